@@ -1,0 +1,36 @@
+# make install   set up $(VENV), with the machine's MPI and parallel HDF5 where it has them
+# make demo      set up, and run the built-in example on 2 ranks
+# make test      set up, and run the tests
+# MPI=wheel ignores the machine's MPI; PYTHON= and VENV= choose the interpreter and the folder.
+PYTHON ?= python3
+VENV ?= .venv
+MPI ?= auto
+RANKS ?= 2
+BIN = $(VENV)/bin
+# Open MPI refuses root, and more ranks than cores, unless it is told. Containers often have both.
+ALLOW = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
+	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+INSTALL = PYTHON="$(PYTHON)" VENV="$(VENV)" MPI="$(MPI)" sh scripts/install.sh
+
+.PHONY: install demo test lint benchmarks
+
+install:
+	@$(INSTALL) events
+
+demo: install
+	$(ALLOW) "$(BIN)/mpirun" -n $(RANKS) "$(BIN)/firefly-mpi" -o demo-out --overwrite
+
+test:
+	@$(INSTALL) events test
+	"$(BIN)/python" -m pytest
+
+lint:
+	@$(INSTALL) lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+benchmarks:
+	@$(INSTALL) events test
+	"$(BIN)/python" -m benchmarks.speed

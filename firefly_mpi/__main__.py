@@ -1,0 +1,3 @@
+from firefly_mpi.cli.main import main
+
+main()

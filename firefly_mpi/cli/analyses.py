@@ -1,0 +1,59 @@
+"""The commands that make one result."""
+
+from pathlib import Path
+
+import click
+
+from firefly_mpi.cli import options
+from firefly_mpi.parallel.stopping import StopRequest
+
+
+@click.command()
+@options.configuration
+@options.output("firefly-out")
+@options.results
+@options.max_time
+def run(
+    config: Path | None,
+    settings: tuple[str, ...],
+    output: Path,
+    overwrite: bool,
+    no_report: bool,
+    as_json: bool,
+    max_time: float | None,
+) -> None:
+    """Analyse CONFIG, or with none the built-in example."""
+    # Listening begins before the slow imports, so that even an early signal ends the run resumably.
+    with StopRequest(max_time).listening() as stop:
+        from firefly_mpi.analysis import analyse, load_dataset
+        from firefly_mpi.output import start_job
+
+        with start_job(progress=True, stop=stop) as job:
+            chosen = job.pool.on_root(lambda: options.read_config(config, settings))
+            job.announce(config or "the built-in example")
+            result = analyse(job, chosen, load_dataset(job, chosen), output, overwrite)
+    options.conclude(result, no_report, as_json)
+
+
+@click.command()
+@click.argument("result", type=options.PATH)
+@options.settings
+@options.output(None)
+@options.results
+def reweight(
+    result: Path, settings: tuple[str, ...], output: Path, overwrite: bool, no_report: bool, as_json: bool
+) -> None:
+    """Apply a new prior to RESULT, without sampling again.
+
+    \b
+      firefly-mpi reweight firefly-out -o wider --set prior.amplitude.kind=flat-b
+    """
+    from firefly_mpi import reweighting
+    from firefly_mpi.schema.documents import parse_settings
+
+    options.conclude(
+        reweighting.reweight(result, parse_settings(settings), output, overwrite=overwrite), no_report, as_json
+    )
+
+
+COMMANDS = [run, reweight]

@@ -1,0 +1,74 @@
+"""What MPI and HDF5 this installation has, and how to get parallel ones."""
+
+import os
+import shutil
+import subprocess
+import sys
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from firefly_mpi.errors import InputError
+from firefly_mpi.parallel import launch
+from firefly_mpi.version import VERSION
+
+_PACKAGES = ("numpy", "scipy", "numba", "dynesty", "mpi4py", "schwimmbad", "h5py", "sxs", "lalsuite", "gwosc")
+_PARALLEL_HDF5 = (
+    "h5py is serial, so rank 0 gathers and writes; the results are the same. For parallel writes, install or load "
+    "an MPI with parallel HDF5 (Debian: openmpi-bin libhdf5-openmpi-dev pkg-config) and run `make install` again, "
+    "or use conda with environment.yml."
+)
+
+
+def _version_of(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "not installed"
+
+
+def _family(description: str) -> str:
+    return "Open MPI" if any(word in description for word in ("Open MPI", "OpenRTE")) else "MPICH"
+
+
+def _describe_launcher(path: str) -> str:
+    try:
+        said = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=20, check=False)
+    except (OSError, subprocess.TimeoutExpired):
+        return "does not answer"
+    return " ".join(" ".join((said.stdout or said.stderr).splitlines()[:2]).split())
+
+
+def examine() -> dict[str, Any]:
+    import h5py
+
+    from firefly_mpi.compiled.cache import cache_folder
+
+    advice, ranks, library = [], 1, "none"
+    try:
+        library, world = launch.library_name(), launch.world()
+        ranks = world.size if world else 1
+    except InputError as error:
+        advice.append(str(error))
+    on_path, beside = shutil.which("mpirun"), Path(sys.executable).with_name("mpirun")
+    launcher = _describe_launcher(on_path) if on_path else ""
+    if library != "none" and (not on_path or _family(launcher) != _family(library)):
+        fault = (
+            f"The mpirun on PATH, {on_path}, is not that of {library}." if on_path else "There is no mpirun on PATH."
+        )
+        remedy = (
+            f"Use {beside}." if os.access(beside, os.X_OK) else "Load the module of that MPI, or run `make install`."
+        )
+        advice.append(f"{fault} {remedy}")
+    parallel = bool(h5py.get_config().mpi)
+    return {
+        "firefly-mpi": VERSION,
+        "Python": f"{sys.version.split()[0]} ({sys.executable})",
+        "MPI library": library,
+        "mpirun on PATH": f"{on_path} ({launcher})" if on_path else "none",
+        "ranks": ranks,
+        "HDF5": f"{h5py.version.hdf5_version}, {'parallel' if parallel else 'serial'}",
+        "kernel cache": str(cache_folder()),
+        **{package: _version_of(package) for package in _PACKAGES},
+        "advice": advice + [_PARALLEL_HDF5] * (not parallel),
+    }

@@ -1,0 +1,98 @@
+"""Options and output that several commands share."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from firefly_mpi.parallel import launch
+
+if TYPE_CHECKING:
+    from firefly_mpi.config import Config
+
+PATH = click.Path(path_type=Path, readable=False)
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)([smh]?)", text):
+        return float(match[1]) * {"m": 60, "h": 3600}.get(match[2], 1)
+    if match := re.fullmatch(r"(\d+):(\d\d):(\d\d)", text):
+        return float(3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]))
+    raise click.BadParameter(f"{text!r} is no duration. Write it like 90, 90s, 30m, 2h or 01:30:00.")
+
+
+def output(default: str | None, help: str = "The output folder.") -> Decorator:
+    extra: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}
+    return click.option("-o", "--output", type=PATH, help=help, **extra)
+
+
+settings = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a dotted key to a TOML value."
+)
+configuration = together(click.argument("config", type=PATH, required=False), settings)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier result.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+no_report = click.option("--no-report", is_flag=True, help="Draw no figures and no report.html.")
+max_time = click.option(
+    "--max-time", metavar="TIME", callback=_seconds, help="Save and exit with 75 after this long: 90s, 30m, 2h."
+)
+results = together(overwrite, no_report, as_json)
+
+
+def read_config(path: Path | None, settings: tuple[str, ...]) -> "Config":
+    from firefly_mpi.config import load_config
+    from firefly_mpi.schema.documents import parse_settings
+
+    return load_config(path, parse_settings(settings))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def show(text: str, summary: dict[str, Any], as_json: bool) -> None:
+    print(json.dumps(_finite(summary), indent=2) if as_json else text, flush=True)
+
+
+def conclude(outcome: Any, no_report: bool, as_json: bool) -> None:
+    """Print the summary of a result, study or comparison whose file is safe, and then draw its report."""
+    if not launch.is_first_process():
+        return
+    show(f"\n{outcome!r}\n" + (f"\nwrote {outcome.path}" if outcome.path else ""), outcome.summary(), as_json)
+    if as_json:
+        for warning in outcome.warnings:
+            print(f"WARNING: {warning}", file=sys.stderr)
+    if no_report or not outcome.path:
+        return
+    try:
+        from firefly_mpi.reports import report
+
+        print(f"wrote {report(outcome.path)} and its figures", file=sys.stderr if as_json else sys.stdout)
+    except Exception as error:  # Nothing that goes wrong in drawing may cost the result.
+        print(
+            f"firefly-mpi: the result is safe, but drawing failed ({type(error).__name__}: {error}). "
+            f"Try `firefly-mpi report {outcome.path}`.",
+            file=sys.stderr,
+        )

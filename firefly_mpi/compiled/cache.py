@@ -1,0 +1,68 @@
+"""Compile kernels once, into a cache that works for read-only installations and for many ranks at a time."""
+
+import contextlib
+import fcntl
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+PACKAGE = Path(__file__).parents[1]
+
+
+@cache
+def cache_folder() -> Path:
+    """A folder for this state of the kernels' sources: numba notices a change in a kernel's own file only."""
+    sources = sorted([*PACKAGE.glob("compiled/*.py"), *PACKAGE.glob("*/*kernels.py")])
+    state = [sys.version, numba.__version__, *((str(path), path.stat().st_mtime_ns) for path in sources)]
+    name = hashlib.sha256(repr(state).encode()).hexdigest()[:16]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    bases = [
+        Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "firefly-mpi"),
+        Path(tempfile.gettempdir(), f"firefly-mpi-{os.getuid()}"),
+    ]
+    for base in bases:
+        with contextlib.suppress(OSError):
+            base.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so another user's folder must not be trusted.
+            if base.stat().st_uid == os.getuid():
+                (base / name).mkdir(exist_ok=True)
+                if os.access(base / name, os.W_OK):
+                    return base / name
+    return Path(tempfile.mkdtemp(prefix="firefly-mpi-"))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function at its first call and cache it. Where several processes start at once, one compiles."""
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        dispatcher = numba.njit(cache=True, error_model="numpy")(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    compile_or_load = dispatcher.compile
+    lock_path = cache_folder() / f"{function.__name__}.lock"
+
+    def compile_in_turn(signature: Any) -> Any:
+        with open(lock_path, "a") as lock:
+            if lock.tell() == 0:
+                with contextlib.suppress(OSError):  # Without locks, every process compiles for itself.
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+            compiled = compile_or_load(signature)
+            if lock.tell() == 0:
+                lock.write("cached")
+            return compiled
+
+    dispatcher.compile = compile_in_turn
+    return cast(Function, dispatcher)

@@ -1,0 +1,118 @@
+"""Evenly sampled series, and finding the even grid behind a column of rounded times."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from firefly_mpi.data.tables import Table
+from firefly_mpi.errors import InputError
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Sample i is at epoch + lead + i × interval. The large part is kept apart, so GPS times lose no precision."""
+
+    epoch: float
+    interval: float
+    lead: float = 0.0
+
+    def position(self, reference: float, offset: float) -> float:
+        """The fractional index of the time reference + offset."""
+        return ((reference - self.epoch) + offset - self.lead) / self.interval
+
+    def index(self, reference: float, offset: float, side: Literal["before", "after"]) -> int:
+        """The sample at a time, to within the rounding of that time; or else the one on the given side."""
+        slack = max(1e-6, min(math.ulp(reference) / self.interval, 0.01))
+        position = self.position(reference, offset)
+        return math.floor(position + slack) if side == "before" else math.ceil(position - slack)
+
+    def offset(self, index: int, reference: float) -> float:
+        """How long after the reference time a sample is."""
+        return (self.epoch - reference) + self.lead + index * self.interval
+
+
+@dataclass(frozen=True)
+class Series:
+    """A stretch of a longer recording. `values` are the samples from index `first` on, of `length` in all."""
+
+    label: str
+    grid: Grid
+    first: int
+    values: np.ndarray
+    length: int
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.values)
+
+    def cut(self, start: int, end: int) -> "Series":
+        start = min(max(start, self.first), self.end)
+        return replace(self, first=start, values=self.values[start - self.first : max(end, start) - self.first])
+
+
+def same_rate(interval: float, other: float) -> bool:
+    return abs(interval / other - 1) < 1e-6
+
+
+def _rounding_step(times: np.ndarray) -> float:
+    """The coarsest power of ten of which the largest times are all multiples: the last digit that was written."""
+    size = np.abs(times)
+    largest = times[size >= 10.0 ** math.floor(math.log10(size.max() * (1 - 1e-3)))][-5000:]
+    for decimals in range(int(14.5 - math.log10(size.max())) + 1):
+        scaled = largest * 10.0**decimals
+        if np.all(np.abs(scaled - np.round(scaled)) <= 4 * np.spacing(np.abs(scaled))):
+            return 10.0**-decimals
+    return 0.0
+
+
+def even_grid(table: Table, rate: float | None = None) -> Grid:
+    """The grid of a table's first column, allowing for the rounding of its digits and for nothing else."""
+    times = np.array(table.values[:, 0], dtype=float)
+    if not np.isfinite(times).all():
+        raise InputError(f"{table.where(int(np.argmin(np.isfinite(times))))}: the time is not a number. Mend it.")
+    steps, elapsed = np.arange(len(times)), times - times[0]
+    if elapsed[-1] <= 0 or np.any(np.diff(times) < 0):
+        raise InputError(
+            f"{table.where(int(np.argmax(np.diff(times) <= 0)) + 1)}: the first column does not rise. "
+            "It must hold the times, in order."
+        )
+    fitted = float(np.dot(steps - steps.mean(), elapsed) / np.sum((steps - steps.mean()) ** 2))
+    rounding = _rounding_step(times)
+    precision = np.finfo(table.values.dtype).eps if table.values.dtype.kind == "f" else 0.0
+    exact = max(2 * precision * np.abs(times).max(), 1e-7 * fitted)
+    candidates = [2.0 ** round(math.log2(fitted)), float(f"{fitted:.2g}")]
+    if rounding < fitted / 4:  # With coarser times, a row left out could pass for a slightly lower rate.
+        candidates += [1 / max(round(1 / fitted), 1), fitted]
+    for interval in [1 / rate] if rate else candidates:
+        on_digits = rounding > 0 and abs(interval / rounding - round(interval / rounding)) < 1e-9 * interval / rounding
+        allowed = exact + (0 if on_digits else rounding * (1.5 if interval == fitted else 1))
+        residual = elapsed - steps * interval
+        if np.ptp(residual) <= allowed and exact < interval / 4:
+            return _anchored(float(times[0]), interval, residual, allowed)
+    raise _uneven(table, times, rate, fitted)
+
+
+def _anchored(first: float, interval: float, residual: np.ndarray, allowed: float) -> Grid:
+    """The first time may be rounded too. Prefer a whole number of samples from zero, where the digits allow it."""
+    middle = float(residual.max() + residual.min()) / 2
+    whole = round((first + middle) / interval) * interval
+    for epoch in (whole, first):
+        if np.abs(residual - (epoch - first)).max() <= allowed / 2 * (1 + 1e-6):
+            return Grid(epoch, interval)
+    return Grid(first, interval, middle)
+
+
+def _uneven(table: Table, times: np.ndarray, rate: float | None, fitted: float) -> InputError:
+    if rate and abs(rate * fitted - 1) > 0.01:
+        return InputError(
+            f"{table.label} is sampled at {1 / fitted:g} Hz, not at its sample_rate of {rate:g}. Remove that key."
+        )
+    gaps = np.diff(times)
+    row = int(np.argmax(np.abs(gaps - np.median(gaps)))) + 1
+    return InputError(
+        f"{table.where(row)}: the sampling is uneven: time {times[row]:.15g} comes {gaps[row - 1]:.6g} s after the one "
+        f"before, where the usual step is {np.median(gaps):.6g} s. Restore any missing row, write the times with more "
+        "digits, or resample the data."
+    )

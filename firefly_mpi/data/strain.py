@@ -1,0 +1,195 @@
+"""Readers of strain. Each finds the file's grid, and then reads only the stretch that is wanted."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from firefly_mpi.data.series import Grid, Series, even_grid, same_rate
+from firefly_mpi.data.tables import Table, content_lines, parse_table, read_table
+from firefly_mpi.errors import InputError, suggestion
+from firefly_mpi.schema.tables import Detector
+from firefly_mpi.text import open_text, reading
+
+# The attributes that hold a dataset's start and sampling interval: GWOSC's, gwpy's, PyCBC's, and plain names.
+_START_NAMES, _INTERVAL_NAMES = ("Xstart", "x0", "start_time", "t0", "epoch"), ("Xspacing", "dx", "delta_t", "dt")
+_TIME_DATASETS = ("time", "times", "t", "gps", "gps_time")
+
+
+@dataclass(frozen=True)
+class Recording:
+    label: str
+    grid: Grid
+    length: int
+    read: Callable[[int, int], Any]
+
+
+def read_strain(name: str, spec: Detector, reference: float, begin: float, end: float) -> Series:
+    """What there is of the strain from `begin` to `end` seconds after the reference time, and two samples more."""
+    recording = _open(name, spec)
+    grid = recording.grid
+    if not (np.isfinite(grid.epoch) and 0 < grid.interval < np.inf):
+        raise InputError(f"{recording.label}: its start or sampling interval is not valid. Export the file again.")
+    if spec.sample_rate and not same_rate(grid.interval, 1 / spec.sample_rate):
+        raise InputError(
+            f"data.{name}.sample_rate: {recording.label} is sampled at {1 / grid.interval:g} Hz. Remove this key; "
+            "conditioning.sample_rate is the one that resamples."
+        )
+    if spec.start_time is not None and abs(grid.position(spec.start_time, 0)) > 0.01:
+        raise InputError(f"data.{name}.start_time: {recording.label} starts at {grid.epoch:.15g}. Remove this key.")
+    first = min(max(grid.index(reference, begin, "before") - 2, 0), recording.length)
+    last = min(max(grid.index(reference, end, "after") + 3, first), recording.length)
+    with reading(Path(recording.label)):
+        values = np.array(recording.read(first, last) if last > first else [], dtype=float)
+    if len(values) < last - first:
+        raise InputError(f"{recording.label} ends before its header says. Copy or download it again.")
+    return Series(recording.label, grid, first, values, recording.length)
+
+
+def _open(name: str, spec: Detector) -> Recording:
+    if not isinstance(spec.strain, str):
+        return _from_python(name, spec)
+    path = Path(spec.strain)
+    with reading(path), open(path, "rb") as file:
+        magic = file.read(4)
+    if magic == b"IGWD":
+        return _from_frame(name, spec, path)
+    if magic == b"\x89HDF":
+        return _from_hdf5(name, spec, path)
+    if magic != b"\x93NUM" and (recording := _from_gwosc_text(name, path)):
+        return recording
+    return _from_table(name, spec, read_table(path))
+
+
+def _stated_grid(name: str, spec: Detector, label: str) -> Grid:
+    if spec.start_time is None or spec.sample_rate is None:
+        raise InputError(f"{label} has no times. Give data.{name}.start_time and data.{name}.sample_rate.")
+    return Grid(spec.start_time, 1 / spec.sample_rate)
+
+
+def _from_table(name: str, spec: Detector, table: Table) -> Recording:
+    values = table.column(spec.strain_column, f"data.{name}.strain_column")
+    timed = table.values.shape[1] > 1
+    grid = even_grid(table, spec.sample_rate) if timed else _stated_grid(name, spec, table.label)
+    return Recording(table.label, grid, len(values), lambda first, last: values[first:last])
+
+
+def _from_python(name: str, spec: Detector) -> Recording:
+    series, label = spec.strain, f"data.{name}.strain"
+    if hasattr(series, "t0") and hasattr(series, "dt"):  # gwpy
+        values, grid = series.value, Grid(float(series.t0.to_value("s")), float(series.dt.to_value("s")))
+    elif hasattr(series, "start_time") and hasattr(series, "delta_t"):  # PyCBC
+        whole = int(series.start_time)
+        values, grid = series.numpy(), Grid(whole, float(series.delta_t), float(series.start_time - whole))
+    else:
+        return _from_table(name, spec, Table.of_array(label, series))
+    return Recording(label, grid, len(values), lambda first, last: values[first:last])
+
+
+def _check_detector(name: str, label: str, found: str) -> None:
+    sites = ("H1", "L1", "V1", "K1")
+    if name in sites and found in sites and found != name:
+        raise InputError(f"data.{name}.strain: {label} holds the data of {found}. Swap the files.")
+
+
+def _choose_channel(name: str, spec: Detector, path: Path, channels: list[str]) -> str:
+    if spec.channel is not None:
+        if spec.channel.lstrip("/") not in channels:
+            raise InputError(
+                f"data.{name}.channel: {path} has no {spec.channel!r}. {suggestion(spec.channel, channels)}"
+            )
+        return spec.channel.lstrip("/")
+    if not channels:
+        raise InputError(f"{path} holds no series of numbers. Check that it is the right file.")
+    strains = [channel for channel in channels if "strain" in channel.lower()]
+    own = [
+        channel for channel in strains or channels if re.search(rf"(?<![A-Z0-9]){name}(?![A-Z0-9])", channel.upper())
+    ]
+    for candidates in (own, strains, channels):
+        if len(candidates) == 1:
+            _check_detector(name, str(path), candidates[0][:2].upper())
+            return candidates[0]
+    raise InputError(f"{path} holds several series: {', '.join(channels[:12])}. Name one in data.{name}.channel.")
+
+
+def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording:
+    with reading(path), h5py.File(path, "r", locking=False) as file:
+        found: list[str] = []
+        file.visititems(lambda key, node: found.append(key) if _is_series(node) else None)
+        times = [key for key in found if key.rpartition("/")[2].lower() in _TIME_DATASETS]
+        channel = _choose_channel(name, spec, path, [key for key in found if key not in times])
+        dataset = file[channel]
+        if "meta/Detector" in file:
+            site = file["meta/Detector"][()]
+            _check_detector(name, str(path), site.decode() if isinstance(site, bytes) else str(site))
+        if dataset.ndim == 2:
+            return _from_table(name, spec, Table.of_array(str(path), dataset[()]))
+        length, grid = len(dataset), _grid_in_attributes({**file.attrs, **dataset.parent.attrs, **dataset.attrs})
+        beside = [key for key in times if len(file[key]) == length and channel.startswith(key.rpartition("/")[0])]
+        if grid is None and beside:
+            grid = even_grid(Table.of_array(f"{path}, dataset {beside[-1]}", file[beside[-1]][()]), spec.sample_rate)
+
+    def read(first: int, last: int) -> np.ndarray:
+        with h5py.File(path, "r", locking=False) as file:
+            return file[channel][first:last]
+
+    return Recording(str(path), grid or _stated_grid(name, spec, str(path)), length, read)
+
+
+def _is_series(node: Any) -> bool:
+    return isinstance(node, h5py.Dataset) and node.dtype.kind == "f" and node.ndim in (1, 2)
+
+
+def _grid_in_attributes(attributes: dict[str, Any]) -> Grid | None:
+    def first_of(*names: str) -> float | None:
+        try:
+            return next((float(attributes[name]) for name in names if name in attributes), None)
+        except (TypeError, ValueError):
+            return None
+
+    start, rate = first_of(*_START_NAMES), first_of("sample_rate")
+    interval = first_of(*_INTERVAL_NAMES) or (rate and 1 / rate)
+    return Grid(start, interval) if start is not None and interval else None
+
+
+def _from_gwosc_text(name: str, path: Path) -> Recording | None:
+    with open_text(path) as file:
+        header = "".join(islice(file, 12))
+    rate = re.search(r"(\d+) samples per second", header)
+    span = re.search(r"starting GPS (\d+(?:\.\d+)?) duration (\d+(?:\.\d+)?)", header)
+    if not (rate and span and int(rate[1])):
+        return None
+    if site := re.search(r"(?<![A-Z0-9])[HLVK]1(?![A-Z0-9])", header):
+        _check_detector(name, str(path), site[0])
+
+    def read(first: int, last: int) -> np.ndarray:
+        with open_text(path) as file:
+            # Telling data from comments by the first character passes over millions of lines quickly.
+            data = (line for line in enumerate(file, 1) if line[1].lstrip()[:1] not in "#")
+            wanted = list(islice(data, first, last))
+            total = last + sum(1 for _ in data) if len(wanted) == last - first else None
+        if total != length:
+            raise InputError(f"{path} does not have the {length} samples that its header says. Download it again.")
+        lines = (each for number, text in wanted for each in content_lines([text], number))
+        table = parse_table(path, lines, headings=False)
+        if table.values.shape[1] != 1:
+            raise InputError(
+                f"{table.where(0)}: a GWOSC text file has one column, with decimal points. Download it again."
+            )
+        return table.values[:, 0]
+
+    length = round(float(span[2]) * int(rate[1]))
+    return Recording(str(path), Grid(float(span[1]), 1 / int(rate[1])), length, read)
+
+
+def _from_frame(name: str, spec: Detector, path: Path) -> Recording:
+    from firefly_mpi.data import frames
+
+    channel = _choose_channel(name, spec, path, frames.channels(path))
+    grid, length = frames.extent(path, channel)
+    return Recording(str(path), grid, length, lambda first, last: frames.read(path, channel, grid, first, last))

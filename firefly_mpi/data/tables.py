@@ -1,0 +1,185 @@
+"""Tables of numbers in text files, as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from firefly_mpi.errors import InputError, suggestion
+from firefly_mpi.text import open_text, reading
+
+_COMMENT = re.compile(r"#.*|%.*|^\s*(?://|!).*|^\"?sep=.\"?$")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
+_LOOK_ALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
+_BLANK = ' \t\r\n,;|"'
+_LINES_TO_SNIFF = 200
+_LINES_AT_A_TIME = 50_000
+Line = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`lines` holds the line number of each row, and is empty for a table that is not text."""
+
+    label: str
+    values: np.ndarray
+    lines: np.ndarray
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def of_array(cls, label: str, array: object) -> "Table":
+        """From one series, or from columns that lie either way round."""
+        try:
+            values = np.asarray(array) if isinstance(array, np.memmap) else np.array(array)
+            if values.dtype.kind not in "fiu" or not 1 <= values.ndim <= 2 or values.size < 2:
+                raise ValueError
+        except ValueError:
+            raise InputError(f"{label} is not a series of real numbers. Give values, or columns of them.") from None
+        values = values[:, None] if values.ndim == 1 else values
+        return cls(label, values.T if values.shape[0] < values.shape[1] else values, np.empty(0, int))
+
+    def where(self, row: int) -> str:
+        return f"{self.label}, line {self.lines[row]}" if len(self.lines) else f"{self.label}, row {row + 1}"
+
+    def column(self, choice: int | str | None, key: str) -> np.ndarray:
+        """The values that go with the first column. `key` is the setting that chooses among several."""
+        count = self.values.shape[1]
+        if choice is None and count > 2:
+            names = f" ({', '.join(self.names)})" if self.names else ""
+            raise InputError(
+                f"{self.label} has {count} columns{names}. Say which to use: set {key} to one of 2 to {count}."
+            )
+        if isinstance(choice, str):
+            if choice not in self.names[1:]:
+                advice = suggestion(choice, self.names[1:]) if self.names else "Give its number instead."
+                raise InputError(f"{key}: {self.label} has no column named {choice!r}. {advice}")
+            choice = self.names.index(choice) + 1
+        if choice is not None and choice > count:
+            raise InputError(f"{key}: {self.label} has only {count} columns. Choose one of those.")
+        return self.values[:, (choice or count) - 1]
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    delimiter: str | None
+    decimal_comma: bool
+
+    def fields(self, text: str) -> list[str]:
+        if '"' in text:
+            parts = next(csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True))
+        else:
+            parts = text.split(self.delimiter)
+        parts = [part.strip() for part in parts]
+        while parts and not parts[-1]:
+            parts.pop()
+        return [part for part in parts if part] if self.delimiter in (None, "\t") else parts
+
+    def number(self, field: str) -> float | None:
+        if self.decimal_comma and "." in field:
+            return None
+        field = _FORTRAN_EXPONENT.sub("e", field.replace(",", ".") if self.decimal_comma else field)
+        try:
+            return None if "_" in field else float(field)
+        except ValueError:
+            return None
+
+
+def _sniff(lines: list[Line]) -> _Dialect:
+    numeric = [text for _, text in lines if re.match(r'[\s",;]*[-+]?[.,]?\d', text)][-50:]
+    sample = "\n".join(numeric)
+    delimiter = next((mark for mark in ";|" if mark in sample), None)
+    if delimiter is None and re.search(r'",\s*"|\d,"|",\d', sample):
+        return _Dialect(",", bool(re.search(r'"[-+]?\d*,\d', sample)))
+    if delimiter or re.search(r'\d"?[ \t]+"?[-+]?[.,]?\d', sample) or "," not in sample:
+        return _Dialect(delimiter, bool(re.search(r"\d,\d", sample)))
+    return _Dialect(",", False)
+
+
+def content_lines(lines: Iterable[str], first_number: int = 1) -> Iterator[Line]:
+    for number, line in enumerate(lines, first_number):
+        if not line.isascii() or "\x1a" in line:
+            line = line.translate(_LOOK_ALIKES)
+        if (line := _COMMENT.sub("", line).strip(" \r\n")).strip(_BLANK):
+            yield number, line
+
+
+def _is_heading(fields: list[str], dialect: _Dialect, width: int) -> bool:
+    """A damaged first row must not pass for a heading, so a row with any number needs a word and another shape."""
+    numbers = [dialect.number(field) is not None for field in fields]
+    has_word = any(
+        re.search(r"[^\W\d_]{2}|^[^\W\d_]", field) for field, ok in zip(fields, numbers, strict=True) if not ok
+    )
+    return has_word and (not any(numbers) or len(fields) != width)
+
+
+def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int) -> np.ndarray:
+    if not dialect.decimal_comma:
+        try:
+            quick = np.loadtxt([text for _, text in lines], delimiter=dialect.delimiter, ndmin=2)
+            if quick.shape[1] == width:
+                return quick
+        except ValueError:
+            pass
+    values = np.empty((len(lines), width))
+    for row, (number, text) in zip(values, lines, strict=True):
+        fields = dialect.fields(text)
+        if len(fields) != width:
+            raise InputError(
+                f"{path}, line {number}: it has {len(fields)} columns, and the others {width}. Mend or remove it."
+            )
+        for index, field in enumerate(fields):
+            if (value := dialect.number(field)) is None:
+                style = " with a decimal comma, as the others have" if dialect.decimal_comma else ""
+                raise InputError(
+                    f"{path}, line {number}: {field[:40]!r} is not a number{style}. Mend or remove the line."
+                )
+            row[index] = value
+    return values
+
+
+def parse_table(path: Path, lines: Iterator[Line], headings: bool = True) -> Table:
+    """Parse numbered lines, of which the first few may be titles and names of columns."""
+    head = list(islice(lines, _LINES_TO_SNIFF))
+    dialect = _sniff(head)
+    rows = [dialect.fields(text) for _, text in head]
+    widths = [len(fields) for fields in rows if any(dialect.number(field) is not None for field in fields)]
+    if not widths:
+        raise InputError(f"{path} holds no table of numbers. Check that it is the right file.")
+    width = max(set(widths), key=widths.count)
+    first = next(
+        (index for index, fields in enumerate(rows) if not (headings and _is_heading(fields, dialect, width))),
+        len(rows),
+    )
+    names = next((tuple(fields) for fields in rows[:first] if len(fields) == width), ())
+    chosen, values, numbers = chain(head[first:], lines), [np.empty((0, width))], [np.empty(0, int)]
+    while batch := list(islice(chosen, _LINES_AT_A_TIME)):
+        values.append(_parse_rows(path, batch, dialect, width))
+        numbers.append(np.array([number for number, _ in batch]))
+    table = Table(str(path), np.concatenate(values), np.concatenate(numbers), names)
+    if names and not names[0] and width > 2:  # The unnamed index that pandas writes.
+        return Table(table.label, table.values[:, 1:], table.lines, names[1:])
+    return table
+
+
+def read_table(path: Path) -> Table:
+    if path.suffix.lower() == ".npy":
+        return _read_npy(path)
+    with open_text(path) as file:
+        table = parse_table(path, content_lines(file))
+    if len(table.values) < 2:
+        raise InputError(f"{path} has fewer than two rows of numbers. Check that it is the right file.")
+    return table
+
+
+def _read_npy(path: Path) -> Table:
+    with reading(path):
+        try:
+            return Table.of_array(str(path), np.load(path, mmap_mode="r", allow_pickle=False))
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(f"{path} is not a whole .npy file of numbers. Save it again with numpy.save.") from None

@@ -1,0 +1,21 @@
+"""The two ways in which a run ends early by design."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The user's configuration or data is at fault. The message names the key or file, the cause and the remedy."""
+
+
+class Stopped(Exception):
+    """A signal or a time limit stopped the run. Running it again resumes it."""
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid word nearest to a mistyped one, or else lists them all."""
+    by_lower_case = {name.lower(): name for name in valid}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."

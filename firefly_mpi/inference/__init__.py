@@ -1,0 +1,1 @@
+"""Priors, samplers and resampling. Nothing here knows a black hole or a file."""

@@ -1,0 +1,61 @@
+"""What an inference method is told, and what it returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.likelihood.gaussians import Gaussians
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    nlive: int
+    dlogz: float
+    full_prior: str
+    resampling: str
+    n_mc: int
+    n_w: int
+    n_target: int
+    n_qnm: int
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Equally weighted rows of the free parameters, B, ln L, and the SNRs: optimal, matched-filter, then each mode's."""
+
+    values: np.ndarray
+    amplitudes: np.ndarray
+    ln_likelihood: np.ndarray
+    snrs: np.ndarray
+
+    @classmethod
+    def at(cls, problem: Problem, values: np.ndarray, gaussians: Gaussians, amplitudes: np.ndarray) -> "Samples":
+        parts = (gaussians.root * amplitudes[:, None, :]).reshape(*amplitudes.shape, len(problem.amplitudes.laws), -1)
+        modes = np.einsum("nimk->nim", parts)
+        signal = np.einsum("nim->ni", modes)
+        optimal = np.sqrt(np.einsum("ni,ni->n", signal, signal))
+        matched = np.einsum("ni,ni->n", signal, gaussians.projection) / np.maximum(optimal, 1e-300)
+        snrs = np.column_stack([optimal, matched, np.sqrt(np.einsum("nim,nim->nm", modes, modes))])
+        return cls(values, amplitudes, gaussians.ln_likelihood(amplitudes), snrs)
+
+    def pack(self) -> np.ndarray:
+        return np.column_stack([self.values, self.amplitudes, self.ln_likelihood, self.snrs])
+
+    @classmethod
+    def unpack(cls, problem: Problem, table: np.ndarray) -> "Samples":
+        end = problem.ndim + len(problem.amplitudes.widths)
+        return cls(table[:, : problem.ndim], table[:, problem.ndim : end], table[:, end], table[:, end + 1 :])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`points` are the weighted points of θ; `nested` is what reweighting needs of a nested-sampling run."""
+
+    posterior: Samples
+    auxiliary: Samples | None
+    evidence: dict[str, float]
+    diagnostics: dict[str, float]
+    points: dict[str, np.ndarray]
+    nested: dict[str, np.ndarray]

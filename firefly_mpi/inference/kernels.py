@@ -1,0 +1,302 @@
+"""Compiled weighted draws of the amplitudes. Each SIMD lane holds one draw."""
+
+import numpy as np
+
+from firefly_mpi.compiled.cache import helper, kernel
+from firefly_mpi.compiled.lanes import (
+    WIDTH,
+    Vector,
+    at_least,
+    at_most,
+    exp,
+    floor,
+    load,
+    log,
+    spread,
+    sqrt,
+    store,
+    where_less,
+)
+
+# Columns of the table of priors, which has a row for each mode.
+LOW, HIGH, PRECISION, PAIR_POWER, MODE_POWER, RATIO, PARENT, PRIOR_COLUMNS = range(8)
+# Columns of the table of sites, which has a row for each point and pair. A site is the factor
+# exp(−½ SHRINK |B|² − ½ (WALL_X B₁ + WALL_Y B₂ − WALL_AT)²) by which a proposal imitates the prior.
+SHRINK, WALL_X, WALL_Y, WALL_AT, LEAST_SPIKE_SHARE, TURN_COS, TURN_SIN, SHIFT, SITE_COLUMNS = range(9)
+
+
+@helper
+def _mode_amplitude(moduli: np.ndarray, mode: int, pairs: int) -> Vector:
+    first = load(moduli, mode * pairs)
+    return first + load(moduli, mode * pairs + 1) if pairs == 2 else first
+
+
+@helper
+def _ln_prior_shape(moduli: np.ndarray, prior: np.ndarray) -> Vector:
+    """ln of the target density in B, without its constant, from the modulus of each pair."""
+    pairs = len(moduli) // len(prior)
+    total = spread(0.0)
+    for mode in range(len(prior)):
+        amplitude = _mode_amplitude(moduli, mode, pairs)
+        divisor = spread(1.0)
+        for pair in range(mode * pairs, (mode + 1) * pairs):
+            modulus = load(moduli, pair)
+            total -= 0.5 * prior[mode, PRECISION] * modulus * modulus
+            divisor *= modulus
+        if prior[mode, PAIR_POWER]:
+            total -= log(at_least(divisor * amplitude if prior[mode, MODE_POWER] else divisor, 1e-300))
+        total = where_less(amplitude, prior[mode, LOW], -np.inf, total)
+        total = where_less(prior[mode, HIGH], amplitude, -np.inf, total)
+        if prior[mode, PARENT] >= 0:
+            bound = prior[mode, RATIO] * _mode_amplitude(moduli, int(prior[mode, PARENT]), pairs)
+            total = where_less(bound, amplitude, -np.inf, total)
+    return total
+
+
+@kernel
+def ln_prior_shapes(moduli: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    shapes = np.empty((len(moduli), WIDTH))
+    for group in range(len(moduli)):
+        store(shapes, group, _ln_prior_shape(moduli[group], prior))
+    return shapes
+
+
+@kernel
+def weigh_plain(means: np.ndarray, roots: np.ndarray, limits: np.ndarray, normals: np.ndarray, out: np.ndarray) -> None:
+    """Weights of the draws mean + root · normal, in single precision: the path of the common priors.
+
+    For each point and pair, `limits` holds the least and greatest |B|², the coefficient of |B|² in the log-weight,
+    and whether the prior is flat in amplitude, which divides the weight by |B|.
+    """
+    count, size = means.shape
+    for point in range(count):
+        for group in range(len(normals)):
+            exponent, product, inside = spread(np.float32(0)), spread(np.float32(1)), spread(np.float32(1))
+            for pair in range(size // 2):
+                x, y = spread(means[point, 2 * pair]), spread(means[point, 2 * pair + 1])
+                for other in range(pair, size // 2):
+                    first, second = load(normals, (group, 2 * other)), load(normals, (group, 2 * other + 1))
+                    x = x + roots[point, 2 * pair, 2 * other] * first + roots[point, 2 * pair, 2 * other + 1] * second
+                    y = y + roots[point, 2 * pair + 1, 2 * other] * first
+                    y = y + roots[point, 2 * pair + 1, 2 * other + 1] * second
+                square = x * x + y * y
+                inside = where_less(square, limits[point, pair, 0], 0, inside)
+                inside = where_less(square, limits[point, pair, 1], inside, 0)
+                exponent += limits[point, pair, 2] * square
+                if limits[point, pair, 3]:
+                    product *= square
+            store(out, (point, group), inside * exp(at_most(exponent, 40)) / sqrt(product + 1e-30))
+
+
+@helper
+def _draw_pair(
+    centre_x: Vector,
+    centre_y: Vector,
+    root: tuple[float, float, float],
+    spike: np.ndarray,
+    least_share: float,
+    x: Vector,
+    y: Vector,
+    uniform: Vector,
+) -> tuple[Vector, Vector, Vector]:
+    """Draw one pair from a mixture of its conditional Gaussian and the prior's own spike around zero amplitude.
+
+    Takes a standard normal (x, y). Returns the draw in those coordinates, and the mixture's density over the
+    Gaussian's. The spike's share follows a rough estimate of its posterior mass; any share would be exact.
+    """
+    a, b, d = root
+    low, top, span, is_log = spike[0], spike[1], spike[2], spike[3]
+    variance = a * d
+    zero_y = centre_y * (1 / d)
+    zero_x = (centre_x - b * zero_y) * (1 / a)
+    centre_square = centre_x * centre_x + centre_y * centre_y
+    distance_square = zero_x * zero_x + zero_y * zero_y
+    if low * low > 0.01 * variance:
+        gap = at_least(1 - low / sqrt(centre_square + 1e-300), 0.0)
+        distance_square *= gap * gap
+    typical_square = at_least(centre_square + (a * a + b * b + d * d), low * low)
+    odds = exp(at_least(-0.5 * distance_square, -50.0)) * (0.5 * span / variance)
+    odds *= typical_square if is_log else sqrt(typical_square)
+    share = at_most(at_least(odds / (1 + odds), least_share), 0.9)
+
+    level = at_most(uniform / share, 1.0)
+    radius = low * exp(level * span) if is_log else low + level * span
+    stretch = radius / sqrt(x * x + y * y + 1e-300)
+    spike_y = (y * stretch - centre_y) * (1 / d)
+    spike_x = (x * stretch - centre_x - b * spike_y) * (1 / a)
+    x, y = where_less(uniform, share, spike_x, x), where_less(uniform, share, spike_y, y)
+
+    drawn_x, drawn_y = centre_x + a * x + b * y, centre_y + d * y
+    square = drawn_x * drawn_x + drawn_y * drawn_y + 1e-300
+    spike_over_gaussian = exp(at_most(0.5 * (x * x + y * y), 500.0)) / (square if is_log else sqrt(square))
+    spike_over_gaussian = where_less(square, top * top, spike_over_gaussian * (variance / span), 0.0)
+    return x, y, 1 - share + share * where_less(square, low * low, 0.0, spike_over_gaussian)
+
+
+@kernel
+def weigh_careful(
+    means: np.ndarray,
+    roots: np.ndarray,
+    order: np.ndarray,
+    sites: np.ndarray,
+    spikes: np.ndarray,
+    prior: np.ndarray,
+    randoms: np.ndarray,
+    ln_weights: np.ndarray,
+    draws: np.ndarray,
+    normals: np.ndarray,
+    moduli: np.ndarray,
+) -> None:
+    """Log-weights of draws made one pair after another, from the last to the first, for any built-in prior.
+
+    `means`, `roots`, `sites` and `spikes` list the pairs in each point's own `order`; `draws` is filled in the usual
+    order, for every point or, if it has one row, for none but the last. `normals` and `moduli` are work space.
+    """
+    count, pairs = order.shape
+    for point in range(count):
+        kept = min(point, len(draws) - 1)
+        for group in range(len(randoms)):
+            ln_weight = spread(0.0)
+            for pair in range(pairs - 1, -1, -1):
+                site, row = sites[point, pair], 2 * pair
+                centre_x, centre_y = spread(means[point, row]), spread(means[point, row + 1])
+                for column in range(row + 2, 2 * pairs):
+                    centre_x += roots[point, row, column] * load(normals, column)
+                    centre_y += roots[point, row + 1, column] * load(normals, column)
+                a, b, d = roots[point, row, row], roots[point, row, row + 1], roots[point, row + 1, row + 1]
+                first, second = load(randoms, (group, pair, 0)), load(randoms, (group, pair, 1))
+                x = site[TURN_COS] * first - site[TURN_SIN] * second
+                y = site[TURN_SIN] * first + site[TURN_COS] * second
+                if site[LEAST_SPIKE_SHARE]:
+                    uniform = load(randoms, (group, pair, 2)) + site[SHIFT]
+                    uniform -= floor(uniform)
+                    spike, least = spikes[point, pair], site[LEAST_SPIKE_SHARE]
+                    x, y, excess = _draw_pair(centre_x, centre_y, (a, b, d), spike, least, x, y, uniform)
+                    ln_weight -= log(excess)
+                store(normals, row, x)
+                store(normals, row + 1, y)
+                x, y = centre_x + a * x + b * y, centre_y + d * y
+                square, wall = x * x + y * y, site[WALL_X] * x + site[WALL_Y] * y - site[WALL_AT]
+                ln_weight += 0.5 * (site[SHRINK] * square + wall * wall)
+                store(moduli, order[point, pair], sqrt(square))
+                store(draws, (kept, group, 2 * order[point, pair]), x)
+                store(draws, (kept, group, 2 * order[point, pair] + 1), y)
+            store(ln_weights, (point, group), ln_weight + _ln_prior_shape(moduli, prior))
+
+
+@kernel
+def exponentiate(ln_weights: np.ndarray, ln_scales: np.ndarray, weights: np.ndarray) -> None:
+    """Fill in each point's greatest log-weight, and its weights relative to that."""
+    lanes = np.empty((1, WIDTH))
+    for point in range(len(ln_weights)):
+        greatest = spread(-1e300)
+        for group in range(ln_weights.shape[1]):
+            greatest = at_least(load(ln_weights, (point, group)), greatest)
+        store(lanes, 0, greatest)
+        ln_scales[point] = -1e300
+        for lane in range(WIDTH):
+            ln_scales[point] = max(ln_scales[point], lanes[0, lane])
+        for group in range(ln_weights.shape[1]):
+            relative = load(ln_weights, (point, group)) - ln_scales[point]
+            store(lanes, 0, where_less(relative, -40.0, 0.0, exp(at_least(relative, -40.0))))
+            for lane in range(WIDTH):
+                weights[point, group, lane] = lanes[0, lane]
+
+
+@kernel
+def sum_weights(weights: np.ndarray) -> np.ndarray:
+    """Each point's sum of weights, and of their squares."""
+    sums, lanes = np.zeros((2, len(weights))), np.empty((2, WIDTH), np.float32)
+    for point in range(len(weights)):
+        total = square = spread(np.float32(0))
+        for group in range(weights.shape[1]):
+            weight = load(weights, (point, group))
+            total += weight
+            square += weight * weight
+        store(lanes, 0, total)
+        store(lanes, 1, square)
+        for lane in range(WIDTH):
+            sums[0, point] += lanes[0, lane]
+            sums[1, point] += lanes[1, lane]
+    return sums
+
+
+@kernel
+def find_draws(weights: np.ndarray, points: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """For each of these points, the first draw at which the running sum of its weights passes its threshold."""
+    found = np.zeros(len(points), np.int64)
+    for index in range(len(points)):
+        total = 0.0
+        for draw in range(weights.shape[1]):
+            if weights[points[index], draw] > 0:
+                found[index] = draw
+                total += weights[points[index], draw]
+                if total > thresholds[index]:
+                    break
+    return found
+
+
+@helper
+def _pair_moments(mean: np.ndarray, covariance: np.ndarray, pair: int) -> tuple[float, float]:
+    """E|B|² of one pair, and how fast it falls as the pair's precision grows."""
+    x, y = mean[2 * pair], mean[2 * pair + 1]
+    xx, xy, yy = (
+        covariance[2 * pair, 2 * pair],
+        covariance[2 * pair, 2 * pair + 1],
+        covariance[2 * pair + 1, 2 * pair + 1],
+    )
+    return x * x + y * y + xx + yy, 2 * (x * x * xx + 2 * x * y * xy + y * y * yy) + xx * xx + 2 * xy * xy + yy * yy
+
+
+@helper
+def _add_precision(mean: np.ndarray, covariance: np.ndarray, pair: int, step: float, column: np.ndarray) -> None:
+    """Multiply a Gaussian by exp(−½ step |B|²) of one pair, in place, by the Sherman–Morrison formula."""
+    for axis in range(2 * pair, 2 * pair + 2):
+        for i in range(len(mean)):
+            column[i] = covariance[i, axis]
+        gain, centre = step / (1 + step * column[axis]), mean[axis]
+        for i in range(len(mean)):
+            mean[i] -= gain * column[i] * centre
+            for j in range(len(mean)):
+                covariance[i, j] -= gain * column[i] * column[j]
+
+
+@helper
+def _pair_bound(mean: np.ndarray, covariance: np.ndarray, prior: np.ndarray, pair: int, pairs: int) -> float:
+    """The greatest modulus that the prior leaves this pair, given the sizes of the others."""
+    mode = pair // pairs
+    bound, own, parent = prior[mode, HIGH], 0.0, 0.0
+    for member in range(pairs):
+        own += np.sqrt(_pair_moments(mean, covariance, mode * pairs + member)[0])
+        if prior[mode, PARENT] >= 0:
+            parent += np.sqrt(_pair_moments(mean, covariance, int(prior[mode, PARENT]) * pairs + member)[0])
+    if parent > 0:
+        bound = min(bound, prior[mode, RATIO] * parent)
+    return bound if pairs == 1 else bound * np.sqrt(_pair_moments(mean, covariance, pair)[0]) / own
+
+
+@kernel
+def tilt_into_bounds(means: np.ndarray, covariances: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """The extra precision of each pair that brings its E|B|² within its bound. Updates the Gaussians in place.
+
+    These are the bounds' Lagrange multipliers, found by Newton steps on one pair at a time.
+    """
+    count, size = means.shape
+    extra, column = np.zeros((count, size // 2)), np.empty(size)
+    for point in range(count):
+        mean, covariance = means[point], covariances[point]
+        for _ in range(300):
+            settled = True
+            for pair in range(size // 2):
+                square, slope = _pair_moments(mean, covariance, pair)
+                excess = np.sqrt(square) / _pair_bound(mean, covariance, prior, pair, size // 2 // len(prior)) - 1
+                step = min(excess, 1e3) * 2 * square / slope
+                step = max(step, -0.5 * extra[point, pair])
+                # Settled when the step would move the pair by a small part of its width, or of the wall's layer.
+                if abs(step) * np.sqrt(slope) > 0.2 / (1 + extra[point, pair] * np.sqrt(slope)):
+                    settled = False
+                    extra[point, pair] += step
+                    _add_precision(mean, covariance, pair, step, column)
+            if settled:
+                break
+    return extra

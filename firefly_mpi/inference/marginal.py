@@ -1,0 +1,206 @@
+"""The posterior of θ alone: first under the auxiliary prior, then weighted to the target (steps 1 to 3 of FIREFLY)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from firefly_mpi.errors import InputError
+from firefly_mpi.inference import nested, quadrature
+from firefly_mpi.inference.integrals import PILOT_DRAWS, Integrals, combined_error, draws_for, target_marginals
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
+from firefly_mpi.parallel.tasks import Tasks, chunks
+
+# Gives the rows `part` of a set of equally weighted samples.
+Sampler = Callable[[slice, np.random.Generator], np.ndarray]
+_POINTS_PER_TASK = 2000
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """An evidence, and a source of samples of θ."""
+
+    ln_evidence: float
+    error: float
+    samples: Sampler
+
+
+@dataclass(frozen=True)
+class Weighted:
+    auxiliary: Marginal
+    target: Marginal
+    points: dict[str, np.ndarray]
+    diagnostics: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class NestedSamples:
+    """Nested-sampling points, with their parameters and the density of the prior that they were sampled under."""
+
+    points: nested.NestedPoints
+    values: np.ndarray
+    ln_prior: np.ndarray
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        arrays = {name: np.atleast_1d(value) for name, value in vars(self.points).items()}
+        return arrays | {"values": self.values, "ln_prior": self.ln_prior}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "NestedSamples":
+        u, ln_likelihood, live_count, run, run_live_count = (
+            arrays[name] for name in ("u", "ln_likelihood", "live_count", "run", "run_live_count")
+        )
+        points = nested.NestedPoints(u, ln_likelihood, live_count, run, run_live_count, int(arrays["calls"][0]))
+        return cls(points, arrays["values"], arrays["ln_prior"])
+
+
+def _ln_marginals(problem: Problem, values: np.ndarray, tasks: Tasks) -> np.ndarray:
+    parts = chunks(len(values), _POINTS_PER_TASK if len(values) > 4 * _POINTS_PER_TASK else _POINTS_PER_TASK // 4)
+    return np.concatenate(tasks.map(lambda index, _: problem.ln_marginal(values[parts[index]]), len(parts), False))
+
+
+def sample_nested(problem: Problem, nlive: int, dlogz: float, tasks: Tasks) -> NestedSamples:
+    prior = problem.parameters
+    periodic = np.array([name in prior.periodic for name in prior.free])
+    points = nested.sample(lambda u: problem.ln_marginal(prior.transform(u)), periodic, nlive, dlogz, tasks)
+    values = prior.transform(points.u)
+    return NestedSamples(points, values, prior.ln_density(values))
+
+
+def nested_marginal(
+    points: nested.NestedPoints, values: np.ndarray, ln_integrand: np.ndarray, count: int, rng: np.random.Generator
+) -> Marginal:
+    ln_weights = points.ln_prior_mass + ln_integrand
+    chosen = resample(shares_of(ln_weights), count, rng)
+    error, scatter = points.evidence_error(ln_integrand), points.error_between_runs(ln_integrand)
+    return Marginal(ln_sum(ln_weights), scatter if scatter > 2 * error else error, lambda part, _: values[chosen[part]])
+
+
+def nested_diagnostics(points: nested.NestedPoints, ln_integrand: np.ndarray) -> dict[str, float]:
+    return {
+        "likelihood_calls": points.calls,
+        "theta_effective_samples": effective_size(shares_of(points.ln_prior_mass + ln_integrand)),
+        "run_scatter_over_error": points.error_between_runs(ln_integrand) / points.evidence_error(ln_integrand),
+    }
+
+
+def weigh_nested(problem: Problem, samples: NestedSamples, stale: bool, n_w: int, count: int, tasks: Tasks) -> Weighted:
+    """With `stale`, the samples were made under other priors than the problem's."""
+    points, values = samples.points, samples.values
+    ln_prior_ratio, ln_auxiliary = np.zeros(len(values)), points.ln_likelihood
+    if stale:
+        ln_prior_ratio = problem.parameters.ln_density(values) - samples.ln_prior
+        ln_auxiliary = _ln_marginals(problem, values, tasks)
+    ln_mass = points.ln_prior_mass + ln_prior_ratio
+    inside = np.flatnonzero(np.isfinite(ln_mass))
+    if not len(inside):
+        raise InputError("prior: none of the stored samples lies within the new prior. Run the analysis with it.")
+
+    table = Integrals.nothing(len(values)).pack()
+    table[inside] = target_marginals(problem, values[inside], np.full(len(inside), min(PILOT_DRAWS, n_w)), tasks).pack()
+    # A pilot can be unlucky, so the auxiliary posterior has a say in where the draws go.
+    expected = 0.8 * _target_shares(ln_mass + table[:, 0]) + 0.2 * shares_of(ln_mass + ln_auxiliary)
+    draws = draws_for(expected, n_w, 1 / effective_size(expected))
+    again = np.flatnonzero(draws > PILOT_DRAWS)
+    if len(again):
+        table[again] = target_marginals(problem, values[again], draws[again], tasks).pack()
+    integrals = Integrals.unpack(table)
+
+    shares = _target_shares(ln_mass + integrals.ln_value)
+    auxiliary = nested_marginal(points, values, ln_prior_ratio + ln_auxiliary, count, tasks.rng())
+    target = nested_marginal(points, values, ln_prior_ratio + integrals.ln_value, count, tasks.rng())
+    described = _describe(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
+    diagnostics = nested_diagnostics(points, ln_prior_ratio + integrals.ln_value) | described[1]
+    return _weighted(auxiliary, target, combined_error(shares, integrals), described[0], diagnostics)
+
+
+def _target_shares(ln_weights: np.ndarray) -> np.ndarray:
+    if not np.isfinite(ln_weights).any():
+        raise InputError("prior.amplitude: no draw of the amplitudes has any prior weight. Widen the prior.")
+    return shares_of(ln_weights)
+
+
+def _describe(
+    values: np.ndarray, ln_mass: np.ndarray, ln_auxiliary: np.ndarray, ln_target: np.ndarray, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """The weighted points as they are stored, and the tail index of their marginal weights."""
+    ln_weight = ln_target - ln_auxiliary
+    points = {"theta": values, "ln_prior_mass": ln_mass, "ln_marginal_likelihood": ln_auxiliary, "ln_weight": ln_weight}
+    drawn = ln_weight[np.unique(resample(shares_of(ln_mass + ln_auxiliary), 4000, rng))]
+    tail = pareto_index(shares_of(drawn)) if np.isfinite(drawn).any() else float("nan")
+    return points, {"theta_pareto_k": tail}
+
+
+def _weighted(
+    auxiliary: Marginal,
+    target: Marginal,
+    draw_error: float,
+    points: dict[str, np.ndarray],
+    diagnostics: dict[str, float],
+) -> Weighted:
+    target = Marginal(target.ln_evidence, float(np.hypot(target.error, draw_error)), target.samples)
+    return Weighted(auxiliary, target, points, diagnostics | {"weights_error": draw_error})
+
+
+def integrate_auxiliary(problem: Problem, tasks: Tasks) -> quadrature.Cells:
+    def integrand(u: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _ln_marginals(problem, problem.parameters.transform(u), tasks), np.zeros(len(u))
+
+    return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim))
+
+
+def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: int, tasks: Tasks) -> Weighted:
+    """Integrate the target's own marginal likelihood, refining the auxiliary cells wherever it needs more."""
+    transform = problem.parameters.transform
+    typical_share = 1.0
+
+    def integrand(u: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        integrals = target_marginals(problem, transform(u), draws_for(shares, n_w, typical_share), tasks)
+        return integrals.ln_value, integrals.relative_error
+
+    pilot = quadrature.measure(integrand, auxiliary.lower, auxiliary.width, np.zeros_like(auxiliary.ln_values))
+    cells = quadrature.refine(integrand, pilot)
+    _target_shares(cells.ln_integral)
+    shares = cells.mean_node_shares
+    typical_share = float(np.sum(shares**2))
+    again = draws_for(shares, n_w, typical_share).max(axis=1) > PILOT_DRAWS
+    if again.any():
+        cells = cells[~again] + quadrature.measure(integrand, cells.lower[again], cells.width[again], shares[again])
+    cells = quadrature.refine(integrand, cells, weigh=True)
+
+    def marginal(each: quadrature.Cells) -> Marginal:
+        return Marginal(
+            each.ln_total,
+            each.relative_error,
+            lambda part, rng: transform(quadrature.draw(each, part.stop - part.start, rng)),
+        )
+
+    values = transform(cells.nodes)
+    ln_auxiliary = _ln_marginals(problem, values, tasks)
+    points, tail = _describe(values, cells.ln_node_weights.ravel(), ln_auxiliary, cells.ln_values.ravel(), tasks.rng())
+    diagnostics = {
+        "likelihood_calls": auxiliary.ln_values.size + cells.ln_values.size,
+        "theta_effective_samples": count,
+        "quadrature_error": cells.relative_error,
+    }
+    # As a bound, the nodes of a cell err all together.
+    draw_error = float(np.linalg.norm(np.sum(cells.node_shares * cells.noise, axis=1)))
+    return _weighted(marginal(auxiliary), marginal(cells), draw_error, points, diagnostics | tail)
+
+
+def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighted:
+    """With no free θ, only the integral over B is left. Several batches give it an honest error."""
+    repeats = 16
+    values = np.empty((repeats, 0))
+    integrals = target_marginals(problem, values, np.full(repeats, n_w), tasks)
+    ln_auxiliary, ln_mass = problem.ln_marginal(values), np.full(repeats, -np.log(repeats))
+    shares = _target_shares(integrals.ln_value)
+
+    def marginal(ln_evidence: float) -> Marginal:
+        return Marginal(ln_evidence, 0.0, lambda part, _: np.empty((part.stop - part.start, 0)))
+
+    points, tail = _describe(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
+    diagnostics = {"likelihood_calls": 1.0, "theta_effective_samples": count} | tail
+    target = marginal(ln_sum(ln_mass + integrals.ln_value))
+    return _weighted(marginal(float(ln_auxiliary[0])), target, combined_error(shares, integrals), points, diagnostics)

@@ -1,0 +1,93 @@
+"""New live points for nested sampling, made in batches so that the likelihood stays vectorised."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+LnLikelihood = Callable[[np.ndarray], np.ndarray]
+# Likelihood calls are cheap, so the ellipsoid is made amply large in every direction, with no bootstrap.
+_ENLARGEMENT = 1.35
+_MOST_CANDIDATES = 8192
+# A chain runs until it has moved this many times for each dimension, on average.
+_MOVES_PER_DIMENSION = 6
+
+
+class Replacements:
+    """Draws from the unit cube, uniform where the likelihood passes a threshold.
+
+    Rejection from an ellipsoid around the live points gives independent draws. Once that costs more than a Markov
+    chain would, `walking` is set, and chains take over.
+    """
+
+    def __init__(
+        self, ln_likelihood: LnLikelihood, periodic: np.ndarray, walking: bool, rng: np.random.Generator
+    ) -> None:
+        self.walking = walking
+        self.calls = 0
+        self._ln_likelihood = ln_likelihood
+        self._periodic = periodic
+        self._rng = rng
+        self._efficiency = 0.5
+
+    def batch(self, live: np.ndarray, ln_live: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """Some points and their log-likelihoods."""
+        if self.walking:
+            above = ln_live > threshold
+            return self._from_chains(live[above], ln_live[above], threshold)
+        return self._from_ellipsoid(live, threshold)
+
+    def _evaluate(self, u: np.ndarray) -> np.ndarray:
+        inside = ((u > 0) & (u < 1)).all(axis=1)
+        values = np.full(len(u), -np.inf)
+        if inside.any():
+            values[inside] = self._ln_likelihood(u[inside])
+        self.calls += int(inside.sum())
+        return values
+
+    def _from_ellipsoid(self, live: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        nlive, ndim = live.shape
+        count = int(min(nlive / self._efficiency, _MOST_CANDIDATES))
+        centre = live.mean(axis=0)
+        scores, lengths, directions = np.linalg.svd(live - centre, full_matrices=False)
+        axes = _ENLARGEMENT * np.linalg.norm(scores, axis=1).max() * lengths[:, None] * directions
+        ball = self._rng.standard_normal((count, ndim))
+        ball *= (self._rng.random(count) ** (1 / ndim) / np.linalg.norm(ball, axis=1))[:, None]
+        candidates = centre + ball @ axes
+        half_widths = np.linalg.norm(axes, axis=0)
+        low, high = np.maximum(centre - half_widths, 0), np.minimum(centre + half_widths, 1)
+        if np.prod(high - low) < abs(np.linalg.det(axes)) * 2:
+            # Most of the ellipsoid lies outside the cube, so the box around the part within is the better bound.
+            candidates = low + (high - low) * self._rng.random((count, ndim))
+        values = self._evaluate(candidates)
+        accepted = values > threshold
+        self._efficiency = (accepted.sum() + 1) / count
+        self.walking = self._efficiency < 1 / (8 * _MOVES_PER_DIMENSION * ndim)
+        return candidates[accepted], values[accepted]
+
+    def _from_chains(self, live: np.ndarray, ln_live: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """Differential evolution: steps along differences of live points, which follow the region's shape and modes."""
+        (nlive, ndim), rng = live.shape, self._rng
+        count = -(-nlive // 32) * 16
+        starts = rng.permutation(nlive)[np.arange(count) % nlive]
+        u, values = live[starts], ln_live[starts]
+        scale, moves = 1 / np.sqrt(ndim), 0.0
+        for step in range(100 * _MOVES_PER_DIMENSION * ndim):
+            difference = live[rng.integers(nlive, size=count)] - live[rng.integers(nlive, size=count)]
+            difference -= np.round(difference) * self._periodic
+            if step % 4 == 3:
+                # Whole steps in a few coordinates cross between modes, and run along the arms of a funnel.
+                difference *= rng.random((count, ndim)) < rng.choice([1.5 / ndim, 1.0], (count, 1))
+            else:
+                difference *= scale * np.exp(0.7 * rng.standard_normal((count, 1)))
+            proposed = u + difference
+            proposed -= np.floor(proposed) * self._periodic
+            proposed_values = self._evaluate(proposed)
+            accepted = (proposed_values > threshold) & difference.any(axis=1)
+            u[accepted], values[accepted] = proposed[accepted], proposed_values[accepted]
+            if step % 4 != 3:
+                scale *= np.exp((accepted.mean() - 0.3) * 2 / (1 + step / 8))
+            moves += accepted.mean()
+            if moves >= _MOVES_PER_DIMENSION * ndim:
+                break
+        moved = (u != live[starts]).any(axis=1)
+        return u[moved], values[moved]

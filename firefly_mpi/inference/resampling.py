@@ -1,0 +1,106 @@
+"""Samples of all the parameters from samples of θ (step 4 of FIREFLY), and the paper's estimate of the evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.errors import InputError
+from firefly_mpi.inference.estimate import Samples, Settings
+from firefly_mpi.inference.integrals import POINTS_PER_TASK, Integrals, blocks, integrate
+from firefly_mpi.inference.marginal import Marginal
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.inference.proposals import choose_proposal
+from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
+from firefly_mpi.parallel.tasks import Tasks, chunks
+
+_SAMPLES_PER_TASK = 2 * POINTS_PER_TASK
+_TAIL_POINTS, _TAIL_DRAWS = 8, 4096
+
+
+@dataclass(frozen=True)
+class AuxiliaryDraws:
+    """Samples under the auxiliary prior, their ln(target prior / auxiliary prior), and the paper's evidence."""
+
+    samples: Samples
+    ln_prior_ratio: np.ndarray
+    ln_evidence: float
+    error: float
+
+
+def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tasks: Tasks) -> AuxiliaryDraws:
+    """One B for each θ. The paper's ln Z is the mean, over n_mc such sets, of ln(Z_aux × mean prior ratio)."""
+    parts = chunks(settings.n_target, 4 * _SAMPLES_PER_TASK)
+
+    def work(index: int, rng: np.random.Generator) -> np.ndarray:
+        values = marginal.samples(parts[index], rng)
+        gaussians, theta = problem.gaussians(values), problem.parameters.named(values)
+        conditional, ln_sums = problem.under_auxiliary(gaussians), []
+        for _ in range(settings.n_mc):
+            amplitudes = conditional.draw(rng)
+            ln_ratio = problem.amplitudes.ln_density(amplitudes, theta) - problem.auxiliary.ln_density(amplitudes)
+            ln_sums.append(ln_sum(ln_ratio))
+        rows = np.column_stack([ln_ratio, Samples.at(problem, values, gaussians, amplitudes).pack()])
+        return np.concatenate([ln_sums, rows.ravel()])
+
+    results = tasks.map(work, len(parts), show_progress=False)
+    table = np.concatenate([each[settings.n_mc :] for each in results]).reshape(settings.n_target, -1)
+    ln_means = np.logaddexp.reduce([each[: settings.n_mc] for each in results]) - np.log(settings.n_target)
+    error = float(np.hypot(marginal.error, ln_means.std())) if np.isfinite(ln_means).all() else float("inf")
+    ln_evidence = marginal.ln_evidence + float(ln_means.mean())
+    return AuxiliaryDraws(Samples.unpack(problem, table[:, 1:]), table[:, 0], ln_evidence, error)
+
+
+def draw_target(
+    problem: Problem, marginal: Marginal, settings: Settings, tasks: Tasks
+) -> tuple[Samples, dict[str, float]]:
+    """For each θ, one B out of n_qnm weighted draws."""
+    parts = chunks(settings.n_target, _SAMPLES_PER_TASK)
+
+    def work(index: int, rng: np.random.Generator) -> np.ndarray:
+        values = marginal.samples(parts[index], rng)
+        gaussians = problem.gaussians(values)
+        batches = chunks(len(values), POINTS_PER_TASK)
+        integrals = Integrals.unpack(
+            np.concatenate(
+                [integrate(problem, values[b], gaussians[b], settings.n_qnm, rng, True).pack() for b in batches]
+            )
+        )
+        samples = Samples.at(problem, values, gaussians, integrals.amplitudes)
+        return np.column_stack([integrals.effective, samples.pack()])
+
+    table = np.concatenate(tasks.map(work, len(parts)))
+    effective, failed = table[:, 0].copy(), table[:, 0] == 0
+    if failed.all():
+        raise InputError("prior.amplitude: no draw of the amplitudes has any prior weight. Raise resampling.n_qnm.")
+    # A θ at which no draw has weight has no B. The diagnostics tell if there are enough of these to matter.
+    table[failed] = table[tasks.rng().choice(np.flatnonzero(~failed), failed.sum())]
+    samples = Samples.unpack(problem, table[:, 1:])
+    return samples, {
+        "amplitude_effective_draws": float(np.median(effective)),
+        "amplitude_effective_draws_worst_decile": float(np.quantile(effective, 0.1)),
+        "amplitude_pareto_k": _tail_index(problem, samples.values, min(settings.n_qnm, _TAIL_DRAWS), tasks),
+        "amplitude_failures": float(failed.mean()),
+    }
+
+
+def _tail_index(problem: Problem, values: np.ndarray, draws: int, tasks: Tasks) -> float:
+    """The median Pareto index of the weights of B, over a few samples of θ."""
+    parts = chunks(min(len(values), 4 * _TAIL_POINTS), _TAIL_POINTS)
+
+    def work(index: int, rng: np.random.Generator) -> np.ndarray:
+        batch = values[parts[index]]
+        proposal = choose_proposal(problem.gaussians(batch), problem.amplitudes, problem.parameters.named(batch), rng)
+        with np.errstate(divide="ignore"):
+            ln_weights = np.hstack([b.ln_scale[:, None] + np.log(b.weights) for b in blocks(proposal, draws, False)])
+        return np.array([pareto_index(shares_of(row)) if np.isfinite(row).any() else np.inf for row in ln_weights])
+
+    return float(np.median(np.concatenate(tasks.map(work, len(parts), show_progress=False))))
+
+
+def resample_directly(problem: Problem, draws: AuxiliaryDraws, tasks: Tasks) -> tuple[Samples, dict[str, float]]:
+    """The paper's one-step importance sampling: whole samples, chosen by the ratio of the priors."""
+    if not np.isfinite(draws.ln_evidence):
+        raise InputError('resampling.method: too few auxiliary samples lie within the target prior. Use "two-step".')
+    shares = shares_of(draws.ln_prior_ratio)
+    samples = Samples.unpack(problem, draws.samples.pack()[resample(shares, len(shares), tasks.rng())])
+    return samples, {"direct_effective_samples": effective_size(shares), "direct_pareto_k": pareto_index(shares)}

@@ -1,0 +1,1 @@
+"""A batch of non-linear parameters in, the Gaussian in the amplitudes out."""

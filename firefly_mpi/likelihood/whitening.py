@@ -1,0 +1,30 @@
+"""Stationary Gaussian noise, held as the reflection coefficients of its autocovariance."""
+
+import numpy as np
+
+from firefly_mpi.likelihood import kernels
+
+
+class Whitener:
+    """Multiplies by the inverse Cholesky factor of the ACF's Toeplitz matrix, which is never formed.
+
+    `size` is the number of leading lags over which that matrix is positive definite.
+    """
+
+    def __init__(self, acf: np.ndarray) -> None:
+        reflection, variance = np.zeros(len(acf)), np.zeros(len(acf))
+        self.size = kernels.levinson(np.array(acf, dtype=float), reflection, variance)
+        self.reflection = reflection[: self.size]
+        self.deviation = np.sqrt(variance[: self.size])
+
+    def whiten(self, series: np.ndarray) -> np.ndarray:
+        """A series of at most `size` samples, such that ⟨a|b⟩ = whiten(a) · whiten(b)."""
+        if len(series) > self.size:
+            raise ValueError(f"the ACF is positive definite over {self.size} samples, not {len(series)}")
+        errors = kernels.prediction_errors(np.array(series, dtype=float), self.reflection)
+        return errors / self.deviation[: len(series)]
+
+    def colour(self, white: np.ndarray) -> np.ndarray:
+        """Noise of any length from unit normals. Any `size` samples in a row have exactly the ACF."""
+        deviation = self.deviation[np.minimum(np.arange(len(white)), self.size - 1)]
+        return kernels.series_from_errors(white * deviation, self.reflection)

@@ -1,0 +1,144 @@
+"""A schwimmbad pool in which every rank runs the same program, and rank 0 works like the others."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from schwimmbad import MPIPool
+
+from firefly_mpi.errors import InputError, Stopped
+
+Value = TypeVar("Value")
+# Ranks meet this often, to share results, show progress, notice a signal and even out the work.
+ROUND_SECONDS = 0.5
+# How long a failing rank waits to learn whether all the others are failing with it.
+GRACE_SECONDS = 5.0
+
+
+class RankError(RuntimeError):
+    """An unexpected exception on another rank. The message holds its traceback."""
+
+
+@dataclass(frozen=True)
+class _Failure:
+    """An exception in a form that can always be sent."""
+
+    kind: type[Exception]
+    message: str
+
+
+class Pool(MPIPool):
+    """All methods are collective: every rank calls them, in the same order, and gets the whole answer.
+
+    Unlike schwimmbad's own, workers do not loop and exit, so a collective write can follow a map, and functions
+    are never pickled. With no communicator it is a pool of one that never touches MPI.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = comm.rank if comm else 0
+        self.size: int = comm.size if comm else 1
+        self.exchanges = self.bytes_exchanged = 0
+        self._failure_channel = comm.Dup() if self.size > 1 else None
+
+    def close(self) -> None:
+        if self._failure_channel:
+            self._failure_channel.Free()
+            self._failure_channel = None
+
+    def wait(self, callback: Any = None) -> None:
+        """Wait for the other ranks."""
+        if self.size > 1:
+            _completes(self.comm.Ibarrier())
+
+    def share(self, value: Value) -> list[Value]:
+        """Every rank's value, in rank order."""
+        if self.size == 1:
+            return [value]
+        message = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        self.wait()
+        messages = self.comm.allgather(message)
+        self.exchanges += 1
+        self.bytes_exchanged += sum(map(len, messages))
+        return [pickle.loads(each) for each in messages]
+
+    def on_all(self, action: Callable[[], Value]) -> list[Value]:
+        """What the action returns on each rank. If it raises on any, it raises on all."""
+        try:
+            outcome = action()
+        except Exception as error:
+            if isinstance(error, InputError | Stopped):
+                self.share(_Failure(type(error), str(error)))
+            else:
+                self.share(_Failure(RankError, f"rank {self.rank} failed:\n{traceback.format_exc()}"))
+            raise
+        outcomes = self.share(outcome)
+        for each in outcomes:
+            if isinstance(each, _Failure):
+                raise each.kind(each.message)
+        return outcomes
+
+    def on_root(self, action: Callable[[], Value]) -> Value:
+        """What the action returns, or raises, on rank 0 alone."""
+        outcomes: list[Any] = self.on_all(action if self.rank == 0 else lambda: None)
+        return outcomes[0]
+
+    def rounds(self, work: Callable[[int], Value], indices: Iterable[int]) -> Iterator[dict[int, Value]]:
+        """Do the work for each index, yielding what all the ranks have finished each time that they meet."""
+        pending = list(indices)
+
+        def my_turn() -> dict[int, Value]:
+            finished, deadline = {}, time.monotonic() + ROUND_SECONDS
+            for index in pending[self.rank :: self.size]:
+                finished[index] = work(index)
+                if time.monotonic() > deadline:
+                    break
+            return finished
+
+        while pending:
+            finished = {index: value for part in self.on_all(my_turn) for index, value in part.items()}
+            pending[:] = [index for index in pending if index not in finished]
+            yield finished
+
+    def map(self, worker: Callable[[Any], Value], tasks: Sequence[Any], callback: Any = None) -> list[Value]:
+        results: dict[int, Value] = {}
+        for finished in self.rounds(lambda index: worker(tasks[index]), range(len(tasks))):
+            results |= finished
+        return list(self._call_callback(callback, (results[index] for index in range(len(tasks)))))
+
+    def split(self, group_size: int) -> "Pool":
+        """The pool of this rank's group of neighbours."""
+        return Pool(self.comm.Split(self.rank // group_size, self.rank) if self.size > 1 and group_size > 1 else None)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Let an exception through if every rank has one. Otherwise end the job, for the rest would wait for ever."""
+        try:
+            yield
+        except BaseException as error:
+            if self._failure_channel and not _completes(self._failure_channel.Ibarrier(), GRACE_SECONDS):
+                at_fault = isinstance(error, InputError)
+                message = error if at_fault else traceback.format_exc()
+                print(f"firefly-mpi: rank {self.rank} failed: {message}", file=sys.stderr, flush=True)
+                self.comm.Abort(2 if at_fault else 1)
+            raise
+
+
+def _completes(request: Any, patience: float = float("inf")) -> bool:
+    """Wait without spinning for long, which would starve the working ranks where there are more ranks than cores."""
+    start = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited > patience:
+            return False
+        if waited < 1e-3:
+            os.sched_yield()
+        else:
+            time.sleep(min(waited / 20, 0.01))
+    return True

@@ -1,0 +1,89 @@
+"""Numbered tasks with their own random streams, so that no result depends on which rank did what, or when."""
+
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from firefly_mpi.errors import Stopped
+from firefly_mpi.parallel.checkpoint import Checkpoint
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.parallel.stopping import StopRequest
+from firefly_mpi.streams import stream
+
+
+class Tasks:
+    """Runs the tasks of one analysis.
+
+    A task is a pure function of its index and its stream, and returns one float array. A checkpoint is therefore just
+    the arrays finished so far, and a run resumes by starting again and finding them done.
+    """
+
+    def __init__(
+        self,
+        pool: Pool,
+        seed: int,
+        progress: Progress | None = None,
+        checkpoint: Checkpoint | None = None,
+        stop: StopRequest | None = None,
+    ) -> None:
+        self.pool = pool
+        self.progress = progress or Progress(visible=False)
+        self.timings: dict[str, float] = {}
+        self._seed = seed
+        self._checkpoint = checkpoint
+        self._stop = stop
+        self._stage, self._step = "", 0
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self._stage, self._step = name, 0
+        start = time.perf_counter()
+        with self.progress.stage(name):
+            yield
+        self.timings[name] = time.perf_counter() - start
+        self._pause(save=True)
+
+    def rng(self) -> np.random.Generator:
+        """A fresh stream, the same on every rank."""
+        self._step += 1
+        return stream(self._seed, self._stage, self._step)
+
+    def map(
+        self, work: Callable[[int, np.random.Generator], np.ndarray], count: int, show_progress: bool = True
+    ) -> list[np.ndarray]:
+        self._step += 1
+        stage, step = self._stage, self._step
+        key = zlib.crc32(stage.encode()), step
+        done = self._checkpoint.finished(key) if self._checkpoint else {}
+        pending = [index for index in range(count) if index not in done]
+        for finished in self.pool.rounds(lambda index: work(index, stream(self._seed, stage, step, index)), pending):
+            done |= finished
+            if self._checkpoint:
+                self._checkpoint.record(key, finished)
+            if show_progress:
+                self.progress.update(len(done) / count)
+            self._pause(save=False)
+        return [done[index] for index in range(count)]
+
+    def _pause(self, save: bool) -> None:
+        """Save a checkpoint if one is due, and stop if any rank has been asked to."""
+        if not (self._checkpoint or self._stop):
+            return
+
+        def save_if_due() -> str:
+            if self._checkpoint and self.pool.rank == 0 and (save or self._checkpoint.is_due()):
+                self._checkpoint.save()
+            return self._stop.reason() if self._stop else ""
+
+        if reason := max(self.pool.on_all(save_if_due)):
+            if self._checkpoint:
+                self.pool.on_root(self._checkpoint.save)
+            raise Stopped(f"stopped by {reason}. The work so far is saved: run the same command to resume.")
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,0 +1,1 @@
+"""The Kerr spectrum, harmonics, detector response and ringdown models."""

@@ -1,0 +1,63 @@
+"""Kerr quasi-normal frequencies, interpolated from the table that scripts/make_kerr_table.py makes."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+MAX_ELL, MAX_OVERTONE, MAX_SPIN = 5, 7, 0.99
+Indices = tuple[int, int, int]
+_STENCIL = 6
+
+
+@cache
+def _table() -> dict[str, np.ndarray]:
+    with np.load(Path(__file__).with_name("kerr_table.npz")) as file:
+        return {name: file[name] for name in ("modes", "edges", "omega", "separation")}
+
+
+def spin_grid(count: int) -> np.ndarray:
+    """Spins evenly spaced in √(1 − χ), which crowds them where the spectrum bends."""
+    return np.minimum(1 - np.linspace(1, np.sqrt(1 - MAX_SPIN), count) ** 2, MAX_SPIN)
+
+
+def tabulated(indices: Indices) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The table's spins, and at each Mω (whose imaginary part is negative) and the separation constant."""
+    table = _table()
+    rows = np.flatnonzero((table["modes"] == indices).all(axis=1))
+    if not len(rows):
+        raise ValueError(f"the Kerr table has no mode (l, m, n) = {indices}")
+    own = slice(*table["edges"][rows[0] : rows[0] + 2])
+    return spin_grid(own.stop - own.start), table["omega"][own], table["separation"][own]
+
+
+class SpinInterpolant:
+    """Piecewise quintic interpolation of values given on a `spin_grid`."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        """`values` has a row for each spin, and a column for each quantity."""
+        self._intervals = len(values) - 1
+        starts = np.arange(self._intervals)
+        nodes = np.clip(starts - _STENCIL // 2 + 1, 0, len(values) - _STENCIL)[:, None] + np.arange(_STENCIL)
+        powers = (nodes - starts[:, None]).astype(float)[:, :, None] ** np.arange(_STENCIL)
+        self._coefficients = np.ascontiguousarray(np.linalg.solve(powers, values[nodes]).transpose(1, 0, 2))
+
+    def __call__(self, spin: np.ndarray) -> np.ndarray:
+        if not (spin.min() >= 0 and spin.max() <= MAX_SPIN):
+            raise ValueError(f"the Kerr table covers spins from 0 to {MAX_SPIN}")
+        position = (1 - np.sqrt(1 - spin)) * (self._intervals / (1 - np.sqrt(1 - MAX_SPIN)))
+        interval = np.minimum(position.astype(int), self._intervals - 1)
+        fraction = (position - interval)[:, None]
+        value = self._coefficients[-1].take(interval, axis=0)
+        for coefficient in self._coefficients[-2::-1]:
+            value *= fraction
+            value += coefficient.take(interval, axis=0)
+        return value
+
+
+def spectra(modes: Sequence[Indices]) -> np.ndarray:
+    """Mω with a column for each mode, on the finest of their grids."""
+    tables = [tabulated(indices) for indices in modes]
+    spins = max((table[0] for table in tables), key=len)
+    return np.hstack([SpinInterpolant(table[1][:, None])(spins) for table in tables])

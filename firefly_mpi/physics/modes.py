@@ -1,0 +1,42 @@
+"""The names of modes: "220", the retrograde "2-20", the quadratic "220x220", and the free sinusoid "s1"."""
+
+import re
+from dataclasses import dataclass
+
+from firefly_mpi.physics import kerr
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A damped sinusoid whose complex frequency is the sum of its parents'. With no parents it is free."""
+
+    label: str
+    parents: tuple[kerr.Indices, ...]
+
+    @property
+    def harmonic(self) -> tuple[int, int]:
+        """The (l, m) of its angular dependence."""
+        if not self.parents:
+            return 2, 2
+        return sum(parent[0] for parent in self.parents), sum(parent[1] for parent in self.parents)
+
+
+def parse_mode(name: str | int) -> Mode:
+    """Raises ValueError, with the remedy, for a name that is no mode of the Kerr table."""
+    matches = [re.fullmatch(r"([0-9])(-?[0-9])([0-9])", part.strip()) for part in re.split("[x×*]", str(name))]
+    parents = sorted((int(match[1]), int(match[2]), int(match[3])) for match in matches if match)
+    if len(parents) != len(matches) or len(parents) > 2:
+        raise ValueError(
+            f'{name!r} is not a mode. Write l, m and n, as in "221", the retrograde "2-20" or the quadratic "220x220"'
+        )
+    for ell, m, n in parents:
+        if not (2 <= ell <= kerr.MAX_ELL and abs(m) <= ell and n <= kerr.MAX_OVERTONE):
+            raise ValueError(
+                f"mode {name!r} is outside the Kerr table. "
+                f"Use 2 ≤ l ≤ {kerr.MAX_ELL}, |m| ≤ l and n ≤ {kerr.MAX_OVERTONE}"
+            )
+    return Mode("x".join(f"{ell}{m}{n}" for ell, m, n in parents), tuple(parents))
+
+
+def free_sinusoids(count: int) -> list[Mode]:
+    return [Mode(f"s{number}", ()) for number in range(1, count + 1)]

@@ -1,0 +1,1 @@
+"""The result and its file, diagnostics, comparisons, figures and reports."""

@@ -1,0 +1,53 @@
+"""Diagnostics that need the detectors and the black hole: the noise level, the segment's length and the band."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.inference.priors import Theta
+from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.results.diagnostics import MOST_SIGMAS, chi_squared_sigmas
+
+MOST_LATE_SNR_SHARE, NEAR_NYQUIST = 0.02, 0.8
+
+
+def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarray) -> dict[str, float]:
+    """`best` and `amplitudes` are one sample of high likelihood."""
+    late = total = 0.0
+    for segment in dataset.segments.values():
+        times = np.arange(len(segment.strain)) * segment.interval
+        signal = model.waveforms(best, amplitudes, segment.response, segment.lag, times)[0].sum(axis=0)
+        power = Whitener(segment.acf).whiten(signal) ** 2
+        late, total = late + power[3 * len(power) // 4 :].sum(), total + power.sum()
+    variances = {f"off_source_variance_{name}": variance for name, (variance, _) in dataset.off_source.items()}
+    return {"late_snr_share": float(late / max(total, 1e-300))} | variances
+
+
+def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mapping[str, float]) -> Iterator[str]:
+    """`frequencies` holds, for each mode, the highest frequency that it plausibly has."""
+    for name, (variance, samples) in dataset.off_source.items():
+        # A median is less precise than a mean, and an estimated spectrum is itself uncertain.
+        if (
+            samples
+            and abs(chi_squared_sigmas(variance, samples / 2)) > MOST_SIGMAS
+            and abs(math.log(variance + 1e-300)) > 0.2
+        ):
+            yield (
+                f"The whitened data of {name} after the segment have variance {variance:.3g}, not unit variance, so the "
+                "noise model does not describe them. Check its units and its band, or set conditioning.f_min."
+            )
+    if numbers["late_snr_share"] > MOST_LATE_SNR_SHARE:
+        yield (
+            f"The segment is too short for the SNR to converge: its last quarter still holds "
+            f"{numbers['late_snr_share']:.0%} of SNR². Lengthen segment.duration."
+        )
+    nyquist = min(0.5 / segment.interval for segment in dataset.segments.values())
+    for mode, frequency in frequencies.items():
+        if frequency > NEAR_NYQUIST * nyquist:
+            yield (
+                f"Mode {mode} reaches {frequency:.4g} Hz, {'above' if frequency > nyquist else 'near'} the Nyquist "
+                f"frequency of {nyquist:g} Hz, so it may be aliased or filtered out. Raise conditioning.sample_rate."
+            )

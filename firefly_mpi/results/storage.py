@@ -1,0 +1,149 @@
+"""result.h5. docs/result-format.md describes it; every released version of it must keep opening."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from firefly_mpi.data.segments import Dataset, Segment
+from firefly_mpi.errors import InputError
+from firefly_mpi.parallel import hdf5
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.physics.detectors import FixedResponse, Interferometer
+from firefly_mpi.results.result import Result
+from firefly_mpi.text import reading
+from firefly_mpi.version import VERSION
+
+FORMAT_VERSION = 1
+FILE_NAME = "result.h5"
+_SEGMENT_ATTRIBUTES = ("interval", "first_sample", "requested_start", "actual_start", "lag")
+
+
+def header(kind: str) -> dict[str, Any]:
+    """The root attributes of every file that this package writes."""
+    return {"format_version": FORMAT_VERSION, "package_version": VERSION, "kind": kind}
+
+
+def to_tree(result: Result) -> hdf5.Tree:
+    dataset, tree = result._dataset, hdf5.Tree(dict(result._arrays))
+    tree.attributes = {
+        "": header("run")
+        | {
+            "config": json.dumps(result.config),
+            "seed": result.config["seed"],
+            "checksums": json.dumps(dataset.checksums),
+        },
+        "posterior": {"parameters": json.dumps(result.parameters), "columns": json.dumps(list(result.posterior))},
+        "derived": {"columns": json.dumps(list(result.derived))},
+        "evidence": result.evidence,
+        "auxiliary": {"sampling": json.dumps(result._sampling)},
+        "data": {"detectors": json.dumps(list(dataset.segments)), "data_id": dataset.data_id},
+        "data/injection": result.truth,
+        "diagnostics": result.diagnostics | {"warnings": json.dumps(result.warnings)},
+        "diagnostics/timings": result.timings,
+    }
+    tree.add("posterior", result.posterior)
+    tree.add("derived", result.derived)
+    tree.add("auxiliary/posterior", result.auxiliary)
+    for name, segment in dataset.segments.items():
+        tree.add(f"data/{name}", {"strain": segment.strain, "acf": segment.acf})
+        attributes = {key: getattr(segment, key) for key in _SEGMENT_ATTRIBUTES} | vars(segment.response)
+        if name in dataset.off_source:
+            attributes["off_source_variance"], attributes["off_source_samples"] = dataset.off_source[name]
+        tree.attributes[f"data/{name}"] = attributes
+    return tree
+
+
+def _dataset(tree: hdf5.Tree) -> Dataset:
+    segments, off_source = {}, {}
+    for name in json.loads(tree.attributes["data"]["detectors"]):
+        attributes = tree.attributes[f"data/{name}"]
+        kind = Interferometer if "tensor" in attributes else FixedResponse
+        response = kind(*(attributes[each.name] for each in fields(kind)))
+        arrays, numbers = tree.group(f"data/{name}"), {key: attributes[key] for key in _SEGMENT_ATTRIBUTES}
+        segments[name] = Segment(arrays["strain"], arrays["acf"], response=response, **numbers)
+        if "off_source_variance" in attributes:
+            off_source[name] = attributes["off_source_variance"], attributes["off_source_samples"]
+    return Dataset(
+        segments, json.loads(tree.attributes[""]["checksums"]), tree.attributes["data/injection"], off_source
+    )
+
+
+def from_tree(tree: hdf5.Tree, path: Path | None) -> Result:
+    def columns(group: str) -> dict[str, np.ndarray]:
+        return {name: tree.datasets[f"{group}/{name}"] for name in json.loads(tree.attributes[group]["columns"])}
+
+    diagnostics, dataset = dict(tree.attributes["diagnostics"]), _dataset(tree)
+    warnings, auxiliary = json.loads(diagnostics.pop("warnings")), tree.group("auxiliary/posterior")
+    return Result(
+        posterior=columns("posterior"),
+        derived=columns("derived"),
+        auxiliary={name: auxiliary[name] for name in columns("posterior") if name in auxiliary},
+        evidence=tree.attributes["evidence"],
+        diagnostics=diagnostics,
+        warnings=warnings,
+        truth=dataset.truth,
+        config=json.loads(tree.attributes[""]["config"]),
+        timings=tree.attributes["diagnostics/timings"],
+        _names=json.loads(tree.attributes["posterior"]["parameters"]),
+        _dataset=dataset,
+        _sampling=json.loads(tree.attributes["auxiliary"]["sampling"]),
+        _arrays={
+            key: array
+            for key, array in tree.datasets.items()
+            if key.startswith(("auxiliary/points/", "auxiliary/nested/"))
+        },
+        path=path,
+    )
+
+
+def locate(path: str | os.PathLike[str]) -> Path:
+    """The file itself, or the one that an output folder holds."""
+    path = Path(path)
+    inside = [path / name for name in (FILE_NAME, "study.h5", "comparison.h5")]
+    return next(filter(Path.exists, inside), inside[0]) if path.is_dir() else path
+
+
+@contextmanager
+def opened(path: Path, *kinds: str) -> Iterator[Any]:
+    """An open file of this package's, of one of these kinds."""
+    with reading(path), h5py.File(path, "r", locking=False) as file:
+        version, kind = file.attrs.get("format_version"), kind_of(file)
+        if not isinstance(version, np.integer) or not kind:
+            raise InputError(f"{path} is not a file of firefly-mpi. Give a {FILE_NAME}, or its folder.")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format {version}, from a later firefly-mpi. Upgrade to open it.")
+        if kinds and kind not in kinds:
+            raise InputError(f"{path} holds a {kind}, where a {kinds[0]} is needed. A study's runs are in members/.")
+        try:
+            yield file
+        except (KeyError, json.JSONDecodeError, RuntimeError) as error:
+            raise InputError(f"{path} is incomplete or damaged ({error}). Copy it again, or repeat the run.") from None
+
+
+def kind_of(file: Any) -> str:
+    kind = file.attrs.get("kind", b"")
+    return kind.decode() if isinstance(kind, bytes) else ""
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result file, or the one in an output folder. Nothing in it is ever unpickled or run."""
+    path = locate(path)
+    with opened(path, "run") as file:
+        return from_tree(hdf5.read(file), path)
+
+
+def refuse_to_replace(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another place, or replace it with --overwrite.")
+
+
+def save(result: Result, path: Path, overwrite: bool) -> None:
+    refuse_to_replace(path, overwrite)
+    hdf5.write(Pool(), path, to_tree(result))

@@ -1,0 +1,1 @@
+"""The tables of a configuration, and the wording of their faults."""

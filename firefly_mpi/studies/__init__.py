@@ -1,0 +1,1 @@
+"""Many analyses at once: scans, trials, calibration and Slurm jobs."""
