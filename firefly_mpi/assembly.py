@@ -59,8 +59,8 @@ def _highest_frequencies(ringdown: RingdownProblem, columns: dict[str, np.ndarra
 def _natural_edges(ringdown: RingdownProblem) -> set[str]:
     natural = set()
     for name, distribution in ringdown.problem.parameters.free.items():
-        limits = domain(name).isotropic or (domain(name).low, math.inf)
-        for side, end, limit in zip(("low", "high"), distribution.support(), limits, strict=False):
+        limits = (domain(name).isotropic or (domain(name).low, math.inf))[:2]
+        for side, end, limit in zip(("low", "high"), distribution.support(), limits, strict=True):
             if abs(end - limit) < 1e-2 * bool(domain(name).isotropic) or end == limit:
                 natural.add(f"edge_{side}_{name}")
     return natural

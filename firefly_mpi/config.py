@@ -83,7 +83,7 @@ def uses_sky(config: Config) -> bool:
 
 def parameter_specs(config: Config) -> dict[str, ParameterSpec]:
     """The prior of each non-linear parameter, in a fixed order. Each free sinusoid gets its own copy."""
-    specs = {}
+    specs: dict[str, ParameterSpec] = {}
     first = ["final_mass", "final_spin"]
     for key in sorted(config.prior, key=lambda key: (first.index(key) if key in first else 2, key)):
         if isinstance(spec := config.prior[key], ParameterSpec):

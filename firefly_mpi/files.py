@@ -51,7 +51,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def check_space(folder: Path, size: int) -> None:
-    """Fail now if `size` bytes will not fit. Reserving them finds quotas too, which asking for the free space misses."""
+    """Fail now if `size` bytes will not fit. Reserving them finds quotas too, which the free space hides."""
     probe = partial_path(folder / "space")
     try:
         with writing(folder), open(probe, "wb") as file:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from firefly_mpi import files
+from firefly_mpi.compiled.cache import is_cold
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel import hdf5, launch
 from firefly_mpi.parallel.checkpoint import Checkpoint, Finished
@@ -36,6 +37,8 @@ class Job:
         ranks = f"{self.pool.size} ranks" if self.pool.size > 1 else "1 rank"
         writer = "parallel" if self.pool.comm is not None and hdf5.is_parallel() else "serial"
         self.progress.say(f"firefly-mpi {VERSION}: {what}, on {ranks}, with {writer} HDF5")
+        if is_cold():
+            self.progress.say("compiling the kernels, which takes some seconds this once")
 
 
 @contextlib.contextmanager

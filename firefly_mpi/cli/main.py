@@ -1,5 +1,6 @@
 """The entry point: it picks the command, and turns each way of ending into one message and an exit status."""
 
+import gc
 import os
 import sys
 import time
@@ -65,10 +66,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # A run makes next to no cyclic garbage, and looking for some slows the imports and the exit by a quarter.
+    gc.set_threshold(200_000)
     status, message = _outcome(sys.argv[1:])
     if message and launch.is_first_process():
         print(f"firefly-mpi: {message}", file=sys.stderr, flush=True)
     elif status:
         # A launcher kills all ranks when one fails, and the first has yet to say why.
         time.sleep(0.2 if launch.has_started() else 3)
+    gc.freeze()
     sys.exit(status)

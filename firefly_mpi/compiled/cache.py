@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 PACKAGE = Path(__file__).parents[1]
@@ -39,9 +41,31 @@ def cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="firefly-mpi-"))
 
 
+def is_cold() -> bool:
+    """Whether the kernels have yet to be compiled."""
+    return not any(cache_folder().iterdir())
+
+
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return cast(Function, numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function))
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Before it loads cached code, numba imports its whole compiler, a fifth of a short run. Its runtime is enough."""
+    stored = getattr(dispatcher, "_cache", None)
+    if stored is None or not hasattr(stored, "_load_overload"):
+        return
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        try:
+            return stored._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):  # A damaged cache is compiled afresh.
+            stored.flush()
+            return None
+
+    stored.load_overload = load_overload
 
 
 def kernel(function: Function) -> Function:
@@ -51,6 +75,7 @@ def kernel(function: Function) -> Function:
         dispatcher = numba.njit(cache=True, error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    _load_without_compiler(dispatcher)
     compile_or_load = dispatcher.compile
     lock_path = cache_folder() / f"{function.__name__}.lock"
 

@@ -46,7 +46,7 @@ def _from_modes(config: Config, injection: Injection, angles: dict[str, float]) 
     spheroidal = (injection.harmonics or config.model.harmonics) == "spheroidal"
     model = Ringdown(modes, injection.is_generic, spheroidal)
     parameters = angles | {key: getattr(injection, key) for key in injection.given("final_mass", "final_spin")}
-    described = {}
+    described: dict[str, np.ndarray] = {}
     for mode, each in zip(
         modes, [*injection.modes.values(), *sorted(injection.sinusoids, key=lambda s: s.frequency)], strict=True
     ):
@@ -90,7 +90,7 @@ def _peak_time(injection: Injection, simulation: Simulation) -> float:
     if injection.peak != "norm" and (2, 2) not in simulation.modes:
         raise InputError(f'injection.peak: {simulation.label} has no (2, 2) mode. Use "norm".')
     modes = simulation.modes.values() if injection.peak == "norm" else [simulation.modes[2, 2]]
-    power = sum(np.abs(_without_memory(injection, h)) ** 2 for h in modes)
+    power = np.sum([np.abs(_without_memory(injection, h)) ** 2 for h in modes], axis=0)
     times = simulation.times
     # Junk radiation at the start of a whole simulation can outshine the merger.
     skipped = np.searchsorted(times, times[0] + 200) if times[-1] - times[0] > 1000 else 0

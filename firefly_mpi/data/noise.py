@@ -153,7 +153,7 @@ def check_not_swapped(name: str, spec: Detector, noise: Noise | None, interval: 
         )
         if stated > 5 and swapped < min(5.5, stated - 2):
             raise InputError(
-                f"data.{name}.{kind}: the values in {noise.label} are those of {'an ASD' if other == 'asd' else 'a PSD'}, "
+                f"data.{name}.{kind}: the values in {noise.label} look like {other.upper()} values, "
                 f"judged by strains near {strain_scale:.0e}. Give the file as {other} instead."
             )
 

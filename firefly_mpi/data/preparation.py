@@ -109,8 +109,8 @@ def _whitener(name: str, noise: Noise, acf: np.ndarray, count: int) -> Whitener:
     whitener = Whitener(acf)
     if whitener.size < count:
         raise InputError(
-            f"data.{name}: the ACF of {noise.label} is not positive definite over {whitener.size + 1} or more samples, "
-            f"and the segment has {count}. Compute it from a positive PSD, or give that as psd; save it with all digits."
+            f"data.{name}: the ACF of {noise.label} is not positive definite over {whitener.size + 1} samples, and "
+            f"the segment has {count}. Compute it from a positive PSD and save all its digits, or give that PSD."
         )
     return whitener
 

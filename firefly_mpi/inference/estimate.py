@@ -23,7 +23,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Samples:
-    """Equally weighted rows of the free parameters, B, ln L, and the SNRs: optimal, matched-filter, then each mode's."""
+    """Equally weighted rows of the free θ, B, ln L, and the SNRs: optimal, matched-filter, then each mode's."""
 
     values: np.ndarray
     amplitudes: np.ndarray

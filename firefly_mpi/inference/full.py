@@ -65,6 +65,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
             ln_factor = ln_factor + prior.ln_correction(amplitudes, parameters.named(values))
         return problem.gaussians(values).ln_likelihood(amplitudes) + ln_factor
 
+    nested.load_sampler()
     with tasks.stage("sampling"):
         points = nested.sample(ln_likelihood, periodic, settings.nlive, settings.dlogz, tasks)
 

@@ -21,8 +21,8 @@ from firefly_mpi.compiled.lanes import (
 # Columns of the table of priors, which has a row for each mode.
 LOW, HIGH, PRECISION, PAIR_POWER, MODE_POWER, RATIO, PARENT, PRIOR_COLUMNS = range(8)
 # Columns of the table of sites, which has a row for each point and pair. A site is the factor
-# exp(−½ SHRINK |B|² − ½ (WALL_X B₁ + WALL_Y B₂ − WALL_AT)²) by which a proposal imitates the prior.
-SHRINK, WALL_X, WALL_Y, WALL_AT, LEAST_SPIKE_SHARE, TURN_COS, TURN_SIN, SHIFT, SITE_COLUMNS = range(9)
+# exp(−½ SHRINK |B|² + FORCE · B) by which a proposal imitates the prior.
+SHRINK, FORCE_X, FORCE_Y, LEAST_SPIKE_SHARE, TURN_COS, TURN_SIN, SHIFT, SITE_COLUMNS = range(8)
 
 
 @helper
@@ -101,8 +101,8 @@ def _draw_pair(
 ) -> tuple[Vector, Vector, Vector]:
     """Draw one pair from a mixture of its conditional Gaussian and the prior's own spike around zero amplitude.
 
-    Takes a standard normal (x, y). Returns the draw in those coordinates, and the mixture's density over the
-    Gaussian's. The spike's share follows a rough estimate of its posterior mass; any share would be exact.
+    Takes a standard normal (x, y). Returns the draw in those coordinates, and ln of the mixture's density over
+    the Gaussian's. The spike's share follows a rough estimate of its posterior mass; any share would be exact.
     """
     a, b, d = root
     low, top, span, is_log = spike[0], spike[1], spike[2], spike[3]
@@ -128,9 +128,13 @@ def _draw_pair(
 
     drawn_x, drawn_y = centre_x + a * x + b * y, centre_y + d * y
     square = drawn_x * drawn_x + drawn_y * drawn_y + 1e-300
-    spike_over_gaussian = exp(at_most(0.5 * (x * x + y * y), 500.0)) / (square if is_log else sqrt(square))
-    spike_over_gaussian = where_less(square, top * top, spike_over_gaussian * (variance / span), 0.0)
-    return x, y, 1 - share + share * where_less(square, low * low, 0.0, spike_over_gaussian)
+    density = where_less(square, top * top, variance / (span * (square if is_log else sqrt(square))), 0.0)
+    density = where_less(square, low * low, 0.0, density)
+    exponent = 0.5 * (x * x + y * y)
+    # A draw from the spike that a rounding has put just outside it keeps its vanishing weight.
+    overflow = where_less(uniform, share, at_least(exponent - 300, 0.0), 0.0)
+    density = where_less(uniform, share, where_less(0.0, density, density, 1e100), density)
+    return x, y, log(1 - share + share * density * exp(at_most(exponent, 300.0))) + overflow
 
 
 @kernel
@@ -140,6 +144,7 @@ def weigh_careful(
     order: np.ndarray,
     sites: np.ndarray,
     spikes: np.ndarray,
+    walls: np.ndarray,
     prior: np.ndarray,
     randoms: np.ndarray,
     ln_weights: np.ndarray,
@@ -151,6 +156,7 @@ def weigh_careful(
 
     `means`, `roots`, `sites` and `spikes` list the pairs in each point's own `order`; `draws` is filled in the usual
     order, for every point or, if it has one row, for none but the last. `normals` and `moduli` are work space.
+    A row of `walls`, in the usual order too, is a further factor exp(−½ (row · (B, −1))²) of the proposal.
     """
     count, pairs = order.shape
     for point in range(count):
@@ -171,16 +177,22 @@ def weigh_careful(
                     uniform = load(randoms, (group, pair, 2)) + site[SHIFT]
                     uniform -= floor(uniform)
                     spike, least = spikes[point, pair], site[LEAST_SPIKE_SHARE]
-                    x, y, excess = _draw_pair(centre_x, centre_y, (a, b, d), spike, least, x, y, uniform)
-                    ln_weight -= log(excess)
+                    x, y, ln_excess = _draw_pair(centre_x, centre_y, (a, b, d), spike, least, x, y, uniform)
+                    ln_weight -= ln_excess
                 store(normals, row, x)
                 store(normals, row + 1, y)
                 x, y = centre_x + a * x + b * y, centre_y + d * y
-                square, wall = x * x + y * y, site[WALL_X] * x + site[WALL_Y] * y - site[WALL_AT]
-                ln_weight += 0.5 * (site[SHRINK] * square + wall * wall)
+                square = x * x + y * y
+                ln_weight += 0.5 * site[SHRINK] * square - site[FORCE_X] * x - site[FORCE_Y] * y
                 store(moduli, order[point, pair], sqrt(square))
                 store(draws, (kept, group, 2 * order[point, pair]), x)
                 store(draws, (kept, group, 2 * order[point, pair] + 1), y)
+            for wall in range(walls.shape[1]):
+                if walls[point, wall, -1]:
+                    depth = spread(-walls[point, wall, -1])
+                    for column in range(2 * pairs):
+                        depth += walls[point, wall, column] * load(draws, (kept, group, column))
+                    ln_weight += 0.5 * depth * depth
             store(ln_weights, (point, group), ln_weight + _ln_prior_shape(moduli, prior))
 
 
@@ -234,69 +246,3 @@ def find_draws(weights: np.ndarray, points: np.ndarray, thresholds: np.ndarray) 
                 if total > thresholds[index]:
                     break
     return found
-
-
-@helper
-def _pair_moments(mean: np.ndarray, covariance: np.ndarray, pair: int) -> tuple[float, float]:
-    """E|B|² of one pair, and how fast it falls as the pair's precision grows."""
-    x, y = mean[2 * pair], mean[2 * pair + 1]
-    xx, xy, yy = (
-        covariance[2 * pair, 2 * pair],
-        covariance[2 * pair, 2 * pair + 1],
-        covariance[2 * pair + 1, 2 * pair + 1],
-    )
-    return x * x + y * y + xx + yy, 2 * (x * x * xx + 2 * x * y * xy + y * y * yy) + xx * xx + 2 * xy * xy + yy * yy
-
-
-@helper
-def _add_precision(mean: np.ndarray, covariance: np.ndarray, pair: int, step: float, column: np.ndarray) -> None:
-    """Multiply a Gaussian by exp(−½ step |B|²) of one pair, in place, by the Sherman–Morrison formula."""
-    for axis in range(2 * pair, 2 * pair + 2):
-        for i in range(len(mean)):
-            column[i] = covariance[i, axis]
-        gain, centre = step / (1 + step * column[axis]), mean[axis]
-        for i in range(len(mean)):
-            mean[i] -= gain * column[i] * centre
-            for j in range(len(mean)):
-                covariance[i, j] -= gain * column[i] * column[j]
-
-
-@helper
-def _pair_bound(mean: np.ndarray, covariance: np.ndarray, prior: np.ndarray, pair: int, pairs: int) -> float:
-    """The greatest modulus that the prior leaves this pair, given the sizes of the others."""
-    mode = pair // pairs
-    bound, own, parent = prior[mode, HIGH], 0.0, 0.0
-    for member in range(pairs):
-        own += np.sqrt(_pair_moments(mean, covariance, mode * pairs + member)[0])
-        if prior[mode, PARENT] >= 0:
-            parent += np.sqrt(_pair_moments(mean, covariance, int(prior[mode, PARENT]) * pairs + member)[0])
-    if parent > 0:
-        bound = min(bound, prior[mode, RATIO] * parent)
-    return bound if pairs == 1 else bound * np.sqrt(_pair_moments(mean, covariance, pair)[0]) / own
-
-
-@kernel
-def tilt_into_bounds(means: np.ndarray, covariances: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """The extra precision of each pair that brings its E|B|² within its bound. Updates the Gaussians in place.
-
-    These are the bounds' Lagrange multipliers, found by Newton steps on one pair at a time.
-    """
-    count, size = means.shape
-    extra, column = np.zeros((count, size // 2)), np.empty(size)
-    for point in range(count):
-        mean, covariance = means[point], covariances[point]
-        for _ in range(300):
-            settled = True
-            for pair in range(size // 2):
-                square, slope = _pair_moments(mean, covariance, pair)
-                excess = np.sqrt(square) / _pair_bound(mean, covariance, prior, pair, size // 2 // len(prior)) - 1
-                step = min(excess, 1e3) * 2 * square / slope
-                step = max(step, -0.5 * extra[point, pair])
-                # Settled when the step would move the pair by a small part of its width, or of the wall's layer.
-                if abs(step) * np.sqrt(slope) > 0.2 / (1 + extra[point, pair] * np.sqrt(slope)):
-                    settled = False
-                    extra[point, pair] += step
-                    _add_precision(mean, covariance, pair, step, column)
-            if settled:
-                break
-    return extra

@@ -7,7 +7,14 @@ import numpy as np
 
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference import nested, quadrature
-from firefly_mpi.inference.integrals import PILOT_DRAWS, Integrals, combined_error, draws_for, target_marginals
+from firefly_mpi.inference.integrals import (
+    MOST_EXTRA_FACTOR,
+    PILOT_DRAWS,
+    Integrals,
+    combined_error,
+    draws_for,
+    target_marginals,
+)
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
@@ -15,6 +22,8 @@ from firefly_mpi.parallel.tasks import Tasks, chunks
 # Gives the rows `part` of a set of equally weighted samples.
 Sampler = Callable[[slice, np.random.Generator], np.ndarray]
 _POINTS_PER_TASK = 2000
+# Quadrature draws again, and more, if its first n_w draws leave a larger error in ln Z.
+_MOST_DRAW_ERROR = 0.005
 
 
 @dataclass(frozen=True)
@@ -153,21 +162,25 @@ def integrate_auxiliary(problem: Problem, tasks: Tasks) -> quadrature.Cells:
 def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: int, tasks: Tasks) -> Weighted:
     """Integrate the target's own marginal likelihood, refining the auxiliary cells wherever it needs more."""
     transform = problem.parameters.transform
-    typical_share = 1.0
+    typical_share, most_draws = 1.0, n_w
 
     def integrand(u: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        integrals = target_marginals(problem, transform(u), draws_for(shares, n_w, typical_share), tasks)
+        integrals = target_marginals(problem, transform(u), draws_for(shares, most_draws, typical_share), tasks)
         return integrals.ln_value, integrals.relative_error
 
     pilot = quadrature.measure(integrand, auxiliary.lower, auxiliary.width, np.zeros_like(auxiliary.ln_values))
     cells = quadrature.refine(integrand, pilot)
     _target_shares(cells.ln_integral)
-    shares = cells.mean_node_shares
-    typical_share = float(np.sum(shares**2))
-    again = draws_for(shares, n_w, typical_share).max(axis=1) > PILOT_DRAWS
-    if again.any():
-        cells = cells[~again] + quadrature.measure(integrand, cells.lower[again], cells.width[again], shares[again])
-    cells = quadrature.refine(integrand, cells, weigh=True)
+    for _ in range(2):
+        shares = cells.mean_node_shares
+        typical_share = float(np.sum(shares**2))
+        again = draws_for(shares, most_draws, typical_share).max(axis=1) > PILOT_DRAWS
+        if again.any():
+            cells = cells[~again] + quadrature.measure(integrand, cells.lower[again], cells.width[again], shares[again])
+        cells = quadrature.refine(integrand, cells, weigh=True)
+        if cells.noise_error < _MOST_DRAW_ERROR:
+            break
+        most_draws = int(n_w * min(2 * (cells.noise_error / _MOST_DRAW_ERROR) ** 2, MOST_EXTRA_FACTOR))
 
     def marginal(each: quadrature.Cells) -> Marginal:
         return Marginal(
@@ -184,9 +197,7 @@ def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: 
         "theta_effective_samples": count,
         "quadrature_error": cells.relative_error,
     }
-    # As a bound, the nodes of a cell err all together.
-    draw_error = float(np.linalg.norm(np.sum(cells.node_shares * cells.noise, axis=1)))
-    return _weighted(marginal(auxiliary), marginal(cells), draw_error, points, diagnostics | tail)
+    return _weighted(marginal(auxiliary), marginal(cells), cells.noise_error, points, diagnostics | tail)
 
 
 def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighted:

@@ -5,6 +5,7 @@ likelihood calls. The number of runs follows from the settings alone, never from
 """
 
 from dataclasses import dataclass, field
+from types import ModuleType
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from firefly_mpi.inference.weights import ln_sum, shares_of
 from firefly_mpi.parallel.tasks import Tasks
 
 _LEAST_LIVE_POINTS, _LIVE_POINTS_PER_DIMENSION = 125, 25
+
+
+def load_sampler() -> ModuleType:
+    """dynesty is slow to import, and quadrature and reweighting do without it."""
+    from firefly_mpi.inference import dynesty_run
+
+    return dynesty_run
 
 
 @dataclass(frozen=True)
@@ -68,14 +76,12 @@ class _Run:
         self, ln_likelihood: LnLikelihood, periodic: np.ndarray, dlogz: float, rng: np.random.Generator
     ) -> np.ndarray:
         """The next leg, packed as a task's result."""
-        from firefly_mpi.inference.dynesty_run import run_leg
-
         live = self.live
         if live is None:
             u = rng.random((self.nlive, len(periodic)))
             live = np.column_stack([u, ln_likelihood(u)])
         replacements = Replacements(ln_likelihood, periodic, self.walking, rng)
-        dead, live, state = run_leg(live, self.ln_volume, self.ln_evidence, dlogz, replacements)
+        dead, live, state = load_sampler().run_leg(live, self.ln_volume, self.ln_evidence, dlogz, replacements)
         return np.concatenate([state, [replacements.walking, replacements.calls], live.ravel(), dead.ravel()])
 
     def take(self, leg: np.ndarray, ndim: int) -> None:

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from firefly_mpi.compiled.lanes import WIDTH, work_space
-from firefly_mpi.inference import kernels
+from firefly_mpi.inference import kernels, sites
 from firefly_mpi.inference.amplitude_prior import AmplitudePrior
 from firefly_mpi.inference.priors import Theta
 from firefly_mpi.likelihood.gaussians import Gaussians
@@ -111,17 +111,16 @@ class CarefulProposal:
     ) -> None:
         self._prior, self._theta, self._rng = prior, theta, rng
         count, pairs = len(gaussians), gaussians.size // 2
-        table = np.repeat(prior.table, prior.pairs_per_mode, axis=0)
-        sites, significance = _fit_sites(shrunk, prior, table)
+        fitted = sites.fit(shrunk, prior)
         turns = 2 * np.pi * rng.random((count, pairs))
-        sites[:, :, kernels.TURN_COS], sites[:, :, kernels.TURN_SIN] = np.cos(turns), np.sin(turns)
-        sites[:, :, kernels.SHIFT] = rng.random((count, pairs))
-        self._order = np.argsort(-significance, axis=1)
-        self._sites = np.take_along_axis(sites, self._order[:, :, None], axis=1)
-        self._gaussians = _times_sites(gaussians, self._order, self._sites)
-        self._spikes = _spikes(self._gaussians, table[self._order])
+        fitted.table[:, :, kernels.TURN_COS], fitted.table[:, :, kernels.TURN_SIN] = np.cos(turns), np.sin(turns)
+        fitted.table[:, :, kernels.SHIFT] = rng.random((count, pairs))
+        self._order, self._walls = fitted.order, fitted.walls
+        self._sites = np.take_along_axis(fitted.table, self._order[:, :, None], axis=1)
+        self._gaussians, ln_factor = fitted.times(gaussians)
+        self._spikes = sites.spikes(self._gaussians, sites.by_pair(prior)[self._order])
         self._sites[:, :, kernels.LEAST_SPIKE_SHARE] *= self._spikes[:, :, 2] > 0
-        self._ln_scale = self._gaussians.ln_integral() + prior.ln_constant
+        self._ln_scale = self._gaussians.ln_integral() + ln_factor + prior.ln_constant
         self._work = work_space(2 * pairs), work_space(pairs)
 
     def block(self, draws: int, keep: bool) -> Block:
@@ -132,7 +131,7 @@ class CarefulProposal:
         drawn = np.empty((count if keep or self._prior.log_density else 1, groups, 2 * pairs, WIDTH))
         ln_weights = np.empty((count, groups, WIDTH))
         gaussian = self._gaussians.mean, self._gaussians.covariance_root
-        tables = self._order, self._sites, self._spikes, self._prior.table
+        tables = self._order, self._sites, self._spikes, self._walls, self._prior.table
         kernels.weigh_careful(*gaussian, *tables, randoms, ln_weights, drawn, *self._work)
         if self._prior.log_density:
             theta = {name: np.repeat(np.broadcast_to(values, count), draws) for name, values in self._theta.items()}
@@ -145,58 +144,3 @@ class CarefulProposal:
             weights.reshape(count, draws),
             lambda points, chosen: drawn[points, chosen // WIDTH, :, chosen % WIDTH],
         )
-
-
-def _fit_sites(shrunk: Gaussians, prior: AmplitudePrior, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sites, and each pair's squared distance from zero in its own standard deviations."""
-    count, pairs = len(shrunk), shrunk.size // 2
-    mean = shrunk.mean.copy()
-    covariance = shrunk.covariance_root @ shrunk.covariance_root.transpose(0, 2, 1)
-    extra = kernels.tilt_into_bounds(mean, covariance, prior.table)
-    sites = np.zeros((count, pairs, kernels.SITE_COLUMNS))
-    sites[:, :, kernels.SHRINK] = prior.widths[::2] ** -2 + extra
-
-    x, y = mean[:, 0::2], mean[:, 1::2]
-    variances = np.diagonal(covariance, axis1=1, axis2=2)
-    xx, yy, xy = variances[:, 0::2], variances[:, 1::2], np.diagonal(covariance, 1, axis1=1, axis2=2)[:, 0::2]
-    modulus = np.hypot(x, y) + 1e-300
-    if prior.pairs_per_mode == 1:
-        # Against a bound, the target falls off inward as exp(−depth × extra × bound). A Gaussian 2.5 of those lengths
-        # wide, and centred 1.5 deep, covers it. A bound on a ratio moves from draw to draw, and gets no such wall.
-        pressed = (modulus > 0.7 * table[:, kernels.HIGH]) & (table[:, kernels.PARENT] < 0)
-        bound = np.where(pressed, table[:, kernels.HIGH], 0.0)
-        steepness = extra * bound / 2.5
-        sites[:, :, kernels.WALL_X], sites[:, :, kernels.WALL_Y] = steepness * x / modulus, steepness * y / modulus
-        sites[:, :, kernels.WALL_AT] = np.where(steepness > 0, steepness * bound - 1.5 / 2.5, 0.0)
-
-    significance = (x * x * yy - 2 * x * y * xy + y * y * xx) / np.maximum(xx * yy - xy * xy, 1e-12 * xx * yy)
-    is_log = (table[:, kernels.MODE_POWER] > 0) & (prior.pairs_per_mode == 1)
-    reaches_spike = significance * np.clip(1 - table[:, kernels.LOW] / modulus, 0, 1) ** 2 < np.where(is_log, 49, 25)
-    is_singular = (table[:, kernels.PAIR_POWER] > 0) | (table[:, kernels.LOW] > 0)
-    sites[:, :, kernels.LEAST_SPIKE_SHARE] = reaches_spike * is_singular * np.where(is_log, 0.1, 0.03)
-    return sites, significance
-
-
-def _times_sites(gaussians: Gaussians, order: np.ndarray, sites: np.ndarray) -> Gaussians:
-    """The likelihood times the sites, with the pairs rearranged into `order`."""
-    (count, pairs), size = order.shape, gaussians.size
-    columns = np.column_stack([(2 * order[:, :, None] + (0, 1)).reshape(count, size), np.full(count, size)])
-    rows = np.zeros((count, size + 1 + pairs, size + 1))
-    rows[:, : size + 1] = np.take_along_axis(gaussians.factor, columns[:, None, :], axis=2)
-    pair = np.arange(pairs)
-    rows[:, size + 1 + pair, 2 * pair] = sites[:, :, kernels.WALL_X]
-    rows[:, size + 1 + pair, 2 * pair + 1] = sites[:, :, kernels.WALL_Y]
-    rows[:, size + 1 :, size] = sites[:, :, kernels.WALL_AT]
-    return Gaussians.from_rows(rows, np.repeat(sites[:, :, kernels.SHRINK], 2, axis=1))
-
-
-def _spikes(gaussians: Gaussians, table: np.ndarray) -> np.ndarray:
-    """For each point and pair: the spike's inner and outer radius, its length on its own scale, and that scale."""
-    deviations = np.diagonal(gaussians.covariance_root, axis1=1, axis2=2)
-    variance = deviations[:, 0::2] * deviations[:, 1::2]
-    low = table[:, :, kernels.LOW]
-    # One standard deviation, or several decay lengths of a Gaussian tail that is cut from below.
-    top = np.minimum(np.sqrt(low**2 + variance + 6 * np.minimum(low**2, variance)), table[:, :, kernels.HIGH])
-    is_log = (table[:, :, kernels.MODE_POWER] > 0) & (low > 0)
-    span = np.where(is_log, np.log(top / np.where(is_log, low, top)), top - low)
-    return np.stack([low, top, span, is_log], axis=2)

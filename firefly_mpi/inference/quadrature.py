@@ -16,7 +16,7 @@ from firefly_mpi.inference.weights import ln_sum, shares_of
 
 MAX_DIMENSIONS = 3
 TOLERANCE = 1e-3
-MOST_NODES = 3_000_000
+_MOST_NODES = {1: 50_000, 2: 300_000, 3: 3_000_000}
 # From points, and a guess of each one's share of the whole, to ln f and the standard error of ln f.
 Integrand = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -76,6 +76,11 @@ class Cells:
     @property
     def ln_total(self) -> float:
         return ln_sum(self.ln_integral)
+
+    @property
+    def noise_error(self) -> float:
+        """A bound on the relative error from the noise of f: it lets the nodes of a cell err all together."""
+        return float(np.linalg.norm(np.sum(self.node_shares * self.noise, axis=1)))
 
     @property
     def relative_error(self) -> float:
@@ -140,7 +145,8 @@ def refine(integrand: Integrand, cells: Cells, weigh: bool = False) -> Cells:
 
     With `weigh`, the integrand is told how much the new nodes are likely to matter.
     """
-    while cells.ln_total > -np.inf and cells.relative_error > TOLERANCE and cells.ln_values.size < MOST_NODES:
+    most_nodes = _MOST_NODES[cells.lower.shape[1]]
+    while cells.ln_total > -np.inf and cells.relative_error > TOLERANCE and cells.ln_values.size < most_nodes:
         order = np.argsort(cells.ln_error, kind="stable")
         tolerable = np.logaddexp.accumulate(cells.ln_error[order]) < cells.ln_total + np.log(TOLERANCE / 2)
         # Only the worst at a time: until the peak is found, every cell looks as if it might matter.

@@ -82,9 +82,12 @@ def write(pool: Pool, path: Path, tree: Tree) -> None:
 
     pool.on_root(prepare)
     # MPI-IO would take anything before a colon for the name of a file system.
-    with contextlib.chdir(path.parent), files.writing(path):
-        with h5py.File(partial.name, "w", driver="mpio", comm=pool.comm, libver=_FORMAT) as file:
-            fill(file, tree, pool.rank, pool.size)
+    with (
+        contextlib.chdir(path.parent),
+        files.writing(path),
+        h5py.File(partial.name, "w", driver="mpio", comm=pool.comm, libver=_FORMAT) as file,
+    ):
+        fill(file, tree, pool.rank, pool.size)
     pool.wait()
     pool.on_root(finish)
 

@@ -13,7 +13,10 @@ ET_SKY_AVERAGE = (1.5 / 5**0.5, 1.5 / 5**0.5)
 # LALSuite has no site for Cosmic Explorer; as is usual, it stands at Hanford.
 _LAL_PREFIXES = {
     **{name: name for name in ("H1", "L1", "V1", "K1", "E1", "E2", "E3")},
-    "ET1": "E1", "ET2": "E2", "ET3": "E3", "CE": "H1",
+    "ET1": "E1",
+    "ET2": "E2",
+    "ET3": "E3",
+    "CE": "H1",
 }
 
 

@@ -25,6 +25,7 @@ class Ringdown:
         self.generic = generic
         self.spheroidal = spheroidal
         self.terms_per_mode = 2 if generic else 1
+        self._at_fixed_inclination: dict[float, tuple[np.ndarray, np.ndarray]] = {}
         self._spectrum = None
         if parents := [parent for mode in modes for parent in mode.parents]:
             firsts = np.cumsum([0, *(len(mode.parents) for mode in modes if mode.parents)])[:-1]
@@ -53,9 +54,18 @@ class Ringdown:
         return harmonics.spherical(*mode.harmonic, inclination)
 
     def polarisations(self, theta: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """Y₊ and Y× by point and term. A mode's mirror image is the same harmonic, seen from π − ι."""
+        """Y₊ and Y× by point and term."""
         if self.generic:
             return np.ones((1, 2 * len(self.modes))), np.tile([1.0, -1.0], (1, len(self.modes)))
+        if len(theta["inclination"]) > 1 or self.spheroidal:
+            return self._mirrored(theta)
+        inclination = float(theta["inclination"][0])
+        if inclination not in self._at_fixed_inclination:
+            self._at_fixed_inclination = {inclination: self._mirrored(theta)}
+        return self._at_fixed_inclination[inclination]
+
+    def _mirrored(self, theta: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """A mode's mirror image is the same harmonic, seen from π − ι."""
         direct, mirror = (
             np.stack(np.broadcast_arrays(*(self._harmonic(mode, theta, angle) for mode in self.modes)), axis=1)
             for angle in (theta["inclination"], np.pi - theta["inclination"])

@@ -128,6 +128,9 @@ def residual_warnings(numbers: Mapping[str, float], noise_free: bool) -> Iterato
         f"The whitened residual is not of unit variance: χ² is {numbers['chi_squared']:.4g} for {samples:.0f} samples."
     )
     if sigmas > MOST_SIGMAS:
-        yield f"{stated} The model misses part of the signal, or the noise model is too low. Check the start, the modes, the priors and the noise."
+        yield (
+            f"{stated} The model misses part of the signal, or the noise model is too low. "
+            "Check the start, the modes, the priors and the noise."
+        )
     elif sigmas < -MOST_SIGMAS and not noise_free:
         yield f"{stated} Unless the data are free of noise, the noise model is too high. Check its units and its band."

@@ -36,8 +36,8 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
             and abs(math.log(variance + 1e-300)) > 0.2
         ):
             yield (
-                f"The whitened data of {name} after the segment have variance {variance:.3g}, not unit variance, so the "
-                "noise model does not describe them. Check its units and its band, or set conditioning.f_min."
+                f"The whitened data of {name} after the segment have variance {variance:.3g}, not unit variance, so "
+                "the noise model does not describe them. Check its units and its band, or set conditioning.f_min."
             )
     if numbers["late_snr_share"] > MOST_LATE_SNR_SHARE:
         yield (

@@ -105,6 +105,12 @@ def is_sxs_id(name: str) -> bool:
     return bool(re.fullmatch(r"SXS:(BBH|BHNS|NSNS)(_ExtCCE)?:\d{4,}(v\d+(\.\d+)?)?(/Lev-?\d+)?", name))
 
 
+def _is_path(key: str, value: Any) -> bool:
+    if key not in _PATH_KEYS or not isinstance(value, str) or value == FROM_PYTHON:
+        return False
+    return not (is_sxs_id(value) if key == "sxs" else key in ("psd", "asd") and built_in_curve(value))
+
+
 def with_absolute_paths(document: Document, *folders: Path) -> Document:
     """A relative path counts from the first of the folders that has it, or else from the first."""
     resolved: Document = {}
@@ -113,9 +119,8 @@ def with_absolute_paths(document: Document, *folders: Path) -> Document:
             value = os.fspath(value)
         if isinstance(value, dict):
             value = with_absolute_paths(value, *folders)
-        elif key in _PATH_KEYS and isinstance(value, str) and value != FROM_PYTHON:
-            if not (is_sxs_id(value) if key == "sxs" else key in ("psd", "asd") and built_in_curve(value)):
-                candidates = [(folder / os.path.expanduser(value)).absolute() for folder in folders]
-                value = os.path.realpath(next(filter(os.path.exists, candidates), candidates[0]))
+        elif _is_path(key, value):
+            candidates = [(folder / os.path.expanduser(value)).absolute() for folder in folders]
+            value = os.path.realpath(next(filter(os.path.exists, candidates), candidates[0]))
         resolved[key] = value
     return resolved

@@ -81,8 +81,8 @@ def _scipy_table(frozen: Any) -> dict[str, Any]:
 
     if not all(hasattr(frozen, method) for method in ("cdf", "logpdf", "support")):
         raise ValueError("give a frozen continuous distribution, such as scipy.stats.beta(2, 2)")
-    family = getattr(frozen, "dist", None)
-    if family is not None and type(getattr(scipy.stats, family.name, None)) is type(family):
+    family: Any = getattr(frozen, "dist", None)
+    if family is not None and type(getattr(scipy.stats, getattr(family, "name", ""), None)) is type(family):
         numbers = [*frozen.args, *frozen.kwds.values()]
         if all(isinstance(number, Real) and math.isfinite(number) for number in numbers):
             return {"kind": "scipy", "distribution": family.name, "arguments": frozen.args, "keywords": frozen.kwds}
