@@ -108,13 +108,20 @@ def build(config: Config, dataset: Dataset) -> RingdownProblem:
 
     def gaussians(theta: Theta) -> Gaussians:
         with np.errstate(over="ignore", invalid="ignore"):  # Problem reports a model that is not finite.
-            return likelihood(*model.terms(theta, responses, lags))
+            return likelihood.gaussians(*model.terms(theta, responses, lags))
+
+    def at_amplitudes(theta: Theta, amplitudes: np.ndarray) -> np.ndarray:
+        return likelihood.ln_likelihood(*model.terms(theta, responses, lags), amplitudes)
 
     specs = amplitude_specs(config.prior, config.model)
     amplitudes = amplitude_prior(specs, config.prior.get("amplitude"), model.terms_per_mode)
     auxiliary = AuxiliaryPrior.standing_in_for(amplitudes, config.sampler.auxiliary)
     return RingdownProblem(
-        config, dataset, model, likelihood, Problem(parameter_prior(config), amplitudes, auxiliary, gaussians)
+        config,
+        dataset,
+        model,
+        likelihood,
+        Problem(parameter_prior(config), amplitudes, auxiliary, gaussians, at_amplitudes),
     )
 
 

@@ -117,6 +117,39 @@ class AmplitudePrior:
             raise InputError("prior: no amplitudes meet both their own bounds and max_ratio. Loosen one of them.")
         return math.log(probability)
 
+    def from_unit_cube(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """B from the unit cube, whose columns are the pairs' sizes and then their phases; and ln of a prior factor.
+
+        An amplitude with a bound on its ratio is drawn below that bound, and the factor is the probability of being so.
+        """
+        pairs = u.shape[1] // 2
+        moduli, ln_factor = np.empty((len(u), pairs)), np.full(len(u), -self.ln_ratio_probability)
+        sizes: dict[int, np.ndarray] = {}
+
+        def size(mode: int) -> np.ndarray:
+            nonlocal ln_factor
+            if mode not in sizes:
+                law = self.laws[mode]
+                level = u[:, mode * law.pairs]
+                if law.relative_to is not None:
+                    allowed = law.cdf(law.max_ratio * size(law.relative_to))
+                    with np.errstate(divide="ignore"):
+                        level, ln_factor = level * allowed, ln_factor + np.log(allowed)
+                sizes[mode] = law.ppf(level)
+            return sizes[mode]
+
+        for mode, law in enumerate(self.laws):
+            if law.pairs == 1:
+                moduli[:, mode] = size(mode)
+            elif law.kind == "gaussian":
+                moduli[:, 2 * mode : 2 * mode + 2] = law.ppf(u[:, 2 * mode : 2 * mode + 2])
+            else:
+                share = u[:, 2 * mode + 1]
+                if law.kind == "flat-b":
+                    share = 0.5 - np.sin(np.arcsin(1 - 2 * share) / 3)  # The quantile of the density 6 x (1 − x).
+                moduli[:, 2 * mode], moduli[:, 2 * mode + 1] = size(mode) * share, size(mode) * (1 - share)
+        return (moduli * np.exp(2j * np.pi * u[:, pairs:])).view(float), ln_factor
+
     def ln_built_in(self, amplitudes: np.ndarray) -> np.ndarray:
         """The laws' density at each row of B."""
         count = len(amplitudes)

@@ -18,40 +18,6 @@ def _auxiliary_as_target(problem: Problem) -> AmplitudePrior:
     return AmplitudePrior([AmplitudeLaw("gaussian", sigma=width) for width in widths])
 
 
-def _amplitudes(prior: AmplitudePrior, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """B from the unit cube, whose columns are the pairs' sizes and then their phases; and ln of a prior factor.
-
-    An amplitude with a bound on its ratio is drawn below that bound, and the factor is the probability of being so.
-    """
-    pairs = u.shape[1] // 2
-    moduli, ln_factor = np.empty((len(u), pairs)), np.full(len(u), -prior.ln_ratio_probability)
-    sizes: dict[int, np.ndarray] = {}
-
-    def size(mode: int) -> np.ndarray:
-        nonlocal ln_factor
-        if mode not in sizes:
-            law = prior.laws[mode]
-            level = u[:, mode * law.pairs]
-            if law.relative_to is not None:
-                allowed = law.cdf(law.max_ratio * size(law.relative_to))
-                with np.errstate(divide="ignore"):
-                    level, ln_factor = level * allowed, ln_factor + np.log(allowed)
-            sizes[mode] = law.ppf(level)
-        return sizes[mode]
-
-    for mode, law in enumerate(prior.laws):
-        if law.pairs == 1:
-            moduli[:, mode] = size(mode)
-        elif law.kind == "gaussian":
-            moduli[:, 2 * mode : 2 * mode + 2] = law.ppf(u[:, 2 * mode : 2 * mode + 2])
-        else:
-            share = u[:, 2 * mode + 1]
-            if law.kind == "flat-b":
-                share = 0.5 - np.sin(np.arcsin(1 - 2 * share) / 3)  # The quantile of the density 6 x (1 − x).
-            moduli[:, 2 * mode], moduli[:, 2 * mode + 1] = size(mode) * share, size(mode) * (1 - share)
-    return (moduli * np.exp(2j * np.pi * u[:, pairs:])).view(float), ln_factor
-
-
 def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
     parameters, ndim = problem.parameters, problem.ndim
     prior = problem.amplitudes if settings.full_prior == "target" else _auxiliary_as_target(problem)
@@ -60,10 +26,10 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
 
     def ln_likelihood(u: np.ndarray) -> np.ndarray:
         values = parameters.transform(u[:, :ndim])
-        amplitudes, ln_factor = _amplitudes(prior, u[:, ndim:])
+        amplitudes, ln_factor = prior.from_unit_cube(u[:, ndim:])
         if prior.log_density:
             ln_factor = ln_factor + prior.ln_correction(amplitudes, parameters.named(values))
-        return problem.gaussians(values).ln_likelihood(amplitudes) + ln_factor
+        return problem.ln_likelihood(values, amplitudes) + ln_factor
 
     nested.load_sampler()
     with tasks.stage("sampling"):
@@ -76,10 +42,13 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
         def work(index: int, rng: np.random.Generator) -> np.ndarray:
             u = marginal.samples(parts[index], rng)
             values = parameters.transform(u[:, :ndim])
-            return Samples.at(problem, values, problem.gaussians(values), _amplitudes(prior, u[:, ndim:])[0]).pack()
+            return Samples.at(problem, values, problem.gaussians(values), prior.from_unit_cube(u[:, ndim:])[0]).pack()
 
         posterior = Samples.unpack(problem, np.concatenate(tasks.map(work, len(parts))))
 
     evidence = {"ln_evidence": marginal.ln_evidence, "ln_evidence_error": marginal.error}
     evidence["ln_evidence_auxiliary"] = np.nan if settings.full_prior == "target" else marginal.ln_evidence
+    if ndim == 0 and settings.full_prior == "auxiliary":
+        # The experiment of the paper's appendix: this integral is known.
+        evidence["ln_evidence_closed_form"] = float(problem.ln_marginal(np.empty((1, 0)))[0])
     return Estimate(posterior, None, evidence, nested_diagnostics(points, points.ln_likelihood), {}, {})

@@ -16,7 +16,7 @@ from firefly_mpi.inference.weights import ln_sum, shares_of
 
 MAX_DIMENSIONS = 3
 TOLERANCE = 1e-3
-_MOST_NODES = {1: 50_000, 2: 300_000, 3: 3_000_000}
+_MOST_NODES = 3_000_000
 # From points, and a guess of each one's share of the whole, to ln f and the standard error of ln f.
 Integrand = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -145,7 +145,8 @@ def refine(integrand: Integrand, cells: Cells, weigh: bool = False) -> Cells:
 
     With `weigh`, the integrand is told how much the new nodes are likely to matter.
     """
-    most_nodes = _MOST_NODES[cells.lower.shape[1]]
+    # A noisy integrand is costly, and starts from cells that already fit a function much like it.
+    most_nodes = min(_MOST_NODES, 4 * cells.noise.size + 200_000) if cells.noise.any() else _MOST_NODES
     while cells.ln_total > -np.inf and cells.relative_error > TOLERANCE and cells.ln_values.size < most_nodes:
         order = np.argsort(cells.ln_error, kind="stable")
         tolerable = np.logaddexp.accumulate(cells.ln_error[order]) < cells.ln_total + np.log(TOLERANCE / 2)

@@ -1,5 +1,6 @@
 """New live points for nested sampling, made in batches so that the likelihood stays vectorised."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -37,11 +38,11 @@ class Replacements:
         return self._from_ellipsoid(live, threshold)
 
     def _evaluate(self, u: np.ndarray) -> np.ndarray:
-        inside = ((u > 0) & (u < 1)).all(axis=1)
+        inside = np.flatnonzero(np.floor(u) ** 2 @ np.ones(u.shape[1]) == 0)
         values = np.full(len(u), -np.inf)
-        if inside.any():
-            values[inside] = self._ln_likelihood(u[inside])
-        self.calls += int(inside.sum())
+        if len(inside):
+            values[inside] = self._ln_likelihood(u.take(inside, axis=0))
+        self.calls += len(inside)
         return values
 
     def _from_ellipsoid(self, live: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
@@ -67,26 +68,32 @@ class Replacements:
     def _from_chains(self, live: np.ndarray, ln_live: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
         """Differential evolution: steps along differences of live points, which follow the region's shape and modes."""
         (nlive, ndim), rng = live.shape, self._rng
-        count = -(-nlive // 32) * 16
+        # Many of so many chains will end below a later threshold, but NumPy's cost for each step outweighs that.
+        count = min(3 * nlive // 2, max(nlive // 2, 512))
         starts = rng.permutation(nlive)[np.arange(count) % nlive]
         u, values = live[starts], ln_live[starts]
         scale, moves = 1 / np.sqrt(ndim), 0.0
         for step in range(100 * _MOVES_PER_DIMENSION * ndim):
-            difference = live[rng.integers(nlive, size=count)] - live[rng.integers(nlive, size=count)]
-            difference -= np.round(difference) * self._periodic
-            if step % 4 == 3:
-                # Whole steps in a few coordinates cross between modes, and run along the arms of a funnel.
-                difference *= rng.random((count, ndim)) < rng.choice([1.5 / ndim, 1.0], (count, 1))
-            else:
-                difference *= scale * np.exp(0.7 * rng.standard_normal((count, 1)))
-            proposed = u + difference
+            if step % 16 == 0:
+                ends = rng.integers(nlive, size=(16, count))
+                others = (ends + rng.integers(1, max(nlive, 2), size=ends.shape)) % nlive
+                differences = live.take(ends, axis=0) - live.take(others, axis=0)
+                differences -= np.round(differences) * self._periodic
+                # Every fourth is a whole step, often in a few coordinates: those cross between modes, and run along
+                # the arms of a funnel. The others are scaled.
+                chances = rng.random((4, count, ndim))
+                shares = rng.choice([1.0 / ndim, 1.0], (4, count, 1))
+                differences[3::4] *= (chances < shares) | (chances == chances.min(axis=2, keepdims=True))
+                sizes = np.exp(0.7 * rng.standard_normal((16, count, 1)))
+            is_whole = step % 4 == 3
+            proposed = u + differences[step % 16] * (1.0 if is_whole else scale * sizes[step % 16])
             proposed -= np.floor(proposed) * self._periodic
             proposed_values = self._evaluate(proposed)
-            accepted = (proposed_values > threshold) & difference.any(axis=1)
+            accepted = np.flatnonzero(proposed_values > threshold)
             u[accepted], values[accepted] = proposed[accepted], proposed_values[accepted]
-            if step % 4 != 3:
-                scale *= np.exp((accepted.mean() - 0.3) * 2 / (1 + step / 8))
-            moves += accepted.mean()
+            if not is_whole:
+                scale *= math.exp((len(accepted) / count - 0.3) * 2 / (1 + step / 8))
+            moves += len(accepted) / count
             if moves >= _MOVES_PER_DIMENSION * ndim:
                 break
         moved = (u != live[starts]).any(axis=1)

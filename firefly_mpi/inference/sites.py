@@ -9,7 +9,7 @@ import numpy as np
 
 from firefly_mpi.inference import kernels
 from firefly_mpi.inference.amplitude_prior import AmplitudePrior
-from firefly_mpi.inference.tilt_kernels import tilt_into_bounds
+from firefly_mpi.inference.tilt_kernels import BY_RATIO, KINDS_OF_BOUND, LOWER, UPPER, tilt_into_bounds
 from firefly_mpi.likelihood.gaussians import Gaussians
 
 # Inward from a bound that it presses on, the target falls off exponentially. A wall is a Gaussian that covers this:
@@ -48,10 +48,10 @@ def fit(shrunk: Gaussians, prior: AmplitudePrior) -> Sites:
     count, pairs, priors = len(shrunk), shrunk.size // 2, by_pair(prior)
     mean = shrunk.mean.copy()
     covariance = shrunk.covariance_root @ shrunk.covariance_root.transpose(0, 2, 1)
-    extras, forces = np.zeros((count, 2, pairs)), np.zeros((count, 2 * pairs))
+    extras, forces = np.zeros((count, KINDS_OF_BOUND, pairs)), np.zeros((count, 2 * pairs))
     tilt_into_bounds(mean, covariance, prior.table, extras, forces)
     table = np.zeros((count, pairs, kernels.SITE_COLUMNS))
-    table[:, :, kernels.SHRINK] = prior.widths[::2] ** -2 + extras.sum(axis=1)
+    table[:, :, kernels.SHRINK] = prior.widths[::2] ** -2 + extras[:, UPPER] + extras[:, BY_RATIO]
     table[:, :, kernels.FORCE_X], table[:, :, kernels.FORCE_Y] = forces[:, 0::2], forces[:, 1::2]
 
     x, y = mean[:, 0::2], mean[:, 1::2]
@@ -62,6 +62,11 @@ def fit(shrunk: Gaussians, prior: AmplitudePrior) -> Sites:
     gap = np.clip(1 - priors[:, kernels.LOW] / (np.hypot(x, y) + 1e-300), 0, 1)
     reaches_spike = significance * gap**2 < np.where(is_log, 49, 25)
     is_singular = (priors[:, kernels.PAIR_POWER] > 0) | (priors[:, kernels.LOW] > 0)
+    # A pair that the push alone has carried out to its lower bound lies in a narrow arc, not round the whole ring.
+    pushed_out = (extras[:, LOWER] > 0) & (significance * gap**2 < 0.1) & (np.hypot(x, y) ** 2 > 25 * (xx + yy))
+    pushed_out &= (priors[:, kernels.LOW] - np.hypot(x, y)) ** 2 < 0.1 * np.minimum(xx, yy)
+    extras[:, LOWER] *= pushed_out
+    reaches_spike &= ~pushed_out
     table[:, :, kernels.LEAST_SPIKE_SHARE] = reaches_spike * is_singular * np.where(is_log, 0.1, 0.03)
     return Sites(table, _walls(prior, mean.view(complex), extras), np.argsort(-significance, axis=1))
 
@@ -72,15 +77,19 @@ def _walls(prior: AmplitudePrior, mean: np.ndarray, extras: np.ndarray) -> np.nd
     modulus = np.abs(mean) + 1e-300
     outward, walls = mean / modulus, []
     for mode, law in enumerate(prior.laws if prior.pairs_per_mode == 1 else []):
-        for kind, parent in enumerate([None] if law.relative_to is None else [None, law.relative_to]):
-            normal = np.zeros((count, pairs), complex)
-            normal[:, mode], bound = outward[:, mode], np.full(count, law.high)
-            if parent is not None:
-                normal[:, parent], bound = -law.max_ratio * outward[:, parent], law.max_ratio * modulus[:, parent]
-            bound = np.where(modulus[:, mode] > 0.7 * bound, bound, 0.0)
-            steepness = extras[:, kind, mode] * bound / _WALL_WIDTH
-            position = (steepness * bound * (parent is None) - _WALL_DEPTH / _WALL_WIDTH) * (steepness > 0)
-            walls.append(np.column_stack([steepness[:, None] * normal.view(float), position]))
+        for kind in [UPPER] + [BY_RATIO] * (law.relative_to is not None) + [LOWER] * (law.low > 0):
+            normal, limit = np.zeros((count, pairs), complex), {UPPER: law.high, BY_RATIO: 0.0, LOWER: -law.low}[kind]
+            normal[:, mode], radius = (
+                -outward[:, mode] if kind == LOWER else outward[:, mode],
+                np.full(count, abs(limit)),
+            )
+            if kind == BY_RATIO:
+                normal[:, law.relative_to] = -law.max_ratio * outward[:, law.relative_to]
+                radius = law.max_ratio * modulus[:, law.relative_to]
+            steepness = extras[:, kind, mode] * np.where(modulus[:, mode] > 0.7 * radius, radius, 0.0) / _WALL_WIDTH
+            if steepness.any():
+                position = (steepness * limit - _WALL_DEPTH / _WALL_WIDTH) * (steepness > 0)
+                walls.append(np.column_stack([steepness[:, None] * normal.view(float), position]))
     return np.stack(walls, axis=1) if walls else np.empty((count, 0, 2 * pairs + 1))
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from firefly_mpi.compiled.cache import helper, kernel
-from firefly_mpi.inference.kernels import HIGH, PARENT, RATIO
+from firefly_mpi.inference.kernels import HIGH, LOW, PARENT, RATIO
 
+UPPER, BY_RATIO, LOWER, KINDS_OF_BOUND = range(4)
 _MOST_SWEEPS = 2000
 
 
@@ -47,16 +48,20 @@ def _bounds(mean: np.ndarray, covariance: np.ndarray, prior: np.ndarray, pair: i
 
 
 @helper
-def _push_parents(
-    mean: np.ndarray, covariance: np.ndarray, prior: np.ndarray, by_ratio: np.ndarray, forces: np.ndarray
+def _push_outward(
+    mean: np.ndarray, covariance: np.ndarray, prior: np.ndarray, extra: np.ndarray, forces: np.ndarray
 ) -> float:
-    """A bound on a ratio pushes the other mode outward as it pulls its own in. Returns how far that moved the mean."""
+    """A lower bound pushes its mode outward, and a ratio the mode that it refers to. Returns how far the mean moved."""
     moved = 0.0
     for parent in range(len(prior)):
-        stiffness = 0.0
+        square, slope = _pair_moments(mean, covariance, parent)
+        stiffness = extra[LOWER, parent] + (prior[parent, LOW] / np.sqrt(square) - 1) * square / slope
+        # Any stiffer, and the ring outside the bound could hold a second peak, which a push to one side would hide.
+        width = covariance[2 * parent, 2 * parent] + covariance[2 * parent + 1, 2 * parent + 1]
+        stiffness = extra[LOWER, parent] = min(max(stiffness, 0.0), 0.4 / width)
         for child in range(len(prior)):
             if prior[child, PARENT] == parent:
-                stiffness += by_ratio[child] * prior[child, RATIO] ** 2
+                stiffness += extra[BY_RATIO, child] * prior[child, RATIO] ** 2
         for axis in range(2 * parent, 2 * parent + 2):
             change = stiffness * mean[axis] - forces[axis]
             forces[axis] += change
@@ -73,7 +78,7 @@ def tilt_into_bounds(
     """Find the extra precisions that bring each pair's E|B|² within its bounds, and update the Gaussians in place.
 
     These are the bounds' Lagrange multipliers, found by Newton steps on one at a time. `extras` is indexed by point,
-    by own bound or ratio, and by pair. `forces` gets the linear terms that go with the ratios.
+    kind of bound and pair. Lower bounds and ratios would take precision away, and give `forces` instead.
     """
     count, size = means.shape
     column, pushes = np.empty(size), size == 2 * len(prior)
@@ -82,10 +87,10 @@ def tilt_into_bounds(
         for _ in range(_MOST_SWEEPS):
             settled = True
             for pair in range(size // 2):
-                for kind in range(2):
+                for kind in range(UPPER, LOWER):
                     square, slope = _pair_moments(mean, covariance, pair)
                     excess = np.sqrt(square) / _bounds(mean, covariance, prior, pair)[kind] - 1
-                    if kind and pushes and prior[pair, PARENT] >= 0:
+                    if kind == BY_RATIO and pushes and prior[pair, PARENT] >= 0:
                         slope += (
                             2 * prior[pair, RATIO] ** 4 * _pair_moments(mean, covariance, int(prior[pair, PARENT]))[1]
                         )
@@ -95,7 +100,7 @@ def tilt_into_bounds(
                         settled = False
                         extra[kind, pair] += step
                         _add_precision(mean, covariance, pair, step, column)
-            if pushes and _push_parents(mean, covariance, prior, extra[1], forces[point]) > 1e-3:
+            if pushes and _push_outward(mean, covariance, prior, extra, forces[point]) > 1e-3:
                 settled = False
             if settled:
                 break

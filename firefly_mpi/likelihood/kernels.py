@@ -127,6 +127,17 @@ def _whiten_geometric(state: np.ndarray, pair: int, noise: np.ndarray, top: int,
     store(state, (pair, 5), b_im)
 
 
+@helper
+def _start_sequences(state: np.ndarray, steps: np.ndarray, firsts: np.ndarray, first: int, detector: int) -> None:
+    for lane in range(WIDTH):
+        point = min(first + lane, len(steps) - 1)
+        for pair in range(len(state)):
+            step, value = steps[point, detector, pair], firsts[point, detector, pair]
+            state[pair, 0, lane], state[pair, 1, lane] = step.real, step.imag
+            state[pair, 2, lane] = state[pair, 4, lane] = value.real
+            state[pair, 3, lane] = state[pair, 5, lane] = value.imag
+
+
 @kernel
 def fold_sinusoids(
     steps: np.ndarray,
@@ -146,13 +157,7 @@ def fold_sinusoids(
     count, detectors, pairs = firsts.shape
     for first in range(0, count, WIDTH):
         for detector in range(detectors):
-            for lane in range(WIDTH):
-                point = min(first + lane, count - 1)
-                for pair in range(pairs):
-                    step, value = steps[point, detector, pair], firsts[point, detector, pair]
-                    state[pair, 0, lane], state[pair, 1, lane] = step.real, step.imag
-                    state[pair, 2, lane] = state[pair, 4, lane] = value.real
-                    state[pair, 3, lane] = state[pair, 5, lane] = value.imag
+            _start_sequences(state, steps, firsts, first, detector)
             for top in range(edges[detector], edges[detector + 1], BLOCK_ROWS):
                 rows = min(BLOCK_ROWS, edges[detector + 1] - top)
                 for pair in range(pairs):
@@ -161,6 +166,33 @@ def fold_sinusoids(
                     store(block, (2 * pairs, row), spread(noise[top + row, 2]))
                 _fold(factor, block, rows)
         _unpack(factor, factors, first)
+
+
+@kernel
+def misfit_of_sinusoids(
+    steps: np.ndarray,
+    firsts: np.ndarray,
+    noise: np.ndarray,
+    edges: np.ndarray,
+    misfits: np.ndarray,
+    block: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Fill `misfits` with ⟨d − h|d − h⟩, for h = Σ Re(first × step^t). The arguments are those of `fold_sinusoids`."""
+    for group in range(len(misfits)):
+        total = spread(0.0)
+        for detector in range(len(edges) - 1):
+            _start_sequences(state, steps, firsts, group * WIDTH, detector)
+            for top in range(edges[detector], edges[detector + 1], BLOCK_ROWS):
+                rows = min(BLOCK_ROWS, edges[detector + 1] - top)
+                for pair in range(len(state)):
+                    _whiten_geometric(state, pair, noise, top, rows, block)
+                for row in range(rows):
+                    residual = spread(noise[top + row, 2])
+                    for pair in range(len(state)):
+                        residual -= load(block, (2 * pair, row))
+                    total += residual * residual
+        store(misfits, group, total)
 
 
 @kernel

@@ -1,13 +1,21 @@
 """The likelihood of a sum of damped sinusoids in stationary noise, in time linear in the number of samples."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from firefly_mpi.compiled.lanes import work_space
+from firefly_mpi.compiled.lanes import WIDTH, work_space
 from firefly_mpi.likelihood import kernels
 from firefly_mpi.likelihood.gaussians import Gaussians
 from firefly_mpi.likelihood.whitening import Whitener
+
+
+@cache
+def _work_spaces(pairs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The factor, a block of rows, and the state of the recursion. Kernels hold the GIL, so threads may share them."""
+    columns = 2 * pairs + 1
+    return work_space(columns, columns), work_space(columns, kernels.BLOCK_ROWS), work_space(pairs, 6)
 
 
 class SinusoidLikelihood:
@@ -26,19 +34,22 @@ class SinusoidLikelihood:
         # Rounding of the recursion, relative to a whitened template; the tests hold it against 60-digit arithmetic.
         self.template_error = 4 * np.finfo(float).eps
 
-    def __call__(self, exponents: np.ndarray, coefficients: np.ndarray) -> Gaussians:
+    def _sequences(self, exponents: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, ...]:
+        steps = np.ascontiguousarray(np.exp(exponents[:, None, :] * self._intervals))
+        return steps, np.ascontiguousarray(coefficients, dtype=complex), self._noise, self._edges
+
+    def gaussians(self, exponents: np.ndarray, coefficients: np.ndarray) -> Gaussians:
         """From s, indexed by point and sinusoid, and c, indexed by point, detector and sinusoid."""
         count, pairs = exponents.shape
-        columns = 2 * pairs + 1
-        factors = np.zeros((count, columns, columns))
-        kernels.fold_sinusoids(
-            np.ascontiguousarray(np.exp(exponents[:, None, :] * self._intervals)),
-            np.ascontiguousarray(coefficients, dtype=complex),
-            self._noise,
-            self._edges,
-            factors,
-            work_space(columns, columns),
-            work_space(columns, kernels.BLOCK_ROWS),
-            work_space(pairs, 6),
-        )
+        factors = np.zeros((count, 2 * pairs + 1, 2 * pairs + 1))
+        steps, firsts, noise, edges = self._sequences(exponents, coefficients)
+        kernels.fold_sinusoids(steps, firsts, noise, edges, factors, *_work_spaces(pairs))
         return Gaussians(factors)
+
+    def ln_likelihood(self, exponents: np.ndarray, coefficients: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """At one B for each point, which is quicker than the whole Gaussian."""
+        count, pairs = exponents.shape
+        misfits = np.empty((-(-count // WIDTH), WIDTH))
+        steps, firsts, noise, edges = self._sequences(exponents, coefficients * amplitudes.view(complex)[:, None])
+        kernels.misfit_of_sinusoids(steps, firsts, noise, edges, misfits, *_work_spaces(pairs)[1:])
+        return -0.5 * misfits.ravel()[:count]

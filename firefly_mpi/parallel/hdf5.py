@@ -86,6 +86,7 @@ def write(pool: Pool, path: Path, tree: Tree) -> None:
         contextlib.chdir(path.parent),
         files.writing(path),
         h5py.File(partial.name, "w", driver="mpio", comm=pool.comm, libver=_FORMAT) as file,
+        pool.guard(),  # Closing is collective, so a rank that fails alone must end the job before it tries.
     ):
         fill(file, tree, pool.rank, pool.size)
     pool.wait()

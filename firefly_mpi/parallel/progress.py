@@ -46,7 +46,7 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc:<12}{percentage:3.0f}% |{bar}| {elapsed}"
-            self._bar = tqdm(total=1.0, desc=name, bar_format=layout, ncols=72, leave=False, mininterval=0)
+            self._bar = tqdm(total=1.0, desc=name, bar_format=layout, ncols=72, nrows=9, leave=False, mininterval=0)
         try:
             yield
         finally:

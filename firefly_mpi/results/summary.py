@@ -81,6 +81,8 @@ def with_error(value: float, error: float) -> str:
 def evidence_lines(result: "Result") -> list[tuple[str, str]]:
     evidence = result.evidence
     lines = [("ln Z", with_error(evidence["ln_evidence"], evidence["ln_evidence_error"]))]
+    if "ln_evidence_closed_form" in evidence:
+        lines.append(("ln Z in closed form", f"{evidence['ln_evidence_closed_form']:.3f}"))
     if "ln_evidence_n_mc" in evidence:
         paper = with_error(evidence["ln_evidence_n_mc"], evidence["ln_evidence_n_mc_error"])
         lines.append(("ln Z by the paper's n_mc estimate", paper))

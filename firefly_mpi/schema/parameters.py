@@ -113,7 +113,8 @@ def _check_domain(key: str, spec: ParameterSpec) -> None:
         raise InputError(f"prior.{key}: only inclination, ra, dec and psi can be isotropic. Give a range.")
     ends = [end for end in (spec.value, spec.min, spec.max) if end is not None]
     if spec.kind == "scipy" and spec.distribution != FROM_PYTHON:
-        ends = list(scipy_distribution(key, spec).support())
+        low, high = scipy_distribution(key, spec).support()
+        ends = [math.nextafter(low, math.inf) if low == allowed.low else low, high]
     if spec.kind == "normal" and spec.min is None and allowed.low_is_open:
         raise InputError(f"prior.{key}: a normal prior needs a min here, as the parameter must be {allowed}.")
     if ends and not allowed.holds(min(ends), max(ends)):

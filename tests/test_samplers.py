@@ -1,0 +1,183 @@
+"""Nested sampling and quadrature, on functions with known integrals and on ringdowns of any loudness."""
+
+import dynesty
+import numpy as np
+import pytest
+import scipy.stats
+from scipy.special import logsumexp
+
+from firefly_mpi.inference import nested, quadrature
+from firefly_mpi.inference.weights import ln_sum, pareto_index
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.tasks import Tasks
+from tests import dense
+from tests.support import QUADRATURE, analyse, distance, example
+
+
+def bump(u, centre, width):
+    """A normalised Gaussian."""
+    width = np.broadcast_to(width, u.shape[1:])
+    return -0.5 * np.sum(((u - centre) / width) ** 2, axis=1) - np.log(np.sqrt(2 * np.pi) * width).sum()
+
+
+def banana(u, thickness):
+    """Shearing a Gaussian keeps its integral."""
+    straightened = u.copy()
+    straightened[:, 1] -= 6 * (u[:, 0] - 0.5) ** 2
+    return bump(straightened, np.array([0.5, 0.3, 0.6])[: u.shape[1]], np.array([0.04, thickness, 0.01])[: u.shape[1]])
+
+
+def integrate(ln_f, ndim):
+    def integrand(u, _):
+        return ln_f(u), np.zeros(len(u))
+
+    return quadrature.refine(integrand, quadrature.first_cells(integrand, ndim))
+
+
+@pytest.mark.parametrize(
+    ("ln_f", "ndim"),
+    [
+        (lambda u: bump(u, 0.123456, 1e-7), 1),
+        (lambda u: bump(u, 0.654321, 1e-6), 2),
+        (lambda u: bump(u, 0.31, 1e-4), 3),
+        (lambda u: bump(u, 0.0, 1e-3) + np.log(4), 2),
+        (lambda u: banana(u, 2e-4), 2),
+        (lambda u: banana(u, 5e-3), 3),
+        (lambda u: np.zeros(len(u)), 2),
+    ],
+)
+def test_quadrature_finds_narrow_and_curved_peaks(ln_f, ndim):
+    cells = integrate(ln_f, ndim)
+    assert abs(cells.ln_total) <= cells.relative_error + 1e-9 < 2e-3
+
+
+def test_quadrature_shares_its_samples_rightly_among_peaks():
+    def ln_f(u):
+        centres = [[0.137, 0.81], [0.62, 0.233], [0.9, 0.9]]
+        peaks = [bump(u, centre, width) for centre, width in zip(centres, (1e-5, 3e-5, 2e-5), strict=True)]
+        return logsumexp(peaks, b=np.array([[0.5], [0.3], [0.2]]), axis=0)
+
+    cells = integrate(ln_f, 2)
+    assert abs(cells.ln_total) < 1e-3
+    x = quadrature.draw(cells, 20000, np.random.default_rng(0))[:, 0]
+    np.testing.assert_allclose(np.histogram(x, [0, 0.4, 0.8, 1])[0] / len(x), [0.5, 0.3, 0.2], atol=0.012)
+    assert scipy.stats.kstest(x[x < 0.4], "norm", (0.137, 1e-5)).pvalue > 0.01
+
+
+def test_quadrature_samples_follow_a_thin_ridge():
+    u = quadrature.draw(integrate(lambda u: banana(u, 1e-3), 2), 20000, np.random.default_rng(0))
+    assert scipy.stats.kstest(u[:, 1] - 6 * (u[:, 0] - 0.5) ** 2, "norm", (0.3, 1e-3)).pvalue > 0.01
+
+
+def nest(ln_f, ndim, nlive, seed, periodic=()):
+    return nested.sample(ln_f, np.isin(np.arange(ndim), periodic), nlive, 0.1, Tasks(Pool(), seed))
+
+
+def test_nested_sampling_is_unbiased_and_its_error_honest_for_a_reweighted_integrand():
+    pulls = []
+    for seed in range(60):
+        points = nest(lambda u: bump(u, 0.5, 0.05), 2, 250, seed)
+        target = bump(points.u, [0.55, 0.5], 0.02)
+        pulls.append(ln_sum(points.ln_prior_mass + target) / points.evidence_error(target))
+    assert abs(np.mean(pulls)) < 3 / np.sqrt(60) and 0.75 < np.std(pulls) < 1.25
+
+
+@pytest.mark.parametrize(
+    ("ln_f", "ndim", "periodic"),
+    [
+        (lambda u: banana(u, 1e-4), 2, ()),
+        (lambda u: bump((u + 0.5) % 1, 0.5, 0.02), 4, (0, 1, 2, 3)),
+        (lambda u: np.zeros(len(u)), 2, ()),
+        (lambda u: np.where(u[:, 1] < 0.25, np.log(4), -np.inf), 2, ()),
+    ],
+    ids=["curved", "wrapped", "constant", "plateau"],
+)
+def test_nested_sampling_of_awkward_shapes(ln_f, ndim, periodic):
+    points = nest(ln_f, ndim, 500, 0, periodic)
+    error = points.evidence_error(points.ln_likelihood)
+    assert abs(ln_sum(points.ln_prior_mass + points.ln_likelihood)) < 3 * error + 1e-6 < 0.6
+
+
+def test_merging_counts_live_points_as_dynesty_does():
+    runs, results = [], []
+    for seed in range(3):
+        sampler = dynesty.NestedSampler(
+            lambda x: bump(x[None], 0.5, 0.1)[0], lambda u: u, 2, nlive=30 + seed, rstate=np.random.default_rng(seed)
+        )
+        sampler.run_nested(dlogz=0.5, print_progress=False)
+        results.append(sampler.results)
+        points = np.column_stack([sampler.results.samples_u, sampler.results.logl])
+        runs.append(nested._Run(30 + seed, points[-30 - seed :], [points[: -30 - seed]]))
+    theirs, ours = dynesty.utils.merge_runs(results, print_progress=False), nested._merge(runs)
+    np.testing.assert_array_equal(ours.ln_likelihood, theirs.logl)
+    np.testing.assert_array_equal(ours.live_count, theirs.samples_n)
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0.3, 0.9])
+def test_the_pareto_index_of_a_known_tail(shape):
+    weights = scipy.stats.genpareto(shape).rvs(200_000, random_state=0)
+    assert pareto_index(weights) == pytest.approx(shape, abs=0.12)
+
+
+@pytest.mark.parametrize("snr", [5, 300, 10_000])
+def test_a_ringdown_of_any_loudness_in_a_wide_prior(snr):
+    scale = snr / 129
+    modes = {
+        "220": {"amplitude": 2.479e-21 * scale, "phase": 0.15},
+        "221": {"amplitude": 5.6e-22 * scale, "phase": 2.66},
+    }
+    prior = {
+        "final_mass": [20, 400],
+        "final_spin": [0, 0.99],
+        "amplitude": {"kind": "gaussian", "sigma": 3e-21 * scale},
+    }
+    config = example(
+        QUADRATURE
+        | {"injection.modes": modes, "model.modes": list(modes), "prior": prior, "resampling.n_target": 20000}
+    )
+    result = analyse(config)
+    assert result.truth["optimal_snr"] == pytest.approx(snr, rel=0.05)
+    # The dense grid spans the whole prior where the signal is weak, and else the truth's surroundings.
+    masses = (20, 400) if snr == 5 else 68.2098 + np.array([-2000, 2000]) / snr
+    spins = (0, 0.99) if snr == 5 else 0.692085 + np.array([-40, 40]) / snr
+    plain = dense.Dense(config, result._dataset)
+    ln_integral, mass, spin, shares = dense.grid_posterior(
+        lambda m, s: plain.ln_marginal(m, s, 3e-21 * scale), masses, spins, 200
+    )
+    assert result.evidence["ln_evidence"] == pytest.approx(ln_integral - np.log(380 * 0.99), abs=0.01)
+    assert distance(result.posterior["final_mass"], mass, shares) < 0.04
+    assert distance(result.posterior["final_spin"], spin, shares) < 0.04
+
+
+PRIORS = {
+    "normal": ({"kind": "normal", "mean": 70, "sigma": 1, "min": 66, "max": 75}, scipy.stats.truncnorm(-4, 5, 70, 1)),
+    "log-uniform": ({"kind": "log-uniform", "min": 30, "max": 300}, scipy.stats.loguniform(30, 300)),
+    "scipy": (scipy.stats.gamma(30, scale=2),) * 2,
+    "histogram": (scipy.stats.rv_histogram(([1, 5, 2], [60, 67, 69, 80]), density=False).freeze(),) * 2,
+}
+
+
+@pytest.mark.parametrize("method", ["nested", "quadrature"])
+@pytest.mark.parametrize("name", PRIORS)
+def test_each_kind_of_prior_on_theta(name, method):
+    given, frozen = PRIORS[name]
+    prior = {"final_mass": given, "final_spin": 0.69, "amplitude": {"kind": "gaussian", "sigma": 3e-21}}
+    config = example({"prior": prior, "sampler.method": method, "sampler.nlive": 2000})
+    result, masses = analyse(config), np.arange(60.005, 80, 0.01)
+    ln_values = dense.Dense(config, result._dataset).ln_marginal(masses, 0.69, 3e-21) + frozen.logpdf(masses)
+    expected = logsumexp(ln_values) + np.log(0.01)
+    assert result.evidence["ln_evidence"] == pytest.approx(
+        expected, abs=3 * result.evidence["ln_evidence_error"] + 1e-3
+    )
+    assert distance(result.posterior["final_mass"], masses, np.exp(ln_values - ln_values.max())) < 0.07
+    assert np.all(result.posterior["final_spin"] == 0.69) and "final_spin" not in result.parameters
+
+
+def test_a_bound_that_moves_the_posterior_away_from_the_nested_samples_still_comes_out_right():
+    config = example({"prior.amplitude.max": 1.5e-21, "resampling.n_w": 20000})
+    by_nested, by_quadrature = (
+        analyse(config),
+        analyse(config.replace({"sampler.method": "quadrature", "seed": 2, "injection.seed": 1})),
+    )
+    assert by_nested.evidence["ln_evidence"] == pytest.approx(by_quadrature.evidence["ln_evidence"], abs=0.02)
+    assert distance(by_nested.posterior["final_mass"], by_quadrature.posterior["final_mass"]) < 0.1
