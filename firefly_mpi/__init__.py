@@ -12,10 +12,14 @@ from firefly_mpi.version import VERSION
 if TYPE_CHECKING:
     from firefly_mpi.analysis import run
     from firefly_mpi.config import Config, load_config
+    from firefly_mpi.linear import run_linear
     from firefly_mpi.pointwise import marginal_likelihood
+    from firefly_mpi.reports.pages import report
+    from firefly_mpi.results.comparison import compare
     from firefly_mpi.results.result import Result
     from firefly_mpi.results.storage import load_result
     from firefly_mpi.reweighting import reweight
+    from firefly_mpi.studies.api import calibrate, scan, trials
 
 __version__ = VERSION
 __all__ = [
@@ -23,20 +27,32 @@ __all__ = [
     "InputError",
     "Result",
     "Stopped",
+    "calibrate",
+    "compare",
     "load_config",
     "load_result",
     "marginal_likelihood",
+    "report",
     "reweight",
     "run",
+    "run_linear",
+    "scan",
+    "trials",
 ]
 _MODULES = {
     "Config": "config",
     "Result": "results.result",
+    "calibrate": "studies.api",
+    "compare": "results.comparison",
     "load_config": "config",
     "load_result": "results.storage",
     "marginal_likelihood": "pointwise",
+    "report": "reports.pages",
     "reweight": "reweighting",
     "run": "analysis",
+    "run_linear": "linear",
+    "scan": "studies.api",
+    "trials": "studies.api",
 }
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 from firefly_mpi import assembly, problem
 from firefly_mpi.config import Config, load_config
-from firefly_mpi.data.inputs import read_inputs
-from firefly_mpi.data.preparation import prepare
+from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference import firefly, full
+from firefly_mpi.inference.estimate import Estimate, Settings
 from firefly_mpi.inference.marginal import NestedSamples
+from firefly_mpi.inference.problem import Problem
 from firefly_mpi.output import Job, produce, start_job
 from firefly_mpi.parallel.stopping import StopRequest
 from firefly_mpi.parallel.tasks import Tasks
@@ -44,7 +45,7 @@ def run(
 
 def load_dataset(job: Job, config: Config) -> Dataset:
     """Rank 0 alone reads the files."""
-    return job.pool.on_root(lambda: prepare(config, read_inputs([config])))
+    return job.pool.on_root(lambda: read_dataset(config))
 
 
 def as_config(job: Job, config: Config | PathLike | None) -> Config:
@@ -53,12 +54,24 @@ def as_config(job: Job, config: Config | PathLike | None) -> Config:
     return config if isinstance(config, Config) else job.pool.on_root(lambda: load_config(config))
 
 
-def identity_of(config: Config, dataset: Dataset) -> dict[str, Any]:
-    """All that a result depends on. The data count by their content, so files may move."""
+def settings_that_matter(config: Config) -> dict[str, Any]:
+    """All the settings that a result depends on. The data count by their content instead, so files may move."""
     settings = {key: value for key, value in config.to_dict().items() if key not in ("data", "event", "slurm")}
     settings.get("injection", {}).pop("sxs", None)
-    antennas = {name: {"antenna": str(spec.antenna)} for name, spec in config.data.items()}
-    return settings | {"data": antennas, "segments": dataset.fingerprint()}
+    return settings | {"data": {name: {"antenna": str(spec.antenna)} for name, spec in config.data.items()}}
+
+
+def result_size(inference: Problem, settings: Settings) -> int:
+    """Roughly, in bytes."""
+    columns = 8 + 2 * inference.ndim + 4 * len(inference.amplitudes.widths)
+    return 8 * (settings.n_target * columns + 100 * settings.nlive)
+
+
+def infer(inference: Problem, settings: Settings, tasks: Tasks, earlier: Result | None = None) -> Estimate:
+    if settings.method == "full":
+        return full.estimate(inference, settings, tasks)
+    stored = {key.rpartition("/")[2]: a for key, a in (earlier._arrays if earlier else {}).items() if "/nested/" in key}
+    return firefly.estimate(inference, settings, tasks, NestedSamples.from_arrays(stored) if stored else None)
 
 
 def analyse(
@@ -66,23 +79,14 @@ def analyse(
 ) -> Result:
     """Collective. With an `earlier` result of the same data, its samples are reweighted."""
     ringdown = problem.build(config, dataset)
-    settings = problem.settings_of(config.sampler, config.resampling)
-    supports = {name: list(map(float, each.support())) for name, each in ringdown.problem.parameters.free.items()}
-    sampling = (
-        earlier._sampling if earlier else {"supports": supports, "fixed": dict(ringdown.problem.parameters.fixed)}
-    )
-    stored = {key.rpartition("/")[2]: a for key, a in (earlier._arrays if earlier else {}).items() if "/nested/" in key}
+    inference, settings = ringdown.problem, problem.settings_of(config.sampler, config.resampling)
 
     def compute(tasks: Tasks) -> Result:
-        if settings.method == "full":
-            estimate = full.estimate(ringdown.problem, settings, tasks)
-        else:
-            estimate = firefly.estimate(
-                ringdown.problem, settings, tasks, NestedSamples.from_arrays(stored) if stored else None
-            )
-        return assembly.assemble(ringdown, estimate, settings, sampling, tasks.timings)
+        return assembly.assemble(ringdown, infer(inference, settings, tasks, earlier), settings, earlier, tasks.timings)
 
-    identity = identity_of(config, dataset) | ({"reweighted_from": earlier.evidence["ln_evidence"]} if earlier else {})
-    columns = 8 + 2 * ringdown.problem.ndim + 4 * len(ringdown.problem.amplitudes.widths)
-    size = 8 * (settings.n_target * columns + 100 * settings.nlive)
-    return produce(job, folder, overwrite, identity, size, compute)
+    identity = settings_that_matter(config) | {
+        "segments": dataset.fingerprint(),
+        "likelihood": assembly.probe(inference),
+    }
+    identity |= {"reweighted_from": earlier.evidence["ln_evidence"]} if earlier else {}
+    return produce(job, folder, overwrite, identity, result_size(inference, settings), compute)

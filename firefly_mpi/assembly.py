@@ -7,6 +7,7 @@ import numpy as np
 
 from firefly_mpi.config import injected_noise, parameter_specs
 from firefly_mpi.inference.estimate import Estimate, Samples, Settings
+from firefly_mpi.inference.problem import Problem
 from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.problem import RingdownProblem
 from firefly_mpi.results import diagnostics, ringdown_checks
@@ -61,7 +62,7 @@ def _natural_edges(ringdown: RingdownProblem) -> set[str]:
     for name, distribution in ringdown.problem.parameters.free.items():
         limits = (domain(name).isotropic or (domain(name).low, math.inf))[:2]
         for side, end, limit in zip(("low", "high"), distribution.support(), limits, strict=True):
-            if abs(end - limit) < 1e-2 * bool(domain(name).isotropic) or end == limit:
+            if math.isclose(end, limit, abs_tol=1e-2 if domain(name).isotropic else 0):
                 natural.add(f"edge_{side}_{name}")
     return natural
 
@@ -79,11 +80,25 @@ def stored_arrays(estimate: Estimate) -> dict[str, np.ndarray]:
     return {f"auxiliary/{group}/{name}": array for group, arrays in groups.items() for name, array in arrays.items()}
 
 
+def probe(problem: Problem) -> str:
+    """The posterior at a few points, to a few digits. It tells apart analyses that differ only in Python functions."""
+    rng = np.random.default_rng(0)
+    values = problem.parameters.transform(rng.random((3, problem.ndim)))
+    amplitudes = problem.amplitudes.from_unit_cube(rng.random((3, len(problem.amplitudes.widths))))[0]
+    ln_prior = problem.amplitudes.ln_density(amplitudes, problem.parameters.named(values))
+    return " ".join(f"{value:.6g}" for value in (*problem.gaussians(values).ln_likelihood(amplitudes), *ln_prior))
+
+
+def _sampled_region(problem: Problem) -> dict[str, Any]:
+    supports = {name: list(map(float, each.support())) for name, each in problem.parameters.free.items()}
+    return {"supports": supports, "fixed": dict(problem.parameters.fixed)}
+
+
 def assemble(
     ringdown: RingdownProblem,
     estimate: Estimate,
     settings: Settings,
-    sampling: dict[str, Any],
+    earlier: Result | None,
     timings: dict[str, float],
 ) -> Result:
     config, dataset, problem, samples = ringdown.config, ringdown.dataset, ringdown.problem, estimate.posterior
@@ -115,6 +130,6 @@ def assemble(
         timings=timings,
         _names=[*problem.parameters.names, *ringdown.model.describe_amplitudes(samples.amplitudes[:1])],
         _dataset=dataset,
-        _sampling=sampling,
+        _sampling=earlier._sampling if earlier else _sampled_region(problem),
         _arrays=stored_arrays(estimate),
     )

@@ -154,11 +154,15 @@ def _check_source(config: Config) -> None:
                 raise InputError(f"injection.{key}: it is missing, and [source] has none. Give it in radians.")
 
 
-def load_config(path: str | os.PathLike[str] | None = None, changes: Mapping[str, Any] | None = None) -> Config:
-    """Read a TOML file, or with none the built-in example, and set the dotted keys of `changes`."""
+def load_document(path: str | os.PathLike[str] | None, changes: Mapping[str, Any]) -> documents.Document:
     file = EXAMPLE if path is None else Path(path)
     document = documents.with_absolute_paths(documents.read_toml(file), file.parent)
-    document = documents.with_absolute_paths(documents.changed(document, changes or {}), Path(), file.parent)
+    return documents.with_absolute_paths(documents.changed(document, changes), Path(), file.parent)
+
+
+def load_config(path: str | os.PathLike[str] | None = None, changes: Mapping[str, Any] | None = None) -> Config:
+    """Read a TOML file, or with none the built-in example, and set the dotted keys of `changes`."""
+    document = load_document(path, changes or {})
     try:
         return Config(**document)
     except InputError as error:

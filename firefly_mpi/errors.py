@@ -1,4 +1,4 @@
-"""The two ways in which a run ends early by design."""
+"""The ways in which a run ends early by design."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """The user's configuration or data is at fault. The message names the key or file, the cause and the remedy."""
+
+
+class Busy(InputError):
+    """Another job holds the folder."""
 
 
 class Stopped(Exception):

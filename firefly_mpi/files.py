@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from firefly_mpi.errors import InputError
+from firefly_mpi.errors import Busy, InputError
 
 
 def partial_path(path: Path) -> Path:
@@ -45,6 +45,11 @@ def replacing(path: Path) -> Iterator[Path]:
             partial_path(path).unlink()
 
 
+def refuse_to_replace(path: Path, overwrite: bool) -> None:
+    if os.path.exists(path) and not overwrite:
+        raise InputError(f"{path} exists. Choose another place, or replace it with --overwrite.")
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")
@@ -80,7 +85,7 @@ def locked(folder: Path, shared: bool = False, wait: bool = False) -> Iterator[b
             fcntl.flock(lock, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
             held = True
         except BlockingIOError:
-            raise InputError(f"another job is writing {folder}. Wait for it, or choose another folder.") from None
+            raise Busy(f"another job is writing {folder}. Wait for it, or choose another folder.") from None
         except OSError:
             held = False
         yield held

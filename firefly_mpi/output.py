@@ -17,7 +17,7 @@ from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.stopping import StopRequest
 from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.results import storage
-from firefly_mpi.results.figure_names import report_files
+from firefly_mpi.results.figure_names import remove_report
 from firefly_mpi.results.result import Result
 from firefly_mpi.schema.documents import differences
 from firefly_mpi.version import VERSION
@@ -73,7 +73,12 @@ def _resumed(job: Job, path: Path, identity: dict[str, Any]) -> Finished:
         job.progress.say(f"{path} is damaged. It is set aside as {aside.name}, and the run starts afresh.")
         return {}
     if changes := differences(checkpoint.identity, identity):
-        said = [f"the data of {key[9:]} differ" if key.startswith("segments.") else how for key, how in changes.items()]
+        said = [
+            f"the data of {key[9:]} differ" if key.startswith("segments.") else how
+            for key, how in changes.items()
+            if key != "likelihood"
+        ]
+        said = said or ["the model, or a prior from Python, gives other values"]
         raise InputError(
             f"{path} belongs to another run: {'; '.join(said[:4])}. "
             "Undo the change to resume it, or choose another folder, or delete that file."
@@ -105,7 +110,8 @@ def produce(
     path, checkpoint_path = folder / storage.FILE_NAME, folder / CHECKPOINT_NAME
 
     def prepare() -> Finished:
-        storage.refuse_to_replace(path, overwrite)
+        storage.refuse_other_kinds(path)
+        files.refuse_to_replace(path, overwrite)
         files.check_space(folder, 3 * size)  # The result, and the checkpoint while it is being replaced.
         return _resumed(job, checkpoint_path, identity)
 
@@ -116,10 +122,3 @@ def produce(
         hdf5.write(pool, path, storage.to_tree(result))
         pool.on_root(lambda: checkpoint_path.unlink(missing_ok=True))
     return replace(result, path=path)
-
-
-def remove_report(folder: Path) -> None:
-    """The figures of an earlier result must not stand beside a new one."""
-    with files.writing(folder):
-        for path in report_files(folder):
-            path.unlink(missing_ok=True)

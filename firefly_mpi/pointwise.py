@@ -6,8 +6,7 @@ import numpy as np
 
 from firefly_mpi import problem
 from firefly_mpi.config import Config
-from firefly_mpi.data.inputs import read_inputs
-from firefly_mpi.data.preparation import prepare
+from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.errors import InputError
 from firefly_mpi.schema.parameters import domain
 
@@ -20,7 +19,7 @@ def marginal_likelihood(config: Config, **theta: Any) -> dict[str, np.ndarray]:
 
     A value that rounding may have moved by more than 0.05 is NaN.
     """
-    ringdown = problem.build(config, prepare(config, read_inputs([config])))
+    ringdown = problem.build(config, read_dataset(config))
     inference, names = ringdown.problem, ringdown.problem.parameters.names
     if set(theta) != set(names):
         raise InputError(

@@ -94,6 +94,11 @@ def amplitude_prior(specs: Mapping[str, AmplitudeSpec], common: object, pairs: i
     return AmplitudePrior(laws, log_density)
 
 
+def ringdown_amplitude_prior(config: Config) -> AmplitudePrior:
+    pairs = 2 if config.model.polarisation == "generic" else 1
+    return amplitude_prior(amplitude_specs(config.prior, config.model), config.prior.get("amplitude"), pairs)
+
+
 def ringdown_model(config: Config) -> Ringdown:
     model = config.model
     return Ringdown(model.all_modes, model.polarisation == "generic", model.harmonics == "spheroidal")
@@ -113,8 +118,7 @@ def build(config: Config, dataset: Dataset) -> RingdownProblem:
     def at_amplitudes(theta: Theta, amplitudes: np.ndarray) -> np.ndarray:
         return likelihood.ln_likelihood(*model.terms(theta, responses, lags), amplitudes)
 
-    specs = amplitude_specs(config.prior, config.model)
-    amplitudes = amplitude_prior(specs, config.prior.get("amplitude"), model.terms_per_mode)
+    amplitudes = ringdown_amplitude_prior(config)
     auxiliary = AuxiliaryPrior.standing_in_for(amplitudes, config.sampler.auxiliary)
     return RingdownProblem(
         config,

@@ -1,5 +1,6 @@
 """The model and its integrals, written plainly and apart from the package: dense matrices, no kernels."""
 
+from itertools import pairwise
 from math import factorial
 
 import numpy as np
@@ -128,7 +129,7 @@ def annealed_flat(templates, data, high, rng, particles=6000):
         )
 
     z, step, betas = rng.standard_normal((particles, len(mean))), 0.5, np.linspace(0, 1, 31)
-    for before, beta in zip(betas[:-1], betas[1:], strict=True):
+    for before, beta in pairwise(betas):
         ln_weights = ln_ratio(z, beta) - ln_ratio(z, before)
         ln_total += logsumexp(ln_weights) - np.log(particles)
         z = z[rng.choice(particles, particles, p=np.exp(ln_weights - logsumexp(ln_weights)))]

@@ -14,8 +14,7 @@ from scipy.stats import wasserstein_distance
 
 import firefly_mpi
 from firefly_mpi import problem
-from firefly_mpi.data.inputs import read_inputs
-from firefly_mpi.data.preparation import prepare
+from firefly_mpi.data.preparation import read_dataset
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("FIREFLY_SHARED", ROOT.parent / "shared"))
@@ -68,12 +67,8 @@ def analyse(config, output=None, **options):
     return firefly_mpi.run(config, output, progress=False, **options)
 
 
-def dataset_of(config):
-    return prepare(config, read_inputs([config]))
-
-
 def ringdown_of(config):
-    return problem.build(config, dataset_of(config))
+    return problem.build(config, read_dataset(config))
 
 
 def flags(changes):

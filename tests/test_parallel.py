@@ -42,7 +42,7 @@ main()
 @pytest.mark.parametrize(
     ("where", "rank"),
     [
-        ("analysis.prepare", 0),
+        ("analysis.read_dataset", 0),
         ("inference.dynesty_run.run_leg", 1),
         ("inference.integrals.integrate", 0),
         ("inference.resampling.integrate", 1),

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import firefly_mpi
-from tests.support import QUADRATURE, analyse, dataset_of, example, reference_config, shared
+from firefly_mpi.data.preparation import read_dataset
+from tests.support import QUADRATURE, analyse, example, reference_config, shared
 
 CASES = [
     *(f"{kind}_{count}" for kind in ("overtones", "zero_noise") for count in (1, 2, 3)),
@@ -61,5 +62,5 @@ def test_the_injection_is_the_papers_zero_noise_signal():
     changes = {"injection.noise": "zero", "segment.align": "paper", "injection.final_mass": 68.20981073643027}
     theirs = np.loadtxt(shared("data/firefly/Zero_Noise_223_2048Hz.txt"))[:204, 1]
     np.testing.assert_allclose(
-        dataset_of(example(changes)).segments["ET"].strain, theirs, atol=1e-4 * np.abs(theirs).max()
+        read_dataset(example(changes)).segments["ET"].strain, theirs, atol=1e-4 * np.abs(theirs).max()
     )

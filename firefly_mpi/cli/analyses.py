@@ -49,10 +49,9 @@ def reweight(
       firefly-mpi reweight firefly-out -o wider --set prior.amplitude.kind=flat-b
     """
     from firefly_mpi import reweighting
-    from firefly_mpi.schema.documents import parse_settings
 
     options.conclude(
-        reweighting.reweight(result, parse_settings(settings), output, overwrite=overwrite), no_report, as_json
+        reweighting.reweight(result, options.parsed(settings), output, overwrite=overwrite), no_report, as_json
     )
 
 

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 
 import click
 
-from firefly_mpi.cli import analyses, tools
+from firefly_mpi.cli import analyses, studies, submit, tools
 from firefly_mpi.errors import InputError, Stopped
 from firefly_mpi.parallel import launch
 from firefly_mpi.version import VERSION
@@ -17,7 +17,10 @@ from firefly_mpi.version import VERSION
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 
 
-@click.group(commands=[*analyses.COMMANDS, *tools.COMMANDS], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[*analyses.COMMANDS, *studies.COMMANDS, submit.submit, *tools.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(VERSION, prog_name="firefly-mpi")
 def commands() -> None:
     """Bayesian analysis of black-hole ringdowns by FIREFLY (arXiv:2502.01093).

@@ -1,5 +1,6 @@
 """Options and output that several commands share."""
 
+import functools
 import json
 import math
 import re
@@ -56,11 +57,24 @@ max_time = click.option(
 results = together(overwrite, no_report, as_json)
 
 
-def read_config(path: Path | None, settings: tuple[str, ...]) -> "Config":
-    from firefly_mpi.config import load_config
+def first_process_only(command: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(command)
+    def once(**given: Any) -> Any:
+        return command(**given) if launch.is_first_process() else None
+
+    return once
+
+
+def parsed(settings: tuple[str, ...]) -> dict[str, Any]:
     from firefly_mpi.schema.documents import parse_settings
 
-    return load_config(path, parse_settings(settings))
+    return parse_settings(settings)
+
+
+def read_config(path: Path | None, settings: tuple[str, ...], changes: dict[str, Any] | None = None) -> "Config":
+    from firefly_mpi.config import load_config
+
+    return load_config(path, parsed(settings) | (changes or {}))
 
 
 def _finite(value: Any) -> Any:
@@ -87,7 +101,7 @@ def conclude(outcome: Any, no_report: bool, as_json: bool) -> None:
     if no_report or not outcome.path:
         return
     try:
-        from firefly_mpi.reports import report
+        from firefly_mpi.reports.pages import report
 
         print(f"wrote {report(outcome.path)} and its figures", file=sys.stderr if as_json else sys.stdout)
     except Exception as error:  # Nothing that goes wrong in drawing may cost the result.

@@ -1,10 +1,15 @@
 """The commands that need no sampling. Under mpirun, the first process alone carries them out."""
 
+import shlex
+import sys
 import textwrap
+from pathlib import Path
 
 import click
 
+from firefly_mpi import files
 from firefly_mpi.cli import options
+from firefly_mpi.errors import InputError
 from firefly_mpi.parallel import launch
 
 
@@ -21,4 +26,123 @@ def doctor(as_json: bool) -> None:
         options.show("\n\n".join(["\n".join(lines), *advice]), found, as_json)
 
 
-COMMANDS = [doctor]
+def _emit(text: str, output: Path | None, overwrite: bool) -> None:
+    if output is None:
+        print(text, end="")
+        return
+    files.refuse_to_replace(output, overwrite)
+    files.write_text(output, text)
+    print(f"wrote {output}; run it with: firefly-mpi {shlex.quote(str(output))}", file=sys.stderr)
+
+
+_to_file = options.together(
+    click.option("-o", "--output", type=options.PATH, help="The file to write. Default: standard output."),
+    options.overwrite,
+)
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(["injection", "sxs", "event"]), default="injection")
+@_to_file
+@options.first_process_only
+def init(kind: str, output: Path | None, overwrite: bool) -> None:
+    """Write a commented configuration to start from."""
+    _emit((Path(__file__).parents[1] / "templates" / f"{kind}.toml").read_text(encoding="utf-8"), output, overwrite)
+
+
+@click.command()
+@click.argument("yaml", type=options.PATH)
+@_to_file
+@options.first_process_only
+def convert(yaml: Path, output: Path | None, overwrite: bool) -> None:
+    """Translate a YAML configuration of the Firefly-ringdown code.
+
+    Run it in the folder that the YAML file's paths count from.
+    """
+    import tomli_w
+
+    from firefly_mpi.config import Config
+    from firefly_mpi.schema import conversion
+
+    document, ignored = conversion.convert(yaml)
+    try:
+        Config(**document)
+    except InputError as error:
+        raise InputError(f"{yaml}, once converted: {error}") from None
+    if ignored:
+        print(f"ignored keys: {', '.join(ignored)}", file=sys.stderr)
+    _emit(tomli_w.dumps(document), output, overwrite)
+
+
+@click.command()
+@options.configuration
+@options.output("firefly-data")
+@options.overwrite
+@options.as_json
+@options.first_process_only
+def inject(config: Path | None, settings: tuple[str, ...], output: Path, overwrite: bool, as_json: bool) -> None:
+    """Write out the strain, signal and ACF of an [injection]."""
+    from firefly_mpi.data.writing import write_injection
+
+    written = write_injection(options.read_config(config, settings), output, overwrite)
+    lines = [
+        f"optimal SNR in the segment: {written['truth']['optimal_snr']:.2f}",
+        *(f"wrote {path}" for path in written["files"]),
+    ]
+    options.show("\n".join(lines), written, as_json)
+
+
+@click.command()
+@click.argument("results", nargs=-1, required=True, type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, help="Default: firefly-comparison, which is replaced each time.")
+@click.option("--auxiliary", is_flag=True, help="Of FIREFLY runs, take the samples under the auxiliary prior.")
+@options.results
+@options.first_process_only
+def compare(
+    results: tuple[Path, ...], output: Path | None, auxiliary: bool, overwrite: bool, no_report: bool, as_json: bool
+) -> None:
+    """Compare the posteriors and evidences of two RESULTS or more."""
+    from firefly_mpi.results import comparison
+
+    outcome = comparison.compare(
+        *results, output=output or "firefly-comparison", overwrite=overwrite or output is None, auxiliary=auxiliary
+    )
+    options.conclude(outcome, no_report, as_json)
+
+
+@click.command()
+@click.argument("file", type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, help="The folder to draw in. Default: that of the file.")
+@options.as_json
+@options.first_process_only
+def report(file: Path, output: Path | None, as_json: bool) -> None:
+    """Draw report.html and the figures of a run, study or comparison."""
+    from firefly_mpi.reports import pages
+
+    page = pages.report(file, output)
+    options.show(f"wrote {page} and its figures", {"report": str(page)} | pages.load_any(file).summary(), as_json)
+
+
+@click.command()
+@click.argument("result", type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, help="Its ending chooses the format: .csv, .nc or .json.")
+@click.option("--format", "form", type=click.Choice(["csv", "arviz", "bilby"]), help="Default: by the ending, or csv.")
+@options.overwrite
+@options.as_json
+@options.first_process_only
+def export(result: Path, output: Path | None, form: str | None, overwrite: bool, as_json: bool) -> None:
+    """Write a RESULT as CSV, ArviZ netCDF or a bilby result."""
+    from firefly_mpi.results import storage
+    from firefly_mpi.results.export import FORMATS
+
+    path = output or storage.locate(result).with_suffix(FORMATS[form or "csv"])
+    if form and path.suffix != FORMATS[form]:
+        raise InputError(f"{path}: a file of format {form} ends in {FORMATS[form]}. Rename it.")
+    loaded = storage.load_result(result)
+    loaded.export(path, overwrite)
+    for warning in loaded.warnings:
+        print(f"WARNING: {warning}", file=sys.stderr)
+    options.show(f"wrote {path}", {"file": str(path), "warnings": loaded.warnings}, as_json)
+
+
+COMMANDS = [doctor, init, convert, inject, compare, report, export]

@@ -7,7 +7,7 @@ import numpy as np
 from firefly_mpi.config import Config, injected_noise, source_angles
 from firefly_mpi.data import conditioning
 from firefly_mpi.data.injections import Signal, make_signal
-from firefly_mpi.data.inputs import OFF_SOURCE_DURATIONS, DetectorInputs, Inputs, arrival, stretch
+from firefly_mpi.data.inputs import OFF_SOURCE_DURATIONS, DetectorInputs, Inputs, arrival, read_inputs, stretch
 from firefly_mpi.data.noise import Noise, check_not_swapped, median_welch
 from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.data.series import Grid, Series
@@ -19,7 +19,7 @@ from firefly_mpi.streams import stream
 DEFAULT_RATE = 2048.0
 MIN_SAMPLES, MAX_SAMPLES = 4, 131_072
 # Simulated noise has exactly the ACF over this many lags, or over the segment if that is longer.
-_SIMULATED_LAGS = 1024
+SIMULATED_LAGS = 1024
 _MOST_SIMULATED_SAMPLES = 2_000_000
 _WELCH_DURATIONS, _LEAST_WELCH_DURATIONS, _LEAST_WELCH_PIECES = 20, 2, 7
 
@@ -122,14 +122,13 @@ def _simulated(config: Config, name: str, inputs: DetectorInputs) -> Series:
     interval = 1 / rate if rate else inputs.noise.interval or 1 / DEFAULT_RATE
     count, grid = _sample_count(config, interval), Grid(config.segment.reference_time, interval)
     first = _first_sample(config, grid, arrival(config, inputs.response))
-    lead = _SIMULATED_LAGS * (1 + max(-first, 0) // _SIMULATED_LAGS)
+    lead = SIMULATED_LAGS * (1 + max(-first, 0) // SIMULATED_LAGS)
     values = np.zeros(min(lead + max(first, 0) + 2 * count, _MOST_SIMULATED_SAMPLES))
     if injected_noise(config) == "gaussian":
-        acf = inputs.noise.acf(interval, count, config.conditioning.f_min)[: max(count, _SIMULATED_LAGS)]
+        acf = inputs.noise.acf(interval, count, config.conditioning.f_min)[: max(count, SIMULATED_LAGS)]
         seed = config.seed if config.injection.seed is None else config.injection.seed
-        values = _whitener(name, inputs.noise, acf, count).colour(
-            stream(seed, f"noise {name}").standard_normal(len(values))
-        )
+        white = stream(seed, f"noise {name}").standard_normal(len(values))
+        values = (config.injection.noise_scale or 1) * _whitener(name, inputs.noise, acf, count).colour(white)
     series = Series("the simulated strain", replace(grid, lead=-lead * interval), 0, values, len(values))
     _check_within(config, name, series, first + lead, count)
     return series
@@ -183,3 +182,7 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
             snr_squared += float(np.sum(whitener.whiten(prepared.signal[first - series.first :][:count]) ** 2))
             truth = (truth or signal.truth(own.response, series.grid, origin)) | {"optimal_snr": snr_squared**0.5}
     return Dataset(segments, inputs.checksums(), truth, off_source)
+
+
+def read_dataset(config: Config) -> Dataset:
+    return prepare(config, read_inputs([config]))

@@ -37,7 +37,7 @@ class Dataset:
 
     def fingerprint(self) -> dict[str, str]:
         """Equal for two analyses exactly when their likelihoods are of the same data, and evidences compare."""
-        return {name: checksum(segment.strain, segment.acf) for name, segment in sorted(self.segments.items())}
+        return {name: checksum(s.strain, s.acf) for name, s in sorted(self.segments.items())} or self.checksums
 
     @property
     def data_id(self) -> str:

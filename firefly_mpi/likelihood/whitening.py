@@ -28,3 +28,14 @@ class Whitener:
         """Noise of any length from unit normals. Any `size` samples in a row have exactly the ACF."""
         deviation = self.deviation[np.minimum(np.arange(len(white)), self.size - 1)]
         return kernels.series_from_errors(white * deviation, self.reflection)
+
+    def spectrum(self, interval: float) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, and the one-sided PSD of greatest entropy that has this ACF."""
+        predictor = np.zeros(self.size)
+        predictor[0] = 1
+        for order, k in enumerate(self.reflection[:-1], 2):
+            predictor[:order] -= k * predictor[:order][::-1]
+        length = max(4 * self.size, 8192)
+        return np.fft.rfftfreq(length, interval), 2 * interval * np.abs(
+            self.deviation[-1] / np.fft.rfft(predictor, length)
+        ) ** 2

@@ -29,20 +29,20 @@ def on_terminal() -> bool:
 
 class Progress:
     def __init__(self, visible: bool) -> None:
-        self._visible = visible
+        self.visible = visible
         self._bar: Any = None
         self._name = ""
         self._last_line = 0.0
 
     def say(self, message: str) -> None:
-        if self._visible:
+        if self.visible:
             print(message, file=sys.stderr, flush=True)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         self._name = name
         start = self._last_line = time.monotonic()
-        if self._visible and on_terminal():
+        if self.visible and on_terminal():
             from tqdm import tqdm
 
             layout = "{desc:<12}{percentage:3.0f}% |{bar}| {elapsed}"

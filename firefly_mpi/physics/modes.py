@@ -38,5 +38,13 @@ def parse_mode(name: str | int) -> Mode:
     return Mode("x".join(f"{ell}{m}{n}" for ell, m, n in parents), tuple(parents))
 
 
+def usual_label(name: str | int) -> str:
+    """A Kerr mode's label, however it is written; any other name as it is."""
+    try:
+        return parse_mode(name).label
+    except ValueError:
+        return str(name)
+
+
 def free_sinusoids(count: int) -> list[Mode]:
     return [Mode(f"s{number}", ()) for number in range(1, count + 1)]

@@ -103,10 +103,10 @@ class Ringdown:
         """Amplitude and phase of each mode, and with generic polarisation its ellipticity and angle."""
         terms = (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2]).reshape(len(amplitudes), len(self.modes), -1)
         sizes, phases = np.abs(terms), np.angle(terms)
-        columns = {"amp": sizes.sum(axis=2), "phi": _wrapped(phases[:, :, 0], 2 * np.pi)}
+        columns = {"amp": sizes.sum(axis=2), "phi": wrapped(phases[:, :, 0], 2 * np.pi)}
         if self.generic:
-            angle = _wrapped((phases[:, :, 0] - phases[:, :, 1]) / 2, np.pi)
-            columns["phi"] = _wrapped(phases[:, :, 0] - angle, 2 * np.pi)
+            angle = wrapped((phases[:, :, 0] - phases[:, :, 1]) / 2, np.pi)
+            columns["phi"] = wrapped(phases[:, :, 0] - angle, 2 * np.pi)
             columns["ellipticity"] = (sizes[:, :, 0] - sizes[:, :, 1]) / np.maximum(columns["amp"], 1e-300)
             columns["angle"] = angle
         return {
@@ -135,5 +135,5 @@ def _column(values: Any) -> np.ndarray:
     return np.reshape(values, (-1, 1))
 
 
-def _wrapped(angle: np.ndarray, period: float) -> np.ndarray:
+def wrapped(angle: np.ndarray, period: float) -> np.ndarray:
     return angle % period % period  # A tiny negative angle rounds to the period itself the first time.

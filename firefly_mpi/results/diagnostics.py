@@ -42,10 +42,11 @@ def measure(problem: Problem, estimate: Estimate, samples: int, template_error: 
 
 
 def amplitude_edges(problem: Problem, amplitudes: np.ndarray, names: list[str]) -> dict[str, float]:
+    """For the first modes, as many as have names."""
     laws = problem.amplitudes.laws
     sizes = np.hypot(amplitudes[:, 0::2], amplitudes[:, 1::2]).reshape(len(amplitudes), len(laws), -1).sum(axis=2)
     edges = {}
-    for name, law, own in zip(names, laws, sizes.T, strict=True):
+    for name, law, own in zip(names, laws, sizes.T, strict=False):
         levels = law.cdf(own)
         edges[f"edge_high_{name}"] = float(np.mean(levels > 1 - EDGE)) if math.isfinite(law.high) else 0.0
         edges[f"edge_low_{name}"] = float(np.mean(levels < EDGE)) if law.low and law.kind != "log-uniform" else 0.0

@@ -2,10 +2,17 @@
 
 from pathlib import Path
 
+from firefly_mpi import files
+from firefly_mpi.results import storage
+
 PAGE = "report.html"
 FORMATS = ("png", "pdf")
 FIGURES = ("corner", "waveform", "spectrum", "remnant", "amplitudes", "bayes_factors", "evidences", "pp", "wasserstein")
 
 
-def report_files(folder: Path) -> list[Path]:
-    return [folder / PAGE, *(folder / f"{name}.{ending}" for name in FIGURES for ending in FORMATS)]
+def remove_report(folder: Path) -> None:
+    """The figures of an earlier result must not stand beside a new one. A folder with no result is left alone."""
+    if any((folder / name).exists() for name in (storage.FILE_NAME, storage.STUDY_NAME, storage.COMPARISON_NAME)):
+        with files.writing(folder):
+            for name in (PAGE, *(f"{name}.{ending}" for name in FIGURES for ending in FORMATS)):
+                (folder / name).unlink(missing_ok=True)

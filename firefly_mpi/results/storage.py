@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from firefly_mpi import files
 from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel import hdf5
@@ -21,7 +22,7 @@ from firefly_mpi.text import reading
 from firefly_mpi.version import VERSION
 
 FORMAT_VERSION = 1
-FILE_NAME = "result.h5"
+FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME = "result.h5", "study.h5", "plan.json", "comparison.h5"
 _SEGMENT_ATTRIBUTES = ("interval", "first_sample", "requested_start", "actual_start", "lag")
 
 
@@ -106,7 +107,7 @@ def from_tree(tree: hdf5.Tree, path: Path | None) -> Result:
 def locate(path: str | os.PathLike[str]) -> Path:
     """The file itself, or the one that an output folder holds."""
     path = Path(path)
-    inside = [path / name for name in (FILE_NAME, "study.h5", "comparison.h5")]
+    inside = [path / name for name in (FILE_NAME, STUDY_NAME, COMPARISON_NAME)]
     return next(filter(Path.exists, inside), inside[0]) if path.is_dir() else path
 
 
@@ -139,11 +140,14 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         return from_tree(hdf5.read(file), path)
 
 
-def refuse_to_replace(path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists. Choose another place, or replace it with --overwrite.")
+def refuse_other_kinds(path: Path) -> None:
+    """A folder holds one run, study or comparison: their reports would overwrite each other."""
+    own = (STUDY_NAME, PLAN_NAME) if path.name == STUDY_NAME else (path.name,)
+    for name in (FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME):
+        if name not in own and path.with_name(name).exists():
+            raise InputError(f"{path.parent} holds {name}, the work of another command. Choose another folder.")
 
 
 def save(result: Result, path: Path, overwrite: bool) -> None:
-    refuse_to_replace(path, overwrite)
+    files.refuse_to_replace(path, overwrite)
     hdf5.write(Pool(), path, to_tree(result))

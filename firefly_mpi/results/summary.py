@@ -51,7 +51,7 @@ def summarise(result: "Result") -> dict[str, Any]:
     }
 
 
-def _formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
+def formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
     """With enough digits to show the width of the interval, and one power of ten for the row."""
     size = max(abs(described["q05"]), abs(described["q95"]), 1e-300)
     exponent = math.floor(math.log10(size))
@@ -63,13 +63,12 @@ def _formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
 
 def table_rows(result: "Result", derived: bool = False) -> list[list[str]]:
     """The header, and a row for each free parameter and the network's SNR; or for each derived quantity."""
-    samples = {name: result.posterior[name] for name in result.parameters} | {
-        "optimal_snr": result.derived["optimal_snr"]
-    }
+    samples = {name: result.posterior[name] for name in result.parameters}
+    samples |= {name: values for name, values in result.derived.items() if name == "optimal_snr"}
     samples = result.derived if derived else samples
     keys = ["median", "q05", "q95"] + ["injected"] * any(name in result.truth for name in samples)
     rows = [
-        [name, *_formatted(describe(name, values, result.truth.get(name)), keys)] for name, values in samples.items()
+        [name, *formatted(describe(name, values, result.truth.get(name)), keys)] for name, values in samples.items()
     ]
     return [["parameter", "median", "5%", "95%", "injected"][: 1 + len(keys)], *rows]
 

@@ -29,6 +29,7 @@ class InjectedSinusoid(Oscillation):
 
 class Injection(Source):
     noise: Literal["gaussian", "zero", "strain"] | None = None
+    noise_scale: Positive | None = None
     seed: int | None = Field(None, ge=0, lt=2**63)
     final_mass: Positive | None = None
     final_spin: float | None = Field(None, ge=0, le=MAX_SPIN)

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics.kerr import MAX_SPIN
-from firefly_mpi.physics.modes import parse_mode
+from firefly_mpi.physics.modes import usual_label
 from firefly_mpi.schema.base import FROM_PYTHON
 from firefly_mpi.schema.messages import explain
 from firefly_mpi.schema.priors import AmplitudeSpec, ParameterSpec
@@ -73,11 +73,8 @@ def parse_priors(table: Any) -> Priors:
 
 
 def _with_usual_mode_name(key: str) -> str:
-    start, _, mode = key.rpartition("_")
-    try:
-        return f"{start}_{parse_mode(mode).label}"
-    except ValueError:
-        return key
+    start, underscore, mode = key.rpartition("_")
+    return start + underscore + usual_label(mode)
 
 
 def check_priors(priors: Priors, model: Model, uses_sky: bool) -> None:
@@ -150,12 +147,12 @@ def amplitude_specs(priors: Priors, model: Model) -> dict[str, AmplitudeSpec]:
         raise InputError("prior.amplitude: a ratio belongs to one mode. Put it in a table such as prior.amp_330.")
     specs = {label: given.get(f"amp_{label}", AmplitudeSpec()).over(common) for label in labels}
     for label, spec in specs.items():
-        if fault := _amplitude_fault(label, spec, specs, model.polarisation == "generic"):
+        if fault := amplitude_fault(label, spec, specs, model.polarisation == "generic"):
             raise InputError(f"prior.{f'amp_{label}' if f'amp_{label}' in given else 'amplitude'}: {fault}.")
     return specs
 
 
-def _amplitude_fault(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeSpec], generic: bool) -> str | None:
+def amplitude_fault(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeSpec], generic: bool) -> str | None:
     needed = {"gaussian": ["sigma"], "log-uniform": ["min", "max"]}.get(str(spec.kind), ["max"])
     if missing := [key for key in needed if not getattr(spec, key)]:
         return f"a {spec.kind} prior needs a {missing[0]} above 0, in strain"

@@ -6,7 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from firefly_mpi.schema.base import FROM_PYTHON, ModeName, Positive, Table
+from firefly_mpi.physics.modes import usual_label
+from firefly_mpi.schema.base import FROM_PYTHON, Positive, Table
 
 _KEYS_BY_KIND = {
     "fixed": ({"value"}, set()),
@@ -82,10 +83,11 @@ def _scipy_table(frozen: Any) -> dict[str, Any]:
     if not all(hasattr(frozen, method) for method in ("cdf", "logpdf", "support")):
         raise ValueError("give a frozen continuous distribution, such as scipy.stats.beta(2, 2)")
     family: Any = getattr(frozen, "dist", None)
-    if family is not None and type(getattr(scipy.stats, getattr(family, "name", ""), None)) is type(family):
+    name = getattr(family, "name", "")
+    if family is not None and type(getattr(scipy.stats, name, None)) is type(family):
         numbers = [*frozen.args, *frozen.kwds.values()]
         if all(isinstance(number, Real) and math.isfinite(number) for number in numbers):
-            return {"kind": "scipy", "distribution": family.name, "arguments": frozen.args, "keywords": frozen.kwds}
+            return {"kind": "scipy", "distribution": name, "arguments": frozen.args, "keywords": frozen.kwds}
     return {"kind": "scipy", "distribution": frozen}
 
 
@@ -97,7 +99,7 @@ class AmplitudeSpec(_Range):
     max: Positive | None = None
     sigma: Positive | None = None
     max_ratio: Positive | None = None
-    relative_to: ModeName | None = None
+    relative_to: str | None = None
     log_density: Any = None
 
     @model_validator(mode="before")
@@ -106,6 +108,11 @@ class AmplitudeSpec(_Range):
         if isinstance(given, list | tuple) and len(given) == 2:
             return {"kind": "flat", "min": given[0], "max": given[1]}
         return given
+
+    @field_validator("relative_to", mode="before")
+    @classmethod
+    def _usual_name(cls, name: Any) -> Any:
+        return usual_label(name) if isinstance(name, str | int) else name
 
     @field_validator("log_density")
     @classmethod

@@ -1,0 +1,94 @@
+"""Results in other packages' forms: CSV, ArviZ and bilby."""
+
+import csv
+import json
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi import files
+from firefly_mpi.errors import InputError
+from firefly_mpi.results.result import Result
+from firefly_mpi.version import VERSION
+
+FORMATS = {"csv": ".csv", "arviz": ".nc", "bilby": ".json"}
+
+
+def _library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(f"this format needs {name}. Run `pip install {name}`, or export CSV.") from None
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with files.replacing(path) as partial, open(partial, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_as_text, header))
+        writer.writerows(map(_as_text, row) for row in rows)
+
+
+def to_arviz(result: Result) -> Any:
+    """One chain. ln L is of all the data at once, not pointwise, so it goes with the sample statistics."""
+    arviz = _library("arviz")
+    columns = {name: values[None] for name, values in (result.posterior | result.derived).items()}
+    groups = {"sample_stats": {"total_log_likelihood": columns.pop("log_likelihood")}, "posterior": columns}
+    data = arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+    described = {"inference_library": "firefly-mpi", "inference_library_version": VERSION}
+    texts = {"config": json.dumps(result.config), "warnings": json.dumps(result.warnings)}
+    data["posterior"].attrs.update(described | result.evidence | texts)
+    return data
+
+
+def to_bilby(result: Result) -> Any:
+    """The priors are in `meta_data`, as the configuration: bilby has no form for most of those on amplitudes."""
+    bilby, pandas = _library("bilby"), _library("pandas")
+    posterior = pandas.DataFrame(result.posterior | result.derived)
+    return bilby.core.result.Result(
+        label="firefly",
+        outdir=str(result.path.parent if result.path else "."),
+        sampler="firefly-mpi",
+        search_parameter_keys=result.parameters,
+        fixed_parameter_keys=[name for name in result.posterior if name not in (*result.parameters, "log_likelihood")],
+        constraint_parameter_keys=[],
+        priors=bilby.core.prior.PriorDict(),
+        sampler_kwargs=result.config["sampler"],
+        injection_parameters={name: value for name, value in result.truth.items() if name in posterior} or None,
+        meta_data={
+            "firefly_mpi": {"config": result.config, "diagnostics": result.diagnostics, "warnings": result.warnings}
+        },
+        posterior=posterior,
+        samples=posterior[result.parameters].to_numpy(),
+        log_evidence=result.evidence["ln_evidence"],
+        log_evidence_err=result.evidence["ln_evidence_error"],
+        log_noise_evidence=result.evidence["ln_noise_evidence"],
+        log_bayes_factor=result.evidence["ln_bayes_factor"],
+        sampling_time=sum(result.timings.values()),
+        parameter_labels=result.parameters,
+        parameter_labels_with_unit=result.parameters,
+    )
+
+
+def export(result: Result, path: Path, overwrite: bool) -> None:
+    if path.suffix not in FORMATS.values():
+        raise InputError(f"{path}: the ending chooses the format. Use .csv, .nc for ArviZ, or .json for bilby.")
+    files.refuse_to_replace(path, overwrite)
+    if path.suffix == ".csv":
+        columns = result.posterior | result.derived
+        write_csv(path, list(columns), (row.tolist() for row in np.column_stack(list(columns.values()))))
+        return
+    with files.replacing(path) as partial:
+        if path.suffix == ".nc":
+            to_arviz(result).to_netcdf(str(partial))
+        else:
+            described = to_bilby(result)._get_save_data_dictionary()
+            described |= {"posterior": described["posterior"], "priors": described["priors"]._get_json_dict()}
+            partial.write_text(json.dumps(described, cls=_library("bilby").core.utils.BilbyJsonEncoder))

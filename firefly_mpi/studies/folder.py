@@ -1,0 +1,101 @@
+"""A study's folder: its plan, and a folder for each member. Array tasks share it, and each writes its own members."""
+
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from firefly_mpi import files
+from firefly_mpi.analysis import settings_that_matter
+from firefly_mpi.data.inputs import Inputs
+from firefly_mpi.data.preparation import prepare
+from firefly_mpi.errors import InputError
+from firefly_mpi.results import storage
+from firefly_mpi.results.figure_names import remove_report
+from firefly_mpi.schema.documents import differences
+from firefly_mpi.studies.plans import Plan
+from firefly_mpi.text import read_text
+
+TABLE_NAME = "study.csv"
+
+
+@dataclass(frozen=True)
+class StudyFolder:
+    path: Path
+
+    @property
+    def members(self) -> Path:
+        return self.path / "members"
+
+    def result(self, name: str) -> Path:
+        return self.members / name / storage.FILE_NAME
+
+    def _failure(self, name: str) -> Path:
+        return self.members / name / "failure.json"
+
+    def record_failure(self, name: str, error: Exception | None, details: str = "") -> None:
+        if error is None:
+            self._failure(name).unlink(missing_ok=True)
+            return
+        bad_input = isinstance(error, InputError)
+        cause = str(error) if bad_input else f"{type(error).__name__}: {str(error).strip().rpartition(chr(10))[2]}"
+        files.write_text(self._failure(name), json.dumps({"cause": cause, "bad_input": bad_input, "details": details}))
+
+    def failure(self, name: str) -> dict[str, Any] | None:
+        return json.loads(read_text(self._failure(name))) if self._failure(name).exists() else None
+
+    def read_plan(self) -> dict[str, Any]:
+        path = self.path / storage.PLAN_NAME
+        if not path.exists():
+            raise InputError(f"{self.path} holds no study. Give the output folder of scan, trials or calibrate.")
+        try:
+            plan = json.loads(read_text(path))
+            return {key: plan[key] for key in ("kind", "options", "settings", "config", "members")}
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged. Delete it, and launch the study again.") from None
+
+    def _conflicts(self, plan: Plan, inputs: Inputs, described: dict[str, Any]) -> list[str]:
+        """How the work that is here differs from the plan's. Further members are no difference."""
+        if (self.path / storage.PLAN_NAME).exists():
+            earlier, keys = self.read_plan(), ("kind", "options", "settings")
+            if changes := differences({key: earlier[key] for key in keys}, {key: described[key] for key in keys}):
+                return [change.removeprefix("settings.").removeprefix("options.") for change in changes.values()]
+        for member in plan.members:
+            if self.result(member.name).exists():
+                try:
+                    earlier_id = storage.load_result(self.result(member.name))._dataset.data_id
+                except InputError:
+                    continue
+                return ["the data differ"] * (earlier_id != prepare(plan.config_of(member), inputs).data_id)
+        return []
+
+    def adopt(self, plan: Plan, inputs: Inputs, overwrite: bool) -> None:
+        """Write the plan. `overwrite` clears another study or a finished one, but never this one half-way."""
+        settings = settings_that_matter(plan.config)
+        if plan.kind == "scan":
+            del settings["segment"]["start"], settings["model"]["modes"]
+        members = [{"name": member.name} | member.coordinates for member in plan.members]
+        described = {"kind": plan.kind, "options": plan.options, "settings": settings, "config": plan.config.to_dict()}
+        gathered = self.path / storage.STUDY_NAME
+        with files.locked(self.members, wait=True):
+            storage.refuse_other_kinds(gathered)
+            conflicts = self._conflicts(plan, inputs, described)
+            if conflicts and not overwrite:
+                raise InputError(
+                    f"{self.path} holds another study: {'; '.join(conflicts[:4])}. "
+                    "Choose another folder, or replace it with --overwrite."
+                )
+            finished = gathered.exists() and all(self.result(member.name).exists() for member in plan.members)
+            if overwrite and (conflicts or finished):
+                self._clear()
+            files.write_text(self.path / storage.PLAN_NAME, json.dumps(described | {"members": members}))
+
+    def _clear(self) -> None:
+        with files.locked(self.path), files.writing(self.path):
+            for member in self.members.iterdir():
+                if member.is_dir() and member.name.startswith(("start_", "trial_", "injection_")):
+                    shutil.rmtree(member)
+            remove_report(self.path)
+            for name in (storage.STUDY_NAME, TABLE_NAME):
+                (self.path / name).unlink(missing_ok=True)
