@@ -14,10 +14,11 @@ from firefly_mpi.schema.tables import Detector
 # A spectrum is capped at this multiple of its least value. Louder noise carries no information, and would take the
 # Toeplitz matrix past double precision.
 MAX_DYNAMIC_RANGE = 1e9
-# Outside its band, a spectrum is this multiple of its greatest value within.
+# Outside its band, a spectrum is this multiple of its greatest value within; below a high-pass, within an octave.
 OUT_OF_BAND = 10
 # A value this far above the least is a placeholder, such as 1, and no measurement.
 _PLACEHOLDER = 1e22
+_ROLL_OFF = 10
 _LEAST_FREQUENCIES = 2**17
 
 
@@ -51,6 +52,7 @@ class Spectrum:
     label: str
     frequencies: np.ndarray
     psd: np.ndarray
+    is_estimate: bool = False
     interval = None
 
     def acf(self, interval: float, count: int, f_min: float | None) -> np.ndarray:
@@ -67,7 +69,15 @@ class Spectrum:
             )
         ln_frequencies = np.log(np.maximum(frequencies, self.frequencies[0]))
         psd = np.exp(np.interp(ln_frequencies, np.log(self.frequencies), np.log(self.psd)))
-        psd[~in_band] = OUT_OF_BAND * psd[in_band].max()
+        # An anti-alias filter leaves next to no noise below Nyquist, but no signal either, which the model cannot know.
+        passed = np.median(psd[(frequencies > 0.4 * nyquist) & (frequencies < 0.7 * nyquist)])
+        psd[(frequencies > 0.7 * nyquist) & (psd < passed / _ROLL_OFF)] = passed
+        fill = np.full_like(psd, OUT_OF_BAND * psd[in_band].max())
+        if f_min and low <= f_min * 1.01:
+            # Filtered strain is quiet down there. The loudest line of the whole band would be a needlessly high
+            # level, and cost the first samples of the segment much of their weight.
+            fill[frequencies < low] = OUT_OF_BAND * psd[in_band & (frequencies <= 2 * low + frequencies[1])].max()
+        psd = np.where(in_band, psd, np.maximum(fill, psd * self.is_estimate))
         psd = np.minimum(psd, MAX_DYNAMIC_RANGE * psd.min())
         return np.fft.irfft(psd)[: len(frequencies) // 4] * nyquist
 
@@ -168,4 +178,4 @@ def median_welch(label: str, strain: np.ndarray, interval: float, length: int) -
     psd = np.median(power, axis=0) / np.sum((-1.0) ** (terms + 1) / terms) * 2 * interval / np.sum(window**2)
     if not np.all(psd[1:-1] > 0):
         raise InputError(f"{label} has no noise to estimate a spectrum from. Give acf, psd or asd.")
-    return Spectrum(f"the noise estimated from {label}", np.fft.rfftfreq(length, interval)[1:-1], psd[1:-1])
+    return Spectrum(f"the noise estimated from {label}", np.fft.rfftfreq(length, interval)[1:-1], psd[1:-1], True)

@@ -129,7 +129,9 @@ def _bayes_plot(study: Study) -> Drawing:
             panel.set_yscale("symlog", linthresh=10)
     grid[0, 0].legend()
     grid[-1, 0].set_xlabel(_start_label(study))
-    caption = "Each Bayes factor compares two hypotheses about one segment; evidences of different starts do not compare."
+    caption = (
+        "Each Bayes factor compares two hypotheses about one segment; evidences of different starts do not compare."
+    )
     return Drawing("bayes_factors", caption, figure)
 
 

@@ -77,10 +77,11 @@ def _relate_scan(rows: list[Row]) -> Iterator[str]:
     """Add Bayes factors against the first set of modes, at equal data only. Tell which starts share their data."""
     done, first_modes = [row for row in rows if row["status"] == "done"], rows[0]["modes"]
     baselines = {(row["start"], row["data_id"]): row for row in done if row["modes"] == first_modes}
-    starts_by_data: dict[str, dict[float, None]] = defaultdict(dict)
+    starts_by_data: dict[tuple[float, ...], dict[float, None]] = defaultdict(dict)
     for row in done:
-        starts_by_data[row["data_id"]][row["start"]] = None
-        if (earliest := next(iter(starts_by_data[row["data_id"]]))) != row["start"]:
+        first_samples = tuple(round(time, 9) for key, time in row.items() if key.startswith("actual_start_"))
+        starts_by_data[first_samples][row["start"]] = None
+        if (earliest := next(iter(starts_by_data[first_samples]))) != row["start"]:
             row["same_samples_as_start"] = earliest
         if row["modes"] != first_modes and (baseline := baselines.get((row["start"], row["data_id"]))):
             row["ln_bayes_factor_modes"] = row["ln_evidence"] - baseline["ln_evidence"]

@@ -1,0 +1,79 @@
+import json
+import os
+import re
+
+import pytest
+
+import firefly_mpi
+from firefly_mpi.config import EXAMPLE
+from tests.slurm_cluster import running_cluster
+from tests.support import BIN, QUICK, ROOT, analyse, assert_same_file, command, example, flags, refusal
+
+AWKWARD = 'it\'s a "$(touch hacked)" 100%j #1'
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with running_cluster() as cluster:
+        yield cluster
+
+
+def test_a_dry_run_writes_scripts_with_no_sites_settings(tmp_path):
+    arguments = ["submit", "trials", "-n", 7, "-o", tmp_path, "--dry-run"]
+    command(*arguments, *flags({"slurm.array_tasks": 3, "slurm.time": "4:00"}))
+    script = (tmp_path / "slurm/trials.sh").read_text()
+    assert set(re.findall(r"#SBATCH --([a-z-]+)", script)) == {
+        "job-name",
+        "output",
+        "open-mode",
+        "time",
+        "ntasks",
+        "array",
+        "signal",
+        "requeue",
+    }
+    assert "--array=0-2" in script and "USR1@60" in script and "--count=7" in script
+    assert "not allowed" in refusal(*arguments, "--set", r'slurm.job_name="a\nb"')
+    assert "does not exist" in refusal(*arguments, "--set", "data.ET.psd=absent.txt")
+
+
+def test_an_mpi_array_scan_is_gathered_though_a_task_fails(cluster, tmp_path):
+    folder = tmp_path / AWKWARD
+    slurm = {"slurm.ntasks": 2, "slurm.array_tasks": 2, "slurm.job_name": AWKWARD}
+    arguments = ["submit", "scan", "--starts=-2,4,8,1e12", "--modes", "220,221", "-o", folder, "--no-report", "--json"]
+    jobs = json.loads(command(*arguments, *flags(QUICK | slurm), env=cluster.env, cwd=tmp_path).stdout)["jobs"]
+    assert f"JobName={AWKWARD}-gather" in cluster.ask("scontrol", "show", "job", jobs[1])
+    cluster.drain()
+    logs = [path.read_text() for path in folder.glob("slurm/task-*.log")]
+    assert len(logs) == 2 and all("on 2 ranks" in log for log in logs)
+    assert "Failed members: start_1000000000000_modes_220+221" in (folder / f"slurm/gather-{jobs[1]}.log").read_text()
+    alone = analyse(
+        example({"segment.start": 4, "injection.start": 0, "model.modes": ["220", "221"]}), tmp_path / "alone"
+    )
+    assert_same_file(folder / "members/start_4_modes_220+221/result.h5", alone.path)
+    assert (folder / "study.h5").exists() and not list(tmp_path.rglob("hacked"))
+
+
+def test_a_job_that_is_warned_of_its_time_limit_requeues_itself(cluster, tmp_path):
+    slow = QUICK | {"resampling.n_w": 1_500_000}
+    arguments = ["submit", "-o", tmp_path, "--no-report", "--json", *flags(slow | {"slurm.ntasks": 2})]
+    (job,) = json.loads(command(*arguments, env=cluster.env).stdout)["jobs"]
+    cluster.wait_until((tmp_path / "checkpoint.npz").exists)
+    cluster.ask("scancel", "--batch", "--signal=USR1", job)
+    cluster.wait_until(lambda: "PENDING" in cluster.ask("squeue", "--format=%T"))
+    cluster.ask("scontrol", "update", f"jobid={job}", "starttime=now")  # Slurm would wait for two minutes.
+    cluster.drain()
+    log = (tmp_path / f"slurm/job-{job}.log").read_text()
+    assert "stopped by SIGUSR1" in log and "resuming from" in log
+    assert len(firefly_mpi.load_result(tmp_path).posterior["final_mass"]) == 2000
+
+
+def test_the_scripts_in_jobs_run(cluster, tmp_path):
+    sizes = "nlive = 250\n[resampling]\nn_w = 1000\nn_qnm = 500\nn_target = 500\n"
+    (tmp_path / "my run.toml").write_text(EXAMPLE.read_text() + sizes)
+    cluster.env["PATH"] = f"{BIN}:{os.environ['PATH']}"
+    for script, options, last in (("run", [], []), ("scan", ["--array=0-1"], ["0,4"]), ("trials", ["--array=0"], [2])):
+        job = [ROOT / f"jobs/{script}.sh", "my run.toml", f"{script} out", *last, "--no-report"]
+        assert "Submitted" in cluster.ask("sbatch", "--ntasks=1", *options, *job, cwd=tmp_path)
+    cluster.drain()
+    assert len(list(tmp_path.rglob("result.h5"))) == 5
