@@ -1,6 +1,7 @@
 # make install   set up $(VENV), with the machine's MPI and parallel HDF5 where it has them
 # make demo      set up, and run the built-in example on 2 ranks
 # make test      set up, and run the tests
+# make paper     reproduce the paper, from the authors' files in DATA= or else through sxs
 # MPI=wheel ignores the machine's MPI; PYTHON= and VENV= choose the interpreter and the folder.
 PYTHON ?= python3
 VENV ?= .venv
@@ -12,7 +13,7 @@ ALLOW = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 INSTALL = PYTHON="$(PYTHON)" VENV="$(VENV)" MPI="$(MPI)" sh scripts/install.sh
 
-.PHONY: install demo test lint benchmarks
+.PHONY: install demo test lint paper
 
 install:
 	@$(INSTALL) events
@@ -22,7 +23,7 @@ demo: install
 
 test:
 	@$(INSTALL) events test
-	"$(BIN)/python" -m pytest
+	"$(BIN)/python" -m pytest -n 2 --dist worksteal
 
 lint:
 	@$(INSTALL) lint
@@ -31,6 +32,5 @@ lint:
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
 
-benchmarks:
-	@$(INSTALL) events test
-	"$(BIN)/python" -m benchmarks.speed
+paper: install
+	$(ALLOW) "$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" scripts/reproduce_paper.py $(if $(DATA),--data "$(DATA)")

@@ -112,9 +112,10 @@ def assemble(
     numbers |= ringdown_checks.measure(
         ringdown.model, dataset, problem.parameters.named(samples.values[best]), samples.amplitudes[best]
     )
+    band_share = min(segment.band_share for segment in dataset.segments.values())
     warnings = [
         *diagnostics.sampling_warnings(numbers, settings, problem.ndim),
-        *diagnostics.residual_warnings(numbers, noise_free=injected_noise(config) == "zero"),
+        *diagnostics.residual_warnings(numbers, injected_noise(config) == "zero", band_share),
         *diagnostics.edge_warnings(numbers, _natural_edges(ringdown)),
         *ringdown_checks.warnings(numbers, dataset, _highest_frequencies(ringdown, posterior | derived)),
     ]
@@ -126,7 +127,7 @@ def assemble(
         diagnostics=numbers,
         warnings=warnings,
         truth=dataset.truth,
-        config=config.to_dict(),
+        config={key: value for key, value in config.to_dict().items() if key != "slurm"},
         timings=timings,
         _names=[*problem.parameters.names, *ringdown.model.describe_amplitudes(samples.amplitudes[:1])],
         _dataset=dataset,

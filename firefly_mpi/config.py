@@ -48,7 +48,7 @@ class Config(Table):
         return Config(**documents.changed(documents.plain(self), changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """Every setting, defaults included, as it is stored in a result file."""
+        """Every setting, defaults included, as plain numbers and text."""
         return documents.plain(self, written=True)
 
     @field_validator("data", mode="before")

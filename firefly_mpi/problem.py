@@ -131,4 +131,6 @@ def build(config: Config, dataset: Dataset) -> RingdownProblem:
 
 def settings_of(sampler: Sampler, resampling: Resampling) -> Settings:
     sizes = resampling.n_mc, resampling.n_w, resampling.n_target, resampling.n_qnm
-    return Settings(sampler.method, sampler.nlive, sampler.dlogz, sampler.full_prior, resampling.method, *sizes)
+    return Settings(
+        sampler.method, sampler.nlive, sampler.dlogz, sampler.moves, sampler.full_prior, resampling.method, *sizes
+    )

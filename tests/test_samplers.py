@@ -10,6 +10,8 @@ from firefly_mpi.inference import nested, quadrature
 from firefly_mpi.inference.weights import ln_sum, pareto_index
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import Tasks
+from firefly_mpi.problem import settings_of
+from firefly_mpi.schema.tables import Resampling, Sampler
 from tests import dense
 from tests.support import QUADRATURE, analyse, distance, example
 
@@ -70,7 +72,9 @@ def test_quadrature_samples_follow_a_thin_ridge():
 
 
 def nest(ln_f, ndim, nlive, seed, periodic=()):
-    return nested.sample(ln_f, np.isin(np.arange(ndim), periodic), nlive, 0.1, Tasks(Pool(), seed))
+    return nested.sample(
+        ln_f, np.isin(np.arange(ndim), periodic), settings_of(Sampler(nlive=nlive), Resampling()), Tasks(Pool(), seed)
+    )
 
 
 def test_nested_sampling_is_unbiased_and_its_error_honest_for_a_reweighted_integrand():

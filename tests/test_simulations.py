@@ -98,7 +98,7 @@ def test_an_id_is_loaded_from_the_sxs_cache(tmp_path):
         links[f"Lev2:{name}"] = {"link": f"https://127.0.0.1:1/{name}"}
     metadata = json.loads((folder / "metadata.json").read_text()) | {
         "files": links,
-        "DOI_versions": ["v3.0"],
+        "DOI_versions": ["", "v3.0"],
         "lev_numbers": [2],
     }
     with zipfile.ZipFile(cache / "simulations_v3.0.0.bz2", "w") as catalogue:

@@ -55,13 +55,14 @@ def test_an_mpi_array_scan_is_gathered_though_a_task_fails(cluster, tmp_path):
 
 
 def test_a_job_that_is_warned_of_its_time_limit_requeues_itself(cluster, tmp_path):
-    slow = QUICK | {"resampling.n_w": 1_500_000}
+    slow = QUICK | {"resampling.n_w": 500_000}
     arguments = ["submit", "-o", tmp_path, "--no-report", "--json", *flags(slow | {"slurm.ntasks": 2})]
     (job,) = json.loads(command(*arguments, env=cluster.env).stdout)["jobs"]
     cluster.wait_until((tmp_path / "checkpoint.npz").exists)
     cluster.ask("scancel", "--batch", "--signal=USR1", job)
     cluster.wait_until(lambda: "PENDING" in cluster.ask("squeue", "--format=%T"))
-    cluster.ask("scontrol", "update", f"jobid={job}", "starttime=now")  # Slurm would wait for two minutes.
+    # Slurm would wait for two minutes. It needs two seconds, to tell the new start from the old.
+    cluster.ask("scontrol", "update", f"jobid={job}", "starttime=now+2seconds")
     cluster.drain()
     log = (tmp_path / f"slurm/job-{job}.log").read_text()
     assert "stopped by SIGUSR1" in log and "resuming from" in log

@@ -40,9 +40,12 @@ def _library(path: Path) -> Iterator[tuple[Any, Any, str]]:
 
 
 def channels(path: Path) -> list[str]:
-    with _library(path) as (_, _, name):
+    with _library(path) as (_, lalframe, name):
         from lalframe.utils import get_channels
 
+        file = lalframe.FrameUFrFileOpen(name, "r")
+        if file is None or lalframe.FrameUFrTOCRead(file) is None:
+            raise RuntimeError("a file that is cut short has no table of contents, and would crash the library")
         return list(get_channels(name))
 
 

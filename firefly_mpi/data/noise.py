@@ -44,6 +44,9 @@ class Autocovariance:
             )
         return self.values
 
+    def band_share(self, interval: float, f_min: float | None) -> float:
+        return 1.0
+
 
 @dataclass(frozen=True)
 class Spectrum:
@@ -56,8 +59,16 @@ class Spectrum:
     interval = None
 
     def acf(self, interval: float, count: int, f_min: float | None) -> np.ndarray:
+        psd = self._on_grid(interval, max(_LEAST_FREQUENCIES, 4 * count), f_min)[0]
+        return np.fft.irfft(psd)[: len(psd) // 4] * 0.5 / interval
+
+    def band_share(self, interval: float, f_min: float | None) -> float:
+        """The share of the frequencies that the spectrum describes. Elsewhere it is raised, to ignore them."""
+        return float(self._on_grid(interval, 4096, f_min)[1].mean())
+
+    def _on_grid(self, interval: float, steps: int, f_min: float | None) -> tuple[np.ndarray, np.ndarray]:
         nyquist = 0.5 / interval
-        frequencies = np.linspace(0, nyquist, max(_LEAST_FREQUENCIES, 4 * count) + 1)
+        frequencies = np.linspace(0, nyquist, steps + 1)
         # A table that stops just short of either end of the band was meant to reach it.
         low = max(self.frequencies[0] if self.frequencies[0] > 1e-3 * nyquist else 0, f_min or 0)
         high = self.frequencies[-1] if self.frequencies[-1] < 0.98 * nyquist else nyquist
@@ -71,15 +82,15 @@ class Spectrum:
         psd = np.exp(np.interp(ln_frequencies, np.log(self.frequencies), np.log(self.psd)))
         # An anti-alias filter leaves next to no noise below Nyquist, but no signal either, which the model cannot know.
         passed = np.median(psd[(frequencies > 0.4 * nyquist) & (frequencies < 0.7 * nyquist)])
-        psd[(frequencies > 0.7 * nyquist) & (psd < passed / _ROLL_OFF)] = passed
+        rolled_off = (frequencies > 0.7 * nyquist) & (psd < passed / _ROLL_OFF)
+        psd[rolled_off] = passed
         fill = np.full_like(psd, OUT_OF_BAND * psd[in_band].max())
         if f_min and low <= f_min * 1.01:
             # Filtered strain is quiet down there. The loudest line of the whole band would be a needlessly high
             # level, and cost the first samples of the segment much of their weight.
             fill[frequencies < low] = OUT_OF_BAND * psd[in_band & (frequencies <= 2 * low + frequencies[1])].max()
         psd = np.where(in_band, psd, np.maximum(fill, psd * self.is_estimate))
-        psd = np.minimum(psd, MAX_DYNAMIC_RANGE * psd.min())
-        return np.fft.irfft(psd)[: len(frequencies) // 4] * nyquist
+        return np.minimum(psd, MAX_DYNAMIC_RANGE * psd.min()), in_band & ~rolled_off
 
 
 Noise = Autocovariance | Spectrum

@@ -33,6 +33,7 @@ class Prepared:
     signal: np.ndarray | None
     first: int
     count: int
+    band_share: float
 
 
 def _sample_count(config: Config, interval: float) -> int:
@@ -144,14 +145,15 @@ def prepare_detector(config: Config, name: str, inputs: DetectorInputs, signal: 
     noise = inputs.noise or _estimated_noise(config, name, series, count)
     acf = noise.acf(interval, count, config.conditioning.f_min)
     _whitener(name, noise, acf[:count], count)
+    band_share = noise.band_share(interval, config.conditioning.f_min) if inputs.strain else 1.0
     if signal is None:
-        return Prepared(series, acf, None, first, count)
+        return Prepared(series, acf, None, first, count, band_share)
     if config.segment.seconds(config.segment.start) - interval * (config.segment.align == "paper") < signal.known_from:
         raise InputError(
             f"segment.start: the simulation begins only {-signal.known_from:.4g} s before its peak. Start later."
         )
     injected = signal.strain(inputs.response, series.grid, np.arange(series.first, series.end))
-    return Prepared(replace(series, values=series.values + injected), acf, injected, first, count)
+    return Prepared(replace(series, values=series.values + injected), acf, injected, first, count, band_share)
 
 
 def _off_source_variance(prepared: Prepared, whitener: Whitener) -> tuple[float, int]:
@@ -174,7 +176,9 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
         origin = actual if config.segment.align == "paper" else requested
         lag = actual - origin + float(own.response.delay(source_angles(config)))
         strain, acf = series.cut(first, first + count).values.copy(), prepared.acf[:count].copy()
-        segments[name] = Segment(strain, acf, series.grid.interval, first, requested, actual, lag, own.response)
+        segments[name] = Segment(
+            strain, acf, series.grid.interval, first, requested, actual, lag, own.response, prepared.band_share
+        )
         whitener = Whitener(acf)
         if own.strain:
             off_source[name] = _off_source_variance(prepared, whitener)

@@ -14,6 +14,7 @@ class Segment:
     """Times are in seconds after the reference time, at this detector.
 
     The model at the first sample is the model at its amplitudes' time, evolved by `lag` less the wave's delay.
+    The noise model describes `band_share` of the frequencies, and ignores the rest.
     """
 
     strain: np.ndarray
@@ -24,6 +25,7 @@ class Segment:
     actual_start: float
     lag: float
     response: Response
+    band_share: float
 
 
 @dataclass(frozen=True)

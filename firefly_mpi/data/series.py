@@ -60,9 +60,9 @@ def _rounding_step(times: np.ndarray) -> float:
     """The coarsest power of ten of which the largest times are all multiples: the last digit that was written."""
     size = np.abs(times)
     largest = times[size >= 10.0 ** math.floor(math.log10(size.max() * (1 - 1e-3)))][-5000:]
-    for decimals in range(int(14.5 - math.log10(size.max())) + 1):
-        scaled = largest * 10.0**decimals
-        if np.all(np.abs(scaled - np.round(scaled)) <= 4 * np.spacing(np.abs(scaled))):
+    precision, fraction = float(np.spacing(size.max())), largest - np.round(largest)
+    for decimals in range(math.floor(-math.log10(3 * precision)) + 1):
+        if np.all(np.abs(fraction - np.round(fraction, decimals)) <= precision):
             return 10.0**-decimals
     return 0.0
 

@@ -13,6 +13,7 @@ class Settings:
     method: str
     nlive: int
     dlogz: float
+    moves: int
     full_prior: str
     resampling: str
     n_mc: int

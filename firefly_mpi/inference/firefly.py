@@ -28,7 +28,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks, earlier: Nested
         if nested is None:
             load_sampler()
             with tasks.stage("sampling"):
-                nested = marginal.sample_nested(problem, settings.nlive, settings.dlogz, tasks)
+                nested = marginal.sample_nested(problem, settings, tasks)
         with tasks.stage("weights"):
             weighted = marginal.weigh_nested(problem, nested, earlier is not None, *sizes, tasks)
             # A prior can move the posterior to where nested sampling left few points. Quadrature follows it there.

@@ -33,7 +33,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
 
     nested.load_sampler()
     with tasks.stage("sampling"):
-        points = nested.sample(ln_likelihood, periodic, settings.nlive, settings.dlogz, tasks)
+        points = nested.sample(ln_likelihood, periodic, settings, tasks)
 
     with tasks.stage("resampling"):
         marginal = nested_marginal(points, points.u, points.ln_likelihood, settings.n_target, tasks.rng())

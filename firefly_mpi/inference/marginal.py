@@ -7,6 +7,7 @@ import numpy as np
 
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference import nested, quadrature
+from firefly_mpi.inference.estimate import Settings
 from firefly_mpi.inference.integrals import (
     MOST_EXTRA_FACTOR,
     PILOT_DRAWS,
@@ -69,10 +70,10 @@ def _ln_marginals(problem: Problem, values: np.ndarray, tasks: Tasks) -> np.ndar
     return np.concatenate(tasks.map(lambda index, _: problem.ln_marginal(values[parts[index]]), len(parts), False))
 
 
-def sample_nested(problem: Problem, nlive: int, dlogz: float, tasks: Tasks) -> NestedSamples:
+def sample_nested(problem: Problem, settings: Settings, tasks: Tasks) -> NestedSamples:
     prior = problem.parameters
     periodic = np.array([name in prior.periodic for name in prior.free])
-    points = nested.sample(lambda u: problem.ln_marginal(prior.transform(u)), periodic, nlive, dlogz, tasks)
+    points = nested.sample(lambda u: problem.ln_marginal(prior.transform(u)), periodic, settings, tasks)
     values = prior.transform(points.u)
     return NestedSamples(points, values, prior.ln_density(values))
 

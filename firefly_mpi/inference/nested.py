@@ -9,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from firefly_mpi.inference.estimate import Settings
 from firefly_mpi.inference.replacements import LnLikelihood, Replacements
 from firefly_mpi.inference.weights import ln_sum, shares_of
 from firefly_mpi.parallel.tasks import Tasks
@@ -73,15 +74,15 @@ class _Run:
     calls: int = 0
 
     def advance(
-        self, ln_likelihood: LnLikelihood, periodic: np.ndarray, dlogz: float, rng: np.random.Generator
+        self, ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> np.ndarray:
         """The next leg, packed as a task's result."""
         live = self.live
         if live is None:
             u = rng.random((self.nlive, len(periodic)))
             live = np.column_stack([u, ln_likelihood(u)])
-        replacements = Replacements(ln_likelihood, periodic, self.walking, rng)
-        dead, live, state = load_sampler().run_leg(live, self.ln_volume, self.ln_evidence, dlogz, replacements)
+        replacements = Replacements(ln_likelihood, periodic, settings.moves, self.walking, rng)
+        dead, live, state = load_sampler().run_leg(live, self.ln_volume, self.ln_evidence, settings.dlogz, replacements)
         return np.concatenate([state, [replacements.walking, replacements.calls], live.ravel(), dead.ravel()])
 
     def take(self, leg: np.ndarray, ndim: int) -> None:
@@ -99,9 +100,9 @@ class _Run:
         return np.column_stack([points, np.minimum(left, self.nlive), left <= self.nlive])
 
 
-def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, nlive: int, dlogz: float, tasks: Tasks) -> NestedPoints:
+def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, tasks: Tasks) -> NestedPoints:
     """Nested sampling of the unit cube, whose `periodic` axes wrap round."""
-    ndim = len(periodic)
+    ndim, nlive, dlogz = len(periodic), settings.nlive, settings.dlogz
 
     def without_plateaus(u: np.ndarray) -> np.ndarray:
         # Nested sampling needs a strict order. These slopes give one, and move ln Z by under 1e-7.
@@ -112,7 +113,7 @@ def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, nlive: int, dlogz:
     active = list(runs)
     while active:
         legs = tasks.map(
-            lambda index, rng: active[index].advance(without_plateaus, periodic, dlogz, rng), len(active), False
+            lambda index, rng: active[index].advance(without_plateaus, periodic, settings, rng), len(active), False
         )
         for run, leg in zip(active, legs, strict=True):
             run.take(leg, ndim)

@@ -9,24 +9,24 @@ LnLikelihood = Callable[[np.ndarray], np.ndarray]
 # Likelihood calls are cheap, so the ellipsoid is made amply large in every direction, with no bootstrap.
 _ENLARGEMENT = 1.35
 _MOST_CANDIDATES = 8192
-# A chain runs until it has moved this many times for each dimension, on average.
-_MOVES_PER_DIMENSION = 6
 
 
 class Replacements:
     """Draws from the unit cube, uniform where the likelihood passes a threshold.
 
     Rejection from an ellipsoid around the live points gives independent draws. Once that costs more than a Markov
-    chain would, `walking` is set, and chains take over.
+    chain would, `walking` is set, and chains take over. They run until they have moved `moves` times for each
+    dimension, on average.
     """
 
     def __init__(
-        self, ln_likelihood: LnLikelihood, periodic: np.ndarray, walking: bool, rng: np.random.Generator
+        self, ln_likelihood: LnLikelihood, periodic: np.ndarray, moves: int, walking: bool, rng: np.random.Generator
     ) -> None:
         self.walking = walking
         self.calls = 0
         self._ln_likelihood = ln_likelihood
         self._periodic = periodic
+        self._moves = moves
         self._rng = rng
         self._efficiency = 0.5
 
@@ -62,7 +62,7 @@ class Replacements:
         values = self._evaluate(candidates)
         accepted = values > threshold
         self._efficiency = (accepted.sum() + 1) / count
-        self.walking = self._efficiency < 1 / (8 * _MOVES_PER_DIMENSION * ndim)
+        self.walking = self._efficiency < 1 / (8 * self._moves * ndim)
         return candidates[accepted], values[accepted]
 
     def _from_chains(self, live: np.ndarray, ln_live: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +73,7 @@ class Replacements:
         starts = rng.permutation(nlive)[np.arange(count) % nlive]
         u, values = live[starts], ln_live[starts]
         scale, moves = 1 / np.sqrt(ndim), 0.0
-        for step in range(100 * _MOVES_PER_DIMENSION * ndim):
+        for step in range(100 * self._moves * ndim):
             if step % 16 == 0:
                 ends = rng.integers(nlive, size=(16, count))
                 others = (ends + rng.integers(1, max(nlive, 2), size=ends.shape)) % nlive
@@ -94,7 +94,7 @@ class Replacements:
             if not is_whole:
                 scale *= math.exp((len(accepted) / count - 0.3) * 2 / (1 + step / 8))
             moves += len(accepted) / count
-            if moves >= _MOVES_PER_DIMENSION * ndim:
+            if moves >= self._moves * ndim:
                 break
         moved = (u != live[starts]).any(axis=1)
         return u[moved], values[moved]

@@ -45,7 +45,8 @@ class Tasks:
         with self.progress.stage(name):
             yield
         self.timings[name] = time.perf_counter() - start
-        self._pause(save=True)
+        if self._checkpoint:
+            self.pool.on_root(self._checkpoint.save)
 
     def rng(self) -> np.random.Generator:
         """A fresh stream, the same on every rank."""
@@ -66,16 +67,19 @@ class Tasks:
                 self._checkpoint.record(key, finished)
             if show_progress:
                 self.progress.update(len(done) / count)
-            self._pause(save=False)
+            self._pause()
         return [done[index] for index in range(count)]
 
-    def _pause(self, save: bool) -> None:
-        """Save a checkpoint if one is due, and stop if any rank has been asked to."""
+    def _pause(self) -> None:
+        """Save a checkpoint if one is due, and stop if any rank has been asked to.
+
+        This follows new work only, so a run that is stopped at once every time still gets to its end.
+        """
         if not (self._checkpoint or self._stop):
             return
 
         def save_if_due() -> str:
-            if self._checkpoint and self.pool.rank == 0 and (save or self._checkpoint.is_due()):
+            if self._checkpoint and self.pool.rank == 0 and self._checkpoint.is_due():
                 self._checkpoint.save()
             return self._stop.reason() if self._stop else ""
 

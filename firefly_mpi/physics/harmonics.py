@@ -1,6 +1,6 @@
 """Spherical and spheroidal harmonics of spin weight −2, at zero azimuth."""
 
-from functools import cache
+from functools import cache, lru_cache
 from math import comb, factorial, pi, sqrt
 
 import numpy as np
@@ -35,7 +35,7 @@ def _mixing(indices: kerr.Indices) -> kerr.SpinInterpolant:
     ell, m, _ = indices
     ells = _mixed_ells(m)
     x, weights = np.polynomial.legendre.leggauss(_HIGHEST_MIXED_ELL + 3)
-    basis = np.array([spherical(int(each), m, np.arccos(x)) for each in ells])
+    basis = _basis(m, np.arccos(x)).T
     cos, cos_squared = (2 * pi * (basis * weights * x**power) @ basis.T for power in (1, 2))
     spins, omega, separation = kerr.tabulated(indices)
     c = (spins * omega)[:, None, None]
@@ -45,8 +45,18 @@ def _mixing(indices: kerr.Indices) -> kerr.SpinInterpolant:
     return kerr.SpinInterpolant(chosen * np.abs(own) / own)
 
 
+def _basis(m: int, inclination: np.ndarray) -> np.ndarray:
+    return np.stack([spherical(int(ell), m, inclination) for ell in _mixed_ells(m)], axis=-1)
+
+
+@lru_cache(maxsize=64)
+def _at_inclination(indices: kerr.Indices, inclination: float) -> kerr.SpinInterpolant:
+    mixing = _mixing(indices)(kerr.tabulated(indices)[0])
+    return kerr.SpinInterpolant(mixing @ _basis(indices[1], np.array([inclination])).T)
+
+
 def spheroidal(indices: kerr.Indices, spin: np.ndarray, inclination: np.ndarray) -> np.ndarray:
     """₋₂S_lmn(ι, 0; χ Mω), complex, with unit norm on the sphere."""
-    m = indices[1]
-    basis = np.stack([spherical(int(ell), m, inclination) for ell in _mixed_ells(m)], axis=-1)
-    return np.sum(_mixing(indices)(spin) * basis, axis=-1)
+    if len(inclination) == 1:
+        return _at_inclination(indices, float(inclination[0]))(spin)[:, 0]
+    return np.sum(_mixing(indices)(spin) * _basis(indices[1], inclination), axis=-1)

@@ -14,7 +14,7 @@ from firefly_mpi.results.comparison import PP_LEVELS, Comparison
 MOST_OVERLAID = 8
 
 
-def _pp_panel(panel: Any, levels: np.ndarray, curves: Mapping[str, np.ndarray], labels: Sequence[str]) -> None:
+def pp_panel(panel: Any, levels: np.ndarray, curves: Mapping[str, np.ndarray], labels: Sequence[str]) -> None:
     panel.plot([0, 1], [0, 1], "--", color="0.3", linewidth=0.8)
     for curve, text, colour in zip(curves.values(), labels, colours(len(curves)), strict=True):
         panel.plot(levels, curve, color=colour, linewidth=1.1, label=text)
@@ -28,7 +28,7 @@ def pp_plot(comparison: Comparison) -> Drawing:
     for panel in grid.flat[len(others) :]:
         panel.remove()
     for panel, run in zip(grid.flat, others, strict=False):
-        _pp_panel(panel, PP_LEVELS, comparison.pp_curves(run), [label(name) for name in comparison.distances])
+        pp_panel(panel, PP_LEVELS, comparison.pp_curves(run), [label(name) for name in comparison.distances])
         panel.set(xlabel="cumulative probability, run 1", ylabel=f"cumulative probability, run {run + 1}")
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside right upper", ncols=1 + len(comparison.distances) // 12
@@ -38,10 +38,8 @@ def pp_plot(comparison: Comparison) -> Drawing:
     )
 
 
-def wasserstein_plot(comparison: Comparison) -> Drawing:
-    matrix, count = comparison.mean_distance, len(comparison.runs)
-    side = 2.6 + 0.45 * min(count, 12)
-    figure, ((panel,),) = panels(1, 1, side + 1.0, side)
+def wasserstein_panel(panel: Any, matrix: np.ndarray) -> Any:
+    count = len(matrix)
     image = panel.imshow(
         matrix, cmap="Blues", vmin=0, vmax=max(0.1, matrix.max()), extent=(0.5, count + 0.5, count + 0.5, 0.5)
     )
@@ -49,6 +47,14 @@ def wasserstein_plot(comparison: Comparison) -> Drawing:
         if count <= 12 and row != column:
             ink = "white" if value > 0.6 * image.norm.vmax else "black"
             panel.text(column + 1, row + 1, f"{value:.3f}", ha="center", va="center", fontsize=10, color=ink)
+    return image
+
+
+def wasserstein_plot(comparison: Comparison) -> Drawing:
+    matrix, count = comparison.mean_distance, len(comparison.runs)
+    side = 2.6 + 0.45 * min(count, 12)
+    figure, ((panel,),) = panels(1, 1, side + 1.0, side)
+    image = wasserstein_panel(panel, matrix)
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_major_locator(MaxNLocator(12, integer=True))
     panel.set(xlabel="reference run", ylabel="run")
@@ -93,7 +99,7 @@ def calibration_plot(levels: Mapping[str, np.ndarray], p_values: Mapping[str, fl
         low, high = binom.interval(mass, count, np.clip(grid, 1e-9, 1 - 1e-9))
         panel.fill_between(grid, low / count, high / count, color="black", alpha=0.07, linewidth=0)
     curves = {name: np.searchsorted(np.sort(values), grid, side="right") / count for name, values in levels.items()}
-    _pp_panel(panel, grid, curves, [f"{label(name)} ({p_values[f'p_value_{name}']:.2g})" for name in levels])
+    pp_panel(panel, grid, curves, [f"{label(name)} ({p_values[f'p_value_{name}']:.2g})" for name in levels])
     panel.set(xlabel="credible level", ylabel="share of injections below that level")
     panel.set_title(as_text(f"{count} injections, combined p-value {p_values['p_value_combined']:.2g}"))
     figure.legend(loc="outside right center", title="p-value")

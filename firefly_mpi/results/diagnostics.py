@@ -16,9 +16,13 @@ MOST_SIGMAS = 4.0
 _PROBES = 64
 
 
-def chi_squared_sigmas(reduced: float, freedom: float) -> float:
-    """How many standard deviations a χ² per degree of freedom lies above 1, by Wilson and Hilferty's cube root."""
-    variance = 2 / (9 * freedom)
+def chi_squared_sigmas(reduced: float, freedom: float, band_share: float) -> float:
+    """How many standard deviations a χ² per degree of freedom lies above 1, by Wilson and Hilferty's cube root.
+
+    Where the noise model ignores part of the band, anything from `band_share` to 1 is as it should be.
+    """
+    variance = 2 / (9 * freedom * band_share)
+    reduced = reduced if reduced > 1 else min(reduced / band_share, 1)
     return float((np.cbrt(reduced) - 1 + variance) / math.sqrt(variance))
 
 
@@ -71,7 +75,7 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
     if get("run_scatter_over_error") > 2.5:
         yield (
             f"The independent parts of the nested sampling disagree by {get('run_scatter_over_error'):.1f} times their "
-            f"error, so some may have missed a peak. {more_points}."
+            f"error, so some may have missed a peak. {more_points}; or raise sampler.moves."
         )
     if get("quadrature_error") > 10 * quadrature.TOLERANCE:
         yield (
@@ -121,10 +125,10 @@ def edge_warnings(numbers: Mapping[str, float], natural: set[str]) -> Iterator[s
             )
 
 
-def residual_warnings(numbers: Mapping[str, float], noise_free: bool) -> Iterator[str]:
+def residual_warnings(numbers: Mapping[str, float], noise_free: bool, band_share: float = 1.0) -> Iterator[str]:
     samples = numbers["degrees_of_freedom"]
     reduced = numbers["chi_squared"] / samples
-    sigmas = chi_squared_sigmas(reduced, samples)
+    sigmas = chi_squared_sigmas(reduced, samples, band_share)
     stated = (
         f"The whitened residual is not of unit variance: χ² is {numbers['chi_squared']:.4g} for {samples:.0f} samples."
     )

@@ -1,6 +1,5 @@
 """Diagnostics that need the detectors and the black hole: the noise level, the segment's length and the band."""
 
-import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -30,11 +29,8 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
     """`frequencies` holds, for each mode, the highest frequency that it plausibly has."""
     for name, (variance, samples) in dataset.off_source.items():
         # A median is less precise than a mean, and an estimated spectrum is itself uncertain.
-        if (
-            samples
-            and abs(chi_squared_sigmas(variance, samples / 2)) > MOST_SIGMAS
-            and abs(math.log(variance + 1e-300)) > 0.2
-        ):
+        sigmas = chi_squared_sigmas(variance, max(samples, 1) / 2, dataset.segments[name].band_share)
+        if abs(sigmas) > MOST_SIGMAS and not 0.8 * dataset.segments[name].band_share < variance < 1.25:
             yield (
                 f"The whitened data of {name} after the segment have variance {variance:.3g}, not unit variance, so "
                 "the noise model does not describe them. Check its units and its band, or set conditioning.f_min."

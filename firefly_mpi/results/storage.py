@@ -23,7 +23,7 @@ from firefly_mpi.version import VERSION
 
 FORMAT_VERSION = 1
 FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME = "result.h5", "study.h5", "plan.json", "comparison.h5"
-_SEGMENT_ATTRIBUTES = ("interval", "first_sample", "requested_start", "actual_start", "lag")
+_SEGMENT_ATTRIBUTES = ("interval", "first_sample", "requested_start", "actual_start", "lag", "band_share")
 
 
 def header(kind: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.schema.documents import Document, flattened
 from firefly_mpi.text import read_text
 
-THEIR_AMPLITUDE_UNIT = "e-20"
+THEIR_AMPLITUDE_UNIT = Decimal("1e-20")
 _METHODS = {"firefly": "nested", "fullparams": "full"}
 _AMPLITUDE_KINDS = {"flat": "flat", "quadrature_flat": "flat-b"}
 _OPTIONAL = {
@@ -55,10 +56,10 @@ class _Keys:
             raise self.fault(key, "it has several values. Give one; `firefly-mpi scan` runs many starts.")
         return first
 
-    def to_number(self, key: str, text: str, unit: str = "") -> float | int:
+    def to_number(self, key: str, text: str, unit: Decimal = Decimal(1)) -> float | int:
         try:
-            value = float(f"{float(text):.17f}{unit}") if unit else float(text)
-        except ValueError:
+            value = float(Decimal(text) * unit)
+        except (ArithmeticError, ValueError):
             raise self.fault(key, f"{text!r} is not a number. Write it out in digits.") from None
         return int(value) if value.is_integer() else value
 

@@ -135,6 +135,7 @@ class Sampler(Table):
     auxiliary: Literal["gaussian", "flat"] = "gaussian"
     nlive: int = Field(2000, ge=50, le=200_000)
     dlogz: float = Field(0.1, ge=1e-6, le=10)
+    moves: int = Field(6, ge=1, le=1000)
     full_prior: Literal["target", "auxiliary"] = "target"
 
 

@@ -1,5 +1,6 @@
 """A study's folder: its plan, and a folder for each member. Array tasks share it, and each writes its own members."""
 
+import contextlib
 import json
 import shutil
 from dataclasses import dataclass
@@ -51,23 +52,22 @@ class StudyFolder:
             raise InputError(f"{self.path} holds no study. Give the output folder of scan, trials or calibrate.")
         try:
             plan = json.loads(read_text(path))
-            return {key: plan[key] for key in ("kind", "options", "settings", "config", "members")}
+            return {key: plan[key] for key in ("kind", "options", "settings", "checksums", "config", "members")}
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged. Delete it, and launch the study again.") from None
 
-    def _conflicts(self, plan: Plan, inputs: Inputs, described: dict[str, Any]) -> list[str]:
+    def _conflicts(self, plan: Plan, inputs: Inputs, earlier: dict[str, Any], new: dict[str, Any]) -> list[str]:
         """How the work that is here differs from the plan's. Further members are no difference."""
-        if (self.path / storage.PLAN_NAME).exists():
-            earlier, keys = self.read_plan(), ("kind", "options", "settings")
-            if changes := differences({key: earlier[key] for key in keys}, {key: described[key] for key in keys}):
-                return [change.removeprefix("settings.").removeprefix("options.") for change in changes.values()]
+        old_rules, new_rules = (
+            {key: each.get(key) for key in ("kind", "options", "settings")} for each in (earlier, new)
+        )
+        if earlier and (changes := differences(old_rules, new_rules)):
+            return [change.removeprefix("settings.").removeprefix("options.") for change in changes.values()]
         for member in plan.members:
-            if self.result(member.name).exists():
-                try:
-                    earlier_id = storage.load_result(self.result(member.name))._dataset.data_id
-                except InputError:
-                    continue
-                return ["the data differ"] * (earlier_id != prepare(plan.config_of(member), inputs).data_id)
+            with contextlib.suppress(InputError):  # A member that is absent or damaged is simply run.
+                earlier_id = storage.load_result(self.result(member.name))._dataset.data_id
+                if earlier_id != prepare(plan.config_of(member), inputs).data_id:
+                    return [f"the data differ for {member.name}"]
         return []
 
     def adopt(self, plan: Plan, inputs: Inputs, overwrite: bool) -> None:
@@ -76,20 +76,22 @@ class StudyFolder:
         if plan.kind == "scan":
             del settings["segment"]["start"], settings["model"]["modes"]
         members = [{"name": member.name} | member.coordinates for member in plan.members]
-        described = {"kind": plan.kind, "options": plan.options, "settings": settings, "config": plan.config.to_dict()}
-        gathered = self.path / storage.STUDY_NAME
+        new = {"kind": plan.kind, "options": plan.options, "settings": settings, "members": members}
+        new |= {"checksums": inputs.checksums(), "config": plan.config.to_dict()}
+        gathered, path = self.path / storage.STUDY_NAME, self.path / storage.PLAN_NAME
         with files.locked(self.members, wait=True):
             storage.refuse_other_kinds(gathered)
-            conflicts = self._conflicts(plan, inputs, described)
-            if conflicts and not overwrite:
+            earlier = self.read_plan() if path.exists() else {}
+            is_same = all(earlier.get(key) == value for key, value in new.items() if key != "config")
+            finished = gathered.exists() and all(self.result(member.name).exists() for member in plan.members)
+            if overwrite and (finished or not is_same):
+                self._clear()
+            elif not is_same and (conflicts := self._conflicts(plan, inputs, earlier, new)):
                 raise InputError(
                     f"{self.path} holds another study: {'; '.join(conflicts[:4])}. "
                     "Choose another folder, or replace it with --overwrite."
                 )
-            finished = gathered.exists() and all(self.result(member.name).exists() for member in plan.members)
-            if overwrite and (conflicts or finished):
-                self._clear()
-            files.write_text(self.path / storage.PLAN_NAME, json.dumps(described | {"members": members}))
+            files.write_text(path, json.dumps(new))
 
     def _clear(self) -> None:
         with files.locked(self.path), files.writing(self.path):

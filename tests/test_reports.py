@@ -1,0 +1,124 @@
+"""Reports, drawn from their files alone, and exports, opened by the real libraries."""
+
+import csv
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import firefly_mpi
+from firefly_mpi.cli import options
+from firefly_mpi.reports import pages
+from firefly_mpi.reports.corners import LEVELS, corner_plot
+from tests.support import absent, analyse, command, example, library, refusal
+
+ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 1000}
+MARKUP = "<b>$x^$ & <script>alert(1)"
+
+
+def figures_of(file, folder):
+    """Draw from a copy of the file, with nothing beside it."""
+    folder.mkdir()
+    page = firefly_mpi.report(shutil.copy(file, folder)).read_text()
+    names = re.findall(r'<img alt="(\w+)"', page)
+    assert not re.findall(r'(?:src|href)="(?!data:)|<script|url\(', page)
+    for name in names:
+        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    return names
+
+
+def test_the_report_of_a_run_in_a_browser(tmp_path):
+    result = analyse(example(ONE_MODE | {"prior.final_mass": [50, 65]}), tmp_path / "run")
+    assert figures_of(result.path, tmp_path / "copy") == ["corner", "waveform", "spectrum"]
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        absent("there is no Chromium on PATH")
+    probe = "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 500)</script>"
+    (tmp_path / "probe.html").write_text((tmp_path / "copy/report.html").read_text() + probe)
+    switches = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    switches += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    switches += ["--no-sandbox"] * (os.geteuid() == 0) + [f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    shown = subprocess.run(
+        [browser, *switches, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
+    assert "<title>true,true,true</title>" in shown
+    assert shown.index("of its prior") < shown.index("<table") < shown.index("<img")
+
+
+def test_the_reports_of_a_scan_and_of_trials(tmp_path):
+    scan = firefly_mpi.scan(
+        example(ONE_MODE), tmp_path / "scan", starts=[5, 10], modes=[[220], [220, 221]], progress=False
+    )
+    assert figures_of(scan.path, tmp_path / "a") == ["remnant", "amplitudes", "bayes_factors"]
+    trials = firefly_mpi.trials(example(ONE_MODE), tmp_path / "trials", count=2, progress=False)
+    assert figures_of(trials.path, tmp_path / "b") == ["corner", "pp", "wasserstein", "evidences"]
+
+
+def test_users_text_stays_text(tmp_path):
+    results = [analyse(example(ONE_MODE | {"seed": seed}), tmp_path / f"{MARKUP}{seed}") for seed in (1, 2)]
+    summary = json.loads(command("compare", *(r.path.parent.name for r in results), "--json", cwd=tmp_path).stdout)
+    assert summary["runs"][1]["ln_evidence_difference"] is None
+    page = (tmp_path / "firefly-comparison/report.html").read_text()
+    assert "&lt;script&gt;" in page and "<script" not in page and "<b>" not in page
+
+
+def test_a_phase_near_zero_is_not_split_and_the_levels_are_the_papers():
+    rng = np.random.default_rng(0)
+    samples = {"final_mass": rng.normal(70, 1, 4000), "phi_220": rng.normal(0, 0.1, 4000) % (2 * np.pi)}
+    low, high = corner_plot([samples], [], {"phi_220": 6.2}).figure.axes[-1].get_xlim()
+    assert high - low < 1 and (6.2 - low) % (2 * np.pi) < high - low
+    np.testing.assert_allclose(LEVELS, [0.393, 0.675, 0.865, 0.989], atol=5e-4)
+
+
+def test_a_failure_to_draw_costs_no_result(example_result, monkeypatch, capsys):
+    monkeypatch.setattr(pages, "corner_plot", lambda *_: 1 / 0)
+    options.conclude(example_result, no_report=False, as_json=False)
+    said = capsys.readouterr()
+    assert "final_mass" in said.out and "the result is safe" in said.err
+
+
+def test_a_notebook_shows_a_table(example_result):
+    shown = example_result._repr_html_()
+    assert shown.count("<tr>") == 1 + len(example_result.parameters) + 1 and "ln Z" in shown
+
+
+def test_csv_holds_every_digit(example_result, tmp_path):
+    command("export", example_result.path, "-o", tmp_path / "samples.csv")
+    with open(tmp_path / "samples.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    for name, values in (example_result.posterior | example_result.derived).items():
+        np.testing.assert_array_equal([float(row[name]) for row in rows], values)
+    assert "exists" in refusal("export", example_result.path, "-o", tmp_path / "samples.csv")
+    assert "the ending chooses" in refusal("export", example_result.path, "-o", tmp_path / "samples.xlsx")
+
+
+@pytest.mark.interop
+def test_arviz_opens_the_netcdf_file(example_result, tmp_path):
+    arviz = library("arviz")
+    command("export", example_result.path, "-o", tmp_path / "samples.nc")
+    for data in (arviz.from_netcdf(tmp_path / "samples.nc"), example_result.to_arviz()):
+        np.testing.assert_array_equal(data["posterior"]["amp_221"], example_result.posterior["amp_221"][None])
+        assert data["posterior"].attrs["ln_evidence"] == example_result.evidence["ln_evidence"]
+        assert "final_mass" in arviz.summary(data, kind="stats").index
+
+
+@pytest.mark.interop
+def test_bilby_and_pesummary_open_the_bilby_result(example_result, tmp_path):
+    bilby, masses = library("bilby"), example_result.posterior["final_mass"]
+    library("pesummary")
+    from pesummary.io import read
+
+    command("export", example_result.path, "-o", tmp_path / "samples.json", "--format", "bilby")
+    for result in (bilby.core.result.read_in_result(str(tmp_path / "samples.json")), example_result.to_bilby()):
+        np.testing.assert_array_equal(result.posterior["final_mass"], masses)
+        assert result.log_evidence == example_result.evidence["ln_evidence"]
+        assert result.injection_parameters["final_spin"] == 0.692085
+        assert result.get_one_dimensional_median_and_error_bar("final_mass").median == np.median(masses)
+    for package in ("core", "gw"):
+        np.testing.assert_array_equal(
+            read(str(tmp_path / "samples.json"), package=package).samples_dict["final_mass"], masses
+        )
