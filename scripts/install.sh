@@ -4,7 +4,7 @@ set -eu
 PYTHON=${PYTHON:-python3} VENV=${VENV:-.venv} MPI=${MPI:-auto}
 
 say() { echo "install: $*" >&2; }
-pip_install() { "$VENV/bin/python" -m pip install --quiet --disable-pip-version-check "$@"; }
+pip_install() { "$VENV/bin/python" -m pip install -qq --disable-pip-version-check "$@"; }
 
 if [ ! -x "$VENV/bin/pip" ]; then
     "$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
@@ -80,7 +80,7 @@ if ! is_done mpi "mpirun=$mpirun $hdf5"; then
         say "building h5py against the machine's parallel HDF5, which takes a minute or two"
         pip_install --upgrade cython pkgconfig setuptools wheel
         # With build isolation, pip would compile a second mpi4py.
-        env "$hdf5" CC="$mpicc" CFLAGS=-O1 HDF5_MPI=ON "$bin/python" -m pip install --quiet --force-reinstall \
+        env "$hdf5" CC="$mpicc" CFLAGS=-O1 HDF5_MPI=ON "$bin/python" -m pip install -qq --force-reinstall \
             --no-deps --no-cache-dir --no-build-isolation --no-binary h5py h5py ||
             say "that failed, so h5py stays serial: rank 0 will write the results alone"
     elif ! "$bin/python" -c 'import h5py, sys; sys.exit(h5py.get_config().mpi)' 2>/dev/null; then

@@ -1,4 +1,4 @@
-"""The counterparts of the result figures and the timing table of arXiv:2502.01093, from reproduce_paper.py's studies."""
+"""The counterparts of the figures and the timing table of arXiv:2502.01093, from reproduce_paper.py's studies."""
 
 from collections.abc import Iterator
 from dataclasses import replace

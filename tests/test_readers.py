@@ -25,7 +25,7 @@ PLAIN = "".join(f"{time} {value}\n" for time, value in ROWS)
 
 
 def read(strain, name="H1", **keys):
-    return read_strain(name, Detector(strain=strain, **keys), EPOCH, 0.25, 0.5)
+    return read_strain(name, Detector(strain=strain, **keys), EPOCH, 0.25, 0.5, 0.3)
 
 
 def assert_right(series):
@@ -106,6 +106,14 @@ def test_what_is_ambiguous_is_refused_with_its_line(tmp_path, text, said):
     (tmp_path / "strain.txt").write_text(text)
     with pytest.raises(InputError, match=said):
         read(tmp_path / "strain.txt")
+
+
+def test_a_gap_or_an_empty_cell_away_from_the_stretch_does_no_harm(tmp_path):
+    lines = joined(",").splitlines(keepends=True)
+    (tmp_path / "gaps.csv").write_text(
+        "".join([*lines[:1200], f"{ROWS[1200][0]},\n", *lines[1201:1500], *lines[1900:]])
+    )
+    np.testing.assert_array_equal(read(tmp_path / "gaps.csv").values, VALUES[510:1027])
 
 
 @given(

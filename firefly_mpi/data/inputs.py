@@ -82,8 +82,9 @@ def read_inputs(configs: Sequence[Config]) -> Inputs:
         if spec.strain is None and config.event:
             spec = spec.model_copy(update={"strain": str(events.strain_file(config.event, name, reference))})
         begins, ends = zip(*(stretch(each, name, response) for each in configs), strict=True)
+        span = min(begins), max(ends), arrival(configs[len(configs) // 2], response)
         try:
-            strain = None if spec.strain is None else read_strain(name, spec, reference, min(begins), max(ends))
+            strain = None if spec.strain is None else read_strain(name, spec, reference, *span)
             detectors[name] = DetectorInputs(response, strain, read_noise(name, spec))
         except InputError as error:
             raise InputError(error if str(error).startswith("data.") else f"data.{name}: {error}") from None

@@ -9,6 +9,8 @@ import numpy as np
 from firefly_mpi.data.tables import Table
 from firefly_mpi.errors import InputError
 
+_LEAST_GAP = 16  # samples
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -54,6 +56,20 @@ class Series:
 
 def same_rate(interval: float, other: float) -> bool:
     return abs(interval / other - 1) < 1e-6
+
+
+def between_gaps(table: Table, time: float) -> Table:
+    """The rows round a time, as far as the nearest gaps. A few missing rows are no gap, but a fault to be refused."""
+    times = table.values[:, 0]
+    steps = np.diff(times)
+    if not np.all(steps >= 0) or not steps.any():
+        return table
+    resumes = 1 + np.flatnonzero(steps > _LEAST_GAP * np.median(steps[steps > 0]))
+    edges, part = [0, *resumes, len(times)], int(np.searchsorted(times[resumes], time, side="right"))
+    rows = slice(edges[part], edges[part + 1])
+    if not len(resumes) or rows.stop - rows.start < _LEAST_GAP:
+        return table
+    return replace(table, label=f"{table.label} (between its gaps)", values=table.values[rows], lines=table.lines[rows])
 
 
 def _rounding_step(times: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from firefly_mpi.data.series import Grid, Series, even_grid, same_rate
+from firefly_mpi.data.series import Grid, Series, between_gaps, even_grid, same_rate
 from firefly_mpi.data.tables import Table, content_lines, parse_table, read_table
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.schema.tables import Detector
@@ -29,9 +29,14 @@ class Recording:
     read: Callable[[int, int], Any]
 
 
-def read_strain(name: str, spec: Detector, reference: float, begin: float, end: float) -> Series:
-    """What there is of the strain from `begin` to `end` seconds after the reference time, and two samples more."""
+def read_strain(name: str, spec: Detector, reference: float, begin: float, end: float, start: float) -> Series:
+    """What there is of the strain from `begin` to `end` seconds after the reference time, and two samples more.
+
+    Of a table whose times have gaps, it is the part round `start`.
+    """
     recording = _open(name, spec)
+    if isinstance(recording, Table):
+        recording = _from_table(name, spec, recording, reference + start)
     grid = recording.grid
     if not (np.isfinite(grid.epoch) and 0 < grid.interval < np.inf):
         raise InputError(f"{recording.label}: its start or sampling interval is not valid. Export the file again.")
@@ -51,7 +56,7 @@ def read_strain(name: str, spec: Detector, reference: float, begin: float, end: 
     return Series(recording.label, grid, first, values, recording.length)
 
 
-def _open(name: str, spec: Detector) -> Recording:
+def _open(name: str, spec: Detector) -> Recording | Table:
     if not isinstance(spec.strain, str):
         return _from_python(name, spec)
     path = Path(spec.strain)
@@ -63,7 +68,7 @@ def _open(name: str, spec: Detector) -> Recording:
         return _from_hdf5(name, spec, path)
     if magic != b"\x93NUM" and (recording := _from_gwosc_text(name, path)):
         return recording
-    return _from_table(name, spec, read_table(path))
+    return read_table(path)
 
 
 def _stated_grid(name: str, spec: Detector, label: str) -> Grid:
@@ -72,14 +77,15 @@ def _stated_grid(name: str, spec: Detector, label: str) -> Grid:
     return Grid(spec.start_time, 1 / spec.sample_rate)
 
 
-def _from_table(name: str, spec: Detector, table: Table) -> Recording:
-    values = table.column(spec.strain_column, f"data.{name}.strain_column")
+def _from_table(name: str, spec: Detector, table: Table, time: float) -> Recording:
     timed = table.values.shape[1] > 1
+    table = between_gaps(table, time) if timed else table
+    values = table.column(spec.strain_column, f"data.{name}.strain_column")
     grid = even_grid(table, spec.sample_rate) if timed else _stated_grid(name, spec, table.label)
     return Recording(table.label, grid, len(values), lambda first, last: values[first:last])
 
 
-def _from_python(name: str, spec: Detector) -> Recording:
+def _from_python(name: str, spec: Detector) -> Recording | Table:
     series, label = spec.strain, f"data.{name}.strain"
     if hasattr(series, "t0") and hasattr(series, "dt"):  # gwpy
         values, grid = series.value, Grid(float(series.t0.to_value("s")), float(series.dt.to_value("s")))
@@ -87,7 +93,7 @@ def _from_python(name: str, spec: Detector) -> Recording:
         whole = int(series.start_time)
         values, grid = series.numpy(), Grid(whole, float(series.delta_t), float(series.start_time - whole))
     else:
-        return _from_table(name, spec, Table.of_array(label, series))
+        return Table.of_array(label, series)
     return Recording(label, grid, len(values), lambda first, last: values[first:last])
 
 
@@ -117,7 +123,7 @@ def _choose_channel(name: str, spec: Detector, path: Path, channels: list[str]) 
     raise InputError(f"{path} holds several series: {', '.join(channels[:12])}. Name one in data.{name}.channel.")
 
 
-def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording:
+def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording | Table:
     with reading(path), h5py.File(path, "r", locking=False) as file:
         found: list[str] = []
         file.visititems(lambda key, node: found.append(key) if _is_series(node) else None)
@@ -128,11 +134,11 @@ def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording:
             site = file["meta/Detector"][()]
             _check_detector(name, str(path), site.decode() if isinstance(site, bytes) else str(site))
         if dataset.ndim == 2:
-            return _from_table(name, spec, Table.of_array(str(path), dataset[()]))
+            return Table.of_array(str(path), dataset[()])
         length, grid = len(dataset), _grid_in_attributes({**file.attrs, **dataset.parent.attrs, **dataset.attrs})
         beside = [key for key in times if len(file[key]) == length and channel.startswith(key.rpartition("/")[0])]
         if grid is None and beside:
-            grid = even_grid(Table.of_array(f"{path}, dataset {beside[-1]}", file[beside[-1]][()]), spec.sample_rate)
+            return Table.of_array(str(path), np.column_stack([file[beside[-1]][()], dataset[()]]))
 
     def read(first: int, last: int) -> np.ndarray:
         with h5py.File(path, "r", locking=False) as file:

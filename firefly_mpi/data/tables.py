@@ -127,6 +127,8 @@ def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int) ->
     values = np.empty((len(lines), width))
     for row, (number, text) in zip(values, lines, strict=True):
         fields = dialect.fields(text)
+        if dialect.delimiter and text.count(dialect.delimiter) >= width - 1:  # pandas writes NaN as an empty cell.
+            fields = [field or "nan" for field in fields] + ["nan"] * (width - len(fields))
         if len(fields) != width:
             raise InputError(
                 f"{path}, line {number}: it has {len(fields)} columns, and the others {width}. Mend or remove it."

@@ -25,6 +25,7 @@ Sampler = Callable[[slice, np.random.Generator], np.ndarray]
 _POINTS_PER_TASK = 2000
 # Quadrature draws again, and more, if its first n_w draws leave a larger error in ln Z.
 _MOST_DRAW_ERROR = 0.005
+_NEGLIGIBLE = 16.0  # e-folds below the whole
 
 
 @dataclass(frozen=True)
@@ -190,9 +191,11 @@ def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: 
             lambda part, rng: transform(quadrature.draw(each, part.stop - part.start, rng)),
         )
 
-    values = transform(cells.nodes)
+    # In three dimensions most of the nodes only showed that nothing is there, and would swell the result file.
+    kept = cells[cells.ln_integral > cells.ln_total - _NEGLIGIBLE]
+    values = transform(kept.nodes)
     ln_auxiliary = _ln_marginals(problem, values, tasks)
-    points, tail = _describe(values, cells.ln_node_weights.ravel(), ln_auxiliary, cells.ln_values.ravel(), tasks.rng())
+    points, tail = _describe(values, kept.ln_node_weights.ravel(), ln_auxiliary, kept.ln_values.ravel(), tasks.rng())
     diagnostics = {
         "likelihood_calls": auxiliary.ln_values.size + cells.ln_values.size,
         "theta_effective_samples": count,

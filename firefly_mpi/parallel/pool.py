@@ -1,7 +1,6 @@
 """A schwimmbad pool in which every rank runs the same program, and rank 0 works like the others."""
 
 import os
-import pickle
 import sys
 import time
 import traceback
@@ -44,7 +43,6 @@ class Pool(MPIPool):
         self.comm = comm
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
-        self.exchanges = self.bytes_exchanged = 0
         self._failure_channel = comm.Dup() if self.size > 1 else None
 
     def close(self) -> None:
@@ -61,12 +59,8 @@ class Pool(MPIPool):
         """Every rank's value, in rank order."""
         if self.size == 1:
             return [value]
-        message = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         self.wait()
-        messages = self.comm.allgather(message)
-        self.exchanges += 1
-        self.bytes_exchanged += sum(map(len, messages))
-        return [pickle.loads(each) for each in messages]
+        return self.comm.allgather(value)
 
     def on_all(self, action: Callable[[], Value]) -> list[Value]:
         """What the action returns on each rank. If it raises on any, it raises on all."""

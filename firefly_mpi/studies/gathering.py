@@ -74,7 +74,7 @@ def _member_warnings(rows: list[Row], kind: str) -> Iterator[str]:
 
 
 def _relate_scan(rows: list[Row]) -> Iterator[str]:
-    """Add Bayes factors against the first set of modes, at equal data only. Tell which starts share their data."""
+    """Add Bayes factors against the first set of modes, at equal data only. Tell which starts coincide."""
     done, first_modes = [row for row in rows if row["status"] == "done"], rows[0]["modes"]
     baselines = {(row["start"], row["data_id"]): row for row in done if row["modes"] == first_modes}
     starts_by_data: dict[tuple[float, ...], dict[float, None]] = defaultdict(dict)

@@ -1,0 +1,142 @@
+"""The checks of accuracy that are too long for the tests. Usage: python -m benchmarks.accuracy [NAME...]"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import json
+import runpy
+import signal
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+from scipy.stats import gaussian_kde
+
+import firefly_mpi
+from benchmarks.common import case, main, measure
+from tests.spectroscopy import MODELS, NETWORK, injected, mode
+from tests.support import analyse, assert_same_file, command, example, finish, shared, start
+
+QUADRATURE = {"sampler.method": "quadrature"}
+# Calibration needs credible levels to a per cent, not the default 20,000 samples.
+LIGHT = {"sampler.nlive": 500, "resampling.n_target": 1000, "resampling.n_w": 2000, "resampling.n_qnm": 1000}
+
+
+def run_example(changes, folder, *arguments):
+    folder.mkdir()
+    (folder / "config.toml").write_text(tomli_w.dumps(firefly_mpi.load_config(None, changes).to_dict()))
+    return measure(*arguments, folder / "config.toml", output=folder)
+
+
+def references():
+    """every right answer at default settings: ln Z less the right one, and the mean Wasserstein distance"""
+    distances = runpy.run_path(str(shared("check_reference.py")))["distances"]
+    for path in sorted(shared("reference").glob("*.toml")):
+        cells = []
+        for method in ("nested", "quadrature"):
+            with tempfile.TemporaryDirectory() as folder:
+                measure(path, changes={"sampler.method": method}, output=folder)
+                found = distances(f"{folder}/result.h5", path.with_suffix(".json"))
+            cells.append(f"{found['ln_evidence']:+.4f} ± {found['stated_error']:.4f} | {found['mean_wasserstein']:.3f}")
+        print(f"| {path.stem} | {' | '.join(cells)} | {abs(found['ln_noise_evidence']):.0e} |")
+
+
+def seeds():
+    """nested sampling with 40 seeds"""
+    for name in ("overtones_3", "gw150914_4"):
+        numbers = measure("trials", case(name), "--count", 40).summary["statistics"]
+        bias = numbers["mean_ln_evidence"] - json.loads(case(name).with_suffix(".json").read_text())["ln_evidence"]
+        print(
+            f"{name}: mean off by {bias:+.4f} ± {numbers['standard_error']:.4f}, "
+            f"scatter {numbers['scatter_over_error']:.2f} errors"
+        )
+
+
+def models():
+    """each model by FIREFLY and by full-parameter sampling, at default settings"""
+    for name, changes in MODELS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            folders = [Path(scratch, method) for method in ("full", "nested")]
+            slow, fast = (run_example(changes | {"sampler.method": folder.name}, folder) for folder in folders)
+            comparison = firefly_mpi.compare(*folders)
+        run = comparison.runs[1]
+        difference = f"{run['ln_evidence_difference']:+.2f} ± {run['ln_evidence_difference_error']:.2f}"
+        print(
+            f"| {name} | {comparison.mean_distance[1, 0]:.3f} | {difference} | "
+            f"{fast.seconds:.0f} s | {slow.seconds:.0f} s |",
+            flush=True,
+        )
+
+
+def no_hair():
+    """δf_330 injected and absent"""
+    for delta_f in (0.1, 0):
+        config = example(QUADRATURE | injected({"220": mode(2e-21, 1), "330": mode(6e-22, 2, delta_f=delta_f)}))
+        kerr, free = (
+            analyse(config),
+            analyse(config.replace({"prior.delta_f_330": [-0.3, 0.3], "resampling.n_target": 100_000})),
+        )
+        samples, for_kerr = free.posterior["delta_f_330"], kerr.evidence["ln_evidence"] - free.evidence["ln_evidence"]
+        ratio = "" if delta_f else f", Savage–Dickey {np.log(gaussian_kde(samples, 0.06)(0)[0] * 0.6):.2f}"
+        print(
+            f"{delta_f} at SNR {kerr.truth['optimal_snr']:.0f}: {samples.mean():.4f} ± {samples.std():.4f}, "
+            f"ln B for Kerr {for_kerr:.2f}{ratio}"
+        )
+
+
+def calibration():
+    """injections from the prior, all with seed 1"""
+    kerr = {"model.modes": ["220", "221"], "prior.amplitude.max": 3e-21} | QUADRATURE
+    deviation = {"model.modes": ["220", "330"], "prior.amplitude.max": 1e-21, "prior.delta_f_330": [-0.2, 0.2]}
+    generic = NETWORK | {
+        "data.V1": None,
+        "model.modes": ["220"],
+        "model.polarisation": "generic",
+        "prior.amplitude.max": 1e-20,
+    }
+    studies = [
+        ("Kerr", kerr, 200, 1),
+        ("deviation", deviation, 100, 1),
+        ("generic", generic, 100, 1),
+        ("Kerr", kerr, 100, 1.5),
+    ]
+    for name, changes, count, scale in studies:
+        with tempfile.TemporaryDirectory() as scratch:
+            run = run_example(changes | LIGHT, Path(scratch, "out"), "calibrate", "-n", count, "--noise-scale", scale)
+        p_values = {key.removeprefix("p_value_"): float(f"{p:.2g}") for key, p in run.summary["statistics"].items()}
+        print(f"{name}, {count} injections, noise × {scale}, {run.seconds:.0f} s: {p_values}", flush=True)
+
+
+def kills():
+    """SIGKILL at 20 seeded moments: five in each stage, and five as the result is written"""
+    rng, found = np.random.default_rng(1), Counter()
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments = [case("overtones_3"), "--no-report", "--overwrite"]
+        seconds = measure(case("overtones_3"), ranks=1, output=f"{scratch}/unbroken").summary["timings"]
+        signs = {"sampling": "firefly-mpi", "weights": "sampling", "resampling": "weights", "write": "resampling"}
+        for number, stage in enumerate(list(signs) * 5):
+            folder = Path(scratch, str(number))
+            process = start([*arguments, "-o", folder])
+            next(line for line in process.stderr if line.startswith(signs[stage]))
+            while stage == "write" and process.poll() is None and not (folder / ".result.h5.partial").exists():
+                pass
+            time.sleep(rng.random() * (seconds.get(stage, 0.006) + 0.4 * (stage == "sampling")))
+            os.kill(process.pid, signal.SIGKILL)
+            killed, left = (
+                finish(process).returncode == -9,
+                sorted(p.name for p in folder.glob("*") if p.name != ".lock"),
+            )
+            found[f"{stage}, {'killed' if killed else 'too late'}, leaving {left}"] += 1
+            if (folder / "result.h5").exists():
+                assert_same_file(folder / "result.h5", f"{scratch}/unbroken/result.h5")
+            command(*arguments, "-o", folder, ranks=2)
+            assert_same_file(folder / "result.h5", f"{scratch}/unbroken/result.h5")
+    print(*(f"{count} × {what}" for what, count in found.items()), "all resumed to the identical file", sep="\n")
+
+
+if __name__ == "__main__":
+    main(references, seeds, models, no_hair, calibration, kills)

@@ -1,0 +1,52 @@
+"""Running whole processes, and choosing benchmarks by name."""
+
+import json
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+
+from tests.support import COMMAND, MPIRUN, command, flags, shared
+
+# A process inherits its parent's peak memory, so a small one does the launching and the measuring.
+_WATCHER = (
+    "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:]); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr); sys.exit(status)"
+)
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    megabytes: float
+    summary: dict
+
+
+def case(name):
+    return shared(f"reference/{name}.toml")
+
+
+def measure(*arguments, ranks=2, changes=None, output=None):
+    """One whole command, with no report. The memory is that of its largest process."""
+    with tempfile.TemporaryDirectory() as scratch:
+        words = [MPIRUN, "-n", ranks, COMMAND, *arguments, "-o", output or scratch, "--no-report", "--json"]
+        start = time.perf_counter()
+        done = command("-S", "-c", _WATCHER, *words, *flags(changes or {}), program=sys.executable, timeout=7200)
+        return Measured(time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024, json.loads(done.stdout))
+
+
+def seconds_of(*arguments, program=sys.executable):
+    start = time.perf_counter()
+    done = command(*arguments, program=program, timeout=3600)
+    return time.perf_counter() - start, done.stdout
+
+
+def main(*benchmarks):
+    """Run those named on the command line, or all."""
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no benchmark {min(unknown)}; choose from {', '.join(by_name)}")
+    for name in sys.argv[1:] or by_name:
+        print(f"\n## {name}: {by_name[name].__doc__}", flush=True)
+        by_name[name]()
+        sys.stdout.flush()
