@@ -112,6 +112,9 @@ def assemble(
     numbers |= ringdown_checks.measure(
         ringdown.model, dataset, problem.parameters.named(samples.values[best]), samples.amplitudes[best]
     )
+    if {"ra", "dec"} & set(problem.parameters.free):
+        longest = max(np.median((posterior | derived)[f"damping_time_{mode.label}"]) for mode in ringdown.model.modes)
+        numbers |= ringdown_checks.sky_lead(dataset, problem.parameters.named(samples.values), longest)
     band_share = min(segment.band_share for segment in dataset.segments.values())
     warnings = [
         *diagnostics.sampling_warnings(numbers, settings, problem.ndim),

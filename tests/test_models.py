@@ -116,6 +116,12 @@ def test_with_a_free_sky_the_segments_stay_and_the_model_moves():
     assert ringdown.problem.ln_likelihood(values, amplitudes[None])[0] == pytest.approx(expected, rel=1e-5)
 
 
+def test_a_sky_that_puts_a_segment_before_the_ringdown_is_pointed_out():
+    library("lal")
+    elsewhere = {"prior.dec": [-0.9, -0.8], "injection.dec": -0.85, "prior.ra": 1.95, "prior.psi": 0.82}
+    assert any("before the model does" in warning for warning in analyse(example(MODELS["sky"] | elsewhere)).warnings)
+
+
 def test_ordered_parameters_are_the_sorted_draws_and_their_prior_is_normalised():
     rng, names = np.random.default_rng(0), ["a", "b", "c"]
     prior = ParameterPrior(dict.fromkeys(names, Uniform(1, 3)), ordered=names)

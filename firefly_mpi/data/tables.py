@@ -12,9 +12,11 @@ import numpy as np
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.text import open_text, reading
 
-_COMMENT = re.compile(r"#.*|%.*|^\s*(?://|!).*|^\"?sep=.\"?$")
+# A spreadsheet's error, such as #N/A, is a damaged cell and no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|%.*|^\s*(?://|!).*|^\"?sep=.\"?$")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _LOOK_ALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
+_AXIS_NAME = re.compile(r"(time|t|gps|lag|freq|frequency|f)(?![a-z])", re.IGNORECASE)
 _BLANK = ' \t\r\n,;|"'
 _LINES_TO_SNIFF = 200
 _LINES_AT_A_TIME = 50_000
@@ -48,6 +50,9 @@ class Table:
     def column(self, choice: int | str | None, key: str) -> np.ndarray:
         """The values that go with the first column. `key` is the setting that chooses among several."""
         count = self.values.shape[1]
+        filled = [index for index in range(1, count) if not np.isnan(self.values[:, index]).all()]
+        if choice is None and len(filled) == 1:
+            choice = filled[0] + 1
         if choice is None and count > 2:
             names = f" ({', '.join(self.names)})" if self.names else ""
             raise InputError(
@@ -113,10 +118,14 @@ def _is_heading(fields: list[str], dialect: _Dialect, width: int) -> bool:
     has_word = any(
         re.search(r"[^\W\d_]{2}|^[^\W\d_]", field) for field, ok in zip(fields, numbers, strict=True) if not ok
     )
-    return has_word and (not any(numbers) or len(fields) != width)
+    if not any(numbers):
+        is_damaged_value = width == 1 and fields[0].startswith("#")
+        return (has_word or not re.search(r"\d", "".join(fields))) and not is_damaged_value
+    return has_word and len(fields) != width
 
 
-def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int) -> np.ndarray:
+def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int, worded: set[int]) -> np.ndarray:
+    """The `worded` columns hold notes, and become NaN."""
     if not dialect.decimal_comma:
         try:
             quick = np.loadtxt([text for _, text in lines], delimiter=dialect.delimiter, ndmin=2)
@@ -134,7 +143,7 @@ def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int) ->
                 f"{path}, line {number}: it has {len(fields)} columns, and the others {width}. Mend or remove it."
             )
         for index, field in enumerate(fields):
-            if (value := dialect.number(field)) is None:
+            if (value := np.nan if index in worded else dialect.number(field)) is None:
                 style = " with a decimal comma, as the others have" if dialect.decimal_comma else ""
                 raise InputError(
                     f"{path}, line {number}: {field[:40]!r} is not a number{style}. Mend or remove the line."
@@ -157,13 +166,21 @@ def parse_table(path: Path, lines: Iterator[Line], headings: bool = True) -> Tab
         len(rows),
     )
     names = next((tuple(fields) for fields in rows[:first] if len(fields) == width), ())
+    body = [fields for fields in rows[first:] if len(fields) == width]
+    worded = {
+        index
+        for index in range(1, width)
+        if body and not any(re.match(r"\W*\d|nan|inf", row[index].lower()) for row in body)
+    }
     chosen, values, numbers = chain(head[first:], lines), [np.empty((0, width))], [np.empty(0, int)]
     while batch := list(islice(chosen, _LINES_AT_A_TIME)):
-        values.append(_parse_rows(path, batch, dialect, width))
+        values.append(_parse_rows(path, batch, dialect, width, worded))
         numbers.append(np.array([number for number, _ in batch]))
     table = Table(str(path), np.concatenate(values), np.concatenate(numbers), names)
     if names and not names[0] and width > 2:  # The unnamed index that pandas writes.
         return Table(table.label, table.values[:, 1:], table.lines, names[1:])
+    if len(names) == 2 and _AXIS_NAME.match(names[1]) and not _AXIS_NAME.match(names[0]):
+        return Table(table.label, table.values[:, ::-1], table.lines, names[::-1])
     return table
 
 

@@ -10,7 +10,7 @@ from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.results.diagnostics import MOST_SIGMAS, chi_squared_sigmas
 
-MOST_LATE_SNR_SHARE, NEAR_NYQUIST = 0.02, 0.8
+MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
 
 
 def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarray) -> dict[str, float]:
@@ -23,6 +23,12 @@ def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarr
         late, total = late + power[3 * len(power) // 4 :].sum(), total + power.sum()
     variances = {f"off_source_variance_{name}": variance for name, (variance, _) in dataset.off_source.items()}
     return {"late_snr_share": float(late / max(total, 1e-300))} | variances
+
+
+def sky_lead(dataset: Dataset, theta: Theta, damping_time: float) -> dict[str, float]:
+    """How far a free sky puts a segment before the start of the model, in damping times, in the worst 5% of samples."""
+    leads = [np.quantile(s.response.delay(theta) - s.lag, 0.95) for s in dataset.segments.values()]
+    return {"sky_lead": float(max(leads) / damping_time)}
 
 
 def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mapping[str, float]) -> Iterator[str]:
@@ -39,6 +45,11 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
         yield (
             f"The segment is too short for the SNR to converge: its last quarter still holds "
             f"{numbers['late_snr_share']:.0%} of SNR². Lengthen segment.duration."
+        )
+    if numbers.get("sky_lead", 0) > MOST_SKY_LEAD:
+        yield (
+            f"At some of the posterior's sky positions, a segment begins {numbers['sky_lead']:.2g} damping times "
+            "before the model does. Start later, move source.ra and source.dec to the posterior, or narrow the prior."
         )
     nyquist = min(0.5 / segment.interval for segment in dataset.segments.values())
     for mode, frequency in frequencies.items():

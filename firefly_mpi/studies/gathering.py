@@ -105,7 +105,7 @@ def _trial_statistics(done: list[Row], warnings: list[str]) -> dict[str, float]:
     ratio = scatter / max(stated, 1e-12)
     if chdtrc(len(done) - 1, (len(done) - 1) * ratio**2) < 1e-3 and scatter > 1e-4:
         warnings.append(
-            f"The evidences scatter by {ratio:.1f} times their stated error. Quote the scatter, and raise sampler.nlive."
+            f"The evidences scatter by {ratio:.1f} times their stated error. Quote the scatter, or raise nlive."
         )
     mean = {"mean_ln_evidence": float(evidences.mean()), "standard_error": scatter / math.sqrt(len(done))}
     return mean | {"scatter": scatter, "stated_error": stated, "scatter_over_error": ratio}
