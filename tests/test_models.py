@@ -29,7 +29,9 @@ def test_firefly_agrees_with_sampling_every_parameter(name):
         library("lal")
     config = example(MODELS[name] | {"sampler.nlive": 2000 if name == "inclination" else 500})
     result = analyse(config.replace({"sampler.nlive": 1000}))
-    assert_agree(result, analyse(config.replace({"sampler.method": "full"})), 0.1)
+    full = analyse(config.replace({"sampler.method": "full"}))
+    assert_agree(result, full, 0.1)
+    assert any("overestimate ln Z" in warning for warning in full.warnings) == (len(full.parameters) > 6)
     for parameter, described in result.summary()["parameters"].items():
         assert abs(described["injected"] - described["mean"]) < 4 * described["std"], parameter
 
@@ -118,7 +120,7 @@ def test_with_a_free_sky_the_segments_stay_and_the_model_moves():
 
 def test_a_sky_that_puts_a_segment_before_the_ringdown_is_pointed_out():
     library("lal")
-    elsewhere = {"prior.dec": [-0.9, -0.8], "injection.dec": -0.85, "prior.ra": 1.95, "prior.psi": 0.82}
+    elsewhere = {"prior.dec": [-1.57, -1.5], "injection.dec": -1.55, "prior.ra": 1.95, "prior.psi": 0.82}
     assert any("before the model does" in warning for warning in analyse(example(MODELS["sky"] | elsewhere)).warnings)
 
 

@@ -128,7 +128,7 @@ def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int, wo
     """The `worded` columns hold notes, and become NaN."""
     if not dialect.decimal_comma:
         try:
-            quick = np.loadtxt([text for _, text in lines], delimiter=dialect.delimiter, ndmin=2)
+            quick = np.loadtxt([text for _, text in lines], delimiter=dialect.delimiter, comments=None, ndmin=2)
             if quick.shape[1] == width:
                 return quick
         except ValueError:
