@@ -54,7 +54,7 @@ def corners(studies: dict, truths: dict) -> Iterator[Drawing]:
 
 
 def agreement(studies: dict, part: str) -> Iterator[Drawing]:
-    (pp, (pp_row,)), (distances, (distance_row,)) = panels(1, 3, 4.0, 4.0), panels(1, 3, 5.0, 5.0)
+    (pp, (pp_row,)), (distances, (distance_row,)) = panels(1, 3, 4.0, 4.3), panels(1, 3, 5.0, 5.5)
     evidences, evidence_column = panels(3, 1, 6.0, 2.2, sharex=True)
     for index, name in enumerate(f"{part}_{count}" for count in (1, 2, 3)):
         runs = {method: results(studies[name, method]) for method in METHODS}
@@ -90,12 +90,12 @@ def higher_modes(studies: dict, truths: dict) -> Drawing:
         for method, style in (("full", {"colour": "0.7", "linewidths": 2.6}), ("firefly", {"colour": colour})):
             samples = first(studies[name, method])
             remnant_contour(panel, samples["final_mass"], samples["final_spin"], **style)
-            extents.append(np.quantile([samples["final_mass"], samples["final_spin"]], [0.002, 0.998], axis=1))
+            extents.append(np.quantile([samples["final_mass"], samples["final_spin"]], [0.004, 0.9995], axis=1))
         handles.append(Line2D([], [], color=colour, label=f"FIREFLY from {name[-2:]} M"))
     panel.plot(truths[names[0]].final_mass, 0.66, "+", color=TRUTH, markersize=12)  # The paper gives this spin.
     low, high = np.vstack(extents).min(axis=0), np.vstack(extents).max(axis=0)
     panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=label("final_mass"), ylabel=label("final_spin"))
-    panel.legend(handles=[*handles, Line2D([], [], color="0.7", linewidth=2.6, label="full-parameter")])
+    panel.legend(handles=[*handles, Line2D([], [], color="0.7", linewidth=2.6, label="full-parameter")], loc="lower right")
     return Drawing("higher_modes", "", figure)
 
 

@@ -16,8 +16,9 @@ _INCHES_PER_PANEL = 1.55
 
 
 def span(values: np.ndarray, truth: float | None) -> tuple[float, float]:
-    """Nearly all the samples, and the true value unless it is very far from them."""
-    low, high = np.quantile(values, [0.0005, 0.9995])
+    """All the samples but a few far outliers, and the true value unless it is very far from them."""
+    least, low, high, greatest = np.quantile(values, [0, 0.003, 0.997, 1])
+    low, high = max(low - 0.15 * (high - low), least), min(high + 0.15 * (high - low), greatest)
     if truth is not None and low - 3 * (high - low) < truth < high + 3 * (high - low):
         low, high = min(low, truth - 0.04 * (high - low)), max(high, truth + 0.04 * (high - low))
     return (float(low), float(high)) if high > low else (float(low) - 0.5, float(high) + 0.5)
