@@ -95,7 +95,9 @@ def higher_modes(studies: dict, truths: dict) -> Drawing:
     panel.plot(truths[names[0]].final_mass, 0.66, "+", color=TRUTH, markersize=12)  # The paper gives this spin.
     low, high = np.vstack(extents).min(axis=0), np.vstack(extents).max(axis=0)
     panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=label("final_mass"), ylabel=label("final_spin"))
-    panel.legend(handles=[*handles, Line2D([], [], color="0.7", linewidth=2.6, label="full-parameter")], loc="lower right")
+    panel.legend(
+        handles=[*handles, Line2D([], [], color="0.7", linewidth=2.6, label="full-parameter")], loc="lower right"
+    )
     return Drawing("higher_modes", "", figure)
 
 

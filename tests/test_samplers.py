@@ -61,13 +61,13 @@ def test_quadrature_shares_its_samples_rightly_among_peaks():
 
     cells = integrate(ln_f, 2)
     assert abs(cells.ln_total) < 1e-3
-    x = quadrature.draw(cells, 20000, np.random.default_rng(0))[:, 0]
+    x = quadrature.Sampler(cells).draw(20000, np.random.default_rng(0))[:, 0]
     np.testing.assert_allclose(np.histogram(x, [0, 0.4, 0.8, 1])[0] / len(x), [0.5, 0.3, 0.2], atol=0.012)
     assert scipy.stats.kstest(x[x < 0.4], "norm", (0.137, 1e-5)).pvalue > 0.01
 
 
 def test_quadrature_samples_follow_a_thin_ridge():
-    u = quadrature.draw(integrate(lambda u: banana(u, 1e-3), 2), 20000, np.random.default_rng(0))
+    u = quadrature.Sampler(integrate(lambda u: banana(u, 1e-3), 2)).draw(20000, np.random.default_rng(0))
     assert scipy.stats.kstest(u[:, 1] - 6 * (u[:, 0] - 0.5) ** 2, "norm", (0.3, 1e-3)).pvalue > 0.01
 
 

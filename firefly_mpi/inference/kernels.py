@@ -238,11 +238,19 @@ def find_draws(weights: np.ndarray, points: np.ndarray, thresholds: np.ndarray) 
     """For each of these points, the first draw at which the running sum of its weights passes its threshold."""
     found = np.zeros(len(points), np.int64)
     for index in range(len(points)):
-        total = 0.0
-        for draw in range(weights.shape[1]):
-            if weights[points[index], draw] > 0:
+        total, start, row = 0.0, 0, weights[points[index]]
+        # Whole groups are passed over first: their sums do not wait on each other.
+        while start + WIDTH < len(row):
+            group = np.float32(0)
+            for lane in range(WIDTH):
+                group += row[start + lane]
+            if total + group >= thresholds[index] * (1 - 1e-5):
+                break
+            total, start = total + group, start + WIDTH
+        for draw in range(start, len(row)):
+            if row[draw] > 0:
                 found[index] = draw
-                total += weights[points[index], draw]
+                total += row[draw]
                 if total > thresholds[index]:
                     break
     return found

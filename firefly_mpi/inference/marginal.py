@@ -25,7 +25,6 @@ Sampler = Callable[[slice, np.random.Generator], np.ndarray]
 _POINTS_PER_TASK = 2000
 # Quadrature draws again, and more, if its first n_w draws leave a larger error in ln Z.
 _MOST_DRAW_ERROR = 0.005
-_NEGLIGIBLE = 16.0  # e-folds below the whole
 
 
 @dataclass(frozen=True)
@@ -185,14 +184,12 @@ def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: 
         most_draws = int(n_w * min(2 * (cells.noise_error / _MOST_DRAW_ERROR) ** 2, MOST_EXTRA_FACTOR))
 
     def marginal(each: quadrature.Cells) -> Marginal:
+        draw = quadrature.Sampler(each).draw
         return Marginal(
-            each.ln_total,
-            each.relative_error,
-            lambda part, rng: transform(quadrature.draw(each, part.stop - part.start, rng)),
+            each.ln_total, each.relative_error, lambda part, rng: transform(draw(part.stop - part.start, rng))
         )
 
-    # In three dimensions most of the nodes only showed that nothing is there, and would swell the result file.
-    kept = cells[cells.ln_integral > cells.ln_total - _NEGLIGIBLE]
+    kept = cells.significant()
     values = transform(kept.nodes)
     ln_auxiliary = _ln_marginals(problem, values, tasks)
     points, tail = _describe(values, kept.ln_node_weights.ravel(), ln_auxiliary, kept.ln_values.ravel(), tasks.rng())

@@ -67,7 +67,8 @@ class PlainProposal:
         turns = np.exp(2j * np.pi * rng.random((count, 1, pairs)))
         self._mean, self._root = shrunk.mean, (shrunk.covariance_root.view(complex) * turns).view(float)
         # In units of its own size, each pair fits single precision whatever the prior's range.
-        squares = (self._mean**2 + np.sum(self._root**2, axis=2)).reshape(count, pairs, 2).sum(axis=2)
+        squares = self._mean**2 + np.einsum("nij,nij->ni", self._root, self._root)
+        squares = squares[:, 0::2] + squares[:, 1::2]
         units = np.repeat(np.sqrt(squares), 2, axis=1)
         low, high, precision, power = prior.table[
             :, [kernels.LOW, kernels.HIGH, kernels.PRECISION, kernels.PAIR_POWER]
@@ -81,7 +82,7 @@ class PlainProposal:
         ]
         self._ln_scale = shrunk.ln_integral() + prior.ln_constant - 0.5 * np.log(squares) @ power
         self._normals = work_space(self.block_size // WIDTH, 2 * pairs, dtype=np.float32)
-        self._weights = work_space(count * self.block_size // WIDTH, dtype=np.float32)
+        self._weights = np.empty((count * self.block_size // WIDTH, WIDTH), np.float32)
 
     def block(self, draws: int, keep: bool) -> Block:
         count, groups = len(self._mean), draws // WIDTH

@@ -25,6 +25,8 @@ _FIRST_CELLS_PER_AXIS = {1: 64, 2: 10, 3: 5}
 _X, _W = legendre.leggauss(_ORDER)
 _NODES, _WEIGHTS = (_X + 1) / 2, _W / 2
 _HIGHEST_COEFFICIENT = (2 * _ORDER - 1) * _WEIGHTS * legendre.legvander(_X, _ORDER - 1)[:, -1]
+_TO_POWERS = np.linalg.inv(np.vander(_NODES))
+_NEGLIGIBLE = 16.0  # e-folds below the whole
 # A cell counts as resolved when ln f can rise no further than this above its highest node.
 _RESOLVED_RISE = 5.0
 
@@ -55,6 +57,10 @@ class Cells:
 
     def __add__(self, other: "Cells") -> "Cells":
         return Cells(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+
+    def significant(self) -> "Cells":
+        """In three dimensions most cells only show that nothing is there."""
+        return self[self.ln_integral > self.ln_total - _NEGLIGIBLE]
 
     @property
     def nodes(self) -> np.ndarray:
@@ -160,39 +166,42 @@ def refine(integrand: Integrand, cells: Cells, weigh: bool = False) -> Cells:
     return cells
 
 
-def draw(cells: Cells, count: int, rng: np.random.Generator) -> np.ndarray:
+class Sampler:
     """Independent, continuous points: a cell by its integral, then rejection from the polynomial through its ln f."""
-    ndim = cells.lower.shape[1]
-    chosen = cells[rng.choice(len(cells), count, p=shares_of(cells.ln_integral))]
-    ln_values = _without_holes(chosen.ln_values)
-    ln_values -= ln_values.max(axis=1, keepdims=True)
-    ceiling = np.max(ln_values @ _lagrange(_probe_points(ndim)).T, axis=1) + 0.05
-    positions, pending = np.empty((count, ndim)), np.arange(count)
-    # The last few, in cells too steep to matter, keep a candidate of the last round.
-    for tries in (3, 8, 32, 256):
-        candidates = rng.random((len(pending), tries, ndim))
-        basis = _lagrange(candidates.reshape(-1, ndim)).reshape(len(pending), tries, -1)
-        heights = (basis @ ln_values[pending, :, None])[:, :, 0]
-        accepted = heights > ceiling[pending, None] - rng.standard_exponential(heights.shape)
-        positions[pending] = candidates[np.arange(len(pending)), accepted.argmax(axis=1)]
-        pending = pending[~accepted.any(axis=1)]
-        if not len(pending):
-            break
-    return chosen.lower + chosen.width * positions
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells = cells.significant()
+        self._cumulative = np.cumsum(shares_of(cells.ln_integral))
+        ndim = cells.lower.shape[1]
+        ln_values = _without_holes(cells.ln_values)
+        coefficients = (ln_values - ln_values.max(axis=1, keepdims=True)).reshape(-1, *(_ORDER,) * ndim)
+        probes = coefficients
+        for _ in range(ndim):  # Each turn converts the first axis of nodes, and moves it to the end.
+            coefficients = np.tensordot(coefficients, _TO_POWERS, axes=(1, 1))
+            probes = np.tensordot(probes, np.vander(np.linspace(0, 1, 8), _ORDER) @ _TO_POWERS, axes=(1, 1))
+        # Lowered by its ceiling, the polynomial is ln of the chance of acceptance.
+        coefficients[(slice(None), *(-1,) * ndim)] -= probes.reshape(len(cells), -1).max(axis=1) + 0.05
+        self._coefficients = np.ascontiguousarray(np.moveaxis(coefficients, 0, -1))
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        chosen = np.searchsorted(self._cumulative, rng.random(count) * self._cumulative[-1])
+        positions, pending = np.empty((count, self._cells.lower.shape[1])), np.arange(count)
+        # The last few, in cells too steep to matter, keep a candidate of the last round.
+        for tries in (4, 16, 256):
+            candidates = rng.random((positions.shape[1], tries, len(pending)))
+            heights = self._coefficients[..., None, chosen[pending]]
+            for coordinate in candidates:
+                heights = _horner(heights, coordinate)
+            accepted = heights > -rng.standard_exponential(heights.shape)
+            positions[pending] = candidates[:, accepted.argmax(axis=0), np.arange(len(pending))].T
+            pending = pending[~accepted.any(axis=0)]
+            if not len(pending):
+                break
+        return self._cells.lower[chosen] + self._cells.width[chosen] * positions
 
 
-@cache
-def _probe_points(ndim: int) -> np.ndarray:
-    return np.indices((8,) * ndim).reshape(ndim, -1).T / 7
-
-
-_TO_LAGRANGE = np.linalg.inv(np.vander(_NODES, increasing=True))
-
-
-def _lagrange(positions: np.ndarray) -> np.ndarray:
-    """The weight of each node in the interpolating polynomial, at each position in a cell."""
-    basis = np.ones((len(positions), 1))
-    for coordinate in positions.T:
-        along = np.vander(coordinate, _ORDER, increasing=True) @ _TO_LAGRANGE
-        basis = (basis[:, :, None] * along[:, None, :]).reshape(len(positions), -1)
-    return basis
+def _horner(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * x + coefficient
+    return total

@@ -6,14 +6,14 @@ import numpy as np
 
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference.estimate import Samples, Settings
-from firefly_mpi.inference.integrals import POINTS_PER_TASK, Integrals, blocks, integrate
+from firefly_mpi.inference.integrals import blocks, integrate
 from firefly_mpi.inference.marginal import Marginal
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.inference.proposals import choose_proposal
 from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
-_SAMPLES_PER_TASK = 2 * POINTS_PER_TASK
+_SAMPLES_PER_TASK, _AUXILIARY_SAMPLES_PER_TASK = 320, 1250
 _TAIL_POINTS, _TAIL_DRAWS = 8, 4096
 
 
@@ -29,7 +29,7 @@ class AuxiliaryDraws:
 
 def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tasks: Tasks) -> AuxiliaryDraws:
     """One B for each θ. The paper's ln Z is the mean, over n_mc such sets, of ln(Z_aux × mean prior ratio)."""
-    parts = chunks(settings.n_target, 4 * _SAMPLES_PER_TASK)
+    parts = chunks(settings.n_target, _AUXILIARY_SAMPLES_PER_TASK)
 
     def work(index: int, rng: np.random.Generator) -> np.ndarray:
         values = marginal.samples(parts[index], rng)
@@ -59,12 +59,7 @@ def draw_target(
     def work(index: int, rng: np.random.Generator) -> np.ndarray:
         values = marginal.samples(parts[index], rng)
         gaussians = problem.gaussians(values)
-        batches = chunks(len(values), POINTS_PER_TASK)
-        integrals = Integrals.unpack(
-            np.concatenate(
-                [integrate(problem, values[b], gaussians[b], settings.n_qnm, rng, True).pack() for b in batches]
-            )
-        )
+        integrals = integrate(problem, values, gaussians, settings.n_qnm, rng, choose=True)
         samples = Samples.at(problem, values, gaussians, integrals.amplitudes)
         return np.column_stack([integrals.effective, samples.pack()])
 
