@@ -18,7 +18,6 @@ from firefly_mpi.schema.tables import Conditioning, Detector, Model, Resampling,
 
 EXAMPLE = Path(__file__).with_name("templates") / "injection.toml"
 MAX_DETECTORS = 16
-MAX_QUADRATURE_PARAMETERS = 3
 
 
 class Config(Table):
@@ -66,14 +65,7 @@ class Config(Table):
         _check_data(self)
         check_priors(self.prior, self.model, uses_sky(self))
         _check_source(self)
-        free = free_parameters(self)
-        if self.sampler.method == "quadrature" and len(free) > MAX_QUADRATURE_PARAMETERS:
-            raise InputError(
-                f"sampler.method: quadrature takes up to {MAX_QUADRATURE_PARAMETERS} free non-linear parameters, and "
-                f'there are {len(free)}: {", ".join(free)}. Use "nested", or fix some.'
-            )
-        if self.sampler.nlive < 10 * (len(free) + 4 * len(self.model.all_modes) * (self.sampler.method == "full")):
-            raise InputError(f"sampler.nlive: {self.sampler.nlive} is too few for so many parameters. Raise it.")
+        self.sampler.check_size(free_parameters(self), len(self.model.all_modes))
         return self
 
 

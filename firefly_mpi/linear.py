@@ -148,8 +148,7 @@ def run_linear(
             {name: distribution(name, spec, Domain()) for name, spec in given.prior.items() if spec.value is None},
             {name: spec.value for name, spec in given.prior.items() if spec.value is not None},
         )
-        if settings.method == "quadrature" and len(parameters.free) > 3:
-            raise InputError('sampler.method: quadrature takes up to 3 free non-linear parameters. Use "nested".')
+        given.sampler.check_size(parameters.names, len(linear.prior.laws))
         problem = Problem(
             parameters, linear.prior, AuxiliaryPrior.standing_in_for(linear.prior, given.sampler.auxiliary), likelihood
         )

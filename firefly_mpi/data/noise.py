@@ -56,6 +56,7 @@ class Spectrum:
     frequencies: np.ndarray
     psd: np.ndarray
     is_estimate: bool = False
+    is_built_in: bool = False
     interval = None
 
     def acf(self, interval: float, count: int, f_min: float | None) -> np.ndarray:
@@ -103,7 +104,7 @@ def read_noise(name: str, spec: Detector) -> Noise | None:
     kind, source = given[0], getattr(spec, given[0])
     if kind != "acf" and isinstance(source, str) and (curve := built_in_curve(source)):
         with np.load(Path(__file__).with_name("noise_curves.npz")) as curves:
-            return Spectrum(f"the {curve} curve", curves[curve][:, 0], curves[curve][:, 1])
+            return Spectrum(f"the {curve} curve", curves[curve][:, 0], curves[curve][:, 1], is_built_in=True)
     table = _table(f"data.{name}.{kind}", source)
     values = np.array(table.column(spec.noise_column, f"data.{name}.noise_column"), dtype=float)
     if table.values.shape[1] == 1:
@@ -166,7 +167,7 @@ def _spectrum(table: Table, values: np.ndarray, squared: bool) -> Spectrum:
 
 def check_not_swapped(name: str, spec: Detector, noise: Noise | None, interval: float, strain_scale: float) -> None:
     """Refuse a PSD given as an ASD, or the reverse, by the noise level that each reading would mean."""
-    if isinstance(noise, Spectrum) and not noise.label.startswith("the "):
+    if isinstance(noise, Spectrum) and not noise.is_built_in:
         kind, other, power = ("asd", "psd", 0.5) if spec.asd is not None else ("psd", "asd", 2)
         ln_floor = np.log10(np.quantile(noise.psd, 0.1))
         stated, swapped = (
@@ -189,4 +190,6 @@ def median_welch(label: str, strain: np.ndarray, interval: float, length: int) -
     psd = np.median(power, axis=0) / np.sum((-1.0) ** (terms + 1) / terms) * 2 * interval / np.sum(window**2)
     if not np.all(psd[1:-1] > 0):
         raise InputError(f"{label} has no noise to estimate a spectrum from. Give acf, psd or asd.")
-    return Spectrum(f"the noise estimated from {label}", np.fft.rfftfreq(length, interval)[1:-1], psd[1:-1], True)
+    return Spectrum(
+        f"the noise estimated from {label}", np.fft.rfftfreq(length, interval)[1:-1], psd[1:-1], is_estimate=True
+    )

@@ -246,7 +246,7 @@ def find_draws(weights: np.ndarray, points: np.ndarray, thresholds: np.ndarray) 
                 group += row[start + lane]
             if total + group >= thresholds[index] * (1 - 1e-5):
                 break
-            total, start = total + group, start + WIDTH
+            total, start = total + float(group), start + WIDTH
         for draw in range(start, len(row)):
             if row[draw] > 0:
                 found[index] = draw

@@ -1,1 +1,1 @@
-"""The pool, random streams, checkpoints and collective HDF5. The only importer of mpi4py."""
+"""The pool, tasks, checkpoints and collective HDF5. The only importer of mpi4py."""

@@ -1,1 +1,1 @@
-"""The result and its file, diagnostics, comparisons, figures and reports."""
+"""The result and its file, diagnostics, comparisons and exports."""

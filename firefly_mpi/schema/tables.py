@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode
 from firefly_mpi.schema.base import DetectorName, ModeName, Positive, Table
 
 MAX_MODES = 16
+MAX_QUADRATURE_PARAMETERS = 3
 # Each allows for the limit rounded to a few decimals.
 Inclination = Annotated[float, Field(ge=0, le=3.142)]
 Declination = Annotated[float, Field(ge=-1.571, le=1.571)]
@@ -137,6 +139,16 @@ class Sampler(Table):
     dlogz: float = Field(0.1, ge=1e-6, le=10)
     moves: int = Field(6, ge=1, le=1000)
     full_prior: Literal["target", "auxiliary"] = "target"
+
+    def check_size(self, free: list[str], modes: int) -> None:
+        """Refuse more free non-linear parameters, or modes, than these settings can take."""
+        if self.method == "quadrature" and len(free) > MAX_QUADRATURE_PARAMETERS:
+            raise InputError(
+                f"sampler.method: quadrature takes up to {MAX_QUADRATURE_PARAMETERS} free non-linear parameters, and "
+                f'there are {len(free)}: {", ".join(free)}. Use "nested", or fix some.'
+            )
+        if self.nlive < 10 * (len(free) + 4 * modes * (self.method == "full")):
+            raise InputError(f"sampler.nlive: {self.nlive} is too few for so many parameters. Raise it.")
 
 
 class Resampling(Table):
