@@ -45,15 +45,26 @@ def references():
         print(f"| {path.stem} | {' | '.join(cells)} | {abs(found['ln_noise_evidence']):.0e} |")
 
 
+def print_trials(name, count, method):
+    numbers = measure("trials", case(name), "--count", count, changes={"sampler.method": method}).summary["statistics"]
+    bias = numbers["mean_ln_evidence"] - json.loads(case(name).with_suffix(".json").read_text())["ln_evidence"]
+    print(
+        f"{name}: mean off by {bias:+.4f} ± {numbers['standard_error']:.4f}, "
+        f"scatter {numbers['scatter_over_error']:.2f} errors of {numbers['stated_error']:.3f}",
+        flush=True,
+    )
+
+
 def seeds():
     """nested sampling with 40 seeds"""
     for name in ("overtones_3", "gw150914_4"):
-        numbers = measure("trials", case(name), "--count", 40).summary["statistics"]
-        bias = numbers["mean_ln_evidence"] - json.loads(case(name).with_suffix(".json").read_text())["ln_evidence"]
-        print(
-            f"{name}: mean off by {bias:+.4f} ± {numbers['standard_error']:.4f}, "
-            f"scatter {numbers['scatter_over_error']:.2f} errors"
-        )
+        print_trials(name, 40, "nested")
+
+
+def full_seeds():
+    """full-parameter sampling, in 8 and 10 dimensions, with 12 seeds"""
+    for name in ("overtones_3", "higher_modes"):
+        print_trials(name, 12, "full")
 
 
 def models():
@@ -139,4 +150,4 @@ def kills():
 
 
 if __name__ == "__main__":
-    main(references, seeds, models, no_hair, calibration, kills)
+    main(references, seeds, full_seeds, models, no_hair, calibration, kills)

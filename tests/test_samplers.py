@@ -7,6 +7,7 @@ import scipy.stats
 from scipy.special import logsumexp
 
 from firefly_mpi.inference import nested, quadrature
+from firefly_mpi.inference.replacements import Replacements
 from firefly_mpi.inference.weights import ln_sum, pareto_index
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import Tasks
@@ -100,6 +101,20 @@ def test_nested_sampling_of_awkward_shapes(ln_f, ndim, periodic):
     points = nest(ln_f, ndim, 500, 0, periodic)
     error = points.evidence_error(points.ln_likelihood)
     assert abs(ln_sum(points.ln_prior_mass + points.ln_likelihood)) < 3 * error + 1e-6 < 0.6
+
+
+def test_chains_from_few_live_points_stay_uniform():
+    """Any drift towards the peak adds up over the e-folds, to a bias in ln Z."""
+
+    def ln_f(u):
+        return -np.abs(2 * u - 1).max(axis=1)
+
+    rng, volumes = np.random.default_rng(0), []
+    for _ in range(400):
+        live = rng.random((16, 8))
+        _, values = Replacements(ln_f, np.zeros(8, bool), 2, True, rng).batch(live, ln_f(live), -1)
+        volumes.append(np.mean(values**8))
+    assert np.mean(volumes) == pytest.approx(0.5, abs=3 * np.std(volumes) / 20)
 
 
 def test_merging_counts_live_points_as_dynesty_does():

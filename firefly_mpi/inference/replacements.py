@@ -11,6 +11,17 @@ _ENLARGEMENT = 1.35
 _MOST_CANDIDATES = 8192
 
 
+def pairs_avoiding(starts: np.ndarray, nlive: int, steps: int, rng: np.random.Generator) -> np.ndarray:
+    """For each step and chain, two different live points, neither of them the chain's start.
+
+    Steps that depend on the start would draw the chain inward, and raise ln Z by about 1/nlive for each e-fold.
+    """
+    choices = max(nlive - 1, 2)
+    first = rng.integers(choices, size=(steps, len(starts)))
+    second = (first + rng.integers(1, choices, size=first.shape)) % choices
+    return (np.array([first, second]) + starts + 1) % nlive
+
+
 class Replacements:
     """Draws from the unit cube, uniform where the likelihood passes a threshold.
 
@@ -75,8 +86,7 @@ class Replacements:
         scale, moves = 1 / np.sqrt(ndim), 0.0
         for step in range(100 * self._moves * ndim):
             if step % 16 == 0:
-                ends = rng.integers(nlive, size=(16, count))
-                others = (ends + rng.integers(1, max(nlive, 2), size=ends.shape)) % nlive
+                ends, others = pairs_avoiding(starts, nlive, 16, rng)
                 differences = live.take(ends, axis=0) - live.take(others, axis=0)
                 differences -= np.round(differences) * self._periodic
                 # Every fourth is a whole step, often in a few coordinates: those cross between modes, and run along
