@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-import corner
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from firefly_mpi.reports.corner_library import corner
 from firefly_mpi.reports.style import TRUTH, Axis, Drawing, as_text, colours
 
 # The paper's: the mass within 1, 1.5, 2 and 3 standard deviations of a two-dimensional Gaussian.

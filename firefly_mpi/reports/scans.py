@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-import corner
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
+from firefly_mpi.reports.corner_library import corner
 from firefly_mpi.reports.corners import LEVELS
 from firefly_mpi.reports.style import TRUTH, Axis, Drawing, colours, label, panels
 from firefly_mpi.studies.study import Row, Study

@@ -22,6 +22,10 @@ def _library(name: str) -> Any:
         return import_module(name)
     except ImportError:
         raise InputError(f"this format needs {name}. Run `pip install {name}`, or export CSV.") from None
+    except OSError as error:
+        raise InputError(
+            f"{name} cannot start: {error}. Set XDG_CACHE_HOME to a folder that you can write, or export CSV."
+        ) from None
 
 
 def _as_text(cell: Any) -> Any:
