@@ -120,6 +120,7 @@ def assemble(
         *diagnostics.sampling_warnings(numbers, settings, problem.ndim),
         *diagnostics.residual_warnings(numbers, injected_noise(config) == "zero", band_share),
         *diagnostics.edge_warnings(numbers, _natural_edges(ringdown)),
+        *ringdown_checks.funnel_warnings(settings.method, problem.parameters.free),
         *ringdown_checks.warnings(numbers, dataset, _highest_frequencies(ringdown, posterior | derived)),
     ]
     return Result(

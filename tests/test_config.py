@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from firefly_mpi import Config, InputError, load_config
 from firefly_mpi.config import EXAMPLE
-from firefly_mpi.schema.documents import flattened, parse_settings
+from firefly_mpi.schema.documents import flattened, parse_settings, read_toml
 
 
 @pytest.mark.parametrize(
@@ -77,6 +77,13 @@ def test_any_value_gives_a_configuration_or_a_message(table, data, value):
         assert "the built-in example: " in str(error) or key in str(error)
     else:
         assert Config(**config.to_dict()) == config
+
+
+def test_slurm_words_need_no_quotes(tmp_path):
+    (tmp_path / "run.toml").write_text("time = 00:30:00\naccount = 1234\njob_name = 2026-01-02")
+    for table in (read_toml(tmp_path / "run.toml"), parse_settings((tmp_path / "run.toml").read_text().split("\n"))):
+        slurm = load_config(None, {"slurm": table}).slurm
+        assert (slurm.time, slurm.account, slurm.job_name) == ("00:30:00", "1234", "2026-01-02")
 
 
 def test_settings_are_toml_values_or_bare_words():

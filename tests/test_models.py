@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
-from scipy.stats import gaussian_kde
+from scipy.special import logsumexp, softmax
+from scipy.stats import gaussian_kde, norm, wasserstein_distance
 
 import firefly_mpi
 from firefly_mpi import InputError
@@ -22,12 +23,36 @@ def assert_agree(one, other, most_distance, **options):
     assert comparison.mean_distance[0, 1] < most_distance
 
 
-@pytest.mark.parametrize("name", MODELS)
+def test_a_free_inclination_agrees_with_dense_integration():
+    """Full-parameter sampling is no right answer here: it under-fills the funnels at the poles, and says so."""
+    config, rng = example(MODELS["inclination"] | {"sampler.nlive": 2000}), np.random.default_rng(0)
+    result, plain = analyse(config), dense.Dense(config, read_dataset(config))
+    high, box, rows, ln_weights = 1e-20, np.array([[56, 76], [0.4, 0.82]]), [], []
+    for plain.inclination in (np.arange(100) + 0.5) * np.pi / 100:
+        nodes = (np.indices((24, 24)).reshape(2, -1).T + rng.random(2)) / 24 * np.ptp(box, axis=1) + box[:, 0]
+        ln_marginal, mean, covariance = dense.gaussian_integral(plain.templates(*nodes.T), plain.data, np.full(4, high))
+        draws = mean + (np.linalg.cholesky(covariance) @ rng.standard_normal((len(mean), 4, 1)))[..., 0]
+        ln_ratio = dense.ln_flat(draws, high) - norm(0, high).logpdf(draws).sum(axis=1)
+        ln_weights.append(ln_marginal + ln_ratio + np.log(np.pi / 2 * np.sin(plain.inclination)))
+        phases = np.angle(draws.view(complex)) % (2 * np.pi)
+        rows.append(np.column_stack([nodes, np.full(len(mean), plain.inclination), dense.moduli(draws), phases]))
+    ln_weights, prior_widths = np.concatenate(ln_weights), [50, 0.99]
+    right = logsumexp(ln_weights) + np.log(np.prod(np.ptp(box, axis=1) / prior_widths) / len(ln_weights))
+    assert abs(result.evidence["ln_evidence"] - right) < 3 * result.evidence["ln_evidence_error"]
+    distances = [
+        wasserstein_distance(ours, theirs, v_weights=softmax(ln_weights)) / ours.std()
+        for ours, theirs in zip(map(result.posterior.get, result.parameters), np.concatenate(rows).T, strict=True)
+    ]
+    assert max(distances) < 0.1
+    full = analyse(config.replace({"sampler.method": "full", "sampler.nlive": 200, "sampler.moves": 1}))
+    assert "under-fills" in "".join(full.warnings) and not result.warnings
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "inclination"])
 def test_firefly_agrees_with_sampling_every_parameter(name):
-    """A quarter of the default live points do, but for the thin, curved funnel that a free inclination makes."""
     if "source" in MODELS[name]:
         library("lal")
-    config = example(MODELS[name] | {"sampler.nlive": 2000 if name == "inclination" else 500})
+    config = example(MODELS[name])
     result = analyse(config.replace({"sampler.nlive": 1000}))
     full = analyse(config.replace({"sampler.method": "full"}))
     assert_agree(result, full, 0.1)

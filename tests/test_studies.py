@@ -154,4 +154,11 @@ def test_compare_sets_evidences_side_by_side_only_for_the_same_data(example_resu
     assert np.isnan(comparison.runs[2]["ln_evidence_difference"]) and "other data" in repr(comparison)
     assert list(comparison.distances) == other.parameters
     assert comparison.mean_distance[1, 0] < 0.1 < comparison.mean_distance[2, 0]
-    assert np.abs(comparison.pp_curves(1)["phi_220"] - np.linspace(0.005, 0.995, 199)).max() < 0.06
+
+
+def test_two_runs_of_one_posterior_give_a_diagonal_pp_curve():
+    """Independent samples, and enough of them: by chance alone, curves from the quick nested runs stray 0.06."""
+    settings = QUADRATURE | {"injection.seed": 1, "resampling.n_target": 4000}
+    comparison = firefly_mpi.compare(*(analyse(example(settings | {"seed": seed})) for seed in (1, 2)))
+    for curve in comparison.pp_curves(1).values():
+        assert np.abs(curve - np.linspace(0.005, 0.995, 199)).max() < 0.06

@@ -1,6 +1,6 @@
 """Diagnostics that need the detectors and the black hole: the noise level, the segment's length and the band."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
@@ -29,6 +29,14 @@ def sky_lead(dataset: Dataset, theta: Theta, damping_time: float) -> dict[str, f
     """How far a free sky puts a segment before the start of the model, in damping times, in the worst 5% of samples."""
     leads = [np.quantile(s.response.delay(theta) - s.lag, 0.95) for s in dataset.segments.values()]
     return {"sky_lead": float(max(leads) / damping_time)}
+
+
+def funnel_warnings(method: str, free: Container[str]) -> Iterator[str]:
+    if method == "full" and "inclination" in free:
+        yield (
+            "Full-parameter sampling under-fills the thin funnel of large amplitudes at inclinations where a mode is "
+            'faint, so the amplitudes\' upper limits may be too low. Quote those of "nested" or "quadrature".'
+        )
 
 
 def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mapping[str, float]) -> Iterator[str]:

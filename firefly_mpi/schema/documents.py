@@ -1,5 +1,6 @@
 """Configurations as plain dictionaries: reading TOML, dotted keys, and the written form of Python values."""
 
+import datetime
 import os
 import re
 import tomllib
@@ -42,6 +43,8 @@ def parse_settings(settings: Iterable[str]) -> Document:
                 raise InputError(
                     f"--set {key}: {text} is not a TOML value. Close its brackets, and quote the words within it."
                 ) from None
+            changes[key] = text
+        if isinstance(changes[key], datetime.date | datetime.time):  # No key takes one: 00:30:00 is meant as text.
             changes[key] = text
     return changes
 

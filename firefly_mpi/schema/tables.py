@@ -1,10 +1,11 @@
 """The tables that describe the data, the model and the computation."""
 
+import datetime
 import math
 import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
@@ -159,14 +160,19 @@ class Resampling(Table):
     n_qnm: int = Field(5000, ge=16, le=5_000_000)
 
 
-Line = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
+def _as_typed(value: Any) -> Any:
+    """Without quotes, TOML reads an account 1234 as a number, and 00:30:00 as a time of day."""
+    return str(value) if isinstance(value, int | datetime.date | datetime.time) else value
+
+
+Line = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$"), BeforeValidator(_as_typed)]
 
 
 class Slurm(Table):
     job_name: Line = "firefly"
     ntasks: int = Field(1, ge=1)
     nodes: int | None = Field(None, ge=1)
-    time: Annotated[str, Field(pattern=r"^(\d+-)?\d+(:\d+){0,2}$")] | int | None = None
+    time: Annotated[str, Field(pattern=r"^(\d+-)?\d+(:\d+){0,2}$"), BeforeValidator(_as_typed)] | None = None
     partition: Line | None = None
     account: Line | None = None
     qos: Line | None = None

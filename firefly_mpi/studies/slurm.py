@@ -54,9 +54,9 @@ def _directive(option: str, value: object) -> str:
     return f"#SBATCH --{option}={text}"
 
 
-def _seconds(time: str | int) -> int:
+def _seconds(time: str) -> int:
     """Slurm's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
-    days, _, clock = str(time).rpartition("-")
+    days, _, clock = time.rpartition("-")
     parts = [int(part) for part in clock.split(":")]
     units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
     return int(days or 0) * 86400 + sum(part * unit for part, unit in zip(parts, units, strict=False))
