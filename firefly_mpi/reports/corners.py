@@ -21,6 +21,8 @@ def span(values: np.ndarray, truth: float | None) -> tuple[float, float]:
     low, high = max(low - 0.15 * (high - low), least), min(high + 0.15 * (high - low), greatest)
     if truth is not None and low - 3 * (high - low) < truth < high + 3 * (high - low):
         low, high = min(low, truth - 0.04 * (high - low)), max(high, truth + 0.04 * (high - low))
+        if least < truth < greatest:  # A bin across the prior's edge would look like a dip in the density.
+            low, high = max(low, least), min(high, greatest)
     return (float(low), float(high)) if high > low else (float(low) - 0.5, float(high) + 0.5)
 
 
