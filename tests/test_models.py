@@ -56,7 +56,6 @@ def test_firefly_agrees_with_sampling_every_parameter(name):
     result = analyse(config.replace({"sampler.nlive": 1000}))
     full = analyse(config.replace({"sampler.method": "full"}))
     assert_agree(result, full, 0.1)
-    assert any("overestimate ln Z" in warning for warning in full.warnings) == (len(full.parameters) > 6)
     for parameter, described in result.summary()["parameters"].items():
         assert abs(described["injected"] - described["mean"]) < 4 * described["std"], parameter
 

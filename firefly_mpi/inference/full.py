@@ -51,5 +51,5 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
     if ndim == 0 and settings.full_prior == "auxiliary":
         # The experiment of the paper's appendix: this integral is known.
         evidence["ln_evidence_closed_form"] = float(problem.ln_marginal(np.empty((1, 0)))[0])
-    diagnostics = nested_diagnostics(points, points.ln_likelihood) | {"dimensions": len(periodic)}
+    diagnostics = nested_diagnostics(points, points.ln_likelihood)
     return Estimate(posterior, None, evidence, diagnostics, {}, {})

@@ -13,7 +13,6 @@ from firefly_mpi.inference.problem import Problem
 EDGE, PILED_UP = 0.02, 0.03
 LEAST_EFFECTIVE_SAMPLES, LEAST_EFFECTIVE_DRAWS, MOST_PARETO_K = 400, 20, 0.7
 MOST_SIGMAS = 4.0
-MOST_UNBIASED_DIMENSIONS = 6
 _PROBES = 64
 
 
@@ -77,11 +76,6 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
         yield (
             f"The independent parts of the nested sampling disagree by {get('run_scatter_over_error'):.1f} times their "
             f"error, so some may have missed a peak. {more_points}; or raise sampler.moves."
-        )
-    if settings.method == "full" and get("dimensions") > MOST_UNBIASED_DIMENSIONS:
-        yield (
-            f"Full-parameter sampling in {get('dimensions'):.0f} dimensions tends to overestimate ln Z, by 0.1 to 0.25 "
-            'in the paper\'s cases, which its stated error leaves out. Quote the evidence of "nested" or "quadrature".'
         )
     if get("quadrature_error") > 10 * quadrature.TOLERANCE:
         yield (
