@@ -9,6 +9,7 @@ import math
 import tempfile
 import time
 import timeit
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -89,14 +90,24 @@ def whole():
 
 
 def scaling():
-    """overtones_3 from 1 rank to 2: nine runs of each, taken in turn"""
-    runs = [[measure(case("overtones_3"), ranks=ranks).summary["timings"] for ranks in (1, 2)] for _ in range(9)]
+    """overtones_3 from 1 rank to 2: fifteen runs of each, taken in turn"""
+
+    def timings(ranks):
+        return measure(case("overtones_3"), ranks=ranks).summary["timings"]
+
+    def two_at_once():
+        """A shared machine's second core is not always a whole one. The slower of two separate runs shows how much."""
+        with ThreadPoolExecutor(2) as threads:
+            first, second = threads.map(timings, [None, None])
+        return {stage: max(first[stage], second[stage]) for stage in first}
+
+    runs = [[timings(1), timings(2), two_at_once()] for _ in range(15)]
     for stages in (["sampling"], ["weights"], ["resampling"], ["weights", "resampling"]):
-        times = np.array([[sum(timings[stage] for stage in stages) for timings in pair] for pair in runs])
-        (one, two), (best_one, best_two) = np.median(times, axis=0), times.min(axis=0)
+        times = np.array([[sum(run[stage] for stage in stages) for run in turn] for turn in runs])
+        (one, two, both), (best_one, best_two, _) = np.median(times, axis=0), times.min(axis=0)
         print(
             f"{' and '.join(stages)}: {one:.3f} s to {two:.3f} s, {one / two:.2f} times; "
-            f"fastest runs {best_one / best_two:.2f}"
+            f"fastest runs {best_one / best_two:.2f}; the machine allows {2 * one / both:.2f}"
         )
 
 
