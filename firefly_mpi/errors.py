@@ -1,4 +1,4 @@
-"""The ways in which a run ends early by design."""
+"""Warnings, and the ways in which a run ends early by design."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -14,6 +14,20 @@ class Busy(InputError):
 
 class Stopped(Exception):
     """A signal or a time limit stopped the run. Running it again resumes it."""
+
+
+class Caution(str):
+    """A warning. It is its text, for people and for programs that expect a string; `code` names its kind."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Caution":
+        caution = super().__new__(cls, text)
+        caution.code = code
+        return caution
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:

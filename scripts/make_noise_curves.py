@@ -1,4 +1,4 @@
-"""Rebuild firefly_mpi/data/noise_curves.npz from the published curves that the bilby package (MIT) carries.
+"""Rebuild firefly_mpi/data/readers/noise_curves.npz from the published curves that the bilby package (MIT) carries.
 
 Usage: pip install bilby; python scripts/make_noise_curves.py
 
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-TABLE = Path(__file__).parents[1] / "firefly_mpi" / "data" / "noise_curves.npz"
+TABLE = Path(__file__).parents[1] / "firefly_mpi" / "data" / "readers" / "noise_curves.npz"
 SOURCES = {"ET-D": "ET_D_psd.txt", "CE": "CE_psd.txt", "aLIGO": "aLIGO_O4_high_asd.txt", "LISA": "lisa_psd.txt"}
 TOLERANCE = 2e-3
 

@@ -7,8 +7,9 @@ from scipy.linalg import toeplitz
 
 from firefly_mpi import InputError
 from firefly_mpi.data import conditioning
-from firefly_mpi.data.noise import Spectrum, median_welch, read_noise
+from firefly_mpi.data.noise import Spectrum, median_welch
 from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.series import Grid, Series
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.schema.tables import Detector

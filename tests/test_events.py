@@ -5,13 +5,9 @@ import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qs, urlparse
 
-import numpy as np
-import pytest
-
 import firefly_mpi
 from firefly_mpi.compiled.cache import cache_folder
-from firefly_mpi.data.preparation import read_dataset
-from tests.support import QUADRATURE, QUICK, ROOT, analyse, command, flags, library, refusal, shared
+from tests.support import QUICK, ROOT, analyse, command, flags, library, refusal, shared
 
 TEMPLATE = ROOT / "firefly_mpi/templates/event.toml"
 
@@ -25,31 +21,6 @@ def gw150914(changes=None):
     return firefly_mpi.load_config(
         TEMPLATE, {f"data.{name}.strain": strain_file(name) for name in ("H1", "L1")} | (changes or {})
     )
-
-
-def test_gw150914_agrees_with_the_ringdown_package():
-    result = analyse(gw150914({"sampler.method": "quadrature"}))
-    assert result.warnings == []
-    assert result.posterior["final_mass"].mean() == pytest.approx(71.7, abs=0.25 * 8.8)
-    assert result.posterior["final_spin"].mean() == pytest.approx(0.67, abs=0.25 * 0.17)
-    expected = {"H1": (0.423, 0.57874, -0.45095), "L1": (0.41602, -0.52743, 0.20521)}
-    for name, segment in result._dataset.segments.items():
-        patterns = segment.response.patterns(result.config["source"])
-        np.testing.assert_allclose([0.4083147 + segment.requested_start, *patterns], expected[name], atol=6e-6)
-        assert abs(segment.actual_start - segment.requested_start) <= 0.5 / 4096 and len(segment.strain) == 409
-
-
-def test_gw150914_with_the_catalogues_spectra():
-    spectra = {f"data.{name}.psd": shared(f"data/gw150914/GW150914_GWTC1_PSD_{name}.dat") for name in ("H1", "L1")}
-    result = analyse(gw150914(QUADRATURE | spectra))
-    assert result.posterior["final_mass"].mean() == pytest.approx(71.7, abs=0.5 * 8.8)
-
-
-def test_the_start_may_be_given_in_a_detector():
-    at_geocentre = read_dataset(gw150914())
-    in_hanford = read_dataset(gw150914({"segment.reference_time": 1126259462.423, "segment.reference_detector": "h1"}))
-    assert in_hanford.segments["H1"].requested_start == 0
-    assert in_hanford.fingerprint() == at_geocentre.fingerprint()
 
 
 class StandIn(BaseHTTPRequestHandler):

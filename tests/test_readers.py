@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from firefly_mpi import InputError
 from firefly_mpi.data.noise import read_noise
+from firefly_mpi.data.readers.strain import read_strain
+from firefly_mpi.data.readers.tables import read_table
 from firefly_mpi.data.series import even_grid
-from firefly_mpi.data.strain import read_strain
-from firefly_mpi.data.tables import read_table
 from firefly_mpi.schema.tables import Detector
 from tests.support import library, shared
 

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firefly_mpi.config import Config, source_angles
-from firefly_mpi.data import events
-from firefly_mpi.data.noise import Noise, Spectrum, read_noise
+from firefly_mpi.config import Config
+from firefly_mpi.data.noise import Noise, Spectrum
+from firefly_mpi.data.readers import events
+from firefly_mpi.data.readers.noise import read_noise
+from firefly_mpi.data.readers.simulations import Simulation, load_simulation
+from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.data.series import Series
-from firefly_mpi.data.simulations import Simulation, load_simulation
-from firefly_mpi.data.strain import read_strain
+from firefly_mpi.data.stretches import arrival, stretch
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.detectors import ET_SKY_AVERAGE, FixedResponse, Response, interferometer
-
-# The default length of the stretch that is filtered and gives the noise estimate, in durations of the segment.
-NOISE_DURATIONS = 320
-# Otherwise this much is read after the segment, to check that the data there whiten to unit variance.
-OFF_SOURCE_DURATIONS = 8
 
 
 @dataclass(frozen=True)
@@ -53,21 +50,6 @@ def checksum(*arrays: np.ndarray) -> str:
     for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
-
-
-def arrival(config: Config, response: Response) -> float:
-    """When the segment is asked to start in a detector, in seconds after the reference time."""
-    return config.segment.seconds(config.segment.start) + float(response.delay(source_angles(config)))
-
-
-def stretch(config: Config, name: str, response: Response) -> tuple[float, float]:
-    """The span of strain that the analysis uses, in seconds after the reference time."""
-    start, duration, conditioning = arrival(config, response), config.segment.duration, config.conditioning
-    if config.data[name].given("acf", "psd", "asd") and not conditioning.given("f_min", "sample_rate"):
-        return start, start + (1 + OFF_SOURCE_DURATIONS) * duration
-    settling = max(32 / (conditioning.f_min or np.inf), 1024 / (conditioning.sample_rate or np.inf))
-    half = (conditioning.noise_duration or max(NOISE_DURATIONS * duration, 2 * settling)) / 2
-    return start - half, start + duration + half
 
 
 def read_inputs(configs: Sequence[Config]) -> Inputs:

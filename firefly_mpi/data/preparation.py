@@ -7,10 +7,12 @@ import numpy as np
 from firefly_mpi.config import Config, injected_noise, source_angles
 from firefly_mpi.data import conditioning
 from firefly_mpi.data.injections import Signal, make_signal
-from firefly_mpi.data.inputs import OFF_SOURCE_DURATIONS, DetectorInputs, Inputs, arrival, read_inputs, stretch
-from firefly_mpi.data.noise import Noise, check_not_swapped, median_welch
+from firefly_mpi.data.inputs import DetectorInputs, Inputs, read_inputs
+from firefly_mpi.data.noise import Noise, median_welch
+from firefly_mpi.data.readers.noise import check_not_swapped
 from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.data.series import Grid, Series
+from firefly_mpi.data.stretches import OFF_SOURCE_DURATIONS, arrival, stretch
 from firefly_mpi.errors import InputError
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.schema.parameters import amplitude_specs

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from firefly_mpi.data.tables import Table
+from firefly_mpi.data.readers.tables import Table
 from firefly_mpi.errors import InputError
 
 _LEAST_GAP = 16  # samples

@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from firefly_mpi.data.readers.tables import Table, content_lines, parse_table, read_table
 from firefly_mpi.data.series import Grid, Series, between_gaps, even_grid, same_rate
-from firefly_mpi.data.tables import Table, content_lines, parse_table, read_table
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.schema.tables import Detector
 from firefly_mpi.text import open_text, reading
@@ -194,7 +194,7 @@ def _from_gwosc_text(name: str, path: Path) -> Recording | None:
 
 
 def _from_frame(name: str, spec: Detector, path: Path) -> Recording:
-    from firefly_mpi.data import frames
+    from firefly_mpi.data.readers import frames
 
     channel = _choose_channel(name, spec, path, frames.channels(path))
     grid, length = frames.extent(path, channel)
