@@ -1,16 +1,18 @@
 """From the inference's anonymous arrays to a ringdown result: names, derived quantities and diagnostics."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from firefly_mpi.config import injected_noise, parameter_specs
+from firefly_mpi.errors import Caution
 from firefly_mpi.inference.estimate import Estimate, Samples, Settings
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.physics.kerr import MAX_SPIN
-from firefly_mpi.problem import RingdownProblem
-from firefly_mpi.results import diagnostics, ringdown_checks
+from firefly_mpi.problem import RingdownProblem, build
+from firefly_mpi.results import diagnostics, filter_checks, ringdown_checks
 from firefly_mpi.results.result import Result
 from firefly_mpi.schema.parameters import domain
 
@@ -67,6 +69,18 @@ def _natural_edges(ringdown: RingdownProblem) -> set[str]:
     return natural
 
 
+def _filter_checks(ringdown: RingdownProblem, values: np.ndarray) -> tuple[dict[str, float], list[Caution]]:
+    config, dataset = ringdown.config, ringdown.dataset
+    if not dataset.unfiltered:
+        return {}, []
+    unfiltered = {
+        stage: build(config, replace(dataset, segments=segments)).problem
+        for stage, segments in dataset.unfiltered.items()
+    }
+    modes = [mode.label for mode in ringdown.model.modes]
+    return filter_checks.measure(ringdown.problem, unfiltered, values, modes, config.conditioning.f_min is not None)
+
+
 def evidences(estimate: Estimate, ln_noise_evidence: float) -> dict[str, float]:
     against_noise = {
         "ln_noise_evidence": ln_noise_evidence,
@@ -116,7 +130,11 @@ def assemble(
         longest = max(np.median((posterior | derived)[f"damping_time_{mode.label}"]) for mode in ringdown.model.modes)
         numbers |= ringdown_checks.sky_lead(dataset, problem.parameters.named(samples.values), longest)
     band_share = min(segment.band_share for segment in dataset.segments.values())
+    filter_numbers, filter_warnings = _filter_checks(ringdown, samples.values)
+    numbers |= filter_numbers
     warnings = [
+        *dataset.warnings,
+        *filter_warnings,
         *diagnostics.sampling_warnings(numbers, settings, problem.ndim),
         *diagnostics.residual_warnings(numbers, injected_noise(config) == "zero", band_share),
         *diagnostics.edge_warnings(numbers, _natural_edges(ringdown)),

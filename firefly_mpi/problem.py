@@ -107,7 +107,7 @@ def ringdown_model(config: Config) -> Ringdown:
 def build(config: Config, dataset: Dataset) -> RingdownProblem:
     model, segments = ringdown_model(config), list(dataset.segments.values())
     likelihood = SinusoidLikelihood(
-        *([getattr(each, key) for each in segments] for key in ("strain", "acf", "interval"))
+        [each.strain for each in segments], [each.whitener for each in segments], [each.interval for each in segments]
     )
     responses, lags = [each.response for each in segments], [each.lag for each in segments]
 

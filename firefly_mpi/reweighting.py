@@ -1,6 +1,7 @@
 """A new prior for a finished analysis, from its result file alone."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from firefly_mpi.analysis import PathLike, analyse
 from firefly_mpi.config import Config
-from firefly_mpi.errors import InputError
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.output import start_job
 from firefly_mpi.parallel.stopping import StopRequest
 from firefly_mpi.problem import parameter_prior
@@ -34,7 +36,22 @@ def reweight(
     with start_job(progress, None if output is None else StopRequest(), comm) as job:
         earlier = result if isinstance(result, Result) else job.pool.on_root(lambda: load_result(result))
         config = _new_config(earlier, changes)
-        return analyse(job, config, earlier._dataset, None if output is None else Path(output), overwrite, earlier)
+        return analyse(
+            job, config, _dataset_of(earlier, config), None if output is None else Path(output), overwrite, earlier
+        )
+
+
+def _dataset_of(earlier: Result, config: Config) -> Dataset:
+    """Files of format 1 hold filtered strain without the raw strain that would tell what the filters did."""
+    dataset = earlier._dataset
+    was_filtered = dataset.off_source and config.conditioning.f_min
+    if not was_filtered or dataset.unfiltered or any(each.code == "filter-unmeasured" for each in dataset.warnings):
+        return dataset
+    text = (
+        "This result comes from an earlier version, whose noise model trusted the frequencies that the high-pass "
+        "filter changed. That can bias the remnant and fake an overtone. Run the analysis again."
+    )
+    return replace(dataset, warnings=(*dataset.warnings, Caution("filter-unmeasured", text)))
 
 
 def _new_config(earlier: Result, changes: Mapping[str, Any]) -> Config:

@@ -67,6 +67,10 @@ def analyse(config, output=None, **options):
     return firefly_mpi.run(config, output, progress=False, **options)
 
 
+def codes(outcome):
+    return [getattr(warning, "code", None) for warning in outcome.warnings]
+
+
 def ringdown_of(config):
     return problem.build(config, read_dataset(config))
 

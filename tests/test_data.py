@@ -6,7 +6,7 @@ import scipy.signal
 from scipy.linalg import toeplitz
 
 from firefly_mpi import InputError
-from firefly_mpi.data import conditioning
+from firefly_mpi.data import conditioning, noise_model
 from firefly_mpi.data.noise import Spectrum, median_welch
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.noise import read_noise
@@ -24,6 +24,12 @@ WHITE = np.column_stack([np.arange(300) / RATE, 1e-44 * (np.arange(300) == 0)])
 def recorded(changes=None, strain=NOISE, **noise):
     detector = {"strain": np.column_stack([TIMES, strain]), "antenna": [1, 0]} | (noise or {"acf": WHITE})
     return example({"injection": None, "conditioning": None, "data.ET": detector} | (changes or {}))
+
+
+def acf_of(spectrum, count):
+    return noise_model.for_recording(spectrum, None, 1 / RATE, noise_model.frequency_grid(1 / RATE, count), None).acf(
+        float
+    )[:count]
 
 
 def with_gap(time):
@@ -76,7 +82,7 @@ def test_the_acf_of_a_known_spectrum():
     """An autoregressive process: the ACF is σ² ρ^k."""
     frequencies, rho = np.linspace(0, RATE / 2, 20001), 0.9
     psd = 2 / RATE * (1 - rho**2) / np.abs(1 - rho * np.exp(2j * np.pi * frequencies / RATE)) ** 2
-    acf = read_noise("ET", Detector(psd=[frequencies, psd])).acf(1 / RATE, 100, None)[:100]
+    acf = acf_of(read_noise("ET", Detector(psd=[frequencies, psd])), 100)
     np.testing.assert_allclose(acf, rho ** np.arange(100), atol=1e-5)
     found, density = Whitener(acf).spectrum(1 / RATE)
     np.testing.assert_allclose(density, np.interp(found, frequencies, psd), rtol=1e-3)
@@ -87,7 +93,7 @@ def test_placeholders_outside_the_band_are_as_if_absent(placeholder):
     frequencies = np.arange(0.0, 1025)
     psd, band = 1e-46 * (1 + (30 / (frequencies + 1)) ** 4), (frequencies >= 20) & (frequencies <= 800)
     padded, cut = ([frequencies, np.where(band, psd, placeholder)], [frequencies[band], psd[band]])
-    one, other = (read_noise("ET", Detector(psd=table)).acf(1 / RATE, 204, None)[:204] for table in (padded, cut))
+    one, other = (acf_of(read_noise("ET", Detector(psd=table)), 204) for table in (padded, cut))
     np.testing.assert_array_equal(one, other)
     for frequency, is_in_band in ((250, True), (950, False)):
         wave = np.sin(2 * np.pi * frequency * np.arange(204) / RATE)
@@ -98,7 +104,7 @@ def test_placeholders_outside_the_band_are_as_if_absent(placeholder):
 def test_the_roll_off_of_an_anti_alias_filter_is_not_taken_for_sensitivity():
     frequencies = np.arange(1.0, 1025)
     psd = np.where(frequencies < 900, 1e-46, 1e-53)
-    acf = Spectrum("rolled off", frequencies, psd).acf(1 / RATE, 204, None)[:204]
+    acf = acf_of(Spectrum("rolled off", frequencies, psd), 204)
     assert np.linalg.eigvalsh(toeplitz(acf)).min() > 0.5 * 1e-46 * RATE / 2
 
 
@@ -123,9 +129,9 @@ def test_the_built_in_curves_follow_the_published_ones(curve, file, keys):
 
 
 def test_median_welch_is_scipys():
-    frequencies, psd = scipy.signal.welch(NOISE, RATE, nperseg=2048, average="median")
+    frequencies, psd = scipy.signal.welch(NOISE, RATE, nperseg=2048, average="median", detrend=False)
     ours = median_welch("noise", NOISE, 1 / RATE, 2048)
-    np.testing.assert_allclose([ours.frequencies, ours.psd], [frequencies[1:-1], psd[1:-1]], rtol=1e-9)
+    np.testing.assert_allclose([ours.frequencies[1:], ours.psd[1:]], [frequencies[1:-1], psd[1:-1]], rtol=1e-9)
 
 
 @pytest.mark.parametrize("keep", [9000, 9001, 9003])

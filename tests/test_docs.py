@@ -33,7 +33,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path):
-    if page.stem == "real-data":
+    if page.stem in ("real-data", "simulations"):
         library("lal")
         for path in (*shared("data/gw150914").glob("*.hdf5"), shared("data/sxs/SXS_BBH_0305")):
             (tmp_path / path.name).symlink_to(path)

@@ -46,7 +46,7 @@ def test_the_kernel_equals_dense_algebra_for_any_shape(seed, points, pairs, dete
         waves = np.exp(exponents[:, :, None] * interval * np.arange(len(acf)))
         residual = strain - np.einsum("nk,nkt->nt", amplitudes.view(complex) * coefficients[:, detector], waves).real
         expected -= 0.5 * np.einsum("nt,tn->n", residual, np.linalg.solve(toeplitz(acf), residual.T))
-    likelihood = SinusoidLikelihood(strains, acfs, intervals)
+    likelihood = SinusoidLikelihood(strains, [Whitener(acf) for acf in acfs], intervals)
     gaussians = likelihood.gaussians(exponents, coefficients)
     np.testing.assert_allclose(likelihood.ln_likelihood(exponents, coefficients, amplitudes), expected, rtol=1e-9)
     np.testing.assert_allclose(gaussians.ln_likelihood(amplitudes), expected, rtol=1e-9)

@@ -88,6 +88,7 @@ def inject(config: Path | None, settings: tuple[str, ...], output: Path, overwri
     lines = [
         f"optimal SNR in the segment: {written['truth']['optimal_snr']:.2f}",
         *(f"wrote {path}" for path in written["files"]),
+        *(f"WARNING: {warning}" for warning in written["warnings"]),
     ]
     options.show("\n".join(lines), written, as_json)
 

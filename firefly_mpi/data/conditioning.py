@@ -25,12 +25,26 @@ def settling_samples(interval: float, factor: int, f_min: float | None) -> int:
     return max(int(16 / (f_min * interval)) if f_min else 0, 512 * factor if factor > 1 else 0)
 
 
+def check_margins(series: Series, factor: int, f_min: float | None, segment: range) -> None:
+    """Refuse a series whose spoiled ends would reach the segment, which is given by its indices."""
+    if margin := settling_samples(series.grid.interval, factor, f_min):
+        margin += 2 * factor
+        if segment.start - margin < series.first or segment.stop + margin > series.end:
+            raise InputError(
+                f"conditioning: the filters need {margin * series.grid.interval:.3g} s of gapless data on each side "
+                f"of the segment, which {series.label} lacks. Give more data or a longer noise_duration, or remove "
+                "[conditioning]."
+            )
+
+
 def condition(series: Series, factor: int, f_min: float | None, keep: int) -> Series:
-    """Filter, drop the spoiled ends, and take every `factor`-th sample, the one of index `keep` among them.
+    """Filter, drop the spoiled ends, and take every `factor`-th sample. That of index `keep` gets `keep // factor`.
 
     The high-pass has the response of a Butterworth filter run forward and backward. The anti-alias filter cuts
     sharply at the new Nyquist frequency, so the spectrum below it stays as any given PSD describes it.
     """
+    if factor == 1 and not f_min:
+        return series
     interval, count = series.grid.interval, len(series.values)
     margin = settling_samples(interval, factor, f_min)
     taper = np.ones(count)

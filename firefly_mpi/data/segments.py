@@ -2,19 +2,31 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from firefly_mpi.data.inputs import checksum
+from firefly_mpi.errors import Caution
+from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.detectors import Response
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Times are in seconds after the reference time, at this detector.
+    """One detector's analysed samples. Times are in seconds after the reference time, at this detector.
 
-    The model at the first sample is the model at its amplitudes' time, evolved by `lag` less the wave's delay.
-    The noise model describes `band_share` of the frequencies, and ignores the rest.
+    Attributes:
+        strain: the samples, shape (n,).
+        acf: the noise's autocovariance at lags 0 to n − 1, shape (n,).
+        interval: the time between samples.
+        first_sample: the index of the first sample in its recording, counted at the analysed rate.
+        requested_start: when the segment was asked to begin.
+        actual_start: the time of its first sample.
+        lag: the model at the first sample is the model at its amplitudes' time, evolved by this less the wave's delay.
+        response: the detector's antenna patterns and delay.
+        band_share: the share of the frequencies that the noise model describes. It ignores the rest.
+        acf_remainder: what rounding `acf` to doubles left over, where the spectrum spans so much that it matters.
     """
 
     strain: np.ndarray
@@ -26,16 +38,37 @@ class Segment:
     lag: float
     response: Response
     band_share: float
+    acf_remainder: np.ndarray | None = None
+
+    @cached_property
+    def whitener(self) -> Whitener:
+        if self.acf_remainder is None:
+            return Whitener(self.acf)
+        return Whitener(self.acf.astype(np.longdouble) + self.acf_remainder)
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """`truth` holds the parameters of an injection; `off_source` the whitened variance after each segment."""
+    """The segments of one analysis, by detector, and what is known about them.
+
+    Attributes:
+        segments: what is analysed.
+        checksums: of the numbers read from each input.
+        truth: the parameters of an injection.
+        off_source: the whitened variance after each segment, and the number of samples behind it.
+        unfiltered: where strain was filtered, the segments as they were before each filter: "raw", and if it was
+            both high-passed and downsampled, "high-passed".
+        warnings: what is wrong with the data, whatever the fit.
+        provenance: where an injected waveform came from.
+    """
 
     segments: dict[str, Segment]
     checksums: dict[str, str]
     truth: dict[str, float] = field(default_factory=dict)
     off_source: dict[str, tuple[float, int]] = field(default_factory=dict)
+    unfiltered: dict[str, dict[str, Segment]] = field(default_factory=dict)
+    warnings: tuple[Caution, ...] = ()
+    provenance: dict[str, str] = field(default_factory=dict)
 
     def fingerprint(self) -> dict[str, str]:
         """Equal for two analyses exactly when their likelihoods are of the same data, and evidences compare."""

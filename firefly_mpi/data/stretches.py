@@ -3,11 +3,14 @@
 import numpy as np
 
 from firefly_mpi.config import Config, source_angles
+from firefly_mpi.data.series import Grid
+from firefly_mpi.errors import InputError
 from firefly_mpi.physics.detectors import Response
 
+MIN_SAMPLES, MAX_SAMPLES = 4, 131_072
 # The default length of the stretch that is filtered and gives the noise estimate, in durations of the segment.
 NOISE_DURATIONS = 320
-# Otherwise this much is read after the segment, to check that the data there whiten to unit variance.
+# This much after the segment serves to check that the data there whiten to unit variance.
 OFF_SOURCE_DURATIONS = 8
 
 
@@ -19,8 +22,29 @@ def arrival(config: Config, response: Response) -> float:
 def stretch(config: Config, name: str, response: Response) -> tuple[float, float]:
     """The span of strain that the analysis uses, in seconds after the reference time."""
     start, duration, conditioning = arrival(config, response), config.segment.duration, config.conditioning
-    if config.data[name].given("acf", "psd", "asd") and not conditioning.given("f_min", "sample_rate"):
+    if config.data[name].acf is not None and not conditioning.given("f_min", "sample_rate"):
         return start, start + (1 + OFF_SOURCE_DURATIONS) * duration
     settling = max(32 / (conditioning.f_min or np.inf), 1024 / (conditioning.sample_rate or np.inf))
     half = (conditioning.noise_duration or max(NOISE_DURATIONS * duration, 2 * settling)) / 2
     return start - half, start + duration + half
+
+
+def first_sample(config: Config, grid: Grid, response: Response) -> int:
+    """The index at which the segment begins."""
+    start = arrival(config, response)
+    return grid.index(config.segment.reference_time, start, "before" if config.segment.align == "paper" else "after")
+
+
+def sample_count(config: Config, interval: float) -> int:
+    """The length of the segment, in samples that lie `interval` seconds apart."""
+    count = int(min(config.segment.duration / interval + 1e-6, 1e18))
+    if not MIN_SAMPLES <= count <= MAX_SAMPLES:
+        raise InputError(
+            f"segment.duration: {config.segment.duration:g} s at {1 / interval:g} Hz is {count} samples, and "
+            f"{MIN_SAMPLES} to {MAX_SAMPLES} are allowed. Change it, or conditioning.sample_rate."
+        )
+    if (config.conditioning.f_min or 0) >= 0.4 / interval:
+        raise InputError(
+            f"conditioning.f_min: it leaves little below the Nyquist frequency, {0.5 / interval:g} Hz. Lower it."
+        )
+    return count

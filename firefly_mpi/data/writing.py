@@ -11,7 +11,10 @@ from firefly_mpi import files
 from firefly_mpi.config import Config
 from firefly_mpi.data.injections import make_signal
 from firefly_mpi.data.inputs import read_inputs
-from firefly_mpi.data.preparation import SIMULATED_LAGS, prepare, prepare_detector
+from firefly_mpi.data.preparation import prepare
+from firefly_mpi.data.recordings import record
+from firefly_mpi.data.series import Series
+from firefly_mpi.data.simulated import SIMULATED_LAGS
 from firefly_mpi.errors import InputError
 from firefly_mpi.schema.documents import changed
 
@@ -21,28 +24,43 @@ def _write_columns(path: Path, header: str, *columns: np.ndarray) -> None:
         np.savetxt(partial, np.column_stack(columns), fmt="%.17g", header=header)
 
 
+def _times(series: Series) -> np.ndarray:
+    return series.grid.epoch + (series.grid.lead + series.grid.interval * np.arange(series.first, series.end))
+
+
 def write_injection(config: Config, folder: Path, overwrite: bool) -> dict[str, Any]:
-    """NAME_strain.txt, NAME_signal.txt and NAME_acf.txt for each detector, injection.json and analysis.toml."""
+    """NAME_strain.txt, NAME_signal.txt and NAME_acf.txt for each detector, injection.json and analysis.toml.
+
+    Those are as analysed. A signal that went into raw strain is in NAME_raw.txt too, and analysis.toml then begins
+    from there, so that it measures what the filters do.
+    """
     if config.injection is None:
         raise InputError("injection: it is missing. Add an [injection] table; `firefly-mpi init sxs` writes one.")
     inputs = read_inputs([config])
-    truth, signal = prepare(config, inputs).truth, make_signal(config, inputs.simulation)
-    paths = [folder / f"{name}_{kind}.txt" for name in config.data for kind in ("strain", "signal", "acf")]
+    dataset, signal = prepare(config, inputs), make_signal(config, inputs.simulation)
+    recordings = {name: record(config, name, own, signal) for name, own in inputs.detectors.items()}
+    is_raw = all(recording.raw for recording in recordings.values())
+    kinds = ("strain", "signal", "acf", "raw") if is_raw else ("strain", "signal", "acf")
+    paths = [folder / f"{name}_{kind}.txt" for name in config.data for kind in kinds]
     paths += [folder / "injection.json", folder / "analysis.toml"]
-    changes: dict[str, Any] = {"injection": None, "event": None, "conditioning": None}
+    changes: dict[str, Any] = {"injection": None, "event": None}
     with files.locked(folder):
         for path in paths:
             files.refuse_to_replace(path, overwrite)
-        for name, own in inputs.detectors.items():
-            prepared = prepare_detector(config, name, own, signal)
-            series, acf = prepared.strain, prepared.acf[: max(prepared.count, SIMULATED_LAGS)]
-            times = series.grid.epoch + (series.grid.lead + series.grid.interval * np.arange(series.first, series.end))
-            assert prepared.signal is not None
-            _write_columns(folder / f"{name}_strain.txt", "time strain", times, series.values)
-            _write_columns(folder / f"{name}_signal.txt", "time signal", times, prepared.signal)
+        for name, recording in recordings.items():
+            series, spec = recording.analysed.series, config.data[name]
+            acf = recording.analysed.acf[: max(recording.analysed.count, SIMULATED_LAGS)].astype(float)
+            assert recording.signal is not None
+            _write_columns(folder / f"{name}_strain.txt", "time strain", _times(series), series.values)
+            _write_columns(folder / f"{name}_signal.txt", "time signal", _times(series), recording.signal)
             _write_columns(folder / f"{name}_acf.txt", "lag acf", series.grid.interval * np.arange(len(acf)), acf)
-            written = {"strain": f"{name}_strain.txt", "acf": f"{name}_acf.txt", "antenna": config.data[name].antenna}
-            changes[f"data.{name}"] = written
-        files.write_text(paths[-2], json.dumps(truth, indent=2))
+            if is_raw and recording.raw:
+                _write_columns(folder / f"{name}_raw.txt", "time strain", _times(recording.raw), recording.raw.values)
+                kept = {key: getattr(spec, key) for key in ("acf", "psd", "asd", "noise_column", "antenna")}
+                changes[f"data.{name}"] = kept | {"strain": f"{name}_raw.txt"}
+            else:
+                written = {"strain": f"{name}_strain.txt", "acf": f"{name}_acf.txt", "antenna": spec.antenna}
+                changes |= {f"data.{name}": written, "conditioning": None}
+        files.write_text(paths[-2], json.dumps(dataset.truth, indent=2))
         files.write_text(paths[-1], tomli_w.dumps(changed(config.to_dict(), changes)))
-    return {"files": list(map(str, paths)), "truth": truth}
+    return {"files": list(map(str, paths)), "truth": dataset.truth, "warnings": list(dataset.warnings)}

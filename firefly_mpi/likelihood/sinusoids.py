@@ -21,8 +21,9 @@ def _work_spaces(pairs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 class SinusoidLikelihood:
     """For signals Σ Re[(B₁ + i B₂) c exp(s t)], with t counted from each detector's first sample."""
 
-    def __init__(self, strains: Sequence[np.ndarray], acfs: Sequence[np.ndarray], intervals: Sequence[float]) -> None:
-        whiteners = [Whitener(acf) for acf in acfs]
+    def __init__(
+        self, strains: Sequence[np.ndarray], whiteners: Sequence[Whitener], intervals: Sequence[float]
+    ) -> None:
         whitened = [whitener.whiten(strain) for whitener, strain in zip(whiteners, strains, strict=True)]
         self._noise = np.concatenate(
             [np.column_stack([w.reflection, 1 / w.deviation, d]) for w, d in zip(whiteners, whitened, strict=True)]

@@ -5,17 +5,43 @@ import numpy as np
 from firefly_mpi.likelihood import kernels
 
 
+def _levinson_in_long_double(acf: np.ndarray, reflection: np.ndarray, variance: np.ndarray) -> int:
+    """As `kernels.levinson`, in a type that numba lacks."""
+    forward, backward = acf[1:], acf
+    for order in range(len(acf)):
+        variance[order] = backward[0]
+        if not backward[0] > 5 * np.finfo(acf.dtype).eps * acf[0]:
+            return order
+        if len(forward):
+            k = reflection[order] = forward[0] / backward[0]
+            forward, backward = forward[1:] - k * backward[1:-1], backward[:-1] - k * forward
+    return len(acf)
+
+
 class Whitener:
     """Multiplies by the inverse Cholesky factor of the ACF's Toeplitz matrix, which is never formed.
 
     `size` is the number of leading lags over which that matrix is positive definite.
+
+    Raw strain is up to 10⁷ times louder than its unpredictable part, so an ACF in doubles would keep only two digits
+    of what matters. Given a long-double ACF, the recursion runs in long double. Its coefficients are well
+    conditioned, so they, and all that uses them, can be doubles.
     """
 
     def __init__(self, acf: np.ndarray) -> None:
         reflection, variance = np.zeros(len(acf)), np.zeros(len(acf))
-        self.size = kernels.levinson(np.array(acf, dtype=float), reflection, variance)
+        self._epsilon = float(np.finfo(np.longdouble if acf.dtype == np.longdouble else float).eps)
+        if self._epsilon < np.finfo(float).eps:
+            self.size = _levinson_in_long_double(acf, reflection, variance)
+        else:
+            self.size = kernels.levinson(np.array(acf, dtype=float), reflection, variance)
         self.reflection = reflection[: self.size]
         self.deviation = np.sqrt(variance[: self.size])
+
+    @property
+    def rounding_error(self) -> float:
+        """About how far rounding of the ACF may move the whitened variance, as a fraction of it."""
+        return self._epsilon * float(self.deviation[0] / self.deviation[-1]) ** 2 * self.size**0.5
 
     def whiten(self, series: np.ndarray) -> np.ndarray:
         """A series of at most `size` samples, such that ⟨a|b⟩ = whiten(a) · whiten(b)."""

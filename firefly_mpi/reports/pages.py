@@ -18,7 +18,7 @@ from firefly_mpi.results import storage
 from firefly_mpi.results.comparison import Comparison, comparison_tables, load_comparison, of_samples
 from firefly_mpi.results.figure_names import FORMATS, PAGE
 from firefly_mpi.results.result import Result
-from firefly_mpi.results.summary import evidence_lines, table_rows
+from firefly_mpi.results.summary import evidence_lines, segment_rows, table_rows
 from firefly_mpi.studies.calibration import credible_levels
 from firefly_mpi.studies.study import Study, load_study, study_tables
 from firefly_mpi.version import VERSION
@@ -47,6 +47,8 @@ def _run_drawings(result: Result) -> Iterator[Drawing]:
 
 def _of_run(result: Result) -> _Content:
     tables = {"Posterior": table_rows(result), "Evidence": [["quantity", "value"], *map(list, evidence_lines(result))]}
+    if result._dataset.segments:
+        tables["Data"] = segment_rows(result)
     numbers = result.diagnostics | {f"seconds of {stage}": seconds for stage, seconds in result.timings.items()}
     appendix = {"Derived quantities": table_rows(result, derived=True)} if result.derived else {}
     appendix["Diagnostics"] = [["quantity", "value"], *([name, f"{value:.5g}"] for name, value in numbers.items())]

@@ -22,7 +22,7 @@ def _whitened_modes(result: Result, model: Ringdown, segment: Segment, whitener:
     """By posterior draw, mode and sample."""
     drawn = {name: np.array([value]) for name, value in result._sampling["fixed"].items()}
     drawn |= {name: values[:_DRAWS] for name, values in result.posterior.items()}
-    times = np.arange(whitener.size) * segment.interval
+    times = np.arange(min(whitener.size, _MOST_SAMPLES)) * segment.interval
     waveforms = model.waveforms(drawn, model.amplitudes(drawn), segment.response, segment.lag, times)
     return np.apply_along_axis(whitener.whiten, 2, waveforms)
 
@@ -31,7 +31,7 @@ def waveform_plot(result: Result) -> Drawing:
     model, segments = _model(result), result._dataset.segments
     figure, grid = panels(3, len(segments), 7.2 if len(segments) == 1 else 5.2, 2.3, sharex="col", sharey="row")
     for (name, segment), (top, middle, bottom) in zip(segments.items(), grid.T, strict=True):
-        whitener = Whitener(segment.acf[:_MOST_SAMPLES])
+        whitener = segment.whitener
         modes, data = _whitened_modes(result, model, segment, whitener), whitener.whiten(segment.strain[:_MOST_SAMPLES])
         low, median, high = np.quantile(modes.sum(axis=1), [0.05, 0.5, 0.95], axis=0)
         longest = max(np.median((result.posterior | result.derived)[f"damping_time_{m.label}"]) for m in model.modes)
@@ -66,7 +66,7 @@ def spectrum_plot(result: Result) -> Drawing:
     nyquist = max(0.5 / segment.interval for segment in segments.values())
     lowest = max(min(nyquist / 100, min(band[0] for band in bands.values()) / 2), nyquist / 2000)
     for (name, segment), style in zip(segments.items(), ["-", "--", ":", "-."] * 4, strict=False):
-        frequencies, psd = Whitener(segment.acf).spectrum(segment.interval)
+        frequencies, psd = segment.whitener.spectrum(segment.interval)
         panel.loglog(
             frequencies[frequencies >= lowest],
             np.sqrt(psd[frequencies >= lowest]),

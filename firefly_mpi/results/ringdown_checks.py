@@ -6,7 +6,6 @@ import numpy as np
 
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.inference.priors import Theta
-from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.results.diagnostics import MOST_SIGMAS, chi_squared_sigmas
 
@@ -19,7 +18,7 @@ def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarr
     for segment in dataset.segments.values():
         times = np.arange(len(segment.strain)) * segment.interval
         signal = model.waveforms(best, amplitudes, segment.response, segment.lag, times)[0].sum(axis=0)
-        power = Whitener(segment.acf).whiten(signal) ** 2
+        power = segment.whitener.whiten(signal) ** 2
         late, total = late + power[3 * len(power) // 4 :].sum(), total + power.sum()
     variances = {f"off_source_variance_{name}": variance for name, (variance, _) in dataset.off_source.items()}
     return {"late_snr_share": float(late / max(total, 1e-300))} | variances
@@ -47,7 +46,7 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
         if abs(sigmas) > MOST_SIGMAS and not 0.8 * dataset.segments[name].band_share < variance < 1.25:
             yield (
                 f"The whitened data of {name} after the segment have variance {variance:.3g}, not unit variance, so "
-                "the noise model does not describe them. Check its units and its band, or set conditioning.f_min."
+                "the noise model does not describe them. Check its units and its band, or leave it to be estimated."
             )
     if numbers["late_snr_share"] > MOST_LATE_SNR_SHARE:
         yield (

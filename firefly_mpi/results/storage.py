@@ -13,7 +13,7 @@ import numpy as np
 
 from firefly_mpi import files
 from firefly_mpi.data.segments import Dataset, Segment
-from firefly_mpi.errors import InputError
+from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.detectors import FixedResponse, Interferometer
@@ -21,7 +21,7 @@ from firefly_mpi.results.result import Result
 from firefly_mpi.text import reading
 from firefly_mpi.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME = "result.h5", "study.h5", "plan.json", "comparison.h5"
 _SEGMENT_ATTRIBUTES = ("interval", "first_sample", "requested_start", "actual_start", "lag", "band_share")
 
@@ -44,7 +44,13 @@ def to_tree(result: Result) -> hdf5.Tree:
         "derived": {"columns": json.dumps(list(result.derived))},
         "evidence": result.evidence,
         "auxiliary": {"sampling": json.dumps(result._sampling)},
-        "data": {"detectors": json.dumps(list(dataset.segments)), "data_id": dataset.data_id},
+        "data": {
+            "detectors": json.dumps(list(dataset.segments)),
+            "data_id": dataset.data_id,
+            "unfiltered": json.dumps(list(dataset.unfiltered)),
+            "warnings": json.dumps([(warning.code, warning) for warning in dataset.warnings]),
+            "provenance": json.dumps(dataset.provenance),
+        },
         "data/injection": result.truth,
         "diagnostics": result.diagnostics | {"warnings": json.dumps(result.warnings)},
         "diagnostics/timings": result.timings,
@@ -53,26 +59,51 @@ def to_tree(result: Result) -> hdf5.Tree:
     tree.add("derived", result.derived)
     tree.add("auxiliary/posterior", result.auxiliary)
     for name, segment in dataset.segments.items():
-        tree.add(f"data/{name}", {"strain": segment.strain, "acf": segment.acf})
-        attributes = {key: getattr(segment, key) for key in _SEGMENT_ATTRIBUTES} | vars(segment.response)
+        _add_segment(tree, f"data/{name}", segment)
         if name in dataset.off_source:
-            attributes["off_source_variance"], attributes["off_source_samples"] = dataset.off_source[name]
-        tree.attributes[f"data/{name}"] = attributes
+            variance, samples = dataset.off_source[name]
+            tree.attributes[f"data/{name}"] |= {"off_source_variance": variance, "off_source_samples": samples}
+    for stage, segments in dataset.unfiltered.items():
+        for name, segment in segments.items():
+            _add_segment(tree, f"data/{name}/{stage}", segment)
     return tree
 
 
+def _add_segment(tree: hdf5.Tree, group: str, segment: Segment) -> None:
+    tree.add(group, {"strain": segment.strain, "acf": segment.acf})
+    if segment.acf_remainder is not None:
+        tree.add(group, {"acf_remainder": segment.acf_remainder})
+    tree.attributes[group] = {key: getattr(segment, key) for key in _SEGMENT_ATTRIBUTES} | vars(segment.response)
+
+
+def _segment(tree: hdf5.Tree, group: str) -> Segment:
+    attributes = tree.attributes[group]
+    kind = Interferometer if "tensor" in attributes else FixedResponse
+    response = kind(*(attributes[each.name] for each in fields(kind)))
+    described: dict[str, Any] = tree.group(group) | {key: attributes[key] for key in _SEGMENT_ATTRIBUTES}
+    return Segment(response=response, **described)
+
+
 def _dataset(tree: hdf5.Tree) -> Dataset:
-    segments, off_source = {}, {}
-    for name in json.loads(tree.attributes["data"]["detectors"]):
-        attributes = tree.attributes[f"data/{name}"]
-        kind = Interferometer if "tensor" in attributes else FixedResponse
-        response = kind(*(attributes[each.name] for each in fields(kind)))
-        arrays, numbers = tree.group(f"data/{name}"), {key: attributes[key] for key in _SEGMENT_ATTRIBUTES}
-        segments[name] = Segment(arrays["strain"], arrays["acf"], response=response, **numbers)
-        if "off_source_variance" in attributes:
-            off_source[name] = attributes["off_source_variance"], attributes["off_source_samples"]
+    described = tree.attributes["data"]
+    groups = {name: f"data/{name}" for name in json.loads(described["detectors"])}
+    off_source = {
+        name: (tree.attributes[group]["off_source_variance"], tree.attributes[group]["off_source_samples"])
+        for name, group in groups.items()
+        if "off_source_variance" in tree.attributes[group]
+    }
+    unfiltered = {
+        stage: {name: _segment(tree, f"{group}/{stage}") for name, group in groups.items()}
+        for stage in json.loads(described.get("unfiltered", "[]"))
+    }
     return Dataset(
-        segments, json.loads(tree.attributes[""]["checksums"]), tree.attributes["data/injection"], off_source
+        segments={name: _segment(tree, group) for name, group in groups.items()},
+        checksums=json.loads(tree.attributes[""]["checksums"]),
+        truth=tree.attributes["data/injection"],
+        off_source=off_source,
+        unfiltered=unfiltered,
+        warnings=tuple(Caution(*pair) for pair in json.loads(described.get("warnings", "[]"))),
+        provenance=json.loads(described.get("provenance", "{}")),
     )
 
 

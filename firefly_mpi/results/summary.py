@@ -45,10 +45,35 @@ def summarise(result: "Result") -> dict[str, Any]:
         "parameters": {name: describe(name, result.posterior[name], truth.get(name)) for name in result.parameters},
         "derived": {name: describe(name, values, truth.get(name)) for name, values in result.derived.items()},
         "evidence": dict(result.evidence),
+        "segments": segments_of(result),
+        "provenance": dict(result._dataset.provenance),
         "diagnostics": dict(result.diagnostics),
         "timings": dict(result.timings),
         "warnings": list(result.warnings),
     }
+
+
+def segments_of(result: "Result") -> dict[str, dict[str, float]]:
+    """For each detector: its requested and actual start in seconds after the reference time, its rate and length."""
+    return {
+        name: {
+            "requested_start": segment.requested_start,
+            "actual_start": segment.actual_start,
+            "sample_rate": 1 / segment.interval,
+            "samples": len(segment.strain),
+        }
+        for name, segment in result._dataset.segments.items()
+    }
+
+
+def segment_rows(result: "Result") -> list[list[str]]:
+    """The header, and for each detector the time of its first sample."""
+    rows = [["detector", "actual start [s]", "after the one asked for [ms]", "rate [Hz]", "samples"]]
+    for name, segment in segments_of(result).items():
+        start = result.config["segment"]["reference_time"] + segment["actual_start"]
+        delay = round(1e3 * (segment["actual_start"] - segment["requested_start"]), 3) + 0.0
+        rows.append([name, f"{start:.6f}", f"{delay:.3f}", f"{segment['sample_rate']:g}", str(segment["samples"])])
+    return rows
 
 
 def formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
@@ -110,4 +135,6 @@ def warning_lines(warnings: Sequence[str]) -> list[str]:
 
 
 def as_text(result: "Result") -> str:
-    return "\n\n".join([aligned(table_rows(result)), aligned(evidence_lines(result)), *warning_lines(result.warnings)])
+    tables = [segment_rows(result)] if result._dataset.segments else []
+    blocks = [aligned(rows) for rows in (*tables, table_rows(result), evidence_lines(result))]
+    return "\n\n".join([*blocks, *warning_lines(result.warnings)])

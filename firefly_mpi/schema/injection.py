@@ -1,5 +1,6 @@
-"""The [injection] table: a signal of known parameters, from the ringdown model or from an SXS simulation."""
+"""The [injection] table: a signal of known parameters, from the ringdown model, SXS or LALSuite."""
 
+import math
 import os
 from typing import Any, Literal, Self
 
@@ -8,6 +9,12 @@ from pydantic import Field, field_validator, model_validator
 from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.schema.base import ModeName, Positive, Table
 from firefly_mpi.schema.tables import Source
+
+_KEYS_BY_KIND = {
+    "modes": ("modes", "sinusoids", "final_mass", "final_spin", "start", "harmonics"),
+    "sxs": ("sxs", "total_mass", "final_mass", "distance", "azimuth", "sxs_modes", "peak", "memory"),
+    "approximant": ("approximant", "mass_1", "mass_2", "spin_1", "spin_2", "distance", "azimuth", "start_frequency"),
+}
 
 
 class Oscillation(Table):
@@ -44,11 +51,34 @@ class Injection(Source):
     sxs_modes: list[tuple[int, int]] | None = Field(None, min_length=1)
     peak: Literal["h22", "norm"] | None = None
     memory: Literal["remove", "keep"] | None = None
+    approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
+    mass_1: Positive | None = None
+    mass_2: Positive | None = None
+    spin_1: tuple[float, float, float] | None = None
+    spin_2: tuple[float, float, float] | None = None
+    start_frequency: Positive | None = None
+
+    @field_validator("spin_1", "spin_2", mode="before")
+    @classmethod
+    def _one_number_is_along_the_axis(cls, value: Any) -> Any:
+        return (0.0, 0.0, value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+    @field_validator("spin_1", "spin_2")
+    @classmethod
+    def _below_the_kerr_limit(cls, spin: tuple[float, float, float] | None) -> tuple[float, float, float] | None:
+        if spin and math.hypot(*spin) >= 1:
+            raise ValueError(f"its magnitude is {math.hypot(*spin):g}. Keep it below 1")
+        return spin
 
     @field_validator("sxs", mode="before")
     @classmethod
     def _path(cls, value: Any) -> Any:
         return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @property
+    def kind(self) -> str:
+        """Where the signal comes from: "sxs", "approximant" or "modes"."""
+        return next(iter(self.given("sxs", "approximant")), "modes")
 
     @property
     def oscillations(self) -> list[Oscillation]:
@@ -60,19 +90,32 @@ class Injection(Source):
 
     @model_validator(mode="after")
     def _one_kind_of_signal(self) -> Self:
-        if self.sxs is not None:
-            if stray := self.given("final_spin", "start", "harmonics") or ["modes"] * bool(self.oscillations):
-                raise ValueError(f"{stray[0]} does not go with sxs: the simulation sets it. Remove one of them")
-            if len(self.given("total_mass", "final_mass")) != 1 or self.distance is None:
-                raise ValueError("sxs needs a distance in Mpc, and either total_mass or final_mass")
-            if self.sxs_modes and len(set(self.sxs_modes)) < len(self.sxs_modes):
-                raise ValueError("sxs_modes repeats a mode. List each once")
-        elif stray := self.given("total_mass", "distance", "azimuth", "sxs_modes", "peak", "memory"):
-            raise ValueError(f"{stray[0]} goes with sxs. Give a simulation, or remove it")
-        elif not self.oscillations:
-            raise ValueError("it has no signal. Give sxs, or modes as in modes.220 = { amplitude = 1e-21, phase = 0 }")
-        elif self.modes and len(self.given("final_mass", "final_spin")) < 2:
-            raise ValueError("Kerr modes need final_mass and final_spin. Give both")
-        elif self.is_generic and any(each.ellipticity is None for each in self.oscillations):
-            raise ValueError("with generic polarisation every mode needs an ellipticity. Give it for all or for none")
+        kind = self.kind
+        for key in dict.fromkeys(key for keys in _KEYS_BY_KIND.values() for key in keys):
+            if key not in _KEYS_BY_KIND[kind] and getattr(self, key) not in (None, {}, []):
+                owners = " or ".join(owner for owner, keys in _KEYS_BY_KIND.items() if key in keys)
+                if kind == "modes":
+                    raise ValueError(f"{key} goes with {owners}. Give that, or remove it")
+                raise ValueError(f"{key} does not go with {kind}. Remove one of them")
+        {"sxs": self._check_simulation, "approximant": self._check_binary, "modes": self._check_modes}[kind]()
         return self
+
+    def _check_simulation(self) -> None:
+        if len(self.given("total_mass", "final_mass")) != 1 or self.distance is None:
+            raise ValueError("sxs needs a distance in Mpc, and either total_mass or final_mass")
+        if self.sxs_modes and len(set(self.sxs_modes)) < len(self.sxs_modes):
+            raise ValueError("sxs_modes repeats a mode. List each once")
+
+    def _check_binary(self) -> None:
+        if len(self.given("mass_1", "mass_2", "distance")) < 3:
+            raise ValueError("approximant needs mass_1 and mass_2 in solar masses, and a distance in Mpc")
+
+    def _check_modes(self) -> None:
+        if not self.oscillations:
+            raise ValueError(
+                "it has no signal. Give sxs, approximant, or modes as in modes.220 = { amplitude = 1e-21, phase = 0 }"
+            )
+        if self.modes and len(self.given("final_mass", "final_spin")) < 2:
+            raise ValueError("Kerr modes need final_mass and final_spin. Give both")
+        if self.is_generic and any(each.ellipticity is None for each in self.oscillations):
+            raise ValueError("with generic polarisation every mode needs an ellipticity. Give it for all or for none")

@@ -85,7 +85,7 @@ def scan_plan(config: Config, starts: Sequence[float], mode_sets: Sequence[Seque
         raise InputError("--starts: a start is repeated, or is not finite. List each once.")
     if len({frozenset(modes) for modes in sets}) < len(sets):
         raise InputError("--modes: a set of modes is repeated. List each once.")
-    if config.injection and not config.injection.sxs and config.injection.start is None:
+    if config.injection and config.injection.kind == "modes" and config.injection.start is None:
         config = config.replace({"injection.start": config.segment.start})
     members = []
     for start in starts:

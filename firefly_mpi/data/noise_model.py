@@ -1,0 +1,143 @@
+"""The noise model: a PSD at every frequency from zero to Nyquist, and the autocovariance that follows from it.
+
+A filter mixes earlier data into the segment. That does no harm while the noise model distrusts the frequencies which
+the filter changed, so the model of a recording is always that of its raw strain, whatever is done to the strain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.data.noise import Spectrum
+from firefly_mpi.errors import InputError
+
+# The greatest ratio of two values of a PSD that the arithmetic can follow: see likelihood/whitening.py.
+MAX_DYNAMIC_RANGE = 1e16
+# Simulated noise is made from its model, so any model is exact. This cap keeps it within double precision.
+SIMULATED_DYNAMIC_RANGE = 1e9
+# Where nothing tells the level of the noise, it is this multiple of the greatest known value.
+OUT_OF_BAND = 10
+# A stretch of the band this many times quieter than its neighbourhood has been filtered out.
+_FILTERED_OUT = 10
+# On the ground, seismic noise rises steeply below about this frequency, in Hz.
+_SEISMIC_BAND = 50.0
+_LEAST_STEPS = 2**17
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """`psd` is one-sided, in 1/Hz, at even steps from zero to the Nyquist frequency of samples `interval` s apart.
+
+    `is_known` is False where the PSD was raised above the noise, so that the analysis ignores those frequencies.
+    """
+
+    psd: np.ndarray
+    is_known: np.ndarray
+    interval: float
+
+    @property
+    def band_share(self) -> float:
+        return float(self.is_known.mean())
+
+    def downsampled(self, factor: int) -> "NoiseModel":
+        """After a sharp cut at the new Nyquist frequency. `factor` divides the number of steps."""
+        kept = slice((len(self.psd) - 1) // factor + 1)
+        return NoiseModel(self.psd[kept], self.is_known[kept], factor * self.interval)
+
+    def acf(self, precision: type = np.longdouble) -> np.ndarray:
+        """The autocovariance, over a quarter as many lags as the PSD has steps."""
+        return np.fft.irfft(self.psd.astype(precision))[: len(self.psd) // 4] * 0.5 / self.interval
+
+
+def frequency_grid(interval: float, count: int, factor: int = 1) -> np.ndarray:
+    """Frequencies fine enough for a segment of `count` samples after downsampling by `factor`."""
+    steps = factor * max(-(-_LEAST_STEPS // factor), 4 * count)
+    return np.linspace(0, 0.5 / interval, steps + 1)
+
+
+def for_simulation(curve: Spectrum, interval: float, frequencies: np.ndarray, f_min: float | None) -> NoiseModel:
+    """The noise to simulate from a curve, which is cut off below `f_min`."""
+    low, is_known = _band_of(curve, frequencies, f_min)
+    psd, rolled_off = _without_roll_off(curve.at(frequencies), frequencies)
+    fill = np.full_like(psd, OUT_OF_BAND * psd[is_known].max())
+    if f_min and low <= f_min * 1.01:
+        first_octave = is_known & (frequencies <= 2 * low + frequencies[1])
+        fill[frequencies < low] = OUT_OF_BAND * psd[first_octave].max()
+    psd = np.where(is_known, psd, fill)
+    return NoiseModel(np.minimum(psd, SIMULATED_DYNAMIC_RANGE * psd.min()), is_known & ~rolled_off, interval)
+
+
+def for_recording(
+    given: Spectrum | None, estimate: Spectrum | None, interval: float, frequencies: np.ndarray, f_min: float | None
+) -> NoiseModel:
+    """The noise in raw strain: the `given` spectrum as far as it goes, and the strain's own `estimate` elsewhere.
+
+    A given spectrum may be that of filtered strain, so below `f_min` the louder of the two counts.
+    """
+    is_known = np.ones(len(frequencies), bool)
+    if given is None:
+        assert estimate is not None
+        psd = estimate.at(frequencies)
+    else:
+        psd, in_band = given.at(frequencies), _band_of(given, frequencies, None)[1]
+        # Strain that is far quieter than its given spectrum, a bare signal say, tells nothing of the noise.
+        if estimate and np.median((estimate.at(frequencies) / psd)[in_band]) > 1 / _FILTERED_OUT:
+            psd = _completed(given, estimate, frequencies, f_min)
+        else:
+            psd, is_known = np.where(in_band, psd, OUT_OF_BAND * psd[in_band].max()), in_band
+    psd, rolled_off = _without_roll_off(psd, frequencies)
+    if estimate:
+        psd = np.where(_high_passed(psd, frequencies), np.median(psd), psd)
+    return NoiseModel(np.minimum(psd, MAX_DYNAMIC_RANGE * psd.min()), is_known & ~rolled_off, interval)
+
+
+def was_high_passed(estimate: Spectrum) -> bool:
+    """Whether a filter has taken the seismic noise out of the strain.
+
+    The observatories' own filter leaves a hole too, but below a wall of noise that is 10⁷ times the median or more.
+    """
+    psd, frequencies = estimate.psd, estimate.frequencies
+    hole = _high_passed(psd, frequencies) & (psd < 1e-3 * np.median(psd))
+    return bool(hole.any() and psd[frequencies < _SEISMIC_BAND].max() < 1e6 * np.median(psd))
+
+
+def _band_of(spectrum: Spectrum, frequencies: np.ndarray, f_min: float | None) -> tuple[float, np.ndarray]:
+    """The lowest frequency that a table describes, and a mask of all that it does."""
+    nyquist, first, last = frequencies[-1], spectrum.frequencies[0], spectrum.frequencies[-1]
+    # A table that stops just short of either end of the band was meant to reach it.
+    low = max(first if first > 1e-3 * nyquist else 0, f_min or 0)
+    high = last if last < 0.98 * nyquist else nyquist
+    if high - low < 0.02 * nyquist:
+        raise InputError(
+            f"{spectrum.label} covers {first:g} to {last:g} Hz, almost none of the band "
+            f"from {f_min or 0:g} to {nyquist:g} Hz. Check its units, and conditioning.sample_rate."
+        )
+    return low, (frequencies >= low) & (frequencies <= high)
+
+
+def _completed(given: Spectrum, estimate: Spectrum, frequencies: np.ndarray, f_min: float | None) -> np.ndarray:
+    psd, measured = given.at(frequencies), estimate.at(frequencies)
+    below = frequencies < max(given.frequencies[0], f_min or 0)
+    psd[below] = np.maximum(psd, measured)[below]
+    # A table made from downsampled strain ends in that filter's dip, which the raw strain does not have.
+    last = given.frequencies[-1]
+    if last < 0.98 * frequencies[-1]:
+        above = (frequencies > last) | ((frequencies > 0.7 * last) & (psd < measured / _FILTERED_OUT))
+        psd[above] = measured[above]
+    return psd
+
+
+def _without_roll_off(psd: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fill the dip of an anti-alias filter, which leaves next to no noise, but no signal either. Returns where too."""
+    nyquist = frequencies[-1]
+    passed = np.median(psd[(frequencies > 0.4 * nyquist) & (frequencies < 0.7 * nyquist)])
+    rolled_off = (frequencies > 0.7 * nyquist) & (psd < passed / _FILTERED_OUT)
+    return np.where(rolled_off, passed, psd), rolled_off
+
+
+def _high_passed(psd: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Where the seismic band of a detector on the ground is quieter than a detector can be."""
+    if frequencies[-1] < 5 * _SEISMIC_BAND:
+        return np.zeros(len(psd), bool)
+    best = np.quantile(psd[(frequencies > _SEISMIC_BAND) & (frequencies < 0.7 * frequencies[-1])], 0.1)
+    return (frequencies < _SEISMIC_BAND) & (psd < best / _FILTERED_OUT)

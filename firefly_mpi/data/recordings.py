@@ -1,0 +1,246 @@
+"""One detector's strain, real or simulated, with any injection in it, before and after each filter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from firefly_mpi.config import Config
+from firefly_mpi.data import conditioning, noise_model, simulated
+from firefly_mpi.data.injections.signal import Signal
+from firefly_mpi.data.inputs import DetectorInputs
+from firefly_mpi.data.noise import Autocovariance, Noise, Spectrum, median_welch
+from firefly_mpi.data.noise_model import NoiseModel, frequency_grid
+from firefly_mpi.data.quality import quality_warnings
+from firefly_mpi.data.readers.noise import check_not_swapped
+from firefly_mpi.data.series import Series
+from firefly_mpi.data.stretches import MAX_SAMPLES, first_sample, sample_count, stretch
+from firefly_mpi.errors import Caution, InputError
+from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.schema.parameters import amplitude_specs
+
+_WELCH_DURATIONS, _LEAST_WELCH_DURATIONS, _LEAST_WELCH_PIECES = 20, 2, 7
+
+
+@dataclass(frozen=True)
+class Strain:
+    """A series and its noise's ACF, both reaching well past the segment of `count` samples from index `first`."""
+
+    series: Series
+    acf: np.ndarray
+    first: int
+    count: int
+    band_share: float = 1.0
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`signal` is the injected part of the analysed strain. `unfiltered` holds the strain as it was before each filter.
+
+    `raw` is None for noise that is simulated at the analysis's own rate, to which no filter is applied.
+    """
+
+    analysed: Strain
+    signal: np.ndarray | None
+    raw: Series | None = None
+    unfiltered: dict[str, Strain] = field(default_factory=dict)
+    warnings: tuple[Caution, ...] = ()
+
+
+def record(config: Config, name: str, inputs: DetectorInputs, signal: Signal | None) -> Recording:
+    """Add the signal to a detector's raw strain, find the noise in it, and filter it as the configuration asks."""
+    if inputs.strain:
+        return _from_raw_strain(config, name, inputs, signal, inputs.strain, None)
+    assert inputs.noise and signal
+    sizes = [spec.max or spec.sigma or 0 for spec in amplitude_specs(config.prior, config.model).values()]
+    raw_rate, rate = config.data[name].sample_rate, config.conditioning.sample_rate
+    interval = 1 / rate if rate else inputs.noise.interval or 1 / simulated.DEFAULT_RATE
+    check_not_swapped(name, config.data[name], inputs.noise, interval, max(sizes))
+    if raw_rate is None or isinstance(inputs.noise, Autocovariance):
+        return _without_filters(config, name, inputs, signal, interval)
+    factor = max(round(raw_rate / (rate or raw_rate)), 1)
+    frequencies = frequency_grid(1 / raw_rate, sample_count(config, factor / raw_rate), factor)
+    noise = noise_model.for_simulation(inputs.noise, 1 / raw_rate, frequencies, None)
+    noise = replace(noise, is_known=np.ones_like(noise.is_known))
+    return _from_raw_strain(config, name, inputs, signal, simulated.from_spectrum(config, name, noise), noise)
+
+
+def positive_definite(name: str, label: str, whitener: Whitener, count: int) -> Whitener:
+    """The whitener, if it serves for `count` samples. `label` names the source of its ACF."""
+    if whitener.size < count:
+        raise InputError(
+            f"data.{name}: the ACF of {label} is not positive definite over {whitener.size + 1} samples, and "
+            f"the segment has {count}. Compute it from a positive PSD and save all its digits, or give that PSD."
+        )
+    return whitener
+
+
+def _without_filters(config: Config, name: str, inputs: DetectorInputs, signal: Signal, interval: float) -> Recording:
+    noise, count = inputs.noise, sample_count(config, interval)
+    assert noise
+    if isinstance(noise, Autocovariance):
+        noise.check(interval, count)
+        acf = noise.values
+    else:
+        frequencies = frequency_grid(interval, count)
+        acf = noise_model.for_simulation(noise, interval, frequencies, config.conditioning.f_min).acf(float)
+    whitener = positive_definite(name, noise.label, Whitener(acf[: max(count, simulated.SIMULATED_LAGS)]), count)
+    series = simulated.from_acf(config, name, inputs.response, whitener, interval, count)
+    first = first_sample(config, series.grid, inputs.response)
+    _check_within(config, name, series, first, count)
+    injected = _injected(config, inputs, signal, series)
+    return Recording(Strain(replace(series, values=series.values + injected), acf, first, count), injected)
+
+
+def _from_raw_strain(
+    config: Config, name: str, inputs: DetectorInputs, signal: Signal | None, whole: Series, noise: NoiseModel | None
+) -> Recording:
+    """`noise` is given if the strain was simulated from it."""
+    f_min, factor = config.conditioning.f_min, conditioning.decimation(whole, config.conditioning.sample_rate)
+    first, count = first_sample(config, whole.grid, inputs.response), sample_count(config, factor * whole.grid.interval)
+    raw = _gapless_stretch(config, name, inputs, whole, first, factor * count)
+    warnings = list(quality_warnings(name, whole, range(first, first + factor * count), range(raw.first, raw.end)))
+    conditioning.check_margins(raw, factor, f_min, range(first, first + factor * count))
+    injected = None
+    if signal:
+        injected = replace(raw, values=_injected(config, inputs, signal, raw))
+        raw = replace(raw, values=raw.values + injected.values)
+        injected = conditioning.condition(injected, factor, f_min, first)
+    is_filtered = factor > 1 or f_min is not None
+    if noise is None and (is_filtered or not isinstance(inputs.noise, Autocovariance)):
+        noise, about_noise = _noise_in(config, name, inputs.noise, raw, factor, count)
+        warnings += about_noise
+    if isinstance(inputs.noise, Autocovariance):
+        inputs.noise.check(factor * raw.grid.interval, count)
+        acf, band_share = inputs.noise.values, 1.0
+    else:
+        assert noise
+        acf, band_share = noise.downsampled(factor).acf(), noise.downsampled(factor).band_share
+    analysed = Strain(conditioning.condition(raw, factor, f_min, first), acf, first // factor, count, band_share)
+    unfiltered = {}
+    if is_filtered and noise and factor * count <= MAX_SAMPLES:
+        unfiltered["raw"] = Strain(raw, noise.acf() if factor > 1 or inputs.noise else acf, first, factor * count)
+        if factor > 1 and f_min:
+            unfiltered["high-passed"] = replace(unfiltered["raw"], series=conditioning.condition(raw, 1, f_min, first))
+    elif is_filtered:
+        warnings.append(
+            Caution(
+                "filter-unmeasured",
+                f"The strain of {name} was filtered, and what that did could not be measured: the raw strain is too "
+                f"short to give its noise, or the segment has over {MAX_SAMPLES} raw samples. Filters can bias a "
+                "ringdown. Remove [conditioning], or give more data.",
+            )
+        )
+    return Recording(analysed, injected.values if injected else None, raw, unfiltered, tuple(warnings))
+
+
+def _injected(config: Config, inputs: DetectorInputs, signal: Signal, series: Series) -> np.ndarray:
+    earliest = config.segment.seconds(config.segment.start)
+    if config.segment.align == "paper":
+        earliest -= series.grid.interval
+    if earliest < signal.known_from:
+        raise InputError(
+            f"segment.start: the simulation begins only {-signal.known_from:.4g} s before its peak. Start later."
+        )
+    return signal.strain(inputs.response, series.grid, np.arange(series.first, series.end))
+
+
+def _check_within(config: Config, name: str, series: Series, first: int, count: int) -> None:
+    if first < 0 or first + count > series.length:
+        reference = config.segment.reference_time
+        times = [reference + series.grid.offset(index, reference) for index in (first, first + count, 0, series.length)]
+        raise InputError(
+            "segment: from {:.4f} to {:.4f} s it lies outside the data, which cover {:.4f} to {:.4f} s".format(*times)
+            + f" in {series.label}. Check reference_time, start and duration."
+        )
+    finite = np.isfinite(series.cut(first, first + count).values)
+    if not finite.all():
+        time = series.grid.offset(first + int(np.argmin(finite)), 0)
+        raise InputError(
+            f"data.{name}: {series.label} has NaN or infinity within the segment, at {time:.5f} s. "
+            "Move the segment, or mend the data."
+        )
+
+
+def _gapless_stretch(
+    config: Config, name: str, inputs: DetectorInputs, whole: Series, first: int, count: int
+) -> Series:
+    """The stretch round the segment, as far as the nearest gaps."""
+    _check_within(config, name, whole, first, count)
+    reference, (begin, end) = config.segment.reference_time, stretch(config, name, inputs.response)
+    series = whole.cut(whole.grid.index(reference, begin, "before") - 2, whole.grid.index(reference, end, "after") + 3)
+    gaps = series.first + np.flatnonzero(~np.isfinite(series.values))
+    return series.cut(int(gaps[gaps < first].max(initial=-1)) + 1, int(gaps[gaps > first].min(initial=series.end)))
+
+
+def _noise_in(
+    config: Config, name: str, given: Noise | None, raw: Series, factor: int, count: int
+) -> tuple[NoiseModel | None, list[Caution]]:
+    """The noise model of the raw strain. It is None if only an ACF of filtered strain is known."""
+    interval, f_min = raw.grid.interval, config.conditioning.f_min
+    check_not_swapped(name, config.data[name], given, interval, _roughness(raw))
+    try:
+        estimate = _estimated(config, name, raw, factor * count)
+    except InputError:
+        if given is None:
+            raise
+        estimate = None
+    if isinstance(given, Autocovariance):
+        if estimate is None:
+            return None, []
+        given.check(factor * interval, count)
+        whitener = positive_definite(name, given.label, Whitener(given.values[:count]), count)
+        frequencies, psd = whitener.spectrum(factor * interval)
+        given = Spectrum(given.label, frequencies[1:], psd[1:])
+    model = noise_model.for_recording(given, estimate, interval, frequency_grid(interval, count, factor), f_min)
+    return model, list(_noise_warnings(config, name, raw, model, estimate, is_given=given is not None))
+
+
+def _roughness(series: Series) -> float:
+    """The size of the strain, without the slow swings that make up nearly all of raw strain."""
+    return float(np.std(np.diff(series.values, 2)) / 6**0.5)
+
+
+def _estimated(config: Config, name: str, series: Series, count: int) -> Spectrum:
+    asked, longest = config.conditioning.welch_duration, 2 * len(series.values) // (_LEAST_WELCH_PIECES + 1)
+    length = int(asked / series.grid.interval) if asked else 1 << round(np.log2(_WELCH_DURATIONS * count))
+    while not asked and length > longest:
+        length //= 2
+    if not _LEAST_WELCH_DURATIONS * count <= length <= longest:
+        raise InputError(
+            f"data.{name}: the noise cannot be estimated from {len(series.values) * series.grid.interval:.3g} s of "
+            f"gapless strain: that takes {_LEAST_WELCH_PIECES} overlapping pieces (conditioning.welch_duration), each "
+            "twice the segment or more. Give more data, or acf, psd or asd."
+        )
+    return median_welch(series.label, series.values, series.grid.interval, length - length % 2)
+
+
+def _noise_warnings(
+    config: Config, name: str, raw: Series, model: NoiseModel, estimate: Spectrum | None, is_given: bool
+) -> Iterator[Caution]:
+    asked, found = config.conditioning.noise_duration, len(raw.values) * raw.grid.interval
+    if asked and estimate and found < 0.95 * asked:
+        yield Caution(
+            "short-noise-stretch",
+            f"conditioning.noise_duration asks for {asked:g} s round the segment, but {name} has only {found:.4g} s "
+            "there without a gap, so its noise is less well known. Give a longer recording, or ask for less.",
+        )
+    if estimate and not is_given and noise_model.was_high_passed(estimate):
+        yield Caution(
+            "filtered-beforehand",
+            f"The strain of {name} has next to no noise at low frequencies, so it seems to be high-passed already. "
+            "That smears the merger into the segment, and the noise estimate then trusts what was changed. "
+            "Give the raw strain, or the PSD of the raw strain.",
+        )
+    if estimate is None and raw.values.std() > 30 * _roughness(raw) and not model.is_known[0]:
+        yield Caution(
+            "noise-incomplete",
+            f"The spectrum given for {name} does not reach down to the slow swings in its strain, and the strain is "
+            "too short to measure them. Give a longer recording, or a spectrum that reaches lower.",
+        )
+    if model.psd.max() >= noise_model.MAX_DYNAMIC_RANGE * model.psd.min() and not is_given:
+        yield Caution(
+            "noise-range",
+            f"The noise of {name} spans more than {noise_model.MAX_DYNAMIC_RANGE:.0e} in power, and the model cannot "
+            "follow it that high. Set conditioning.f_min just above the loudest frequencies.",
+        )
