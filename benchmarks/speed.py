@@ -15,12 +15,12 @@ from functools import cache
 import numpy as np
 
 from benchmarks.common import case, main, measure, seconds_of
-from firefly_mpi.analysis import analyse
-from firefly_mpi.inference.integrals import accumulate
-from firefly_mpi.inference.proposals import CarefulProposal, PlainProposal
-from firefly_mpi.output import Job
+from firefly_mpi.inference.amplitudes.integrals import accumulate
+from firefly_mpi.inference.amplitudes.proposals import CarefulProposal, PlainProposal
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.pipeline.analysis import analyse
+from firefly_mpi.pipeline.jobs import Job
 from tests import dense
 from tests.support import COMMAND, ROOT, example, reference_config, ringdown_of, shared
 

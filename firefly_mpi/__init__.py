@@ -10,16 +10,15 @@ from firefly_mpi.errors import InputError, Stopped
 from firefly_mpi.version import VERSION
 
 if TYPE_CHECKING:
-    from firefly_mpi.analysis import run
-    from firefly_mpi.config import Config, load_config
-    from firefly_mpi.linear import run_linear
-    from firefly_mpi.pointwise import marginal_likelihood
-    from firefly_mpi.reports.pages import report
-    from firefly_mpi.results.comparison import compare
-    from firefly_mpi.results.result import Result
-    from firefly_mpi.results.storage import load_result
-    from firefly_mpi.reweighting import reweight
-    from firefly_mpi.studies.api import calibrate, scan, trials
+    from firefly_mpi import plot
+    from firefly_mpi.api.files import compare, load, load_result, report
+    from firefly_mpi.api.linear import run_linear
+    from firefly_mpi.api.pointwise import marginal_likelihood
+    from firefly_mpi.api.result import Result
+    from firefly_mpi.api.runs import reweight, run
+    from firefly_mpi.api.studies import calibrate, scan, trials
+    from firefly_mpi.api.study import Study
+    from firefly_mpi.config.settings import Config, load_config
 
 __version__ = VERSION
 __all__ = [
@@ -27,11 +26,14 @@ __all__ = [
     "InputError",
     "Result",
     "Stopped",
+    "Study",
     "calibrate",
     "compare",
+    "load",
     "load_config",
     "load_result",
     "marginal_likelihood",
+    "plot",
     "report",
     "reweight",
     "run",
@@ -40,23 +42,27 @@ __all__ = [
     "trials",
 ]
 _MODULES = {
-    "Config": "config",
-    "Result": "results.result",
-    "calibrate": "studies.api",
-    "compare": "results.comparison",
-    "load_config": "config",
-    "load_result": "results.storage",
-    "marginal_likelihood": "pointwise",
-    "report": "reports.pages",
-    "reweight": "reweighting",
-    "run": "analysis",
-    "run_linear": "linear",
-    "scan": "studies.api",
-    "trials": "studies.api",
+    "Config": "config.settings",
+    "Result": "api.result",
+    "Study": "api.study",
+    "calibrate": "api.studies",
+    "compare": "api.files",
+    "load": "api.files",
+    "load_config": "config.settings",
+    "load_result": "api.files",
+    "marginal_likelihood": "api.pointwise",
+    "report": "api.files",
+    "reweight": "api.runs",
+    "run": "api.runs",
+    "run_linear": "api.linear",
+    "scan": "api.studies",
+    "trials": "api.studies",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module(f"{__name__}.plot")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -12,22 +12,56 @@ class Busy(InputError):
     """Another job holds the folder."""
 
 
+class UnknownName(InputError, KeyError):
+    """There is no member, parameter or detector of this name."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # A KeyError would put its message in quotes.
+
+
+class WrongType(InputError, TypeError):
+    """An argument from Python is of the wrong type."""
+
+
 class Stopped(Exception):
     """A signal or a time limit stopped the run. Running it again resumes it."""
 
 
 class Caution(str):
-    """A warning. It is its text, for people and for programs that expect a string; `code` names its kind."""
+    """A warning. It is its text, for people and for programs that expect a string; `code` names its kind.
+
+    `subject` is the parameter, mode or detector that it is about, if any. docs/diagnostics.md lists the codes.
+    """
 
     code: str
+    subject: str
 
-    def __new__(cls, code: str, text: str) -> "Caution":
+    def __new__(cls, code: str, text: str, subject: str = "") -> "Caution":
         caution = super().__new__(cls, text)
-        caution.code = code
+        caution.code, caution.subject = code, subject
         return caution
 
-    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return self.code, str(self)
+    def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
+        return self.code, str(self), self.subject
+
+    def reworded(self, text: str) -> "Caution":
+        return Caution(self.code, text, self.subject)
+
+
+class Spelling:
+    """Messages name an option as the user would write it: as a flag of the command, or an argument in Python."""
+
+    on_command_line = False
+
+
+def option(name: str) -> str:
+    """`--fresh-noise` on the command line, and `fresh_noise` in Python."""
+    return f"--{name.replace('_', '-')}" if Spelling.on_command_line else name
+
+
+def switch(name: str) -> str:
+    """`--overwrite` on the command line, and `overwrite=True` in Python."""
+    return option(name) if Spelling.on_command_line else f"{name}=True"
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:

@@ -9,14 +9,14 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 import firefly_mpi
-from firefly_mpi import files
-from firefly_mpi.reports.agreement import pp_panel, wasserstein_panel
-from firefly_mpi.reports.corners import corner_plot
+from firefly_mpi._util import files
+from firefly_mpi._util.tables import aligned, with_error
+from firefly_mpi.plot.agreement import pp_panel, wasserstein_panel
+from firefly_mpi.plot.corners import corner_plot
+from firefly_mpi.plot.scans import remnant_contour
+from firefly_mpi.plot.style import COLOURS, SETTINGS, TRUTH, Drawing, label, panels
 from firefly_mpi.reports.pages import save_drawing
-from firefly_mpi.reports.scans import remnant_contour
-from firefly_mpi.reports.style import COLOURS, SETTINGS, TRUTH, Drawing, label, panels
 from firefly_mpi.results.comparison import PP_LEVELS
-from firefly_mpi.results.summary import aligned, with_error
 
 PAPERS_RATIOS = {"overtones_1": 3.2, "overtones_2": 21.6, "overtones_3": 103.4, "higher_modes": 65.7}
 METHODS = {"full": "full-parameter", "firefly": "FIREFLY"}

@@ -13,8 +13,8 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import firefly_mpi
-from firefly_mpi import problem
 from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.pipeline.building import build
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("FIREFLY_SHARED", ROOT.parent / "shared"))
@@ -72,7 +72,7 @@ def codes(outcome):
 
 
 def ringdown_of(config):
-    return problem.build(config, read_dataset(config))
+    return build(config, read_dataset(config))
 
 
 def flags(changes):

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from firefly_mpi import InputError
-from firefly_mpi.inference.amplitude_prior import AmplitudeLaw, AmplitudePrior
+from firefly_mpi.inference.amplitudes.prior import AmplitudeLaw, AmplitudePrior
 from tests import dense
 from tests.support import analyse, distance, example, reference_config
 
@@ -18,7 +18,7 @@ SIZES = {"resampling.n_w": 30000, "resampling.n_qnm": 3000, "resampling.n_target
 def fixed_run(changes, case=None):
     config = reference_config(case, FIXED | SIZES | changes) if case else example(FIXED | SIZES | changes)
     result = analyse(config)
-    plain = dense.Dense(config, result._dataset)
+    plain = dense.Dense(config, result.dataset)
     assert not [warning for warning in result.warnings if "effective" in warning]
     return result, plain.templates(MASS, SPIN), plain.data
 

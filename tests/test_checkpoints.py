@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import firefly_mpi
-from firefly_mpi import InputError, Stopped, files
+from firefly_mpi import InputError, Stopped
+from firefly_mpi._util import files
 from firefly_mpi.parallel import pool
 from tests.support import QUICK, analyse, assert_same_file, command, example, finish, flags, refusal, start
 

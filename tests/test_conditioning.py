@@ -10,7 +10,7 @@ from firefly_mpi import InputError
 from firefly_mpi.data.injections import make_signal
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.series import Grid
-from firefly_mpi.physics.detectors import FixedResponse
+from firefly_mpi.physics.responses.fixed import FixedResponse
 from tests import dense, mergers
 from tests.support import analyse, codes, example, library, ringdown_of
 

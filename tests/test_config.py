@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firefly_mpi import Config, InputError, load_config
-from firefly_mpi.config import EXAMPLE
-from firefly_mpi.schema.documents import flattened, parse_settings, read_toml
+from firefly_mpi.config.documents import flattened, parse_settings, read_toml
+from firefly_mpi.config.settings import EXAMPLE
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi import InputError
+from firefly_mpi.config.conversion import convert
 from firefly_mpi.data.preparation import read_dataset
-from firefly_mpi.schema.conversion import convert
 from tests.support import command, reference_config, refusal, shared
 
 THEIRS = """

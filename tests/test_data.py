@@ -6,13 +6,13 @@ import scipy.signal
 from scipy.linalg import toeplitz
 
 from firefly_mpi import InputError
+from firefly_mpi.config.tables import Detector
 from firefly_mpi.data import conditioning, noise_model
 from firefly_mpi.data.noise import Spectrum, median_welch
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.series import Grid, Series
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.schema.tables import Detector
 from tests.support import QUADRATURE, analyse, example, shared
 
 RATE = 2048

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import firefly_mpi
-from firefly_mpi.schema import injection, priors, tables
+from firefly_mpi.config import injection, priors, tables
 from tests.support import BIN, ROOT, command, library, shared
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))

@@ -9,7 +9,8 @@ from scipy.stats import gaussian_kde, norm, wasserstein_distance
 import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.data.preparation import read_dataset
-from firefly_mpi.inference.priors import ParameterPrior, Uniform
+from firefly_mpi.inference.priors.distributions import Uniform
+from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.physics import harmonics
 from tests import dense
 from tests.spectroscopy import ELLIPTICAL, MODELS, NETWORK, injected, mode
@@ -161,7 +162,7 @@ def test_ordering_sinusoids_leaves_the_evidence_of_the_unordered_ones():
     free = {"frequency": [200, 500], "damping_time": 0.0045, "amplitude": {"kind": "gaussian", "sigma": 1e-21}}
     weak = [each | {"amplitude": each["amplitude"] / 4} for each in MODELS["sinusoids"]["injection"]["sinusoids"]]
     result = analyse(example(MODELS["sinusoids"] | QUADRATURE | {"prior": free, "injection": {"sinusoids": weak}}))
-    (segment,) = result._dataset.segments.values()
+    (segment,) = result.dataset.segments.values()
     whitener = np.linalg.inv(np.linalg.cholesky(toeplitz(segment.acf)))
 
     def ln_marginal(*frequencies):
@@ -195,7 +196,7 @@ def test_derived_samples(example_result):
         for part in (example_result.posterior, example_result.derived)
     )
     mass, spin = posterior["final_mass"], posterior["final_spin"]
-    plain = dense.Dense(example(), example_result._dataset)
+    plain = dense.Dense(example(), example_result.dataset)
     amplitudes = np.array([posterior[f"amp_22{n}"] * np.exp(1j * posterior[f"phi_22{n}"]) for n in range(3)]).view(
         float
     )

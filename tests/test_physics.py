@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from firefly_mpi.physics import harmonics, kerr
-from firefly_mpi.physics.detectors import interferometer
 from firefly_mpi.physics.modes import parse_mode
+from firefly_mpi.physics.responses.ground import interferometer
 from tests import dense, leaver
 from tests.support import library, shared
 

@@ -4,15 +4,15 @@ import inspect
 import json
 from pathlib import Path
 
+import click
 import h5py
 import numpy as np
 import pytest
 
 import firefly_mpi
+from firefly_mpi import Study
 from firefly_mpi.cli.main import commands
-from firefly_mpi.reports.pages import load_any
 from firefly_mpi.results.comparison import Comparison
-from firefly_mpi.studies.study import Study
 from tests.test_docs import SECTIONS
 
 RELEASED = Path(__file__).with_name("released")
@@ -20,7 +20,11 @@ RELEASED = Path(__file__).with_name("released")
 
 def public_names():
     for name, command in commands.commands.items():
-        yield from (f"firefly-mpi {name} {word}" for option in command.params for word in option.opts)
+        yield from (
+            f"firefly-mpi {name} {word}"
+            for option in command.get_params(click.Context(command))
+            for word in option.opts
+        )
     for title, models in SECTIONS.items():
         yield from (f"[{title}] {key}" for model in models for key in model.model_fields)
     for name in firefly_mpi.__all__:
@@ -29,7 +33,7 @@ def public_names():
             for position, argument in enumerate(inspect.signature(member).parameters.values()):
                 yield f"{name}({argument.name}{'' if argument.kind == argument.KEYWORD_ONLY else f' at {position}'})"
     for kind in (firefly_mpi.Result, Study, Comparison):
-        yield from (f"{kind.__name__}.{name}" for name in {*vars(kind), *kind.__annotations__} if name[0] != "_")
+        yield from (f"{kind.__name__}.{name}" for name in {*dir(kind), *kind.__dataclass_fields__} if name[0] != "_")
     yield from (
         f"Config.{name}"
         for name in {*vars(firefly_mpi.Config), *firefly_mpi.Config.model_fields}
@@ -57,7 +61,7 @@ def test_a_released_result_opens_whole_and_can_be_reweighted(path):
     "path", sorted({*RELEASED.glob("*.h5")} - {*RELEASED.glob("result-*")}), ids=lambda path: path.name
 )
 def test_a_released_study_or_comparison_opens(path):
-    outcome = load_any(path)
+    outcome = firefly_mpi.load(path)
     with h5py.File(path) as file:
         key = "runs" if "runs" in file.attrs else "rows"
         np.testing.assert_equal(getattr(outcome, key), json.loads(file.attrs[key]))

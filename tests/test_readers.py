@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firefly_mpi import InputError
+from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.noise import read_noise
 from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.data.readers.tables import read_table
 from firefly_mpi.data.series import even_grid
-from firefly_mpi.schema.tables import Detector
 from tests.support import library, shared
 
 EPOCH, RATE = 1126259446, 2048

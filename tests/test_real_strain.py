@@ -137,6 +137,6 @@ def test_written_data_give_the_result_of_the_injection(tmp_path, noise):
         }
     command("inject", template, "-o", tmp_path, *flags(changes))
     direct, from_files = analyse(firefly_mpi.load_config(template, changes)), analyse(tmp_path / "analysis.toml")
-    assert from_files._dataset.data_id == direct._dataset.data_id
+    assert from_files.dataset.data_id == direct.dataset.data_id
     assert from_files.evidence["ln_evidence"] == pytest.approx(direct.evidence["ln_evidence"], abs=1e-3)
     assert abs(direct.posterior["final_mass"].mean() - 68.2) < 3 * direct.posterior["final_mass"].std()

@@ -23,7 +23,7 @@ def right_answer(case):
 def distances(case, changes, folder):
     result = analyse(reference_config(case, changes), folder)
     assert [warning for warning in result.warnings if "zero_noise" not in case or "χ²" not in warning] == []
-    assert {name: s.first_sample for name, s in result._dataset.segments.items()} == right_answer(case)["first_sample"]
+    assert {name: s.first_sample for name, s in result.dataset.segments.items()} == right_answer(case)["first_sample"]
     measure = runpy.run_path(str(shared("check_reference.py")))["distances"]
     return measure(result.path, shared(f"reference/{case}.json")), result
 

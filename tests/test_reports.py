@@ -12,8 +12,8 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi.cli import options
+from firefly_mpi.plot.corners import LEVELS, corner_plot
 from firefly_mpi.reports import pages
-from firefly_mpi.reports.corners import LEVELS, corner_plot
 from tests.support import absent, analyse, command, example, library, refusal
 
 ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 1000}

@@ -6,13 +6,13 @@ import pytest
 import scipy.stats
 from scipy.special import logsumexp
 
-from firefly_mpi.inference import nested, quadrature
-from firefly_mpi.inference.replacements import Replacements
+from firefly_mpi.config.tables import Resampling, Sampler
+from firefly_mpi.inference.samplers import nested, quadrature
+from firefly_mpi.inference.samplers.replacements import Replacements
 from firefly_mpi.inference.weights import ln_sum, pareto_index
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import Tasks
-from firefly_mpi.problem import settings_of
-from firefly_mpi.schema.tables import Resampling, Sampler
+from firefly_mpi.pipeline.building import settings_of
 from tests import dense
 from tests.support import QUADRATURE, analyse, distance, example
 
@@ -62,13 +62,13 @@ def test_quadrature_shares_its_samples_rightly_among_peaks():
 
     cells = integrate(ln_f, 2)
     assert abs(cells.ln_total) < 1e-3
-    x = quadrature.Sampler(cells).draw(20000, np.random.default_rng(0))[:, 0]
+    x = quadrature.CellDraws(cells).draw(20000, np.random.default_rng(0))[:, 0]
     np.testing.assert_allclose(np.histogram(x, [0, 0.4, 0.8, 1])[0] / len(x), [0.5, 0.3, 0.2], atol=0.012)
     assert scipy.stats.kstest(x[x < 0.4], "norm", (0.137, 1e-5)).pvalue > 0.01
 
 
 def test_quadrature_samples_follow_a_thin_ridge():
-    u = quadrature.Sampler(integrate(lambda u: banana(u, 1e-3), 2)).draw(20000, np.random.default_rng(0))
+    u = quadrature.CellDraws(integrate(lambda u: banana(u, 1e-3), 2)).draw(20000, np.random.default_rng(0))
     assert scipy.stats.kstest(u[:, 1] - 6 * (u[:, 0] - 0.5) ** 2, "norm", (0.3, 1e-3)).pvalue > 0.01
 
 
@@ -159,7 +159,7 @@ def test_a_ringdown_of_any_loudness_in_a_wide_prior(snr):
     # The dense grid spans the whole prior where the signal is weak, and else the truth's surroundings.
     masses = (20, 400) if snr == 5 else 68.2098 + np.array([-2000, 2000]) / snr
     spins = (0, 0.99) if snr == 5 else 0.692085 + np.array([-40, 40]) / snr
-    plain = dense.Dense(config, result._dataset)
+    plain = dense.Dense(config, result.dataset)
     ln_integral, mass, spin, shares = dense.grid_posterior(
         lambda m, s: plain.ln_marginal(m, s, 3e-21 * scale), masses, spins, 200
     )
@@ -183,7 +183,7 @@ def test_each_kind_of_prior_on_theta(name, method):
     prior = {"final_mass": given, "final_spin": 0.69, "amplitude": {"kind": "gaussian", "sigma": 3e-21}}
     config = example({"prior": prior, "sampler.method": method, "sampler.nlive": 2000})
     result, masses = analyse(config), np.arange(60.005, 80, 0.01)
-    ln_values = dense.Dense(config, result._dataset).ln_marginal(masses, 0.69, 3e-21) + frozen.logpdf(masses)
+    ln_values = dense.Dense(config, result.dataset).ln_marginal(masses, 0.69, 3e-21) + frozen.logpdf(masses)
     expected = logsumexp(ln_values) + np.log(0.01)
     assert result.evidence["ln_evidence"] == pytest.approx(
         expected, abs=3 * result.evidence["ln_evidence_error"] + 1e-3

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import firefly_mpi
-from firefly_mpi.config import EXAMPLE
+from firefly_mpi.config.settings import EXAMPLE
 from tests.slurm_cluster import running_cluster
 from tests.support import BIN, QUICK, ROOT, analyse, assert_same_file, command, example, flags, refusal
 

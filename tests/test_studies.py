@@ -14,7 +14,7 @@ from firefly_mpi import InputError
 from firefly_mpi.data import inputs
 from firefly_mpi.results.distances import wasserstein
 from firefly_mpi.studies import running
-from firefly_mpi.studies.plans import parse_starts
+from firefly_mpi.studies.kinds.scan import parse_starts
 from tests.support import QUADRATURE, QUICK, analyse, assert_same_file, command, example, flags, reference_config
 
 SCAN = ["scan", "--starts", "0:8:4", "--modes", "220", "--modes", "220,221", "--no-report", *flags(QUICK)]

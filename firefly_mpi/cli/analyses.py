@@ -25,14 +25,15 @@ def run(
     """Analyse CONFIG, or with none the built-in example."""
     # Listening begins before the slow imports, so that even an early signal ends the run resumably.
     with StopRequest(max_time).listening() as stop:
-        from firefly_mpi.analysis import analyse, load_dataset
-        from firefly_mpi.output import start_job
+        from firefly_mpi.api.result import as_result
+        from firefly_mpi.pipeline.analysis import analyse, load_dataset
+        from firefly_mpi.pipeline.jobs import start_job
 
         with start_job(progress=True, stop=stop) as job:
             chosen = job.pool.on_root(lambda: options.read_config(config, settings))
             job.announce(config or "the built-in example")
             result = analyse(job, chosen, load_dataset(job, chosen), output, overwrite)
-    options.conclude(result, no_report, as_json)
+    options.conclude(as_result(result), no_report, as_json)
 
 
 @click.command()
@@ -48,11 +49,9 @@ def reweight(
     \b
       firefly-mpi reweight firefly-out -o wider --set prior.amplitude.kind=flat-b
     """
-    from firefly_mpi import reweighting
+    from firefly_mpi.api import runs
 
-    options.conclude(
-        reweighting.reweight(result, options.parsed(settings), output, overwrite=overwrite), no_report, as_json
-    )
+    options.conclude(runs.reweight(result, options.parsed(settings), output, overwrite=overwrite), no_report, as_json)
 
 
 COMMANDS = [run, reweight]

@@ -10,11 +10,10 @@ from difflib import get_close_matches
 import click
 
 from firefly_mpi.cli import analyses, studies, submit, tools
-from firefly_mpi.errors import InputError, Stopped
+from firefly_mpi.cli.options import BAD_INPUT, DONE, FAILED, RESUMABLE
+from firefly_mpi.errors import InputError, Spelling, Stopped
 from firefly_mpi.parallel import launch
 from firefly_mpi.version import VERSION
-
-DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 
 
 @click.group(
@@ -63,6 +62,7 @@ def _outcome(arguments: list[str]) -> tuple[int, str]:
 
 
 def main() -> None:
+    Spelling.on_command_line = True
     # The matrices are tiny, and the ranks fill the cores already.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"

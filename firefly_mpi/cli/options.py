@@ -14,8 +14,9 @@ import click
 from firefly_mpi.parallel import launch
 
 if TYPE_CHECKING:
-    from firefly_mpi.config import Config
+    from firefly_mpi.config.settings import Config
 
+DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 PATH = click.Path(path_type=Path, readable=False)
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -66,13 +67,13 @@ def first_process_only(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def parsed(settings: tuple[str, ...]) -> dict[str, Any]:
-    from firefly_mpi.schema.documents import parse_settings
+    from firefly_mpi.config.documents import parse_settings
 
     return parse_settings(settings)
 
 
 def read_config(path: Path | None, settings: tuple[str, ...], changes: dict[str, Any] | None = None) -> "Config":
-    from firefly_mpi.config import load_config
+    from firefly_mpi.config.settings import load_config
 
     return load_config(path, parsed(settings) | (changes or {}))
 
@@ -101,9 +102,9 @@ def conclude(outcome: Any, no_report: bool, as_json: bool) -> None:
     if no_report or not outcome.path:
         return
     try:
-        from firefly_mpi.reports.pages import report
+        from firefly_mpi.api.files import report
 
-        print(f"wrote {report(outcome.path)} and its figures", file=sys.stderr if as_json else sys.stdout)
+        print(f"wrote {report(outcome)} and its figures", file=sys.stderr if as_json else sys.stdout)
     except Exception as error:  # Nothing that goes wrong in drawing may cost the result.
         print(
             f"firefly-mpi: the result is safe, but drawing failed ({type(error).__name__}: {error}). "

@@ -11,8 +11,9 @@ from firefly_mpi.cli import options
 from firefly_mpi.parallel.stopping import StopRequest
 
 if TYPE_CHECKING:
+    from firefly_mpi.results.study import StudyRecord
+    from firefly_mpi.studies.kinds import Option
     from firefly_mpi.studies.plans import Plan
-    from firefly_mpi.studies.study import Study
 
 
 def _share(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -34,44 +35,73 @@ _common = options.together(
 )
 
 
-def plan_of(command: str, given: dict[str, Any]) -> "Plan":
-    """From a command's parsed options."""
-    from firefly_mpi.studies import calibration, plans
+class StudyCommand(click.Command):
+    """The command of a kind of study. The kind is imported only when its own options or help are needed."""
 
-    path, settings = given["config"], given["settings"]
-    if command == "trials":
-        return plans.trials_plan(options.read_config(path, settings), given["count"], given["fresh_noise"])
-    if command == "calibrate":
-        config = calibration.load_for_calibration(path, options.parsed(settings))
-        return calibration.calibration_plan(config, given["count"], given["noise_scale"])
-    sets = [plans.mode_labels(re.split(r"[,+\s]+", modes.strip())) for modes in given["modes"]]
-    # With all the sets' modes in the model, [prior] may speak of any of them.
-    union = {"model.modes": list(dict.fromkeys(mode for modes in sets for mode in modes))} if sets else {}
-    config = options.read_config(path, settings, union)
-    starts = [config.segment.start] if given["starts"] is None and sets else plans.parse_starts(given["starts"] or "")
-    return plans.scan_plan(config, starts, sets)
+    def __init__(self, name: str, kind: str, short_help: str) -> None:
+        super().__init__(name, short_help=short_help)
+        self.kind = kind
 
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        if not self.params:
+            from firefly_mpi.studies.kinds import kind_named
 
-def _conclude(study: "Study", no_report: bool, as_json: bool) -> int:
-    options.conclude(study, no_report, as_json)
-    unfinished = [row for row in study.rows if row["status"] != "done"]
-    return 0 if not unfinished else 2 if all(row.get("bad_input") for row in unfinished) else 1
-
-
-def _launch(command: str, given: dict[str, Any]) -> int:
-    with StopRequest(given["max_time"]).listening() as stop:
-        from firefly_mpi.output import start_job
-        from firefly_mpi.studies import gathering, running, slurm
-        from firefly_mpi.studies.folder import StudyFolder
-
-        share, folder = given["task"] or slurm.array_share(), StudyFolder(given["output"])
-        with start_job(progress=True, stop=stop) as job:
-            plan = job.pool.on_root(lambda: plan_of(command, given))
-            job.announce(f"{plan.kind} of {given['config'] or 'the built-in example'}")
-            failed = running.run_members(
-                job, plan, folder, given["overwrite"], share or (0, 1), given["ranks_per_member"]
+            kind = kind_named(self.kind)
+            decorate = options.together(
+                options.configuration, *map(_own_option, kind.options), options.output(f"firefly-{kind.name}"), _common
             )
-            study = None if share else gathering.gather(job.pool, folder)
+            self.params, self.help = click.command()(decorate(lambda: None)).params, kind.__doc__
+        return super().get_params(ctx)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if ctx.parent:  # Listening begins before the slow imports, so that even an early signal ends it resumably.
+            ctx.obj = ctx.with_resource(StopRequest().listening())
+        return super().parse_args(ctx, args)
+
+    def plan(self, given: dict[str, Any]) -> "Plan":
+        """From the parsed options."""
+        from firefly_mpi.studies.kinds import kind_named
+
+        kind = kind_named(self.kind)
+        names = [option.flags[-1].lstrip("-").replace("-", "_") for option in kind.options]
+        own = {name: given[name] for name in names}
+        return kind.plan_from_command(given["config"], options.parsed(given["settings"]), own)
+
+    def invoke(self, ctx: click.Context) -> int:
+        ctx.obj.limit(ctx.params["max_time"])
+        return _launch(self, ctx.params, ctx.obj)
+
+
+def _own_option(option: "Option") -> options.Decorator:
+    if option.type is bool:
+        return click.option(*option.flags, is_flag=True, help=option.help)
+    described: dict[str, Any] = {"type": option.type, "metavar": option.metavar, "multiple": option.multiple}
+    if option.default is not None:
+        described |= {"default": option.default, "show_default": True}
+    return click.option(*option.flags, help=option.help, **described)
+
+
+def _conclude(study: "StudyRecord", no_report: bool, as_json: bool) -> int:
+    from firefly_mpi.api.study import as_study
+
+    options.conclude(as_study(study), no_report, as_json)
+    unfinished = [row for row in study.rows if row["status"] != "done"]
+    if not unfinished:
+        return options.DONE
+    return options.BAD_INPUT if all(row.get("bad_input") for row in unfinished) else options.FAILED
+
+
+def _launch(command: StudyCommand, given: dict[str, Any], stop: StopRequest) -> int:
+    from firefly_mpi.pipeline.jobs import start_job
+    from firefly_mpi.studies import gathering, running, slurm
+    from firefly_mpi.studies.folder import StudyFolder
+
+    share, folder = given["task"] or slurm.array_share(), StudyFolder(given["output"])
+    with start_job(progress=True, stop=stop) as job:
+        plan = job.pool.on_root(lambda: command.plan(given))
+        job.announce(f"{plan.kind} of {given['config'] or 'the built-in example'}")
+        failed = running.run_members(job, plan, folder, given["overwrite"], share or (0, 1), given["ranks_per_member"])
+        study = None if share else gathering.gather(job.pool, folder)
     if study:
         return _conclude(study, given["no_report"], given["as_json"])
     if job.pool.rank == 0:
@@ -81,51 +111,12 @@ def _launch(command: str, given: dict[str, Any]) -> int:
 
 
 @click.command()
-@options.configuration
-@click.option("--starts", metavar="LIST", help="10,15,20 or FIRST:LAST:STEP, in the unit of segment.start.")
-@click.option("--modes", multiple=True, metavar="SET", help="A set of modes, as 220,221. Repeat it for several sets.")
-@options.output("firefly-scan")
-@_common
-def scan(**given: Any) -> int:
-    """Analyse from many start times, with one or more sets of modes.
-
-    \b
-      firefly-mpi scan run.toml --starts 0:30:2 --modes 220 --modes 220,221
-    """
-    if given["starts"] is None and not given["modes"]:
-        raise click.UsageError("Give --starts, or --modes, or both.")
-    return _launch("scan", given)
-
-
-@click.command()
-@options.configuration
-@click.option("-n", "--count", type=int, default=10, show_default=True, help="The number of trials.")
-@click.option("--fresh-noise", is_flag=True, help="Draw new noise for each trial of an injection.")
-@options.output("firefly-trials")
-@_common
-def trials(**given: Any) -> int:
-    """Repeat an analysis with independent seeds."""
-    return _launch("trials", given)
-
-
-@click.command()
-@options.configuration
-@click.option("-n", "--count", type=int, default=100, show_default=True, help="The number of injections.")
-@click.option("--noise-scale", type=float, default=1.0, help="Make the noise this many times louder than is assumed.")
-@options.output("firefly-calibration")
-@_common
-def calibrate(**given: Any) -> int:
-    """Test the credible intervals on injections drawn from the prior."""
-    return _launch("calibrate", given)
-
-
-@click.command()
 @click.argument("folder", type=options.PATH)
 @options.no_report
 @options.as_json
 def gather(folder: Path, no_report: bool, as_json: bool) -> int:
     """Collect a study's members into study.h5 and study.csv."""
-    from firefly_mpi.output import start_job
+    from firefly_mpi.pipeline.jobs import start_job
     from firefly_mpi.studies import gathering
     from firefly_mpi.studies.folder import StudyFolder
 
@@ -134,4 +125,9 @@ def gather(folder: Path, no_report: bool, as_json: bool) -> int:
     return _conclude(study, no_report, as_json)
 
 
-COMMANDS = [scan, trials, calibrate, gather]
+STUDIES = [
+    StudyCommand("scan", "scan", "Analyse from many start times, with one or more sets of modes."),
+    StudyCommand("trials", "trials", "Repeat an analysis with independent seeds."),
+    StudyCommand("calibrate", "calibration", "Test the credible intervals on injections from the prior."),
+]
+COMMANDS = [*STUDIES, gather]

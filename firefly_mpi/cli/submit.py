@@ -7,7 +7,7 @@ import click
 
 from firefly_mpi.cli import analyses, options, studies
 
-_JOBS = {command.name: command for command in (analyses.run, studies.scan, studies.trials, studies.calibrate)}
+_JOBS = {command.name: command for command in (analyses.run, *studies.STUDIES)}
 
 
 def _repeated(command: click.Command, given: dict[str, Any], *left_out: str) -> list[str]:
@@ -42,9 +42,9 @@ def submit(job: tuple[str, ...], dry_run: bool) -> None:
     """
     import tomli_w
 
-    from firefly_mpi import files
+    from firefly_mpi._util import files
     from firefly_mpi.data.preparation import read_dataset
-    from firefly_mpi.results import storage
+    from firefly_mpi.results import archive
     from firefly_mpi.studies import running, slurm
     from firefly_mpi.studies.folder import StudyFolder
 
@@ -54,12 +54,13 @@ def submit(job: tuple[str, ...], dry_run: bool) -> None:
         raise click.UsageError("The array sets --task itself. Leave it out.")
     output: Path = given["output"].absolute()
     # Faults in the input show now, not after a wait in the queue.
-    if name == "run":
+    command = _JOBS[name]
+    if not isinstance(command, studies.StudyCommand):
         config, tasks = options.read_config(given["config"], given["settings"]), None
-        files.refuse_to_replace(output / storage.FILE_NAME, given["overwrite"])
+        files.refuse_to_replace(output / archive.FILE_NAME, given["overwrite"])
         read_dataset(config)
     else:
-        plan = studies.plan_of(name, given)
+        plan = command.plan(given)
         running.begin(plan, StudyFolder(output), given["overwrite"])
         config, given["overwrite"] = plan.config, False
         tasks = min(config.slurm.array_tasks or slurm.MOST_ARRAY_TASKS, len(plan.members))

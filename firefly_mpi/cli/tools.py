@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from firefly_mpi import files
+from firefly_mpi._util import files
 from firefly_mpi.cli import options
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel import launch
@@ -61,8 +61,8 @@ def convert(yaml: Path, output: Path | None, overwrite: bool) -> None:
     """
     import tomli_w
 
-    from firefly_mpi.config import Config
-    from firefly_mpi.schema import conversion
+    from firefly_mpi.config import conversion
+    from firefly_mpi.config.settings import Config
 
     document, ignored = conversion.convert(yaml)
     try:
@@ -103,9 +103,9 @@ def compare(
     results: tuple[Path, ...], output: Path | None, auxiliary: bool, overwrite: bool, no_report: bool, as_json: bool
 ) -> None:
     """Compare the posteriors and evidences of two RESULTS or more."""
-    from firefly_mpi.results import comparison
+    from firefly_mpi.api import files as api
 
-    outcome = comparison.compare(
+    outcome = api.compare(
         *results, output=output or "firefly-comparison", overwrite=overwrite or output is None, auxiliary=auxiliary
     )
     options.conclude(outcome, no_report, as_json)
@@ -118,10 +118,11 @@ def compare(
 @options.first_process_only
 def report(file: Path, output: Path | None, as_json: bool) -> None:
     """Draw report.html and the figures of a run, study or comparison."""
-    from firefly_mpi.reports import pages
+    from firefly_mpi.api import files as api
 
-    page = pages.report(file, output)
-    options.show(f"wrote {page} and its figures", {"report": str(page)} | pages.load_any(file).summary(), as_json)
+    outcome = api.load(file)
+    page = api.report(outcome, output)
+    options.show(f"wrote {page} and its figures", {"report": str(page)} | outcome.summary(), as_json)
 
 
 @click.command()
@@ -133,13 +134,14 @@ def report(file: Path, output: Path | None, as_json: bool) -> None:
 @options.first_process_only
 def export(result: Path, output: Path | None, form: str | None, overwrite: bool, as_json: bool) -> None:
     """Write a RESULT as CSV, ArviZ netCDF or a bilby result."""
-    from firefly_mpi.results import storage
+    from firefly_mpi.api.files import load_result
+    from firefly_mpi.results import archive
     from firefly_mpi.results.export import FORMATS
 
-    path = output or storage.locate(result).with_suffix(FORMATS[form or "csv"])
+    path = output or archive.locate(result).with_suffix(FORMATS[form or "csv"])
     if form and path.suffix != FORMATS[form]:
         raise InputError(f"{path}: a file of format {form} ends in {FORMATS[form]}. Rename it.")
-    loaded = storage.load_result(result)
+    loaded = load_result(result)
     loaded.export(path, overwrite)
     for warning in loaded.warnings:
         print(f"WARNING: {warning}", file=sys.stderr)

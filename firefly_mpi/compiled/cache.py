@@ -22,7 +22,7 @@ PACKAGE = Path(__file__).parents[1]
 @cache
 def cache_folder() -> Path:
     """A folder for this state of the kernels' sources: numba notices a change in a kernel's own file only."""
-    sources = sorted([*PACKAGE.glob("compiled/*.py"), *PACKAGE.glob("*/*kernels.py")])
+    sources = sorted([*PACKAGE.glob("compiled/*.py"), *PACKAGE.rglob("*kernels.py")])
     state = [sys.version, numba.__version__, *((str(path), path.stat().st_mtime_ns) for path in sources)]
     name = hashlib.sha256(repr(state).encode()).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firefly_mpi.config import Config
+from firefly_mpi.config.settings import Config, response_of
 from firefly_mpi.data.noise import Noise, Spectrum
 from firefly_mpi.data.readers import events
 from firefly_mpi.data.readers.noise import read_noise
@@ -15,7 +15,7 @@ from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.data.series import Series
 from firefly_mpi.data.stretches import arrival, stretch
 from firefly_mpi.errors import InputError
-from firefly_mpi.physics.detectors import ET_SKY_AVERAGE, FixedResponse, Response, interferometer
+from firefly_mpi.physics.responses import Response
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,7 @@ def read_inputs(configs: Sequence[Config]) -> Inputs:
     config, detectors = configs[0], {}
     reference = config.segment.reference_time
     for name, spec in config.data.items():
-        if spec.antenna is None:
-            response: Response = interferometer(name, reference, config.segment.reference_detector)
-        else:
-            response = FixedResponse(*(ET_SKY_AVERAGE if spec.antenna == "et-sky-average" else spec.antenna))
+        response = response_of(config, name)
         if spec.strain is None and config.event:
             spec = spec.model_copy(update={"strain": str(events.strain_file(config.event, name, reference))})
         begins, ends = zip(*(stretch(each, name, response) for each in configs), strict=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firefly_mpi.config import Config, source_angles
+from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.injections import make_signal
 from firefly_mpi.data.inputs import Inputs, read_inputs
 from firefly_mpi.data.recordings import Strain, positive_definite, record
@@ -12,7 +12,7 @@ from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.data.stretches import OFF_SOURCE_DURATIONS, arrival
 from firefly_mpi.errors import Caution
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.physics.detectors import Response
+from firefly_mpi.physics.responses import Response
 
 # Rounding of the ACF may move the whitened variance by this fraction before long double takes over, or it warns.
 _NEGLIGIBLE_ROUNDING, _MOST_ROUNDING = 1e-8, 0.01

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from firefly_mpi.config import Config
+from firefly_mpi.config.prior_checks import amplitude_specs
+from firefly_mpi.config.settings import Config
 from firefly_mpi.data import conditioning, noise_model, simulated
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.inputs import DetectorInputs
@@ -17,7 +18,6 @@ from firefly_mpi.data.series import Series
 from firefly_mpi.data.stretches import MAX_SAMPLES, first_sample, sample_count, stretch
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.schema.parameters import amplitude_specs
 
 _WELCH_DURATIONS, _LEAST_WELCH_DURATIONS, _LEAST_WELCH_PIECES = 20, 2, 7
 

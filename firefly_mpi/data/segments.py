@@ -9,7 +9,7 @@ import numpy as np
 from firefly_mpi.data.inputs import checksum
 from firefly_mpi.errors import Caution
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.physics.detectors import Response
+from firefly_mpi.physics.responses import Response
 
 
 @dataclass(frozen=True)

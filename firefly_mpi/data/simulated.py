@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from firefly_mpi.config import Config, injected_noise
+from firefly_mpi._util.streams import stream
+from firefly_mpi.config.settings import Config, injected_noise
 from firefly_mpi.data.noise_model import NoiseModel
 from firefly_mpi.data.series import Grid, Series
 from firefly_mpi.data.stretches import first_sample
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.physics.detectors import Response
-from firefly_mpi.streams import stream
+from firefly_mpi.physics.responses import Response
 
 DEFAULT_RATE = 2048.0
 # Noise made from an ACF has exactly that ACF over this many lags, or over the segment if that is longer.

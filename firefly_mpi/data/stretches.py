@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from firefly_mpi.config import Config, source_angles
+from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.series import Grid
 from firefly_mpi.errors import InputError
-from firefly_mpi.physics.detectors import Response
+from firefly_mpi.physics.responses import Response
 
 MIN_SAMPLES, MAX_SAMPLES = 4, 131_072
 # The default length of the stretch that is filtered and gives the noise estimate, in durations of the segment.

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from firefly_mpi import files
-from firefly_mpi.config import Config
+from firefly_mpi._util import files
+from firefly_mpi.config.documents import changed
+from firefly_mpi.config.settings import Config
 from firefly_mpi.data.injections import make_signal
 from firefly_mpi.data.inputs import read_inputs
 from firefly_mpi.data.preparation import prepare
@@ -16,7 +17,6 @@ from firefly_mpi.data.recordings import record
 from firefly_mpi.data.series import Series
 from firefly_mpi.data.simulated import SIMULATED_LAGS
 from firefly_mpi.errors import InputError
-from firefly_mpi.schema.documents import changed
 
 
 def _write_columns(path: Path, header: str, *columns: np.ndarray) -> None:

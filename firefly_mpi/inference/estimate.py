@@ -24,12 +24,14 @@ class Settings:
 
 @dataclass(frozen=True)
 class Samples:
-    """Equally weighted rows of the free θ, B, ln L, and the SNRs: optimal, matched-filter, then each mode's."""
+    """Equally weighted samples, one a row: the free θ, B, ln L, the network's SNRs, and each mode's optimal SNR."""
 
     values: np.ndarray
     amplitudes: np.ndarray
     ln_likelihood: np.ndarray
-    snrs: np.ndarray
+    optimal_snr: np.ndarray
+    matched_filter_snr: np.ndarray
+    mode_snrs: np.ndarray
 
     @classmethod
     def at(cls, problem: Problem, values: np.ndarray, gaussians: Gaussians, amplitudes: np.ndarray) -> "Samples":
@@ -38,16 +40,8 @@ class Samples:
         signal = np.einsum("nim->ni", modes)
         optimal = np.sqrt(np.einsum("ni,ni->n", signal, signal))
         matched = np.einsum("ni,ni->n", signal, gaussians.projection) / np.maximum(optimal, 1e-300)
-        snrs = np.column_stack([optimal, matched, np.sqrt(np.einsum("nim,nim->nm", modes, modes))])
-        return cls(values, amplitudes, gaussians.ln_likelihood(amplitudes), snrs)
-
-    def pack(self) -> np.ndarray:
-        return np.column_stack([self.values, self.amplitudes, self.ln_likelihood, self.snrs])
-
-    @classmethod
-    def unpack(cls, problem: Problem, table: np.ndarray) -> "Samples":
-        end = problem.ndim + len(problem.amplitudes.widths)
-        return cls(table[:, : problem.ndim], table[:, problem.ndim : end], table[:, end], table[:, end + 1 :])
+        mode_snrs = np.sqrt(np.einsum("nim,nim->nm", modes, modes))
+        return cls(values, amplitudes, gaussians.ln_likelihood(amplitudes), optimal, matched, mode_snrs)
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference import marginal, quadrature, resampling
+from firefly_mpi.inference import marginal, resampling
+from firefly_mpi.inference.amplitudes.integrals import PILOT_DRAWS, integrate
 from firefly_mpi.inference.estimate import Estimate, Settings
-from firefly_mpi.inference.integrals import PILOT_DRAWS, integrate
 from firefly_mpi.inference.marginal import NestedSamples
-from firefly_mpi.inference.nested import load_sampler
 from firefly_mpi.inference.problem import SINGULAR, Problem
+from firefly_mpi.inference.samplers import quadrature
+from firefly_mpi.inference.samplers.nested import load_sampler
 from firefly_mpi.parallel.tasks import Tasks
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from firefly_mpi.inference import nested
-from firefly_mpi.inference.amplitude_prior import AUXILIARY_WIDTH, AmplitudeLaw, AmplitudePrior
+from firefly_mpi.inference.amplitudes.prior import AUXILIARY_WIDTH, AmplitudeLaw, AmplitudePrior
 from firefly_mpi.inference.estimate import Estimate, Samples, Settings
 from firefly_mpi.inference.marginal import nested_diagnostics, nested_marginal
 from firefly_mpi.inference.problem import Problem
+from firefly_mpi.inference.samplers import nested
+from firefly_mpi.parallel.records import joined
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
 
@@ -39,12 +40,12 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
         marginal = nested_marginal(points, points.u, points.ln_likelihood, settings.n_target, tasks.rng())
         parts = chunks(settings.n_target, 2000)
 
-        def work(index: int, rng: np.random.Generator) -> np.ndarray:
+        def work(index: int, rng: np.random.Generator) -> Samples:
             u = marginal.samples(parts[index], rng)
             values = parameters.transform(u[:, :ndim])
-            return Samples.at(problem, values, problem.gaussians(values), prior.from_unit_cube(u[:, ndim:])[0]).pack()
+            return Samples.at(problem, values, problem.gaussians(values), prior.from_unit_cube(u[:, ndim:])[0])
 
-        posterior = Samples.unpack(problem, np.concatenate(tasks.map(work, len(parts))))
+        posterior = joined(tasks.map(work, Samples, len(parts)))
 
     evidence = {"ln_evidence": marginal.ln_evidence, "ln_evidence_error": marginal.error}
     evidence["ln_evidence_auxiliary"] = np.nan if settings.full_prior == "target" else marginal.ln_evidence

@@ -1,4 +1,7 @@
-"""The posterior of θ alone: first under the auxiliary prior, then weighted to the target (steps 1 to 3 of FIREFLY)."""
+"""The posterior of θ alone: first under the auxiliary prior, then weighted to the target.
+
+These are steps 1 to 3 of FIREFLY: Eqs. (12), (16) and (15) of arXiv:2502.01093.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,9 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference import nested, quadrature
-from firefly_mpi.inference.estimate import Settings
-from firefly_mpi.inference.integrals import (
+from firefly_mpi.inference.amplitudes.integrals import (
     MOST_EXTRA_FACTOR,
     PILOT_DRAWS,
     Integrals,
@@ -16,12 +17,14 @@ from firefly_mpi.inference.integrals import (
     draws_for,
     target_marginals,
 )
+from firefly_mpi.inference.estimate import Settings
 from firefly_mpi.inference.problem import Problem
+from firefly_mpi.inference.samplers import nested, quadrature
 from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
 # Gives the rows `part` of a set of equally weighted samples.
-Sampler = Callable[[slice, np.random.Generator], np.ndarray]
+SampleSource = Callable[[slice, np.random.Generator], np.ndarray]
 _POINTS_PER_TASK = 2000
 # Quadrature draws again, and more, if its first n_w draws leave a larger error in ln Z.
 _MOST_DRAW_ERROR = 0.005
@@ -33,7 +36,7 @@ class Marginal:
 
     ln_evidence: float
     error: float
-    samples: Sampler
+    samples: SampleSource
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ class NestedSamples:
 
 def _ln_marginals(problem: Problem, values: np.ndarray, tasks: Tasks) -> np.ndarray:
     parts = chunks(len(values), _POINTS_PER_TASK if len(values) > 4 * _POINTS_PER_TASK else _POINTS_PER_TASK // 4)
-    return np.concatenate(tasks.map(lambda index, _: problem.ln_marginal(values[parts[index]]), len(parts), False))
+    found = tasks.map(lambda index, _: problem.ln_marginal(values[parts[index]]), np.ndarray, len(parts), False)
+    return np.concatenate(found)
 
 
 def sample_nested(problem: Problem, settings: Settings, tasks: Tasks) -> NestedSamples:
@@ -107,15 +111,14 @@ def weigh_nested(problem: Problem, samples: NestedSamples, stale: bool, n_w: int
     if not len(inside):
         raise InputError("prior: none of the stored samples lies within the new prior. Run the analysis with it.")
 
-    table = Integrals.nothing(len(values)).pack()
-    table[inside] = target_marginals(problem, values[inside], np.full(len(inside), min(PILOT_DRAWS, n_w)), tasks).pack()
+    integrals = Integrals.nothing(len(values))
+    integrals.put(inside, target_marginals(problem, values[inside], np.full(len(inside), min(PILOT_DRAWS, n_w)), tasks))
     # A pilot can be unlucky, so the auxiliary posterior has a say in where the draws go.
-    expected = 0.8 * _target_shares(ln_mass + table[:, 0]) + 0.2 * shares_of(ln_mass + ln_auxiliary)
+    expected = 0.8 * _target_shares(ln_mass + integrals.ln_value) + 0.2 * shares_of(ln_mass + ln_auxiliary)
     draws = draws_for(expected, n_w, 1 / effective_size(expected))
     again = np.flatnonzero(draws > PILOT_DRAWS)
     if len(again):
-        table[again] = target_marginals(problem, values[again], draws[again], tasks).pack()
-    integrals = Integrals.unpack(table)
+        integrals.put(again, target_marginals(problem, values[again], draws[again], tasks))
 
     shares = _target_shares(ln_mass + integrals.ln_value)
     auxiliary = nested_marginal(points, values, ln_prior_ratio + ln_auxiliary, count, tasks.rng())
@@ -184,7 +187,7 @@ def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: 
         most_draws = int(n_w * min(2 * (cells.noise_error / _MOST_DRAW_ERROR) ** 2, MOST_EXTRA_FACTOR))
 
     def marginal(each: quadrature.Cells) -> Marginal:
-        draw = quadrature.Sampler(each).draw
+        draw = quadrature.CellDraws(each).draw
         return Marginal(
             each.ln_total, each.relative_error, lambda part, rng: transform(draw(part.stop - part.start, rng))
         )

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference.amplitude_prior import AmplitudePrior, AuxiliaryPrior
-from firefly_mpi.inference.priors import ParameterPrior, Theta
+from firefly_mpi.inference.amplitudes.prior import AmplitudePrior, AuxiliaryPrior
+from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
 from firefly_mpi.likelihood.gaussians import Gaussians
 
 
@@ -44,7 +44,7 @@ class Problem:
         return gaussians if self.auxiliary.is_flat else gaussians.shrunk(self.auxiliary.precision)
 
     def ln_marginal(self, values: np.ndarray) -> np.ndarray:
-        """ln L^m: the likelihood with B integrated out under the auxiliary prior."""
+        """ln L^m, with B integrated out under the auxiliary prior: Eq. (13) of arXiv:2502.01093."""
         ln_marginal = self.under_auxiliary(self.gaussians(values)).ln_integral() + self.auxiliary.ln_constant
         if not np.isfinite(ln_marginal).all():
             raise InputError(SINGULAR)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from firefly_mpi.errors import InputError
+from firefly_mpi.inference.amplitudes.integrals import blocks, integrate
+from firefly_mpi.inference.amplitudes.proposals import choose_proposal
 from firefly_mpi.inference.estimate import Samples, Settings
-from firefly_mpi.inference.integrals import blocks, integrate
 from firefly_mpi.inference.marginal import Marginal
 from firefly_mpi.inference.problem import Problem
-from firefly_mpi.inference.proposals import choose_proposal
 from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
+from firefly_mpi.parallel.records import joined, rows_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
 _SAMPLES_PER_TASK, _AUXILIARY_SAMPLES_PER_TASK = 320, 1250
@@ -27,11 +28,29 @@ class AuxiliaryDraws:
     error: float
 
 
+@dataclass(frozen=True)
+class _AuxiliaryBatch:
+    """`ln_sums` has one row: ln Σ prior ratio over the batch, for each of the n_mc sets of draws."""
+
+    samples: Samples
+    ln_prior_ratio: np.ndarray
+    ln_sums: np.ndarray
+
+
+@dataclass(frozen=True)
+class _TargetBatch:
+    samples: Samples
+    effective_draws: np.ndarray
+
+
 def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tasks: Tasks) -> AuxiliaryDraws:
-    """One B for each θ. The paper's ln Z is the mean, over n_mc such sets, of ln(Z_aux × mean prior ratio)."""
+    """One B for each θ, by Eq. (14) of arXiv:2502.01093.
+
+    The paper's ln Z, its Eq. (15), is the mean over n_mc such sets of ln(Z_aux × mean prior ratio).
+    """
     parts = chunks(settings.n_target, _AUXILIARY_SAMPLES_PER_TASK)
 
-    def work(index: int, rng: np.random.Generator) -> np.ndarray:
+    def work(index: int, rng: np.random.Generator) -> _AuxiliaryBatch:
         values = marginal.samples(parts[index], rng)
         gaussians, theta = problem.gaussians(values), problem.parameters.named(values)
         conditional, ln_sums = problem.under_auxiliary(gaussians), []
@@ -39,15 +58,13 @@ def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tas
             amplitudes = conditional.draw(rng)
             ln_ratio = problem.amplitudes.ln_density(amplitudes, theta) - problem.auxiliary.ln_density(amplitudes)
             ln_sums.append(ln_sum(ln_ratio))
-        rows = np.column_stack([ln_ratio, Samples.at(problem, values, gaussians, amplitudes).pack()])
-        return np.concatenate([ln_sums, rows.ravel()])
+        return _AuxiliaryBatch(Samples.at(problem, values, gaussians, amplitudes), ln_ratio, np.array([ln_sums]))
 
-    results = tasks.map(work, len(parts), show_progress=False)
-    table = np.concatenate([each[settings.n_mc :] for each in results]).reshape(settings.n_target, -1)
-    ln_means = np.logaddexp.reduce([each[: settings.n_mc] for each in results]) - np.log(settings.n_target)
+    drawn = joined(tasks.map(work, _AuxiliaryBatch, len(parts), show_progress=False))
+    ln_means = np.logaddexp.reduce(drawn.ln_sums) - np.log(settings.n_target)
     error = float(np.hypot(marginal.error, ln_means.std())) if np.isfinite(ln_means).all() else float("inf")
     ln_evidence = marginal.ln_evidence + float(ln_means.mean())
-    return AuxiliaryDraws(Samples.unpack(problem, table[:, 1:]), table[:, 0], ln_evidence, error)
+    return AuxiliaryDraws(drawn.samples, drawn.ln_prior_ratio, ln_evidence, error)
 
 
 def draw_target(
@@ -56,20 +73,20 @@ def draw_target(
     """For each θ, one B out of n_qnm weighted draws."""
     parts = chunks(settings.n_target, _SAMPLES_PER_TASK)
 
-    def work(index: int, rng: np.random.Generator) -> np.ndarray:
+    def work(index: int, rng: np.random.Generator) -> _TargetBatch:
         values = marginal.samples(parts[index], rng)
         gaussians = problem.gaussians(values)
         integrals = integrate(problem, values, gaussians, settings.n_qnm, rng, choose=True)
-        samples = Samples.at(problem, values, gaussians, integrals.amplitudes)
-        return np.column_stack([integrals.effective, samples.pack()])
+        return _TargetBatch(Samples.at(problem, values, gaussians, integrals.amplitudes), integrals.effective)
 
-    table = np.concatenate(tasks.map(work, len(parts)))
-    effective, failed = table[:, 0].copy(), table[:, 0] == 0
+    drawn = joined(tasks.map(work, _TargetBatch, len(parts)))
+    effective, failed = drawn.effective_draws, drawn.effective_draws == 0
     if failed.all():
         raise InputError("prior.amplitude: no draw of the amplitudes has any prior weight. Raise resampling.n_qnm.")
     # A θ at which no draw has weight has no B. The diagnostics tell if there are enough of these to matter.
-    table[failed] = table[tasks.rng().choice(np.flatnonzero(~failed), failed.sum())]
-    samples = Samples.unpack(problem, table[:, 1:])
+    rows = np.arange(len(failed))
+    rows[failed] = tasks.rng().choice(np.flatnonzero(~failed), failed.sum())
+    samples = rows_of(drawn.samples, rows)
     return samples, {
         "amplitude_effective_draws": float(np.median(effective)),
         "amplitude_effective_draws_worst_decile": float(np.quantile(effective, 0.1)),
@@ -89,7 +106,7 @@ def _tail_index(problem: Problem, values: np.ndarray, draws: int, tasks: Tasks) 
             ln_weights = np.hstack([b.ln_scale[:, None] + np.log(b.weights) for b in blocks(proposal, draws, False)])
         return np.array([pareto_index(shares_of(row)) if np.isfinite(row).any() else np.inf for row in ln_weights])
 
-    return float(np.median(np.concatenate(tasks.map(work, len(parts), show_progress=False))))
+    return float(np.median(np.concatenate(tasks.map(work, np.ndarray, len(parts), show_progress=False))))
 
 
 def resample_directly(problem: Problem, draws: AuxiliaryDraws, tasks: Tasks) -> tuple[Samples, dict[str, float]]:
@@ -97,5 +114,5 @@ def resample_directly(problem: Problem, draws: AuxiliaryDraws, tasks: Tasks) -> 
     if not np.isfinite(draws.ln_evidence):
         raise InputError('resampling.method: too few auxiliary samples lie within the target prior. Use "two-step".')
     shares = shares_of(draws.ln_prior_ratio)
-    samples = Samples.unpack(problem, draws.samples.pack()[resample(shares, len(shares), tasks.rng())])
+    samples = rows_of(draws.samples, resample(shares, len(shares), tasks.rng()))
     return samples, {"direct_effective_samples": effective_size(shares), "direct_pareto_k": pareto_index(shares)}

@@ -1,5 +1,6 @@
 """A batch of likelihoods that are Gaussian in the amplitudes, in square-root form.
 
+Equation numbers are those of arXiv:2502.01093, whose Eq. (3) is ln L = F − ½ (B − B̂)ᵀ M (B − B̂) − ½ ⟨d|d⟩.
 M = ⟨g|g⟩ is never formed: its condition number is the square of the templates', and passes the reach of double
 precision at eight overtones.
 """
@@ -55,6 +56,7 @@ class Gaussians:
 
     @property
     def f_statistic(self) -> np.ndarray:
+        """F = ½ sᵀ M⁻¹ s, Eq. (10): ln L at the best amplitudes, less that of noise alone."""
         return 0.5 * np.sum(self.projection**2, axis=1)
 
     @cached_property
@@ -69,7 +71,7 @@ class Gaussians:
         return np.einsum("nij,nj->ni", self.covariance_root, self.projection)
 
     def ln_integral(self) -> np.ndarray:
-        """ln ∫ L dB = F − ½⟨d|d⟩ − ½ ln det M + N ln 2π. Infinite where M is singular."""
+        """ln ∫ L dB = F − ½⟨d|d⟩ − ½ ln det M + N ln 2π, Eq. (4). Infinite where M is singular."""
         diagonal = np.diagonal(self.factor, axis1=1, axis2=2)
         with np.errstate(divide="ignore"):
             ln_determinant = np.log(diagonal[:, :-1]).sum(axis=1)
@@ -88,7 +90,7 @@ class Gaussians:
         return -0.5 * (np.sum(misfit**2, axis=1) + self.factor[:, -1, -1] ** 2)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """One B for each point."""
+        """One B for each point, Eq. (14)."""
         return self.mean + np.einsum("nij,nj->ni", self.covariance_root, rng.standard_normal(self.mean.shape))
 
     def rounding_error(self, template_error: float) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The likelihood of a sum of damped sinusoids in stationary noise, in time linear in the number of samples."""
+"""The likelihood of a sum of damped sinusoids in stationary noise, in time linear in the number of samples.
+
+It is Eq. (8) of arXiv:2502.01093, without the constant.
+"""
 
 from collections.abc import Sequence
 from functools import cache

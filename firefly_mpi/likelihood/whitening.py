@@ -1,4 +1,7 @@
-"""Stationary Gaussian noise, held as the reflection coefficients of its autocovariance."""
+"""Stationary Gaussian noise, held as the reflection coefficients of its autocovariance.
+
+Whitening turns the inner product aᵀC⁻¹b, Eq. (9) of arXiv:2502.01093, into a plain sum.
+"""
 
 import numpy as np
 

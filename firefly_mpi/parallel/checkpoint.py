@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi import files
+from firefly_mpi._util import files
 
 INTERVAL_SECONDS = 30
 Key = tuple[int, int]
-Finished = dict[Key, dict[int, np.ndarray]]
+# By step and task, the fields of what the task returned.
+Fields = dict[str, np.ndarray]
+Finished = dict[Key, dict[int, Fields]]
 
 
 class Checkpoint:
@@ -24,10 +26,10 @@ class Checkpoint:
         self._saved_at = time.monotonic()
         self._changed = False
 
-    def finished(self, key: Key) -> dict[int, np.ndarray]:
+    def finished(self, key: Key) -> dict[int, Fields]:
         return dict(self.tasks.get(key, {}))
 
-    def record(self, key: Key, results: dict[int, np.ndarray]) -> None:
+    def record(self, key: Key, results: dict[int, Fields]) -> None:
         self.tasks.setdefault(key, {}).update(results)
         self._changed = True
 
@@ -37,11 +39,14 @@ class Checkpoint:
     def save(self) -> None:
         if not self._changed:
             return
-        entries = [(key, index, array) for key, results in self.tasks.items() for index, array in results.items()]
-        header = {"identity": self.identity, "tasks": [(key, index, array.shape) for key, index, array in entries]}
+        entries, contents = [], []
+        for key, results in self.tasks.items():
+            for index, fields in results.items():
+                entries += [(key, index, name, array.dtype.str, array.shape) for name, array in fields.items()]
+                contents += [array.tobytes() for array in fields.values()]
+        header = json.dumps({"identity": self.identity, "fields": entries}).encode()
         with files.replacing(self.path) as partial, open(partial, "wb") as file:
-            values = np.concatenate([array.ravel() for _, _, array in entries])
-            np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), values=values)
+            np.savez(file, header=np.frombuffer(header, np.uint8), values=np.frombuffer(b"".join(contents), np.uint8))
         self._saved_at, self._changed = time.monotonic(), False
 
     @classmethod
@@ -52,10 +57,11 @@ class Checkpoint:
                 header, values = json.loads(file["header"].tobytes()), file["values"]
             finished: Finished = {}
             start = 0
-            for key, index, shape in header["tasks"]:
-                end = start + int(np.prod(shape))
-                finished.setdefault((key[0], key[1]), {})[index] = values[start:end].reshape(shape)
-                start = end
+            # An earlier version's file has no fields. It is then refused by the version in its identity.
+            for key, index, name, dtype, shape in header.get("fields", []):
+                array = np.frombuffer(values, dtype, int(np.prod(shape)), start).reshape(shape)
+                finished.setdefault((key[0], key[1]), {}).setdefault(index, {})[name] = array.copy()
+                start += array.nbytes
             return cls(path, dict(header["identity"]), finished)
         except Exception:  # Damage can surface as almost any exception of zipfile, NumPy or json.
             return None

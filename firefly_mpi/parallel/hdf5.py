@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from firefly_mpi import files
+from firefly_mpi._util import files
 from firefly_mpi.parallel.pool import Pool
 
 # The 1.8 file format lifts the 64 kB limit on attributes.

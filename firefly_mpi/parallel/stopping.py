@@ -10,8 +10,12 @@ from typing import Any
 
 class StopRequest:
     def __init__(self, max_seconds: float | None = None) -> None:
-        self._deadline = float("inf") if max_seconds is None else time.monotonic() + max_seconds
-        self._signal = ""
+        self._made_at, self._signal = time.monotonic(), ""
+        self.limit(max_seconds)
+
+    def limit(self, max_seconds: float | None) -> None:
+        """Set the time limit, counted from when this request was made."""
+        self._deadline = float("inf") if max_seconds is None else self._made_at + max_seconds
 
     def reason(self) -> str:
         """Why to stop, or an empty string."""

@@ -7,19 +7,20 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from firefly_mpi._util.streams import stream
 from firefly_mpi.errors import Stopped
 from firefly_mpi.parallel.checkpoint import Checkpoint
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.parallel.records import Kind, from_arrays, to_arrays
 from firefly_mpi.parallel.stopping import StopRequest
-from firefly_mpi.streams import stream
 
 
 class Tasks:
     """Runs the tasks of one analysis.
 
-    A task is a pure function of its index and its stream, and returns one float array. A checkpoint is therefore just
-    the arrays finished so far, and a run resumes by starting again and finding them done.
+    A task is a pure function of its index and its stream, and returns an array or a named record. A checkpoint is
+    therefore just what has finished, and a run resumes by starting again and finding that done.
     """
 
     def __init__(
@@ -54,17 +55,19 @@ class Tasks:
         return stream(self._seed, self._stage, self._step)
 
     def map(
-        self, work: Callable[[int, np.random.Generator], np.ndarray], count: int, show_progress: bool = True
-    ) -> list[np.ndarray]:
+        self, work: Callable[[int, np.random.Generator], Kind], kind: type[Kind], count: int, show_progress: bool = True
+    ) -> list[Kind]:
+        """Do tasks 0 to `count` − 1 over the ranks. Each returns a `kind`, as parallel/records.py describes."""
         self._step += 1
         stage, step = self._stage, self._step
         key = zlib.crc32(stage.encode()), step
-        done = self._checkpoint.finished(key) if self._checkpoint else {}
+        saved = self._checkpoint.finished(key) if self._checkpoint else {}
+        done = {index: from_arrays(kind, fields) for index, fields in saved.items()}
         pending = [index for index in range(count) if index not in done]
         for finished in self.pool.rounds(lambda index: work(index, stream(self._seed, stage, step, index)), pending):
             done |= finished
             if self._checkpoint:
-                self._checkpoint.record(key, finished)
+                self._checkpoint.record(key, {index: to_arrays(each) for index, each in finished.items()})
             if show_progress:
                 self.progress.update(len(done) / count)
             self._pause()

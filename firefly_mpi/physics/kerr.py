@@ -61,3 +61,8 @@ def spectra(modes: Sequence[Indices]) -> np.ndarray:
     tables = [tabulated(indices) for indices in modes]
     spins = max((table[0] for table in tables), key=len)
     return np.hstack([SpinInterpolant(table[1][:, None])(spins) for table in tables])
+
+
+def horizon_area(mass: np.ndarray, spin: np.ndarray) -> np.ndarray:
+    """In the square of the mass's unit, with G = c = 1."""
+    return 8 * np.pi * mass**2 * (1 + np.sqrt(1 - spin**2))

@@ -1,60 +1,102 @@
-"""Ringdown models. Every one is a sum of terms Re[(B₁ + i B₂) c exp(s t)], linear in the amplitudes B."""
+"""The ringdown: spectrum × polarisation × response.
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+Every model is a sum of terms Re[(B₁ + i B₂) c exp(s t)], linear in the amplitudes B: Eqs. (2) and (7) of
+arXiv:2502.01093. The spectrum gives s. The polarisation and each detector's response give c.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from firefly_mpi.physics import harmonics, kerr
-from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.detectors import Response
-from firefly_mpi.physics.modes import Mode
-
-Parameters = Mapping[str, np.ndarray]
+from firefly_mpi.errors import UnknownName
+from firefly_mpi.physics import harmonics
+from firefly_mpi.physics import parameters as known
+from firefly_mpi.physics.modes import Mode, usual_label
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.physics.responses import Response
+from firefly_mpi.physics.spectra import Spectrum, Values
 
 
 class Ringdown:
-    """A list of modes, Kerr's first and then the free sinusoids, with their polarisation and angular dependence.
+    """A list of modes, the spectrum's first and then the free sinusoids, with their polarisation.
 
-    Parameters are arrays with an entry for each point of a batch, or with one entry for all. A mode has one term,
-    or with generic polarisation two: its right- and left-handed circular parts.
+    A mode has one term, or with generic polarisation two: its right- and left-handed circular parts. B has the two
+    real amplitudes of each term in turn.
     """
 
-    def __init__(self, modes: Sequence[Mode], generic: bool = False, spheroidal: bool = False) -> None:
+    def __init__(
+        self, modes: Sequence[Mode], spectrum: Spectrum, generic: bool = False, spheroidal: bool = False
+    ) -> None:
         self.modes = list(modes)
+        self.spectrum = spectrum
         self.generic = generic
         self.spheroidal = spheroidal
         self.terms_per_mode = 2 if generic else 1
+        self.remnant_modes = [mode for mode in modes if mode.parents]
+        self.sinusoids = [mode for mode in modes if not mode.parents]
         self._at_fixed_inclination: dict[float, tuple[np.ndarray, np.ndarray]] = {}
-        self._spectrum = None
-        if parents := [parent for mode in modes for parent in mode.parents]:
-            firsts = np.cumsum([0, *(len(mode.parents) for mode in modes if mode.parents)])[:-1]
-            omega = np.add.reduceat(kerr.spectra(parents), firsts, axis=1)
-            self._spectrum = kerr.SpinInterpolant(1j * omega.conj())
 
-    def mode_exponents(self, theta: Parameters) -> np.ndarray:
-        """s = 2πi f − 1/τ, by point and mode."""
-        count = max(map(len, theta.values()))
-        exponents = np.empty((count, len(self.modes)), complex)
-        if self._spectrum:
-            in_kerr = self._spectrum(theta["final_spin"]) * (1 / (SOLAR_MASS * theta["final_mass"]))[:, None]
-            exponents[:, : in_kerr.shape[1]] = in_kerr
-        for s, mode in zip(exponents.T, self.modes, strict=True):
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The non-linear parameters θ, but for those of the detectors' responses."""
+        parameters = list(self.spectrum.parameters) if self.remnant_modes else []
+        for mode in self.modes:
+            parameters += self._own_parameters[mode.label]
+        if not self.generic:
+            parameters.append(known.INCLINATION)
+        return parameters
+
+    @cached_property
+    def _own_parameters(self) -> dict[str, tuple[Parameter, Parameter]]:
+        """For each mode, what sets or shifts its frequency and its damping time."""
+        own = {mode.label: (known.DELTA_F, known.DELTA_TAU) for mode in self.remnant_modes}
+        own |= {mode.label: (known.FREQUENCY, known.DAMPING_TIME) for mode in self.sinusoids}
+        return {label: (first.of(label), second.of(label)) for label, (first, second) in own.items()}
+
+    @property
+    def amplitude_parameters(self) -> list[Parameter]:
+        """What `describe_amplitudes` gives, in its order."""
+        families = [known.AMPLITUDE, known.PHASE]
+        if self.generic:
+            families += [known.ELLIPTICITY, known.ANGLE]
+        return [family.of(mode.label) for family in families for mode in self.modes]
+
+    def index_of(self, mode: str | int) -> int:
+        """The position in `modes` of a mode that a user names."""
+        labels = [each.label for each in self.modes]
+        if usual_label(mode) not in labels:
+            raise UnknownName(f"the model has no mode {mode!r}. Choose from: {', '.join(labels)}.")
+        return labels.index(usual_label(mode))
+
+    @cached_property
+    def _spectrum_at(self) -> Callable[[Values], np.ndarray]:
+        return self.spectrum.exponents(self.remnant_modes)
+
+    def mode_exponents(self, theta: Values) -> np.ndarray:
+        """s = 2πi f − 1/τ in 1/s, of shape (points, modes)."""
+        exponents = np.empty((max(map(len, theta.values())), len(self.modes)), complex)
+        if self.remnant_modes:
+            exponents[:, : len(self.remnant_modes)] = self._spectrum_at(theta)
+        for exponent, mode in zip(exponents.T, self.modes, strict=True):
+            of_frequency, of_damping = (theta.get(each.name) for each in self._own_parameters[mode.label])
             if not mode.parents:
-                s[:] = 2j * np.pi * theta[f"frequency_{mode.label}"] - 1 / theta[f"damping_time_{mode.label}"]
-            if f"delta_f_{mode.label}" in theta:
-                s.imag *= 1 + theta[f"delta_f_{mode.label}"]
-            if f"delta_tau_{mode.label}" in theta:
-                s.real /= 1 + theta[f"delta_tau_{mode.label}"]
+                assert of_frequency is not None and of_damping is not None
+                exponent[:] = exponent_of(of_frequency, of_damping)
+                continue
+            if of_frequency is not None:
+                exponent.imag *= 1 + of_frequency
+            if of_damping is not None:
+                exponent.real /= 1 + of_damping
         return exponents
 
-    def _harmonic(self, mode: Mode, theta: Parameters, inclination: np.ndarray) -> np.ndarray:
+    def _harmonic(self, mode: Mode, theta: Values, inclination: np.ndarray) -> np.ndarray:
         if self.spheroidal and mode.parents:
             return harmonics.spheroidal(mode.parents[0], theta["final_spin"], inclination).conj()
         return harmonics.spherical(*mode.harmonic, inclination)
 
-    def polarisations(self, theta: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """Y₊ and Y× by point and term."""
+    def polarisations(self, theta: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Y₊ and Y×, of shape (points, terms)."""
         if self.generic:
             return np.ones((1, 2 * len(self.modes))), np.tile([1.0, -1.0], (1, len(self.modes)))
         if len(theta["inclination"]) > 1 or self.spheroidal:
@@ -64,7 +106,7 @@ class Ringdown:
             self._at_fixed_inclination = {inclination: self._mirrored(theta)}
         return self._at_fixed_inclination[inclination]
 
-    def _mirrored(self, theta: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    def _mirrored(self, theta: Values) -> tuple[np.ndarray, np.ndarray]:
         """A mode's mirror image is the same harmonic, seen from π − ι."""
         direct, mirror = (
             np.stack(np.broadcast_arrays(*(self._harmonic(mode, theta, angle) for mode in self.modes)), axis=1)
@@ -73,66 +115,72 @@ class Ringdown:
         return direct + mirror, direct - mirror
 
     def terms(
-        self, theta: Parameters, responses: Sequence[Response], lags: Sequence[float]
+        self, theta: Values, responses: Sequence[Response], lags: Sequence[float], exponents: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """s by point and term, and c by point, detector and term.
+        """s of shape (points, terms), and c of shape (points, detectors, terms).
 
-        Each detector's t = 0 lies its `lag`, less the wave's delay to it, after the time of the amplitudes.
+        Each detector's t = 0 lies its `lag` in seconds, less the wave's delay to it, after the time of the amplitudes.
+        `exponents`, of shape (points, modes), take the place of the spectrum's.
         """
-        exponents = np.repeat(self.mode_exponents(theta), self.terms_per_mode, axis=1)
+        if exponents is None:
+            exponents = self.mode_exponents(theta)
+        exponents = np.repeat(exponents, self.terms_per_mode, axis=1)
         y_plus, y_cross = self.polarisations(theta)
         coefficients = np.empty((len(exponents), len(responses), exponents.shape[1]), complex)
         for detector, (response, lag) in enumerate(zip(responses, lags, strict=True)):
-            f_plus, f_cross = map(_column, response.patterns(theta))
+            f_plus, f_cross = response.factors(theta, exponents)
             coefficients[:, detector] = f_plus * y_plus - 1j * f_cross * y_cross
-            elapsed = _column(lag - response.delay(theta))
+            elapsed = np.reshape(lag - response.delay(theta), (-1, 1))
             if elapsed.any():
                 coefficients[:, detector] *= np.exp(exponents * elapsed)
         return exponents, coefficients
 
     def waveforms(
-        self, theta: Parameters, amplitudes: np.ndarray, response: Response, lag: float, times: np.ndarray
+        self,
+        theta: Values,
+        amplitudes: np.ndarray,
+        response: Response,
+        lag: float,
+        times: np.ndarray,
+        exponents: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The strain in one detector by point, mode and time."""
-        exponents, coefficients = self.terms(theta, [response], [lag])
+        """The strain in one detector, of shape (points, modes, times). The other arguments are those of `terms`."""
+        exponents, coefficients = self.terms(theta, [response], [lag], exponents)
         first = coefficients[:, 0] * (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2])
         terms = (first[:, :, None] * np.exp(exponents[:, :, None] * times)).real
         return terms.reshape(len(terms), len(self.modes), self.terms_per_mode, -1).sum(axis=2)
 
     def describe_amplitudes(self, amplitudes: np.ndarray) -> dict[str, np.ndarray]:
-        """Amplitude and phase of each mode, and with generic polarisation its ellipticity and angle."""
+        """From rows of B: each mode's amplitude and phase, and with generic polarisation its ellipticity and angle."""
         terms = (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2]).reshape(len(amplitudes), len(self.modes), -1)
         sizes, phases = np.abs(terms), np.angle(terms)
-        columns = {"amp": sizes.sum(axis=2), "phi": wrapped(phases[:, :, 0], 2 * np.pi)}
+        amplitude = sizes.sum(axis=2)
         if self.generic:
             angle = wrapped((phases[:, :, 0] - phases[:, :, 1]) / 2, np.pi)
-            columns["phi"] = wrapped(phases[:, :, 0] - angle, 2 * np.pi)
-            columns["ellipticity"] = (sizes[:, :, 0] - sizes[:, :, 1]) / np.maximum(columns["amp"], 1e-300)
-            columns["angle"] = angle
-        return {
-            f"{quantity}_{mode.label}": values[:, index]
-            for quantity, values in columns.items()
-            for index, mode in enumerate(self.modes)
-        }
+            ellipticity = (sizes[:, :, 0] - sizes[:, :, 1]) / np.maximum(amplitude, 1e-300)
+            families = [amplitude, wrapped(phases[:, :, 0] - angle, 2 * np.pi), ellipticity, angle]
+        else:
+            families = [amplitude, wrapped(phases[:, :, 0], 2 * np.pi)]
+        columns = [column for family in families for column in family.T]
+        return {each.name: column for each, column in zip(self.amplitude_parameters, columns, strict=True)}
 
-    def amplitudes(self, described: Parameters) -> np.ndarray:
-        """The inverse of `describe_amplitudes`."""
+    def amplitudes(self, described: Values) -> np.ndarray:
+        """Rows of B: the inverse of `describe_amplitudes`."""
         terms = []
         for mode in self.modes:
-            term = described[f"amp_{mode.label}"] * np.exp(1j * described[f"phi_{mode.label}"])
+            amplitude, phase = (described[family.of(mode.label).name] for family in (known.AMPLITUDE, known.PHASE))
+            term = amplitude * np.exp(1j * phase)
             if self.generic:
-                ellipticity, turn = (
-                    described[f"ellipticity_{mode.label}"],
-                    np.exp(1j * described[f"angle_{mode.label}"]),
-                )
+                ellipticity = described[known.ELLIPTICITY.of(mode.label).name]
+                turn = np.exp(1j * described[known.ANGLE.of(mode.label).name])
                 terms += [term * (1 + ellipticity) / 2 * turn, term * (1 - ellipticity) / 2 / turn]
             else:
                 terms.append(term)
         return np.stack(terms, axis=1).view(float)
 
 
-def _column(values: Any) -> np.ndarray:
-    return np.reshape(values, (-1, 1))
+def exponent_of(frequency: np.ndarray, damping_time: np.ndarray) -> np.ndarray:
+    return 2j * np.pi * frequency - 1 / damping_time
 
 
 def wrapped(angle: np.ndarray, period: float) -> np.ndarray:

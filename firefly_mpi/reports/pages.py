@@ -10,17 +10,17 @@ import jinja2
 import matplotlib
 import tomli_w
 
-from firefly_mpi import files
+from firefly_mpi._util import files
+from firefly_mpi.plot.corners import corner_plot
+from firefly_mpi.plot.style import SETTINGS, Drawing
 from firefly_mpi.reports import agreement, scans, signals
-from firefly_mpi.reports.corners import corner_plot
-from firefly_mpi.reports.style import SETTINGS, Drawing
-from firefly_mpi.results import storage
+from firefly_mpi.results import archive, storage
 from firefly_mpi.results.comparison import Comparison, comparison_tables, load_comparison, of_samples
 from firefly_mpi.results.figure_names import FORMATS, PAGE
-from firefly_mpi.results.result import Result
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.study import Study, load_study, study_tables
 from firefly_mpi.results.summary import evidence_lines, segment_rows, table_rows
-from firefly_mpi.studies.calibration import credible_levels
-from firefly_mpi.studies.study import Study, load_study, study_tables
+from firefly_mpi.studies.kinds.calibration import credible_levels
 from firefly_mpi.version import VERSION
 
 Tables = dict[str, list[list[str]]]
@@ -38,21 +38,21 @@ class _Content:
     config: str = ""
 
 
-def _run_drawings(result: Result) -> Iterator[Drawing]:
+def _run_drawings(result: Record) -> Iterator[Drawing]:
     yield corner_plot([{name: result.posterior[name] for name in result.parameters}], [], result.truth)
-    if result._dataset.segments:
+    if result.dataset.segments:
         yield signals.waveform_plot(result)
         yield signals.spectrum_plot(result)
 
 
-def _of_run(result: Result) -> _Content:
+def _of_run(result: Record) -> _Content:
     tables = {"Posterior": table_rows(result), "Evidence": [["quantity", "value"], *map(list, evidence_lines(result))]}
-    if result._dataset.segments:
+    if result.dataset.segments:
         tables["Data"] = segment_rows(result)
     numbers = result.diagnostics | {f"seconds of {stage}": seconds for stage, seconds in result.timings.items()}
     appendix = {"Derived quantities": table_rows(result, derived=True)} if result.derived else {}
     appendix["Diagnostics"] = [["quantity", "value"], *([name, f"{value:.5g}"] for name, value in numbers.items())]
-    modes, detectors = [name[4:] for name in result.parameters if name.startswith("amp_")], result._dataset.segments
+    modes, detectors = [name[4:] for name in result.parameters if name.startswith("amp_")], result.dataset.segments
     title = f"Ringdown of {' + '.join(modes)} in {', '.join(detectors)}" if detectors else "Linear model"
     return _Content(title, tables, _run_drawings(result), appendix, tomli_w.dumps(result.config))
 
@@ -78,12 +78,12 @@ def _of_study(study: Study) -> _Content:
     )
 
 
-def load_any(path: str | os.PathLike[str]) -> Result | Study | Comparison:
-    path = storage.locate(path)
-    with storage.opened(path) as file:
-        kind = storage.kind_of(file)
+def load_any(path: str | os.PathLike[str]) -> Record | Study | Comparison:
+    path = archive.locate(path)
+    with archive.opened(path) as file:
+        kind = archive.kind_of(file)
     return (
-        storage.load_result(path)
+        storage.read_record(path)
         if kind == "run"
         else load_comparison(path)
         if kind == "comparison"
@@ -102,12 +102,12 @@ def save_drawing(drawing: Drawing, folder: Path) -> Path:
 
 def report(path: str | os.PathLike[str], output: str | os.PathLike[str] | None = None) -> Path:
     """Draw the report of a result, study or comparison file, beside it or in `output`. Returns the page's path."""
-    outcome, path = load_any(path), storage.locate(path)
+    outcome, path = load_any(path), archive.locate(path)
     folder = path.parent if output is None else Path(output)
     if isinstance(outcome, Comparison):
         content = _Content("Comparison", comparison_tables(outcome), agreement.drawings(outcome, outcome.runs), {})
     else:
-        content = _of_run(outcome) if isinstance(outcome, Result) else _of_study(outcome)
+        content = _of_run(outcome) if isinstance(outcome, Record) else _of_study(outcome)
     figures = []
     with matplotlib.rc_context(SETTINGS):
         for drawing in content.drawings:

@@ -2,39 +2,48 @@
 
 import json
 import math
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from firefly_mpi import files
-from firefly_mpi.errors import InputError
+from firefly_mpi._util import files
+from firefly_mpi._util.tables import Table, as_html, as_text, with_error
+from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.results import storage
-from firefly_mpi.results.distances import pp_curve, wasserstein_matrices
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.results import archive
+from firefly_mpi.results.distances import pp_curve, wasserstein_matrix
 from firefly_mpi.results.figure_names import remove_report
-from firefly_mpi.results.result import Result
-from firefly_mpi.results.summary import aligned, warning_lines, with_error
+from firefly_mpi.results.record import Record
 
 PP_LEVELS = np.linspace(0.005, 0.995, 199)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """Attributes:
-    runs: for each run, its label, evidence, error, data_id, and its evidence less the first run's, if of the same data.
-    samples: each run's samples of the parameters that are free in all.
-    distances: for each parameter, the Wasserstein distance of run i from run j, in standard deviations of run j.
+    """Several results side by side.
+
+    Attributes:
+        runs: for each run its label, evidence, error and data_id, and its evidence less the first run's, which is
+            NaN unless they analysed the same data.
+        samples: for each run, its samples of the parameters that are free in all, each of shape (samples,).
+        distances: for each parameter, a matrix of shape (runs, runs): the Wasserstein distance of run i from run j,
+            in standard deviations of run j.
+        truth: the injected values that all runs share.
+        warnings: those of the runs, and of the comparison. Each is a string with a `code`.
+        path: the file that holds it, if any.
     """
 
     runs: list[dict[str, Any]]
     samples: list[dict[str, np.ndarray]]
     distances: dict[str, np.ndarray]
     truth: dict[str, float]
-    warnings: list[str]
+    warnings: list[Caution]
+    quantities: dict[str, Parameter]
     path: Path | None = None
 
     @property
@@ -43,12 +52,23 @@ class Comparison:
         return np.mean(list(self.distances.values()), axis=0)
 
     def pp_curves(self, run: int) -> dict[str, np.ndarray]:
-        """For each parameter, the share of this run's samples below the first run's quantiles 0.005, 0.01, …, 0.995."""
-        return {
-            name: pp_curve(name, self.samples[run][name], self.samples[0][name], PP_LEVELS) for name in self.distances
-        }
+        """The P-P curves of one run against the first.
+
+        Args:
+            run: its index in `runs`, from 0.
+
+        Returns:
+            For each parameter, the share of this run's samples below the first run's quantiles 0.005, 0.01, …, 0.995.
+        """
+        own, first = self.samples[run], self.samples[0]
+        return {name: pp_curve(self.quantities[name].period, own[name], first[name], PP_LEVELS) for name in own}
 
     def summary(self) -> dict[str, Any]:
+        """What `firefly-mpi compare --json` prints.
+
+        Returns:
+            The runs, distances and warnings, as plain numbers and text.
+        """
         return {
             "file": str(self.path) if self.path else None,
             "runs": self.runs,
@@ -58,11 +78,13 @@ class Comparison:
         }
 
     def __repr__(self) -> str:
-        tables = [f"{title}\n{aligned(rows)}" for title, rows in comparison_tables(self).items()]
-        return "\n\n".join([*tables, *warning_lines(self.warnings)])
+        return as_text(comparison_tables(self), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return as_html(comparison_tables(self), self.warnings)
 
 
-def comparison_tables(comparison: Comparison) -> dict[str, list[list[str]]]:
+def comparison_tables(comparison: Comparison) -> dict[str, Table]:
     evidences = [["run", "ln Z", "less that of run 1"]]
     for number, run in enumerate(comparison.runs, 1):
         difference = run["ln_evidence_difference"], run["ln_evidence_difference_error"]
@@ -82,7 +104,11 @@ def comparison_tables(comparison: Comparison) -> dict[str, list[list[str]]]:
 
 
 def of_samples(
-    runs: list[dict[str, Any]], samples: list[dict[str, np.ndarray]], truth: dict[str, float], warnings: list[str]
+    runs: list[dict[str, Any]],
+    samples: list[dict[str, np.ndarray]],
+    quantities: dict[str, Parameter],
+    truth: dict[str, float],
+    warnings: list[Caution],
 ) -> Comparison:
     """Each run gives its label, ln_evidence, ln_evidence_error and data_id."""
     names = [name for name in samples[0] if all(name in each for each in samples)]
@@ -97,63 +123,49 @@ def of_samples(
             run | dict(zip(("ln_evidence_difference", "ln_evidence_difference_error"), difference, strict=True))
         )
     samples = [{name: each[name] for name in names} for each in samples]
-    return Comparison(
-        described, samples, dict(zip(names, wasserstein_matrices(samples, names), strict=True)), truth, warnings
-    )
+    distances = {name: wasserstein_matrix(samples, quantities[name]) for name in names}
+    return Comparison(described, samples, distances, truth, warnings, {name: quantities[name] for name in names})
 
 
-def compare(
-    *results: Result | str | os.PathLike[str],
-    output: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    auxiliary: bool = False,
-) -> Comparison:
-    """Compare two results or more, and with an `output` folder write comparison.h5 there.
-
-    With `auxiliary`, a FIREFLY run gives its samples and evidence under the auxiliary prior.
-    """
-    if len(results) < 2:
-        raise InputError("compare needs two results or more.")
-    loaded = [each if isinstance(each, Result) else storage.load_result(each) for each in results]
+def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool = False) -> Comparison:
+    """With `auxiliary`, a FIREFLY run gives its samples and evidence under the auxiliary prior."""
     runs, samples, warnings = [], [], []
-    for number, (given, result) in enumerate(zip(results, loaded, strict=True), 1):
-        label = str(given) if not isinstance(given, Result) else str(result.path or f"run {number}")
-        key, columns = (
-            ("ln_evidence_auxiliary", result.auxiliary)
-            if auxiliary and result.auxiliary
-            else ("ln_evidence", result.posterior)
-        )
+    for number, (label, result) in enumerate(zip(labels, loaded, strict=True), 1):
+        key, columns = "ln_evidence", result.posterior
+        if auxiliary and result.auxiliary:
+            key, columns = "ln_evidence_auxiliary", result.auxiliary
         evidence = {"ln_evidence": result.evidence[key], "ln_evidence_error": result.evidence[f"{key}_error"]}
-        runs.append({"label": label, "data_id": result._dataset.data_id} | evidence)
+        runs.append({"label": label, "data_id": result.dataset.data_id} | evidence)
         samples.append({name: columns[name] for name in result.parameters})
         if runs[-1]["data_id"] != runs[0]["data_id"]:
-            warnings.append(f"Run {number} analysed other data than run 1, so their evidences are not compared.")
-        warnings += [f"Run {number}: {warning}" for warning in result.warnings]
+            text = f"Run {number} analysed other data than run 1, so their evidences are not compared."
+            warnings.append(Caution("other-data", text))
+        warnings += [warning.reworded(f"Run {number}: {warning}") for warning in result.warnings]
     truth = {
         name: value for name, value in loaded[0].truth.items() if all(each.truth.get(name) == value for each in loaded)
     }
-    comparison = of_samples(runs, samples, truth, warnings)
-    return comparison if output is None else _write(comparison, Path(output), overwrite)
+    return of_samples(runs, samples, loaded[0].quantities, truth, warnings)
 
 
-def _write(comparison: Comparison, folder: Path, overwrite: bool) -> Comparison:
+def write_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> Comparison:
     described = {
         "runs": comparison.runs,
         "truth": comparison.truth,
-        "warnings": comparison.warnings,
         "parameters": list(comparison.distances),
     }
     tree = hdf5.Tree(
-        attributes={"": storage.header("comparison") | {key: json.dumps(value) for key, value in described.items()}}
+        attributes={"": archive.header("comparison") | {key: json.dumps(value) for key, value in described.items()}}
     )
+    tree.attributes[""] |= archive.warning_attributes(comparison.warnings)
+    tree.attributes[""] |= archive.quantity_attributes(comparison.quantities)
     tree.add("wasserstein", comparison.distances | {"mean": comparison.mean_distance})
     tree.add("pp", {"levels": PP_LEVELS})
     for number, samples in enumerate(comparison.samples):
         tree.add(f"samples/{number + 1}", samples)
         tree.add(f"pp/{number + 1}", comparison.pp_curves(number))
-    path = folder / storage.COMPARISON_NAME
+    path = folder / archive.COMPARISON_NAME
     with files.locked(folder):
-        storage.refuse_other_kinds(path)
+        archive.refuse_other_kinds(path)
         files.refuse_to_replace(path, overwrite)
         remove_report(folder)
         hdf5.write(Pool(), path, tree)
@@ -161,14 +173,16 @@ def _write(comparison: Comparison, folder: Path, overwrite: bool) -> Comparison:
 
 
 def load_comparison(path: Path) -> Comparison:
-    with storage.opened(path, "comparison") as file:
+    with archive.opened(path, "comparison") as file:
         tree = hdf5.read(file)
-        runs, truth, warnings, names = (
-            json.loads(tree.attributes[""][key]) for key in ("runs", "truth", "warnings", "parameters")
-        )
-        samples = [
-            {name: tree.datasets[f"samples/{number + 1}/{name}"] for name in names} for number in range(len(runs))
-        ]
+        root = tree.attributes[""]
+        runs, truth, names = (json.loads(root[key]) for key in ("runs", "truth", "parameters"))
         return Comparison(
-            runs, samples, {name: tree.datasets[f"wasserstein/{name}"] for name in names}, truth, warnings, path
+            runs=runs,
+            samples=[{name: tree.datasets[f"samples/{run + 1}/{name}"] for name in names} for run in range(len(runs))],
+            distances={name: tree.datasets[f"wasserstein/{name}"] for name in names},
+            truth=truth,
+            warnings=archive.read_warnings(root),
+            quantities=archive.read_quantities(root, names),
+            path=path,
         )

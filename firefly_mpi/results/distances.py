@@ -1,17 +1,18 @@
 """How far apart two sets of samples are."""
 
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 
-from firefly_mpi.results.summary import period_of, unwrapped
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.results.summary import unwrapped
 
 Columns = Mapping[str, np.ndarray]
 
 
-def wasserstein(name: str, samples: np.ndarray, reference: np.ndarray) -> float:
+def wasserstein(period: float | None, samples: np.ndarray, reference: np.ndarray) -> float:
     """The 1-Wasserstein distance, in standard deviations of the reference. For an angle it goes round the circle."""
-    period = period_of(name)
     both = np.concatenate([samples, reference]) % period if period else np.concatenate([samples, reference])
     order = np.argsort(both)
     steps = np.concatenate([np.full(len(samples), 1 / len(samples)), np.full(len(reference), -1 / len(reference))])
@@ -23,15 +24,18 @@ def wasserstein(name: str, samples: np.ndarray, reference: np.ndarray) -> float:
         # On a circle mass may also flow right round, at the rate that costs least: the weighted median.
         by_gap = np.argsort(gaps)
         gaps = gaps - gaps[by_gap][np.searchsorted(np.cumsum(lengths[by_gap]), period / 2)]
-    return float(np.abs(gaps) @ lengths / np.std(unwrapped(name, reference, reference)))
+    return float(np.abs(gaps) @ lengths / np.std(unwrapped(period, reference, reference)))
 
 
-def wasserstein_matrices(runs: Sequence[Columns], names: Sequence[str]) -> np.ndarray:
-    """By parameter, run, and the run that serves as the reference."""
-    return np.array([[[0.0 if a is b else wasserstein(n, a[n], b[n]) for b in runs] for a in runs] for n in names])
+def wasserstein_matrix(runs: Sequence[Columns], quantity: Parameter) -> np.ndarray:
+    """With a row for each run, and a column for the run that serves as the reference."""
+    matrix = np.zeros((len(runs), len(runs)))
+    for row, column in permutations(range(len(runs)), 2):
+        matrix[row, column] = wasserstein(quantity.period, runs[row][quantity.name], runs[column][quantity.name])
+    return matrix
 
 
-def pp_curve(name: str, samples: np.ndarray, reference: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def pp_curve(period: float | None, samples: np.ndarray, reference: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The share of the samples below each quantile of the reference."""
-    quantiles = np.quantile(unwrapped(name, reference, reference), levels)
-    return np.searchsorted(np.sort(unwrapped(name, samples, reference)), quantiles) / len(samples)
+    quantiles = np.quantile(unwrapped(period, reference, reference), levels)
+    return np.searchsorted(np.sort(unwrapped(period, samples, reference)), quantiles) / len(samples)

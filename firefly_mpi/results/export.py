@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi import files
+from firefly_mpi._util import files
 from firefly_mpi.errors import InputError
-from firefly_mpi.results.result import Result
+from firefly_mpi.results.record import Record
 from firefly_mpi.version import VERSION
 
 FORMATS = {"csv": ".csv", "arviz": ".nc", "bilby": ".json"}
@@ -40,7 +40,13 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         writer.writerows(map(_as_text, row) for row in rows)
 
 
-def to_arviz(result: Result) -> Any:
+def to_dataframe(result: Record) -> Any:
+    frame = _library("pandas").DataFrame(result.posterior | result.derived)
+    frame.attrs["units"] = {name: result.quantities[name].unit for name in frame.columns}
+    return frame
+
+
+def to_arviz(result: Record) -> Any:
     """One chain. ln L is of all the data at once, not pointwise, so it goes with the sample statistics."""
     arviz = _library("arviz")
     columns = {name: values[None] for name, values in (result.posterior | result.derived).items()}
@@ -52,11 +58,10 @@ def to_arviz(result: Result) -> Any:
     return data
 
 
-def to_bilby(result: Result) -> Any:
+def to_bilby(result: Record) -> Any:
     """The priors are in `meta_data`, as the configuration: bilby has no form for most of those on amplitudes."""
-    bilby, pandas = _library("bilby"), _library("pandas")
-    posterior = pandas.DataFrame(result.posterior | result.derived)
-    return bilby.core.result.Result(
+    bilby, posterior = _library("bilby"), to_dataframe(result)
+    return bilby.core.result.Record(
         label="firefly",
         outdir=str(result.path.parent if result.path else "."),
         sampler="firefly-mpi",
@@ -81,7 +86,7 @@ def to_bilby(result: Result) -> Any:
     )
 
 
-def export(result: Result, path: Path, overwrite: bool) -> None:
+def export(result: Record, path: Path, overwrite: bool) -> None:
     if path.suffix not in FORMATS.values():
         raise InputError(f"{path}: the ending chooses the format. Use .csv, .nc for ArviZ, or .json for bilby.")
     files.refuse_to_replace(path, overwrite)

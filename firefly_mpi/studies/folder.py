@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from firefly_mpi import files
-from firefly_mpi.analysis import settings_that_matter
+from firefly_mpi._util import files
+from firefly_mpi._util.text import read_text
+from firefly_mpi.config.documents import changed, differences
 from firefly_mpi.data.inputs import Inputs
 from firefly_mpi.data.preparation import prepare
-from firefly_mpi.errors import InputError
-from firefly_mpi.results import storage
+from firefly_mpi.errors import InputError, switch
+from firefly_mpi.pipeline.analysis import settings_that_matter
+from firefly_mpi.results import archive, storage
 from firefly_mpi.results.figure_names import remove_report
-from firefly_mpi.schema.documents import differences
+from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.plans import Plan
-from firefly_mpi.text import read_text
 
 TABLE_NAME = "study.csv"
 
@@ -30,7 +31,7 @@ class StudyFolder:
         return self.path / "members"
 
     def result(self, name: str) -> Path:
-        return self.members / name / storage.FILE_NAME
+        return self.members / name / archive.FILE_NAME
 
     def _failure(self, name: str) -> Path:
         return self.members / name / "failure.json"
@@ -47,7 +48,7 @@ class StudyFolder:
         return json.loads(read_text(self._failure(name))) if self._failure(name).exists() else None
 
     def read_plan(self) -> dict[str, Any]:
-        path = self.path / storage.PLAN_NAME
+        path = self.path / archive.PLAN_NAME
         if not path.exists():
             raise InputError(f"{self.path} holds no study. Give the output folder of scan, trials or calibrate.")
         try:
@@ -65,39 +66,37 @@ class StudyFolder:
             return [change.removeprefix("settings.").removeprefix("options.") for change in changes.values()]
         for member in plan.members:
             with contextlib.suppress(InputError):  # A member that is absent or damaged is simply run.
-                earlier_id = storage.load_result(self.result(member.name))._dataset.data_id
+                earlier_id = storage.read_record(self.result(member.name)).dataset.data_id
                 if earlier_id != prepare(plan.config_of(member), inputs).data_id:
                     return [f"the data differ for {member.name}"]
         return []
 
     def adopt(self, plan: Plan, inputs: Inputs, overwrite: bool) -> None:
         """Write the plan. `overwrite` clears another study or a finished one, but never this one half-way."""
-        settings = settings_that_matter(plan.config)
-        if plan.kind == "scan":
-            del settings["segment"]["start"], settings["model"]["modes"]
+        settings = changed(settings_that_matter(plan.config), dict.fromkeys(kind_named(plan.kind).varied_keys))
         members = [{"name": member.name} | member.coordinates for member in plan.members]
         new = {"kind": plan.kind, "options": plan.options, "settings": settings, "members": members}
         new |= {"checksums": inputs.checksums(), "config": plan.config.to_dict()}
-        gathered, path = self.path / storage.STUDY_NAME, self.path / storage.PLAN_NAME
+        gathered, path = self.path / archive.STUDY_NAME, self.path / archive.PLAN_NAME
         with files.locked(self.members, wait=True):
-            storage.refuse_other_kinds(gathered)
+            archive.refuse_other_kinds(gathered)
             earlier = self.read_plan() if path.exists() else {}
             is_same = all(earlier.get(key) == value for key, value in new.items() if key != "config")
             finished = gathered.exists() and all(self.result(member.name).exists() for member in plan.members)
             if overwrite and (finished or not is_same):
-                self._clear()
+                self._clear({each["name"] for each in (*earlier.get("members", []), *members)})
             elif not is_same and (conflicts := self._conflicts(plan, inputs, earlier, new)):
                 raise InputError(
                     f"{self.path} holds another study: {'; '.join(conflicts[:4])}. "
-                    "Choose another folder, or replace it with --overwrite."
+                    f"Choose another folder, or replace it with {switch('overwrite')}."
                 )
             files.write_text(path, json.dumps(new))
 
-    def _clear(self) -> None:
+    def _clear(self, names: set[str]) -> None:
         with files.locked(self.path), files.writing(self.path):
             for member in self.members.iterdir():
-                if member.is_dir() and member.name.startswith(("start_", "trial_", "injection_")):
+                if member.is_dir() and member.name in names:
                     shutil.rmtree(member)
             remove_report(self.path)
-            for name in (storage.STUDY_NAME, TABLE_NAME):
+            for name in (archive.STUDY_NAME, TABLE_NAME):
                 (self.path / name).unlink(missing_ok=True)

@@ -4,21 +4,21 @@ import contextlib
 import sys
 import traceback
 
-from firefly_mpi.analysis import analyse
 from firefly_mpi.data.inputs import Inputs, read_inputs
 from firefly_mpi.data.preparation import prepare
 from firefly_mpi.errors import Busy, InputError, Stopped
-from firefly_mpi.output import Job, holding
 from firefly_mpi.parallel.progress import Progress
-from firefly_mpi.results import storage
+from firefly_mpi.pipeline.analysis import analyse
+from firefly_mpi.pipeline.jobs import Job, holding
+from firefly_mpi.results import archive
 from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.plans import Member, Plan
 
 
 def begin(plan: Plan, folder: StudyFolder, overwrite: bool) -> Inputs:
     """Check the members, read the data for all of them, and claim the folder."""
-    members = plan.members if plan.kind == "scan" else plan.members[:1]
-    configs = [plan.config_of(member) for member in members]
+    configs = [plan.config_of(member) for member in kind_named(plan.kind).members_to_read(plan)]
     inputs, faults = read_inputs(configs), []
     # A fault that the first, middle and last member share is the configuration's, and is told once.
     for config in (configs[0], configs[len(configs) // 2], configs[-1]):
@@ -34,7 +34,7 @@ def begin(plan: Plan, folder: StudyFolder, overwrite: bool) -> Inputs:
 
 
 def _is_done(folder: StudyFolder, member: Member) -> bool:
-    with contextlib.suppress(InputError), storage.opened(folder.result(member.name), "run"):
+    with contextlib.suppress(InputError), archive.opened(folder.result(member.name), "run"):
         return True
     return False
 

@@ -9,8 +9,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from firefly_mpi.config.tables import Slurm
 from firefly_mpi.errors import InputError
-from firefly_mpi.schema.tables import Slurm
 
 # Below the limit on the size of an array that Slurm has unless a site raises it.
 MOST_ARRAY_TASKS = 1000

@@ -1,12 +1,12 @@
 """Signals of known parameters, at the samples of one detector."""
 
-from firefly_mpi.config import Config, source_angles
+from firefly_mpi.config.settings import Config, source_angles
+from firefly_mpi.config.tables import Source
 from firefly_mpi.data.injections.merger import from_approximant
 from firefly_mpi.data.injections.modes import from_modes
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.injections.simulation import from_simulation
 from firefly_mpi.data.readers.simulations import Simulation
-from firefly_mpi.schema.tables import Source
 
 
 def make_signal(config: Config, simulation: Simulation | None) -> Signal | None:

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi.config import Config
+from firefly_mpi.config.injection import Injection
+from firefly_mpi.config.settings import Config
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.series import Grid
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.detectors import Response
-from firefly_mpi.schema.injection import Injection
+from firefly_mpi.physics.responses import Response
 
 # The waveform is made in steps of about this many total masses, and interpolated to each detector's samples.
 _STEP = 0.25
@@ -30,11 +30,11 @@ def from_approximant(config: Config, injection: Injection, angles: dict[str, flo
     rise = np.clip((times - times[0]) * binary.start_frequency / _TAPERED_CYCLES, 0, 1)
     spline = CubicSpline(times, h * np.sin(np.pi / 2 * rise) ** 2)
 
+    def wave(at: np.ndarray) -> np.ndarray:
+        return np.where((at < times[0]) | (at > times[-1]), 0, spline(np.clip(at, times[0], times[-1])))
+
     def strain(response: Response, grid: Grid, indices: np.ndarray) -> np.ndarray:
-        at = grid.offset(0, config.segment.reference_time) + indices * grid.interval - float(response.delay(angles))
-        values = np.where((at < times[0]) | (at > times[-1]), 0, spline(np.clip(at, times[0], times[-1])))
-        plus, cross = response.patterns(angles)
-        return plus * values.real - cross * values.imag
+        return response.project(angles, wave, grid.offset(0, config.segment.reference_time) + indices * grid.interval)
 
     truth = angles | {"total_mass": binary.total_mass} | binary.remnant()
     provenance = {

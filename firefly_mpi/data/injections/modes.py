@@ -2,29 +2,25 @@
 
 import numpy as np
 
-from firefly_mpi.config import Config, source_angles
+from firefly_mpi.config.injection import Injection, key_of
+from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.series import Grid
-from firefly_mpi.physics.detectors import Response
-from firefly_mpi.physics.modes import free_sinusoids, parse_mode
-from firefly_mpi.physics.ringdown import Ringdown
-from firefly_mpi.schema.injection import Injection
+from firefly_mpi.physics.responses import Response
 
 
 def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -> Signal:
     """It begins at its own start as an analysis's model does, and is zero before."""
-    modes = [*map(parse_mode, injection.modes), *free_sinusoids(len(injection.sinusoids))]
-    spheroidal = (injection.harmonics or config.model.harmonics) == "spheroidal"
-    model = Ringdown(modes, injection.is_generic, spheroidal)
-    parameters = angles | {key: getattr(injection, key) for key in injection.given("final_mass", "final_spin")}
+    model = injection.model(config.model).build()
+    parameters = angles | injection.remnant(config.model)
     described: dict[str, np.ndarray] = {}
-    for mode, each in zip(
-        modes, [*injection.modes.values(), *sorted(injection.sinusoids, key=lambda s: s.frequency)], strict=True
-    ):
-        own = ("delta_f", "delta_tau") if mode.parents else ("frequency", "damping_time")
-        parameters |= {f"{key}_{mode.label}": getattr(each, key) for key in own}
-        values = {"amp": each.amplitude, "phi": each.phase, "ellipticity": each.ellipticity, "angle": each.angle}
-        described |= {f"{key}_{mode.label}": np.array([value or 0.0]) for key, value in values.items()}
+    oscillations = [*injection.modes.values(), *sorted(injection.sinusoids, key=lambda each: each.frequency)]
+    by_mode = {mode.label: each for mode, each in zip(model.modes, oscillations, strict=True)}
+    for parameter in model.parameters:
+        if parameter.mode:
+            parameters[parameter.name] = getattr(by_mode[parameter.mode], key_of(parameter))
+    for parameter in model.amplitude_parameters:
+        described[parameter.name] = np.array([getattr(by_mode[str(parameter.mode)], key_of(parameter)) or 0.0])
     theta, amplitudes = {key: np.array([value]) for key, value in parameters.items()}, model.amplitudes(described)
     segment, nominal = config.segment, source_angles(config)
     start = segment.seconds(segment.start if injection.start is None else injection.start)

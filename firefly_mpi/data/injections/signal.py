@@ -7,7 +7,7 @@ import numpy as np
 
 from firefly_mpi.data.series import Grid
 from firefly_mpi.errors import Caution
-from firefly_mpi.physics.detectors import Response
+from firefly_mpi.physics.responses import Response
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from firefly_mpi.config import Config
+from firefly_mpi.config.injection import Injection
+from firefly_mpi.config.settings import Config
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.readers.simulations import Simulation
 from firefly_mpi.data.series import Grid
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics.constants import MEGAPARSEC, SOLAR_MASS
-from firefly_mpi.physics.detectors import Response
-from firefly_mpi.schema.injection import Injection
+from firefly_mpi.physics.responses import Response
 
 
 def _peak_time(injection: Injection, simulation: Simulation) -> float:

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from firefly_mpi import files
+from firefly_mpi._util import files
 from firefly_mpi.errors import InputError
 
 SAMPLE_RATE = 4096

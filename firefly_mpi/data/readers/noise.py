@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from firefly_mpi.config.documents import BUILT_IN_CURVES, built_in_curve
+from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.noise import Autocovariance, Noise, Spectrum
 from firefly_mpi.data.readers.tables import Table, read_table
 from firefly_mpi.data.series import even_grid
 from firefly_mpi.errors import InputError
-from firefly_mpi.schema.documents import BUILT_IN_CURVES, built_in_curve
-from firefly_mpi.schema.tables import Detector
 
 # A value this far above the least is a placeholder, such as 1, and no measurement.
 _PLACEHOLDER = 1e22

@@ -13,9 +13,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from firefly_mpi._util.text import read_text, reading
+from firefly_mpi.config.documents import is_sxs_id
 from firefly_mpi.errors import InputError
-from firefly_mpi.schema.documents import is_sxs_id
-from firefly_mpi.text import read_text, reading
 
 Modes = dict[tuple[int, int], np.ndarray]
 

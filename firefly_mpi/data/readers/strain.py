@@ -10,11 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from firefly_mpi._util.text import open_text, reading
+from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.readers.tables import Table, content_lines, parse_table, read_table
 from firefly_mpi.data.series import Grid, Series, between_gaps, even_grid, same_rate
 from firefly_mpi.errors import InputError, suggestion
-from firefly_mpi.schema.tables import Detector
-from firefly_mpi.text import open_text, reading
 
 # The attributes that hold a dataset's start and sampling interval: GWOSC's, gwpy's, PyCBC's, and plain names.
 _START_NAMES, _INTERVAL_NAMES = ("Xstart", "x0", "start_time", "t0", "epoch"), ("Xspacing", "dx", "delta_t", "dt")

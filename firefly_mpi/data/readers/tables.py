@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from firefly_mpi._util.text import open_text, reading
 from firefly_mpi.errors import InputError, suggestion
-from firefly_mpi.text import open_text, reading
 
 # A spreadsheet's error, such as #N/A, is a damaged cell and no comment.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|%.*|^\s*(?://|!).*|^\"?sep=.\"?$")

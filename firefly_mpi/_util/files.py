@@ -1,0 +1,91 @@
+"""Writing files so that a reader sees the old one or the whole new one, and a failure gives a clear message."""
+
+import contextlib
+import errno
+import fcntl
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from firefly_mpi.errors import Busy, InputError, switch
+
+
+def partial_path(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial")
+
+
+def publish(path: Path) -> None:
+    """Put the finished partial file in place, durably."""
+    with open(partial_path(path), "rb+") as file:
+        os.fsync(file.fileno())
+    os.replace(partial_path(path), path)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into advice."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space and run again" if full else "Choose a place that you can write to"
+        raise InputError(f"cannot write {path}: {error.strerror or error}. {remedy}.") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path to write, which takes the place of `path` if all goes well."""
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield partial_path(path)
+            publish(path)
+    finally:
+        with contextlib.suppress(OSError):
+            partial_path(path).unlink()
+
+
+def refuse_to_replace(path: Path, overwrite: bool) -> None:
+    if os.path.exists(path) and not overwrite:
+        raise InputError(f"{path} exists. Choose another place, or replace it with {switch('overwrite')}.")
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def check_space(folder: Path, size: int) -> None:
+    """Fail now if `size` bytes will not fit. Reserving them finds quotas too, which the free space hides."""
+    probe = partial_path(folder / "space")
+    try:
+        with writing(folder), open(probe, "wb") as file:
+            if hasattr(os, "posix_fallocate"):
+                try:
+                    os.posix_fallocate(file.fileno(), 0, size)
+                except OSError as error:
+                    if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                        raise
+    finally:
+        with contextlib.suppress(OSError):
+            probe.unlink()
+
+
+@contextlib.contextmanager
+def locked(folder: Path, shared: bool = False, wait: bool = False) -> Iterator[bool]:
+    """Create a folder and keep other jobs out of it. The lock dies with the process, so none is ever left stale.
+
+    Yields False where the file system has no locks.
+    """
+    with contextlib.ExitStack() as stack:
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context(open(folder / ".lock", "a+"))
+        try:
+            fcntl.flock(lock, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
+            held = True
+        except BlockingIOError:
+            raise Busy(f"another job is writing {folder}. Wait for it, or choose another folder.") from None
+        except OSError:
+            held = False
+        yield held

@@ -1,0 +1,59 @@
+"""Tables and numbers as text, for the terminal and for notebooks."""
+
+import html
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+
+# Rows of cells, of which the first row is the header.
+Table = list[list[str]]
+
+
+def formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
+    """With enough digits to show the width of the interval, and one power of ten for the row."""
+    size = max(abs(described["q05"]), abs(described["q95"]), 1e-300)
+    exponent = math.floor(math.log10(size))
+    exponent = 0 if -3 <= exponent <= 6 or size == 1e-300 else exponent
+    width = max(described["q95"] - described["q05"], 1e-8 * size, 1e-8 * 10.0**exponent) / 10.0**exponent
+    decimals, suffix = max(2 - math.floor(math.log10(width)), 0), f"e{exponent}" if exponent else ""
+    return [f"{described[key] / 10.0**exponent:.{decimals}f}{suffix}" if key in described else "" for key in keys]
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{value:.3f} ± {error:.3f}" if error >= 0.0005 else f"{value:.4f} ± {error:.4f}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table whose first column is set to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            [row[0].ljust(widths[0]), *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=True))]
+        ).rstrip()
+        for row in rows
+    )
+
+
+def warning_lines(warnings: Sequence[str]) -> list[str]:
+    return [
+        textwrap.fill(f"WARNING: {warning}", 100, subsequent_indent="  ", break_on_hyphens=False)
+        for warning in warnings
+    ]
+
+
+def as_text(tables: Mapping[str, Table], warnings: Sequence[str]) -> str:
+    """Tables under their titles, and then the warnings."""
+    return "\n\n".join([*(f"{title}\n{aligned(rows)}" for title, rows in tables.items()), *warning_lines(warnings)])
+
+
+def as_html(tables: Mapping[str, Table], warnings: Sequence[str]) -> str:
+    """The warnings, and then the tables under their titles. All text stays text."""
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    parts = [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in warnings]
+    for title, (header, *rows) in tables.items():
+        body = "".join(row(cells, "td") for cells in rows)
+        parts.append(f"<table><caption>{html.escape(title)}</caption>{row(header, 'th')}{body}</table>")
+    return "".join(parts)

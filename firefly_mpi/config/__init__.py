@@ -1,0 +1,1 @@
+"""The validated settings, their messages, and converters from other codes."""

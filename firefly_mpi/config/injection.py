@@ -1,0 +1,172 @@
+"""The [injection] table: a signal of known parameters, from the ringdown model, SXS or LALSuite."""
+
+import math
+import os
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from firefly_mpi.config.base import ModeName, Positive, Table
+from firefly_mpi.config.tables import Model, Source, SpectrumChoice
+from firefly_mpi.errors import InputError, suggestion
+from firefly_mpi.physics.kerr import MAX_SPIN
+from firefly_mpi.physics.parameters import AMPLITUDE, PHASE, Parameter
+from firefly_mpi.physics.spectra import known_spectra
+
+_KEYS_BY_KIND = {
+    "modes": ("modes", "sinusoids", "final_mass", "final_spin", "start", "harmonics", "spectrum"),
+    "sxs": ("sxs", "total_mass", "final_mass", "distance", "azimuth", "sxs_modes", "peak", "memory"),
+    "approximant": ("approximant", "mass_1", "mass_2", "spin_1", "spin_2", "distance", "azimuth", "start_frequency"),
+}
+
+
+def key_of(parameter: Parameter) -> str:
+    """What the table of an injected mode calls one of that mode's parameters."""
+    family = str(parameter.family)
+    return {AMPLITUDE.name: "amplitude", PHASE.name: "phase"}.get(family, family)
+
+
+class Oscillation(Table):
+    amplitude: float = Field(ge=0)
+    phase: float = 0.0
+    ellipticity: float | None = Field(None, ge=-1, le=1)
+    angle: float | None = None
+
+
+class InjectedMode(Oscillation):
+    delta_f: float = Field(0.0, gt=-1)
+    delta_tau: float = Field(0.0, gt=-1)
+
+
+class InjectedSinusoid(Oscillation):
+    frequency: Positive
+    damping_time: Positive
+
+
+class Injection(Source):
+    """Beside its own keys it takes the further parameters of a spectrum, such as a charge."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float]
+
+    noise: Literal["gaussian", "zero", "strain"] | None = None
+    noise_scale: Positive | None = None
+    seed: int | None = Field(None, ge=0, lt=2**63)
+    final_mass: Positive | None = None
+    final_spin: float | None = Field(None, ge=0, le=MAX_SPIN)
+    start: float | None = None
+    modes: dict[ModeName, InjectedMode] = Field(default_factory=dict)
+    sinusoids: list[InjectedSinusoid] = Field(default_factory=list)
+    harmonics: Literal["spherical", "spheroidal"] | None = None
+    spectrum: SpectrumChoice | None = None
+    sxs: str | None = None
+    total_mass: Positive | None = None
+    distance: Positive | None = None
+    azimuth: float | None = None
+    sxs_modes: list[tuple[int, int]] | None = Field(None, min_length=1)
+    peak: Literal["h22", "norm"] | None = None
+    memory: Literal["remove", "keep"] | None = None
+    approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
+    mass_1: Positive | None = None
+    mass_2: Positive | None = None
+    spin_1: tuple[float, float, float] | None = None
+    spin_2: tuple[float, float, float] | None = None
+    start_frequency: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_unknown_keys(cls, given: Any) -> Any:
+        valid = [*cls.model_fields, *(each.name for kind in known_spectra().values() for each in kind.parameters)]
+        for key in given if isinstance(given, dict) else ():
+            if key not in valid:
+                raise InputError(f"injection.{key}: unknown key. {suggestion(key, valid)}")
+        return given
+
+    @field_validator("spin_1", "spin_2", mode="before")
+    @classmethod
+    def _one_number_is_along_the_axis(cls, value: Any) -> Any:
+        return (0.0, 0.0, value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+    @field_validator("spin_1", "spin_2")
+    @classmethod
+    def _below_the_kerr_limit(cls, spin: tuple[float, float, float] | None) -> tuple[float, float, float] | None:
+        if spin and math.hypot(*spin) >= 1:
+            raise ValueError(f"its magnitude is {math.hypot(*spin):g}. Keep it below 1")
+        return spin
+
+    @field_validator("sxs", mode="before")
+    @classmethod
+    def _path(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @property
+    def kind(self) -> str:
+        """Where the signal comes from: "sxs", "approximant" or "modes"."""
+        return next(iter(self.given("sxs", "approximant")), "modes")
+
+    @property
+    def oscillations(self) -> list[Oscillation]:
+        return [*self.modes.values(), *self.sinusoids]
+
+    @property
+    def is_generic(self) -> bool:
+        return any(each.given("ellipticity", "angle") for each in self.oscillations)
+
+    def model(self, fitted: Model) -> Model:
+        """The model of the injected modes. What this table leaves out is as in the `fitted` one."""
+        return Model.model_construct(
+            modes=list(self.modes),
+            sinusoids=len(self.sinusoids),
+            polarisation="generic" if self.is_generic else "aligned",
+            harmonics=self.harmonics or fitted.harmonics,
+            spectrum=self.spectrum or fitted.spectrum,
+        )
+
+    def remnant(self, fitted: Model) -> dict[str, float]:
+        """The parameters of the injected spectrum. One that goes beyond Kerr has no effect unless it is given."""
+        values = {key: getattr(self, key) for key in self.given("final_mass", "final_spin")} | (self.model_extra or {})
+        spectrum = self.model(fitted).build().spectrum
+        parameters = spectrum.parameters if self.modes else ()
+        if stray := set(self.model_extra or ()) - {parameter.name for parameter in parameters}:
+            raise InputError(f"injection.{min(stray)}: the injected spectrum has no such parameter. Set its spectrum.")
+        for parameter in parameters:
+            value = values.setdefault(parameter.name, parameter.kerr_value)
+            if value is None or not parameter.domain.holds(value, value):
+                raise InputError(f"injection.{parameter.name}: give a value {parameter.domain}{parameter.domain.why}.")
+        if parameters and (constraint := spectrum.constraint) and not constraint.allows(values):
+            raise InputError(
+                f"injection.{constraint.parameter}: it is not allowed at this {constraint.given}. Change one."
+            )
+        return values
+
+    @model_validator(mode="after")
+    def _one_kind_of_signal(self) -> Self:
+        kind = self.kind
+        for key in dict.fromkeys(key for keys in _KEYS_BY_KIND.values() for key in keys):
+            if key not in _KEYS_BY_KIND[kind] and getattr(self, key) not in (None, {}, []):
+                owners = " or ".join(owner for owner, keys in _KEYS_BY_KIND.items() if key in keys)
+                if kind == "modes":
+                    raise ValueError(f"{key} goes with {owners}. Give that, or remove it")
+                raise ValueError(f"{key} does not go with {kind}. Remove one of them")
+        {"sxs": self._check_simulation, "approximant": self._check_binary, "modes": self._check_modes}[kind]()
+        return self
+
+    def _check_simulation(self) -> None:
+        if len(self.given("total_mass", "final_mass")) != 1 or self.distance is None:
+            raise ValueError("sxs needs a distance in Mpc, and either total_mass or final_mass")
+        if self.sxs_modes and len(set(self.sxs_modes)) < len(self.sxs_modes):
+            raise ValueError("sxs_modes repeats a mode. List each once")
+
+    def _check_binary(self) -> None:
+        if len(self.given("mass_1", "mass_2", "distance")) < 3:
+            raise ValueError("approximant needs mass_1 and mass_2 in solar masses, and a distance in Mpc")
+
+    def _check_modes(self) -> None:
+        if not self.oscillations:
+            raise ValueError(
+                "it has no signal. Give sxs, approximant, or modes as in modes.220 = { amplitude = 1e-21, phase = 0 }"
+            )
+        if self.modes and len(self.given("final_mass", "final_spin")) < 2:
+            raise ValueError("Kerr modes need final_mass and final_spin. Give both")
+        if self.is_generic and any(each.ellipticity is None for each in self.oscillations):
+            raise ValueError("with generic polarisation every mode needs an ellipticity. Give it for all or for none")

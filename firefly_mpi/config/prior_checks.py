@@ -1,0 +1,151 @@
+"""The [prior] table, held against the parameters that the model and the detectors have."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from firefly_mpi.config.base import FROM_PYTHON
+from firefly_mpi.config.messages import explain
+from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
+from firefly_mpi.config.tables import Model
+from firefly_mpi.errors import InputError, suggestion
+from firefly_mpi.physics import parameters as known
+from firefly_mpi.physics.modes import usual_label
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.physics.spectra import known_spectra
+
+Priors = dict[str, ParameterSpec | AmplitudeSpec]
+_SHARED_BY_SINUSOIDS = (known.FREQUENCY.name, known.DAMPING_TIME.name)
+
+
+def prior_key(parameter: Parameter) -> str:
+    """Its key in [prior]. All free sinusoids share one prior of the frequency, and one of the damping time."""
+    return str(parameter.family) if parameter.family in _SHARED_BY_SINUSOIDS else parameter.name
+
+
+def parse_priors(table: Any, model: Model, parameters: Sequence[Parameter]) -> Priors:
+    """`parameters` are all the non-linear ones that could be given a prior."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{table!r} is not a table. Write its keys under [prior]")
+    by_key = {prior_key(parameter): parameter for parameter in parameters}
+    amplitude_keys = ["amplitude", *(known.AMPLITUDE.of(mode.label).name for mode in model.all_modes)]
+    priors: Priors = {}
+    for written, value in table.items():
+        key = _with_usual_mode_name(written)
+        if key not in by_key and key not in amplitude_keys:
+            raise InputError(f"prior.{key}: {_why_unused(key, model, [*by_key, *amplitude_keys])}")
+        kind: Any = ParameterSpec if key in by_key else AmplitudeSpec
+        try:
+            priors[key] = spec = kind.model_validate(value)
+        except ValidationError as error:
+            raise explain(kind, error, ("prior", written)) from None
+        if key in by_key:
+            _check_domain(key, spec, by_key[key].domain)
+    if missing := [key for key, parameter in by_key.items() if parameter.required and key not in priors]:
+        raise InputError(f"prior.{missing[0]}: it is missing. Give a range, [min, max], or a fixed value.")
+    if model.sinusoids > 1 and priors["frequency"].kind == "fixed":
+        raise InputError("prior.frequency: several sinusoids are told apart by their frequencies. Give a range.")
+    amplitude_specs(priors, model)
+    return priors
+
+
+def _with_usual_mode_name(key: str) -> str:
+    """A quadratic mode can be written in several ways."""
+    start, underscore, mode = key.rpartition("_")
+    return start + underscore + usual_label(mode)
+
+
+def _why_unused(key: str, model: Model, valid: list[str]) -> str:
+    if key == known.INCLINATION.name:
+        return "generic polarisation takes the place of the inclination. Remove one of them."
+    if key in (known.RA.name, known.DEC.name, known.PSI.name):
+        return "it has no effect on antenna patterns that are given as numbers. Remove it, or each data.NAME.antenna."
+    if key in _SHARED_BY_SINUSOIDS:
+        return "the model has no free sinusoids. Remove this key."
+    for name, spectrum in known_spectra().items():
+        if key in [parameter.name for parameter in spectrum.parameters]:
+            if not model.modes:
+                return "the model has no Kerr modes. Remove this key."
+            return f'it belongs to another spectrum. Remove it, or set model.spectrum = "{name}".'
+    return f"unknown key, or a mode that is not in the model. {suggestion(key, valid)}"
+
+
+def _check_domain(key: str, spec: ParameterSpec, allowed: known.Domain) -> None:
+    if spec.kind == "isotropic" and not allowed.isotropic:
+        raise InputError(f"prior.{key}: only inclination, ra, dec and psi can be isotropic. Give a range.")
+    ends = [end for end in (spec.value, spec.min, spec.max) if end is not None]
+    if spec.kind == "scipy" and spec.distribution != FROM_PYTHON:
+        low, high = scipy_distribution(key, spec).support()
+        ends = [math.nextafter(low, math.inf) if low == allowed.low else low, high]
+    if spec.kind == "normal" and spec.min is None and allowed.low_is_open:
+        raise InputError(f"prior.{key}: a normal prior needs a min here, as the parameter must be {allowed}.")
+    if ends and not allowed.holds(min(ends), max(ends)):
+        raise InputError(
+            f"prior.{key}: it reaches from {min(ends):g} to {max(ends):g}. Keep it {allowed}{allowed.why}."
+        )
+
+
+def scipy_distribution(key: str, spec: ParameterSpec) -> Any:
+    if not isinstance(spec.distribution, str):
+        return spec.distribution
+    if spec.distribution == FROM_PYTHON:
+        raise InputError(f"prior.{key} came from Python, and the file cannot hold it. Give this prior again.")
+    import scipy.stats
+
+    family = getattr(scipy.stats, spec.distribution, None)
+    if not isinstance(family, scipy.stats.rv_continuous):
+        raise InputError(f"prior.{key}: scipy.stats has no continuous distribution {spec.distribution!r}. Check it.")
+    try:
+        frozen = family(*spec.arguments or (), **spec.keywords or {})
+    except TypeError:
+        frozen = None
+    if frozen is None or math.isnan(frozen.support()[0]):
+        raise InputError(f"prior.{key}: these are no valid arguments of {spec.distribution}. See scipy's manual.")
+    return frozen
+
+
+def amplitude_specs(priors: Priors, model: Model) -> dict[str, AmplitudeSpec]:
+    """Each mode's complete amplitude prior."""
+    labels = [mode.label for mode in model.all_modes]
+    given = {key: spec for key, spec in priors.items() if isinstance(spec, AmplitudeSpec)}
+    common = given.get("amplitude", AmplitudeSpec())
+    if common.given("max_ratio", "relative_to"):
+        raise InputError("prior.amplitude: a ratio belongs to one mode. Put it in a table such as prior.amp_330.")
+    specs = {label: given.get(f"amp_{label}", AmplitudeSpec()).over(common) for label in labels}
+    for label, spec in specs.items():
+        if fault := amplitude_fault(label, spec, specs, model.polarisation == "generic"):
+            raise InputError(f"prior.{f'amp_{label}' if f'amp_{label}' in given else 'amplitude'}: {fault}.")
+    return specs
+
+
+def amplitude_fault(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeSpec], generic: bool) -> str | None:
+    needed = {"gaussian": ["sigma"], "log-uniform": ["min", "max"]}.get(str(spec.kind), ["max"])
+    if missing := [key for key in needed if not getattr(spec, key)]:
+        return f"a {spec.kind} prior needs a {missing[0]} above 0, in strain"
+    if spec.sigma and spec.kind != "gaussian":
+        return f'a {spec.kind} prior takes no sigma. Remove it, or use kind = "gaussian"'
+    if (spec.min or 0) >= (spec.max or math.inf):
+        return f"the range from {spec.min:g} to {spec.max:g} is empty. Make the minimum the smaller"
+    if spec.sigma and (spec.min or 0) > 5 * spec.sigma:
+        return "min leaves almost none of the Gaussian. Lower it, or raise sigma"
+    if not all(1e-60 < size < 1e30 for size in (spec.min, spec.max, spec.sigma) if size):
+        return "its sizes must lie between 1e-60 and 1e30"
+    if spec.log_density:
+        return "log_density is a function of all the modes. Put it in prior.amplitude"
+    if len(spec.given("max_ratio", "relative_to")) == 1:
+        return 'max_ratio and relative_to go together, as in { max_ratio = 0.9, relative_to = "220" }'
+    if generic and spec.kind == "log-uniform":
+        return "a log-uniform prior does not combine with generic polarisation. Use flat, flat-b or gaussian"
+    parents = [other.relative_to for other in specs.values()]
+    if generic and spec.kind == "gaussian" and (spec.min or spec.max or spec.max_ratio or label in parents):
+        return "with generic polarisation, a gaussian prior takes no bound and no ratio. Remove them"
+    ancestor = spec
+    for _ in specs:
+        if ancestor.relative_to is None:
+            return None
+        if ancestor.relative_to not in specs:
+            return f"relative_to names {ancestor.relative_to}, which is not in the model. Choose one of its modes"
+        ancestor = specs[ancestor.relative_to]
+    return "the bounds on ratios go round in a circle. Remove one"

@@ -1,0 +1,213 @@
+"""The validated settings of an analysis."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, ValidationError, ValidationInfo, field_validator, model_validator
+
+from firefly_mpi._util.arguments import as_path
+from firefly_mpi.config import documents
+from firefly_mpi.config.base import DetectorName, Table
+from firefly_mpi.config.injection import Injection
+from firefly_mpi.config.messages import explain
+from firefly_mpi.config.prior_checks import Priors, parse_priors, prior_key
+from firefly_mpi.config.priors import ParameterSpec
+from firefly_mpi.config.tables import Conditioning, Detector, Model, Resampling, Sampler, Segment, Slurm, Source
+from firefly_mpi.errors import InputError
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.physics.responses import Response, Site
+
+EXAMPLE = Path(__file__).parents[1] / "templates" / "injection.toml"
+MAX_DETECTORS = 16
+
+
+def _parameters(model: Model, data: Mapping[str, Detector]) -> list[Parameter]:
+    of_responses = [each for detector in data.values() for each in detector.response_kind.parameters]
+    return list(dict.fromkeys([*model.build().parameters, *of_responses]))
+
+
+def _priors(table: Any, others: ValidationInfo) -> Priors:
+    if not {"model", "data"} <= others.data.keys():
+        return {}  # Their own faults are reported, and without them the keys cannot be judged.
+    model = others.data["model"]
+    return parse_priors(table, model, _parameters(model, others.data["data"]))
+
+
+class Config(Table):
+    """The validated settings of an analysis. It cannot be changed; `replace` makes a changed copy.
+
+    Args:
+        **tables: the tables and top-level keys of docs/configuration.md, with each table as a dictionary.
+
+    Raises:
+        InputError: naming each key at fault, the cause and the remedy.
+    """
+
+    seed: int = Field(1, ge=0, lt=2**63)
+    event: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")] | None = None
+    data: dict[DetectorName, Detector] = Field(min_length=1, max_length=MAX_DETECTORS)
+    source: Source = Field(default_factory=Source)
+    conditioning: Conditioning = Field(default_factory=Conditioning)
+    segment: Segment
+    injection: Injection | None = None
+    model: Model
+    prior: Annotated[Priors, PlainValidator(_priors)]
+    sampler: Sampler = Field(default_factory=Sampler)
+    resampling: Resampling = Field(default_factory=Resampling)
+    slurm: Slurm = Field(default_factory=Slurm)
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            super().__init__(**documents.with_absolute_paths(documents.plain(tables), Path()))
+        except ValidationError as error:
+            raise explain(Config, error) from None
+
+    def replace(self, changes: Mapping[str, Any]) -> "Config":
+        """A changed copy.
+
+        Args:
+            changes: dotted keys and their values, as in ``{"segment.start": 20}``. None removes a key.
+
+        Returns:
+            The new configuration, validated again.
+        """
+        return Config(**documents.changed(documents.plain(self), changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting, defaults included.
+
+        Returns:
+            Nested dictionaries of plain numbers and text. An array or a function stands as "<from Python>".
+        """
+        return documents.plain(self, written=True)
+
+    @field_validator("data", mode="before")
+    @classmethod
+    def _distinct_detectors(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            if len({name.upper() for name in data}) < len(data):
+                raise ValueError("two detectors differ only in case. Keep one table for each")
+            if stray := [key for key in data if key in Detector.model_fields]:
+                raise ValueError(f"{stray[0]} belongs to a detector. Put it under a heading such as [data.H1]")
+        return data
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_data(self)
+        _check_source(self)
+        self.sampler.check_size(free_parameters(self), len(self.model.all_modes))
+        return self
+
+
+def parameters_of(config: Config) -> dict[str, Parameter]:
+    """Every non-linear parameter of the model and the detectors, whether or not [prior] speaks of it."""
+    return {parameter.name: parameter for parameter in _parameters(config.model, config.data)}
+
+
+def parameter_specs(config: Config) -> dict[str, ParameterSpec]:
+    """The prior of each non-linear parameter that has one: the spectrum's first, and then the others by their keys."""
+    parameters, of_spectrum = parameters_of(config).values(), config.model.build().spectrum.parameters
+    ordered = [each for each in parameters if each in of_spectrum]
+    ordered += sorted((each for each in parameters if each not in of_spectrum), key=prior_key)
+    specs = {parameter.name: config.prior.get(prior_key(parameter)) for parameter in ordered}
+    return {name: spec for name, spec in specs.items() if isinstance(spec, ParameterSpec)}
+
+
+def response_of(config: Config, detector: str) -> Response:
+    return config.data[detector].response(
+        Site(detector, config.segment.reference_time, config.segment.reference_detector)
+    )
+
+
+def free_parameters(config: Config) -> list[str]:
+    return [name for name, spec in parameter_specs(config).items() if spec.kind != "fixed"]
+
+
+def source_angles(config: Config) -> dict[str, float]:
+    """The angles that have a value, under [source] or fixed under [prior]."""
+    angles = {name: value for name, value in config.source if value is not None}
+    for name in Source.model_fields:
+        spec = config.prior.get(name)
+        if isinstance(spec, ParameterSpec) and spec.value is not None:
+            angles[name] = spec.value
+    return angles
+
+
+def injected_noise(config: Config) -> str:
+    """What the injection goes into: "gaussian", "zero" or "strain"."""
+    has_strain = config.event or any(detector.strain is not None for detector in config.data.values())
+    return (config.injection and config.injection.noise) or ("strain" if has_strain else "gaussian")
+
+
+def _check_data(config: Config) -> None:
+    synthetic = config.injection is not None and injected_noise(config) != "strain"
+    for name, detector in config.data.items():
+        has_strain = detector.strain is not None or config.event is not None
+        if not has_strain and not synthetic:
+            raise InputError(f"data.{name}.strain: it is missing. Give a file, an event or an [injection].")
+        if has_strain and synthetic:
+            raise InputError(
+                f'injection.noise: "{injected_noise(config)}" would ignore the strain of {name}. '
+                'Use "strain", or remove the strain.'
+            )
+        if synthetic and not detector.given("acf", "psd", "asd"):
+            raise InputError(
+                f'data.{name}: there is no strain to estimate the noise from. Give acf, psd = "ET-D" or asd.'
+            )
+    if config.injection and config.injection.start is not None:
+        try:
+            config.segment.seconds(config.injection.start)
+        except ValueError as error:
+            raise InputError(f"injection.start: segment.{error}.") from None
+
+
+def _check_source(config: Config) -> None:
+    angles, kinds = source_angles(config), {name: each.response_kind for name, each in config.data.items()}
+    of_responses = [parameter.name for kind in kinds.values() for parameter in kind.parameters]
+    if placing := [key for kind in kinds.values() for key in kind.placing]:
+        if fixed := [name for name, kind in kinds.items() if not kind.placing]:
+            raise InputError(
+                f"data.{fixed[0]}.antenna: it has no time delay, while the other detectors have theirs from the sky "
+                "position. Give antenna for all detectors or for none."
+            )
+    elif config.segment.reference_detector and config.segment.reference_detector not in config.data:
+        raise InputError(f"segment.reference_detector: choose one of {', '.join(config.data)}.")
+    for key in of_responses:
+        if key not in angles and (key in placing or key not in config.prior):
+            why = " Even where it is free, a value places the data segments." if key in config.prior else ""
+            raise InputError(f"source.{key}: it is missing. Give it, or an antenna for each detector.{why}")
+    if config.model.polarisation == "aligned" and "inclination" not in angles | config.prior:
+        raise InputError("source.inclination: it is missing. Give it in radians, or free it under [prior].")
+    if injection := config.injection:
+        injection.remnant(config.model)
+        for key in of_responses if injection.is_generic else ["inclination", *of_responses]:
+            if key not in angles and getattr(injection, key) is None:
+                raise InputError(f"injection.{key}: it is missing, and [source] has none. Give it in radians.")
+
+
+def load_document(path: str | os.PathLike[str] | None, changes: Mapping[str, Any]) -> documents.Document:
+    file = EXAMPLE if path is None else as_path(path, "path")
+    document = documents.with_absolute_paths(documents.read_toml(file), file.parent)
+    return documents.with_absolute_paths(documents.changed(document, changes), Path(), file.parent)
+
+
+def load_config(path: str | os.PathLike[str] | None = None, changes: Mapping[str, Any] | None = None) -> Config:
+    """Read a configuration.
+
+    Args:
+        path: a TOML file, whose relative paths count from its folder. With none, the built-in example is read.
+        changes: dotted keys to set, as in ``{"segment.start": 20}``. None removes a key.
+
+    Returns:
+        The validated configuration.
+
+    Raises:
+        InputError: naming the file, the key, the cause and the remedy.
+    """
+    document = load_document(path, changes or {})
+    try:
+        return Config(**document)
+    except InputError as error:
+        raise InputError(f"{path or 'the built-in example'}: {error}") from None

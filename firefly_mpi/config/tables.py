@@ -1,0 +1,217 @@
+"""The tables that describe the data, the model and the computation."""
+
+import datetime
+import math
+import os
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table
+from firefly_mpi.errors import InputError, suggestion
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode
+from firefly_mpi.physics.responses import Response, Site, known_responses
+from firefly_mpi.physics.responses.fixed import FixedResponse
+from firefly_mpi.physics.responses.ground import Interferometer
+from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.physics.spectra import known_spectra
+
+MAX_MODES = 16
+MAX_QUADRATURE_PARAMETERS = 3
+# Each allows for the limit rounded to a few decimals.
+Inclination = Annotated[float, Field(ge=0, le=3.142)]
+Declination = Annotated[float, Field(ge=-1.571, le=1.571)]
+Angle = Annotated[float, Field(ge=-6.284, le=6.284)]
+Column = Annotated[int, Field(ge=2)] | str
+
+
+class Detector(Table):
+    """`strain`, `acf`, `psd` and `asd` are paths or, from Python, arrays or series."""
+
+    strain: Any = None
+    channel: str | None = None
+    strain_column: Column | None = None
+    start_time: float | None = None
+    sample_rate: Positive | None = None
+    acf: Any = None
+    psd: Any = None
+    asd: Any = None
+    noise_column: Column | None = None
+    antenna: Any = None
+
+    @field_validator("strain", "acf", "psd", "asd")
+    @classmethod
+    def _path_or_array(cls, value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if value is not None and (isinstance(value, dict) or not hasattr(value, "__len__")):
+            raise ValueError(f"{value!r} is not a path. Give one, in quotes")
+        return value
+
+    @field_validator("antenna")
+    @classmethod
+    def _patterns(cls, value: Any) -> Any:
+        if value is None or (isinstance(value, str) and value in known_responses()):
+            return value
+        try:
+            plus, cross = map(float, () if isinstance(value, str) else value)
+        except (TypeError, ValueError):
+            names = " or ".join(f'"{name}"' for name in known_responses() if name != Interferometer.name)
+            raise ValueError(f"{value!r} is not understood. Give [F_plus, F_cross] or {names}") from None
+        if not 0 < math.hypot(plus, cross) < math.inf:
+            raise ValueError("F_plus and F_cross must be finite, and not both zero")
+        return plus, cross
+
+    @model_validator(mode="after")
+    def _one_noise_model(self) -> Self:
+        if len(given := self.given("acf", "psd", "asd")) > 1:
+            raise ValueError(f"{' and '.join(given)} each describe the noise. Keep one")
+        return self
+
+    @property
+    def response_kind(self) -> type[Response]:
+        if isinstance(self.antenna, tuple):
+            return FixedResponse
+        return known_responses()[self.antenna or Interferometer.name]
+
+    def response(self, site: Site) -> Response:
+        return FixedResponse(*self.antenna) if isinstance(self.antenna, tuple) else self.response_kind.at(site)
+
+
+class Source(Table):
+    inclination: Inclination | None = None
+    ra: Angle | None = None
+    dec: Declination | None = None
+    psi: Angle | None = None
+
+
+class Conditioning(Table):
+    sample_rate: Positive | None = None
+    f_min: Positive | None = None
+    noise_duration: Positive | None = None
+    welch_duration: Positive | None = None
+
+
+class Segment(Table):
+    reference_time: float
+    reference_mass: Positive | None = None
+    reference_detector: DetectorName | None = None
+    start: float = 0.0
+    start_unit: Literal["mass", "seconds"] = "mass"
+    duration: Positive
+    align: Literal["exact", "paper"] = "exact"
+
+    def seconds(self, start: float) -> float:
+        """A time after the reference time, from the unit of `start`."""
+        if self.start_unit == "seconds" or start == 0:
+            return start
+        if self.reference_mass is None:
+            raise ValueError('start is in masses, so it needs reference_mass. Give that, or start_unit = "seconds"')
+        return start * self.reference_mass * SOLAR_MASS
+
+    @model_validator(mode="after")
+    def _start_has_a_unit(self) -> Self:
+        self.seconds(self.start)
+        return self
+
+
+def _known_spectrum(name: str) -> str:
+    if name not in known_spectra():
+        raise ValueError(f"{name!r} is not known. {suggestion(name, known_spectra())}")
+    return name
+
+
+SpectrumChoice = Annotated[str, AfterValidator(_known_spectrum)]
+
+
+class Model(Table):
+    modes: list[ModeName] = Field(default_factory=list)
+    sinusoids: int = Field(0, ge=0, le=MAX_MODES)
+    polarisation: Literal["aligned", "generic"] = "aligned"
+    harmonics: Literal["spherical", "spheroidal"] = "spherical"
+    spectrum: SpectrumChoice | None = None
+
+    @field_validator("modes", mode="before")
+    @classmethod
+    def _one_mode_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | int) else value
+
+    @property
+    def all_modes(self) -> list[Mode]:
+        return [*map(parse_mode, self.modes), *free_sinusoids(self.sinusoids)]
+
+    def build(self) -> Ringdown:
+        """The model that this table describes. Fits, injections and figures all get theirs here."""
+        spectrum = known_spectra()[self.spectrum or "kerr"]()
+        return Ringdown(self.all_modes, spectrum, self.polarisation == "generic", self.harmonics == "spheroidal")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if repeated := [mode for mode in self.modes if self.modes.count(mode) > 1]:
+            raise ValueError(f"mode {repeated[0]} is repeated in modes. List each mode once")
+        if not 0 < len(self.all_modes) <= MAX_MODES:
+            raise ValueError(f'it has {len(self.all_modes)} modes. Give 1 to {MAX_MODES}, as in modes = ["220", "221"]')
+        spectrum = self.build().spectrum
+        if unknown := [mode.label for mode in self.all_modes if not all(map(spectrum.has_mode, mode.parents))]:
+            raise ValueError(f"the {self.spectrum} spectrum has no mode {unknown[0]}. Leave that mode out")
+        if self.harmonics == "spheroidal":
+            if self.polarisation == "generic":
+                raise ValueError("generic polarisation uses no harmonics, so they cannot be spheroidal. Choose one")
+            if others := [mode.label for mode in self.all_modes if len(mode.parents) != 1]:
+                raise ValueError(
+                    f"spheroidal harmonics belong to linear Kerr modes, and {others[0]} is a quadratic mode or a free "
+                    "sinusoid. Use spherical harmonics"
+                )
+        return self
+
+
+class Sampler(Table):
+    method: Literal["nested", "quadrature", "full"] = "nested"
+    auxiliary: Literal["gaussian", "flat"] = "gaussian"
+    nlive: int = Field(2000, ge=50, le=200_000)
+    dlogz: float = Field(0.1, ge=1e-6, le=10)
+    moves: int = Field(6, ge=1, le=1000)
+    full_prior: Literal["target", "auxiliary"] = "target"
+
+    def check_size(self, free: list[str], modes: int) -> None:
+        """Refuse more free non-linear parameters, or modes, than these settings can take."""
+        if self.method == "quadrature" and len(free) > MAX_QUADRATURE_PARAMETERS:
+            raise InputError(
+                f"sampler.method: quadrature takes up to {MAX_QUADRATURE_PARAMETERS} free non-linear parameters, and "
+                f'there are {len(free)}: {", ".join(free)}. Use "nested", or fix some.'
+            )
+        if self.nlive < 10 * (len(free) + 4 * modes * (self.method == "full")):
+            raise InputError(f"sampler.nlive: {self.nlive} is too few for so many parameters. Raise it.")
+
+
+class Resampling(Table):
+    method: Literal["two-step", "direct"] = "two-step"
+    n_mc: int = Field(10, ge=1, le=10_000)
+    n_w: int = Field(50_000, ge=16, le=50_000_000)
+    n_target: int = Field(20_000, ge=16, le=2_000_000)
+    n_qnm: int = Field(5000, ge=16, le=5_000_000)
+
+
+def _as_typed(value: Any) -> Any:
+    """Without quotes, TOML reads an account 1234 as a number, and 00:30:00 as a time of day."""
+    return str(value) if isinstance(value, int | datetime.date | datetime.time) else value
+
+
+Line = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$"), BeforeValidator(_as_typed)]
+
+
+class Slurm(Table):
+    job_name: Line = "firefly"
+    ntasks: int = Field(1, ge=1)
+    nodes: int | None = Field(None, ge=1)
+    time: Annotated[str, Field(pattern=r"^(\d+-)?\d+(:\d+){0,2}$"), BeforeValidator(_as_typed)] | None = None
+    partition: Line | None = None
+    account: Line | None = None
+    qos: Line | None = None
+    mem_per_cpu: Line | None = None
+    array_tasks: int | None = Field(None, ge=1, le=10_000)
+    warning_seconds: int = Field(120, ge=1, le=65535)
+    launcher: list[Line] | None = None
+    options: list[Annotated[str, Field(pattern=r"^--[a-z-]+(=[^\x00-\x1f]+)?$")]] = Field(default_factory=list)
+    setup: list[str] = Field(default_factory=list)

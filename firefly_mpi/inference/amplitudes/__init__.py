@@ -1,0 +1,1 @@
+"""The linear amplitudes B: their prior, integrals over them, and draws of them."""

@@ -1,0 +1,113 @@
+"""Integrals over B under the target prior, and draws of B at given θ: Eqs. (17) and (5) of arXiv:2502.01093.
+
+Draws are streamed in blocks, so memory does not depend on how many there are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.compiled.lanes import WIDTH
+from firefly_mpi.inference.amplitudes import kernels
+from firefly_mpi.inference.amplitudes.proposals import Block, Proposal, choose_proposal
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.likelihood.gaussians import Gaussians
+from firefly_mpi.parallel.records import joined
+from firefly_mpi.parallel.tasks import Tasks, chunks
+
+POINTS_PER_TASK = 128
+# Every point gets this many draws at least, to learn whether it matters.
+PILOT_DRAWS = 256
+# A batch whose draws give too few effective ones gets up to this many times more.
+MOST_EXTRA_FACTOR = 16
+# No more than about this many points get all n_w draws; where more share the posterior, each needs fewer.
+_MOST_FULL_POINTS = 8000
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """By point: ln ∫ L π dB, the effective and actual number of draws, and if asked one B drawn by weight."""
+
+    ln_value: np.ndarray
+    effective: np.ndarray
+    draws: np.ndarray
+    amplitudes: np.ndarray
+
+    @property
+    def relative_error(self) -> np.ndarray:
+        return np.sqrt(np.maximum(1 / np.maximum(self.effective, 1) - 1 / self.draws, 0))
+
+    @classmethod
+    def nothing(cls, count: int) -> "Integrals":
+        return cls(np.full(count, -np.inf), np.zeros(count), np.ones(count), np.empty((count, 0)))
+
+    def put(self, points: np.ndarray, found: "Integrals") -> None:
+        """Replace the integrals at these points."""
+        self.ln_value[points], self.effective[points], self.draws[points] = found.ln_value, found.effective, found.draws
+
+
+def blocks(proposal: Proposal, draws: int, keep: bool) -> Iterator[Block]:
+    """At least this many draws. A block is valid until the next is made."""
+    for start in range(0, draws, proposal.block_size):
+        yield proposal.block(-(-min(proposal.block_size, draws - start) // WIDTH) * WIDTH, keep)
+
+
+def accumulate(proposal: Proposal, shape: tuple[int, int], draws: int, rng: np.random.Generator) -> Integrals:
+    """Sum the weights. `shape` is that of the amplitudes to choose along the way, which has no columns for none."""
+    ln_total, ln_squares = np.full(shape[0], -np.inf), np.full(shape[0], -np.inf)
+    amplitudes, made = np.zeros(shape), 0
+    for block in blocks(proposal, draws, keep=shape[1] > 0):
+        made += block.weights.shape[1]
+        total, squares = block.sums()
+        with np.errstate(divide="ignore"):
+            ln_block = block.ln_scale + np.log(total)
+            ln_squares = np.logaddexp(ln_squares, 2 * block.ln_scale + np.log(squares))
+        ln_total = np.logaddexp(ln_total, ln_block)
+        if shape[1]:
+            # Reservoir sampling: this block supplies the choice with its share of the weight so far.
+            points = np.flatnonzero(ln_block > ln_total - rng.standard_exponential(shape[0]))
+            chosen = kernels.find_draws(block.weights, points, total[points] * rng.random(len(points)))
+            amplitudes[points] = block.amplitudes(points, chosen)
+    with np.errstate(invalid="ignore"):
+        effective = np.where(np.isfinite(ln_total), np.exp(2 * ln_total - ln_squares), 0.0)
+    return Integrals(ln_total - np.log(made), effective, np.full(shape[0], made), amplitudes)
+
+
+def integrate(
+    problem: Problem, values: np.ndarray, gaussians: Gaussians, draws: int, rng: np.random.Generator, choose: bool
+) -> Integrals:
+    """At one batch of θ. If under a fiftieth of the draws count for most points, it draws afresh, and more."""
+    proposal = choose_proposal(gaussians, problem.amplitudes, problem.parameters.named(values), rng)
+    shape = len(values), gaussians.size if choose else 0
+    integrals = accumulate(proposal, shape, draws, rng)
+    shortfall = min(draws / 50, 200) / max(np.median(integrals.effective), 1)
+    if shortfall > 1 and draws > PILOT_DRAWS:
+        integrals = accumulate(proposal, shape, int(draws * min(2 * shortfall, MOST_EXTRA_FACTOR)), rng)
+    return integrals
+
+
+def draws_for(shares: np.ndarray, n_w: int, typical: float) -> np.ndarray:
+    """n_w draws for points with a typical share of the posterior or more, and fewer in proportion for the rest."""
+    in_proportion = n_w * shares / max(typical, 1 / _MOST_FULL_POINTS)
+    return np.minimum(np.maximum(in_proportion, PILOT_DRAWS), n_w).astype(int)
+
+
+def target_marginals(problem: Problem, values: np.ndarray, draws: np.ndarray, tasks: Tasks) -> Integrals:
+    """The integrals at many θ, spread over the ranks. Points that need like numbers of draws share a task."""
+    order = np.argsort(-draws, kind="stable")
+    batches = [order[part] for part in chunks(len(order), POINTS_PER_TASK)]
+
+    def work(index: int, rng: np.random.Generator) -> Integrals:
+        batch = values[batches[index]]
+        return integrate(problem, batch, problem.gaussians(batch), int(draws[batches[index]].mean()), rng, False)
+
+    integrals = Integrals.nothing(len(values))
+    integrals.put(order, joined(tasks.map(work, Integrals, len(batches), show_progress=draws.max() > PILOT_DRAWS)))
+    return integrals
+
+
+def combined_error(shares: np.ndarray, integrals: Integrals) -> float:
+    """A bound on the relative error of a sum of integrals: it lets the points of a task err all together."""
+    errors = (shares * integrals.relative_error)[np.argsort(-integrals.draws, kind="stable")]
+    return float(np.linalg.norm(np.add.reduceat(errors, np.arange(0, len(errors), POINTS_PER_TASK))))

@@ -1,0 +1,1 @@
+"""The prior of the non-linear parameters θ."""

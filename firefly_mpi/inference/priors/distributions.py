@@ -1,0 +1,94 @@
+"""Priors of single parameters."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Distribution(Protocol):
+    """The part of a frozen scipy distribution that is used. The common ones are below, as scipy's are slow to load."""
+
+    def ppf(self, u: Any) -> Any: ...
+    def cdf(self, x: Any) -> Any: ...
+    def logpdf(self, x: Any) -> Any: ...
+    def support(self) -> tuple[float, float]: ...
+
+
+# For each scale: the function of x that is uniform, its inverse, and its slope.
+_SCALES: dict[str, tuple[Any, Any, Any]] = {
+    "linear": (lambda x: x, lambda y: y, np.ones_like),
+    "log": (np.log, np.exp, np.reciprocal),
+    "polar angle": (lambda x: -np.cos(x), lambda y: np.arccos(-y), np.sin),
+    "latitude": (np.sin, np.arcsin, np.cos),
+}
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Uniform between bounds, in x itself, in its logarithm, or on the sphere."""
+
+    low: float
+    high: float
+    scale: str = "linear"
+
+    def _ends(self) -> tuple[float, float]:
+        forward = _SCALES[self.scale][0]
+        return forward(self.low), forward(self.high)
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        start, end = self._ends()
+        return np.minimum(np.maximum(_SCALES[self.scale][1](start + u * (end - start)), self.low), self.high)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        start, end = self._ends()
+        return (_SCALES[self.scale][0](np.clip(x, self.low, self.high)) - start) / (end - start)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        start, end = self._ends()
+        inside = np.clip(x, self.low, self.high)
+        with np.errstate(divide="ignore"):
+            return np.where(x == inside, np.log(_SCALES[self.scale][2](inside) / (end - start)), -np.inf)
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+
+class TruncatedNormal:
+    def __init__(self, mean: float, sigma: float, low: float, high: float) -> None:
+        from scipy.stats import truncnorm
+
+        self._frozen = truncnorm((low - mean) / sigma, (high - mean) / sigma, mean, sigma)
+        self._ends = low, high
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        # scipy computes the ends from the mean and the width, and may overstep them by a rounding.
+        return np.clip(self._frozen.ppf(u), *self._ends)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._frozen.cdf(x)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        return self._frozen.logpdf(x)
+
+    def support(self) -> tuple[float, float]:
+        return self._ends
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """A known value, where a distribution is expected."""
+
+    value: float
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return np.full(np.shape(u), self.value)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return np.greater_equal(x, self.value).astype(float)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        return np.zeros(np.shape(x))
+
+    def support(self) -> tuple[float, float]:
+        return self.value, self.value

@@ -1,0 +1,1 @@
+"""Ways to explore a function on the unit cube."""

@@ -1,0 +1,153 @@
+"""Nested sampling as several independent runs, spread over the ranks and merged.
+
+Merging is exact: k runs of n live points are one run of k n. It spreads dynesty's bookkeeping as well as the
+likelihood calls. The number of runs follows from the settings alone, never from the number of ranks.
+"""
+
+from dataclasses import dataclass, field
+from types import ModuleType
+
+import numpy as np
+
+from firefly_mpi.inference.estimate import Settings
+from firefly_mpi.inference.samplers.replacements import LnLikelihood, Replacements
+from firefly_mpi.inference.weights import ln_sum, shares_of
+from firefly_mpi.parallel.tasks import Tasks
+
+_LEAST_LIVE_POINTS, _LIVE_POINTS_PER_DIMENSION = 125, 25
+
+
+def load_sampler() -> ModuleType:
+    """dynesty is slow to import, and quadrature and reweighting do without it."""
+    from firefly_mpi.inference.samplers import dynesty_run
+
+    return dynesty_run
+
+
+@dataclass(frozen=True)
+class NestedPoints:
+    """The dead and final live points of all runs, by rising likelihood. `live_count` is how many were then alive."""
+
+    u: np.ndarray
+    ln_likelihood: np.ndarray
+    live_count: np.ndarray
+    run: np.ndarray
+    run_live_count: np.ndarray
+    calls: int
+
+    @property
+    def ln_prior_mass(self) -> np.ndarray:
+        return _ln_prior_mass(self.live_count)
+
+    def evidence_error(self, ln_integrand: np.ndarray) -> float:
+        """The standard error of ln Σ mass × integrand, for any integrand, not only the likelihood that was sampled.
+
+        One point more would add its own share, and shrink the mass of all later points by 1/n. The points arrive as a
+        Poisson process, so the variance is the sum of these effects squared.
+        """
+        shares = shares_of(self.ln_prior_mass + ln_integrand)
+        return float(np.linalg.norm(shares - (1 - np.cumsum(shares)) / np.maximum(self.live_count - 1, 1)))
+
+    def error_between_runs(self, ln_integrand: np.ndarray) -> float:
+        """The same error, from the scatter of the separate runs. It is larger if they found different peaks."""
+        members = [self.run == run for run in np.unique(self.run)]
+        if len(members) < 2:
+            return float("nan")
+        ln_evidences = [ln_sum(_ln_prior_mass(self.run_live_count[own]) + ln_integrand[own]) for own in members]
+        return float(np.std(shares_of(np.array(ln_evidences)), ddof=1) * np.sqrt(len(members)))
+
+
+def _ln_prior_mass(live_count: np.ndarray) -> np.ndarray:
+    """Each point takes 1/n of the volume that is left: the choice that makes Z unbiased."""
+    return np.concatenate([[0], np.cumsum(np.log1p(-1 / live_count[:-1]))]) - np.log(live_count)
+
+
+@dataclass(frozen=True)
+class _Advance:
+    """Where one task left a run. Points are rows of (u, ln L); `remaining` is how much ln Z may still rise."""
+
+    dead: np.ndarray
+    live: np.ndarray
+    ln_volume: float
+    ln_evidence: float
+    remaining: float
+    walking: bool
+    calls: int
+
+
+@dataclass
+class _Run:
+    nlive: int
+    live: np.ndarray | None = None
+    dead: list[np.ndarray] = field(default_factory=list)
+    ln_volume: float = 0.0
+    ln_evidence: float = -np.inf
+    remaining: float = np.inf
+    walking: bool = False
+    calls: int = 0
+
+    def advance(
+        self, ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, rng: np.random.Generator
+    ) -> _Advance:
+        live = self.live
+        if live is None:
+            u = rng.random((self.nlive, len(periodic)))
+            live = np.column_stack([u, ln_likelihood(u)])
+        replacements = Replacements(ln_likelihood, periodic, settings.moves, self.walking, rng)
+        dead, live, (ln_volume, ln_evidence, remaining) = load_sampler().run_leg(
+            live, self.ln_volume, self.ln_evidence, settings.dlogz, replacements
+        )
+        return _Advance(dead, live, ln_volume, ln_evidence, remaining, bool(replacements.walking), replacements.calls)
+
+    def take(self, advance: _Advance) -> None:
+        self.live, self.walking = advance.live, advance.walking
+        self.ln_volume, self.ln_evidence, self.remaining = advance.ln_volume, advance.ln_evidence, advance.remaining
+        self.calls += advance.calls
+        self.dead.append(advance.dead)
+
+    def points(self) -> np.ndarray:
+        """Rows of (u, ln L, live points of this run, whether the point was alive at the end)."""
+        assert self.live is not None
+        points = np.concatenate([*self.dead, self.live[np.argsort(self.live[:, -1])]])
+        left = len(points) - np.arange(len(points))
+        return np.column_stack([points, np.minimum(left, self.nlive), left <= self.nlive])
+
+
+def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, tasks: Tasks) -> NestedPoints:
+    """Nested sampling of the unit cube, whose `periodic` axes wrap round."""
+    ndim, nlive, dlogz = len(periodic), settings.nlive, settings.dlogz
+
+    def without_plateaus(u: np.ndarray) -> np.ndarray:
+        # Nested sampling needs a strict order. These slopes give one, and move ln Z by under 1e-7.
+        return np.maximum(ln_likelihood(u) + 1e-7 * u[:, 0], -1e30 * (2 - u[:, 0]))
+
+    count = max(1, nlive // max(_LEAST_LIVE_POINTS, _LIVE_POINTS_PER_DIMENSION * ndim))
+    runs = [_Run((nlive + index) // count) for index in range(count)]
+    active = list(runs)
+    while active:
+        legs = tasks.map(
+            lambda index, rng: active[index].advance(without_plateaus, periodic, settings, rng),
+            _Advance,
+            len(active),
+            False,
+        )
+        for run, leg in zip(active, legs, strict=True):
+            run.take(leg)
+        active[:] = [run for run in runs if run.remaining >= dlogz]
+        # The volume must shrink by about `remaining` more e-folds, or far fewer while the peak is still distant.
+        shrunk = -np.mean([run.ln_volume for run in runs])
+        to_go = ndim * np.log1p(np.mean([max(run.remaining - dlogz, 0) for run in runs]))
+        tasks.progress.update(float(shrunk / (shrunk + to_go + 1e-9)))
+    return _merge(runs)
+
+
+def _merge(runs: list[_Run]) -> NestedPoints:
+    tables = [run.points() for run in runs]
+    origin = np.repeat(np.arange(len(runs)), [len(table) for table in tables])
+    table = np.concatenate(tables)
+    order = np.argsort(table[:, -3], kind="stable")
+    table, nlive = table[order], sum(run.nlive for run in runs)
+    # A final live point is not replaced, so each one leaves one fewer alive.
+    live_count = nlive - (np.cumsum(table[:, -1]) - table[:, -1])
+    calls = nlive + sum(run.calls for run in runs)
+    return NestedPoints(table[:, :-3], table[:, -3], live_count, origin[order], table[:, -2], calls)

@@ -1,0 +1,36 @@
+"""The spectrum of general relativity's uncharged black hole."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from firefly_mpi.physics import kerr
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.modes import Mode
+from firefly_mpi.physics.parameters import HORIZON_AREA
+from firefly_mpi.physics.spectra import Spectrum, Values
+
+
+@cache
+def _interpolant(modes: tuple[Mode, ...]) -> kerr.SpinInterpolant:
+    """M s against spin, with a column for each mode. A quadratic mode's is the sum of its parents'."""
+    parents = [parent for mode in modes for parent in mode.parents]
+    first_parents = np.cumsum([0, *(len(mode.parents) for mode in modes)])[:-1]
+    omega = np.add.reduceat(kerr.spectra(parents), first_parents, axis=1)
+    return kerr.SpinInterpolant(1j * omega.conj())
+
+
+class Kerr(Spectrum):
+    name = "kerr"
+    derived = (HORIZON_AREA,)
+
+    def omega(self, indices: kerr.Indices, theta: Values) -> np.ndarray:
+        return 1j * self.exponents([Mode("", (indices,))])(theta)[:, 0].conj()
+
+    def exponents(self, modes: Sequence[Mode]) -> Callable[[Values], np.ndarray]:
+        interpolant = _interpolant(tuple(modes))
+        return lambda theta: interpolant(theta["final_spin"]) * (1 / (SOLAR_MASS * theta["final_mass"]))[:, None]
+
+    def derive(self, theta: Values) -> dict[str, np.ndarray]:
+        return {HORIZON_AREA.name: kerr.horizon_area(theta["final_mass"], theta["final_spin"])}

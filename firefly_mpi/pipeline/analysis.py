@@ -1,0 +1,71 @@
+"""One analysis: read and prepare the data, infer, and write the record."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.config.settings import Config
+from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.inference import firefly, full
+from firefly_mpi.inference.estimate import Estimate, Settings
+from firefly_mpi.inference.marginal import NestedSamples
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.parallel.tasks import Tasks
+from firefly_mpi.pipeline.assembly import assemble
+from firefly_mpi.pipeline.building import build, settings_of
+from firefly_mpi.pipeline.jobs import Job, produce
+from firefly_mpi.results.record import Record
+
+
+def load_dataset(job: Job, config: Config) -> Dataset:
+    """Rank 0 alone reads the files."""
+    return job.pool.on_root(lambda: read_dataset(config))
+
+
+def probe(problem: Problem) -> str:
+    """The posterior at a few points, to a few digits. It tells apart analyses that differ only in Python functions."""
+    rng = np.random.default_rng(0)
+    values = problem.parameters.transform(rng.random((3, problem.ndim)))
+    amplitudes = problem.amplitudes.from_unit_cube(rng.random((3, len(problem.amplitudes.widths))))[0]
+    ln_prior = problem.amplitudes.ln_density(amplitudes, problem.parameters.named(values))
+    return " ".join(f"{value:.6g}" for value in (*problem.gaussians(values).ln_likelihood(amplitudes), *ln_prior))
+
+
+def settings_that_matter(config: Config) -> dict[str, Any]:
+    """All the settings that a result depends on. The data count by their content instead, so files may move."""
+    settings = {key: value for key, value in config.to_dict().items() if key not in ("data", "event", "slurm")}
+    settings.get("injection", {}).pop("sxs", None)
+    return settings | {"data": {name: {"antenna": str(spec.antenna)} for name, spec in config.data.items()}}
+
+
+def result_size(inference: Problem, settings: Settings) -> int:
+    """Roughly, in bytes."""
+    columns = 8 + 2 * inference.ndim + 4 * len(inference.amplitudes.widths)
+    return 8 * (settings.n_target * columns + 100 * settings.nlive)
+
+
+def infer(inference: Problem, settings: Settings, tasks: Tasks, earlier: Record | None = None) -> Estimate:
+    if settings.method == "full":
+        return full.estimate(inference, settings, tasks)
+    stored = earlier.exploration.nested if earlier else {}
+    return firefly.estimate(inference, settings, tasks, NestedSamples.from_arrays(stored) if stored else None)
+
+
+def analyse(
+    job: Job, config: Config, dataset: Dataset, folder: Path | None, overwrite: bool, earlier: Record | None = None
+) -> Record:
+    """Collective. With an `earlier` result of the same data, its samples are reweighted."""
+    ringdown = build(config, dataset)
+    inference, settings = ringdown.problem, settings_of(config.sampler, config.resampling)
+
+    def compute(tasks: Tasks) -> Record:
+        return assemble(ringdown, infer(inference, settings, tasks, earlier), settings, earlier, tasks.timings)
+
+    identity = settings_that_matter(config) | {
+        "segments": dataset.fingerprint(),
+        "likelihood": probe(inference),
+    }
+    identity |= {"reweighted_from": earlier.evidence["ln_evidence"]} if earlier else {}
+    return produce(job, folder, overwrite, identity, result_size(inference, settings), compute)

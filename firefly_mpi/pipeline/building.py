@@ -1,0 +1,66 @@
+"""From a configuration and its data to the problem that the inference solves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.config.settings import Config
+from firefly_mpi.config.tables import Resampling, Sampler
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.inference.amplitudes.prior import AuxiliaryPrior
+from firefly_mpi.inference.estimate import Settings
+from firefly_mpi.inference.priors.joint import Theta
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.likelihood.gaussians import Gaussians
+from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
+from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
+
+
+@dataclass(frozen=True)
+class RingdownProblem:
+    config: Config
+    dataset: Dataset
+    model: Ringdown
+    likelihood: SinusoidLikelihood
+    problem: Problem
+
+
+def build(config: Config, dataset: Dataset) -> RingdownProblem:
+    model, segments = config.model.build(), list(dataset.segments.values())
+    likelihood = SinusoidLikelihood(
+        [each.strain for each in segments], [each.whitener for each in segments], [each.interval for each in segments]
+    )
+    responses, lags = [each.response for each in segments], [each.lag for each in segments]
+
+    def gaussians(theta: Theta) -> Gaussians:
+        with np.errstate(over="ignore", invalid="ignore"):  # Problem reports a model that is not finite.
+            return likelihood.gaussians(*model.terms(theta, responses, lags))
+
+    def at_amplitudes(theta: Theta, amplitudes: np.ndarray) -> np.ndarray:
+        return likelihood.ln_likelihood(*model.terms(theta, responses, lags), amplitudes)
+
+    amplitudes = ringdown_amplitude_prior(config)
+    auxiliary = AuxiliaryPrior.standing_in_for(amplitudes, config.sampler.auxiliary)
+    return RingdownProblem(
+        config,
+        dataset,
+        model,
+        likelihood,
+        Problem(parameter_prior(config), amplitudes, auxiliary, gaussians, at_amplitudes),
+    )
+
+
+def settings_of(sampler: Sampler, resampling: Resampling) -> Settings:
+    return Settings(
+        method=sampler.method,
+        nlive=sampler.nlive,
+        dlogz=sampler.dlogz,
+        moves=sampler.moves,
+        full_prior=sampler.full_prior,
+        resampling=resampling.method,
+        n_mc=resampling.n_mc,
+        n_w=resampling.n_w,
+        n_target=resampling.n_target,
+        n_qnm=resampling.n_qnm,
+    )

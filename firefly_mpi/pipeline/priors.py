@@ -1,0 +1,92 @@
+"""From the [prior] table to the priors that the inference uses."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from firefly_mpi.config.base import FROM_PYTHON
+from firefly_mpi.config.prior_checks import amplitude_specs, scipy_distribution
+from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
+from firefly_mpi.config.settings import Config, parameter_specs, parameters_of, source_angles
+from firefly_mpi.errors import InputError
+from firefly_mpi.inference.amplitudes.prior import AmplitudeLaw, AmplitudePrior
+from firefly_mpi.inference.priors.blocks import Block, Constrained, Ordered
+from firefly_mpi.inference.priors.distributions import Distribution, Fixed, TruncatedNormal, Uniform
+from firefly_mpi.inference.priors.joint import ParameterPrior
+from firefly_mpi.physics.parameters import FREQUENCY, Domain, Parameter
+
+
+def distribution(name: str, spec: ParameterSpec, allowed: Domain) -> Distribution:
+    """The prior of one free parameter. Where `spec` gives no bound, that of the domain holds."""
+    if spec.kind == "scipy":
+        return scipy_distribution(name, spec)
+    least, greatest, scale = allowed.low, allowed.high, "linear"
+    if spec.kind == "log-uniform":
+        scale = "log"
+    elif spec.kind == "isotropic" and allowed.isotropic:
+        least, greatest, scale = allowed.isotropic
+    low = least if spec.min is None else spec.min
+    high = greatest if spec.max is None else spec.max
+    if scale in ("polar angle", "latitude"):  # A bound that was rounded may lie just past the pole.
+        low, high = max(low, least), min(high, greatest)
+    if low >= high:
+        raise InputError(f"prior.{name}: the range from {low:g} to {high:g} is empty. Make the minimum the smaller.")
+    if spec.mean is None or spec.sigma is None:
+        return Uniform(low, high, scale)
+    return TruncatedNormal(spec.mean, spec.sigma, low, high)
+
+
+def parameter_prior(config: Config) -> ParameterPrior:
+    specs, parameters = parameter_specs(config), parameters_of(config)
+    free = {
+        name: distribution(name, spec, parameters[name].domain) for name, spec in specs.items() if spec.kind != "fixed"
+    }
+    fixed = {name: value for name, value in source_angles(config).items() if name not in free}
+    fixed |= {name: spec.value for name, spec in specs.items() if spec.value is not None}
+    periodic = frozenset(name for name in free if _spans_its_period(parameters[name], free[name]))
+    return ParameterPrior(free, fixed, periodic, list(_joint_blocks(config, free, fixed)))
+
+
+def _spans_its_period(parameter: Parameter, prior: Distribution) -> bool:
+    if parameter.period is None or not isinstance(prior, Uniform):
+        return False
+    return math.isclose(np.ptp(prior.support()), parameter.period, rel_tol=1e-3)
+
+
+def _joint_blocks(config: Config, free: Mapping[str, Distribution], fixed: Mapping[str, float]) -> Iterator[Block]:
+    model = config.model.build()
+    # Free sinusoids are alike, so they are told apart by the order of their frequencies.
+    frequencies = [FREQUENCY.of(mode.label).name for mode in model.sinusoids]
+    if frequencies and frequencies[0] in free:
+        yield Ordered(frequencies, free[frequencies[0]])
+    if model.remnant_modes and (constraint := model.spectrum.constraint):
+        names = constraint.given, constraint.parameter
+        yield Constrained({name: free.get(name) or Fixed(fixed[name]) for name in names}, constraint.bounds)
+
+
+def amplitude_prior(specs: Mapping[str, AmplitudeSpec], common: object, pairs: int) -> AmplitudePrior:
+    laws = [
+        AmplitudeLaw(
+            kind=str(spec.kind),
+            low=spec.min or 0.0,
+            high=spec.max or math.inf,
+            sigma=spec.sigma or math.inf,
+            max_ratio=spec.max_ratio or math.inf,
+            relative_to=None if spec.relative_to is None else list(specs).index(spec.relative_to),
+            pairs=pairs,
+        )
+        for spec in specs.values()
+    ]
+    log_density = common.log_density if isinstance(common, AmplitudeSpec) else None
+    if log_density == FROM_PYTHON:
+        raise InputError(
+            "prior.amplitude.log_density came from Python, and the file cannot hold it. "
+            "Give it again, or set prior.amplitude as a whole."
+        )
+    return AmplitudePrior(laws, log_density)
+
+
+def ringdown_amplitude_prior(config: Config) -> AmplitudePrior:
+    pairs = 2 if config.model.polarisation == "generic" else 1
+    return amplitude_prior(amplitude_specs(config.prior, config.model), config.prior.get("amplitude"), pairs)

@@ -1,0 +1,93 @@
+"""What all of this package's HDF5 files share. docs/result-format.md describes them."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from firefly_mpi._util.arguments import PathLike, as_path
+from firefly_mpi._util.text import reading
+from firefly_mpi.errors import Caution, InputError
+from firefly_mpi.physics.parameters import Domain, Parameter
+from firefly_mpi.results import migration
+from firefly_mpi.version import VERSION
+
+FORMAT_VERSION = 2
+FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME = "result.h5", "study.h5", "plan.json", "comparison.h5"
+
+
+def header(kind: str) -> dict[str, Any]:
+    """The root attributes of every file that this package writes."""
+    return {"format_version": FORMAT_VERSION, "package_version": VERSION, "kind": kind}
+
+
+def warning_attributes(warnings: Iterable[Caution]) -> dict[str, str]:
+    warnings = list(warnings)
+    codes = [(warning.code, warning.subject) for warning in warnings]
+    return {"warnings": json.dumps(warnings), "warning_codes": json.dumps(codes)}
+
+
+def read_warnings(attributes: Mapping[str, Any]) -> list[Caution]:
+    texts = json.loads(attributes.get("warnings", "[]"))
+    if "warning_codes" not in attributes:
+        return migration.warnings(texts)
+    codes = json.loads(attributes["warning_codes"])
+    return [Caution(code, text, subject) for text, (code, subject) in zip(texts, codes, strict=True)]
+
+
+def quantity_attributes(quantities: Mapping[str, Parameter]) -> dict[str, str]:
+    return {"quantities": json.dumps([asdict(each) for each in quantities.values()])}
+
+
+def read_quantities(attributes: Mapping[str, Any], names: Iterable[str]) -> dict[str, Parameter]:
+    """`names` are those of the file's columns, which is all that format 1 says of them."""
+    if "quantities" not in attributes:
+        return migration.quantities(names)
+    quantities = {}
+    for described in json.loads(attributes["quantities"]):
+        domain = described["domain"]
+        domain["isotropic"] = domain["isotropic"] and tuple(domain["isotropic"])
+        quantities[described["name"]] = Parameter(**described | {"domain": Domain(**domain)})
+    return quantities
+
+
+def locate(path: PathLike) -> Path:
+    """The file itself, or the one that an output folder holds."""
+    path = as_path(path, "path", "the path of a file of firefly-mpi, or of its folder")
+    inside = [path / name for name in (FILE_NAME, STUDY_NAME, COMPARISON_NAME)]
+    return next(filter(Path.exists, inside), inside[0]) if path.is_dir() else path
+
+
+@contextmanager
+def opened(path: Path, *kinds: str) -> Iterator[Any]:
+    """An open file of this package's, of one of these kinds."""
+    with reading(path), h5py.File(path, "r", locking=False) as file:
+        version, kind = file.attrs.get("format_version"), kind_of(file)
+        if not isinstance(version, np.integer) or not kind:
+            raise InputError(f"{path} is not a file of firefly-mpi. Give a {FILE_NAME}, or its folder.")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format {version}, from a later firefly-mpi. Upgrade to open it.")
+        if kinds and kind not in kinds:
+            raise InputError(f"{path} holds a {kind}, where a {kinds[0]} is needed. A study's runs are in members/.")
+        try:
+            yield file
+        except (KeyError, json.JSONDecodeError, RuntimeError) as error:
+            raise InputError(f"{path} is incomplete or damaged ({error}). Copy it again, or repeat the run.") from None
+
+
+def kind_of(file: Any) -> str:
+    kind = file.attrs.get("kind", b"")
+    return kind.decode() if isinstance(kind, bytes) else ""
+
+
+def refuse_other_kinds(path: Path) -> None:
+    """A folder holds one run, study or comparison: their reports would overwrite each other."""
+    own = (STUDY_NAME, PLAN_NAME) if path.name == STUDY_NAME else (path.name,)
+    for name in (FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME):
+        if name not in own and path.with_name(name).exists():
+            raise InputError(f"{path.parent} holds {name}, the work of another command. Choose another folder.")

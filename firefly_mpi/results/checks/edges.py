@@ -1,0 +1,70 @@
+"""Where the posterior piles up against a bound of its prior."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.errors import Caution
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.physics.parameters import Domain, Parameter
+
+# The outer part of a prior that counts as its edge, and the posterior mass there that means the prior cuts it.
+EDGE, PILED_UP = 0.02, 0.03
+_SIDES = {"low": "lower edge", "high": "upper edge", "ratio": "bound on the ratio"}
+
+
+@dataclass(frozen=True)
+class Edge:
+    """`mass` is the posterior's share there. A natural edge is the parameter's own limit, not the user's choice."""
+
+    side: str
+    name: str
+    mass: float
+    is_natural: bool = False
+
+    @property
+    def key(self) -> str:
+        return f"edge_{self.side}_{self.name}"
+
+
+def of_parameters(problem: Problem, values: np.ndarray, quantities: Mapping[str, Parameter]) -> Iterator[Edge]:
+    """`values` are posterior samples of θ."""
+    for (name, distribution), own in zip(problem.parameters.free.items(), values.T, strict=True):
+        if name in problem.parameters.periodic:
+            continue
+        levels, (low, high), domain = distribution.cdf(own), distribution.support(), quantities[name].domain
+        for side, end, is_there in (("low", low, levels < EDGE), ("high", high, levels > 1 - EDGE)):
+            mass = float(np.mean(is_there)) if math.isfinite(end) else 0.0
+            yield Edge(side, name, mass, _is_natural(domain, side, end))
+
+
+def _is_natural(domain: Domain, side: str, end: float) -> bool:
+    if domain.isotropic:
+        low, high, _ = domain.isotropic
+        return math.isclose(end, low if side == "low" else high, abs_tol=1e-2)
+    return side == "low" and math.isclose(end, domain.low)
+
+
+def of_amplitudes(problem: Problem, amplitudes: np.ndarray, names: Sequence[str]) -> Iterator[Edge]:
+    """For the first modes, as many as have `names`. `amplitudes` are posterior samples of B."""
+    laws = problem.amplitudes.laws
+    sizes = np.hypot(amplitudes[:, 0::2], amplitudes[:, 1::2]).reshape(len(amplitudes), len(laws), -1).sum(axis=2)
+    for name, law, own in zip(names, laws, sizes.T, strict=False):
+        levels = law.cdf(own)
+        yield Edge("high", name, float(np.mean(levels > 1 - EDGE)) if math.isfinite(law.high) else 0.0)
+        # A log-uniform prior cannot begin at zero, so an absent mode always reaches its lower end.
+        yield Edge("low", name, float(np.mean(levels < EDGE)) if law.low and law.kind != "log-uniform" else 0.0)
+        if law.relative_to is not None:
+            yield Edge("ratio", name, float(np.mean(own > (1 - EDGE) * law.max_ratio * sizes[:, law.relative_to])))
+
+
+def warnings(edges: Sequence[Edge], effective_samples: float) -> Iterator[Caution]:
+    for edge in edges:
+        if not edge.is_natural and edge.mass > PILED_UP + 3 * math.sqrt(EDGE / effective_samples):
+            text = (
+                f"{edge.mass:.0%} of the posterior of {edge.name} lies in the last {EDGE:.0%} of its prior, at the "
+                f"{_SIDES[edge.side]}. The result depends on that bound: widen it, unless it is meant."
+            )
+            yield Caution("prior-edge", text, edge.name)

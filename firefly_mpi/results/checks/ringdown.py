@@ -1,0 +1,75 @@
+"""Diagnostics that need the detectors and the black hole: the noise level, the segment's length and the band."""
+
+from collections.abc import Container, Iterator, Mapping
+
+import numpy as np
+
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import Caution
+from firefly_mpi.inference.priors.joint import Theta
+from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.results.checks.sampling import MOST_SIGMAS, chi_squared_sigmas
+
+MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
+
+
+def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarray) -> dict[str, float]:
+    """`best` and `amplitudes` are one sample of high likelihood."""
+    late = total = 0.0
+    for segment in dataset.segments.values():
+        times = np.arange(len(segment.strain)) * segment.interval
+        signal = model.waveforms(best, amplitudes, segment.response, segment.lag, times)[0].sum(axis=0)
+        power = segment.whitener.whiten(signal) ** 2
+        late, total = late + power[3 * len(power) // 4 :].sum(), total + power.sum()
+    variances = {f"off_source_variance_{name}": variance for name, (variance, _) in dataset.off_source.items()}
+    return {"late_snr_share": float(late / max(total, 1e-300))} | variances
+
+
+def sky_lead(dataset: Dataset, theta: Theta, damping_time: float) -> dict[str, float]:
+    """How far a free sky puts a segment before the start of the model, in damping times, in the worst 5% of samples."""
+    leads = [np.quantile(s.response.delay(theta) - s.lag, 0.95) for s in dataset.segments.values()]
+    return {"sky_lead": float(max(leads) / damping_time)}
+
+
+def funnel_warnings(method: str, free: Container[str]) -> Iterator[Caution]:
+    if method == "full" and "inclination" in free:
+        yield Caution(
+            "full-funnel",
+            "Full-parameter sampling under-fills the thin funnel of large amplitudes at inclinations where a mode is "
+            'faint, so the amplitudes\' upper limits may be too low. Quote those of "nested" or "quadrature".',
+        )
+
+
+def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mapping[str, float]) -> Iterator[Caution]:
+    """`frequencies` holds, for each mode, the highest frequency that it plausibly has."""
+    for name, (variance, samples) in dataset.off_source.items():
+        # A median is less precise than a mean, and an estimated spectrum is itself uncertain.
+        sigmas = chi_squared_sigmas(variance, max(samples, 1) / 2, dataset.segments[name].band_share)
+        if abs(sigmas) > MOST_SIGMAS and not 0.8 * dataset.segments[name].band_share < variance < 1.25:
+            yield Caution(
+                "noise-mismatch",
+                f"The whitened data of {name} after the segment have variance {variance:.3g}, not unit variance, so "
+                "the noise model does not describe them. Check its units and its band, or leave it to be estimated.",
+                name,
+            )
+    if numbers["late_snr_share"] > MOST_LATE_SNR_SHARE:
+        yield Caution(
+            "short-segment",
+            f"The segment is too short for the SNR to converge: its last quarter still holds "
+            f"{numbers['late_snr_share']:.0%} of SNR². Lengthen segment.duration.",
+        )
+    if numbers.get("sky_lead", 0) > MOST_SKY_LEAD:
+        yield Caution(
+            "sky-lead",
+            f"At some of the posterior's sky positions, a segment begins {numbers['sky_lead']:.2g} damping times "
+            "before the model does. Start later, move source.ra and source.dec to the posterior, or narrow the prior.",
+        )
+    nyquist = min(0.5 / segment.interval for segment in dataset.segments.values())
+    for mode, frequency in frequencies.items():
+        if frequency > NEAR_NYQUIST * nyquist:
+            yield Caution(
+                "near-nyquist",
+                f"Mode {mode} reaches {frequency:.4g} Hz, {'above' if frequency > nyquist else 'near'} the Nyquist "
+                f"frequency of {nyquist:g} Hz, so it may be aliased or filtered out. Raise conditioning.sample_rate.",
+                mode,
+            )

@@ -1,0 +1,120 @@
+"""Checks that hold for any linear model: of the sampling, of the arithmetic and of the residual."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from firefly_mpi.errors import Caution
+from firefly_mpi.inference.estimate import Estimate, Settings
+from firefly_mpi.inference.problem import Problem
+from firefly_mpi.inference.samplers import quadrature
+
+LEAST_EFFECTIVE_SAMPLES, LEAST_EFFECTIVE_DRAWS, MOST_PARETO_K = 400, 20, 0.7
+MOST_SIGMAS = 4.0
+_PROBES = 64
+
+
+def chi_squared_sigmas(reduced: float, freedom: float, band_share: float) -> float:
+    """How many standard deviations a χ² per degree of freedom lies above 1, by Wilson and Hilferty's cube root.
+
+    Where the noise model ignores part of the band, anything from `band_share` to 1 is as it should be.
+    """
+    variance = 2 / (9 * freedom * band_share)
+    reduced = reduced if reduced > 1 else min(reduced / band_share, 1)
+    return float((np.cbrt(reduced) - 1 + variance) / math.sqrt(variance))
+
+
+def measure(problem: Problem, estimate: Estimate, samples: int, template_error: float) -> dict[str, float]:
+    """The diagnostics of any linear model."""
+    posterior, numbers = estimate.posterior, dict(estimate.diagnostics)
+    effective = numbers.get("direct_effective_samples", numbers["theta_effective_samples"])
+    numbers["effective_samples"] = min(effective, numbers["theta_effective_samples"], len(posterior.values))
+    numbers["condition_of_m"] = float(np.median(problem.gaussians(posterior.values[:_PROBES]).condition_of_root()) ** 2)
+    if estimate.auxiliary:
+        gaussians = problem.under_auxiliary(problem.gaussians(estimate.auxiliary.values[:_PROBES]))
+        numbers["rounding_error"] = float(np.mean(gaussians.rounding_error(template_error)))
+    numbers["chi_squared"] = -2 * float(np.mean(posterior.ln_likelihood))
+    numbers["degrees_of_freedom"] = samples
+    return {name: float(value) for name, value in numbers.items()}
+
+
+def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: int) -> Iterator[Caution]:
+    def get(name: str) -> float:
+        return numbers.get(name, math.nan)  # Every comparison with NaN is false, so absent numbers raise no warning.
+
+    more_points = "Raise sampler.nlive"
+    if ndim <= quadrature.MAX_DIMENSIONS and settings.method == "nested":
+        more_points += ', or run with sampler.method = "quadrature"'
+    theta = get("theta_effective_samples")
+    if "run_scatter_over_error" in numbers and (
+        theta < LEAST_EFFECTIVE_SAMPLES
+        or (get("theta_pareto_k") > MOST_PARETO_K and theta < 2.5 * LEAST_EFFECTIVE_SAMPLES)
+    ):
+        yield Caution(
+            "few-samples",
+            f"The posterior rests on only {theta:.0f} effective samples of the non-linear parameters. {more_points}.",
+        )
+    if get("run_scatter_over_error") > 2.5:
+        yield Caution(
+            "runs-disagree",
+            f"The independent parts of the nested sampling disagree by {get('run_scatter_over_error'):.1f} times their "
+            f"error, so some may have missed a peak. {more_points}; or raise sampler.moves.",
+        )
+    if get("quadrature_error") > 10 * quadrature.TOLERANCE:
+        yield Caution(
+            "quadrature-unconverged",
+            f"The quadrature did not converge: its relative error is {get('quadrature_error'):.2g}. "
+            'Narrow the priors, or use sampler.method = "nested".',
+        )
+    worst, typical = get("amplitude_effective_draws_worst_decile"), get("amplitude_effective_draws")
+    heavy = get("amplitude_pareto_k") > MOST_PARETO_K and typical < 2.5 * LEAST_EFFECTIVE_DRAWS
+    if (
+        typical < LEAST_EFFECTIVE_DRAWS
+        or worst < LEAST_EFFECTIVE_DRAWS / 4
+        or heavy
+        or get("amplitude_failures") > 0.01
+    ):
+        yield Caution(
+            "few-amplitude-draws",
+            f"Each sample's amplitudes were chosen from only {typical:.0f} effective draws ({worst:.0f} in the worst "
+            f"tenth; Pareto k = {get('amplitude_pareto_k'):.2f}), so the posterior and evidence may be biased. "
+            'Raise resampling.n_qnm and n_w tenfold, or check with sampler.method = "full".',
+        )
+    if get("weights_error") > 0.05:
+        yield Caution(
+            "weights-error",
+            f"The marginal weights leave an error of {get('weights_error'):.2f} in ln Z. Raise resampling.n_w.",
+        )
+    if get("direct_effective_samples") < LEAST_EFFECTIVE_SAMPLES or get("direct_pareto_k") > MOST_PARETO_K:
+        yield Caution(
+            "direct-sampling-poor",
+            f"Direct importance sampling left {get('direct_effective_samples'):.0f} effective samples (Pareto k = "
+            f'{get("direct_pareto_k"):.2f}), so its posterior has false structure. Use resampling.method = "two-step".',
+        )
+    if get("rounding_error") > 1e-3:
+        yield Caution(
+            "rounding",
+            f"The templates are nearly dependent (M has condition {get('condition_of_m'):.0e}), and rounding may move "
+            f'ln_evidence_auxiliary by {get("rounding_error"):.1g}. Use sampler.auxiliary = "gaussian", or fewer modes.',
+        )
+
+
+def residual_warnings(numbers: Mapping[str, float], noise_free: bool, band_share: float = 1.0) -> Iterator[Caution]:
+    samples = numbers["degrees_of_freedom"]
+    reduced = numbers["chi_squared"] / samples
+    sigmas = chi_squared_sigmas(reduced, samples, band_share)
+    stated = (
+        f"The whitened residual is not of unit variance: χ² is {numbers['chi_squared']:.4g} for {samples:.0f} samples."
+    )
+    if sigmas > MOST_SIGMAS:
+        yield Caution(
+            "residual-high",
+            f"{stated} The model misses part of the signal, or the noise model is too low. "
+            "Check the start, the modes, the priors and the noise.",
+        )
+    elif sigmas < -MOST_SIGMAS and not noise_free:
+        yield Caution(
+            "residual-low",
+            f"{stated} Unless the data are free of noise, the noise model is too high. Check its units and its band.",
+        )

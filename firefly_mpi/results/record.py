@@ -1,0 +1,54 @@
+"""The plain record of one analysis. api/result.py gives it the methods that users call."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import Caution
+from firefly_mpi.physics.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """What the sampler did, for reweighting.
+
+    Attributes:
+        supports: the range that was sampled, for each free parameter.
+        fixed: the values of the others.
+        points: the weighted points of θ.
+        nested: the merged nested-sampling run, if there was one.
+    """
+
+    supports: dict[str, list[float]] = field(default_factory=dict)
+    fixed: dict[str, float] = field(default_factory=dict)
+    points: dict[str, np.ndarray] = field(default_factory=dict)
+    nested: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Record:
+    """The fields up to `path` are public, and Result describes them. The last three are the package's own.
+
+    Attributes:
+        quantities: the unit, period and label of every column, and of every fixed parameter.
+        dataset: the data that were analysed.
+        exploration: what the sampler did.
+    """
+
+    posterior: dict[str, np.ndarray]
+    derived: dict[str, np.ndarray]
+    auxiliary: dict[str, np.ndarray]
+    evidence: dict[str, float]
+    diagnostics: dict[str, float]
+    warnings: list[Caution]
+    truth: dict[str, float]
+    config: dict[str, Any]
+    timings: dict[str, float]
+    parameters: list[str]
+    path: Path | None
+    quantities: dict[str, Parameter]
+    dataset: Dataset
+    exploration: Exploration

@@ -1,0 +1,74 @@
+"""The plain record of a study. api/study.py gives it the methods that users call."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.errors import Caution, InputError, UnknownName, suggestion
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.results import archive
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StudyRecord:
+    """Study describes the public fields. `quantities` has the unit, period and label of each free parameter."""
+
+    kind: str
+    rows: list[Row]
+    statistics: dict[str, Any]
+    warnings: list[Caution]
+    config: dict[str, Any]
+    path: Path
+    quantities: dict[str, Parameter]
+
+    @property
+    def done(self) -> list[Row]:
+        """The rows of the members that have a result."""
+        return [row for row in self.rows if row["status"] == "done"]
+
+    def posterior(self, member: str) -> dict[str, np.ndarray]:
+        """One member's samples, from the study's own file.
+
+        Args:
+            member: its name, as in the `member` column of `rows`.
+
+        Returns:
+            Equally weighted samples of each free parameter, of shape (samples,).
+
+        Raises:
+            KeyError: if there is no such member.
+        """
+        finished_row(self, member)
+        with archive.opened(self.path, self.kind) as file:
+            if "members" not in file:
+                raise InputError(f"{self.path} holds no samples of its members. Use member({member!r}).posterior.")
+            group = file[f"members/{member}/posterior"]
+            return {name: group[name][()] for name in json.loads(group.attrs["parameters"])}
+
+
+def finished_row(study: StudyRecord, member: str) -> Row:
+    rows = {row["member"]: row for row in study.rows}
+    if member not in rows:
+        raise UnknownName(f"this study has no member {member!r}. {suggestion(str(member), list(rows)[:200])}")
+    if rows[member]["status"] != "done":
+        raise UnknownName(f"member {member!r} has no result: it is {rows[member]['status']}. Launch the study again.")
+    return rows[member]
+
+
+def study_attributes(study: StudyRecord) -> dict[str, Any]:
+    described = {key: json.dumps(getattr(study, key)) for key in ("rows", "statistics", "config")}
+    described |= archive.warning_attributes(study.warnings) | archive.quantity_attributes(study.quantities)
+    return archive.header(study.kind) | described
+
+
+def read_study(path: Path) -> StudyRecord:
+    with archive.opened(path) as file:
+        rows, statistics, config = (json.loads(file.attrs[key]) for key in ("rows", "statistics", "config"))
+        names = dict.fromkeys(key.removesuffix("_median") for row in rows for key in row if key.endswith("_median"))
+        warnings, quantities = archive.read_warnings(file.attrs), archive.read_quantities(file.attrs, names)
+        return StudyRecord(archive.kind_of(file), rows, statistics, warnings, config, path, quantities)

@@ -1,1 +1,0 @@
-"""The tables of a configuration, and the wording of their faults."""

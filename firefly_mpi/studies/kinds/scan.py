@@ -1,0 +1,161 @@
+"""A scan: one analysis for each start and each set of modes."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+from firefly_mpi._util.arguments import check_type
+from firefly_mpi._util.drawings import Drawing
+from firefly_mpi._util.tables import Table, with_error
+from firefly_mpi.config.settings import Config, load_config, parameters_of
+from firefly_mpi.errors import Caution, InputError, option
+from firefly_mpi.physics.modes import parse_mode
+from firefly_mpi.results.study import Row, StudyRecord
+from firefly_mpi.studies.kinds import Conclusion, Kind, Option
+from firefly_mpi.studies.plans import Member, Plan, check_count
+from firefly_mpi.studies.tables import listed, members_table
+
+
+class Scan(Kind):
+    """Analyse from many start times, with one or more sets of modes.
+
+    \b
+      firefly-mpi scan run.toml --starts 0:30:2 --modes 220 --modes 220,221
+    """
+
+    name = "scan"
+    title = "Scan over start times"
+    options = (
+        Option(("--starts",), "10,15,20 or FIRST:LAST:STEP, in the unit of segment.start.", metavar="LIST"),
+        Option(("--modes",), "A set of modes, as 220,221. Repeat it for several sets.", metavar="SET", multiple=True),
+    )
+    coordinates = ("start", "modes")
+    varied_keys = ("segment.start", "model.modes")
+
+    def plan(self, config: Config, starts: Sequence[float], modes: Sequence[Sequence[str | int]] = ()) -> Plan:
+        """Each member is what `run` would give at that start. An injection stays where the configuration puts it."""
+        check_type(starts, Iterable, "starts", "a list of numbers")
+        check_type(modes, Iterable, "modes", "a list of sets of modes")
+        sets = [mode_labels(each) for each in modes] or [config.model.modes]
+        starts = [float(start) + 0.0 for start in starts]  # The sum turns −0 into 0.
+        check_count(len(starts) * len(sets), 1, "starts")
+        if len(set(starts)) < len(starts) or not all(map(math.isfinite, starts)):
+            raise InputError(f"{option('starts')}: a start is repeated, or is not finite. List each once.")
+        if len({frozenset(each) for each in sets}) < len(sets):
+            raise InputError(f"{option('modes')}: a set of modes is repeated. List each once.")
+        if config.injection and config.injection.kind == "modes" and config.injection.start is None:
+            config = config.replace({"injection.start": config.segment.start})
+        members, changes = [], [with_modes(config, each) for each in sets]
+        for start in starts:
+            for labels, of_modes in zip(sets, changes, strict=True):
+                label = "+".join(labels) or "sinusoids"
+                place = {"start": start, "modes": label}
+                members.append(Member(f"start_{start:.15g}_modes_{label}", place, {"segment.start": start} | of_modes))
+        return Plan(self.name, config, members, {})
+
+    def plan_from_command(self, path: Path | None, changes: Mapping[str, Any], options: dict[str, Any]) -> Plan:
+        if options["starts"] is None and not options["modes"]:
+            raise InputError("give --starts, or --modes, or both. See `firefly-mpi scan --help`.")
+        sets = [mode_labels(split_modes(each)) for each in options["modes"]]
+        if sets:  # With all the sets' modes in the model, [prior] may speak of any of them.
+            changes = {**changes, "model.modes": list(dict.fromkeys(mode for each in sets for mode in each))}
+        config = load_config(path, changes)
+        starts = [config.segment.start] if options["starts"] is None else parse_starts(options["starts"])
+        return self.plan(config, starts, sets)
+
+    def matches(self, coordinate: str, value: Any, wanted: Any) -> bool:
+        if coordinate == "start":
+            return math.isclose(value, wanted, rel_tol=1e-12)
+        labels = split_modes(wanted) if isinstance(wanted, str) else wanted
+        return value == wanted or set(value.split("+")) == set(mode_labels(labels))
+
+    def conclude(self, rows: list[Row]) -> Conclusion:
+        done = [row for row in rows if row["status"] == "done"]
+        _add_bayes_factors(done, rows[0]["modes"])
+        return Conclusion(warnings=list(_coinciding_starts(done)))
+
+    def tables(self, study: StudyRecord) -> dict[str, Table]:
+        def against_first(row: Row) -> str:
+            if "ln_bayes_factor_modes" not in row:
+                return ""
+            return with_error(row["ln_bayes_factor_modes"], row["ln_bayes_factor_modes_error"])
+
+        more = {f"ln B against {study.rows[0]['modes']}": against_first}
+        return members_table(study, self.coordinates, more if any(map(against_first, study.rows)) else None)
+
+    def figures(self, study: StudyRecord) -> Iterator[Drawing]:
+        from firefly_mpi.plot import scans
+
+        yield from scans.drawings(study)
+
+
+def with_modes(config: Config, labels: list[str]) -> dict[str, Any]:
+    """The changes that give a configuration these modes, and drop the priors of those that it loses."""
+    left_out = set(config.model.modes) - set(labels)
+    parameters = [*parameters_of(config).values(), *config.model.build().amplitude_parameters]
+    unused = [each.name for each in parameters if each.mode in left_out and each.name in config.prior]
+    return {"model.modes": labels} | {f"prior.{name}": None for name in unused}
+
+
+def split_modes(text: str) -> list[str]:
+    return re.split(r"[,+\s]+", text.strip())
+
+
+def parse_starts(text: str) -> list[float]:
+    """From a list such as 10,12.5,20, whose entries may be ranges FIRST:LAST:STEP that include their ends."""
+    starts: list[Decimal] = []
+    for entry in text.strip("[]").replace(",", " ").split():
+        try:
+            numbers = [Decimal(part) for part in entry.split(":")]
+        except InvalidOperation:
+            numbers = []
+        is_range = (
+            len(numbers) == 3 and all(n.is_finite() for n in numbers) and numbers[2] > 0 and numbers[1] >= numbers[0]
+        )
+        if not (is_range or len(numbers) == 1):
+            raise InputError(
+                f"--starts: {entry!r} is not understood. Write a list, 10,15,20, or FIRST:LAST:STEP, 0:30:2."
+            )
+        count = int((numbers[1] - numbers[0]) / numbers[2]) + 1 if is_range else 1
+        check_count(count, 1, "starts")
+        starts += [numbers[0] + index * numbers[-1] for index in range(count)] if is_range else numbers
+    return [float(start) for start in starts]
+
+
+def mode_labels(modes: Sequence[str | int]) -> list[str]:
+    try:
+        return [parse_mode(mode).label for mode in ([modes] if isinstance(modes, str | int) else modes)]
+    except ValueError as error:
+        raise InputError(f"{option('modes')}: {error}.") from None
+
+
+def _add_bayes_factors(done: list[Row], first_modes: str) -> None:
+    """Against the first set of modes, at equal data only."""
+    baselines = {(row["start"], row["data_id"]): row for row in done if row["modes"] == first_modes}
+    for row in done:
+        if row["modes"] != first_modes and (baseline := baselines.get((row["start"], row["data_id"]))):
+            row["ln_bayes_factor_modes"] = row["ln_evidence"] - baseline["ln_evidence"]
+            row["ln_bayes_factor_modes_error"] = math.hypot(row["ln_evidence_error"], baseline["ln_evidence_error"])
+
+
+def _coinciding_starts(done: list[Row]) -> Iterator[Caution]:
+    """Mark the starts that fall on the same sample as an earlier one."""
+    starts_by_data: dict[tuple[float, ...], list[float]] = defaultdict(list)
+    for row in done:
+        first_samples = tuple(round(time, 9) for key, time in row.items() if key.startswith("actual_start_"))
+        starts = starts_by_data[first_samples]
+        if row["start"] not in starts:
+            starts.append(row["start"])
+        if row["start"] != starts[0]:
+            row["same_samples_as_start"] = starts[0]
+    groups = [" = ".join(f"{start:g}" for start in starts) for starts in starts_by_data.values() if len(starts) > 1]
+    if groups:
+        yield Caution(
+            "same-sample",
+            f"Some starts fall on the same sample, so they analyse the same data: {listed(groups)}. "
+            "Take steps of at least one sample, or raise the sampling rate.",
+        )
