@@ -96,7 +96,8 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
         yield Caution(
             "rounding",
             f"The templates are nearly dependent (M has condition {get('condition_of_m'):.0e}), and rounding may move "
-            f'ln_evidence_auxiliary by {get("rounding_error"):.1g}. Use sampler.auxiliary = "gaussian", or fewer modes.',
+            f"ln_evidence_auxiliary by {get('rounding_error'):.1g}. "
+            'Use sampler.auxiliary = "gaussian", or fewer modes.',
         )
 
 
