@@ -7,7 +7,7 @@ dependencies:
   - python>=3.11,<3.14
   - mpich
   - mpi4py>=4.1
-  - h5py>=3.11=mpi_mpich_*
+  - h5py >=3.11 mpi_mpich_*
   - numba>=0.61
   - numpy>=2.0
   - scipy>=1.13

@@ -1,34 +1,42 @@
 """The counterparts of the figures and the timing table of arXiv:2502.01093, from reproduce_paper.py's studies."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as pyplot
 import numpy as np
-from matplotlib.lines import Line2D
 
 import firefly_mpi
-from firefly_mpi._util import files
+from firefly_mpi import plot
 from firefly_mpi._util.tables import aligned, with_error
-from firefly_mpi.plot.agreement import pp_panel, wasserstein_panel
-from firefly_mpi.plot.corners import corner_plot
-from firefly_mpi.plot.scans import remnant_contour
-from firefly_mpi.plot.style import COLOURS, SETTINGS, TRUTH, Drawing, label, panels
-from firefly_mpi.reports.pages import save_drawing
-from firefly_mpi.results.comparison import PP_LEVELS
 
 PAPERS_RATIOS = {"overtones_1": 3.2, "overtones_2": 21.6, "overtones_3": 103.4, "higher_modes": 65.7}
 METHODS = {"full": "full-parameter", "firefly": "FIREFLY"}
+# The paper's regions hold the mass within 1, 1.5, 2 and 3 standard deviations of a two-dimensional Gaussian.
+LEVELS = tuple(1 - np.exp(-0.5 * np.array([1, 1.5, 2, 3]) ** 2))
 
 
 def results(study) -> list:
-    return [firefly_mpi.load_result(study.path.parent / "members" / row["member"]) for row in study.rows]
+    return [study.member(row["member"]) for row in study.rows]
 
 
-def first(study, auxiliary: bool = False) -> dict:
-    result = results(study)[0]
-    return {name: (result.auxiliary if auxiliary else result.posterior)[name] for name in result.parameters}
+def first(study):
+    return study.member(trial=1)
+
+
+def corners(studies: dict, truths: dict) -> Iterator[tuple]:
+    for name in [name for name in truths if name in ("overtones_3", "gw150914") or name.startswith("zero_noise")]:
+        runs = [first(studies[name, method]) for method in METHODS]
+        figure = plot.corner(*runs, labels=list(METHODS.values()), levels=LEVELS, truth=truth_of(truths[name]))
+        yield f"posterior_{name}", figure
+    if "overtones_3" in truths:
+        methods = (*METHODS, "direct", "full_auxiliary")
+        full, firefly, direct, auxiliary = (first(studies["overtones_3", method]) for method in methods)
+        labels = ["full-parameter", "direct importance sampling"]
+        yield "direct_importance_sampling", plot.corner(full, direct, labels=labels, levels=LEVELS)
+        labels = ["target prior", "auxiliary prior, full-parameter", "auxiliary prior, FIREFLY"]
+        shown = {"labels": labels, "levels": LEVELS[::2], "parameters": firefly.parameters}
+        yield "auxiliary_prior", plot.corner(firefly, auxiliary, firefly.auxiliary, **shown)
 
 
 def truth_of(injection) -> dict:
@@ -40,79 +48,43 @@ def truth_of(injection) -> dict:
     return truth
 
 
-def corners(studies: dict, truths: dict) -> Iterator[Drawing]:
-    for name in [name for name in truths if name in ("overtones_3", "gw150914") or name.startswith("zero_noise")]:
-        samples = [first(studies[name, method]) for method in METHODS]
-        yield replace(corner_plot(samples, list(METHODS.values()), truth_of(truths[name])), name=f"posterior_{name}")
-    if "overtones_3" in truths:
-        full, firefly, direct, auxiliary = (studies["overtones_3", m] for m in (*METHODS, "direct", "full_auxiliary"))
-        labels = ["full-parameter", "direct importance sampling"]
-        yield replace(corner_plot([first(full), first(direct)], labels, {}), name="direct_importance_sampling")
-        samples = [first(firefly), first(auxiliary), first(firefly, auxiliary=True)]
-        labels = ["target prior", "auxiliary prior, full-parameter", "auxiliary prior, FIREFLY"]
-        yield replace(corner_plot(samples, labels, {}), name="auxiliary_prior")
-
-
-def agreement(studies: dict, part: str) -> Iterator[Drawing]:
-    (pp, (pp_row,)), (distances, (distance_row,)) = panels(1, 3, 4.0, 4.3), panels(1, 3, 5.0, 5.5)
-    evidences, evidence_column = panels(3, 1, 6.0, 2.2, sharex=True)
+def agreement(studies: dict, part: str) -> Iterator[tuple]:
+    pp, pp_row = pyplot.subplots(1, 3, figsize=(15, 4), layout="constrained")
+    distances, distance_row = pyplot.subplots(1, 3, figsize=(19, 5.5), layout="constrained")
+    evidences, evidence_column = pyplot.subplots(3, 1, figsize=(6, 6.6), layout="constrained")
     for index, name in enumerate(f"{part}_{count}" for count in (1, 2, 3)):
-        runs = {method: results(studies[name, method]) for method in METHODS}
-        count, comparison = len(runs["full"]), firefly_mpi.compare(*runs["full"], *runs["firefly"])
-        pp_panel(pp_row[index], PP_LEVELS, comparison.pp_curves(count), list(map(label, comparison.distances)))
+        full, firefly = (results(studies[name, method]) for method in METHODS)
+        labels = [f"{letter}{number + 1}" for letter in "TF" for number in range(len(full))]
+        plot.pp(full[0], firefly[0], ax=pp_row[index])
         pp_row[index].set(xlabel="full-parameter", ylabel="FIREFLY", title=f"N = {index + 1}")
-        pp_row[index].legend(ncols=2, columnspacing=0.8, handlelength=1.2)
-        wasserstein_panel(distance_row[index], comparison.mean_distance)
-        ticks, names = range(1, 2 * count + 1), [f"{letter}{n + 1}" for letter in "TF" for n in range(count)]
-        distance_row[index].set(xticks=ticks, yticks=ticks, xticklabels=names, yticklabels=names)
-        distance_row[index].set_title(f"N = {index + 1} (T: full-parameter, F: FIREFLY)")
-        panel = evidence_column[index, 0]
-        for shift, (method, title), colour in zip((-0.1, 0.1), METHODS.items(), COLOURS, strict=False):
-            values, errors = (
-                np.array([r.evidence[k] for r in runs[method]]) for k in ("ln_evidence", "ln_evidence_error")
-            )
-            panel.errorbar(
-                np.arange(1, count + 1) + shift, values, errors, fmt="o", color=colour, capsize=3, label=title
-            )
-            panel.axhspan((values - errors).min(), (values + errors).max(), color=colour, alpha=0.1, linewidth=0)
-        panel.set(ylabel=rf"$\ln\mathcal{{Z}}$, N = {index + 1}", xticks=range(1, count + 1))
-        panel.ticklabel_format(axis="y", useOffset=False)
-    panel.set_xlabel("trial")
-    evidences.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    for title, figure in (("pp", pp), ("wasserstein", distances), ("evidences", evidences)):
-        yield Drawing(f"{title}_{part}", "", figure)
+        plot.distances(*full, *firefly, labels=labels, ax=distance_row[index])
+        plot.evidences(*full, *firefly, labels=labels, ax=evidence_column[index])
+        for panel in (distance_row[index], evidence_column[index]):
+            panel.set_title(f"N = {index + 1} (T: full-parameter, F: FIREFLY)")
+    yield from ((f"pp_{part}", pp), (f"wasserstein_{part}", distances), (f"evidences_{part}", evidences))
 
 
-def higher_modes(studies: dict, truths: dict) -> Drawing:
-    figure, ((panel,),) = panels(1, 1, 5.4, 4.6)
-    names, handles, extents = [name for name in truths if name.startswith("higher_modes")], [], []
-    for name, colour in zip(names, COLOURS, strict=False):
-        for method, style in (("full", {"colour": "0.7", "linewidths": 2.6}), ("firefly", {"colour": colour})):
-            samples = first(studies[name, method])
-            remnant_contour(panel, samples["final_mass"], samples["final_spin"], **style)
-            extents.append(np.quantile([samples["final_mass"], samples["final_spin"]], [0.004, 0.9995], axis=1))
-        handles.append(Line2D([], [], color=colour, label=f"FIREFLY from {name[-2:]} M"))
-    panel.plot(truths[names[0]].final_mass, 0.66, "+", color=TRUTH, markersize=12)  # The paper gives this spin.
-    low, high = np.vstack(extents).min(axis=0), np.vstack(extents).max(axis=0)
-    panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=label("final_mass"), ylabel=label("final_spin"))
-    panel.legend(
-        handles=[*handles, Line2D([], [], color="0.7", linewidth=2.6, label="full-parameter")], loc="lower right"
-    )
-    return Drawing("higher_modes", "", figure)
+def higher_modes(studies: dict, truths: dict) -> tuple:
+    names = [name for name in truths if name.startswith("higher_modes")]
+    runs = {
+        f"{title} from {name[-2:]} M": first(studies[name, method])
+        for name in names
+        for method, title in METHODS.items()
+    }
+    figure = plot.remnant(*runs.values(), labels=list(runs), levels=LEVELS[2:3])
+    figure.axes[0].plot(truths[names[0]].final_mass, 0.66, "k+", markersize=12)  # The paper gives this spin.
+    return "higher_modes", figure
 
 
-def gaussian_integrals(studies: dict) -> Drawing:
-    figure, column = panels(3, 1, 6.0, 2.2, sharex=True)
-    for count, (panel,) in enumerate(column, 1):
-        evidences = [result.evidence for result in results(studies[f"zero_noise_{count}", "integral"])]
-        values, errors = ([each[key] for each in evidences] for key in ("ln_evidence", "ln_evidence_error"))
-        panel.errorbar(range(1, len(values) + 1), values, errors, fmt="o", color=COLOURS[0], label="nested sampling")
-        panel.axhline(np.mean(values), color=TRUTH, linewidth=1, linestyle="--", label="mean")
-        panel.axhline(evidences[0]["ln_evidence_closed_form"], color=COLOURS[1], label="closed form")
-        panel.set_ylabel(rf"$\ln\mathcal{{L}}^m$, N = {count}")
-    panel.set_xlabel("trial")
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return Drawing("gaussian_integrals", "", figure)
+def gaussian_integrals(studies: dict) -> tuple:
+    figure, column = pyplot.subplots(3, 1, figsize=(6, 6.6), layout="constrained")
+    for count, panel in enumerate(column, 1):
+        study = studies[f"zero_noise_{count}", "integral"]
+        plot.evidences(study, ax=panel)
+        panel.axhline(first(study).evidence["ln_evidence_closed_form"], color="0.3", label="closed form")
+        panel.set(xlabel="trial", ylabel=rf"$\ln\mathcal{{L}}^m$, N = {count}")
+    column[0].legend()
+    return "gaussian_integrals", figure
 
 
 def table(studies: dict, names: list[str]) -> str:
@@ -149,7 +121,7 @@ def table(studies: dict, names: list[str]) -> str:
 
 
 def draw_all(studies: dict, truths: dict, folder: Path) -> str:
-    def drawings() -> Iterator[Drawing]:
+    def drawings() -> Iterator[tuple]:
         yield from corners(studies, truths)
         for part in [part for part in ("overtones", "zero_noise") if f"{part}_1" in truths]:
             yield from agreement(studies, part)
@@ -158,9 +130,10 @@ def draw_all(studies: dict, truths: dict, folder: Path) -> str:
         if "zero_noise_1" in truths:
             yield gaussian_integrals(studies)
 
-    with matplotlib.rc_context(SETTINGS):
-        for drawing in drawings():
-            save_drawing(drawing, folder)
+    for name, figure in drawings():
+        for ending in ("png", "pdf"):
+            figure.savefig(folder / f"{name}.{ending}", dpi=150)
+        pyplot.close(figure)
     text = table(studies, list(truths))
-    files.write_text(folder / "timings.txt", text + "\n")
+    (folder / "timings.txt").write_text(text + "\n", encoding="utf-8")
     return f"{text}\n\nwrote the figures and this table to {folder}"

@@ -21,3 +21,12 @@ def example_result(tmp_path_factory):
     from tests.support import analyse, example
 
     return analyse(example(), tmp_path_factory.mktemp("example"))
+
+
+@pytest.fixture(scope="session")
+def example_scan(tmp_path_factory):
+    import firefly_mpi
+    from tests.support import example
+
+    config, folder = example({"model.modes": ["220"], "resampling.n_target": 1000}), tmp_path_factory.mktemp("scan")
+    return firefly_mpi.scan(config, folder, starts=[5, 10], modes=[[220], [220, 221]], progress=False)

@@ -16,9 +16,8 @@ ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 500}
 
 
 @pytest.fixture(scope="module")
-def scan(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("scan")
-    return firefly_mpi.scan(example(ONE_MODE), folder, starts=[5, 10], modes=[[220], [220, 221]], progress=False)
+def scan(example_scan):
+    return example_scan
 
 
 def test_load_opens_each_kind_of_file(example_result, scan, tmp_path):

@@ -9,8 +9,6 @@ from scipy.stats import gaussian_kde, norm, wasserstein_distance
 import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.data.preparation import read_dataset
-from firefly_mpi.inference.priors.distributions import Uniform
-from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.physics import harmonics
 from tests import dense
 from tests.spectroscopy import ELLIPTICAL, MODELS, NETWORK, injected, mode
@@ -147,15 +145,6 @@ def test_a_sky_that_puts_a_segment_before_the_ringdown_is_pointed_out():
     library("lal")
     elsewhere = {"prior.dec": [-1.57, -1.5], "injection.dec": -1.55, "prior.ra": 1.95, "prior.psi": 0.82}
     assert any("before the model does" in warning for warning in analyse(example(MODELS["sky"] | elsewhere)).warnings)
-
-
-def test_ordered_parameters_are_the_sorted_draws_and_their_prior_is_normalised():
-    rng, names = np.random.default_rng(0), ["a", "b", "c"]
-    prior = ParameterPrior(dict.fromkeys(names, Uniform(1, 3)), ordered=names)
-    values = prior.transform(rng.random((100_000, 3)))
-    assert np.all(np.diff(values, axis=1) > 0)
-    np.testing.assert_allclose(np.cov(values.T), np.cov(np.sort(rng.uniform(1, 3, (100_000, 3))).T), atol=3e-3)
-    np.testing.assert_allclose(np.exp(prior.ln_density(values[:5])), 6 / 8)
 
 
 def test_ordering_sinusoids_leaves_the_evidence_of_the_unordered_ones():

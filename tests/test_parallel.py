@@ -42,11 +42,11 @@ main()
 @pytest.mark.parametrize(
     ("where", "rank"),
     [
-        ("analysis.read_dataset", 0),
-        ("inference.dynesty_run.run_leg", 1),
-        ("inference.integrals.integrate", 0),
+        ("pipeline.analysis.read_dataset", 0),
+        ("inference.samplers.dynesty_run.run_leg", 1),
+        ("inference.amplitudes.integrals.integrate", 0),
         ("inference.resampling.integrate", 1),
-        ("assembly.assemble", 1),
+        ("pipeline.analysis.assemble", 1),
         ("parallel.hdf5.fill", 0),
     ],
 )

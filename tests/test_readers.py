@@ -9,12 +9,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firefly_mpi import InputError
+from firefly_mpi import InputError, load_config
+from firefly_mpi.config.settings import EXAMPLE
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data.noise import read_noise
+from firefly_mpi.data.readers import frame_vectors
+from firefly_mpi.data.readers.grids import even_grid
+from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.data.readers.tables import read_table
-from firefly_mpi.data.series import even_grid
+from firefly_mpi.physics.responses.ground import interferometer
 from tests.support import library, shared
 
 EPOCH, RATE = 1126259446, 2048
@@ -185,6 +188,137 @@ def test_a_frame_holds_the_same_samples_as_the_hdf5_file(tmp_path):
             read(tmp_path / "cut")
 
 
+def test_a_conventional_name_gives_the_start_and_rate(tmp_path):
+    for name in (f"H-H1_GWOSC_2KHZ_R1-{EPOCH}-1.txt.gz", f"H-H1_OURS-{EPOCH}-1.txt"):
+        np.savetxt(tmp_path / name, VALUES)
+        assert_right(read(tmp_path / name))
+        with pytest.raises(InputError, match="holds the data of H1"):
+            read(tmp_path / name, "G1")
+        np.savetxt(tmp_path / name, VALUES[: 1024 if "KHZ" in name else 1500])
+        with pytest.raises(InputError, match="samples, but its name says 1 s at"):
+            read(tmp_path / name)
+
+
+def test_a_rate_that_contradicts_the_name_does_not_take_its_start(tmp_path):
+    path = tmp_path / f"H-H1_GWOSC_2KHZ_R1-{EPOCH}-1.txt"
+    np.savetxt(path, VALUES)
+    assert_right(read(path, sample_rate=RATE))
+    with pytest.raises(InputError, match="at 4096 Hz is not the 1 s that its name says"):
+        read(path, sample_rate=4096)
+
+
+def test_the_units_that_gwpy_records_are_heeded(tmp_path):
+    def saved(values, **attributes):
+        with h5py.File(tmp_path / "series.h5", "w") as file:
+            file.create_dataset("H1:STRAIN", data=values).attrs.update(attributes)
+        return tmp_path / "series.h5"
+
+    strain = saved(VALUES, x0=1000.0 * EPOCH, dx=1000 / RATE, xunit="ms", unit="strain")
+    assert_right(read(strain))
+    with pytest.raises(InputError, match="axis in ms, where a frequency is expected"):
+        read_noise("H1", Detector(psd=strain))
+    asd = saved(np.full(100, 1e-23), x0=0.01, dx=0.002, xunit="kHz", unit="strain / Hz(1/2)")
+    spectrum = read_noise("H1", Detector(asd=asd))
+    np.testing.assert_allclose([spectrum.frequencies, spectrum.psd], [10 + 2 * np.arange(100), np.full(100, 1e-46)])
+    with pytest.raises(InputError, match="holds ASD values. Give it as asd"):
+        read_noise("H1", Detector(psd=asd))
+    with pytest.raises(InputError, match="axis in kHz, where a time is expected"):
+        read(asd)
+
+
+def test_what_lies_in_the_working_folder_does_not_change_a_files_noise(tmp_path, monkeypatch):
+    library("lalsimulation")
+    (tmp_path / "project").mkdir()
+    monkeypatch.chdir(tmp_path)
+
+    def noise(name):
+        (tmp_path / "project/run.toml").write_text(EXAMPLE.read_text().replace('"ET-D"', f'"{name}"'))
+        return read_noise("ET", load_config(tmp_path / "project/run.toml").data["ET"])
+
+    for name in ("ours", "KAGRA"):
+        (tmp_path / name).write_text("10 1e-46\n20 2e-46\n")
+    with pytest.raises(InputError, match="project/ours is neither a file nor a known curve"):
+        noise("ours")
+    assert noise("KAGRA").is_built_in
+    (tmp_path / "KAGRA").rename(tmp_path / "project/KAGRA")
+    assert noise("KAGRA").psd.tolist() == [1e-46, 2e-46]
+
+
+def write_frame(path, channels, seconds):
+    lal, lalframe = library("lal"), library("lalframe")
+    frame = lalframe.FrameNew(lal.LIGOTimeGPS(EPOCH), seconds, "test", 0, 0, 0)
+    for name, values in channels.items():
+        kind = {"float64": "REAL8", "float32": "REAL4", "int32": "INT4"}[values.dtype.name]
+        series = getattr(lal, f"Create{kind}TimeSeries")(
+            name, lal.LIGOTimeGPS(EPOCH), 0, seconds / len(values), lal.DimensionlessUnit, len(values)
+        )
+        series.data.data = values
+        getattr(lalframe, f"FrameAdd{kind}TimeSeriesProcData")(frame, series)
+    lalframe.FrameWrite(frame, str(path))
+    return path
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_long_frame_is_streamed_with_its_masks_and_damage_is_found(tmp_path, dtype):
+    values = np.random.default_rng(0).standard_normal(512 * RATE).astype(dtype)
+    masks = {"H1:GWOSC-4KHZ_R1_DQMASK": np.where(np.arange(512) == 7, 123, 127).astype("int32")}
+    path = write_frame(tmp_path / "long.gwf", {"H1:STRAIN": values} | masks, 512)
+    tracemalloc.start()
+    streamed = frame_vectors.find(path, "H1:STRAIN").read(700_000, 700_100)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(streamed, values[700_000:700_100]) and peak < 2**21
+    series = read(path)
+    np.testing.assert_array_equal(series.values, values[510:1027])
+    assert [(flag.name, flag.begin - EPOCH, flag.end - EPOCH) for flag in series.flags] == [("CBC_CAT2", 7, 8)]
+    damaged = bytearray(path.read_bytes())
+    damaged[2_000_000:2_000_100] = bytes(100)
+    path.write_bytes(damaged)
+    with pytest.raises(InputError, match="cannot be read"):
+        read(path)
+
+
+def test_spectra_in_hdf5(tmp_path):
+    psd = np.linspace(1, 2, 100) * 1e-46
+    with h5py.File(tmp_path / "psd.h5", "w") as file:
+        file.create_dataset("H1", data=psd).attrs.update(x0=10.0, dx=2.0)
+    for keys in ({}, {"noise_column": "H1"}):
+        spectrum = read_noise("H1", Detector(psd=tmp_path / "psd.h5", **keys))
+        np.testing.assert_array_equal([spectrum.frequencies, spectrum.psd], [10 + 2 * np.arange(100), psd])
+    with h5py.File(tmp_path / "psd.h5", "a") as file:
+        file["L1"] = psd
+    with pytest.raises(InputError, match="holds H1, L1. Name one in data.H1.noise_column"):
+        read_noise("H1", Detector(psd=tmp_path / "psd.h5"))
+
+
+def test_lalsuites_curves_and_sites_by_name():
+    lal, simulation = library("lal"), library("lalsimulation")
+
+    def curve(name):
+        return read_noise("ET", load_config(None, {"data.ET.psd": name}).data["ET"])
+
+    assert curve("SimNoisePSDaLIGOZeroDetHighPower").at(200.0) == pytest.approx(
+        simulation.SimNoisePSDaLIGOZeroDetHighPower(200.0), rel=1e-5
+    )
+    assert 3e-24 < curve("aLIGODesignSensitivityT1800044").at(250.0) ** 0.5 < 4.5e-24
+    with pytest.raises(InputError, match="neither a file nor a known curve.* try aLIGODesignSensitivityT1800044"):
+        curve("aLIGODesignSensitivityT180004")
+    for site in ("G1", "I1"):
+        angle = lal.GreenwichMeanSiderealTime(EPOCH)
+        expected = lal.ComputeDetAMResponse(lal.cached_detector_by_prefix[site].response, 1, 0.5, 0.3, angle)
+        assert interferometer(site, EPOCH).patterns({"ra": 1, "dec": 0.5, "psi": 0.3}) == pytest.approx(
+            expected, abs=1e-6
+        )
+
+
+def test_a_legacy_code_page_is_harmless_in_a_comment_and_refused_in_a_value(tmp_path):
+    (tmp_path / "run.toml").write_bytes(("# Données\n" + EXAMPLE.read_text()).encode("cp1252"))
+    assert load_config(tmp_path / "run.toml") == load_config()
+    (tmp_path / "run.toml").write_bytes((EXAMPLE.read_text() + '[slurm]\njob_name = "été"').encode("cp1252"))
+    with pytest.raises(InputError, match="slurm.job_name: .* legacy code page.* Save the file as UTF-8"):
+        load_config(tmp_path / "run.toml")
+
+
 @pytest.mark.interop
 def test_gwpy_and_pycbc_series_and_their_files(tmp_path):
     library("gwpy"), library("pycbc")
@@ -203,5 +337,8 @@ def test_gwpy_and_pycbc_series_and_their_files(tmp_path):
         assert_right(read(source))
     psd = np.linspace(1, 2, 100) * 1e-46
     for series in (gwpy.frequencyseries.FrequencySeries(psd, df=2), pycbc.types.FrequencySeries(psd, delta_f=2)):
+        file = str(tmp_path / f"{type(series).__module__[:4]}_psd.hdf")
+        series.write(file, path="psd", format="hdf5") if hasattr(series, "write") else series.save(file)
         spectrum = read_noise("H1", Detector(psd=series))
+        np.testing.assert_array_equal(read_noise("H1", Detector(psd=file)).psd, spectrum.psd)
         np.testing.assert_array_equal([spectrum.frequencies, spectrum.psd], [np.arange(2, 200, 2), psd[1:]])

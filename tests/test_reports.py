@@ -12,7 +12,6 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi.cli import options
-from firefly_mpi.plot.corners import LEVELS, corner_plot
 from firefly_mpi.reports import pages
 from tests.support import absent, analyse, command, example, library, refusal
 
@@ -32,6 +31,7 @@ def figures_of(file, folder):
     return names
 
 
+@pytest.mark.long
 def test_the_report_of_a_run_in_a_browser(tmp_path):
     result = analyse(example(ONE_MODE | {"prior.final_mass": [50, 65]}), tmp_path / "run")
     assert figures_of(result.path, tmp_path / "copy") == ["corner", "waveform", "spectrum"]
@@ -49,11 +49,8 @@ def test_the_report_of_a_run_in_a_browser(tmp_path):
     assert shown.index("of its prior") < shown.index("<table") < shown.index("<img")
 
 
-def test_the_reports_of_a_scan_and_of_trials(tmp_path):
-    scan = firefly_mpi.scan(
-        example(ONE_MODE), tmp_path / "scan", starts=[5, 10], modes=[[220], [220, 221]], progress=False
-    )
-    assert figures_of(scan.path, tmp_path / "a") == ["remnant", "amplitudes", "bayes_factors"]
+def test_the_reports_of_a_scan_and_of_trials(tmp_path, example_scan):
+    assert figures_of(example_scan.path, tmp_path / "a") == ["remnant", "amplitudes", "bayes_factors"]
     trials = firefly_mpi.trials(example(ONE_MODE), tmp_path / "trials", count=2, progress=False)
     assert figures_of(trials.path, tmp_path / "b") == ["corner", "pp", "wasserstein", "evidences"]
 
@@ -66,16 +63,17 @@ def test_users_text_stays_text(tmp_path):
     assert "&lt;script&gt;" in page and "<script" not in page and "<b>" not in page
 
 
-def test_a_phase_near_zero_is_not_split_and_the_levels_are_the_papers():
-    rng = np.random.default_rng(0)
-    samples = {"final_mass": rng.normal(70, 1, 4000), "phi_220": rng.normal(0, 0.1, 4000) % (2 * np.pi)}
-    low, high = corner_plot([samples], [], {"phi_220": 6.2}).figure.axes[-1].get_xlim()
-    assert high - low < 1 and (6.2 - low) % (2 * np.pi) < high - low
-    np.testing.assert_allclose(LEVELS, [0.393, 0.675, 0.865, 0.989], atol=5e-4)
+def test_a_result_with_no_file_gets_a_report_that_names_its_data_and_priors(tmp_path):
+    result = analyse(example(ONE_MODE | {"segment.start": 3}))
+    with pytest.raises(firefly_mpi.InputError, match="its report needs a folder"):
+        firefly_mpi.report(result)
+    page = firefly_mpi.report(result, tmp_path).read_text()
+    for words in ("0.1 s from 3 M after time 0", "uniform, min 50, max 100", "final_mass [M☉]"):
+        assert words in page
 
 
 def test_a_failure_to_draw_costs_no_result(example_result, monkeypatch, capsys):
-    monkeypatch.setattr(pages, "corner_plot", lambda *_: 1 / 0)
+    monkeypatch.setattr(pages, "save_drawing", lambda *_: 1 / 0)
     options.conclude(example_result, no_report=False, as_json=False)
     said = capsys.readouterr()
     assert "final_mass" in said.out and "the result is safe" in said.err
@@ -83,7 +81,7 @@ def test_a_failure_to_draw_costs_no_result(example_result, monkeypatch, capsys):
 
 def test_a_notebook_shows_a_table(example_result):
     shown = example_result._repr_html_()
-    assert shown.count("<tr>") == 1 + len(example_result.parameters) + 1 and "ln Z" in shown
+    assert shown.partition("</table>")[0].count("<tr>") == 1 + len(example_result.parameters) + 1 and "ln Z" in shown
 
 
 def test_csv_holds_every_digit(example_result, tmp_path):

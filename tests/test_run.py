@@ -36,7 +36,7 @@ def test_on_a_terminal_there_is_a_bar(tmp_path, ranks):
 
 def test_the_file_has_the_promised_layout(example_result):
     with h5py.File(example_result.path) as file:
-        assert file.attrs["format_version"] == 1 and file.attrs["seed"] == 1
+        assert file.attrs["format_version"] == 2 and file.attrs["seed"] == 1
         assert json.loads(file.attrs["config"])["sampler"]["dlogz"] == 0.1
         assert len(json.loads(file.attrs["checksums"])["ET.noise"]) == 64
         names = [

@@ -28,7 +28,7 @@ def table(folder):
 def test_lists_and_ranges_of_starts():
     assert parse_starts("-1, 0:0.3:0.1,7") == [-1, 0, 0.1, 0.2, 0.3, 7]
     for bad in ("a", "0:10", "0:10:0", "5:0:1", "0:1e9:1"):
-        with pytest.raises(InputError, match="--starts"):
+        with pytest.raises(InputError, match="starts"):
             parse_starts(bad)
 
 
@@ -135,10 +135,10 @@ def test_wasserstein_distances_on_the_line_and_on_the_circle():
     rng = np.random.default_rng(0)
     one, other = rng.normal(0.1, 0.2, 3000), rng.normal(0, 0.3, 2000)
     expected = scipy.stats.wasserstein_distance(one, other) / other.std()
-    assert wasserstein("final_mass", one, other) == pytest.approx(expected)
-    assert wasserstein("phi_220", one % (2 * np.pi), other % (2 * np.pi)) == pytest.approx(expected, rel=1e-6)
+    assert wasserstein(None, one, other) == pytest.approx(expected)
+    assert wasserstein(2 * np.pi, one % (2 * np.pi), other % (2 * np.pi)) == pytest.approx(expected, rel=1e-6)
     even = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
-    assert wasserstein("phi_220", (even + 1) % (2 * np.pi), even) < 0.002
+    assert wasserstein(2 * np.pi, (even + 1) % (2 * np.pi), even) < 0.002
 
 
 def test_compare_sets_evidences_side_by_side_only_for_the_same_data(example_result):

@@ -33,7 +33,7 @@ def run(
             chosen = job.pool.on_root(lambda: options.read_config(config, settings))
             job.announce(config or "the built-in example")
             result = analyse(job, chosen, load_dataset(job, chosen), output, overwrite)
-    options.conclude(as_result(result), no_report, as_json)
+            options.conclude(as_result(result), no_report, as_json, job.pool)
 
 
 @click.command()

@@ -6,6 +6,7 @@ import math
 import re
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from firefly_mpi.parallel import launch
 
 if TYPE_CHECKING:
     from firefly_mpi.config.settings import Config
+    from firefly_mpi.parallel.pool import Pool
 
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 PATH = click.Path(path_type=Path, readable=False)
@@ -91,23 +93,30 @@ def show(text: str, summary: dict[str, Any], as_json: bool) -> None:
     print(json.dumps(_finite(summary), indent=2) if as_json else text, flush=True)
 
 
-def conclude(outcome: Any, no_report: bool, as_json: bool) -> None:
-    """Print the summary of a result, study or comparison whose file is safe, and then draw its report."""
-    if not launch.is_first_process():
-        return
-    show(f"\n{outcome!r}\n" + (f"\nwrote {outcome.path}" if outcome.path else ""), outcome.summary(), as_json)
-    if as_json:
-        for warning in outcome.warnings:
+def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" = None) -> None:
+    """Print the summary of a result, study or comparison whose file is safe, and then draw its report.
+
+    With a `pool` it is collective, and all the ranks draw.
+    """
+    is_first = launch.is_first_process()
+    if is_first:
+        show(f"\n{outcome!r}\n" + (f"\nwrote {outcome.path}" if outcome.path else ""), outcome.summary(), as_json)
+        for warning in outcome.warnings if as_json else ():
             print(f"WARNING: {warning}", file=sys.stderr)
-    if no_report or not outcome.path:
+    if no_report or not outcome.path or not (is_first or pool):
         return
     try:
-        from firefly_mpi.api.files import report
+        if pool:  # If Matplotlib cannot load on one rank, all must learn of it.
+            pool.on_all(lambda: import_module("firefly_mpi.reports.pages").__name__)
+        from firefly_mpi.reports.pages import write_report
 
-        print(f"wrote {report(outcome)} and its figures", file=sys.stderr if as_json else sys.stdout)
+        page = write_report(outcome, outcome.path.parent, pool)
+        if is_first:
+            print(f"wrote {page} and its figures", file=sys.stderr if as_json else sys.stdout)
     except Exception as error:  # Nothing that goes wrong in drawing may cost the result.
-        print(
-            f"firefly-mpi: the result is safe, but drawing failed ({type(error).__name__}: {error}). "
-            f"Try `firefly-mpi report {outcome.path}`.",
-            file=sys.stderr,
-        )
+        if is_first:
+            print(
+                f"firefly-mpi: the result is safe, but drawing failed ({type(error).__name__}: {error}). "
+                f"Try `firefly-mpi report {outcome.path}`.",
+                file=sys.stderr,
+            )

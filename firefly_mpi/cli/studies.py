@@ -11,6 +11,7 @@ from firefly_mpi.cli import options
 from firefly_mpi.parallel.stopping import StopRequest
 
 if TYPE_CHECKING:
+    from firefly_mpi.parallel.pool import Pool
     from firefly_mpi.results.study import StudyRecord
     from firefly_mpi.studies.kinds import Option
     from firefly_mpi.studies.plans import Plan
@@ -81,10 +82,10 @@ def _own_option(option: "Option") -> options.Decorator:
     return click.option(*option.flags, help=option.help, **described)
 
 
-def _conclude(study: "StudyRecord", no_report: bool, as_json: bool) -> int:
+def _conclude(study: "StudyRecord", no_report: bool, as_json: bool, pool: "Pool") -> int:
     from firefly_mpi.api.study import as_study
 
-    options.conclude(as_study(study), no_report, as_json)
+    options.conclude(as_study(study), no_report, as_json, pool)
     unfinished = [row for row in study.rows if row["status"] != "done"]
     if not unfinished:
         return options.DONE
@@ -101,9 +102,8 @@ def _launch(command: StudyCommand, given: dict[str, Any], stop: StopRequest) -> 
         plan = job.pool.on_root(lambda: command.plan(given))
         job.announce(f"{plan.kind} of {given['config'] or 'the built-in example'}")
         failed = running.run_members(job, plan, folder, given["overwrite"], share or (0, 1), given["ranks_per_member"])
-        study = None if share else gathering.gather(job.pool, folder)
-    if study:
-        return _conclude(study, given["no_report"], given["as_json"])
+        if not share:
+            return _conclude(gathering.gather(job.pool, folder), given["no_report"], given["as_json"], job.pool)
     if job.pool.rank == 0:
         print(f"When all tasks have ended: firefly-mpi gather {folder.path}", file=sys.stderr)
         options.show(f"failed members: {', '.join(failed) or 'none'}", {"failed": failed}, given["as_json"])
@@ -121,8 +121,7 @@ def gather(folder: Path, no_report: bool, as_json: bool) -> int:
     from firefly_mpi.studies.folder import StudyFolder
 
     with start_job(progress=False) as job:
-        study = gathering.gather(job.pool, StudyFolder(folder))
-    return _conclude(study, no_report, as_json)
+        return _conclude(gathering.gather(job.pool, StudyFolder(folder)), no_report, as_json, job.pool)
 
 
 STUDIES = [

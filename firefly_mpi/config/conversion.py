@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from firefly_mpi._util.text import read_text
-from firefly_mpi.config.documents import Document, flattened
+from firefly_mpi.config.documents import Document, check_decoded, flattened
 from firefly_mpi.errors import InputError, suggestion
 
 THEIR_AMPLITUDE_UNIT = Decimal("1e-20")
@@ -36,6 +36,7 @@ class _Keys:
             raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}. Correct that line.") from None
         if not isinstance(document, dict):
             raise InputError(f"{path} holds no keys. Give a configuration of Firefly-ringdown.")
+        check_decoded(path, document)
         self.path, self.left = path, dict(flattened(document))
 
     def fault(self, key: str, message: str) -> InputError:

@@ -17,17 +17,34 @@ from firefly_mpi.errors import InputError
 
 Document = dict[str, Any]
 BUILT_IN_CURVES = ("ET-D", "CE", "aLIGO", "LISA")
+LALSUITE_PREFIX = "SimNoisePSD"
 _PATH_KEYS = ("strain", "acf", "psd", "asd", "sxs")
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
 def read_toml(path: Path) -> Document:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         advice = "Correct that line. Words and paths need quotes."
+        if _UNDECODED in text:
+            advice += " The file also has letters in a legacy code page: save it as UTF-8."
         if path.suffix.lower() in (".yaml", ".yml"):
             advice = "`firefly-mpi convert` turns a YAML configuration of Firefly-ringdown into TOML."
         raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None
+    check_decoded(path, document)
+    return document
+
+
+def check_decoded(path: Path, document: Document) -> None:
+    """A legacy code page cannot be told from its bytes. In a comment that does no harm, but a path would be wrong."""
+    for key, value in flattened(document):
+        if _UNDECODED in f"{key}{value}":
+            raise InputError(
+                f"{path}: {key}: it has letters in a legacy code page, which cannot be read for certain. "
+                "Save the file as UTF-8."
+            )
 
 
 def parse_settings(settings: Iterable[str]) -> Document:
@@ -105,6 +122,21 @@ def built_in_curve(name: str) -> str | None:
     return next((curve for curve in BUILT_IN_CURVES if curve.lower() == name.lower()), None)
 
 
+def lalsuite_curves() -> list[str]:
+    """Their names, without the prefix. There are none if LALSuite is not installed."""
+    try:
+        import lalsimulation
+    except ImportError:
+        return []
+    names = [name.removeprefix(LALSUITE_PREFIX) for name in dir(lalsimulation) if name.startswith(LALSUITE_PREFIX)]
+    return [name for name in names if name and not name.endswith("Ptr")]
+
+
+def is_lalsuite_name(name: str) -> bool:
+    """In a resolved configuration a curve has its prefix and a path is absolute, so neither passes for the other."""
+    return name.startswith(LALSUITE_PREFIX) and name.isalnum()
+
+
 def is_sxs_id(name: str) -> bool:
     """Whether this names a catalogue entry. Nothing else may reach the sxs package's loader, which goes online."""
     return bool(re.fullmatch(r"SXS:(BBH|BHNS|NSNS)(_ExtCCE)?:\d{4,}(v\d+(\.\d+)?)?(/Lev-?\d+)?", name))
@@ -116,6 +148,17 @@ def _is_path(key: str, value: Any) -> bool:
     return not (is_sxs_id(value) if key == "sxs" else key in ("psd", "asd") and built_in_curve(value))
 
 
+def _path_or_curve(key: str, value: str, folders: Iterable[Path]) -> str:
+    """A user's file goes before a LALSuite curve of the same name."""
+    candidates = [(folder / os.path.expanduser(value)).absolute() for folder in folders]
+    if key in ("psd", "asd") and value.isalnum() and not any(map(os.path.isfile, candidates)):
+        if is_lalsuite_name(value):
+            return value
+        if value in lalsuite_curves():
+            return LALSUITE_PREFIX + value
+    return os.path.realpath(next(filter(os.path.exists, candidates), candidates[0]))
+
+
 def with_absolute_paths(document: Document, *folders: Path) -> Document:
     """A relative path counts from the first of the folders that has it, or else from the first."""
     resolved: Document = {}
@@ -125,7 +168,6 @@ def with_absolute_paths(document: Document, *folders: Path) -> Document:
         if isinstance(value, dict):
             value = with_absolute_paths(value, *folders)
         elif _is_path(key, value):
-            candidates = [(folder / os.path.expanduser(value)).absolute() for folder in folders]
-            value = os.path.realpath(next(filter(os.path.exists, candidates), candidates[0]))
+            value = _path_or_curve(key, value, folders)
         resolved[key] = value
     return resolved

@@ -13,7 +13,7 @@ from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.readers.simulations import Simulation, load_simulation
 from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.data.series import Series
-from firefly_mpi.data.stretches import arrival, stretch
+from firefly_mpi.data.stretches import arrival, least_stretch, stretch
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.responses import Response
 
@@ -58,12 +58,16 @@ def read_inputs(configs: Sequence[Config]) -> Inputs:
     reference = config.segment.reference_time
     for name, spec in config.data.items():
         response = response_of(config, name)
-        if spec.strain is None and config.event:
-            spec = spec.model_copy(update={"strain": str(events.strain_file(config.event, name, reference))})
         begins, ends = zip(*(stretch(each, name, response) for each in configs), strict=True)
-        span = min(begins), max(ends), arrival(configs[len(configs) // 2], response)
+        wanted, start = (min(begins), max(ends)), arrival(configs[len(configs) // 2], response)
+        strain = None
+        if spec.strain is None and config.event:
+            begins, ends = zip(*(least_stretch(each, name, response) for each in configs), strict=True)
+            need = events.Need(reference, wanted, (min(begins), max(ends)), start)
+            strain = events.read_event(config.event, name, spec, need)
         try:
-            strain = None if spec.strain is None else read_strain(name, spec, reference, *span)
+            if spec.strain is not None:
+                strain = read_strain(name, spec, reference, *wanted, start)
             detectors[name] = DetectorInputs(response, strain, read_noise(name, spec))
         except InputError as error:
             raise InputError(error if str(error).startswith("data.") else f"data.{name}: {error}") from None

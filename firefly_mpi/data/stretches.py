@@ -12,6 +12,7 @@ MIN_SAMPLES, MAX_SAMPLES = 4, 131_072
 NOISE_DURATIONS = 320
 # This much after the segment serves to check that the data there whiten to unit variance.
 OFF_SOURCE_DURATIONS = 8
+_LEAST_MARGIN_SECONDS, _LEAST_MARGIN_DURATIONS = 8, 5
 
 
 def arrival(config: Config, response: Response) -> float:
@@ -27,6 +28,16 @@ def stretch(config: Config, name: str, response: Response) -> tuple[float, float
     settling = max(32 / (conditioning.f_min or np.inf), 1024 / (conditioning.sample_rate or np.inf))
     half = (conditioning.noise_duration or max(NOISE_DURATIONS * duration, 2 * settling)) / 2
     return start - half, start + duration + half
+
+
+def least_stretch(config: Config, name: str, response: Response) -> tuple[float, float]:
+    """The part of `stretch` that is worth a longer download. It is all of it, if its length was asked for."""
+    begin, end = stretch(config, name, response)
+    if config.conditioning.noise_duration:
+        return begin, end
+    start, duration = arrival(config, response), config.segment.duration
+    margin = max(_LEAST_MARGIN_SECONDS, _LEAST_MARGIN_DURATIONS * duration)
+    return max(begin, start - margin), min(end, start + duration + margin)
 
 
 def first_sample(config: Config, grid: Grid, response: Response) -> int:

@@ -1,1 +1,12 @@
-"""Figures."""
+"""Figures of results and studies.
+
+Each function takes results, or the paths of their files, and returns a Matplotlib figure. Give it `ax` to draw into a
+figure of your own. None of them touches pyplot or your rcParams.
+"""
+
+from firefly_mpi.plot.agreement import distances, evidences, pp
+from firefly_mpi.plot.posteriors import corner, remnant
+from firefly_mpi.plot.scans import amplitudes, scan
+from firefly_mpi.plot.signals import noise, waveform
+
+__all__ = ["amplitudes", "corner", "distances", "evidences", "noise", "pp", "remnant", "scan", "waveform"]

@@ -1,108 +1,148 @@
-"""Figures of how well runs agree with each other, and with the truth."""
+"""How well runs agree with each other, and with the truth."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.stats import binom
 
-from firefly_mpi.plot.corners import corner_plot
-from firefly_mpi.plot.style import COLOURS, Drawing, as_text, colours, label, panels
-from firefly_mpi.results.comparison import PP_LEVELS, Comparison
+from firefly_mpi._util.arguments import PathLike
+from firefly_mpi.errors import InputError
+from firefly_mpi.plot.inputs import legend_labels, records_of, study_of
+from firefly_mpi.plot.labels import symbol
+from firefly_mpi.plot.scans import column
+from firefly_mpi.plot.style import COLOURS, band, colours, panels, styled
+from firefly_mpi.results.comparison import PP_LEVELS, Comparison, of_records, of_samples
+from firefly_mpi.results.loading import Outcome, as_outcome
+from firefly_mpi.results.study import StudyRecord
 
-MOST_OVERLAID = 8
-
-
-def pp_panel(panel: Any, levels: np.ndarray, curves: Mapping[str, np.ndarray], labels: Sequence[str]) -> None:
-    panel.plot([0, 1], [0, 1], "--", color="0.3", linewidth=0.8)
-    for curve, text, colour in zip(curves.values(), labels, colours(len(curves)), strict=True):
-        panel.plot(levels, curve, color=colour, linewidth=1.1, label=text)
-    panel.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+_MOST_PANELS, _MOST_MEMBERS, _MOST_CELLS_WRITTEN = 8, 12, 12
 
 
-def pp_plot(comparison: Comparison) -> Drawing:
-    others = range(1, min(len(comparison.runs), MOST_OVERLAID + 1))
+def _compared(results: Sequence[Any]) -> Comparison:
+    if len(results) != 1:
+        return of_records(records_of(results), [""] * len(results))
+    outcome = as_outcome(results[0], "result")
+    if isinstance(outcome, Comparison):
+        return outcome
+    if not isinstance(outcome, StudyRecord) or len(outcome.done) < 2:
+        raise InputError("this figure compares runs. Give two results or more, a comparison, or a study.")
+    rows = outcome.done[:_MOST_MEMBERS]
+    return of_samples(rows, [outcome.posterior(row["member"]) for row in rows], outcome.quantities, {}, [])
+
+
+@styled
+def pp(*results: Outcome | PathLike, ax: Axes | None = None) -> Figure:
+    """P-P curves, one for each parameter. They follow the diagonal where all is well.
+
+    Args:
+        *results: two results or more, a comparison, or trials: each run gets a panel of its marginal posteriors
+            against the first run's. Or a calibration, for the credible levels of its true values. Paths serve too.
+        ax: Matplotlib axes, to draw only the second run in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    if len(results) == 1:
+        results = (as_outcome(results[0], "result"),)
+        if isinstance(results[0], StudyRecord) and "injection" in results[0].rows[0]:
+            return _calibration(study_of(results[0], "injection", "a calibration"), ax)
+    comparison = _compared(results)
+    others = range(1, 2 if ax else min(len(comparison.runs), _MOST_PANELS + 1))
     columns = min(len(others), 4)
-    figure, grid = panels(-(-len(others) // columns), columns, 3.3 + 1.2 / columns, 3.5)
+    figure, grid = panels(ax, -(-len(others) // columns), columns, 3.4 + 1.6 / columns, 3.6)
     for panel in grid.flat[len(others) :]:
         panel.remove()
     for panel, run in zip(grid.flat, others, strict=False):
-        pp_panel(panel, PP_LEVELS, comparison.pp_curves(run), [label(name) for name in comparison.distances])
+        curves = {symbol(comparison.quantities[name]): curve for name, curve in comparison.pp_curves(run).items()}
+        _pp_panel(panel, PP_LEVELS, curves)
         panel.set(xlabel="cumulative probability, run 1", ylabel=f"cumulative probability, run {run + 1}")
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside right upper", ncols=1 + len(comparison.distances) // 12
-    )
-    return Drawing(
-        "pp", "P-P curves of each marginal posterior against the first run's. Equal ones lie on the diagonal.", figure
-    )
+    grid[0, -1].legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(comparison.distances) // 12)
+    return figure
 
 
-def wasserstein_panel(panel: Any, matrix: np.ndarray) -> Any:
-    count = len(matrix)
-    image = panel.imshow(
-        matrix, cmap="Blues", vmin=0, vmax=max(0.1, matrix.max()), extent=(0.5, count + 0.5, count + 0.5, 0.5)
-    )
-    for (row, column), value in np.ndenumerate(matrix):
-        if count <= 12 and row != column:
-            ink = "white" if value > 0.6 * image.norm.vmax else "black"
-            panel.text(column + 1, row + 1, f"{value:.3f}", ha="center", va="center", fontsize=10, color=ink)
-    return image
+def _pp_panel(panel: Axes, levels: np.ndarray, curves: Mapping[str, np.ndarray]) -> None:
+    panel.plot([0, 1], [0, 1], "--", color="0.3", linewidth=0.8)
+    for (text, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
+        panel.plot(levels, curve, color=colour, linewidth=1.1, label=text)
+    panel.set(xlim=(0, 1), ylim=(0, 1))
 
 
-def wasserstein_plot(comparison: Comparison) -> Drawing:
-    matrix, count = comparison.mean_distance, len(comparison.runs)
-    side = 2.6 + 0.45 * min(count, 12)
-    figure, ((panel,),) = panels(1, 1, side + 1.0, side)
-    image = wasserstein_panel(panel, matrix)
-    for axis in (panel.xaxis, panel.yaxis):
-        axis.set_major_locator(MaxNLocator(12, integer=True))
-    panel.set(xlabel="reference run", ylabel="run")
-    figure.colorbar(image, label=r"$\bar d_w$", shrink=0.8)
-    caption = "The marginals' mean Wasserstein distance, in standard deviations of the reference run."
-    return Drawing("wasserstein", caption, figure)
+def _calibration(study: StudyRecord, ax: Axes | None) -> Figure:
+    from scipy.stats import binom
 
-
-def evidence_plot(runs: Sequence[Mapping[str, Any]]) -> Drawing:
-    """Of the runs that analysed the first one's data."""
-    numbers = [number for number, run in enumerate(runs, 1) if run["data_id"] == runs[0]["data_id"]]
-    values, errors = (np.array([runs[n - 1][key] for n in numbers]) for key in ("ln_evidence", "ln_evidence_error"))
-    figure, ((panel,),) = panels(1, 1)
-    panel.errorbar(numbers, values, errors, fmt="o", color=COLOURS[0], capsize=3, markersize=4)
-    panel.axhline(np.average(values, weights=1 / (errors**2 + 1e-12)), color="0.5", linewidth=0.8, linestyle="--")
-    panel.set(xlabel="run", ylabel=r"$\ln\mathcal{Z}$", xlim=(0.5, len(runs) + 0.5))
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    panel.ticklabel_format(axis="y", useOffset=False)
-    return Drawing(
-        "evidences", "The evidences of the first run's data, with their stated errors and weighted mean.", figure
-    )
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= 24 else f"…{text[-23:]}"
-
-
-def drawings(comparison: Comparison, runs: Sequence[Mapping[str, Any]]) -> Iterator[Drawing]:
-    """`runs` may go on past those of the comparison."""
-    labels = [f"{number}: {_shortened(run['label'])}" for number, run in enumerate(comparison.runs, 1)]
-    yield corner_plot(comparison.samples[:MOST_OVERLAID], labels, comparison.truth)
-    yield pp_plot(comparison)
-    yield wasserstein_plot(comparison)
-    if any(run["data_id"] == runs[0]["data_id"] for run in runs[1:]):
-        yield evidence_plot(runs)
-
-
-def calibration_plot(levels: Mapping[str, np.ndarray], p_values: Mapping[str, float]) -> Drawing:
-    count, grid = len(next(iter(levels.values()))), np.linspace(0, 1, 501)
-    figure, ((panel,),) = panels(1, 1, 7.2, 5.2)
+    count, grid, p_values = len(study.done), np.linspace(0, 1, 501), study.statistics
+    figure, ((panel,),) = panels(ax, width=7.0, height=5.2)
     for mass in (0.6827, 0.9545, 0.9973):
         low, high = binom.interval(mass, count, np.clip(grid, 1e-9, 1 - 1e-9))
-        panel.fill_between(grid, low / count, high / count, color="black", alpha=0.07, linewidth=0)
-    curves = {name: np.searchsorted(np.sort(values), grid, side="right") / count for name, values in levels.items()}
-    pp_panel(panel, grid, curves, [f"{label(name)} ({p_values[f'p_value_{name}']:.2g})" for name in levels])
+        band(panel, grid, low / count, high / count, "black", alpha=0.07)
+    curves = {}
+    for name, quantity in study.quantities.items():
+        below = np.searchsorted(np.sort(column(study.done, f"{name}_level")), grid, side="right")
+        curves[f"{symbol(quantity)} ({p_values[f'p_value_{name}']:.2g})"] = below / count
+    _pp_panel(panel, grid, curves)
     panel.set(xlabel="credible level", ylabel="share of injections below that level")
-    panel.set_title(as_text(f"{count} injections, combined p-value {p_values['p_value_combined']:.2g}"))
-    figure.legend(loc="outside right center", title="p-value")
-    return Drawing(
-        "pp", "The P-P plot. For right posteriors the curves follow the diagonal, within bands of 1, 2 and 3σ.", figure
-    )
+    panel.set_title(f"{count} injections, combined p-value {p_values['p_value_combined']:.2g}")
+    panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), title="p-value")
+    return figure
+
+
+@styled
+def distances(*results: Outcome | PathLike, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Figure:
+    """The Wasserstein distances between runs, averaged over the parameters, in standard deviations of the reference.
+
+    Args:
+        *results: two results or more, a comparison, or a study's first twelve members. Paths serve too.
+        labels: a short name for each run. By default they are numbered.
+        ax: Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    matrix = _compared(results).mean_distance
+    count = len(matrix)
+    side, darkest = 2.6 + 0.45 * min(count, _MOST_CELLS_WRITTEN), max(0.1, matrix.max())
+    figure, ((panel,),) = panels(ax, width=side + 1.0, height=side)
+    image = panel.imshow(matrix, cmap="Blues", vmin=0, vmax=darkest, extent=(0.5, count + 0.5, count + 0.5, 0.5))
+    for (row, reference), value in np.ndenumerate(matrix):
+        if count <= _MOST_CELLS_WRITTEN and row != reference:
+            ink = "white" if value > 0.6 * darkest else "black"
+            panel.text(reference + 1, row + 1, f"{value:.3f}", ha="center", va="center", fontsize=10, color=ink)
+    for axis in (panel.xaxis, panel.yaxis):
+        _number_runs(axis, count, labels)
+    panel.set(xlabel="reference run", ylabel="run")
+    figure.colorbar(image, ax=panel, label=r"$\bar d_w$", shrink=0.8)
+    return figure
+
+
+def _number_runs(axis: Any, count: int, labels: Sequence[str] | None) -> None:
+    if labels is None:
+        axis.set_major_locator(MaxNLocator(12, integer=True))
+    else:
+        axis.set_ticks(range(1, count + 1), legend_labels(labels, count))
+
+
+@styled
+def evidences(*results: Outcome | PathLike, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Figure:
+    """Each run's ln Z with its stated error. Runs of other data than the first's are left out.
+
+    Args:
+        *results: two results or more, a comparison, or a study. Paths serve too.
+        labels: a short name for each run. By default they are numbered.
+        ax: Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    only = as_outcome(results[0], "result") if len(results) == 1 else None
+    runs = only.done if isinstance(only, StudyRecord) else _compared([only] if only else results).runs
+    alike = np.flatnonzero(column(runs, "data_id") == runs[0]["data_id"])
+    figure, ((panel,),) = panels(ax, height=3.2)
+    values, errors = (column(runs, key)[alike] for key in ("ln_evidence", "ln_evidence_error"))
+    panel.errorbar(alike + 1, values, errors, fmt="o", color=COLOURS[0], capsize=3, markersize=4)
+    panel.set(xlabel="run", ylabel=r"$\ln\mathcal{Z}$", xlim=(0.5, len(runs) + 0.5))
+    _number_runs(panel.xaxis, len(runs), labels)
+    panel.ticklabel_format(axis="y", useOffset=False)
+    return figure

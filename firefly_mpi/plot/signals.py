@@ -1,87 +1,124 @@
 """The data beside the fitted signal, and the noise spectrum beside the modes."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from firefly_mpi.data.segments import Segment
-from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.physics.modes import free_sinusoids, parse_mode
-from firefly_mpi.physics.ringdown import Ringdown
-from firefly_mpi.plot.style import COLOURS, Drawing, colours, panels
+from firefly_mpi._util.arguments import PathLike
+from firefly_mpi.errors import InputError, UnknownName
+from firefly_mpi.physics.parameters import DAMPING_TIME, FREQUENCY, Parameter
+from firefly_mpi.plot.inputs import legend_labels, records_of
+from firefly_mpi.plot.style import COLOURS, band, colours, panels, styled
 from firefly_mpi.results.record import Record
+from firefly_mpi.results.waveforms import mode_waveforms, model_of
 
-_DRAWS, _MOST_SAMPLES = 150, 2048
-
-
-def _model(result: Record) -> Ringdown:
-    table = result.config["model"]
-    modes = [*map(parse_mode, table["modes"]), *free_sinusoids(table["sinusoids"])]
-    return Ringdown(modes, table["polarisation"] == "generic", table["harmonics"] == "spheroidal")
+_DRAWS, _DAMPING_TIMES_SHOWN, _LEAST_SAMPLES, _MOST_SAMPLES = 150, 9, 40, 2048
+_QUANTILES = (0.05, 0.5, 0.95)
 
 
-def _whitened_modes(result: Record, model: Ringdown, segment: Segment, whitener: Whitener) -> np.ndarray:
-    """By posterior draw, mode and sample."""
-    drawn = {name: np.array([value]) for name, value in result._sampling["fixed"].items()}
-    drawn |= {name: values[:_DRAWS] for name, values in result.posterior.items()}
-    times = np.arange(min(whitener.size, _MOST_SAMPLES)) * segment.interval
-    waveforms = model.waveforms(drawn, model.amplitudes(drawn), segment.response, segment.lag, times)
-    return np.apply_along_axis(whitener.whiten, 2, waveforms)
+def _of_each_mode(record: Record, family: Parameter) -> dict[str, np.ndarray]:
+    """The 5%, 50% and 95% points of a quantity that every mode has."""
+    columns = record.posterior | record.derived
+    return {mode.label: np.quantile(columns[family.of(mode.label).name], _QUANTILES) for mode in model_of(record).modes}
 
 
-def waveform_plot(result: Record) -> Drawing:
-    model, segments = _model(result), result.dataset.segments
-    figure, grid = panels(3, len(segments), 7.2 if len(segments) == 1 else 5.2, 2.3, sharex="col", sharey="row")
-    for (name, segment), (top, middle, bottom) in zip(segments.items(), grid.T, strict=True):
-        whitener = segment.whitener
-        modes, data = _whitened_modes(result, model, segment, whitener), whitener.whiten(segment.strain[:_MOST_SAMPLES])
-        low, median, high = np.quantile(modes.sum(axis=1), [0.05, 0.5, 0.95], axis=0)
-        longest = max(np.median((result.posterior | result.derived)[f"damping_time_{m.label}"]) for m in model.modes)
-        shown = slice(max(int(9 * longest / segment.interval), 40))
-        unit, scale = ("ms", 1e3) if longest < 0.1 else ("s", 1.0)
-        times = (segment.actual_start + np.arange(len(data)) * segment.interval - segment.requested_start)[
-            shown
-        ] * scale
-        top.plot(times, data[shown], ".", color="0.35", markersize=4, label="data")
-        top.fill_between(times, low[shown], high[shown], color=COLOURS[0], alpha=0.3, linewidth=0, label="90% band")
-        top.plot(times, median[shown], color=COLOURS[0], linewidth=1.2, label="median signal")
-        for mode, own, colour in zip(model.modes, modes.transpose(1, 0, 2), colours(len(model.modes)), strict=True):
-            levels = np.quantile(own[:, shown], [0.05, 0.5, 0.95], axis=0)
-            middle.fill_between(times, levels[0], levels[2], color=colour, alpha=0.12, linewidth=0)
-            middle.plot(times, levels[1], color=colour, linewidth=1.1, label=mode.label)
-        bottom.axhspan(-1, 1, color="0.92")
-        bottom.plot(times, (data - median)[shown], ".-", color="0.35", markersize=4, linewidth=0.5)
+@styled
+def waveform(
+    *results: Record | PathLike,
+    labels: Sequence[str] | None = None,
+    detector: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The whitened data, and the fitted signal with its 90% band, in standard deviations of the noise.
+
+    One result also gets panels of each mode and of the residual.
+
+    Args:
+        *results: results or their paths, to overlay. Whitening depends on the segment, so they must share their data.
+        labels: a name for each in the legend.
+        detector: the one to show. By default each gets a column; with `ax`, the first is shown.
+        ax: Matplotlib axes, to draw only the data and the signal in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    records = records_of(results)
+    first, names = records[0], list(records[0].dataset.segments)
+    longest = max(median for _, median, _ in _of_each_mode(first, DAMPING_TIME).values())
+    if any(record.dataset.data_id != first.dataset.data_id for record in records):
+        raise InputError("the results analysed different segments, whose whitened data differ. Draw each by itself.")
+    if detector is not None and detector not in names:
+        raise UnknownName(f"this result has no detector {detector!r}. Choose from: {', '.join(names)}.")
+    names = [detector] if detector else names[: 1 if ax else None]
+    rows, width = 3 if len(records) == 1 else 1, 7.2 if len(names) == 1 else 5.2
+    figure, grid = panels(ax, rows, len(names), width, 1.6 + 2 / rows, sharex="col", sharey="row")
+    texts = [text or "signal" for text in legend_labels(labels, len(records))]
+    unit, per_second = ("ms", 1e3) if longest < 0.1 else ("s", 1.0)
+    for name, (top, *lower) in zip(names, grid.T, strict=True):
+        segment = first.dataset.segments[name]
+        count = int(np.clip(_DAMPING_TIMES_SHOWN * longest / segment.interval, _LEAST_SAMPLES, _MOST_SAMPLES))
+        data = segment.whitener.whiten(segment.strain[:count])
+        times = (segment.actual_start - segment.requested_start + np.arange(len(data)) * segment.interval) * per_second
+        top.plot(times, data, ".", color="0.35", markersize=4, label="data")
+        for record, text, colour in zip(records, texts, colours(len(records)), strict=True):
+            modes = np.apply_along_axis(segment.whitener.whiten, 2, mode_waveforms(record, name, slice(_DRAWS), count))
+            median = _median_and_band(top, times, modes.sum(axis=1), colour, text)
+        if lower:
+            labels_of_modes = [mode.label for mode in model_of(first).modes]
+            for own, text, colour in zip(modes.swapaxes(0, 1), labels_of_modes, colours(modes.shape[1]), strict=True):
+                _median_and_band(lower[0], times, own, colour, text)
+            lower[1].axhspan(-1, 1, color="0.92")
+            lower[1].plot(times, data - median, ".-", color="0.35", markersize=4, linewidth=0.5)
         top.set_title(name)
-        bottom.set_xlabel(f"time after the start [{unit}]")
-    for panel, title in zip(grid[:, 0], ("whitened strain [σ]", "each mode [σ]", "residual [σ]"), strict=True):
+        [top, *lower][-1].set_xlabel(f"time after the start [{unit}]")
+    for panel, title in zip(grid[:, 0], ("whitened strain [σ]", "each mode [σ]", "residual [σ]"), strict=False):
         panel.set_ylabel(title)
-    grid[0, -1].legend(loc="upper right", ncols=3, columnspacing=1.0)
-    grid[1, -1].legend(loc="upper right", ncols=4, columnspacing=1.0)
-    caption = "The first part of the segment, whitened: data and signal, each mode with its 90% band, and the residual."
-    return Drawing("waveform", caption, figure)
+    for panel in grid[:2, -1]:
+        panel.legend(loc="upper right", ncols=4, columnspacing=1.0)
+    return figure
 
 
-def spectrum_plot(result: Record) -> Drawing:
-    figure, ((panel,),) = panels(1, 1, 7.2, 4.2)
-    columns, model, segments = result.posterior | result.derived, _model(result), result.dataset.segments
-    bands = {mode.label: np.quantile(columns[f"frequency_{mode.label}"], [0.05, 0.5, 0.95]) for mode in model.modes}
-    nyquist = max(0.5 / segment.interval for segment in segments.values())
-    lowest = max(min(nyquist / 100, min(band[0] for band in bands.values()) / 2), nyquist / 2000)
-    for (name, segment), style in zip(segments.items(), ["-", "--", ":", "-."] * 4, strict=False):
+def _median_and_band(panel: Axes, times: np.ndarray, draws: np.ndarray, colour: str, label: str) -> np.ndarray:
+    low, median, high = np.quantile(draws, _QUANTILES, axis=0)
+    band(panel, times, low, high, colour)
+    panel.plot(times, median, color=colour, linewidth=1.2, label=label)
+    return median
+
+
+@styled
+def noise(*results: Record | PathLike, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Figure:
+    """Each detector's noise amplitude in 1/√Hz, as far as the segment resolves it, and the first result's modes.
+
+    Args:
+        *results: results or their paths, to overlay.
+        labels: a name for each in the legend.
+        ax: Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    records = records_of(results)
+    modes = _of_each_mode(records[0], FREQUENCY)
+    figure, ((panel,),) = panels(ax, width=7.2, height=4.2)
+    curves = [
+        (f"{name} {text}".strip(), segment)
+        for record, text in zip(records, legend_labels(labels, len(records)), strict=True)
+        for name, segment in record.dataset.segments.items()
+    ]
+    nyquist = max(0.5 / segment.interval for _, segment in curves)
+    lowest = max(min(nyquist / 100, min(low for low, _, _ in modes.values()) / 2), nyquist / 2000)
+    for (text, segment), colour in zip(curves, colours(len(curves)), strict=True):
         frequencies, psd = segment.whitener.spectrum(segment.interval)
-        panel.loglog(
-            frequencies[frequencies >= lowest],
-            np.sqrt(psd[frequencies >= lowest]),
-            style,
-            color="0.2",
-            linewidth=1.1,
-            label=name,
-        )
-    for (mode, (low, median, high)), colour in zip(bands.items(), colours(len(bands)), strict=True):
-        panel.axvspan(low, high, color=colour, alpha=0.15, linewidth=0)
-        panel.axvline(median, color=colour, linewidth=1.1, label=mode)
+        shown = frequencies >= lowest
+        panel.loglog(frequencies[shown], np.sqrt(psd[shown]), color=colour, linewidth=1.1, label=text)
+    for index, (mode, (low, median, high)) in enumerate(modes.items()):
+        panel.axvspan(low, high, color=COLOURS[-1], alpha=0.15, linewidth=0)
+        panel.axvline(median, color=COLOURS[-1], linewidth=0.8)
+        height = 0.96 - 0.06 * (index % 8)
+        panel.text(median, height, f" {mode}", transform=panel.get_xaxis_transform(), va="top", fontsize=10)
     panel.set(xlabel="frequency [Hz]", ylabel=r"noise amplitude $[1/\sqrt{\mathrm{Hz}}]$")
-    panel.set_xlim(lowest, 1.05 * max(nyquist, *(band[2] for band in bands.values())))
-    figure.legend(loc="outside right upper")
-    caption = (
-        "The noise spectrum as far as the segment's ACF resolves it, and each mode's frequency with its 90% interval."
-    )
-    return Drawing("spectrum", caption, figure)
+    panel.set_xlim(lowest, 1.05 * max(nyquist, *(high for _, _, high in modes.values())))
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -1,1 +1,1 @@
-"""Figures and report pages, drawn from result files alone."""
+"""The layout of report pages."""

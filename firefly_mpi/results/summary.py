@@ -75,6 +75,10 @@ def segment_rows(result: Record) -> Table:
     return rows
 
 
+def _with_unit(quantity: Parameter) -> str:
+    return f"{quantity.name} [{quantity.unit}]" if quantity.unit else quantity.name
+
+
 def table_rows(result: Record, derived: bool = False) -> Table:
     """The header, and a row for each free parameter and the network's SNR; or for each derived quantity."""
     names = [*result.parameters, *(name for name in result.derived if name == OPTIMAL_SNR.name)]
@@ -83,7 +87,10 @@ def table_rows(result: Record, derived: bool = False) -> Table:
     headings = {"median": "median", "q05": "5%", "q95": "95%"}
     if any(name in result.truth for name in names):
         headings["injected"] = "injected"
-    rows = [[name, *formatted(describe_column(result, name), list(headings))] for name in names]
+    rows = [
+        [_with_unit(result.quantities[name]), *formatted(describe_column(result, name), list(headings))]
+        for name in names
+    ]
     return [["parameter", *headings.values()], *rows]
 
 

@@ -57,13 +57,13 @@ def from_simulation(config: Config, injection: Injection, angles: dict[str, floa
     times = (simulation.times - _peak_time(injection, simulation)) * unit
     spline = CubicSpline(times, h * unit / ((injection.distance or 0) * MEGAPARSEC))
 
+    def wave(at: np.ndarray) -> np.ndarray:
+        return spline(np.clip(at, times[0], times[-1])) * (at >= times[0])
+
     def strain(response: Response, grid: Grid, indices: np.ndarray) -> np.ndarray:
-        at = grid.offset(0, config.segment.reference_time) + indices * grid.interval - float(response.delay(angles))
-        values = spline(np.clip(at, times[0], times[-1])) * (at >= times[0])
-        plus, cross = response.patterns(angles)
-        return plus * values.real - cross * values.imag  # h = h₊ − i h×
+        return response.project(angles, wave, grid.offset(0, config.segment.reference_time) + indices * grid.interval)
 
     truth = angles | {"total_mass": total_mass}
     if simulation.remnant_mass is not None and simulation.remnant_spin is not None:
         truth |= {"final_mass": total_mass * simulation.remnant_mass, "final_spin": simulation.remnant_spin}
-    return Signal(strain, lambda *_: truth, float(times[0]))
+    return Signal(strain, lambda *_: truth, float(times[0]), simulation.warnings, simulation.provenance)

@@ -49,11 +49,9 @@ def channels(path: Path) -> list[str]:
         return list(get_channels(name))
 
 
-def _read(lal: Any, lalframe: Any, name: str, channel: str, start: Any, duration: float) -> Any:
+def _read(lalframe: Any, name: str, channel: str, start: Any, duration: float) -> Any:
     stream = lalframe.FrStreamOpen(*os.path.split(name))
-    single = lalframe.FrStreamGetTimeSeriesType(channel, stream) == lal.S_TYPE_CODE
-    reader = lalframe.FrStreamReadREAL4TimeSeries if single else lalframe.FrStreamReadREAL8TimeSeries
-    return reader(stream, channel, start, duration, 0)
+    return lalframe.FrStreamInputREAL8TimeSeries(stream, channel, start, duration, 0)
 
 
 def extent(path: Path, channel: str) -> tuple[Grid, int]:
@@ -71,7 +69,7 @@ def read(path: Path, channel: str, grid: Grid, first: int, last: int) -> np.ndar
     with _library(path) as (lal, lalframe, name):
         epoch = lal.LIGOTimeGPS(int(grid.epoch))
         series = _read(
-            lal, lalframe, name, channel, epoch + grid.offset(first, grid.epoch), (last - first + 0.25) * grid.interval
+            lalframe, name, channel, epoch + grid.offset(first, grid.epoch), (last - first + 0.25) * grid.interval
         )
         if abs(grid.position(grid.epoch, float(series.epoch - epoch)) - first) > 0.01:
             raise InputError(f"{path} has a gap in time before the segment. Use a frame file without gaps.")

@@ -1,18 +1,32 @@
 """Readers of noise models: an autocovariance, a PSD or an ASD, from a file, an array or a named curve."""
 
+from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
+import h5py
 import numpy as np
 
-from firefly_mpi.config.documents import BUILT_IN_CURVES, built_in_curve
+from firefly_mpi._util.text import reading
+from firefly_mpi.config.documents import (
+    BUILT_IN_CURVES,
+    LALSUITE_PREFIX,
+    built_in_curve,
+    is_lalsuite_name,
+    lalsuite_curves,
+)
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.noise import Autocovariance, Noise, Spectrum
+from firefly_mpi.data.readers.grids import even_grid
+from firefly_mpi.data.readers.strain import is_series
 from firefly_mpi.data.readers.tables import Table, read_table
-from firefly_mpi.data.series import even_grid
+from firefly_mpi.data.readers.units import axis_factor, spectrum_kind
 from firefly_mpi.errors import InputError
 
 # A value this far above the least is a placeholder, such as 1, and no measurement.
 _PLACEHOLDER = 1e22
+# LALSuite's curves are tabulated from 5 Hz to 8192 Hz.
+_LAL_LOWEST, _LAL_STEP, _LAL_STEPS = 5.0, 1 / 16, 2**17
 
 
 def read_noise(name: str, spec: Detector) -> Noise | None:
@@ -23,7 +37,9 @@ def read_noise(name: str, spec: Detector) -> Noise | None:
     if kind != "acf" and isinstance(source, str) and (curve := built_in_curve(source)):
         with np.load(Path(__file__).with_name("noise_curves.npz")) as curves:
             return Spectrum(f"the {curve} curve", curves[curve][:, 0], curves[curve][:, 1], is_built_in=True)
-    table = _table(f"data.{name}.{kind}", source)
+    if kind != "acf" and isinstance(source, str) and is_lalsuite_name(source):
+        return _from_lalsuite(f"data.{name}.{kind}", source)
+    table = _table(f"data.{name}.{kind}", source, spec.noise_column)
     values = np.array(table.column(spec.noise_column, f"data.{name}.noise_column"), dtype=float)
     if table.values.shape[1] == 1:
         if kind != "acf" or len(table.lines):
@@ -38,14 +54,78 @@ def read_noise(name: str, spec: Detector) -> Noise | None:
     return _autocovariance(table, values, grid.interval)
 
 
-def _table(key: str, source: object) -> Table:
+def _unknown_source(key: str, source: str) -> InputError:
+    name = Path(source).name.removeprefix(LALSUITE_PREFIX)
+    if not name.isalnum():
+        return InputError(f"{key}: {source} does not exist. Check the path, or use {', '.join(BUILT_IN_CURVES)}.")
+    curves = lalsuite_curves()
+    nearest = get_close_matches(name, [*BUILT_IN_CURVES, *curves], 3, 0.5) or BUILT_IN_CURVES
+    advice = f"Check the path, or try {', '.join(nearest)}."
+    if not curves:
+        advice += " LALSuite's curves need `pip install lalsuite`."
+    return InputError(f"{key}: {source} is neither a file nor a known curve. {advice}")
+
+
+def _from_lalsuite(key: str, source: str) -> Spectrum:
+    """One of LALSuite's SimNoisePSD curves. Some fill a series, and the others are functions of the frequency."""
+    name = source.removeprefix(LALSUITE_PREFIX)
+    if name not in lalsuite_curves():
+        raise _unknown_source(key, source)
+    import lal
+    import lalsimulation
+
+    curve, frequencies = getattr(lalsimulation, source), np.arange(_LAL_STEPS + 1) * _LAL_STEP
+    try:
+        series = lal.CreateREAL8FrequencySeries("", lal.LIGOTimeGPS(0), 0, _LAL_STEP, lal.SecondUnit, len(frequencies))
+        curve(series, _LAL_LOWEST)
+        psd = np.array(series.data.data)
+    except TypeError:
+        frequencies = np.geomspace(_LAL_LOWEST, frequencies[-1], 8192)
+        try:
+            psd = np.array([curve(frequency) for frequency in frequencies])
+        except TypeError:
+            raise InputError(
+                f"{key}: LALSuite's {name} is a part of a curve, and needs more arguments. Choose another."
+            ) from None
+    table = Table(f"LALSuite's {name}", np.column_stack([frequencies, psd]), np.empty(0, int))
+    return replace(_spectrum(table, psd, squared=False), is_built_in=True)
+
+
+def _from_hdf5(key: str, path: Path, choice: int | str | None) -> Table:
+    """A series as gwpy or PyCBC writes it, or a dataset of columns. `choice` names the dataset, or the column."""
+    with reading(path), h5py.File(path, "r", locking=False) as file:
+        found: list[str] = []
+        file.visititems(lambda name, node: found.append(name) if is_series(node) else None)
+        names = [name for name in found if name == choice or not isinstance(choice, str)]
+        if len(names) != 1:
+            setting = f"{key.rpartition('.')[0]}.noise_column"
+            raise InputError(f"{key}: {path} holds {', '.join(found[:12]) or 'no series'}. Name one in {setting}.")
+        values, attributes = file[names[0]][()], dict(file[names[0]].attrs)
+    kind, recorded = key.rpartition(".")[2], spectrum_kind(attributes)
+    if recorded and recorded != kind:
+        raise InputError(f"{key}: by its unit, {path} holds {recorded.upper()} values. Give it as {recorded} instead.")
+    factor = axis_factor(str(path), attributes, "time" if kind == "acf" else "frequency")
+    step = next((attributes[name] for name in ("dx", "df", "delta_f") if name in attributes), None)
+    if values.ndim == 1 and step is not None:
+        axis = attributes.get("x0", attributes.get("f0", 0)) + step * np.arange(len(values))
+        values = np.column_stack([factor * axis, values])
+    table = Table.of_array(str(path), values)
+    return replace(table, names=("", choice)) if isinstance(choice, str) else table
+
+
+def _table(key: str, source: object, choice: int | str | None) -> Table:
     if isinstance(source, str):
         if not key.endswith("acf") and not Path(source).exists():
-            raise InputError(f"{key}: {source} does not exist. Check the path, or use {', '.join(BUILT_IN_CURVES)}.")
-        return read_table(Path(source))
+            raise _unknown_source(key, source)
+        with reading(Path(source)), open(source, "rb") as file:
+            is_hdf5 = file.read(4) == b"\x89HDF"
+        return _from_hdf5(key, Path(source), choice) if is_hdf5 else read_table(Path(source))
     for axis in ("frequencies", "sample_frequencies"):  # The frequency series of gwpy and of PyCBC.
         if hasattr(source, axis):
-            source = np.column_stack([np.asarray(getattr(source, axis)), np.asarray(source)])
+            frequencies = getattr(source, axis)
+            if hasattr(frequencies, "to_value"):
+                frequencies = frequencies.to_value("Hz")
+            source = np.column_stack([np.asarray(frequencies), np.asarray(source)])
     return Table.of_array(key, source)
 
 

@@ -1,8 +1,9 @@
 """Readers of strain. Each finds the file's grid, and then reads only the stretch that is wanted."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,21 @@ import numpy as np
 
 from firefly_mpi._util.text import open_text, reading
 from firefly_mpi.config.tables import Detector
+from firefly_mpi.data.quality import INJECTION_BITS, QUALITY_BITS, flags_of
+from firefly_mpi.data.readers.grids import between_gaps, even_grid
+from firefly_mpi.data.readers.names import conventional_name
 from firefly_mpi.data.readers.tables import Table, content_lines, parse_table, read_table
-from firefly_mpi.data.series import Grid, Series, between_gaps, even_grid, same_rate
+from firefly_mpi.data.readers.units import axis_factor
+from firefly_mpi.data.series import Flag, Grid, Series, same_rate
 from firefly_mpi.errors import InputError, suggestion
 
 # The attributes that hold a dataset's start and sampling interval: GWOSC's, gwpy's, PyCBC's, and plain names.
 _START_NAMES, _INTERVAL_NAMES = ("Xstart", "x0", "start_time", "t0", "epoch"), ("Xspacing", "dx", "delta_t", "dt")
+_SITES = ("H1", "L1", "V1", "K1", "G1", "I1")
+_MASKS = (
+    ("quality/simple/DQmask", "quality/simple/DQShortnames", QUALITY_BITS),
+    ("quality/injections/Injmask", "quality/injections/InjShortnames", INJECTION_BITS),
+)
 _TIME_DATASETS = ("time", "times", "t", "gps", "gps_time")
 
 
@@ -27,6 +37,7 @@ class Recording:
     grid: Grid
     length: int
     read: Callable[[int, int], Any]
+    flags: tuple[Flag, ...] = ()
 
 
 def read_strain(name: str, spec: Detector, reference: float, begin: float, end: float, start: float) -> Series:
@@ -53,7 +64,7 @@ def read_strain(name: str, spec: Detector, reference: float, begin: float, end: 
         values = np.array(recording.read(first, last) if last > first else [], dtype=float)
     if len(values) < last - first:
         raise InputError(f"{recording.label} ends before its header says. Copy or download it again.")
-    return Series(recording.label, grid, first, values, recording.length)
+    return Series(recording.label, grid, first, values, recording.length, recording.flags)
 
 
 def _open(name: str, spec: Detector) -> Recording | Table:
@@ -71,17 +82,29 @@ def _open(name: str, spec: Detector) -> Recording | Table:
     return read_table(path)
 
 
-def _stated_grid(name: str, spec: Detector, label: str) -> Grid:
-    if spec.start_time is None or spec.sample_rate is None:
+def _stated_grid(name: str, spec: Detector, label: str, length: int) -> Grid:
+    """For a series with no times: from the configuration, or else from the file's name."""
+    start, rate = spec.start_time, spec.sample_rate
+    if (start is None or rate is None) and (named := conventional_name(label)):
+        _check_detector(name, label, named.detector)
+        if rate is None:
+            rate = named.rate(label, length)
+        elif abs(length - rate * named.duration) >= 1:  # The rate is wrong, or the file was cut at an unknown end.
+            raise InputError(
+                f"{label} has {length} samples, which at {rate:g} Hz is not the {named.duration} s that its name "
+                f"says. Correct data.{name}.sample_rate, or give data.{name}.start_time too."
+            )
+        start = named.start if start is None else start
+    if start is None or rate is None:
         raise InputError(f"{label} has no times. Give data.{name}.start_time and data.{name}.sample_rate.")
-    return Grid(spec.start_time, 1 / spec.sample_rate)
+    return Grid(start, 1 / rate)
 
 
 def _from_table(name: str, spec: Detector, table: Table, time: float) -> Recording:
     timed = table.values.shape[1] > 1
     table = between_gaps(table, time) if timed else table
     values = table.column(spec.strain_column, f"data.{name}.strain_column")
-    grid = even_grid(table, spec.sample_rate) if timed else _stated_grid(name, spec, table.label)
+    grid = even_grid(table, spec.sample_rate) if timed else _stated_grid(name, spec, table.label, len(values))
     return Recording(table.label, grid, len(values), lambda first, last: values[first:last])
 
 
@@ -98,8 +121,7 @@ def _from_python(name: str, spec: Detector) -> Recording | Table:
 
 
 def _check_detector(name: str, label: str, found: str) -> None:
-    sites = ("H1", "L1", "V1", "K1")
-    if name in sites and found in sites and found != name:
+    if name in _SITES and found in _SITES and found != name:
         raise InputError(f"data.{name}.strain: {label} holds the data of {found}. Swap the files.")
 
 
@@ -126,16 +148,19 @@ def _choose_channel(name: str, spec: Detector, path: Path, channels: list[str]) 
 def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording | Table:
     with reading(path), h5py.File(path, "r", locking=False) as file:
         found: list[str] = []
-        file.visititems(lambda key, node: found.append(key) if _is_series(node) else None)
+        file.visititems(lambda key, node: found.append(key) if is_series(node) else None)
         times = [key for key in found if key.rpartition("/")[2].lower() in _TIME_DATASETS]
         channel = _choose_channel(name, spec, path, [key for key in found if key not in times])
-        dataset = file[channel]
+        dataset, flags = file[channel], tuple(_flags_in(file))
         if "meta/Detector" in file:
             site = file["meta/Detector"][()]
             _check_detector(name, str(path), site.decode() if isinstance(site, bytes) else str(site))
         if dataset.ndim == 2:
             return Table.of_array(str(path), dataset[()])
         length, grid = len(dataset), _grid_in_attributes({**file.attrs, **dataset.parent.attrs, **dataset.attrs})
+        if grid:
+            seconds = axis_factor(str(path), dataset.attrs, "time")
+            grid = Grid(grid.epoch * seconds, grid.interval * seconds)
         beside = [key for key in times if len(file[key]) == length and channel.startswith(key.rpartition("/")[0])]
         if grid is None and beside:
             return Table.of_array(str(path), np.column_stack([file[beside[-1]][()], dataset[()]]))
@@ -144,10 +169,20 @@ def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording | Table:
         with h5py.File(path, "r", locking=False) as file:
             return file[channel][first:last]
 
-    return Recording(str(path), grid or _stated_grid(name, spec, str(path)), length, read)
+    return Recording(str(path), grid or _stated_grid(name, spec, str(path), length), length, read, flags)
 
 
-def _is_series(node: Any) -> bool:
+def _flags_in(file: Any) -> Iterator[Flag]:
+    for mask, names, usual_names in _MASKS:
+        if mask not in file or "strain/Strain" not in file:
+            continue
+        # A mask that does not say so has a value a second, from the strain's own start.
+        if grid := _grid_in_attributes({**file["strain/Strain"].attrs, "Xspacing": 1, **file[mask].attrs}):
+            bits = [bytes(each).decode() for each in file[names][()]] if names in file else usual_names
+            yield from flags_of(file[mask][()], bits, grid.epoch, grid.interval)
+
+
+def is_series(node: Any) -> bool:
     return isinstance(node, h5py.Dataset) and node.dtype.kind == "f" and node.ndim in (1, 2)
 
 
@@ -170,7 +205,7 @@ def _from_gwosc_text(name: str, path: Path) -> Recording | None:
     span = re.search(r"starting GPS (\d+(?:\.\d+)?) duration (\d+(?:\.\d+)?)", header)
     if not (rate and span and int(rate[1])):
         return None
-    if site := re.search(r"(?<![A-Z0-9])[HLVK]1(?![A-Z0-9])", header):
+    if site := re.search(r"(?<![A-Z0-9])[HLVKGI]1(?![A-Z0-9])", header):
         _check_detector(name, str(path), site[0])
 
     def read(first: int, last: int) -> np.ndarray:
@@ -194,8 +229,16 @@ def _from_gwosc_text(name: str, path: Path) -> Recording | None:
 
 
 def _from_frame(name: str, spec: Detector, path: Path) -> Recording:
-    from firefly_mpi.data.readers import frames
+    from firefly_mpi.data.readers import frame_vectors, frames
 
-    channel = _choose_channel(name, spec, path, frames.channels(path))
+    channels = frames.channels(path)
+    channel = _choose_channel(name, spec, path, channels)
+    flags: list[Flag] = []
+    for ending, bits in (("DQMASK", QUALITY_BITS), ("INJMASK", INJECTION_BITS)):
+        for mask in [each for each in channels if each.endswith(ending) and each[:3] == channel[:3]]:
+            grid, length = frames.extent(path, mask)
+            flags += flags_of(frames.read(path, mask, grid, 0, length), bits, grid.offset(0, 0), grid.interval)
+    if vector := frame_vectors.find(path, channel):
+        return Recording(str(path), vector.grid, vector.length, vector.read, tuple(flags))
     grid, length = frames.extent(path, channel)
-    return Recording(str(path), grid, length, lambda first, last: frames.read(path, channel, grid, first, last))
+    return Recording(str(path), grid, length, partial(frames.read, path, channel, grid), tuple(flags))

@@ -12,7 +12,7 @@ from firefly_mpi.physics.responses import Angles, AntennaPatterns, Site
 
 # LALSuite has no site for Cosmic Explorer; as is usual, it stands at Hanford.
 _LAL_PREFIXES = {
-    **{name: name for name in ("H1", "L1", "V1", "K1", "E1", "E2", "E3")},
+    **{name: name for name in ("H1", "L1", "V1", "K1", "G1", "I1", "E1", "E2", "E3")},
     "ET1": "E1",
     "ET2": "E2",
     "ET3": "E3",

@@ -11,18 +11,28 @@ from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.results.checks.sampling import MOST_SIGMAS, chi_squared_sigmas
 
 MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
+# The scatter of an estimated spectrum smears a few per cent of SNR² to late times, however long the segment is.
+# So once the signal itself has died away, to this share of its power, it takes more to call the segment short.
+_DIED_AWAY, MOST_SMEARED_SNR_SHARE = 1e-6, 0.1
 
 
 def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarray) -> dict[str, float]:
     """`best` and `amplitudes` are one sample of high likelihood."""
-    late = total = 0.0
-    for segment in dataset.segments.values():
-        times = np.arange(len(segment.strain)) * segment.interval
-        signal = model.waveforms(best, amplitudes, segment.response, segment.lag, times)[0].sum(axis=0)
-        power = segment.whitener.whiten(signal) ** 2
-        late, total = late + power[3 * len(power) // 4 :].sum(), total + power.sum()
+    signals = [
+        model.waveforms(best, amplitudes, each.response, each.lag, np.arange(len(each.strain)) * each.interval)[0].sum(
+            0
+        )
+        for each in dataset.segments.values()
+    ]
+    whitened = [each.whitener.whiten(signal) for each, signal in zip(dataset.segments.values(), signals, strict=True)]
     variances = {f"off_source_variance_{name}": variance for name, (variance, _) in dataset.off_source.items()}
-    return {"late_snr_share": float(late / max(total, 1e-300))} | variances
+    return {"late_snr_share": _late_share(whitened), "late_strain_share": _late_share(signals)} | variances
+
+
+def _late_share(series: list[np.ndarray]) -> float:
+    """The share of their power that lies in the last quarter of each."""
+    late = sum(np.sum(each[3 * len(each) // 4 :] ** 2) for each in series)
+    return float(late / max(sum(np.sum(each**2) for each in series), 1e-300))
 
 
 def sky_lead(dataset: Dataset, theta: Theta, damping_time: float) -> dict[str, float]:
@@ -52,7 +62,8 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
                 "the noise model does not describe them. Check its units and its band, or leave it to be estimated.",
                 name,
             )
-    if numbers["late_snr_share"] > MOST_LATE_SNR_SHARE:
+    has_died_away = numbers["late_strain_share"] < _DIED_AWAY
+    if numbers["late_snr_share"] > (MOST_SMEARED_SNR_SHARE if has_died_away else MOST_LATE_SNR_SHARE):
         yield Caution(
             "short-segment",
             f"The segment is too short for the SNR to converge: its last quarter still holds "

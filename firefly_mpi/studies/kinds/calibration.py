@@ -102,9 +102,10 @@ class Calibration(Kind):
         return {f"Uniformity of {len(study.done)} credible levels": [["parameter", "p-value"], *rows]}
 
     def figures(self, study: StudyRecord) -> Iterator[Drawing]:
-        from firefly_mpi.plot import agreement
+        import firefly_mpi.plot as plot
 
-        yield from agreement.calibration_drawings(study)
+        caption = "The P-P plot. For right posteriors the curves follow the diagonal, within bands of 1, 2 and 3σ."
+        yield Drawing("pp", caption, lambda: plot.pp(study))
 
 
 def _draw_amplitudes(prior: AmplitudePrior, rng: np.random.Generator) -> np.ndarray:

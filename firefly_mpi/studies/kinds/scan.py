@@ -88,9 +88,20 @@ class Scan(Kind):
         return members_table(study, self.coordinates, more if any(map(against_first, study.rows)) else None)
 
     def figures(self, study: StudyRecord) -> Iterator[Drawing]:
-        from firefly_mpi.plot import scans
+        import firefly_mpi.plot as plot
 
-        yield from scans.drawings(study)
+        is_injected = "injection" in study.config
+        if all("final_mass_median" in row and "final_spin_median" in row for row in study.done):
+            caption = "The 90% region of mass and spin, for up to twelve starts."
+            caption += " A cross marks the injected remnant." if is_injected else ""
+            yield Drawing("remnant", caption, lambda: plot.remnant(study))
+        caption = "Each amplitude's median and 90% interval."
+        caption += " Dashed lines are injected values, where they are known." if is_injected else ""
+        yield Drawing("amplitudes", caption, lambda: plot.amplitudes(study))
+        caption = (
+            "Each Bayes factor compares two hypotheses about one segment. Evidences of different starts do not compare."
+        )
+        yield Drawing("bayes_factors", caption, lambda: plot.scan(study))
 
 
 def with_modes(config: Config, labels: list[str]) -> dict[str, Any]:

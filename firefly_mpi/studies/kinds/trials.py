@@ -84,6 +84,7 @@ class Trials(Kind):
         return tables
 
     def figures(self, study: StudyRecord) -> Iterator[Drawing]:
-        from firefly_mpi.plot import agreement
+        from firefly_mpi.plot import drawings
 
-        yield from agreement.trial_drawings(study)
+        if len(study.done) > 1:
+            yield from drawings.of_runs(study)

@@ -1,0 +1,45 @@
+"""The figures of reports, with their captions. Each is one call of a public function."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import firefly_mpi.plot as plot
+from firefly_mpi._util.drawings import Drawing
+from firefly_mpi.plot.posteriors import MOST_OVERLAID
+from firefly_mpi.results.comparison import Comparison
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.study import StudyRecord
+
+_LONGEST_LABEL = 24
+
+
+def of_run(record: Record) -> Iterator[Drawing]:
+    caption = "The posterior. The regions hold 50% and 90% of it. Phases are centred on their mean."
+    yield Drawing("corner", caption, partial(plot.corner, record))
+    if record.dataset.segments:
+        caption = "The start of the segment, whitened: data and signal, each mode, and the residual. Bands hold 90%."
+        yield Drawing("waveform", caption, partial(plot.waveform, record))
+        caption = (
+            "The noise spectrum as far as the segment resolves it, and each mode's frequency with its 90% interval."
+        )
+        yield Drawing("spectrum", caption, partial(plot.noise, record))
+
+
+def of_runs(runs: Comparison | StudyRecord) -> Iterator[Drawing]:
+    """Of a comparison, or of a study whose members are all of one model."""
+    rows = runs.runs if isinstance(runs, Comparison) else runs.done
+    names = [str(row.get("label", row.get("member"))) for row in rows[:MOST_OVERLAID]]
+    labels = [f"{number}: {_shortened(name)}" for number, name in enumerate(names, 1)]
+    caption = "The posteriors. Each region holds 90%. Phases are centred on their mean."
+    yield Drawing("corner", caption, partial(plot.corner, runs, labels=labels))
+    caption = "P-P curves of each marginal posterior against the first run's. Equal ones lie on the diagonal."
+    yield Drawing("pp", caption, partial(plot.pp, runs))
+    caption = "The marginals' mean Wasserstein distance, in standard deviations of the reference run."
+    yield Drawing("wasserstein", caption, partial(plot.distances, runs))
+    if any(row["data_id"] == rows[0]["data_id"] for row in rows[1:]):
+        caption = "The evidences of the first run's data, with their stated errors."
+        yield Drawing("evidences", caption, partial(plot.evidences, runs))
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_LABEL else f"…{text[1 - _LONGEST_LABEL :]}"

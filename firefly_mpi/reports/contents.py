@@ -1,0 +1,95 @@
+"""What goes on the page of a run, a study or a comparison."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import tomli_w
+
+from firefly_mpi._util.drawings import Drawing
+from firefly_mpi._util.tables import Table
+from firefly_mpi.physics.parameters import AMPLITUDE
+from firefly_mpi.plot import drawings
+from firefly_mpi.results.comparison import Comparison, comparison_tables
+from firefly_mpi.results.loading import Outcome
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.results.summary import run_tables, table_rows
+from firefly_mpi.studies.kinds import kind_named
+
+# A table with more rows than this goes below the figures.
+_MOST_ROWS_ABOVE = 20
+
+
+@dataclass(frozen=True)
+class Contents:
+    """From the top of the page down."""
+
+    title: str
+    tables: dict[str, Table]
+    drawings: list[Drawing]
+    appendix: dict[str, Table] = field(default_factory=dict)
+    config: str = ""
+    subtitle: str = ""
+
+
+def contents_of(outcome: Outcome) -> Contents:
+    if isinstance(outcome, Comparison):
+        return Contents("Comparison", comparison_tables(outcome), list(drawings.of_runs(outcome)))
+    return _of_run(outcome) if isinstance(outcome, Record) else _of_study(outcome)
+
+
+def _of_run(record: Record) -> Contents:
+    appendix = {"Priors": _priors(record.config)}
+    if record.derived:
+        appendix["Derived quantities"] = table_rows(record, derived=True)
+    numbers = record.diagnostics | {f"seconds of {stage}": seconds for stage, seconds in record.timings.items()}
+    appendix["Diagnostics"] = [["quantity", "value"], *([name, f"{value:.5g}"] for name, value in numbers.items())]
+    title, subtitle = "Linear model", ""
+    if record.dataset.segments:
+        quantities = [record.quantities[name] for name in record.parameters]
+        modes = [str(quantity.mode) for quantity in quantities if quantity.family == AMPLITUDE.name]
+        title = f"Ringdown of {' + '.join(modes)} in {', '.join(record.dataset.segments)}"
+        subtitle = _about(record.config, with_start=True)
+    figures = list(drawings.of_run(record))
+    return Contents(title, run_tables(record), figures, appendix, tomli_w.dumps(record.config), subtitle)
+
+
+def _of_study(study: StudyRecord) -> Contents:
+    kind = kind_named(study.kind)
+    tables = kind.tables(study)
+    long = {title: rows for title, rows in tables.items() if len(rows) > _MOST_ROWS_ABOVE}
+    return Contents(
+        title=kind.title,
+        tables={title: rows for title, rows in tables.items() if title not in long},
+        drawings=list(kind.figures(study)) if study.done else [],
+        appendix=long | {"Priors": _priors(study.config)},
+        config=tomli_w.dumps(study.config),
+        subtitle=_about(study.config, with_start="segment.start" not in kind.varied_keys),
+    )
+
+
+def _about(config: Mapping[str, Any], with_start: bool) -> str:
+    """The data and the segment, in a sentence."""
+    segment = config["segment"]
+    source = "An injected signal" if "injection" in config else config.get("event", "Recorded strain")
+    start = "each start"
+    if with_start:
+        start = f"{segment['start']:g} {'s' if segment['start_unit'] == 'seconds' else 'M'}"
+    said = f"{source}: {segment['duration']:g} s from {start} after time {segment['reference_time']:.15g}"
+    if "reference_mass" in segment and segment["start_unit"] == "mass":
+        said += f", with M = {segment['reference_mass']:g} M☉"
+    return f"{said}."
+
+
+def _priors(config: Mapping[str, Any]) -> Table:
+    def in_words(spec: Mapping[str, Any]) -> str:
+        settings = [
+            f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
+            for key, value in spec.items()
+            if key != "kind"
+        ]
+        return ", ".join([spec["kind"], *settings] if "kind" in spec else settings)
+
+    specs = config["prior"] | config.get("amplitudes", {}) | config.get("coefficients", {})
+    return [["parameter", "prior"], *([name, in_words(spec)] for name, spec in specs.items())]

@@ -1,0 +1,167 @@
+"""What the figures show is what the results hold."""
+
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
+
+import firefly_mpi
+from firefly_mpi import plot
+from tests.support import analyse, example
+
+ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 1000}
+
+
+def outlines(panel):
+    return [each for each in panel.get_children() if isinstance(each, ContourSet) and not each.filled]
+
+
+def share_within(outline, x, y):
+    return np.mean(outline.get_paths()[0].contains_points(np.column_stack([x, y])))
+
+
+def line_named(panel, label):
+    (line,) = [line for line in panel.lines if line.get_label() == label]
+    return line
+
+
+def test_a_remnants_region_holds_nine_tenths_of_its_samples(example_result):
+    mass, spin = example_result.posterior["final_mass"], example_result.posterior["final_spin"]
+    other = {"final_mass": 1.1 * mass, "final_spin": spin}
+    figure = Figure()
+    assert plot.remnant(example_result, other, labels=["ours", "$theirs"], ax=figure.subplots()) is figure
+    ours, theirs = outlines(panel := figure.axes[0])
+    assert share_within(ours, mass, spin) == pytest.approx(0.9, abs=0.02)
+    assert share_within(theirs, 1.1 * mass, spin) == pytest.approx(0.9, abs=0.02)
+    assert share_within(theirs, mass, spin) < 0.1
+    assert panel.lines[0].get_xydata().tolist() == [[68.2098, 0.692085]]
+    assert [text.get_text() for text in panel.get_legend().get_texts()] == ["ours", r"\$theirs"]
+
+
+def test_a_region_ends_at_a_bound_and_is_widest_there():
+    rng = np.random.default_rng(0)
+    samples = {"final_mass": rng.normal(70, 5, 50_000), "final_spin": np.abs(rng.normal(0, 0.1, 50_000))}
+    mass, spin = outlines(plot.remnant(samples).axes[0])[0].get_paths()[0].vertices.T
+    assert 0 <= spin.min() < 1e-3
+    np.testing.assert_allclose(np.hypot((mass - 70) / 5, spin / 0.1), np.sqrt(-2 * np.log(0.1)), rtol=0.05)
+
+
+def test_each_panel_of_a_corner_plot_shows_its_own_parameters(example_result):
+    names, posterior = ["final_mass", "amp_220", "amp_221"], example_result.posterior
+    panels = plot.corner(example_result, parameters=names).axes
+    assert len(panels) == 6 and all("10^{-21}" in panel.get_xlabel() for panel in panels[4:])
+    assert share_within(outlines(panels[3])[0], posterior["final_mass"], posterior["amp_221"] / 1e-21) == pytest.approx(
+        0.9, abs=0.04
+    )
+    density, edges, _ = panels[2].patches[0].get_data()
+    assert np.average(edges[1:] + edges[:-1], weights=density) / 2 == pytest.approx(
+        posterior["amp_220"].mean() / 1e-21, rel=0.02
+    )
+    assert panels[2].lines[0].get_xdata()[0] == pytest.approx(2.479)
+
+
+def test_a_phase_near_zero_is_not_split(example_result):
+    phases = np.random.default_rng(0).normal(0, 0.1, 2000) % (2 * np.pi)
+    result = replace(example_result, posterior=example_result.posterior | {"phi_220": phases})
+    low, high = plot.corner(result, parameters=["phi_220"], truth={"phi_220": 6.2}).axes[0].get_xlim()
+    assert high - low < 1 and (6.2 - low) % (2 * np.pi) < high - low
+
+
+def test_the_waveform_is_the_whitened_data_and_signal(example_result):
+    top, modes, residual = plot.waveform(example_result).axes
+    data, signal = (line_named(top, label).get_ydata() for label in ("data", "signal"))
+    shown = slice(len(data))
+    np.testing.assert_allclose(data, example_result.data["ET"].whitened[shown])
+    np.testing.assert_allclose(line_named(top, "data").get_xdata(), 1e3 * example_result.data["ET"].times[shown])
+    np.testing.assert_allclose(residual.lines[0].get_ydata(), data - signal)
+    assert np.std(data - signal) < 1.3 and np.std(data) > 10
+    expected = np.median(example_result.waveforms(150, whitened=True, mode="221")["ET"], axis=0)
+    np.testing.assert_allclose(line_named(modes, "221").get_ydata(), expected[shown], atol=1e-9)
+
+
+def test_the_noise_is_each_detectors_own_in_its_own_colour():
+    flat = {
+        name: {"psd": [[1, 99, 1024], [level**2] * 3], "antenna": [1, 0]}
+        for name, level in (("A", 1e-24), ("B", 3e-24))
+    }
+    result = analyse(example(ONE_MODE | {"data": flat, "conditioning.f_min": None}))
+    panel = plot.noise(result).axes[0]
+    first, second = line_named(panel, "A"), line_named(panel, "B")
+    np.testing.assert_allclose([first.get_ydata(), second.get_ydata() / 3], 1e-24, rtol=1e-3)
+    assert first.get_color() != second.get_color()
+    assert panel.lines[2].get_xdata()[0] == np.median(result.derived["frequency_220"])
+
+
+def test_the_figures_of_a_scan(example_scan):
+    members = {
+        modes: [example_scan.member(start=start, modes=modes) for start in (5, 10)] for modes in ("220", "220+221")
+    }
+    ln_z = {modes: np.array([each.evidence["ln_evidence"] for each in own]) for modes, own in members.items()}
+    against_noise, between = plot.scan(example_scan).axes
+    np.testing.assert_allclose(between.lines[0].get_xydata().T, [[5, 10], ln_z["220+221"] - ln_z["220"]])
+    np.testing.assert_allclose(
+        against_noise.lines[0].get_ydata(), [each.evidence["ln_bayes_factor"] for each in members["220"]]
+    )
+    overtone = plot.amplitudes(example_scan).axes[1].lines[2]
+    np.testing.assert_allclose(
+        overtone.get_ydata(), [np.median(each.posterior["amp_221"]) for each in members["220+221"]]
+    )
+    for outline, member in zip(outlines(plot.remnant(example_scan).axes[0]), members["220"], strict=True):
+        assert share_within(outline, member.posterior["final_mass"], member.posterior["final_spin"]) == pytest.approx(
+            0.9, abs=0.04
+        )
+
+
+def test_the_figures_of_agreement(example_result):
+    posterior = example_result.posterior
+    shifted = replace(
+        example_result,
+        posterior=posterior | {"final_mass": posterior["final_mass"] + posterior["final_mass"].std()},
+        evidence=example_result.evidence | {"ln_evidence": 3.0},
+    )
+    curves = plot.pp(example_result, shifted).axes[0]
+    levels, below = line_named(curves, "$M_f$").get_xydata().T
+    np.testing.assert_allclose(
+        below[99], np.mean(shifted.posterior["final_mass"] < np.median(posterior["final_mass"])), atol=2e-3
+    )
+    np.testing.assert_allclose(line_named(curves, r"$\chi_f$").get_ydata(), levels, atol=0.01)
+    matrix = plot.distances(example_result, shifted).axes[0].images[0].get_array()
+    np.testing.assert_allclose(matrix, [[0, 1 / 8], [1 / 8, 0]], atol=1e-9)
+    assert plot.evidences(example_result, shifted).axes[0].lines[0].get_ydata().tolist() == [
+        example_result.evidence["ln_evidence"],
+        3,
+    ]
+
+
+def test_the_p_p_plot_of_a_calibration(tmp_path):
+    study = firefly_mpi.calibrate(example(ONE_MODE), tmp_path, count=4, progress=False)
+    levels, shares = plot.pp(tmp_path).axes[0].lines[1].get_xydata().T
+    members = [study.member(injection=number) for number in (1, 2, 3, 4)]
+    own = np.array([np.mean(each.posterior["final_mass"] < each.truth["final_mass"]) for each in members])
+    np.testing.assert_allclose(shares, np.mean(own <= levels[:, None], axis=1))
+
+
+def test_a_figure_shows_in_a_notebook_and_leaves_the_settings_alone(example_result):
+    before = matplotlib.rcParams["font.family"]
+    assert plot.remnant(example_result.path)._repr_png_().startswith(b"\x89PNG")
+    assert matplotlib.rcParams["font.family"] == before
+
+
+@pytest.mark.parametrize(
+    ("draw", "kind", "said"),
+    [
+        (lambda result: plot.corner(), TypeError, "at least one result"),
+        (lambda result: plot.corner(result, parameters=["mass"]), KeyError, "no result has samples of 'mass'"),
+        (lambda result: plot.remnant(result, result, labels=["one"]), ValueError, "give a list of 2"),
+        (lambda result: plot.remnant(result, ax=Figure()), TypeError, "ax must be Matplotlib axes"),
+        (lambda result: plot.waveform(result, detector="H1"), KeyError, "no detector 'H1'"),
+        (lambda result: plot.scan(result), TypeError, "of a scan"),
+        (lambda result: plot.pp(result), ValueError, "two results or more"),
+    ],
+)
+def test_mistakes_are_named(example_result, draw, kind, said):
+    with pytest.raises(kind, match=said):
+        draw(example_result)
