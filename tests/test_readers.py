@@ -278,6 +278,13 @@ def test_a_long_frame_is_streamed_with_its_masks_and_damage_is_found(tmp_path, d
         read(path)
 
 
+@pytest.mark.parametrize("cell", ["", "nan", "inf"])
+def test_a_missing_frequency_is_refused_with_its_line(tmp_path, cell):
+    (tmp_path / "psd.csv").write_text(f"frequency,psd\n{cell},1e-46\n20,1e-46\n30,1e-46\n")
+    with pytest.raises(InputError, match="line 2: the frequency is missing"):
+        read_noise("H1", Detector(psd=tmp_path / "psd.csv"))
+
+
 def test_spectra_in_hdf5(tmp_path):
     psd = np.linspace(1, 2, 100) * 1e-46
     with h5py.File(tmp_path / "psd.h5", "w") as file:

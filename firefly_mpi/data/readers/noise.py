@@ -139,6 +139,9 @@ def _autocovariance(table: Table, values: np.ndarray, interval: float | None) ->
 
 def _spectrum(table: Table, values: np.ndarray, squared: bool) -> Spectrum:
     frequencies = np.array(table.values[:, 0], dtype=float)
+    if not np.isfinite(frequencies).all():
+        row = int(np.argmin(np.isfinite(frequencies)))
+        raise InputError(f"{table.where(row)}: the frequency is missing or not finite. Mend or remove it.")
     rising = np.diff(frequencies) > 0
     if not rising.all() and not (rising := np.diff(frequencies) < 0).all():
         row = int(np.argmin(np.diff(frequencies) > 0)) + 1
