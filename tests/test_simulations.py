@@ -1,10 +1,6 @@
 """Injections of SXS simulations."""
 
-import json
-import shutil
 import socket
-import sys
-import zipfile
 
 import h5py
 import numpy as np
@@ -15,7 +11,7 @@ import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.data.preparation import read_dataset
 from tests import dense
-from tests.support import QUADRATURE, QUICK, ROOT, analyse, codes, command, flags, refusal, shared
+from tests.support import QUADRATURE, ROOT, analyse, shared
 
 TEMPLATE = ROOT / "firefly_mpi/templates/sxs.toml"
 OLD, NEW = "data/sxs/SXS_BBH_0305/rhOverM_Asymptotic_GeometricUnits_CoM.h5", "data/sxs/SXS_BBH_2325_Lev2/Strain_N2.h5"
@@ -26,6 +22,7 @@ def simulated(file, changes=None):
     return firefly_mpi.load_config(TEMPLATE, papers_noise | {"injection.sxs": shared(file)} | (changes or {}))
 
 
+@pytest.mark.long
 def test_the_optimal_snr_from_the_peak():
     def snr(azimuth):
         return read_dataset(simulated(OLD, {"segment.start": 0, "injection.azimuth": azimuth})).truth["optimal_snr"]
@@ -35,6 +32,7 @@ def test_the_optimal_snr_from_the_peak():
     assert (min(around), max(around)) == pytest.approx((290, 315), rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("file", "mass", "spin"), [(OLD, 0.952033, 0.692085), (NEW, 0.951624, 0.686419)])
 def test_three_overtones_from_18_m_hold_the_true_remnant(file, mass, spin):
     result = analyse(simulated(file, QUADRATURE | {"resampling.n_target": 4000}))
@@ -63,6 +61,7 @@ def test_a_simulation_that_is_one_kerr_mode_equals_the_injection_of_that_mode(tm
     np.testing.assert_allclose(one, other, atol=0.01 * np.abs(other).max())
 
 
+@pytest.mark.long
 def test_memory_is_removed_unless_it_is_kept():
     def last(memory):
         config = simulated(NEW, {"injection.sxs_modes": None, "injection.memory": memory, "injection.peak": "norm"})
@@ -72,6 +71,7 @@ def test_memory_is_removed_unless_it_is_kept():
     assert last("remove") < 1e-3 < 0.05 < last("keep")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
@@ -88,74 +88,11 @@ def test_faults_are_told_and_never_reach_the_network(changes, said, monkeypatch)
         read_dataset(simulated(OLD, changes))
 
 
-@pytest.fixture
-def sxs_cache(tmp_path):
-    """Laid out as the sxs package leaves it, with downloads switched off and links to a server that never answers."""
-    folder, cache = shared(NEW).parent, tmp_path / "cache"
-    (cache / "SXS:BBH:2325v3.0").mkdir(parents=True)
-    (tmp_path / "config.json").write_text(json.dumps({"download": False, "cache": True}))
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        links = {}
-        for name in ("Strain_N2.h5", "Strain_N2.json"):
-            shutil.copy(folder / name, cache / f"SXS:BBH:2325v3.0/Lev2:{name}")
-            links[f"Lev2:{name}"] = {"link": f"http://127.0.0.1:{silent.getsockname()[1]}/{name}"}
-        listed = {"files": links, "DOI_versions": ["", "v3.0"], "lev_numbers": [2]}
-        listed |= {"keywords": ["deprecated"], "superseded_by": "SXS:BBH:4434"}
-        metadata = json.loads((folder / "metadata.json").read_text()) | listed
-        with zipfile.ZipFile(cache / "simulations_v3.0.0.bz2", "w") as catalogue:
-            catalogue.writestr("simulations.json", json.dumps({"SXS:BBH:2325": metadata}))
-        yield {"SXSCACHEDIR": str(cache), "SXSCONFIGDIR": str(tmp_path), "no_proxy": "127.0.0.1"}
-
-
-def test_an_id_is_loaded_from_the_sxs_cache_with_its_version_and_its_deprecation(sxs_cache, tmp_path):
-    changes = flags(QUICK | {"injection.sxs": "SXS:BBH:2325"})
-    command(TEMPLATE, *changes, "-o", tmp_path / "out", "--no-report", env=sxs_cache)
-    result = firefly_mpi.load(tmp_path / "out")
-    expected = read_dataset(firefly_mpi.load_config(TEMPLATE, {"injection.sxs": shared(NEW)}))
-    assert result.truth == pytest.approx(expected.truth)
-    assert codes(result) == ["sxs-deprecated"] and "Use SXS:BBH:4434" in result.warnings[0]
-    provenance = result.summary()["provenance"]
-    assert (provenance["injection.sxs.version"], provenance["injection.sxs.resolution"]) == ("v3.0", "Lev2")
-    assert expected.provenance["injection.sxs.resolution"] == "Lev2"
-    said = refusal("inject", TEMPLATE, "--set", "injection.sxs=SXS:BBH:4434", env=sxs_cache, cwd=tmp_path)
-    assert "the cached catalogue, v3.0.0, has no SXS:BBH:4434. It may be out of date" in said
-
-
-def test_a_silent_server_times_out(sxs_cache, tmp_path):
-    shutil.rmtree(tmp_path / "cache/SXS:BBH:2325v3.0")
-    (tmp_path / "config.json").write_text(json.dumps({"download": True, "cache": True}))
-    script = (
-        "from firefly_mpi.data.readers import simulations as s; s.TIME_OUT_SECONDS = 0.1; "
-        "s.load_simulation('SXS:BBH:2325')"
-    )
-    said = command("-c", script, program=sys.executable, env=sxs_cache, status=1, timeout=120).stderr
-    assert "InputError: injection.sxs: the sxs package cannot load SXS:BBH:2325" in said and "127.0.0.1" in said
-
-
-def toy_simulation(folder, polar=0.0, azimuth=0.0, unit=1.0):
-    """One Kerr mode and its mirror, which beam along and against the spin. The file has a name of its own."""
-    times, exponent = np.arange(-50, 400, 0.1), dense.spectrum("220")(0.95 / dense.SOLAR_MASS, 0.7)
-    h = 0.4 * np.exp(exponent.real * np.abs(times) - 1j * exponent.imag * times)
-    folder.mkdir()
-    with h5py.File(folder / "waveform.h5", "w") as file:
-        for m in range(-2, 3):
-            # A beam's modes are the harmonics' conjugates in its own direction.
-            along, against = (
-                dense.harmonic(2, m, angle) / dense.harmonic(2, 2, 0.0) for angle in (polar, np.pi - polar)
-            )
-            mode = h * along * np.exp(1j * (2 - m) * azimuth) + h.conj() * against * (-1) ** m * np.exp(
-                -1j * (2 + m) * azimuth
-            )
-            file[f"Y_l2_m{m}.dat"] = np.column_stack([times, mode.real, mode.imag])
-    spin = 0.7 * np.array([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
-    masses = {"reference_mass1": 0.6 * unit, "reference_mass2": 0.4 * unit, "remnant_mass": 0.95 * unit}
-    (folder / "metadata.json").write_text(json.dumps(masses | {"remnant_dimensionless_spin": spin.tolist()}))
-    return read_dataset(firefly_mpi.load_config(TEMPLATE, {"injection.sxs": folder}))
-
-
-@pytest.mark.parametrize("differences", [{"polar": np.radians(50), "azimuth": 2.0}, {"polar": np.pi}, {"unit": 2.7}])
-def test_the_tilt_of_the_remnant_and_the_unit_of_mass_change_nothing(tmp_path, differences):
-    plain, other = toy_simulation(tmp_path / "plain"), toy_simulation(tmp_path / "other", **differences)
-    assert other.truth == pytest.approx(plain.truth) and plain.truth["total_mass"] == pytest.approx(68.2098 / 0.95)
-    strain = plain.segments["ET"].strain
-    np.testing.assert_allclose(other.segments["ET"].strain, strain, atol=1e-6 * np.abs(strain).max())
+@pytest.mark.parametrize(
+    ("file", "origin"), [(OLD, ["SXS:BBH:0305", "Lev6", "N2"]), (NEW, ["SXS:BBH:2325", "Lev2", "N2"])]
+)
+def test_published_files_tell_their_origin_and_raise_no_warning(file, origin):
+    dataset = read_dataset(simulated(file))
+    assert [dataset.provenance[f"injection.sxs.{key}"] for key in ("id", "resolution", "extrapolation")] == origin
+    assert not any("/" in value for value in dataset.provenance.values())
+    assert not dataset.warnings

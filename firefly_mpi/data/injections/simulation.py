@@ -7,10 +7,14 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.readers.simulations import Simulation
 from firefly_mpi.data.series import Grid
+from firefly_mpi.data.stretches import first_sample
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics.constants import MEGAPARSEC, SOLAR_MASS
 from firefly_mpi.physics.responses import Response
+
+# In units of the total mass: two or three cycles of a typical simulation's early inspiral.
+_SWITCH_ON = 500
 
 
 def _peak_time(injection: Injection, simulation: Simulation) -> float:
@@ -33,8 +37,19 @@ def _without_memory(injection: Injection, h: np.ndarray) -> np.ndarray:
     return h if injection.memory == "keep" else h - h[-1]
 
 
+def _switched_on(at: np.ndarray, begin: float, end: float) -> np.ndarray:
+    """0 before `begin` and 1 from `end`, with a smooth rise between them if there is room."""
+    if end <= begin:
+        return np.where(at >= begin, 1.0, 0.0)
+    return np.sin(np.pi / 2 * np.clip((at - begin) / (end - begin), 0, 1)) ** 2
+
+
 def from_simulation(config: Config, injection: Injection, angles: dict[str, float], simulation: Simulation) -> Signal:
-    """Its peak reaches the geocentre at the reference time. After its end it keeps its last value."""
+    """Its peak reaches the geocentre at the reference time. After its end it keeps its last value.
+
+    It is switched on smoothly, since a filter would carry a step into the segment. The rise is over by the peak, and
+    by the first analysed sample.
+    """
     from scipy.interpolate import CubicSpline
 
     chosen = injection.sxs_modes or list(simulation.modes)
@@ -57,13 +72,19 @@ def from_simulation(config: Config, injection: Injection, angles: dict[str, floa
     times = (simulation.times - _peak_time(injection, simulation)) * unit
     spline = CubicSpline(times, h * unit / ((injection.distance or 0) * MEGAPARSEC))
 
-    def wave(at: np.ndarray) -> np.ndarray:
-        return spline(np.clip(at, times[0], times[-1])) * (at >= times[0])
-
     def strain(response: Response, grid: Grid, indices: np.ndarray) -> np.ndarray:
-        return response.project(angles, wave, grid.offset(0, config.segment.reference_time) + indices * grid.interval)
+        reference = config.segment.reference_time
+        analysed_from = grid.offset(first_sample(config, grid, response), reference) - float(response.delay(angles))
+        risen = min(times[0] + _SWITCH_ON * unit, 0.0, analysed_from)
+
+        def wave(at: np.ndarray) -> np.ndarray:
+            return spline(np.clip(at, times[0], times[-1])) * _switched_on(at, times[0], risen)
+
+        return response.project(angles, wave, grid.offset(0, reference) + indices * grid.interval)
 
     truth = angles | {"total_mass": total_mass}
-    if simulation.remnant_mass is not None and simulation.remnant_spin is not None:
-        truth |= {"final_mass": total_mass * simulation.remnant_mass, "final_spin": simulation.remnant_spin}
+    if simulation.remnant_mass is not None:
+        truth["final_mass"] = total_mass * simulation.remnant_mass
+    if simulation.remnant_spin is not None:
+        truth["final_spin"] = simulation.remnant_spin
     return Signal(strain, lambda *_: truth, float(times[0]), simulation.warnings, simulation.provenance)

@@ -2,97 +2,85 @@
 
 import contextlib
 import io
+import json
 import re
+import tempfile
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
-from firefly_mpi._util.text import reading
 from firefly_mpi.config.documents import is_sxs_id
-from firefly_mpi.data.readers import sxs_metadata
-from firefly_mpi.data.readers.sxs_metadata import Metadata
+from firefly_mpi.data.readers import sxs_files
+from firefly_mpi.data.readers.sxs_files import NOT_STATED, Waveform
+from firefly_mpi.data.readers.sxs_frame import in_remnant_frame
+from firefly_mpi.data.readers.sxs_metadata import Metadata, metadata_beside, read_json
 from firefly_mpi.errors import Caution, InputError
-from firefly_mpi.physics.rotations import turned_to
+from firefly_mpi.physics.rotations import Modes
 
-Modes = dict[tuple[int, int], np.ndarray]
-TIME_OUT_SECONDS = 60
-# A remnant's spin that is tilted by less than this, in radians, is numerical noise about the z axis.
-_LEAST_TILT = 1e-3
+TIME_OUT_SECONDS = 60.0
+_LEAST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """The modes are in the frame of the remnant's spin, where that is known. `remnant_mass` is in units of M."""
+    """`times` (t/M, rising) and each complex mode (r h/M) have shape (n,). `remnant_mass` is in units of M.
+
+    The modes are in the frame of the remnant's spin, where that is known. `remnant_spin` is its magnitude.
+    """
 
     label: str
     times: np.ndarray
     modes: Modes
     remnant_mass: float | None
     remnant_spin: float | None
-    provenance: dict[str, str]
-    warnings: tuple[Caution, ...]
-
-
-@dataclass(frozen=True)
-class _Loaded:
-    times: np.ndarray
-    modes: Modes
-    metadata: Metadata
-    provenance: dict[str, str]
+    provenance: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[Caution, ...] = ()
 
 
 def load_simulation(source: str) -> Simulation:
-    """From an id of the catalogue, or a file or its folder."""
-    loaded = _from_catalogue(source) if is_sxs_id(source) else _from_file(Path(source))
-    times, metadata, provenance = loaded.times, loaded.metadata, loaded.provenance
-    if len(times) < 8 or not all(len(h) == len(times) and np.isfinite(h).all() for h in loaded.modes.values()):
-        raise InputError(
-            f"injection.sxs: the modes in {source} are too short, unequal or not finite. Download it again."
-        )
+    """From an id of the catalogue, or a file or its folder. Only an id may reach the network."""
+    waveform, metadata, provenance = _from_catalogue(source) if is_sxs_id(source) else _from_file(Path(source))
+    times, modes = _in_units_of_total_mass(source, waveform, metadata)
+    name = provenance["file"] if provenance["id"] == NOT_STATED else provenance["id"]
+    spin = metadata.remnant_spin()
+    framed = in_remnant_frame(modes, spin, name)
+    provenance |= {"frame": framed.frame, "total_mass_in_code_units": f"{metadata.total_mass():.9g}"}
+    return Simulation(
+        label=source,
+        times=times,
+        modes=framed.modes,
+        remnant_mass=metadata.remnant_mass(),
+        remnant_spin=None if spin is None else float(np.linalg.norm(spin)),
+        provenance={f"injection.sxs.{key}": value for key, value in provenance.items()},
+        warnings=(*_deprecation(name, metadata), *framed.warnings),
+    )
+
+
+def _in_units_of_total_mass(source: str, waveform: Waveform, metadata: Metadata) -> tuple[np.ndarray, Modes]:
+    times = waveform.times
     # Older files repeat a few times where the simulation was restarted.
-    rising = np.concatenate([[True], times[1:] > np.maximum.accumulate(times)[:-1]])
-    modes = {key: h[rising] for key, h in loaded.modes.items()}
-    mass = sxs_metadata.numbers(metadata, "remnant_mass", 1)
-    spin = sxs_metadata.numbers(metadata, "remnant_dimensionless_spin", 3)
-    remnant: tuple[float | None, float | None] = None, None
-    if mass is not None and spin is not None:
-        remnant = float(mass[0]) / sxs_metadata.total_mass(metadata), float(np.linalg.norm(spin))
-        tilt = float(np.arctan2(np.hypot(spin[0], spin[1]), spin[2]))
-        if tilt > _LEAST_TILT:
-            modes = _in_frame_of(spin, modes, source)
-            provenance = provenance | {"frame": f"turned by {np.degrees(tilt):.1f}° to the remnant's spin"}
-    provenance = {f"injection.sxs.{key}": value for key, value in provenance.items()}
-    return Simulation(source, times[rising], modes, *remnant, provenance, tuple(_deprecation(source, metadata)))
+    rising = np.ones(len(times), dtype=bool)
+    rising[1:] = times[1:] > np.maximum.accumulate(times)[:-1]
+    if rising.sum() < _LEAST_SAMPLES or not all(np.isfinite(each).all() for each in (times, *waveform.modes.values())):
+        raise InputError(f"injection.sxs: the modes in {source} are too short or not finite. Download it again.")
+    mass = metadata.total_mass() if waveform.in_code_units else 1.0
+    return times[rising] / mass, {key: h[rising] / mass for key, h in waveform.modes.items()}
 
 
-def _in_frame_of(spin: np.ndarray, modes: Modes, source: str) -> Modes:
-    """A turn mixes all the m of an l, so an l that lacks some cannot be turned."""
-    turned: Modes = {}
-    for ell in sorted({ell for ell, _ in modes}):
-        keys = [(ell, m) for m in range(-ell, ell + 1)]
-        if missing := [key for key in keys if key not in modes]:
-            raise InputError(
-                f"injection.sxs: the remnant's spin in {source} is tilted, and turning the modes to it needs "
-                f"mode {list(missing[0])}, which is absent. Give a file with every m of each l."
-            )
-        turned |= dict(zip(keys, turned_to(spin, ell, np.array([modes[key] for key in keys])), strict=True))
-    return turned
-
-
-def _deprecation(source: str, metadata: Metadata) -> Iterator[Caution]:
-    if "deprecated" in sxs_metadata.words(metadata, "keywords"):
-        successor = " or ".join(sxs_metadata.words(metadata, "superseded_by")) or "a newer one with like parameters"
-        text = f"SXS has deprecated {source}, so it may be less accurate than the catalogue's others. Use {successor}."
-        yield Caution("sxs-deprecated", text)
+def _deprecation(name: str, metadata: Metadata) -> Iterator[Caution]:
+    successors = metadata.words("superseded_by")
+    if successors or "deprecated" in map(str.lower, metadata.words("keywords")):
+        instead = " or ".join(successors) or "a newer simulation with similar parameters"
+        yield Caution("sxs-deprecated", f"SXS has deprecated {name}, so it may be inaccurate. Use {instead}.")
 
 
 @contextlib.contextmanager
-def _sxs(failure: str) -> Iterator[Any]:
+def _sxs(failure: str, remedy: str) -> Iterator[Any]:
+    """The package, kept quiet, with its failures turned into advice."""
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         import sxs
@@ -102,8 +90,17 @@ def _sxs(failure: str) -> Iterator[Any]:
         except InputError:
             raise
         except Exception as error:  # It lets through the exceptions of requests, h5py and bz2, and has its own.
-            cause = " ".join(str(error.__cause__ or error).split())[:160]
-            raise InputError(f"injection.sxs: {failure.replace('CAUSE', cause, 1)}") from None
+            raise InputError(f"injection.sxs: {failure} ({_cause(error)}). {remedy}") from None
+
+
+def _cause(error: BaseException) -> str:
+    """On one line. sxs wraps a time-out in errors of its own, which guess at other causes."""
+    link: BaseException | None = error
+    while link:
+        if isinstance(link, TimeoutError):
+            return f"the server was silent for {TIME_OUT_SECONDS:g} s"
+        link = link.__cause__ or link.__context__
+    return " ".join(str(error).split())[:300] or type(error).__name__
 
 
 @contextlib.contextmanager
@@ -115,7 +112,7 @@ def _time_out() -> Iterator[None]:
     send = session.send
 
     def send_with_limit(self: Any, request: Any, **options: Any) -> Any:
-        return send(self, request, **options | {"timeout": options.get("timeout") or TIME_OUT_SECONDS})
+        return send(self, request, **options | {"timeout": TIME_OUT_SECONDS})
 
     session.send = send_with_limit
     try:
@@ -124,103 +121,89 @@ def _time_out() -> Iterator[None]:
         session.send = send
 
 
-def _modes_of(waveform: Any) -> tuple[np.ndarray, Modes]:
-    modes = {(int(ell), int(m)): np.array(waveform.ndarray[:, index]) for index, (ell, m) in enumerate(waveform.LM)}
-    return np.array(waveform.t), modes
+def _modes_of(strain: Any) -> Modes:
+    return {(int(ell), int(m)): np.array(strain.ndarray[:, index]) for index, (ell, m) in enumerate(strain.LM)}
 
 
-def _from_catalogue(identifier: str) -> _Loaded:
-    advice = "With no network, load it once with sxs.load where there is one, or give a local file."
-    with _sxs(f"the sxs package cannot load {identifier} (CAUSE). {advice}") as sxs, _time_out():
+def _from_catalogue(identifier: str) -> tuple[Waveform, Metadata, dict[str, str]]:
+    remedy = "Try again. With no network, load it once with sxs.load where there is one, or give a local file."
+    with _sxs(f"the sxs package cannot load {identifier}", remedy) as sxs, _time_out():
         catalogue = _catalogue_with(sxs, identifier)
         simulation = sxs.Simulation(identifier, ignore_deprecation=True)
+        strain = simulation.strain
+        waveform = Waveform(np.array(strain.t), _modes_of(strain), str(simulation.extrapolation))
+        # The catalogue knows of a deprecation that is newer than the simulation's own files.
+        listed = catalogue[simulation.sxs_id_stem]
+        standing = {key: listed[key] for key in ("keywords", "superseded_by") if key in listed}
         provenance = {
             "id": str(simulation.sxs_id_stem),
             "version": str(simulation.version),
             "resolution": f"Lev{simulation.lev_number}",
-            "extrapolation": str(simulation.extrapolation),
+            "extrapolation": waveform.extrapolation,
             "catalogue": str(catalogue.tag),
         }
-        # The catalogue knows of a deprecation that is newer than the simulation's own files.
-        listed = catalogue[simulation.sxs_id_stem]
-        metadata = dict(simulation.metadata) | {key: listed.get(key) for key in ("keywords", "superseded_by")}
-        return _Loaded(*_modes_of(simulation.strain), metadata, provenance)
+        return waveform, Metadata(f"the metadata of {identifier}", dict(simulation.metadata) | standing), provenance
 
 
 def _catalogue_with(sxs: Any, identifier: str) -> Any:
     """A cached catalogue comes first, since compute nodes often have no network. It is renewed if it lacks the id."""
-    name, version = sxs.utilities.sxs_id_and_version(identifier)
-
-    def lists_it(catalogue: Any) -> bool:
-        return name in catalogue and (not version or version in catalogue[name].get("DOI_versions", [version]))
-
-    is_cached, may_download = (
-        any(sxs.sxs_directory("cache").glob("simulations_*.bz2")),
-        sxs.read_config("download", True),
-    )
+    may_download = bool(sxs.read_config("download", True))
+    is_cached = any(sxs.sxs_directory("cache").glob("simulations_*.bz2"))
     catalogue = sxs.load("simulations", download=may_download and not is_cached)
-    is_current = not is_cached
-    if not lists_it(catalogue) and may_download and not is_current:
-        with contextlib.suppress(Exception):  # Without a network, the message below says what to do.
-            catalogue, is_current = sxs.Simulations.reload(download=True), True
-    if lists_it(catalogue):
-        return catalogue
-    if is_current:
-        raise InputError(f"injection.sxs: the latest catalogue, {catalogue.tag}, has no {identifier}. Check the id.")
-    raise InputError(
-        f"injection.sxs: the cached catalogue, {catalogue.tag}, has no {identifier}. It may be out of date, and could "
-        'not be renewed. Run sxs.load("simulations", download=True) where there is a network, or give a local file.'
+    lack = _lack(sxs, catalogue, identifier)
+    if lack and is_cached:
+        stale = f"the cached catalogue, {catalogue.tag}, has no {lack}. It may be out of date, and could not be renewed"
+        remedy = 'Run sxs.load("simulations", download=True) where there is a network, or give a local file.'
+        if not may_download:
+            raise InputError(f"injection.sxs: {stale} (downloads are off in the settings of sxs). {remedy}")
+        with _sxs(stale, remedy):
+            catalogue = sxs.Simulations.reload(download=True)
+        lack = _lack(sxs, catalogue, identifier)
+    if lack:
+        raise InputError(f"injection.sxs: the latest catalogue, {catalogue.tag}, has no {lack}. Check the id.")
+    return catalogue
+
+
+def _lack(sxs: Any, catalogue: Any, identifier: str) -> str | None:
+    """The simulation, version or resolution that the catalogue does not list, if any."""
+    name, version = sxs.utilities.sxs_id_and_version(identifier)
+    if name not in catalogue:
+        return str(name)
+    versions = [each for each in catalogue[name].get("DOI_versions", []) if each]
+    if version and versions and version not in versions:
+        return f"{version} of {name}, only {', '.join(versions)}"
+    level, levels = sxs.utilities.lev_number(identifier), catalogue[name].get("lev_numbers")
+    if level is not None and levels and level not in levels:
+        return f"Lev{level} of {name}, only {', '.join(f'Lev{each}' for each in levels)}"
+    return None
+
+
+def _from_file(given: Path) -> tuple[Waveform, Metadata, dict[str, str]]:
+    path = sxs_files.strain_file(given)
+    metadata = metadata_beside(path)
+    waveform = _read_rpdmb(path) if sxs_files.is_rpdmb(path) else sxs_files.read_nrar(path)
+    return waveform, metadata, sxs_files.provenance_of(path, metadata, waveform)
+
+
+def _read_rpdmb(path: Path) -> Waveform:
+    sidecar = path.with_suffix(".json")
+    description = read_json(sidecar) if sidecar.exists() else {}
+    remedy = "Download it again, with its .json file."
+    if not description:
+        remedy = f"Put its description, {sidecar.name}, beside it."
+    with _sxs(f"{path} cannot be read as RPDMB", remedy) as sxs, tempfile.TemporaryDirectory() as folder:
+        stated = description.get("data_info", {})
+        if stated.get("data_type", "h") not in ("h", "unknown") or not stated.get("r_is_scaled_out", True):
+            raise sxs_files.not_strain(path)
+        # sxs needs a path that ends in ".h5" and has it nowhere else, and JSON in plain ASCII.
+        link = Path(folder, "strain.h5")
+        link.symlink_to(path.absolute())
+        link.with_suffix(".json").write_text(json.dumps(description))
+        strain = sxs.rpdmb.load(str(link), ignore_validation=not description, metadata={})
+    order = re.search(r"(?<=_)(N\d+|Outer)", path.name)
+    return Waveform(
+        np.array(strain.t),
+        _modes_of(strain),
+        order[0] if order else NOT_STATED,
+        in_code_units=not stated.get("m_is_scaled_out", True),
     )
-
-
-def _waveform_in(folder: Path) -> Path:
-    files = sorted(path for path in folder.iterdir() if path.suffix.lower() in (".h5", ".hdf5"))
-    usual = [path for path in files if re.search("Strain_N2|rhOverM", path.name)]
-    found = usual or [path for path in files if not re.search("horizons|psi|extrawave|matter", path.name.lower())]
-    if len(found) != 1:
-        names = f" ({', '.join(path.name for path in found[:6])})" if found else ""
-        raise InputError(f"injection.sxs: {folder} holds {len(found)} strain files{names}. Name the one to use.")
-    return found[0]
-
-
-def _from_file(path: Path) -> _Loaded:
-    if not path.exists():
-        raise InputError(f"injection.sxs: {path} does not exist, and is no id like SXS:BBH:0305. Check the path.")
-    if path.is_dir():
-        path = _waveform_in(path)
-    if "psi" in path.name.lower():
-        raise InputError(f"injection.sxs: by its name, {path} holds a Weyl scalar. Give the strain file.")
-    metadata, sidecar = sxs_metadata.beside(path), path.with_suffix(".json")
-    with reading(path), h5py.File(path, "r", locking=False) as file:
-        old_layout = None if "shuffle_widths" in file.attrs else _nrar_modes(path, file)
-    if old_layout:
-        times, modes = old_layout
-    else:
-        with _sxs(f"{path} cannot be read as RPDMB (CAUSE). Download it again, with its .json file.") as sxs:
-            times, modes = _modes_of(sxs.rpdmb.load(str(path), ignore_validation=not sidecar.exists(), metadata={}))
-        if sidecar.exists() and not sxs_metadata.read_json(sidecar).get("data_info", {}).get("m_is_scaled_out", True):
-            mass = sxs_metadata.total_mass(metadata)
-            times, modes = times / mass, {key: h / mass for key, h in modes.items()}
-    return _Loaded(times, modes, metadata, _provenance_of(path, metadata))
-
-
-def _provenance_of(path: Path, metadata: Metadata) -> dict[str, str]:
-    """As much as the metadata and the names of the file and its folder tell."""
-    names = " ".join([*sxs_metadata.words(metadata, "simulation_name"), path.parent.name, path.name])
-    names += " " + " ".join(sxs_metadata.words(metadata, "alternative_names"))
-    patterns = {"id": r"SXS:[A-Za-z_]+:\d+", "version": r"(?<=\d{4})v\d+\.\d+", "resolution": r"Lev-?\d+"}
-    found = {key: re.search(pattern, names) for key, pattern in patterns.items()}
-    return {"file": path.name} | {key: match[0] if match else "not stated" for key, match in found.items()}
-
-
-def _nrar_modes(path: Path, file: Any) -> tuple[np.ndarray, Modes]:
-    """h5py reads this layout, because sxs refuses a file that lacks some modes."""
-    groups = [name for name in file if name.endswith(".dir")]
-    if "Extrapolated_N2.dir" not in groups and len(groups) > 1:
-        raise InputError(f"injection.sxs: {path} holds {', '.join(groups)}. Give a file with Extrapolated_N2.dir.")
-    group = file["Extrapolated_N2.dir" if len(groups) > 1 else groups[0]] if groups else file
-    matches = filter(None, (re.fullmatch(r"Y_l(\d+)_m(-?\d+)\.dat", name) for name in group))
-    tables = {(int(match[1]), int(match[2])): group[match[0]][()] for match in matches}
-    if not tables or any(table.ndim != 2 or table.shape[1] != 3 for table in tables.values()):
-        raise InputError(f"injection.sxs: {path} is no SXS waveform. Give Strain_N2.h5 or rhOverM_*.h5.")
-    return next(iter(tables.values()))[:, 0], {key: table[:, 1] + 1j * table[:, 2] for key, table in tables.items()}
