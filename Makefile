@@ -1,6 +1,7 @@
 # make install   set up $(VENV), with the machine's MPI and parallel HDF5 where it has them
 # make demo      set up, and run the built-in example on 2 ranks
-# make test      set up, and run the tests
+# make test      set up, and run the quick tests, which need no outside data
+# make validate  set up, and run the long ones: real data, right answers, statistics, Slurm and the browser
 # make paper     reproduce the paper, from the authors' files in DATA= or else through sxs
 # MPI=wheel ignores the machine's MPI; PYTHON= and VENV= choose the interpreter and the folder.
 PYTHON ?= python3
@@ -11,9 +12,10 @@ BIN = $(VENV)/bin
 # Open MPI refuses root, and more ranks than cores, unless it is told. Containers often have both.
 ALLOW = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+PYTEST = "$(BIN)/python" -m pytest -n 2 --dist worksteal
 INSTALL = PYTHON="$(PYTHON)" VENV="$(VENV)" MPI="$(MPI)" sh scripts/install.sh
 
-.PHONY: install demo test lint paper
+.PHONY: install demo test validate lint paper
 
 install:
 	@$(INSTALL) events
@@ -23,7 +25,11 @@ demo: install
 
 test:
 	@$(INSTALL) events test
-	"$(BIN)/python" -m pytest -n 2 --dist worksteal
+	FIREFLY_SHARED=/dev/null $(PYTEST) -m "not long and not interop"
+
+validate:
+	@$(INSTALL) events test
+	$(PYTEST) -m "long and not interop"
 
 lint:
 	@$(INSTALL) lint

@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 import firefly_mpi
 from firefly_mpi.data.preparation import read_dataset
 from tests import dense
-from tests.support import analyse, shared
+from tests.support import analyse, codes, shared
 
 RATE = 4096
 MASSES, SPINS, SNRS = (30, 600), (0, 0.95), (10, 150)
@@ -109,7 +109,7 @@ def examine(number):
         if f_min:
             raw = results[None, count].posterior
             moved = max(abs(result.posterior[name].mean() - raw[name].mean()) / raw[name].std() for name in truth)
-            warned = any(getattr(warning, "code", "") == "filter-moved-answer" for warning in result.warnings)
+            warned = "filter-moved-answer" in codes(result)
             runs.append(Filtered(moved, count == 2 and ln_bayes_factor(f_min) > 3, warned, result.diagnostics))
     levels = {name: np.mean(results[None, 1].posterior[name] < value) for name, value in truth.items()}
     return levels, ln_bayes_factor(None), runs

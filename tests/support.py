@@ -68,7 +68,7 @@ def analyse(config, output=None, **options):
 
 
 def codes(outcome):
-    return [getattr(warning, "code", None) for warning in outcome.warnings]
+    return [warning.code for warning in outcome.warnings]
 
 
 def ringdown_of(config):

@@ -36,6 +36,7 @@ def check(result, amplitudes, ln_weights, ln_volume=None, logarithmic=False):
         assert distance(scale(result.posterior[f"amp_{mode}"]), scale(sizes), shares[kept]) < 0.07, mode
 
 
+@pytest.mark.long
 def test_a_gaussian_prior_has_its_closed_form():
     result, templates, data = fixed_run(
         {"prior.amplitude": {"kind": "gaussian", "sigma": 1e-21}, "prior.amp_222.sigma": 1e-22}
@@ -46,6 +47,7 @@ def test_a_gaussian_prior_has_its_closed_form():
     assert distance(result.posterior["amp_221"], dense.moduli(draws)[:, 1]) < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("prior", "draw"),
     [
@@ -71,6 +73,7 @@ def test_singular_and_narrow_priors_on_two_absent_modes(prior, draw):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("low", "high"), [(0, 1.5e-21), (0, 2.2e-21), (2.4e-21, 5e-21)])
 def test_a_bound_that_cuts_deep_into_the_likelihood(low, high):
     result, templates, data = fixed_run({"model.modes": ["220"], "prior.amplitude": [low, high]})
@@ -82,6 +85,7 @@ def test_a_bound_that_cuts_deep_into_the_likelihood(low, high):
     check(result, amplitudes, dense.ln_likelihood(templates, data, amplitudes), ln_volume)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ratio", [0.01, 0.12])
 def test_a_bound_on_a_ratio(ratio):
     result, templates, data = fixed_run(
@@ -97,6 +101,7 @@ def test_a_bound_on_a_ratio(ratio):
     assert np.all(result.derived["amp_ratio_221_220"] <= ratio)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("case", "modes"), [("overtones_3", 8), ("gw150914_2", 8), ("gw150914_2", 4)])
 def test_many_overtones_from_the_peak(case, modes):
     result, templates, data = fixed_run({"model.modes": [f"22{n}" for n in range(modes)], "segment.start": 0}, case)
@@ -106,6 +111,7 @@ def test_many_overtones_from_the_peak(case, modes):
         assert distance(result.posterior[f"amp_22{n}"], sizes) < 0.08
 
 
+@pytest.mark.long
 def test_a_log_density_from_python_has_its_closed_form():
     """A Gaussian about a mean that depends on θ: shifting the data makes it one about zero."""
     centre, sigma = np.array([2.4e-21, 4e-22, -4e-22, 3e-22]), 1e-22

@@ -52,6 +52,7 @@ def unbroken(tmp_path_factory):
     return analyse(example(SLOW), tmp_path_factory.mktemp("unbroken")).path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("number", "ranks", "status"),
     [(signal.SIGTERM, None, 75), (signal.SIGINT, None, 75), (signal.SIGUSR1, 2, 75), (signal.SIGKILL, None, -9)],

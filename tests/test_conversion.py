@@ -36,6 +36,7 @@ def converted(tmp_path, *replacements):
     return firefly_mpi.Config(**convert(tmp_path / "theirs.yaml")[0])
 
 
+@pytest.mark.long
 def test_the_authors_configuration_becomes_the_reference_one(tmp_path):
     (tmp_path / "theirs.yaml").write_text(THEIRS, encoding="utf-8-sig")
     done = command("convert", tmp_path / "theirs.yaml", "-o", tmp_path / "ours.toml", cwd=shared("data"))

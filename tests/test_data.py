@@ -13,7 +13,7 @@ from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.series import Grid, Series
 from firefly_mpi.likelihood.whitening import Whitener
-from tests.support import QUADRATURE, analyse, example, shared
+from tests.support import QUADRATURE, analyse, codes, example, shared
 
 RATE = 2048
 TIMES = np.arange(-8 * RATE, 8 * RATE) / RATE
@@ -108,6 +108,7 @@ def test_the_roll_off_of_an_anti_alias_filter_is_not_taken_for_sensitivity():
     assert np.linalg.eigvalsh(toeplitz(acf)).min() > 0.5 * 1e-46 * RATE / 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("curve", "file", "keys"),
     [
@@ -168,10 +169,9 @@ def test_simulated_noise_has_its_acf_and_does_not_depend_on_the_start():
 
 
 def test_a_noise_model_at_the_wrong_level_is_pointed_out():
-    warnings = analyse(recorded({"model.modes": ["220"]}, acf=WHITE * [1, 2])).warnings
-    assert any(
-        "after the segment have variance 0.5" in warning or "have variance 0.4" in warning for warning in warnings
-    )
+    result = analyse(recorded({"model.modes": ["220"]}, acf=WHITE * [1, 2]))
+    assert "noise-mismatch" in codes(result)
+    assert result.diagnostics["off_source_variance_ET"] == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_supermassive_remnant_in_lisa():

@@ -6,9 +6,14 @@ import h5py
 import numpy as np
 import pytest
 
+import firefly_mpi
 from firefly_mpi import InputError
-from tests.support import analyse, distance, example
+from firefly_mpi.inference.samplers import quadrature
+from firefly_mpi.studies.kinds.trials import Trials
+from tests.spectroscopy import NETWORK, injected, mode
+from tests.support import analyse, codes, distance, example
 
+TINY = {"n_w": 16, "n_target": 16, "n_qnm": 16}
 OVERTONES = [f"22{n}" for n in range(8)]
 
 
@@ -22,26 +27,79 @@ def test_a_sound_analysis_has_all_diagnostics_and_no_warning(example_result):
     assert abs(numbers["chi_squared"] - 204) < 4 * np.sqrt(2 * 204)
 
 
+SKY = NETWORK | injected({"220": mode(6e-21, 1)})
+
+
 @pytest.mark.parametrize(
-    ("changes", "said"),
+    ("changes", "code", "said"),
     [
-        ({"prior.final_mass": [50, 65]}, "posterior of final_mass lies in the last 2% of its prior, at the upper edge"),
-        ({"prior.amplitude.max": 2.3e-21}, "posterior of amp_220"),
-        ({"injection.modes.440.amplitude": 2e-21}, "The model misses part of the signal"),
-        ({"sampler.nlive": 50, "prior.amplitude.kind": "flat-b"}, "effective samples of the non-linear parameters"),
-        ({"resampling.n_qnm": 16}, "Raise resampling.n_qnm"),
-        ({"resampling.method": "direct"}, "Direct importance sampling"),
-        ({"segment.duration": 0.006}, "too short for the SNR to converge"),
-        ({"conditioning.sample_rate": 512}, "near the Nyquist frequency"),
-        ({"model.modes": ["220", "550"], "conditioning.sample_rate": 1024}, "above the Nyquist frequency"),
-        ({"model.modes": OVERTONES, "sampler.auxiliary": "flat", "sampler.nlive": 125}, "nearly dependent"),
+        (
+            {"prior.final_mass": [50, 65]},
+            "prior-edge",
+            "final_mass lies in the last 2% of its prior, at the upper edge",
+        ),
+        ({"prior.amplitude.max": 2.3e-21}, "prior-edge", "posterior of amp_220"),
+        ({"injection.modes.440.amplitude": 2e-21}, "residual-high", "The model misses part of the signal"),
+        ({"injection.noise_scale": 0.5}, "residual-low", "the noise model is too high"),
+        (
+            {"sampler.nlive": 50, "prior.amplitude.kind": "flat-b"},
+            "few-samples",
+            "samples of the non-linear parameters",
+        ),
+        ({"resampling.n_qnm": 16}, "few-amplitude-draws", "Raise resampling.n_qnm"),
+        ({"resampling.method": "direct"}, "direct-sampling-poor", "Direct importance sampling"),
+        ({"segment.duration": 0.006}, "short-segment", "too short for the SNR to converge"),
+        ({"conditioning.sample_rate": 512}, "near-nyquist", "near the Nyquist frequency"),
+        ({"model.modes": ["220", "550"], "conditioning.sample_rate": 1024}, "near-nyquist", "above the Nyquist"),
+        ({"model.modes": OVERTONES, "sampler.auxiliary": "flat", "sampler.nlive": 125}, "rounding", "nearly dependent"),
+        (SKY | {"prior.ra": [1.75, 2.15], "prior.dec": [-0.9, -0.8]}, "sky-lead", "before the model does"),
+        (
+            {"model.modes": ["220"], "prior.inclination": [2.3, 2.4], "sampler.method": "full", "sampler.nlive": 100},
+            "full-funnel",
+            "upper limits may be too low",
+        ),
     ],
 )
-def test_an_untrustworthy_answer_says_so_in_the_summary_and_the_file(changes, said, tmp_path):
+def test_an_untrustworthy_answer_says_so_in_the_summary_and_the_file(changes, code, said, tmp_path):
     result = analyse(example(changes | {"resampling.n_target": 500}), tmp_path)
-    assert said in " ".join(repr(result).split())
+    assert code in codes(result) and said in " ".join(repr(result).split())
     with h5py.File(result.path) as file:
         assert any(said in warning for warning in json.loads(file["diagnostics"].attrs["warnings"]))
+
+
+def test_separate_runs_that_find_different_peaks_say_so():
+    """Few of the runs put a live point on the narrow peak, which holds nearly all the evidence."""
+
+    def templates(theta):
+        return np.where(np.abs(theta["x"] - 0.3) < 5e-5, 1.0, 0.0)[:, None, None] * np.ones((1, 8, 1))
+
+    options = {"prior": {"x": [0, 1]}, "coefficients": {"c": {"kind": "normal", "mean": 0, "sigma": 3}}}
+    found = [
+        codes(
+            firefly_mpi.run_linear(
+                templates, np.full(8, 3.0), 1.0, seed=seed, progress=False, resampling=TINY, **options
+            )
+        )
+        for seed in range(4)
+    ]
+    assert any("runs-disagree" in each for each in found)
+
+
+def test_a_quadrature_that_runs_out_of_nodes_says_so(monkeypatch):
+    monkeypatch.setattr(quadrature, "_MOST_NODES", 2600)
+    assert "quadrature-unconverged" in codes(analyse(example({"sampler.method": "quadrature"})))
+
+
+def test_too_few_draws_for_the_weights_say_so():
+    fixed = {"prior.final_mass": 68.2, "prior.final_spin": 0.69, "model.modes": OVERTONES, "resampling.n_w": 16}
+    assert "weights-error" in codes(analyse(example(fixed | {"resampling.n_target": 16})))
+
+
+def test_trials_that_scatter_more_than_they_state_say_so():
+    def rows(error):
+        return [{"status": "done", "data_id": "", "ln_evidence": z, "ln_evidence_error": error} for z in (0, 1, 2)]
+
+    assert codes(Trials().conclude(rows(0.1))) == ["evidences-scatter"] and codes(Trials().conclude(rows(1))) == []
 
 
 def test_direct_importance_sampling_is_right_where_the_priors_are_alike():

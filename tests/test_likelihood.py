@@ -108,6 +108,7 @@ def in_sixty_digits(ringdown, points, sigma):
         yield float(answers[0]), float(answers[1]), float(answers[3])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["overtones_3", "gw150914_2"])
 def test_eight_overtones_against_sixty_digit_arithmetic(case):
     one_detector = {"data.L1": None, "segment.duration": 0.1} if case.startswith("gw") else {"segment.start": 0}

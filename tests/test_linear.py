@@ -76,6 +76,7 @@ def test_faults_are_named(options, said):
         fit({"height": [0, 2], "floor": [-1, 1]}, **options)
 
 
+@pytest.mark.long
 def test_the_worked_example_finds_its_planet_and_gives_the_same_under_mpi():
     script = runpy.run_path(str(ROOT / "examples/planet.py"))
     posterior = script["planet"].posterior

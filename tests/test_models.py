@@ -22,6 +22,7 @@ def assert_agree(one, other, most_distance, **options):
     assert comparison.mean_distance[0, 1] < most_distance
 
 
+@pytest.mark.long
 def test_a_free_inclination_agrees_with_dense_integration():
     """Full-parameter sampling is no right answer here: it under-fills the funnels at the poles, and says so."""
     config, rng = example(MODELS["inclination"] | {"sampler.nlive": 2000}), np.random.default_rng(0)
@@ -47,6 +48,7 @@ def test_a_free_inclination_agrees_with_dense_integration():
     assert "under-fills" in "".join(full.warnings) and not result.warnings
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "inclination"])
 def test_firefly_agrees_with_sampling_every_parameter(name):
     if "source" in MODELS[name]:
@@ -59,6 +61,7 @@ def test_firefly_agrees_with_sampling_every_parameter(name):
         assert abs(described["injected"] - described["mean"]) < 4 * described["std"], parameter
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "prior",
     [
@@ -74,6 +77,7 @@ def test_full_sampling_under_other_amplitude_priors(prior):
     assert_agree(analyse(config.replace(QUADRATURE)), analyse(config.replace({"sampler.method": "full"})), 0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("auxiliary", ["flat", "gaussian"])
 def test_full_sampling_under_the_auxiliary_prior(auxiliary):
     config = example({"model.modes": ["220"], "sampler.auxiliary": auxiliary})
@@ -163,6 +167,7 @@ def test_ordering_sinusoids_leaves_the_evidence_of_the_unordered_ones():
     assert result.evidence["ln_evidence"] == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.long
 def test_an_injected_deviation_is_found_and_none_favours_kerr_as_savage_and_dickey_say():
     def with_deviation(delta_f):
         config = example(QUADRATURE | injected({"220": mode(2e-21, 1), "330": mode(6e-22, 2, delta_f=delta_f)}))
@@ -205,6 +210,7 @@ def test_derived_samples(example_result):
     assert posterior["log_likelihood"] == pytest.approx(-0.5 * np.sum((plain.data - signal) ** 2), abs=1e-3)
 
 
+@pytest.mark.long
 def test_all_the_kinds_of_mode_work_together():
     library("lal")
     modes = {name: mode(4e-21, 1, ellipticity=0.4, angle=1) for name in ("220", "2-10", "220x220")}

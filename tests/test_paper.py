@@ -9,6 +9,7 @@ from tests.support import QUICK, ROOT, command, flags, reference_config, shared
 SCRIPT = ROOT / "scripts/reproduce_paper.py"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "case"),
     [

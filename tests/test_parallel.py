@@ -15,6 +15,7 @@ def test_the_pool_and_the_collective_write(ranks):
     assert done.stdout.count(" passed") == ranks and "skipped" not in done.stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "sizes"), [("nested", (1, 2, 3, 16)), ("quadrature", (3,))])
 def test_one_seed_gives_one_file_on_any_number_of_ranks(tmp_path, method, sizes):
     settings = flags(QUICK | {"sampler.method": method, "sampler.nlive": 1000})
@@ -39,6 +40,7 @@ main()
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("where", "rank"),
     [
@@ -62,6 +64,7 @@ def test_a_launcher_that_starts_separate_jobs_is_refused(tmp_path):
     assert "does not match the MPI library" in said and not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_another_mpis_launcher_is_refused(tmp_path):
     """FIREFLY_OTHER_VENV names an installation with the other MPI. Each one's mpirun starts the other's command."""
     if not (other := os.environ.get("FIREFLY_OTHER_VENV")):
@@ -72,6 +75,7 @@ def test_another_mpis_launcher_is_refused(tmp_path):
         assert "does not match the MPI library" in said and not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_the_other_installations_writer_makes_the_same_file(tmp_path):
     if not (other := os.environ.get("FIREFLY_OTHER_VENV")):
         absent("FIREFLY_OTHER_VENV does not name an installation with another MPI")

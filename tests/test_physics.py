@@ -19,6 +19,7 @@ def separation_guess(mode, spin):
     return np.interp(spin, spins, separation)
 
 
+@pytest.mark.long
 def test_frequencies_agree_with_berti_or_else_with_leaver():
     """A few of Berti's rows are themselves off by more than 1e-6. There, a solve from his value must give ours."""
     rows = np.loadtxt(shared("data/qnm/berti_l2-4_n0-7_subset.txt"))

@@ -173,6 +173,7 @@ def test_only_the_stretch_is_read_of_a_long_file(tmp_path):
     assert np.all(series.values == 1) and peak < 2**20
 
 
+@pytest.mark.long
 def test_a_frame_holds_the_same_samples_as_the_hdf5_file(tmp_path):
     library("lalframe")
     frame, hdf5 = (shared(f"data/gw150914/H-H1_LOSC_4_V2-1126259446-32.{ending}") for ending in ("gwf", "hdf5"))

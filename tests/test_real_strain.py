@@ -5,7 +5,10 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi.data.preparation import read_dataset
+from tests import mergers
 from tests.support import QUICK, ROOT, analyse, codes, command, flags, library, shared
+
+pytestmark = pytest.mark.long
 
 SMALL = {"sampler.method": "quadrature", "resampling.n_w": 1000, "resampling.n_qnm": 300, "resampling.n_target": 10_000}
 OVERTONE = {"model.modes": ["220", "221"]}
@@ -102,7 +105,7 @@ def placed(time, ra, dec, psi, remnant):
 )
 def test_raw_events_raise_no_alarm_about_the_noise(pattern, changes):
     result = analyse(event(pattern, changes | {"resampling.n_target": 500, "resampling.n_qnm": 3000}))
-    assert [warning for warning in result.warnings if "of its prior" not in warning] == []
+    assert [warning for warning in result.warnings if warning.code != "prior-edge"] == []
     assert 0.7 < result.diagnostics["chi_squared"] / result.diagnostics["degrees_of_freedom"] < 1.05
 
 
@@ -140,3 +143,11 @@ def test_written_data_give_the_result_of_the_injection(tmp_path, noise):
     assert from_files.dataset.data_id == direct.dataset.data_id
     assert from_files.evidence["ln_evidence"] == pytest.approx(direct.evidence["ln_evidence"], abs=1e-3)
     assert abs(direct.posterior["final_mass"].mean() - 68.2) < 3 * direct.posterior["final_mass"].std()
+
+
+def test_mergers_in_real_noise_come_out_right_and_filters_that_move_them_warn():
+    """The first of the injections of benchmarks/conditioning.py."""
+    found = mergers.tally([mergers.examine(number) for number in range(36)])
+    assert min(found["p_values"].values()) > 0.01 and found["greatest raw ln B"] < 3
+    assert found["moved"][0] == found["moved"][1] > 0 and found["false overtones"][0] == found["false overtones"][1]
+    assert found["still"][0] < 0.05 * found["still"][1]

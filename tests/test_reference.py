@@ -10,6 +10,8 @@ import firefly_mpi
 from firefly_mpi.data.preparation import read_dataset
 from tests.support import QUADRATURE, analyse, example, reference_config, shared
 
+pytestmark = pytest.mark.long
+
 CASES = [
     *(f"{kind}_{count}" for kind in ("overtones", "zero_noise") for count in (1, 2, 3)),
     *("overtones_2_default_alignment", "higher_modes", "gw150914_2", "gw150914_4"),

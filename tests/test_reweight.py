@@ -61,6 +61,7 @@ def test_a_prior_from_python_is_never_dropped_in_silence(tmp_path):
     ] == {"max": 1e-20}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["nested", "quadrature"])
 def test_the_command_needs_the_result_file_alone_and_gives_one_answer_on_any_ranks(tmp_path, method):
     config = reference_config("overtones_2", QUADRATURE | {"sampler.method": method, "sampler.nlive": 500})

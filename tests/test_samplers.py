@@ -78,6 +78,7 @@ def nest(ln_f, ndim, nlive, seed, periodic=()):
     )
 
 
+@pytest.mark.long
 def test_nested_sampling_is_unbiased_and_its_error_honest_for_a_reweighted_integrand():
     pulls = []
     for seed in range(60):

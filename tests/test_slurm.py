@@ -9,6 +9,8 @@ from firefly_mpi.config.settings import EXAMPLE
 from tests.slurm_cluster import running_cluster
 from tests.support import BIN, QUICK, ROOT, analyse, assert_same_file, command, example, flags, refusal
 
+pytestmark = pytest.mark.long
+
 AWKWARD = 'it\'s a "$(touch hacked)" 100%j #1'
 
 

@@ -32,6 +32,7 @@ def test_lists_and_ranges_of_starts():
             parse_starts(bad)
 
 
+@pytest.mark.long
 def test_a_scan_is_the_same_on_ranks_in_groups_and_as_an_array(tmp_path):
     command(*SCAN, "-o", tmp_path / "ranks", ranks=2)
     command(*SCAN, "-o", tmp_path / "groups", "--ranks-per-member", 2, ranks=3)
@@ -59,6 +60,7 @@ def test_a_scan_is_the_same_on_ranks_in_groups_and_as_an_array(tmp_path):
         )
 
 
+@pytest.mark.long
 def test_a_failed_member_stops_no_other_and_a_second_launch_runs_only_it(tmp_path, monkeypatch):
     config, ran, reads = reference_config("overtones_1", QUICK), [], []
     analyse_member, read_strain = running.analyse, inputs.read_strain
@@ -80,6 +82,7 @@ def test_a_failed_member_stops_no_other_and_a_second_launch_runs_only_it(tmp_pat
     assert all("ln_bayes_factor_modes" not in row for row in second.rows)
 
 
+@pytest.mark.long
 def test_a_folder_holds_one_study(tmp_path):
     config = reference_config("overtones_1", QUICK)
     config = config.replace({"data.ET.strain": shutil.copy(config.data["ET"].strain, tmp_path / "strain.txt")})
@@ -95,6 +98,7 @@ def test_a_folder_holds_one_study(tmp_path):
     assert not (tmp_path / "out/members/start_28_modes_220").exists()
 
 
+@pytest.mark.long
 def test_trials_scatter_as_their_errors_say_and_fresh_noise_is_not_compared(tmp_path):
     config = example({"model.modes": ["220", "221"], "resampling.n_target": 300})
     same = firefly_mpi.trials(config, tmp_path / "same", count=24, progress=False)
@@ -104,6 +108,7 @@ def test_trials_scatter_as_their_errors_say_and_fresh_noise_is_not_compared(tmp_
     assert len({row["data_id"] for row in fresh.rows}) == 3 and fresh.statistics == {}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise_scale", [1, 2])
 def test_calibration_passes_and_fails_when_it_should(tmp_path, noise_scale):
     small = {

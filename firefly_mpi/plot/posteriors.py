@@ -200,7 +200,7 @@ def remnant(
     for samples, colour in zip(posteriors.samples, palette, strict=True):
         regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour, filled=len(palette) == 1)
     _finish_remnant(panel, mass, posteriors.truth.get("final_mass"), posteriors.truth.get("final_spin"))
-    panel.set_ylabel(label(FINAL_SPIN))
+    _fit_to_regions([panel])
     if handles := _handles(palette, labels):
         panel.legend(handles=handles, loc="lower right")
     return figure
@@ -210,7 +210,17 @@ def _finish_remnant(panel: Axes, mass: Scale, true_mass: float | None, true_spin
     if true_mass is not None and true_spin is not None:
         panel.plot(mass(true_mass), true_spin, "+", color=TRUTH, markersize=12, zorder=9)
     panel.set_xlabel(mass.label)
-    panel.autoscale_view()
+
+
+def _fit_to_regions(row_of_panels: Sequence[Axes]) -> None:
+    """The samples may reach much further than their regions do."""
+    outlines = [path.vertices for panel in row_of_panels for each in panel.collections for path in each.get_paths()]
+    points = np.vstack([*outlines, *(line.get_xydata() for line in row_of_panels[0].lines)])
+    low, high = points.min(axis=0) - 0.08 * np.ptp(points, axis=0), points.max(axis=0) + 0.08 * np.ptp(points, axis=0)
+    spins = FINAL_SPIN.domain
+    row_of_panels[0].set(
+        xlim=(low[0], high[0]), ylim=(max(low[1], spins.low), min(high[1], 1)), ylabel=label(FINAL_SPIN)
+    )
 
 
 def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | None) -> Figure:
@@ -227,6 +237,6 @@ def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | No
             regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour, filled=False)
         _finish_remnant(panel, mass, rows[0].get("final_mass_injected"), rows[0].get("final_spin_injected"))
         panel.set_title(modes)
-    row_of_panels[0].set_ylabel(label(FINAL_SPIN))
+    _fit_to_regions(row_of_panels)
     figure.colorbar(shades, ax=row_of_panels, label=start_label(study))
     return figure
