@@ -1,4 +1,4 @@
-"""A real one-node Slurm on the loopback address, run from a scratch folder."""
+"""A real Slurm, run from a scratch folder: one node on the loopback address, or one on each of our own test hosts."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ from tests.support import ALLOWANCES, absent
 
 CONFIGURATION = """
 ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
+SlurmctldHost={controller}
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 SlurmUser=root
@@ -21,21 +21,21 @@ AuthType=auth/munge
 AuthInfo=socket={folder}/munge.socket
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
 SlurmctldLogFile={folder}/slurmctld.log
-SlurmdLogFile={folder}/slurmd.log
+SlurmdLogFile={folder}/slurmd-%n.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
-MpiDefault=none
+MpiDefault={mpi}
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 State=UNKNOWN
-PartitionName=main Nodes=localhost Default=YES State=UP
+{nodes}
+PartitionName=main Nodes=ALL Default=YES State=UP
 """
 
 
@@ -47,14 +47,19 @@ def _free_ports():
 
 
 class Cluster:
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, prefix):
+        self.folder, self.prefix = folder, prefix
         self.env = ALLOWANCES | {"SLURM_CONF": str(folder / "slurm.conf")}
 
     def ask(self, *command, **options):
         environment = os.environ | self.env
         return subprocess.run(
-            list(map(str, command)), env=environment, capture_output=True, text=True, timeout=60, **options
+            list(map(str, [*self.prefix, *command])),
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=60,
+            **options,
         ).stdout
 
     def wait_until(self, condition, timeout=150):
@@ -69,18 +74,23 @@ class Cluster:
 
 
 @contextmanager
-def running_cluster():
+def running_cluster(mpi="none", hosts=None):
+    """With `hosts`, the controller is on the first of them, and so must every command be."""
     if os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "munged", "sbatch"))):
         absent("a test Slurm needs root, and slurmctld, slurmd, slurm-client and munge")
     with ExitStack() as stack:
         # pytest's own folders have paths too long for a socket.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))
-        cluster = Cluster(folder)
+        cluster = Cluster(folder, hosts.on(hosts.names[0]) if hosts else [])
+        addresses = hosts.addresses if hosts else {"localhost": "127.0.0.1"}
         folder.chmod(0o755)
         (folder / "munge.key").touch(0o600)
         (folder / "munge.key").write_bytes(os.urandom(128))
-        (folder / "state").mkdir(), (folder / "spool").mkdir()
-        (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder, ports=_free_ports()))
+        for name in ("state", *(f"spool-{node}" for node in addresses)):
+            (folder / name).mkdir()
+        nodes = "\n".join(f"NodeName={node} NodeAddr={address} CPUs=4" for node, address in addresses.items())
+        places = {"controller": "{}({})".format(*next(iter(addresses.items()))), "nodes": nodes, "ports": _free_ports()}
+        (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder, mpi=mpi, **places))
 
         def daemon(*command):
             process = subprocess.Popen(
@@ -94,8 +104,9 @@ def running_cluster():
             "munged", "--foreground", "--force", *(f"--{key}={folder}/munge.{ending}" for key, ending in paths.items())
         )
         cluster.wait_until((folder / "munge.socket").exists, 20)
-        daemon("slurmctld", "-D")
-        daemon("slurmd", "-D", "-N", "localhost")
+        daemon(*cluster.prefix, "slurmctld", "-D")
+        for node in addresses:
+            daemon(*(hosts.on(node) if hosts else []), "slurmd", "-D", "-N", node)
         cluster.wait_until(lambda: cluster.ask("sinfo", "--noheader", "--format=%T").strip() == "idle", 60)
         stack.callback(cluster.ask, "scancel", "--user=root")
         yield cluster

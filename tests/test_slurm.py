@@ -1,13 +1,15 @@
 import json
 import os
 import re
+import shutil
+from pathlib import Path
 
 import pytest
 
 import firefly_mpi
 from firefly_mpi.config.settings import EXAMPLE
 from tests.slurm_cluster import running_cluster
-from tests.support import BIN, QUICK, ROOT, analyse, assert_same_file, command, example, flags, refusal
+from tests.support import BIN, COMMAND, QUICK, ROOT, absent, analyse, assert_same_file, command, example, flags, refusal
 
 pytestmark = pytest.mark.long
 
@@ -80,3 +82,65 @@ def test_the_scripts_in_jobs_run(cluster, tmp_path):
         assert "Submitted" in cluster.ask("sbatch", "--ntasks=1", *options, *job, cwd=tmp_path)
     cluster.drain()
     assert len(list(tmp_path.rglob("result.h5"))) == 5
+
+
+SCAN = ["scan", "--starts", "0:6:2", "--no-report", *flags(QUICK | {"model.modes": ["220"]})]
+
+
+def test_a_second_submission_runs_only_what_is_left_and_overwriting_waits_for_the_job(cluster, tmp_path):
+    def submit(*more, **options):
+        return command("submit", *SCAN, "-o", tmp_path, "--json", *more, env=cluster.env, **options)
+
+    command(*SCAN, "-o", tmp_path)
+    shutil.rmtree(tmp_path / "members/start_4_modes_220")
+    script = json.loads(submit("--set", "slurm.max_running=1").stdout)["scripts"][0]
+    cluster.drain()
+    assert "--array=2%1\n" in Path(script).read_text().replace('"', "") and len(firefly_mpi.load(tmp_path).done) == 4
+    before = (tmp_path / "study.h5").read_bytes()
+    narrower = ["--overwrite", "--set", "prior.final_mass=[60, 90]"]
+    assert "sbatch refused" in submit(*narrower, "--set", "slurm.partition=absent", status=2).stderr
+    assert (tmp_path / "study.h5").read_bytes() == before and len(list(tmp_path.glob("members/*/result.h5"))) == 4
+    submit(*narrower)
+    cluster.drain()
+    study = firefly_mpi.load(tmp_path)
+    assert [study.member(row["member"]).config["prior"]["final_mass"]["max"] for row in study.rows] == [90] * 4
+    assert not list(tmp_path.glob("replaced-*"))
+
+
+def test_in_a_users_own_array_each_index_may_have_a_study_of_its_own(cluster, tmp_path):
+    words = " ".join(f'"{word}"' for word in [COMMAND, *SCAN])
+    cluster.ask("sbatch", "--array=3-5", f"--wrap={words} -o event-$SLURM_ARRAY_TASK_ID", cwd=tmp_path)
+    cluster.drain()
+    assert [len(firefly_mpi.load(tmp_path / f"event-{index}").done) for index in (3, 4, 5)] == [4, 4, 4]
+
+
+@pytest.mark.parametrize("default", ["pmix", "none"])
+def test_each_mpi_starts_under_its_launchers_and_names_them_otherwise(default, tmp_path):
+    if not (other := os.environ.get("FIREFLY_OTHER_VENV")):
+        absent("FIREFLY_OTHER_VENV does not name an installation with the mpich wheel")
+    run = ["--no-report", "--overwrite", *flags(QUICK | {"model.modes": ["220"]})]
+    with running_cluster(default) as cluster:
+        for folder, plugin in ((f"{other}/bin", "pmi2"), (BIN, "pmix")):
+            program, options = f"{folder}/firefly-mpi", {"env": cluster.env, "cwd": tmp_path}
+            for name, launcher in (("default", []), ("srun", ["--set", 'slurm.launcher=["srun"]'])):
+                command(
+                    "submit",
+                    *run,
+                    "-o",
+                    name + plugin,
+                    "--set",
+                    "slurm.ntasks=2",
+                    *launcher,
+                    program=program,
+                    **options,
+                )
+                cluster.drain()
+                log = next(tmp_path.glob(f"{name}{plugin}/slurm/*.log")).read_text()
+                assert "on 2 ranks" in log and "wrote" in log, log
+            advice = " ".join(json.loads(command("doctor", "--json", program=program, **options).stdout)["advice"])
+            assert (f"srun --mpi={plugin}" in advice) == (default != plugin)
+            if default != plugin:
+                said = refusal("-n", 2, program, *run, program="srun", **options)
+                assert f"`srun --mpi={plugin}`" in said and len(said.splitlines()) < 5
+    said = command("-pmi-port", "-n", 2, f"{other}/bin/firefly-mpi", *run, program=f"{other}/bin/mpirun", cwd=tmp_path)
+    assert said.stderr.count("on 2 ranks") == 1

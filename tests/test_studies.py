@@ -13,9 +13,9 @@ import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.data import inputs
 from firefly_mpi.results.distances import wasserstein
-from firefly_mpi.studies import running
+from firefly_mpi.studies import sources
 from firefly_mpi.studies.kinds.scan import parse_starts
-from tests.support import QUADRATURE, QUICK, analyse, assert_same_file, command, example, flags, reference_config
+from tests.support import QUADRATURE, QUICK, analyse, assert_same_file, codes, command, example, flags, reference_config
 
 SCAN = ["scan", "--starts", "0:8:4", "--modes", "220", "--modes", "220,221", "--no-report", *flags(QUICK)]
 
@@ -39,6 +39,7 @@ def test_a_scan_is_the_same_on_ranks_in_groups_and_as_an_array(tmp_path):
     array = {"SLURM_ARRAY_TASK_COUNT": "2", "SLURM_ARRAY_TASK_MIN": "1", "SLURM_ARRAY_TASK_MAX": "2"}
     command(*SCAN, "-o", tmp_path / "array", env=array | {"SLURM_ARRAY_TASK_ID": "2"})
     partial = command("gather", tmp_path / "array", "--no-report", status=1)
+    assert "members-missing" in codes(firefly_mpi.load(tmp_path / "array"))
     assert "Missing members: start_0_modes_220, start_4_modes_220, start_8_modes_220." in " ".join(
         partial.stdout.split()
     )
@@ -63,7 +64,7 @@ def test_a_scan_is_the_same_on_ranks_in_groups_and_as_an_array(tmp_path):
 @pytest.mark.long
 def test_a_failed_member_stops_no_other_and_a_second_launch_runs_only_it(tmp_path, monkeypatch):
     config, ran, reads = reference_config("overtones_1", QUICK), [], []
-    analyse_member, read_strain = running.analyse, inputs.read_strain
+    analyse_member, read_strain = sources.analyse, inputs.read_strain
 
     def flaky(job, member, *arguments, **options):
         ran.append(member.segment.start)
@@ -71,14 +72,15 @@ def test_a_failed_member_stops_no_other_and_a_second_launch_runs_only_it(tmp_pat
             raise MemoryError("=planted")
         return analyse_member(job, member, *arguments, **options)
 
-    monkeypatch.setattr(running, "analyse", flaky)
+    monkeypatch.setattr(sources, "analyse", flaky)
     monkeypatch.setattr(inputs, "read_strain", lambda *arguments: reads.append(1) or read_strain(*arguments))
     first = firefly_mpi.scan(config, tmp_path, starts=[28, 30, 30.2, 5000], progress=False)
     assert [row["status"] for row in first.rows] == ["failed", "done", "done", "failed"] and len(reads) == 1
     said = " ".join(first.warnings)
+    assert "same-sample" in codes(first)
     assert "MemoryError: =planted" in said and "outside the data" in said and "the same data: 30 = 30.2" in said
     second = firefly_mpi.scan(config, tmp_path, starts=[28, 30, 30.2, 32], progress=False)
-    assert ran == [28, 30, 30.2, 28, 32] and len(second.done) == 4
+    assert ran == [28, 30, 30.2, 28, 32] and [row["start"] for row in second.done] == [28, 30, 30.2, 32]
     assert all("ln_bayes_factor_modes" not in row for row in second.rows)
 
 
@@ -130,7 +132,7 @@ def test_calibration_passes_and_fails_when_it_should(tmp_path, noise_scale):
     ]
     summary = json.loads(command(*arguments, *["--no-report"] * (noise_scale > 1), ranks=2).stdout)
     assert (summary["statistics"]["p_value_combined"] > 0.01) == (noise_scale == 1)
-    assert any("calibration fails" in warning for warning in summary["warnings"]) == (noise_scale > 1)
+    assert ("calibration-fails" in summary["warning_codes"]) == (noise_scale > 1)
     assert (tmp_path / "pp.pdf").exists() == (noise_scale == 1)
     masses = [row["final_mass_injected"] for row in summary["members"]]
     assert scipy.stats.kstest(masses, "uniform", (50, 50)).pvalue > 0.01
@@ -157,6 +159,7 @@ def test_compare_sets_evidences_side_by_side_only_for_the_same_data(example_resu
         == again.evidence["ln_evidence"] - example_result.evidence["ln_evidence"]
     )
     assert np.isnan(comparison.runs[2]["ln_evidence_difference"]) and "other data" in repr(comparison)
+    assert "other-data" in codes(comparison)
     assert list(comparison.distances) == other.parameters
     assert comparison.mean_distance[1, 0] < 0.1 < comparison.mean_distance[2, 0]
 

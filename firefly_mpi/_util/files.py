@@ -4,6 +4,7 @@ import contextlib
 import errno
 import fcntl
 import os
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,14 +12,21 @@ from firefly_mpi.errors import Busy, InputError, switch
 
 
 def partial_path(path: Path) -> Path:
-    return path.with_name(f".{path.name}.partial")
+    """A name of its own for each writer, since without locks several may write one file at once."""
+    return path.with_name(f".{path.name[:200]}.{secrets.token_hex(6)}.partial")
 
 
-def publish(path: Path) -> None:
+def remove_partial_files(folder: Path) -> None:
+    """Those that killed jobs left behind. Call it only with the folder's lock."""
+    for partial in folder.glob(".*.partial"):
+        partial.unlink(missing_ok=True)
+
+
+def publish(partial: Path, path: Path) -> None:
     """Put the finished partial file in place, durably."""
-    with open(partial_path(path), "rb+") as file:
+    with open(partial, "rb+") as file:
         os.fsync(file.fileno())
-    os.replace(partial_path(path), path)
+    os.replace(partial, path)
 
 
 @contextlib.contextmanager
@@ -35,14 +43,15 @@ def writing(path: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path to write, which takes the place of `path` if all goes well."""
+    partial = partial_path(path)
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            yield partial_path(path)
-            publish(path)
+            yield partial
+            publish(partial, path)
     finally:
         with contextlib.suppress(OSError):
-            partial_path(path).unlink()
+            partial.unlink()
 
 
 def refuse_to_replace(path: Path, overwrite: bool) -> None:
@@ -53,6 +62,27 @@ def refuse_to_replace(path: Path, overwrite: bool) -> None:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def create_text(path: Path, text: str) -> bool:
+    """Write the file whole, unless it exists. Of several processes that try at once, one succeeds, locks or none."""
+    partial = partial_path(path)
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_text(text, encoding="utf-8")
+            os.link(partial, path)
+        except FileExistsError:
+            return False
+        except OSError as error:
+            if error.errno not in (errno.EPERM, errno.EOPNOTSUPP):
+                raise
+            if path.exists():  # This file system has no hard links either, so there is a moment's chance of a race.
+                return False
+            publish(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+    return True
 
 
 def check_space(folder: Path, size: int) -> None:

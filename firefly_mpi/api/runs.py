@@ -6,10 +6,13 @@ from typing import Any
 from firefly_mpi._util.arguments import PathLike, optional_path
 from firefly_mpi.api.arguments import ConfigLike, as_config, job_for
 from firefly_mpi.api.result import Result, as_result
+from firefly_mpi.api.study import Study, as_study
 from firefly_mpi.errors import InputError
 from firefly_mpi.pipeline import reweighting
 from firefly_mpi.pipeline.analysis import analyse, load_dataset
-from firefly_mpi.results.loading import as_record
+from firefly_mpi.results.loading import Outcome, as_outcome, as_record
+from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.studies.reweighting import reweight_study
 
 
 def run(
@@ -48,18 +51,18 @@ def run(
 
 
 def reweight(
-    result: Result | PathLike,
+    result: Result | Study | PathLike,
     changes: Mapping[str, Any],
     output: PathLike | None = None,
     *,
     overwrite: bool = False,
     progress: bool = True,
     comm: Any = None,
-) -> Result:
+) -> Result | Study:
     """The posterior and evidence under another prior, from a result alone.
 
     Args:
-        result: a result, or the path of its file or folder.
+        result: a result, or a scan or trials with all its members; or the path of its file or folder.
         changes: dotted keys under prior or resampling, or the seed, as in ``{"prior.amplitude.max": 1e-20}``. The new
             prior of the non-linear parameters must lie within the one that was sampled.
         output: a folder for result.h5 and for a checkpoint, from which the same call resumes. With none, nothing is
@@ -69,9 +72,16 @@ def reweight(
         comm: an mpi4py communicator. By default all ranks under mpirun work together, and all must make the call.
 
     Returns:
-        The new result, on every rank.
+        The new result or study, on every rank.
     """
     folder = optional_path(output, "output")
     with job_for(folder, progress, comm) as job:
-        earlier = result if isinstance(result, Result) else job.pool.on_root(lambda: as_record(result))
-        return as_result(reweighting.reweight(job, earlier, changes, folder, overwrite))
+        earlier = result if isinstance(result, Outcome) else job.pool.on_root(lambda: as_outcome(result, "result"))
+        if not isinstance(earlier, StudyRecord):
+            record = as_record(earlier)
+            return as_result(
+                reweighting.reweight(job, record, reweighting.new_config(record.config, changes), folder, overwrite)
+            )
+        if folder is None:
+            raise InputError("output: a reweighted study needs a folder of its own. Give one.")
+        return as_study(reweight_study(job, earlier, changes, folder, overwrite))

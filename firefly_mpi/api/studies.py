@@ -9,17 +9,17 @@ from firefly_mpi.api.study import Study, as_study
 from firefly_mpi.studies.folder import StudyFolder
 from firefly_mpi.studies.gathering import gather
 from firefly_mpi.studies.kinds import kind_named
-from firefly_mpi.studies.running import run_members
+from firefly_mpi.studies.running import Runner
 
 
 def run_study(
-    kind: str, config: ConfigLike, output: PathLike, overwrite: bool, progress: bool, **options: Any
+    kind: str, config: ConfigLike, output: PathLike, overwrite: bool, progress: bool, summary_only: bool, **options: Any
 ) -> Study:
     """Run and gather a study of any kind. `options` are the kind's own."""
     folder = StudyFolder(as_path(output, "output"))
     with job_for(folder.path, progress, None) as job:
         plan = kind_named(kind).plan(as_config(config, job.pool), **options)
-        run_members(job, plan, folder, overwrite, (0, 1), None)
+        Runner.admitted(job, plan, folder, overwrite, summary_only=summary_only).run(plan.members)
         return as_study(gather(job.pool, folder))
 
 
@@ -31,6 +31,7 @@ def scan(
     modes: Sequence[Sequence[str | int]] = (),
     overwrite: bool = False,
     progress: bool = True,
+    summary_only: bool = False,
 ) -> Study:
     """Analyse from each start, with each set of modes.
 
@@ -41,11 +42,12 @@ def scan(
         modes: sets of modes, as ``[[220], [220, 221]]``. Bayes factors are against the first. By default, the model's.
         overwrite: whether to replace another study, or this one if it is finished.
         progress: whether to show progress on standard error.
+        summary_only: whether members keep only their row of the table, and no samples, for very large studies.
 
     Returns:
         The gathered study, on every rank.
     """
-    return run_study("scan", config, output, overwrite, progress, starts=starts, modes=modes)
+    return run_study("scan", config, output, overwrite, progress, summary_only, starts=starts, modes=modes)
 
 
 def trials(
@@ -56,6 +58,7 @@ def trials(
     fresh_noise: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    summary_only: bool = False,
 ) -> Study:
     """Repeat an analysis with independent seeds.
 
@@ -66,11 +69,12 @@ def trials(
         fresh_noise: whether each trial of an injection gets new simulated noise.
         overwrite: whether to replace another study, or this one if it is finished.
         progress: whether to show progress on standard error.
+        summary_only: whether members keep only their row of the table, and no samples, for very large studies.
 
     Returns:
         The gathered study, on every rank.
     """
-    return run_study("trials", config, output, overwrite, progress, count=count, fresh_noise=fresh_noise)
+    return run_study("trials", config, output, overwrite, progress, summary_only, count=count, fresh_noise=fresh_noise)
 
 
 def calibrate(
@@ -81,6 +85,7 @@ def calibrate(
     noise_scale: float = 1.0,
     overwrite: bool = False,
     progress: bool = True,
+    summary_only: bool = False,
 ) -> Study:
     """Test the credible intervals on injections drawn from the prior.
 
@@ -91,8 +96,11 @@ def calibrate(
         noise_scale: the amplitude of the simulated noise, over that which the analysis assumes.
         overwrite: whether to replace another study, or this one if it is finished.
         progress: whether to show progress on standard error.
+        summary_only: whether members keep only their row of the table, and no samples, for very large studies.
 
     Returns:
         The gathered study, on every rank.
     """
-    return run_study("calibration", config, output, overwrite, progress, count=count, noise_scale=noise_scale)
+    return run_study(
+        "calibration", config, output, overwrite, progress, summary_only, count=count, noise_scale=noise_scale
+    )

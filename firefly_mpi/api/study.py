@@ -1,10 +1,13 @@
 """The study that users hold."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from firefly_mpi._util.arguments import PathLike, as_path
 from firefly_mpi._util.tables import as_html, as_text
 from firefly_mpi.api.result import Result, as_result
 from firefly_mpi.errors import InputError, UnknownName, WrongType
+from firefly_mpi.results.export import export_members
 from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import StudyRecord, finished_row
 from firefly_mpi.studies.folder import StudyFolder
@@ -49,7 +52,9 @@ class Study(StudyRecord):
         finished_row(self, name)
         path = StudyFolder(self.path.parent).result(name)
         if not path.exists():
-            raise InputError(f"{path} is missing. Keep the members/ folder beside {self.path.name}.")
+            raise InputError(
+                f"{path} is missing. Either only its summary was kept, or members/ is not beside {self.path.name}."
+            )
         return as_result(read_record(path))
 
     def _name_at(self, place: dict[str, Any]) -> str:
@@ -75,6 +80,20 @@ class Study(StudyRecord):
         import pandas
 
         return pandas.DataFrame(self.rows)
+
+    def export(self, path: PathLike, overwrite: bool = False) -> list[Path]:
+        """Write every finished member's samples for other programs.
+
+        Args:
+            path: its ending chooses the format. A .csv holds all members, each row with its member's name and place.
+                With .nc for ArviZ or .json for bilby, each member gets a file, with its name before the ending.
+            overwrite: whether to replace files that are there.
+
+        Returns:
+            The files that were written.
+        """
+        places = {row["member"]: {key: row[key] for key in kind_named(self.kind).coordinates} for row in self.done}
+        return export_members(places, self.member, as_path(path, "path"), overwrite)
 
     def summary(self) -> dict[str, Any]:
         """What a study's command prints with `--json`.

@@ -43,15 +43,17 @@ def run(
 @options.results
 def reweight(
     result: Path, settings: tuple[str, ...], output: Path, overwrite: bool, no_report: bool, as_json: bool
-) -> None:
-    """Apply a new prior to RESULT, without sampling again.
+) -> int:
+    """Apply a new prior to RESULT, or to every member of a scan or of trials.
 
     \b
       firefly-mpi reweight firefly-out -o wider --set prior.amplitude.kind=flat-b
     """
     from firefly_mpi.api import runs
 
-    options.conclude(runs.reweight(result, options.parsed(settings), output, overwrite=overwrite), no_report, as_json)
+    outcome = runs.reweight(result, options.parsed(settings), output, overwrite=overwrite)
+    options.conclude(outcome, no_report, as_json)
+    return options.status_of(getattr(outcome, "rows", []))
 
 
 COMMANDS = [run, reweight]

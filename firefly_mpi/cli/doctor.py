@@ -1,6 +1,7 @@
 """What MPI and HDF5 this installation has, and how to get parallel ones."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -39,6 +40,27 @@ def _describe_launcher(path: str) -> str:
     return " ".join(" ".join((said.stdout or said.stderr).splitlines()[:2]).split())
 
 
+def _slurm(library: str) -> tuple[str, list[str]]:
+    """How to launch with srun, and advice if that is not how a plain srun does it."""
+    if not shutil.which("srun"):
+        return "no srun on PATH", []
+    plugins = launch.srun_plugins() if library != "none" else None
+    if not plugins:
+        return "which `srun --mpi` suits this MPI is not known; its own mpirun does", []
+    try:
+        said = subprocess.run(
+            ["scontrol", "show", "config"], capture_output=True, text=True, timeout=5, check=False
+        ).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        said = ""
+    default, how = re.search(r"^MpiDefault\s*=\s*(\S+)", said, re.MULTILINE), f"mpirun, or srun --mpi={plugins[0]}"
+    if default is None or default[1].startswith(tuple(plugins)):
+        return f"launch with {how}", []
+    return f"launch with {how}", [
+        f"A plain srun uses --mpi={default[1]} here, under which {library} cannot start. Use {how}."
+    ]
+
+
 def examine() -> dict[str, Any]:
     import h5py
 
@@ -60,6 +82,8 @@ def examine() -> dict[str, Any]:
             f"Use {beside}." if os.access(beside, os.X_OK) else "Load the module of that MPI, or run `make install`."
         )
         advice.append(f"{fault} {remedy}")
+    slurm, about_slurm = _slurm(library)
+    advice += about_slurm
     parallel = bool(h5py.get_config().mpi)
     return {
         "firefly-mpi": VERSION,
@@ -67,6 +91,7 @@ def examine() -> dict[str, Any]:
         "MPI library": library,
         "mpirun on PATH": f"{on_path} ({launcher})" if on_path else "none",
         "ranks": ranks,
+        "Slurm": slurm,
         "HDF5": f"{h5py.version.hdf5_version}, {'parallel' if parallel else 'serial'}",
         "kernel cache": str(cache_folder()),
         **{package: _version_of(package) for package in _PACKAGES},

@@ -55,6 +55,8 @@ def _outcome(arguments: list[str]) -> tuple[int, str]:
         return RESUMABLE, str(error)
     except click.Abort:
         return RESUMABLE, "interrupted. Run the same command to resume from the last checkpoint."
+    except MemoryError:
+        return FAILED, "error: out of memory. Lower resampling.n_target, or give each rank more. A run resumes."
     except BrokenPipeError:
         return FAILED, ""
     except Exception:

@@ -93,6 +93,14 @@ def show(text: str, summary: dict[str, Any], as_json: bool) -> None:
     print(json.dumps(_finite(summary), indent=2) if as_json else text, flush=True)
 
 
+def status_of(rows: list[dict[str, Any]]) -> int:
+    """The exit status of a study with these members."""
+    unfinished = [row for row in rows if row["status"] != "done"]
+    if not unfinished:
+        return DONE
+    return BAD_INPUT if all(row.get("bad_input") for row in unfinished) else FAILED
+
+
 def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" = None) -> None:
     """Print the summary of a result, study or comparison whose file is safe, and then draw its report.
 

@@ -30,9 +30,9 @@ _common = options.together(
     options.results,
     options.max_time,
     click.option("--ranks-per-member", type=click.IntRange(1), help="Default: as many as leave no rank idle."),
-    click.option(
-        "--task", metavar="I/N", callback=_share, help="Run share I of N, and do not gather. A Slurm array sets it."
-    ),
+    click.option("--task", metavar="I/N", callback=_share, help="Run share I of N, and do not gather."),
+    click.option("--summary-only", is_flag=True, help="Keep only each member's row, in a few files, and no samples."),
+    click.option("--replace-once", "token", hidden=True),  # How `submit` passes --overwrite to an array.
 )
 
 
@@ -86,23 +86,23 @@ def _conclude(study: "StudyRecord", no_report: bool, as_json: bool, pool: "Pool"
     from firefly_mpi.api.study import as_study
 
     options.conclude(as_study(study), no_report, as_json, pool)
-    unfinished = [row for row in study.rows if row["status"] != "done"]
-    if not unfinished:
-        return options.DONE
-    return options.BAD_INPUT if all(row.get("bad_input") for row in unfinished) else options.FAILED
+    return options.status_of(study.rows)
 
 
 def _launch(command: StudyCommand, given: dict[str, Any], stop: StopRequest) -> int:
     from firefly_mpi.pipeline.jobs import start_job
-    from firefly_mpi.studies import gathering, running, slurm
+    from firefly_mpi.studies import arrays, gathering
     from firefly_mpi.studies.folder import StudyFolder
+    from firefly_mpi.studies.running import Runner
 
-    share, folder = given["task"] or slurm.array_share(), StudyFolder(given["output"])
+    folder = StudyFolder(given["output"])
     with start_job(progress=True, stop=stop) as job:
         plan = job.pool.on_root(lambda: command.plan(given))
         job.announce(f"{plan.kind} of {given['config'] or 'the built-in example'}")
-        failed = running.run_members(job, plan, folder, given["overwrite"], share or (0, 1), given["ranks_per_member"])
-        if not share:
+        own = {key: given[key] for key in ("token", "ranks_per_member", "summary_only")}
+        runner = Runner.admitted(job, plan, folder, given["overwrite"], **own)
+        failed, is_whole = arrays.run_share(runner, given["task"])
+        if is_whole:
             return _conclude(gathering.gather(job.pool, folder), given["no_report"], given["as_json"], job.pool)
     if job.pool.rank == 0:
         print(f"When all tasks have ended: firefly-mpi gather {folder.path}", file=sys.stderr)

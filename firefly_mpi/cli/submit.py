@@ -1,11 +1,18 @@
 """The command that writes Slurm jobs and submits them."""
 
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from firefly_mpi.cli import analyses, options, studies
+
+if TYPE_CHECKING:
+    from firefly_mpi.config.settings import Config
 
 _JOBS = {command.name: command for command in (analyses.run, *studies.STUDIES)}
 
@@ -34,7 +41,8 @@ def submit(job: tuple[str, ...], dry_run: bool) -> None:
     """Submit a run, scan, trials or calibrate command to Slurm.
 
     It takes that command's own arguments. The [slurm] table of the configuration sets the resources, and the scripts
-    and logs go to slurm/ in the output folder. A study becomes an array, and a job that gathers it.
+    and logs go to slurm/ in the output folder. A study becomes an array, and a job that gathers it. Submitted again,
+    it runs only the indices that have failed or missing members.
 
     \b
       firefly-mpi submit run.toml -o out --set slurm.ntasks=16
@@ -42,48 +50,81 @@ def submit(job: tuple[str, ...], dry_run: bool) -> None:
     """
     import tomli_w
 
-    from firefly_mpi._util import files
-    from firefly_mpi.data.preparation import read_dataset
-    from firefly_mpi.results import archive
-    from firefly_mpi.studies import running, slurm
-    from firefly_mpi.studies.folder import StudyFolder
+    from firefly_mpi.pipeline.analysis import size_of
+    from firefly_mpi.pipeline.jobs import working_memory
+    from firefly_mpi.studies import slurm
 
     name, words = (job[0], job[1:]) if job and job[0] in _JOBS else ("run", job)
-    given = _JOBS[name].make_context(name, list(words)).params
+    command = _JOBS[name]
+    given = command.make_context(name, list(words)).params
     if given.get("task"):
         raise click.UsageError("The array sets --task itself. Leave it out.")
     output: Path = given["output"].absolute()
     # Faults in the input show now, not after a wait in the queue.
-    command = _JOBS[name]
-    if not isinstance(command, studies.StudyCommand):
-        config, tasks = options.read_config(given["config"], given["settings"]), None
-        files.refuse_to_replace(output / archive.FILE_NAME, given["overwrite"])
-        read_dataset(config)
-    else:
-        plan = command.plan(given)
-        running.begin(plan, StudyFolder(output), given["overwrite"])
-        config, given["overwrite"] = plan.config, False
-        tasks = min(config.slurm.array_tasks or slurm.MOST_ARRAY_TASKS, len(plan.members))
+    work = _study(command, given, output) if isinstance(command, studies.StudyCommand) else _run(given, output)
+    resources, folder = work.config.slurm, output / "slurm"
+    slurm.check_memory(resources, working_memory(size_of(work.config)))
+    slurm.launcher(resources)
 
-    folder = output / "slurm"
-    arguments = [
-        name,
-        str(folder / "config.toml"),
-        "-o",
-        str(output),
-        *_repeated(_JOBS[name], given, "output", "settings"),
-    ]
-    scripts = {folder / f"{name}.sh": slurm.work_script(config.slurm, folder, arguments, tasks)}
-    if tasks:
-        scripts[folder / "gather.sh"] = slurm.gather_script(
-            config.slurm, folder, [str(output), *["--no-report"] * given["no_report"]]
-        )
-    files.write_text(folder / "config.toml", tomli_w.dumps(config.to_dict()))
-    for path, script in scripts.items():
-        files.write_text(path, script)
+    settings = slurm.keep(folder / "config.toml", tomli_w.dumps(work.config.to_dict()))
+    arguments = [name, str(settings), "-o", str(output), *_repeated(command, work.given, "output", "settings")]
+    scripts = []
+    if work.array is None or work.array[0]:
+        scripts.append(slurm.keep(folder / f"{name}.sh", slurm.work_script(resources, folder, arguments, work.array)))
+    if work.array:
+        gathering = [str(output), "--no-report"] if given["no_report"] else [str(output)]
+        scripts.append(slurm.keep(folder / "gather.sh", slurm.gather_script(resources, folder, gathering)))
     jobs: list[str] = []
-    for path in [] if dry_run else scripts:
-        jobs.append(slurm.sbatch(path, jobs[-1] if jobs else None))
+    if not dry_run:
+        for path in scripts:
+            jobs.append(slurm.sbatch(path, after=jobs[-1] if jobs else None))
+        work.claim()
     lines = [f"submitted {path} as job {job}" for path, job in zip(scripts, jobs, strict=False)]
     summary = {"scripts": list(map(str, scripts)), "jobs": jobs}
     options.show("\n".join(lines or [f"wrote {path}" for path in scripts]), summary, given["as_json"])
+
+
+@dataclass(frozen=True)
+class _Work:
+    """`array` holds the indices that have work left, and the number of shares. `claim` follows a submission."""
+
+    config: "Config"
+    given: dict[str, Any]
+    array: tuple[list[int], int] | None = None
+    claim: Callable[[], None] = lambda: None
+
+
+def _run(given: dict[str, Any], output: Path) -> _Work:
+    from firefly_mpi._util import files
+    from firefly_mpi.data.preparation import read_dataset
+    from firefly_mpi.results import archive
+
+    config = options.read_config(given["config"], given["settings"])
+    archive.refuse_other_kinds(output / archive.FILE_NAME)
+    files.refuse_to_replace(output / archive.FILE_NAME, given["overwrite"])
+    read_dataset(config)
+    return _Work(config, given)
+
+
+def _study(command: studies.StudyCommand, given: dict[str, Any], output: Path) -> _Work:
+    """It changes nothing in the folder. Even with --overwrite, it is the job that sets the old study aside."""
+    from firefly_mpi.parallel.pool import Pool
+    from firefly_mpi.parallel.progress import Progress
+    from firefly_mpi.pipeline.jobs import Job
+    from firefly_mpi.studies import admission, slurm
+    from firefly_mpi.studies.folder import StudyFolder
+    from firefly_mpi.studies.running import Runner
+    from firefly_mpi.studies.sources import FromInputs
+
+    plan, folder = command.plan(given), StudyFolder(output)
+    source, resources = FromInputs(plan), plan.config.slurm
+    most = max(slurm.MOST_SUMMARY_RANKS // resources.ntasks, 1) if given["summary_only"] else slurm.MOST_ARRAY_TASKS
+    shares = min(resources.array_tasks or most, len(plan.members))
+    if admission.would_replace(plan, source, folder, given["overwrite"]):
+        once = {"overwrite": False, "token": secrets.token_hex(8)}
+        return _Work(plan.config, given | once, (list(range(shares)), shares))
+    runner = Runner(Job(Pool(), Progress(visible=False)), plan, folder, source, summary_only=given["summary_only"])
+    pending = {member.name for member in runner.pending(plan.members)}
+    indices = sorted({number % shares for number, member in enumerate(plan.members) if member.name in pending})
+    claim = partial(admission.admit, plan, source, folder, overwrite=False)
+    return _Work(plan.config, given | {"overwrite": False}, (indices, shares), claim)

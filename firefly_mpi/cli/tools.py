@@ -133,19 +133,25 @@ def report(file: Path, output: Path | None, as_json: bool) -> None:
 @options.as_json
 @options.first_process_only
 def export(result: Path, output: Path | None, form: str | None, overwrite: bool, as_json: bool) -> None:
-    """Write a RESULT as CSV, ArviZ netCDF or a bilby result."""
-    from firefly_mpi.api.files import load_result
+    """Write a RESULT, or every member of a study, as CSV, ArviZ netCDF or a bilby result."""
+    from firefly_mpi.api.files import load
     from firefly_mpi.results import archive
     from firefly_mpi.results.export import FORMATS
 
-    path = output or archive.locate(result).with_suffix(FORMATS[form or "csv"])
-    if form and path.suffix != FORMATS[form]:
-        raise InputError(f"{path}: a file of format {form} ends in {FORMATS[form]}. Rename it.")
-    loaded = load_result(result)
-    loaded.export(path, overwrite)
+    loaded = load(result)
+    if not hasattr(loaded, "export"):
+        raise InputError(f"{result} is a comparison. Export the results that it compares.")
+    is_study, ending = hasattr(loaded, "rows"), FORMATS[form or "csv"]
+    path = output or archive.locate(result).with_name(
+        "samples" if is_study else archive.locate(result).name
+    ).with_suffix(ending)
+    if form and path.suffix != ending:
+        raise InputError(f"{path}: a file of format {form} ends in {ending}. Rename it.")
+    paths = list(map(str, loaded.export(path, overwrite) or [path]))
     for warning in loaded.warnings:
         print(f"WARNING: {warning}", file=sys.stderr)
-    options.show(f"wrote {path}", {"file": str(path), "warnings": loaded.warnings}, as_json)
+    summary = {"file": paths[0], "files": paths, "warnings": loaded.warnings}
+    options.show("\n".join(f"wrote {each}" for each in paths), summary, as_json)
 
 
 COMMANDS = [doctor, init, convert, inject, compare, report, export]

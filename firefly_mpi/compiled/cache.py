@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_KERNEL_BYTES = 2**21
 PACKAGE = Path(__file__).parents[1]
 
 
@@ -23,7 +25,9 @@ PACKAGE = Path(__file__).parents[1]
 def cache_folder() -> Path:
     """A folder for this state of the kernels' sources: numba notices a change in a kernel's own file only."""
     sources = sorted([*PACKAGE.glob("compiled/*.py"), *PACKAGE.rglob("*kernels.py")])
-    state = [sys.version, numba.__version__, *((str(path), path.stat().st_mtime_ns) for path in sources)]
+    # Each kind of CPU has a folder of its own. In a shared one, two could save their code under the same name.
+    cpu = [numba.config.CPU_NAME or binding.get_host_cpu_name(), numba.config.CPU_FEATURES or _cpu_features()]
+    state = [sys.version, numba.__version__, *cpu, *((str(path), path.stat().st_mtime_ns) for path in sources)]
     name = hashlib.sha256(repr(state).encode()).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     bases = [
@@ -36,14 +40,29 @@ def cache_folder() -> Path:
             # The cache holds code, so another user's folder must not be trusted.
             if base.stat().st_uid == os.getuid():
                 (base / name).mkdir(exist_ok=True)
-                if os.access(base / name, os.W_OK):
-                    return base / name
+                _try_out(base / name)
+                return base / name
     return Path(tempfile.mkdtemp(prefix="firefly-mpi-"))
+
+
+def _cpu_features() -> str:
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:
+        return ""
+
+
+def _try_out(folder: Path) -> None:
+    """Raises OSError unless the folder can be written, has locks, and has room for the kernels if it lacks them."""
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        fcntl.flock(probe, fcntl.LOCK_EX)
+        probe.write(bytes(1 if any(folder.rglob("*.nbc")) else _KERNEL_BYTES))
+        probe.flush()
 
 
 def is_cold() -> bool:
     """Whether the kernels have yet to be compiled."""
-    return not any(cache_folder().iterdir())
+    return not any(cache_folder().rglob("*.nbc"))
 
 
 def helper(function: Function) -> Function:
@@ -80,14 +99,14 @@ def kernel(function: Function) -> Function:
     lock_path = cache_folder() / f"{function.__name__}.lock"
 
     def compile_in_turn(signature: Any) -> Any:
-        with open(lock_path, "a") as lock:
-            if lock.tell() == 0:
-                with contextlib.suppress(OSError):  # Without locks, every process compiles for itself.
-                    fcntl.flock(lock, fcntl.LOCK_EX)
-            compiled = compile_or_load(signature)
-            if lock.tell() == 0:
-                lock.write("cached")
-            return compiled
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError):  # Without a lock, every process compiles for itself.
+                lock = stack.enter_context(open(lock_path, "a"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            try:
+                return compile_or_load(signature)
+            except OSError:  # The code is compiled, but the disk has no room to keep it.
+                return compile_or_load(signature)
 
     dispatcher.compile = compile_in_turn
     return cast(Function, dispatcher)

@@ -211,6 +211,7 @@ class Slurm(Table):
     qos: Line | None = None
     mem_per_cpu: Line | None = None
     array_tasks: int | None = Field(None, ge=1, le=10_000)
+    max_running: int | None = Field(None, ge=1)
     warning_seconds: int = Field(120, ge=1, le=65535)
     launcher: list[Line] | None = None
     options: list[Annotated[str, Field(pattern=r"^--[a-z-]+(=[^\x00-\x1f]+)?$")]] = Field(default_factory=list)

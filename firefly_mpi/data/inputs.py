@@ -1,13 +1,13 @@
 """Everything that an analysis reads from disk. A study reads it once, for all its members."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from firefly_mpi._util.digests import checksum
 from firefly_mpi.config.settings import Config, response_of
-from firefly_mpi.data.noise import Noise, Spectrum
+from firefly_mpi.data.noise import Noise
 from firefly_mpi.data.readers import events
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.readers.simulations import Simulation, load_simulation
@@ -31,25 +31,17 @@ class Inputs:
     simulation: Simulation | None
 
     def checksums(self) -> dict[str, str]:
-        """Of the numbers that were read, so they do not depend on a file's name or format."""
-        arrays = {}
+        """Of the numbers that were read, so they do not depend on a file's name or format, or on the CPU."""
+        sums = {}
         for name, each in self.detectors.items():
             if each.strain:
-                arrays[f"{name}.strain"] = [each.strain.values]
-            if isinstance(each.noise, Spectrum):
-                arrays[f"{name}.noise"] = [each.noise.frequencies, each.noise.psd]
-            elif each.noise:
-                arrays[f"{name}.noise"] = [each.noise.values]
-        if self.simulation:
-            arrays["injection.sxs"] = [self.simulation.times, *self.simulation.modes.values()]
-        return {key: checksum(*values) for key, values in arrays.items()}
-
-
-def checksum(*arrays: np.ndarray) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
+                sums[f"{name}.strain"] = checksum(each.strain.values)
+            if each.noise:
+                sums[f"{name}.noise"] = each.noise.checksum
+        if simulation := self.simulation:  # Its modes are computed as they are unpacked.
+            powers = [float(f"{np.sum(np.abs(h) ** 2):.5g}") for h in simulation.modes.values()]
+            sums["injection.sxs"] = checksum(simulation.times, np.array(powers))
+        return sums
 
 
 def read_inputs(configs: Sequence[Config]) -> Inputs:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firefly_mpi._util.digests import checksum, digest
 from firefly_mpi.data.series import same_rate
 from firefly_mpi.errors import InputError
 
@@ -15,6 +16,10 @@ class Autocovariance:
     label: str
     values: np.ndarray
     interval: float | None
+
+    @property
+    def checksum(self) -> str:
+        return checksum(self.values)
 
     def check(self, interval: float, count: int) -> None:
         """Refuse it if it cannot describe `count` samples that lie `interval` seconds apart."""
@@ -39,6 +44,11 @@ class Spectrum:
     psd: np.ndarray
     is_built_in: bool = False
     interval = None
+
+    @property
+    def checksum(self) -> str:
+        """A named curve may be computed, so it goes by its name."""
+        return digest(self.label) if self.is_built_in else checksum(self.frequencies, self.psd)
 
     def at(self, frequencies: np.ndarray) -> np.ndarray:
         """The PSD at any frequencies, interpolated log–log. Beyond its ends it keeps its first and last value."""

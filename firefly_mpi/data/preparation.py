@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from firefly_mpi.config.settings import Config, source_angles
+from firefly_mpi.data.identity import identity
 from firefly_mpi.data.injections import make_signal
 from firefly_mpi.data.inputs import Inputs, read_inputs
 from firefly_mpi.data.recordings import Strain, positive_definite, record
@@ -25,13 +26,13 @@ def read_dataset(config: Config) -> Dataset:
 def prepare(config: Config, inputs: Inputs) -> Dataset:
     """Inject, condition and cut the strain of every detector."""
     signal = make_signal(config, inputs.simulation)
-    segments, off_source, snr_squared = {}, {}, 0.0
+    segments, off_source, identities, snr_squared = {}, {}, {}, 0.0
     unfiltered: dict[str, dict[str, Segment]] = {}
     truth: dict[str, float] = {}
     warnings = list(signal.warnings) if signal else []
     for name, own in inputs.detectors.items():
         recording = record(config, name, own, signal)
-        strain = recording.analysed
+        strain, identities[name] = recording.analysed, identity(config, name, inputs, recording)
         segment = segments[name] = _segment(config, strain, own.response)
         label = own.noise.label if own.noise else "the estimated noise"
         whitener = positive_definite(name, label, segment.whitener, strain.count)
@@ -48,7 +49,7 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
     # A detector that a filter passed over is the same before and after it.
     unfiltered = {stage: segments | unfiltered["raw"] | found for stage, found in unfiltered.items()}
     provenance = signal.provenance if signal else {}
-    return Dataset(segments, inputs.checksums(), truth, off_source, unfiltered, tuple(warnings), provenance)
+    return Dataset(segments, inputs.checksums(), truth, off_source, unfiltered, tuple(warnings), provenance, identities)
 
 
 def _origin(config: Config, strain: Strain, response: Response) -> float:

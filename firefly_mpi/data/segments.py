@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firefly_mpi.data.inputs import checksum
+from firefly_mpi._util.digests import checksum
 from firefly_mpi.errors import Caution
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.responses import Response
@@ -60,6 +60,7 @@ class Dataset:
             both high-passed and downsampled, "high-passed".
         warnings: what is wrong with the data, whatever the fit.
         provenance: where an injected waveform came from.
+        identities: for each detector, a digest of the inputs and settings that made its segment.
     """
 
     segments: dict[str, Segment]
@@ -69,11 +70,29 @@ class Dataset:
     unfiltered: dict[str, dict[str, Segment]] = field(default_factory=dict)
     warnings: tuple[Caution, ...] = ()
     provenance: dict[str, str] = field(default_factory=dict)
+    identities: dict[str, str] = field(default_factory=dict)
 
     def fingerprint(self) -> dict[str, str]:
-        """Equal for two analyses exactly when their likelihoods are of the same data, and evidences compare."""
-        return {name: checksum(s.strain, s.acf) for name, s in sorted(self.segments.items())} or self.checksums
+        """If two analyses have the same, their likelihoods are of the same data, and their evidences compare."""
+        # Files of format 1 have no identities, and go by the numbers that they hold.
+        by_numbers = {name: checksum(each.strain, each.acf) for name, each in self.segments.items()}
+        return dict(sorted((self.identities or by_numbers).items())) or self.checksums
+
+    def is_same_as(self, other: "Dataset") -> bool:
+        """By their identities, or else by their numbers: the same data can be reached in several ways."""
+        if self.data_id == other.data_id:
+            return True
+        if not self.segments or self.segments.keys() != other.segments.keys():
+            return False
+        return all(_are_alike(segment, other.segments[name]) for name, segment in self.segments.items())
 
     @property
     def data_id(self) -> str:
         return checksum(np.frombuffer(json.dumps(sorted(self.fingerprint().values())).encode(), np.uint8))[:16]
+
+
+def _are_alike(one: Segment, other: Segment) -> bool:
+    if one.strain.shape != other.strain.shape or one.whitener.size != other.whitener.size:
+        return False
+    same_noise = np.allclose(one.whitener.deviation, other.whitener.deviation, rtol=1e-6, atol=0)
+    return same_noise and np.allclose(one.whitener.whiten(one.strain), other.whitener.whiten(other.strain), 0, 1e-5)

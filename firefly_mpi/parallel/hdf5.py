@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,10 @@ from firefly_mpi.parallel.pool import Pool
 
 # The 1.8 file format lifts the 64 kB limit on attributes.
 _FORMAT = ("v108", "v108")
+
+
+class Damaged(Exception):
+    """Stored numbers are not those that were written."""
 
 
 @dataclass
@@ -50,6 +55,18 @@ def _fixed_length(value: Any) -> Any:
     return np.array(encoded, dtype=h5py.string_dtype("utf-8", max(len(encoded), 1)))
 
 
+def _crc(array: np.ndarray) -> int:
+    return zlib.crc32(array.tobytes())
+
+
+def checked(dataset: Any) -> np.ndarray:
+    """Its values, which must match its checksum if it has one."""
+    values = dataset[()]
+    if "crc32" in dataset.attrs and dataset.attrs["crc32"] != _crc(values):
+        raise Damaged(f"{dataset.name} does not match its checksum")
+    return values
+
+
 def fill(root: Any, tree: Tree, rank: int = 0, ranks: int = 1) -> None:
     """All ranks create every object, as they must. Each then writes its own rows, independently."""
     for path, attributes in tree.attributes.items():
@@ -58,6 +75,8 @@ def fill(root: Any, tree: Tree, rank: int = 0, ranks: int = 1) -> None:
             group.attrs[name] = _fixed_length(value)
     for path, array in tree.datasets.items():
         dataset = root.create_dataset(path, array.shape, array.dtype, track_times=False)
+        # HDF5's own checksum is a filter, which parallel writes allow only in some builds.
+        dataset.attrs["crc32"] = _crc(array)
         rows = slice(len(array) * rank // ranks, len(array) * (rank + 1) // ranks)
         if array[rows].size:
             dataset[rows] = array[rows]
@@ -68,19 +87,18 @@ def write(pool: Pool, path: Path, tree: Tree) -> None:
     if pool.comm is None or not is_parallel():
         pool.on_root(lambda: _write_alone(path, tree))
         return
-    # Attributes are written collectively, so they must be the same on all ranks, which timings are not.
-    tree = Tree(tree.datasets, pool.on_root(lambda: tree.attributes))
-    partial = files.partial_path(path)
+    # All ranks must write the same file, but timings differ between them, and last bits between kinds of CPU.
+    tree = pool.on_root(lambda: tree)
 
-    def prepare() -> None:
-        partial.unlink(missing_ok=True)
+    def prepare() -> Path:
         files.check_space(path.parent, tree.size)
+        return files.partial_path(path)
 
     def finish() -> None:
         with files.writing(path):
-            files.publish(path)
+            files.publish(partial, path)
 
-    pool.on_root(prepare)
+    partial = pool.on_root(prepare)
     # MPI-IO would take anything before a colon for the name of a file system.
     with (
         contextlib.chdir(path.parent),
@@ -115,7 +133,7 @@ def read(root: Any) -> Tree:
 
     def visit(path: str, node: Any) -> None:
         if isinstance(node, h5py.Dataset):
-            tree.datasets[path] = node[()]
+            tree.datasets[path] = checked(node)
         else:
             tree.attributes[path] = {name: _plain(value) for name, value in node.attrs.items()}
 

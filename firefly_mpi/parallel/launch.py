@@ -1,34 +1,39 @@
 """Find out how this process was launched, and start MPI only where there is a launcher to talk to."""
 
 import os
+import re
+import subprocess
 import sys
 from dataclasses import dataclass
 from typing import Any
 
 from firefly_mpi.errors import InputError
 
-# In order of precedence: an mpirun inside a Slurm job sees Slurm's variables too.
+OPEN_MPI, PMI, SRUN = "Open MPI's mpirun", "a PMI launcher (MPICH's mpirun, or srun)", "srun"
+# In order of precedence: an mpirun inside a Slurm job sees Slurm's variables too. `mpirun -pmi-port` tells no size.
 _LAUNCHERS = (
-    ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("a PMI launcher (MPICH's mpirun, or srun)", "PMI_SIZE", "PMI_RANK"),
-    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    (OPEN_MPI, "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    (PMI, "PMI_SIZE", "PMI_RANK"),
+    (PMI, "", "PMI_ID"),
+    (SRUN, "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 
 
 @dataclass(frozen=True)
 class Launcher:
     name: str
-    size: int
+    size: int | None
     rank: int
 
 
 def launcher() -> Launcher | None:
     for name, size_variable, rank_variable in _LAUNCHERS:
-        if size_variable in os.environ:
-            found = Launcher(name, int(os.environ[size_variable]), int(os.environ.get(rank_variable, 0)))
+        if (size_variable or rank_variable) in os.environ:
+            size = int(os.environ[size_variable]) if size_variable else None
             # In an interactive srun shell the variables are set, but MPI would abort on starting.
-            alone = name == "srun" and (found.size == 1 or "SLURM_PTY_PORT" in os.environ)
-            return None if alone else found
+            if name == SRUN and (size == 1 or "SLURM_PTY_PORT" in os.environ):
+                return None
+            return Launcher(name, size, int(os.environ.get(rank_variable, 0)))
     return None
 
 
@@ -63,19 +68,74 @@ def library_name() -> str:
     return f"{name} {'.'.join(map(str, version))}"
 
 
+def srun_plugins() -> list[str] | None:
+    """The values of `srun --mpi` that this MPI library can start under, the best first. None if that is unknown."""
+    mpi = _library()
+    name, version = mpi.get_vendor()
+    if name == "Open MPI":
+        return ["pmix", "pmi2"] if version < (5,) and _open_mpi_has_pmi2() else ["pmix"]
+    if name == "MPICH":
+        return ["pmix"] if "--with-pmix=/" in mpi.Get_library_version() else ["pmi2"]
+    return None
+
+
+def _open_mpi_has_pmi2() -> bool:
+    try:
+        return (
+            "pmix: s2" in subprocess.run(["ompi_info"], capture_output=True, text=True, timeout=30, check=False).stdout
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return True  # It may have, so it is let try.
+
+
+def _srun_plugin(found: Launcher) -> str | None:
+    """The `--mpi` that srun started this process with, or None if another launcher started it."""
+    if found.name == SRUN:
+        return "pmix" if "PMIX_RANK" in os.environ else "none"
+    by_hydra = "MPI_LOCALRANKID" in os.environ or "HYDI_CONTROL_FD" in os.environ
+    return "pmi2" if found.name == PMI and "SLURM_STEP_ID" in os.environ and not by_hydra else None
+
+
+def _mismatch(found: Launcher) -> InputError:
+    plugins = srun_plugins()
+    with_srun = f"`srun --mpi={plugins[0]}`" if plugins else "srun with the right --mpi"
+    plugin = _srun_plugin(found)
+    return InputError(
+        f"the launcher does not match the MPI library: {f'srun --mpi={plugin}' if plugin else found.name} started "
+        f"these processes, but mpi4py uses {library_name()}, so they cannot work together. "
+        f"Use the mpirun beside firefly-mpi, or {with_srun}. `firefly-mpi doctor` tells more."
+    )
+
+
+def _check_before_starting(found: Launcher, vendor: str) -> None:
+    """The wrong launcher makes MPI abort as it starts, with pages of its own errors."""
+    if found.name == OPEN_MPI and "MPICH" in vendor:
+        raise _mismatch(found)
+    plugin = _srun_plugin(found)
+    is_usual = (plugin, vendor) == ("pmix", "Open MPI")
+    if plugin and not is_usual and plugin not in (srun_plugins() or [plugin]):
+        raise _mismatch(found)
+    if found.name == PMI:
+        # MPICH's mpirun starts its helpers with srun. Where Slurm's default is PMIx, that leaves misleading variables.
+        for variable in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[variable]
+
+
 def world() -> Any:
     """The communicator of all ranks, or None for a process that was started on its own."""
     found = launcher()
-    if found is None and "PMIX_RANK" not in os.environ:
+    if found is None and ("PMIX_RANK" not in os.environ or "SLURM_STEP_NUM_TASKS" in os.environ):
         return None
     mpi = _library()
-    foreign = found is not None and found.name.startswith("Open MPI") and "MPICH" in mpi.get_vendor()[0]
-    if not foreign and not mpi.Is_initialized():
-        mpi.Init()
-    if found and (foreign or mpi.COMM_WORLD.size != found.size):
-        raise InputError(
-            f"the launcher does not match the MPI library: {found.name} started {found.size} processes, but mpi4py "
-            f"uses {library_name()}, so each would run alone and they would overwrite each other. "
-            "Use the mpirun beside firefly-mpi, or with srun choose the right --mpi. `firefly-mpi doctor` tells more."
-        )
+    if not mpi.Is_initialized():
+        if found:
+            _check_before_starting(found, mpi.get_vendor()[0])
+        mpi.Init_thread(mpi.THREAD_MULTIPLE)
+    if found and mpi.COMM_WORLD.size < (found.size or max(found.rank + 1, int(os.environ.get("MPI_LOCALNRANKS", 1)))):
+        raise _mismatch(found)
     return mpi.COMM_WORLD
+
+
+def ranks_on_this_node() -> int:
+    counts = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
+    return next((int(re.split(r"\D", os.environ[name])[0]) for name in counts if name in os.environ), 1)

@@ -1,6 +1,5 @@
 """A schwimmbad pool in which every rank runs the same program, and rank 0 works like the others."""
 
-import os
 import sys
 import time
 import traceback
@@ -12,10 +11,13 @@ from typing import Any, TypeVar
 from schwimmbad import MPIPool
 
 from firefly_mpi.errors import InputError, Stopped
+from firefly_mpi.parallel.dealing import dealing
+from firefly_mpi.parallel.waiting import wait_until
 
 Value = TypeVar("Value")
-# Ranks meet this often, to share results, show progress, notice a signal and even out the work.
-ROUND_SECONDS = 0.5
+# Ranks meet this often, to share results, show progress and notice a signal. Each meeting leaves them idle for part
+# of a task, so where tasks are long they meet up to twenty times less often.
+ROUND_SECONDS, _LONG_TASK_SECONDS, _MOST_STRETCH = 0.5, 0.03, 20
 # How long a failing rank waits to learn whether all the others are failing with it.
 GRACE_SECONDS = 5.0
 
@@ -44,16 +46,18 @@ class Pool(MPIPool):
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self._failure_channel = comm.Dup() if self.size > 1 else None
+        self._dealing_channel = comm.Dup() if self.size > 1 else None
 
     def close(self) -> None:
         if self._failure_channel:
             self._failure_channel.Free()
-            self._failure_channel = None
+            self._dealing_channel.Free()  # type: ignore[union-attr]
+            self._failure_channel = self._dealing_channel = None
 
     def wait(self, callback: Any = None) -> None:
         """Wait for the other ranks."""
         if self.size > 1:
-            _completes(self.comm.Ibarrier())
+            wait_until(self.comm.Ibarrier().Test)
 
     def share(self, value: Value) -> list[Value]:
         """Every rank's value, in rank order."""
@@ -88,11 +92,19 @@ class Pool(MPIPool):
         pending = list(indices)
 
         def my_turn() -> dict[int, Value]:
-            finished, deadline = {}, time.monotonic() + ROUND_SECONDS
-            for index in pending[self.rank :: self.size]:
-                finished[index] = work(index)
-                if time.monotonic() > deadline:
-                    break
+            finished, start = {}, time.monotonic()
+            task_began, longest = start, 0.0
+
+            def is_over() -> bool:
+                now = time.monotonic()
+                stretch = min(max(longest, now - task_began) / _LONG_TASK_SECONDS, _MOST_STRETCH)
+                return now - start > ROUND_SECONDS * max(stretch if self.size > 1 else 1, 1)
+
+            with dealing(self._dealing_channel, len(pending), is_over) as positions:
+                for position in positions:
+                    task_began = time.monotonic()
+                    finished[pending[position]] = work(pending[position])
+                    longest = max(longest, time.monotonic() - task_began)
             return finished
 
         while pending:
@@ -106,9 +118,24 @@ class Pool(MPIPool):
             results |= finished
         return list(self._call_callback(callback, (results[index] for index in range(len(tasks)))))
 
-    def split(self, group_size: int) -> "Pool":
-        """The pool of this rank's group of neighbours."""
-        return Pool(self.comm.Split(self.rank // group_size, self.rank) if self.size > 1 and group_size > 1 else None)
+    def in_groups(self, group_size: int, count: int, work: Callable[["Pool", int], None]) -> None:
+        """Form groups of neighbouring ranks, and have each call `work` together on numbers below `count`, on demand."""
+        is_leader = self.rank % group_size == 0
+        is_split = self.size > 1 and group_size > 1
+        own = self.comm.Split(self.rank // group_size, self.rank) if is_split else None
+        leaders = self.comm.Split(int(is_leader), self.rank) if self.size > 1 else None
+
+        def take_part() -> None:
+            with dealing(leaders if is_leader else None, count) as numbers:
+                while (number := group.on_root(lambda: next(numbers, None))) is not None:
+                    work(group, number)
+
+        try:
+            with Pool(own) as group:
+                self.on_all(take_part)
+        finally:
+            for comm in filter(None, (own, leaders)):
+                comm.Free()
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -116,23 +143,9 @@ class Pool(MPIPool):
         try:
             yield
         except BaseException as error:
-            if self._failure_channel and not _completes(self._failure_channel.Ibarrier(), GRACE_SECONDS):
+            if self._failure_channel and not wait_until(self._failure_channel.Ibarrier().Test, GRACE_SECONDS):
                 at_fault = isinstance(error, InputError)
                 message = error if at_fault else traceback.format_exc()
                 print(f"firefly-mpi: rank {self.rank} failed: {message}", file=sys.stderr, flush=True)
                 self.comm.Abort(2 if at_fault else 1)
             raise
-
-
-def _completes(request: Any, patience: float = float("inf")) -> bool:
-    """Wait without spinning for long, which would starve the working ranks where there are more ranks than cores."""
-    start = time.monotonic()
-    while not request.Test():
-        waited = time.monotonic() - start
-        if waited > patience:
-            return False
-        if waited < 1e-3:
-            os.sched_yield()
-        else:
-            time.sleep(min(waited / 20, 0.01))
-    return True

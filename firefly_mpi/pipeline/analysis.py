@@ -1,11 +1,13 @@
 """One analysis: read and prepare the data, infer, and write the record."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from firefly_mpi.config.settings import Config
+from firefly_mpi._util.digests import rounded
+from firefly_mpi.config.settings import Config, free_parameters
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.inference import firefly, full
@@ -24,26 +26,35 @@ def load_dataset(job: Job, config: Config) -> Dataset:
     return job.pool.on_root(lambda: read_dataset(config))
 
 
-def probe(problem: Problem) -> str:
-    """The posterior at a few points, to a few digits. It tells apart analyses that differ only in Python functions."""
+def probe(problem: Problem) -> list[float]:
+    """The posterior at a few points. It tells apart analyses that differ only in Python functions."""
     rng = np.random.default_rng(0)
     values = problem.parameters.transform(rng.random((3, problem.ndim)))
     amplitudes = problem.amplitudes.from_unit_cube(rng.random((3, len(problem.amplitudes.widths))))[0]
     ln_prior = problem.amplitudes.ln_density(amplitudes, problem.parameters.named(values))
-    return " ".join(f"{value:.6g}" for value in (*problem.gaussians(values).ln_likelihood(amplitudes), *ln_prior))
+    return np.concatenate([problem.gaussians(values).ln_likelihood(amplitudes), ln_prior]).tolist()
 
 
-def settings_that_matter(config: Config) -> dict[str, Any]:
+def settings_that_matter(document: Mapping[str, Any]) -> dict[str, Any]:
     """All the settings that a result depends on. The data count by their content instead, so files may move."""
-    settings = {key: value for key, value in config.to_dict().items() if key not in ("data", "event", "slurm")}
-    settings.get("injection", {}).pop("sxs", None)
-    return settings | {"data": {name: {"antenna": str(spec.antenna)} for name, spec in config.data.items()}}
+    settings = {key: value for key, value in document.items() if key not in ("data", "event", "slurm")}
+    if "injection" in settings:  # Its numbers may have been drawn, with another CPU's rounding.
+        settings["injection"] = rounded({key: value for key, value in settings["injection"].items() if key != "sxs"})
+    antennas = {name: table.get("antenna") for name, table in document["data"].items()}
+    written = {name: str(tuple(each) if isinstance(each, list) else each) for name, each in antennas.items()}
+    return settings | {"data": {name: {"antenna": antenna} for name, antenna in written.items()}}
 
 
-def result_size(inference: Problem, settings: Settings) -> int:
-    """Roughly, in bytes."""
-    columns = 8 + 2 * inference.ndim + 4 * len(inference.amplitudes.widths)
+def result_size(parameters: int, amplitudes: int, settings: Settings) -> int:
+    """Roughly, in bytes, for this many free non-linear parameters and real amplitudes."""
+    columns = 8 + 2 * parameters + 4 * amplitudes
     return 8 * (settings.n_target * columns + 100 * settings.nlive)
+
+
+def size_of(config: Config) -> int:
+    model = config.model.build()
+    amplitudes = 2 * model.terms_per_mode * len(model.modes)
+    return result_size(len(free_parameters(config)), amplitudes, settings_of(config.sampler, config.resampling))
 
 
 def infer(inference: Problem, settings: Settings, tasks: Tasks, earlier: Record | None = None) -> Estimate:
@@ -63,9 +74,9 @@ def analyse(
     def compute(tasks: Tasks) -> Record:
         return assemble(ringdown, infer(inference, settings, tasks, earlier), settings, earlier, tasks.timings)
 
-    identity = settings_that_matter(config) | {
+    identity = settings_that_matter(config.to_dict()) | {
         "segments": dataset.fingerprint(),
         "likelihood": probe(inference),
     }
     identity |= {"reweighted_from": earlier.evidence["ln_evidence"]} if earlier else {}
-    return produce(job, folder, overwrite, identity, result_size(inference, settings), compute)
+    return produce(job, folder, overwrite, identity, size_of(config), compute)

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from firefly_mpi._util import files
 from firefly_mpi.compiled.cache import is_cold
 from firefly_mpi.config.documents import differences
 from firefly_mpi.errors import InputError
-from firefly_mpi.parallel import hdf5, launch
+from firefly_mpi.parallel import hdf5, launch, memory
 from firefly_mpi.parallel.checkpoint import Checkpoint, Finished
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
@@ -23,6 +25,8 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.version import VERSION
 
 CHECKPOINT_NAME = "checkpoint.npz"
+# Measured: samples are held by their tasks, by the checkpoint, joined, and again while they are sent or written.
+_WORK_SPACE_BYTES, _COPIES_IN_MEMORY = 40e6, 4.5
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,40 @@ def start_job(progress: bool, stop: StopRequest | None = None, comm: Any = None)
 def holding(job: Job, folder: Path, shared: bool = False) -> Iterator[None]:
     """Collective. Rank 0 holds the folder's lock."""
     with contextlib.ExitStack() as stack:
-        if not job.pool.on_root(lambda: stack.enter_context(files.locked(folder, shared))):
+        has_lock = job.pool.on_root(lambda: stack.enter_context(files.locked(folder, shared)))
+        if has_lock and not shared:
+            job.pool.on_root(lambda: files.remove_partial_files(folder))
+        if not has_lock:
             job.progress.say(
                 f"note: the file system of {folder} has no locks, so take care that no other job writes it"
             )
         yield
+
+
+def _how_they_differ(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
+    """Of two identities. Their `likelihood` holds computed numbers, which may differ in their last digits."""
+    said = [
+        f"the data of {key.removeprefix('segments.')} differ" if key.startswith("segments.") else how
+        for key, how in differences(earlier, later).items()
+        if key != "likelihood"
+    ]
+    if not said and not np.allclose(earlier["likelihood"], later["likelihood"], rtol=1e-6, equal_nan=True):
+        return ["the model, or a prior from Python, gives other values"]
+    return said
+
+
+def working_memory(size: int) -> float:
+    """What a rank needs beyond the loaded program, in bytes, for a result of about `size` bytes."""
+    return _WORK_SPACE_BYTES + _COPIES_IN_MEMORY * size
+
+
+def _check_memory(size: int) -> None:
+    needed, (room, limit) = working_memory(size), memory.room()
+    if needed > room:
+        raise InputError(
+            f"resampling.n_target: each rank needs about {needed / 1e6:.0f} MB more for these sizes, and {limit} "
+            f"leaves it {max(room, 0) / 1e6:.0f} MB. Lower it, or give each rank more memory."
+        )
 
 
 def _resumed(job: Job, path: Path, identity: dict[str, Any]) -> Finished:
@@ -72,13 +105,7 @@ def _resumed(job: Job, path: Path, identity: dict[str, Any]) -> Finished:
             path.rename(aside)
         job.progress.say(f"{path} is damaged. It is set aside as {aside.name}, and the run starts afresh.")
         return {}
-    if changes := differences(checkpoint.identity, identity):
-        said = [
-            f"the data of {key[9:]} differ" if key.startswith("segments.") else how
-            for key, how in changes.items()
-            if key != "likelihood"
-        ]
-        said = said or ["the model, or a prior from Python, gives other values"]
+    if said := _how_they_differ(checkpoint.identity, identity):
         raise InputError(
             f"{path} belongs to another run: {'; '.join(said[:4])}. "
             "Undo the change to resume it, or choose another folder, or delete that file."
@@ -100,11 +127,12 @@ def produce(
     `identity` is all that the result depends on, with its `seed`; `size` estimates its bytes.
     """
     pool, identity = job.pool, identity | {"package_version": VERSION}
-    if any(other != identity for other in pool.share(identity)):
+    if any(_how_they_differ(other, identity) for other in pool.share(identity)):
         raise InputError(
             "the ranks were given different analyses. Every rank must make the same call; "
             "for an analysis on each, pass comm=MPI.COMM_SELF."
         )
+    pool.on_all(lambda: _check_memory(size))
     if folder is None:
         return compute(Tasks(pool, identity["seed"], job.progress))
     path, checkpoint_path = folder / archive.FILE_NAME, folder / CHECKPOINT_NAME

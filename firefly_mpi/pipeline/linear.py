@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationError
 
+from firefly_mpi._util.digests import checksum
 from firefly_mpi.config.base import Table
 from firefly_mpi.config.documents import plain
 from firefly_mpi.config.messages import explain
 from firefly_mpi.config.prior_checks import amplitude_fault
 from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
 from firefly_mpi.config.tables import MAX_MODES, Resampling, Sampler
-from firefly_mpi.data.inputs import checksum
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference.amplitudes.prior import AmplitudePrior, AuxiliaryPrior, LogDensity
@@ -175,4 +175,6 @@ def analyse_linear(
         )
 
     identity = config | {"segments": dataset.fingerprint(), "likelihood": probe(problem)}
-    return produce(job, folder, overwrite, identity, result_size(problem, settings), compute)
+    return produce(
+        job, folder, overwrite, identity, result_size(problem.ndim, len(linear.prior.widths), settings), compute
+    )

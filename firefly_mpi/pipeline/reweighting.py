@@ -17,9 +17,9 @@ from firefly_mpi.pipeline.priors import parameter_prior
 from firefly_mpi.results.record import Record
 
 
-def reweight(job: Job, earlier: Record, changes: Mapping[str, Any], folder: Path | None, overwrite: bool) -> Record:
-    """Collective."""
-    config = _new_config(earlier, changes)
+def reweight(job: Job, earlier: Record, config: Config, folder: Path | None, overwrite: bool) -> Record:
+    """Collective. `config` is the earlier record's, with another prior."""
+    _check_reach(earlier, config)
     return analyse(job, config, _dataset_of(earlier, config), folder, overwrite, earlier)
 
 
@@ -36,17 +36,21 @@ def _dataset_of(earlier: Record, config: Config) -> Dataset:
     return replace(dataset, warnings=(*dataset.warnings, Caution("filter-unmeasured", text)))
 
 
-def _new_config(earlier: Record, changes: Mapping[str, Any]) -> Config:
-    if earlier.config.get("sampler", {}).get("method") == "full" or "model" not in earlier.config:
+def new_config(earlier: dict[str, Any], changes: Mapping[str, Any]) -> Config:
+    """From the configuration of a result or a study."""
+    if earlier.get("sampler", {}).get("method") == "full" or "model" not in earlier:
         raise InputError(
-            f"{earlier.path or 'this result'} comes from full-parameter sampling or from templates given in Python, "
+            "this result comes from full-parameter sampling or from templates given in Python, "
             "so it cannot be reweighted. Run the analysis with the new prior."
         )
-    document = changed(earlier.config, changes)
+    document = changed(earlier, changes)
     for key in changes:
         if key.partition(".")[0] not in ("prior", "resampling", "seed"):
             raise InputError(f"{key}: reweighting can change only prior, resampling and seed. Run the analysis again.")
-    config = Config(**document)
+    return Config(**document)
+
+
+def _check_reach(earlier: Record, config: Config) -> None:
     prior, supports, fixed = parameter_prior(config), earlier.exploration.supports, earlier.exploration.fixed
     remedy = "Run the analysis again with this prior."
     for name, distribution in prior.free.items():
@@ -62,4 +66,3 @@ def _new_config(earlier: Record, changes: Mapping[str, Any]) -> Config:
     for name in (supports.keys() - prior.free.keys()) | (fixed.keys() | prior.fixed.keys()):
         if name in supports or fixed.get(name) != prior.fixed.get(name):
             raise InputError(f"prior.{name}: this fixed value is outside what was sampled. {remedy}")
-    return config

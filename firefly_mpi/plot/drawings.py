@@ -36,6 +36,11 @@ def of_runs(runs: Comparison | StudyRecord) -> Iterator[Drawing]:
     yield Drawing("pp", caption, partial(plot.pp, runs))
     caption = "The marginals' mean Wasserstein distance, in standard deviations of the reference run."
     yield Drawing("wasserstein", caption, partial(plot.distances, runs))
+    yield from of_evidences(runs)
+
+
+def of_evidences(runs: Comparison | StudyRecord) -> Iterator[Drawing]:
+    rows = runs.runs if isinstance(runs, Comparison) else runs.done
     if any(row["data_id"] == rows[0]["data_id"] for row in rows[1:]):
         caption = "The evidences of the first run's data, with their stated errors."
         yield Drawing("evidences", caption, partial(plot.evidences, runs))

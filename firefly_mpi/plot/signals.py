@@ -47,7 +47,7 @@ def waveform(
     records = records_of(results)
     first, names = records[0], list(records[0].dataset.segments)
     longest = max(median for _, median, _ in _of_each_mode(first, DAMPING_TIME).values())
-    if any(record.dataset.data_id != first.dataset.data_id for record in records):
+    if not all(record.dataset.is_same_as(first.dataset) for record in records):
         raise InputError("the results analysed different segments, whose whitened data differ. Draw each by itself.")
     if detector is not None and detector not in names:
         raise UnknownName(f"this result has no detector {detector!r}. Choose from: {', '.join(names)}.")

@@ -13,12 +13,17 @@ import numpy as np
 from firefly_mpi._util.arguments import PathLike, as_path
 from firefly_mpi._util.text import reading
 from firefly_mpi.errors import Caution, InputError
+from firefly_mpi.parallel.hdf5 import Damaged
 from firefly_mpi.physics.parameters import Domain, Parameter
 from firefly_mpi.results import migration
 from firefly_mpi.version import VERSION
 
 FORMAT_VERSION = 2
 FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME = "result.h5", "study.h5", "plan.json", "comparison.h5"
+
+
+class LaterFormat(InputError):
+    """The file is sound, but this version cannot read it."""
 
 
 def header(kind: str) -> dict[str, Any]:
@@ -67,17 +72,21 @@ def locate(path: PathLike) -> Path:
 def opened(path: Path, *kinds: str) -> Iterator[Any]:
     """An open file of this package's, of one of these kinds."""
     with reading(path), h5py.File(path, "r", locking=False) as file:
-        version, kind = file.attrs.get("format_version"), kind_of(file)
-        if not isinstance(version, np.integer) or not kind:
-            raise InputError(f"{path} is not a file of firefly-mpi. Give a {FILE_NAME}, or its folder.")
-        if version > FORMAT_VERSION:
-            raise InputError(f"{path} has format {version}, from a later firefly-mpi. Upgrade to open it.")
-        if kinds and kind not in kinds:
-            raise InputError(f"{path} holds a {kind}, where a {kinds[0]} is needed. A study's runs are in members/.")
         try:
+            _check_header(file, path, kinds)
             yield file
-        except (KeyError, json.JSONDecodeError, RuntimeError) as error:
+        except (KeyError, json.JSONDecodeError, UnicodeDecodeError, RuntimeError, Damaged) as error:
             raise InputError(f"{path} is incomplete or damaged ({error}). Copy it again, or repeat the run.") from None
+
+
+def _check_header(file: Any, path: Path, kinds: tuple[str, ...]) -> None:
+    version, kind = file.attrs.get("format_version"), kind_of(file)
+    if not isinstance(version, np.integer) or not kind:
+        raise InputError(f"{path} is not a file of firefly-mpi. Give a {FILE_NAME}, or its folder.")
+    if version > FORMAT_VERSION:
+        raise LaterFormat(f"{path} has format {version}, from a later firefly-mpi. Upgrade to open it.")
+    if kinds and kind not in kinds:
+        raise InputError(f"{path} holds a {kind}, where a {kinds[0]} is needed. A study's runs are in members/.")
 
 
 def kind_of(file: Any) -> str:

@@ -135,7 +135,8 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
         if auxiliary and result.auxiliary:
             key, columns = "ln_evidence_auxiliary", result.auxiliary
         evidence = {"ln_evidence": result.evidence[key], "ln_evidence_error": result.evidence[f"{key}_error"]}
-        runs.append({"label": label, "data_id": result.dataset.data_id} | evidence)
+        dataset = loaded[0].dataset if result.dataset.is_same_as(loaded[0].dataset) else result.dataset
+        runs.append({"label": label, "data_id": dataset.data_id} | evidence)
         samples.append({name: columns[name] for name in result.parameters})
         if runs[-1]["data_id"] != runs[0]["data_id"]:
             text = f"Run {number} analysed other data than run 1, so their evidences are not compared."

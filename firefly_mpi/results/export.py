@@ -2,8 +2,9 @@
 
 import csv
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -86,9 +87,40 @@ def to_bilby(result: Record) -> Any:
     )
 
 
-def export(result: Record, path: Path, overwrite: bool) -> None:
+def _check_ending(path: Path) -> None:
     if path.suffix not in FORMATS.values():
         raise InputError(f"{path}: the ending chooses the format. Use .csv, .nc for ArviZ, or .json for bilby.")
+
+
+def export_members(
+    places: Mapping[str, Mapping[str, Any]], read: Callable[[str], Record], path: Path, overwrite: bool
+) -> list[Path]:
+    """`places` has each member's coordinates, by its name. One member is in memory at a time."""
+    _check_ending(path)
+    if not places:
+        raise InputError("no member of this study is done, so there is nothing to export. Launch it again.")
+    paths = [path] if path.suffix == ".csv" else [path.with_stem(f"{path.stem}_{name}") for name in places]
+    for each in paths:
+        files.refuse_to_replace(each, overwrite)
+    if path.suffix != ".csv":
+        for name, each in zip(places, paths, strict=True):
+            export(read(name), each, overwrite)
+        return paths
+    names = list(dict.fromkeys(key for record in map(read, places) for key in record.posterior | record.derived))
+
+    def rows() -> Iterator[list[Any]]:
+        for member, place in places.items():
+            record = read(member)
+            columns = record.posterior | record.derived
+            cells = [columns[name].tolist() if name in columns else repeat("") for name in names]
+            yield from ([member, *place.values(), *row] for row in zip(*cells, strict=False))
+
+    write_csv(path, ["member", *next(iter(places.values())), *names], rows())
+    return paths
+
+
+def export(result: Record, path: Path, overwrite: bool) -> None:
+    _check_ending(path)
     files.refuse_to_replace(path, overwrite)
     if path.suffix == ".csv":
         columns = result.posterior | result.derived
@@ -96,6 +128,7 @@ def export(result: Record, path: Path, overwrite: bool) -> None:
         return
     with files.replacing(path) as partial:
         if path.suffix == ".nc":
+            _library("h5netcdf")
             to_arviz(result).to_netcdf(str(partial))
         else:
             described = to_bilby(result)._get_save_data_dictionary()

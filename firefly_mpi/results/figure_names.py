@@ -10,15 +10,17 @@ PAGE = "report.html"
 FORMATS = ("png", "pdf")
 
 
+def report_files(folder: Path) -> list[Path]:
+    """The page, and the figures that it shows. A folder with no result of ours has none."""
+    page, results = folder / PAGE, (archive.FILE_NAME, archive.STUDY_NAME, archive.COMPARISON_NAME)
+    if not page.exists() or not any((folder / name).exists() for name in results):
+        return []
+    names = re.findall(r'<img alt="([\w-]+)"', page.read_text(errors="replace"))
+    return [*(folder / f"{name}.{ending}" for name in names for ending in FORMATS), page]
+
+
 def remove_report(folder: Path) -> None:
-    """The figures of an earlier result must not stand beside a new one. Only those that its page shows are removed."""
-    page = folder / PAGE
-    holds_result = any(
-        (folder / name).exists() for name in (archive.FILE_NAME, archive.STUDY_NAME, archive.COMPARISON_NAME)
-    )
-    if holds_result and page.exists():
-        with files.writing(folder):
-            for name in re.findall(r'<img alt="([\w-]+)"', page.read_text(errors="replace")):
-                for ending in FORMATS:
-                    (folder / f"{name}.{ending}").unlink(missing_ok=True)
-            page.unlink(missing_ok=True)
+    """The figures of an earlier result must not stand beside a new one."""
+    with files.writing(folder):
+        for path in report_files(folder):
+            path.unlink(missing_ok=True)

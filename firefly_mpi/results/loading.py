@@ -25,7 +25,7 @@ def as_outcome(given: Outcome | PathLike, name: str = "path") -> Outcome:
     return read_study(path)
 
 
-def as_record(given: Record | PathLike, name: str = "result") -> Record:
+def as_record(given: Outcome | PathLike, name: str = "result") -> Record:
     if isinstance(given, Record):
         return given
     if isinstance(given, StudyRecord):

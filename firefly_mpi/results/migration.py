@@ -1,11 +1,14 @@
-"""What files of format 1 leave out: descriptions of their columns, and the codes of their warnings.
+"""What files of format 1 leave out: descriptions of their columns, codes of their warnings, and checksums.
 
 There is nothing else to go by, so here, and only here, those are read out of names and prose.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+
+import numpy as np
 
 from firefly_mpi.errors import Caution
+from firefly_mpi.parallel.hdf5 import Damaged
 from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.parameters import Parameter
 
@@ -57,3 +60,10 @@ def _quantity(name: str) -> Parameter:
 
 def warnings(texts: Iterable[str]) -> list[Caution]:
     return [Caution(next((code for words, code in _CODES.items() if words in text), "other"), text) for text in texts]
+
+
+def check_samples(columns: Mapping[str, np.ndarray]) -> None:
+    """Damage mostly leaves a block of zeros, which samples of a free parameter never have."""
+    for name, values in columns.items():
+        if np.count_nonzero(values == 0) >= 16 or not np.isfinite(values).all():
+            raise Damaged(f"the samples of {name} hold zeros or NaN")

@@ -16,7 +16,7 @@ from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.responses import Response, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.responses.ground import Interferometer
-from firefly_mpi.results import archive
+from firefly_mpi.results import archive, migration
 from firefly_mpi.results.record import Exploration, Record
 
 _SEGMENT_ATTRIBUTES = ("interval", "first_sample", "requested_start", "actual_start", "lag", "band_share")
@@ -26,7 +26,10 @@ def read_record(path: PathLike) -> Record:
     """From a result file, or the one in an output folder. Nothing in it is ever unpickled or run."""
     path = archive.locate(path)
     with archive.opened(path, "run") as file:
-        return from_tree(hdf5.read(file), path)
+        record = from_tree(hdf5.read(file), path)
+        if file.attrs["format_version"] == 1:
+            migration.check_samples({name: record.posterior[name] for name in record.parameters})
+        return record
 
 
 def save(record: Record, path: Path, overwrite: bool) -> None:
@@ -94,6 +97,7 @@ def _add_dataset(tree: hdf5.Tree, dataset: Dataset) -> None:
         "data_id": dataset.data_id,
         "unfiltered": json.dumps(list(dataset.unfiltered)),
         "provenance": json.dumps(dataset.provenance),
+        "identities": json.dumps(dataset.identities),
     }
     tree.attributes["data/injection"] = dataset.truth
     for name, segment in dataset.segments.items():
@@ -149,4 +153,5 @@ def _dataset(tree: hdf5.Tree) -> Dataset:
         unfiltered=unfiltered,
         warnings=tuple(archive.read_warnings(described)),
         provenance=json.loads(described.get("provenance", "{}")),
+        identities=json.loads(described.get("identities", "{}")),
     )

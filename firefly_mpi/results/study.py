@@ -1,6 +1,7 @@
 """The plain record of a study. api/study.py gives it the methods that users call."""
 
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.errors import Caution, InputError, UnknownName, suggestion
+from firefly_mpi.parallel import hdf5
 from firefly_mpi.physics.parameters import Parameter
-from firefly_mpi.results import archive
+from firefly_mpi.results import archive, migration
 
 Row = dict[str, Any]
 
@@ -45,10 +47,28 @@ class StudyRecord:
         """
         finished_row(self, member)
         with archive.opened(self.path, self.kind) as file:
-            if "members" not in file:
-                raise InputError(f"{self.path} holds no samples of its members. Use member({member!r}).posterior.")
+            if member not in file.get("members", ()):
+                raise InputError(
+                    f"{self.path} holds no samples of {member}. Unless only its summary was kept, "
+                    f"member({member!r}) has them."
+                )
             group = file[f"members/{member}/posterior"]
-            return {name: group[name][()] for name in json.loads(group.attrs["parameters"])}
+            samples = {name: hdf5.checked(group[name]) for name in json.loads(group.attrs["parameters"])}
+            if "crc32" not in group[next(iter(samples))].attrs:
+                migration.check_samples(samples)
+            return samples
+
+
+def is_same_data(one: Row, other: Row) -> bool:
+    """Members of format 1 have ids of another kind, and are known by the evidence of noise alone."""
+    ln_noise = [row["ln_evidence"] - row["ln_bayes_factor"] for row in (one, other)]
+    return one["data_id"] == other["data_id"] or math.isclose(*ln_noise, rel_tol=1e-11)
+
+
+def has_samples(study: StudyRecord) -> bool:
+    """Whether the study's file holds those of every finished member."""
+    with archive.opened(study.path) as file:
+        return len(file.get("members", ())) >= len(study.done)
 
 
 def finished_row(study: StudyRecord, member: str) -> Row:

@@ -1,25 +1,29 @@
-"""A study's folder: its plan, and a folder for each member. Array tasks share it, and each writes its own members."""
+"""A study's folder. Jobs on many nodes share it, perhaps without locks, so no two of them change one file.
+
+plan.json        the first launch, whose rules all others must share
+launches/        every launch, each under a name that its contents give
+members/         a folder for each member, or logs of their summaries
+replaced-*/      a study that is being overwritten, until its replacement is complete
+"""
 
 import contextlib
 import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from firefly_mpi._util import files
 from firefly_mpi._util.text import read_text
-from firefly_mpi.config.documents import changed, differences
-from firefly_mpi.data.inputs import Inputs
-from firefly_mpi.data.preparation import prepare
-from firefly_mpi.errors import InputError, switch
-from firefly_mpi.pipeline.analysis import settings_that_matter
+from firefly_mpi.errors import InputError
 from firefly_mpi.results import archive, storage
-from firefly_mpi.results.figure_names import remove_report
-from firefly_mpi.studies.kinds import kind_named
-from firefly_mpi.studies.plans import Plan
+from firefly_mpi.results.figure_names import report_files
+from firefly_mpi.studies.kinds import Kind
+from firefly_mpi.studies.launches import Launch
+from firefly_mpi.studies.summaries import Summary, read_logs
 
 TABLE_NAME = "study.csv"
+MISSING = Summary({"status": "missing"}, {}, {})
 
 
 @dataclass(frozen=True)
@@ -30,73 +34,84 @@ class StudyFolder:
     def members(self) -> Path:
         return self.path / "members"
 
+    @property
+    def plan_file(self) -> Path:
+        return self.path / archive.PLAN_NAME
+
     def result(self, name: str) -> Path:
         return self.members / name / archive.FILE_NAME
 
-    def _failure(self, name: str) -> Path:
+    def failure_file(self, name: str) -> Path:
         return self.members / name / "failure.json"
 
-    def record_failure(self, name: str, error: Exception | None, details: str = "") -> None:
-        if error is None:
-            self._failure(name).unlink(missing_ok=True)
-            return
-        bad_input = isinstance(error, InputError)
-        cause = str(error) if bad_input else f"{type(error).__name__}: {str(error).strip().rpartition(chr(10))[2]}"
-        files.write_text(self._failure(name), json.dumps({"cause": cause, "bad_input": bad_input, "details": details}))
+    def launches(self) -> list[Launch]:
+        """In their order. Damaged files are passed over, and so are launches that lost the race for the folder."""
+        paths = [self.plan_file, *sorted((self.path / "launches").glob("*.json"))]
+        found = sorted(filter(None, map(Launch.read, paths)), key=lambda launch: launch.number)
+        return list({launch.name: launch for launch in found if not found[0].conflicts(launch)}.values())
 
-    def failure(self, name: str) -> dict[str, Any] | None:
-        return json.loads(read_text(self._failure(name))) if self._failure(name).exists() else None
+    def add(self, launch: Launch, earlier: list[Launch]) -> Launch:
+        """Record a launch. Returns the one whose rules hold, which is another if a rival job came first."""
+        launch = replace(launch, number=max((each.number + 1 for each in earlier), default=0))
+        first = Launch.read(self.plan_file)
+        if first is None:
+            first = replace(earlier[0], number=0) if earlier else launch
+            if self.plan_file.exists():
+                first = Launch.read(self.plan_file) or first
+                files.write_text(self.plan_file, first.as_text())
+            elif not files.create_text(self.plan_file, first.as_text()):
+                first = Launch.read(self.plan_file) or first
+        path = self.path / "launches" / f"{launch.name}.json"
+        if not first.conflicts(launch) and Launch.read(path) is None:
+            files.write_text(path, (first if first.name == launch.name and first.changes else launch).as_text())
+        return first
 
-    def read_plan(self) -> dict[str, Any]:
-        path = self.path / archive.PLAN_NAME
-        if not path.exists():
-            raise InputError(f"{self.path} holds no study. Give the output folder of scan, trials or calibrate.")
-        try:
-            plan = json.loads(read_text(path))
-            return {key: plan[key] for key in ("kind", "options", "settings", "checksums", "config", "members")}
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path} is damaged. Delete it, and launch the study again.") from None
+    def set_aside(self, aside: Path) -> None:
+        """Move the study into a folder of its own. The plan goes last: while it is here, the move is unfinished."""
+        gathered = [self.path / archive.STUDY_NAME, self.path / TABLE_NAME]
+        with files.writing(self.path):
+            for path in (*report_files(self.path), *gathered, self.members, self.path / "launches", self.plan_file):
+                with contextlib.suppress(FileNotFoundError):
+                    path.rename(aside / path.name)
 
-    def _conflicts(self, plan: Plan, inputs: Inputs, earlier: dict[str, Any], new: dict[str, Any]) -> list[str]:
-        """How the work that is here differs from the plan's. Further members are no difference."""
-        old_rules, new_rules = (
-            {key: each.get(key) for key in ("kind", "options", "settings")} for each in (earlier, new)
-        )
-        if earlier and (changes := differences(old_rules, new_rules)):
-            return [change.removeprefix("settings.").removeprefix("options.") for change in changes.values()]
-        for member in plan.members:
-            with contextlib.suppress(InputError):  # A member that is absent or damaged is simply run.
-                earlier_id = storage.read_record(self.result(member.name)).dataset.data_id
-                if earlier_id != prepare(plan.config_of(member), inputs).data_id:
-                    return [f"the data differ for {member.name}"]
-        return []
+    def remove_replaced(self) -> None:
+        for aside in self.path.glob("replaced-*/.replaced"):
+            shutil.rmtree(aside.parent, ignore_errors=True)
 
-    def adopt(self, plan: Plan, inputs: Inputs, overwrite: bool) -> None:
-        """Write the plan. `overwrite` clears another study or a finished one, but never this one half-way."""
-        settings = changed(settings_that_matter(plan.config), dict.fromkeys(kind_named(plan.kind).varied_keys))
-        members = [{"name": member.name} | member.coordinates for member in plan.members]
-        new = {"kind": plan.kind, "options": plan.options, "settings": settings, "members": members}
-        new |= {"checksums": inputs.checksums(), "config": plan.config.to_dict()}
-        gathered, path = self.path / archive.STUDY_NAME, self.path / archive.PLAN_NAME
-        with files.locked(self.members, wait=True):
-            archive.refuse_other_kinds(gathered)
-            earlier = self.read_plan() if path.exists() else {}
-            is_same = all(earlier.get(key) == value for key, value in new.items() if key != "config")
-            finished = gathered.exists() and all(self.result(member.name).exists() for member in plan.members)
-            if overwrite and (finished or not is_same):
-                self._clear({each["name"] for each in (*earlier.get("members", []), *members)})
-            elif not is_same and (conflicts := self._conflicts(plan, inputs, earlier, new)):
-                raise InputError(
-                    f"{self.path} holds another study: {'; '.join(conflicts[:4])}. "
-                    f"Choose another folder, or replace it with {switch('overwrite')}."
-                )
-            files.write_text(path, json.dumps(new))
+    def record_failure(self, name: str, summary: Summary, details: str) -> None:
+        files.write_text(self.failure_file(name), json.dumps(summary.row | {"details": details}))
 
-    def _clear(self, names: set[str]) -> None:
-        with files.locked(self.path), files.writing(self.path):
-            for member in self.members.iterdir():
-                if member.is_dir() and member.name in names:
-                    shutil.rmtree(member)
-            remove_report(self.path)
-            for name in (archive.STUDY_NAME, TABLE_NAME):
-                (self.path / name).unlink(missing_ok=True)
+
+class Holdings:
+    """What a folder holds of each member, as of now."""
+
+    def __init__(self, folder: StudyFolder, kind: Kind) -> None:
+        self._folder, self._kind = folder, kind
+
+    @cached_property
+    def _logged(self) -> dict[str, Summary]:
+        logged: dict[str, Summary] = {}
+        for name, summary in read_logs(self._folder.members):
+            if not logged.get(name, MISSING).is_done:
+                logged[name] = summary
+        return logged
+
+    def names(self) -> list[str]:
+        """Of the members that have left a result, sound or not."""
+        whole = [path.parent.name for path in sorted(self._folder.members.glob(f"*/{archive.FILE_NAME}"))]
+        return [*whole, *(name for name, summary in self._logged.items() if summary.is_done)]
+
+    def of(self, name: str) -> Summary:
+        """A result is read whole, so that damage anywhere in it counts as a failure."""
+        logged = self._logged.get(name, MISSING)
+        if self._folder.result(name).exists():
+            try:
+                return Summary.of(storage.read_record(self._folder.result(name)), self._kind)
+            except archive.LaterFormat:
+                raise
+            except InputError as error:
+                return logged if logged.is_done else Summary.of_failure(str(error), bad_input=False)
+        with contextlib.suppress(InputError, ValueError, KeyError, TypeError):
+            failure = json.loads(read_text(self._folder.failure_file(name)))
+            return logged if logged.is_done else Summary.of_failure(failure["cause"], failure["bad_input"])
+        return logged

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,63 +11,65 @@ from firefly_mpi._util import files
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.physics.parameters import Parameter
-from firefly_mpi.results import archive, storage
+from firefly_mpi.results import archive
 from firefly_mpi.results.export import write_csv
 from firefly_mpi.results.figure_names import remove_report
 from firefly_mpi.results.study import Row, StudyRecord, study_attributes
-from firefly_mpi.results.summary import describe_column
-from firefly_mpi.studies.folder import TABLE_NAME, StudyFolder
+from firefly_mpi.studies.folder import TABLE_NAME, Holdings, StudyFolder
 from firefly_mpi.studies.kinds import Kind, kind_named
+from firefly_mpi.studies.launches import Launch, members_of
+from firefly_mpi.studies.summaries import Summary
 from firefly_mpi.studies.tables import listed
 
 _FAILURES_QUOTED = 3
 
 
-@dataclass(frozen=True)
-class _Gathered:
-    row: Row
-    quantities: dict[str, Parameter] = field(default_factory=dict)
-
-
 def gather(pool: Pool, folder: StudyFolder) -> StudyRecord:
     """Collective."""
-    plan = pool.on_root(folder.read_plan)
-    kind = kind_named(plan["kind"])
-    members = pool.map(lambda member: _gathered(folder, kind, member), plan["members"])
+    launches = pool.on_root(lambda: _launches(folder))
+    kind, members = kind_named(launches[0].kind), members_of(launches)
+    holdings = Holdings(folder, kind)
+
+    def summary_of(name: str) -> Summary:
+        summary = holdings.of(name)
+        if summary.is_done and (said := members[name][1].foreign_settings(name, summary.settings)):
+            return Summary.of_failure(f"its result is of another study: {'; '.join(said[:4])}.", bad_input=False)
+        return replace(summary, settings={})
+
+    summaries = dict(zip(members, pool.map(summary_of, list(members)), strict=True))
 
     def conclude() -> StudyRecord:
-        rows = [member.row for member in members]
-        quantities = {name: quantity for member in members for name, quantity in member.quantities.items()}
+        rows = kind.ordered([{"member": name} | members[name][0].coordinates | summaries[name].row for name in members])
+        quantities = {name: each for row in rows for name, each in summaries[row["member"]].quantities.items()}
         conclusion = kind.conclude(rows)
-        warnings = [*_unfinished(rows), *conclusion.warnings, *_member_warnings(rows, kind)]
+        strays = _strays([name for name in holdings.names() if name not in members])
+        warnings = [*_unfinished(rows), *strays, *conclusion.warnings, *_member_warnings(rows, kind)]
+        # The launch with the most settings has the priors of all the modes.
+        config = max((launch.config for launch in launches), key=lambda config: len(config["prior"]))
         path = folder.path / archive.STUDY_NAME
-        study = StudyRecord(kind.name, rows, conclusion.statistics, warnings, plan["config"], path, quantities)
+        study = StudyRecord(kind.name, rows, conclusion.statistics, warnings, config, path, quantities)
         _write(study, folder, kind)
+        if len(study.done) == len(rows):
+            folder.remove_replaced()
         return study
 
     return pool.on_root(conclude)
 
 
-def _gathered(folder: StudyFolder, kind: Kind, member: dict[str, Any]) -> _Gathered:
-    name = member["name"]
-    row = {"member": name} | {key: value for key, value in member.items() if key != "name"}
-    if not folder.result(name).exists():
-        failure = folder.failure(name)
-        if failure is None:
-            return _Gathered(row | {"status": "missing"})
-        return _Gathered(row | {"status": "failed", "cause": failure["cause"], "bad_input": failure["bad_input"]})
-    try:
-        record = storage.read_record(folder.result(name))
-    except InputError as error:
-        return _Gathered(row | {"status": "failed", "cause": str(error), "bad_input": False})
-    row |= {"status": "done", "seed": record.config["seed"], "data_id": record.dataset.data_id}
-    row |= {f"actual_start_{detector}": segment.actual_start for detector, segment in record.dataset.segments.items()}
-    row |= {key: record.evidence[key] for key in ("ln_evidence", "ln_evidence_error", "ln_bayes_factor")}
-    for parameter in record.parameters:
-        row |= {f"{parameter}_{key}": value for key, value in describe_column(record, parameter).items()}
-    row |= kind.columns(record) | {"seconds": sum(record.timings.values()), "warnings": record.warnings}
-    return _Gathered(row, {parameter: record.quantities[parameter] for parameter in record.parameters})
+def _launches(folder: StudyFolder) -> list[Launch]:
+    if launches := folder.launches():
+        return launches
+    if folder.plan_file.exists() or folder.members.exists():
+        raise InputError(
+            f"{folder.plan_file} is damaged or missing. Launch the study again: members of its settings are kept."
+        )
+    raise InputError(f"{folder.path} holds no study. Give the output folder of scan, trials or calibrate.")
+
+
+def _strays(names: list[str]) -> Iterator[Caution]:
+    if names:
+        text = f"The record of the launch of these members is lost: {listed(names)}. Launch them again to include them."
+        yield Caution("members-unlisted", text)
 
 
 def _unfinished(rows: list[Row]) -> Iterator[Caution]:
@@ -98,7 +100,7 @@ def _member_warnings(rows: list[Row], kind: Kind) -> Iterator[Caution]:
 def _columns(rows: list[Row]) -> dict[str, list[Any]]:
     keys = dict.fromkeys(key for row in sorted(rows, key=lambda row: row["status"] != "done") for key in row)
     ordered = sorted(
-        keys.keys() - {"bad_input"}, key=lambda key: (key in ("seconds", "cause", "warnings"), list(keys).index(key))
+        (key for key in keys if key != "bad_input"), key=lambda key: key in ("seconds", "cause", "warnings")
     )
     return {key: [" ".join(row.get(key, [])) if key == "warnings" else row.get(key) for row in rows] for key in ordered}
 
@@ -113,7 +115,7 @@ def _write(study: StudyRecord, folder: StudyFolder, kind: Kind) -> None:
     tree = hdf5.Tree(attributes={"": study_attributes(study)})
     columns = _columns(study.rows)
     tree.add("table", {key: _as_array(cells) for key, cells in columns.items()})
-    copied = study.done if kind.keeps_samples else []
+    copied = [row for row in study.done if kind.keeps_samples and folder.result(row["member"]).exists()]
     with files.locked(folder.members, wait=True):
         files.check_space(
             folder.path, tree.size + sum(folder.result(row["member"]).stat().st_size // 3 for row in copied)

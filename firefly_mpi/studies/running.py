@@ -1,88 +1,133 @@
-"""Deal whole analyses out to ranks, or groups of ranks."""
+"""Deal whole analyses out to ranks, or groups of ranks, on demand."""
 
 import contextlib
 import sys
 import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
-from firefly_mpi.data.inputs import Inputs, read_inputs
-from firefly_mpi.data.preparation import prepare
-from firefly_mpi.errors import Busy, InputError, Stopped
+from firefly_mpi.errors import Busy, InputError, Stopped, switch
+from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
-from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.jobs import Job, holding
-from firefly_mpi.results import archive
-from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies import admission
+from firefly_mpi.studies.folder import Holdings, StudyFolder
 from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.launches import Launch
 from firefly_mpi.studies.plans import Member, Plan
+from firefly_mpi.studies.sources import FromInputs, Source
+from firefly_mpi.studies.summaries import Summary, SummaryLog
 
 
-def begin(plan: Plan, folder: StudyFolder, overwrite: bool) -> Inputs:
-    """Check the members, read the data for all of them, and claim the folder."""
-    configs = [plan.config_of(member) for member in kind_named(plan.kind).members_to_read(plan)]
-    inputs, faults = read_inputs(configs), []
-    # A fault that the first, middle and last member share is the configuration's, and is told once.
-    for config in (configs[0], configs[len(configs) // 2], configs[-1]):
-        try:
-            prepare(config, inputs)
-            break
-        except InputError as error:
-            faults.append(error)
-    else:
-        raise faults[0]
-    folder.adopt(plan, inputs, overwrite)
-    return inputs
+@dataclass(frozen=True)
+class Runner:
+    """One launch of a study. Its methods are collective over the job's ranks."""
 
+    job: Job
+    plan: Plan
+    folder: StudyFolder
+    source: Source
+    ranks_per_member: int | None = None
+    summary_only: bool = False
 
-def _is_done(folder: StudyFolder, member: Member) -> bool:
-    with contextlib.suppress(InputError), archive.opened(folder.result(member.name), "run"):
-        return True
-    return False
+    @classmethod
+    def admitted(
+        cls,
+        job: Job,
+        plan: Plan,
+        folder: StudyFolder,
+        overwrite: bool,
+        *,
+        source: Source | None = None,
+        token: str | None = None,
+        ranks_per_member: int | None = None,
+        summary_only: bool = False,
+    ) -> "Runner":
+        """Read the data, and claim the folder as `admission.admit` describes."""
+        found = source or job.pool.on_root(lambda: FromInputs(plan))
+        job.pool.on_root(lambda: admission.admit(plan, found, folder, overwrite, token))
+        return cls(job, plan, folder, found, ranks_per_member, summary_only)
 
+    def pending(self, members: Sequence[Member]) -> list[Member]:
+        """Those that have no sound result. One of other settings is refused, not replaced."""
+        holdings, launch = Holdings(self.folder, kind_named(self.plan.kind)), Launch.of(self.plan, {})
+        there = set(self.job.pool.on_root(holdings.names))
 
-def _run_member(group: Job, plan: Plan, member: Member, inputs: Inputs, folder: StudyFolder) -> str:
-    """Collective over the group. A failure is recorded, not raised."""
-    failure, details = None, ""
-    try:
-        with group.pool.guard():
-            if group.pool.on_root(lambda: _is_done(folder, member)):
-                return "was done by another job"
-            config = plan.config_of(member)
-            dataset = group.pool.on_root(lambda: prepare(config, inputs))
-            analyse(group, config, dataset, folder.result(member.name).parent, overwrite=True)
-    except Stopped:
-        raise
-    except Busy:
-        return "is being run by another job"
-    except Exception as error:
-        failure, details = error, traceback.format_exc()
-    if group.pool.rank == 0:
-        with contextlib.suppress(InputError, OSError):  # On a full disk it will be gathered as missing.
-            folder.record_failure(member.name, failure, details)
-    return f"failed: {failure}" if failure else "done"
+        def is_done(member: Member) -> bool:
+            summary = holdings.of(member.name)
+            if summary.is_done and (said := launch.foreign_settings(member.name, summary.settings)):
+                raise InputError(
+                    f"member {member.name} of {self.folder.path} is of another study: {'; '.join(said[:4])}. Move it "
+                    f"away, choose another folder, or replace the study with {switch('overwrite')}."
+                )
+            return summary.is_done and (self.summary_only or self.folder.result(member.name).exists())
 
+        to_read = [member for member in members if member.name in there]
+        done = {member.name for member, yes in zip(to_read, self.job.pool.map(is_done, to_read), strict=True) if yes}
+        return [member for member in members if member.name not in done]
 
-def run_members(
-    job: Job, plan: Plan, folder: StudyFolder, overwrite: bool, share: tuple[int, int], ranks_per_member: int | None
-) -> list[str]:
-    """Run the members that are not yet done, out of share i of n, and return the names of those that failed."""
-    pool = job.pool
-    inputs = pool.on_root(lambda: begin(plan, folder, overwrite))
-    ours = plan.members[share[0] :: share[1]]
-    with holding(job, folder.path, shared=True):
-        pending = [ours[i] for i in pool.on_root(lambda: [i for i, m in enumerate(ours) if not _is_done(folder, m)])]
-        group_size = min(ranks_per_member or max(pool.size // max(len(pending), 1), 1), pool.size)
-        groups, talkative = -(-pool.size // group_size), pool.on_root(lambda: job.progress.visible)
-        job.progress.say(f"{len(pending)} of {len(ours)} members to run, {min(groups, len(pending))} at a time")
-        failed: list[str] = []
+    def run(self, members: Sequence[Member], is_wanted: Callable[[], bool] = lambda: True) -> list[str]:
+        """Run those that are not done, while they are wanted. Returns the names of those that failed."""
+        job, failed, log = self.job, [], SummaryLog(self.folder.members)
+        with holding(job, self.folder.path, shared=True):
+            pending, ranks = self.pending(members), job.pool.size
+            job.pool.on_root(lambda: self.folder.members.mkdir(exist_ok=True))
+            group_size = min(self.ranks_per_member or max(ranks // max(len(pending), 1), 1), ranks)
+            at_a_time, is_talkative = (
+                min(-(-ranks // group_size), len(pending)),
+                job.pool.on_root(lambda: job.progress.visible),
+            )
+            job.progress.say(f"{len(pending)} of {len(members)} members to run, {at_a_time} at a time")
 
-        def run_own() -> None:
-            for number, member in list(enumerate(pending, 1))[pool.rank // group_size :: groups]:
-                outcome = _run_member(Job(group, Progress(visible=False), job.stop), plan, member, inputs, folder)
-                if outcome.startswith("failed"):
+            def work(group: Pool, number: int) -> None:
+                if not group.on_root(is_wanted):
+                    return
+                member = pending[number]
+                outcome, has_failed = self._run_member(Job(group, Progress(visible=False), job.stop), member, log)
+                if has_failed:
                     failed.append(member.name)
-                if talkative and group.rank == 0:
-                    sys.stderr.write(f"[{number}/{len(pending)}] {member.name} {outcome}\n")
+                if is_talkative and group.rank == 0:
+                    sys.stderr.write(f"[{number + 1}/{len(pending)}] {member.name} {outcome}\n")
+                if self.summary_only and (reason := max(group.share(job.stop.reason() if job.stop else ""))):
+                    raise Stopped(
+                        f"stopped by {reason}. The finished members are saved: run the same command to resume."
+                    )
 
-        with pool.split(group_size) as group:
-            pool.on_all(run_own)
-    return sorted({name for names in pool.share(failed) for name in names})
+            job.pool.in_groups(group_size, len(pending), work)
+        return sorted({name for names in job.pool.share(failed) for name in names})
+
+    def _run_member(self, group: Job, member: Member, log: SummaryLog) -> tuple[str, bool]:
+        """What became of it, and whether that is a failure. A failure is recorded, not raised."""
+        kind, name = kind_named(self.plan.kind), member.name
+        try:
+            with group.pool.guard():
+                config = self.plan.config_of(member)
+                if self.summary_only:  # With no checkpoint to stop at, it runs to its end.
+                    record = self.source.analyse(Job(group.pool, group.progress), name, config, None)
+                    group.pool.on_root(lambda: log.add(name, Summary.of(record, kind)))
+                    return "done", False
+                if group.pool.on_root(
+                    lambda: self.folder.result(name).exists() and Holdings(self.folder, kind).of(name).is_done
+                ):
+                    return "was done by another job", False
+                self.source.analyse(group, name, config, self.folder.result(name).parent)
+                group.pool.on_root(lambda: self.folder.failure_file(name).unlink(missing_ok=True))
+                return "done", False
+        except Stopped:
+            raise
+        except Busy:
+            return "is being run by another job", False
+        except Exception as error:
+            is_bad_input = isinstance(error, InputError)
+            cause = (
+                str(error)
+                if is_bad_input
+                else f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[-1]}"
+            )
+            failure = Summary.of_failure(cause, is_bad_input)
+            with contextlib.suppress(InputError, OSError):  # On a full disk it will be gathered as missing.
+                if group.pool.rank == 0 and self.summary_only:
+                    log.add(name, failure)
+                elif group.pool.rank == 0:
+                    self.folder.record_failure(name, failure, traceback.format_exc())
+            return f"failed: {error}", True

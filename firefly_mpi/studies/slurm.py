@@ -1,19 +1,24 @@
-"""Job scripts for Slurm, and which share of a study an array task takes."""
+"""Job scripts for Slurm."""
 
-import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from itertools import count, groupby
 from pathlib import Path
 
+from firefly_mpi._util import files
 from firefly_mpi.config.tables import Slurm
 from firefly_mpi.errors import InputError
+from firefly_mpi.parallel import launch
 
 # Below the limit on the size of an array that Slurm has unless a site raises it.
 MOST_ARRAY_TASKS = 1000
+# Each task leaves a log and a file of summaries, and a study that keeps only those is meant to have few files.
+MOST_SUMMARY_RANKS = 64
+_PROGRAM_BYTES = 200e6
 _REQUEUE = """\
 # Slurm warns this shell before the time limit. The run then saves its work and exits with 75, to be requeued.
 child=$!
@@ -29,21 +34,6 @@ if [ "$status" = 75 ]; then
 fi
 exit "$status"
 """
-
-
-def array_share() -> tuple[int, int] | None:
-    """This task's position in its array, and the array's length."""
-    if "SLURM_ARRAY_TASK_ID" not in os.environ:
-        return None
-    try:
-        task, count = (int(os.environ[f"SLURM_ARRAY_TASK_{name}"]) for name in ("ID", "COUNT"))
-        first, step = int(os.environ.get("SLURM_ARRAY_TASK_MIN", 0)), int(os.environ.get("SLURM_ARRAY_TASK_STEP", 1))
-        last = int(os.environ.get("SLURM_ARRAY_TASK_MAX", first + (count - 1) * step))
-    except (KeyError, ValueError):
-        task = count = first = last = step = 0
-    if count < 1 or first + (count - 1) * step != last or not first <= task <= last:
-        raise InputError("the Slurm array's indices are not evenly spaced, so its shares are unknown. Give --task I/N.")
-    return (task - first) // max(step, 1), count
 
 
 def _directive(option: str, value: object) -> str:
@@ -83,10 +73,15 @@ def _program() -> list[str]:
     return [str(beside)] if beside.exists() else [sys.executable, "-m", "firefly_mpi"]
 
 
-def work_script(slurm: Slurm, folder: Path, arguments: Sequence[str], array_tasks: int | None) -> str:
+def work_script(slurm: Slurm, folder: Path, arguments: Sequence[str], array: tuple[list[int], int] | None) -> str:
+    """`array` holds the indices to run, and the number of shares into which the study is cut."""
     # A warning as long as the job itself would requeue it for ever.
     warning = min(slurm.warning_seconds, _seconds(slurm.time) // 4 or 120) if slurm.time else slurm.warning_seconds
-    array, log = (f"0-{array_tasks - 1}", "task-%A_%a.log") if array_tasks else (None, "job-%j.log")
+    indices, log, job, share = None, "job-%j.log", "$SLURM_JOB_ID", ""
+    if array:
+        indices = _ranges(array[0]) + (f"%{slurm.max_running}" if slurm.max_running else "")
+        log, job = "task-%A_%a.log", "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+        share = f' --task "$SLURM_ARRAY_TASK_ID/{array[1]}"'
     header = _header(
         slurm,
         folder,
@@ -94,14 +89,58 @@ def work_script(slurm: Slurm, folder: Path, arguments: Sequence[str], array_task
         log,
         ntasks=slurm.ntasks,
         nodes=slurm.nodes,
-        array=array,
+        array=indices,
         signal=f"B:USR1@{warning}",
     )
-    mpirun = Path(sys.executable).with_name("mpirun")
-    launcher = slurm.launcher or [str(mpirun) if mpirun.exists() else "mpirun", "-n", str(slurm.ntasks)]
-    job = "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" if array_tasks else "$SLURM_JOB_ID"
-    launch = f"{shlex.join([*launcher, *_program(), *arguments])} &"
-    return "\n".join([*header, "#SBATCH --requeue", "", *slurm.setup, launch, "", _REQUEUE.format(job=job)])
+    start = f"{shlex.join([*launcher(slurm), *_program(), *arguments])}{share} &"
+    return "\n".join([*header, "#SBATCH --requeue", "", *slurm.setup, start, "", _REQUEUE.format(job=job)])
+
+
+def _ranges(indices: list[int]) -> str:
+    """As in 0-3,7."""
+    runs = [[index for _, index in run] for _, run in groupby(enumerate(indices), lambda pair: pair[1] - pair[0])]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def launcher(slurm: Slurm) -> list[str]:
+    """The words that start the ranks. srun is given the `--mpi` that the library needs, where that is known."""
+    if not slurm.launcher:
+        mpirun = Path(sys.executable).with_name("mpirun")
+        return [str(mpirun) if mpirun.exists() else "mpirun", "-n", str(slurm.ntasks)]
+    # The lines of `setup` may load another MPI than the one that is found here.
+    plugins = launch.srun_plugins() if Path(slurm.launcher[0]).name == "srun" and not slurm.setup else None
+    if not plugins:
+        return slurm.launcher
+    chosen = re.search(r"--mpi[= ](pmix|\w+)", " ".join(slurm.launcher))
+    if chosen is None:
+        return [slurm.launcher[0], f"--mpi={plugins[0]}", *slurm.launcher[1:]]
+    if chosen[1] in ("pmix", "pmi2", "none") and chosen[1] not in plugins:
+        raise InputError(
+            f"slurm.launcher: {launch.library_name()} cannot start under {chosen[0]}. Use --mpi={plugins[0]}."
+        )
+    return slurm.launcher
+
+
+def check_memory(slurm: Slurm, needed: float) -> None:
+    """`needed` is what a rank takes beyond the program itself, in bytes."""
+    match = re.fullmatch(r"(\d+)([KMGT]?)B?", (slurm.mem_per_cpu or "").upper())
+    cpus = re.search(r"--cpus-per-task=(\d+)", " ".join(slurm.options))
+    if match and int(match[1]):
+        given = int(match[1]) * 1024 ** (1 + "KMGT".index(match[2] or "M")) * (int(cpus[1]) if cpus else 1)
+        if given < _PROGRAM_BYTES + needed:
+            raise InputError(
+                f"slurm.mem_per_cpu: each rank needs about {(_PROGRAM_BYTES + needed) / 2**20:.0f} MB, and it gives "
+                f"{given / 2**20:.0f}. Raise it, or lower resampling.n_target."
+            )
+
+
+def keep(path: Path, text: str) -> Path:
+    """Write a file that a queued job may need. One of other contents is left alone, and this one gets a number."""
+    for number in count(1):
+        numbered = path if number == 1 else path.with_stem(f"{path.stem}-{number}")
+        if files.create_text(numbered, text) or numbered.read_text(encoding="utf-8", errors="replace") == text:
+            break
+    return numbered
 
 
 def gather_script(slurm: Slurm, folder: Path, arguments: Sequence[str]) -> str:

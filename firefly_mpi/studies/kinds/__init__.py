@@ -77,6 +77,14 @@ class Kind(ABC):
         """Whether a member's coordinate is the one that a user asks for."""
         return bool(value == wanted)
 
+    def ordered(self, rows: list[Row]) -> list[Row]:
+        """The rows of all launches, which come in the order in which they were asked for."""
+        return sorted(rows, key=lambda row: [row[key] for key in self.coordinates])
+
+    def reweighted(self, config: Config, members: list[Member]) -> list[Member]:
+        """The members of a study that is reweighted to the priors of `config`."""
+        return members
+
     def columns(self, record: Record) -> Row:
         """What a member's row has beyond its evidence and quantiles."""
         return {}

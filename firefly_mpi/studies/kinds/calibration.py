@@ -67,6 +67,9 @@ class Calibration(Kind):
     def members_to_read(self, plan: Plan) -> Sequence[Member]:
         return plan.members[:1]
 
+    def reweighted(self, config: Config, members: list[Member]) -> list[Member]:
+        raise InputError("a calibration's injections come from its prior, so it cannot be reweighted. Run it again.")
+
     def columns(self, record: Record) -> Row:
         """The credible level of each true value: the posterior mass below it."""
         return {

@@ -4,6 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from firefly_mpi._util.tables import Table, with_error
 from firefly_mpi.config.settings import Config, load_config, parameters_of
 from firefly_mpi.errors import Caution, InputError, option
 from firefly_mpi.physics.modes import parse_mode
-from firefly_mpi.results.study import Row, StudyRecord
+from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.studies.kinds import Conclusion, Kind, Option
 from firefly_mpi.studies.plans import Member, Plan, check_count
 from firefly_mpi.studies.tables import listed, members_table
@@ -73,10 +74,21 @@ class Scan(Kind):
         labels = split_modes(wanted) if isinstance(wanted, str) else wanted
         return value == wanted or set(value.split("+")) == set(mode_labels(labels))
 
+    def ordered(self, rows: list[Row]) -> list[Row]:
+        """Starts stay in the order of their launches, and so do sets of modes, of which the first is the baseline."""
+        starts, sets = (
+            {value: n for n, value in enumerate(dict.fromkeys(row[key] for row in rows))} for key in self.coordinates
+        )
+        return sorted(rows, key=lambda row: (starts[row["start"]], sets[row["modes"]]))
+
+    def reweighted(self, config: Config, members: list[Member]) -> list[Member]:
+        return [
+            replace(each, changes=each.changes | with_modes(config, each.changes["model.modes"])) for each in members
+        ]
+
     def conclude(self, rows: list[Row]) -> Conclusion:
         done = [row for row in rows if row["status"] == "done"]
-        _add_bayes_factors(done, rows[0]["modes"])
-        return Conclusion(warnings=list(_coinciding_starts(done)))
+        return Conclusion(warnings=[*_add_bayes_factors(done, rows[0]["modes"]), *_coinciding_starts(done)])
 
     def tables(self, study: StudyRecord) -> dict[str, Table]:
         def against_first(row: Row) -> str:
@@ -91,7 +103,7 @@ class Scan(Kind):
         import firefly_mpi.plot as plot
 
         is_injected = "injection" in study.config
-        if all("final_mass_median" in row and "final_spin_median" in row for row in study.done):
+        if has_samples(study) and all("final_mass_median" in row and "final_spin_median" in row for row in study.done):
             caption = "The 90% region of mass and spin, for up to twelve starts."
             caption += " A cross marks the injected remnant." if is_injected else ""
             yield Drawing("remnant", caption, lambda: plot.remnant(study))
@@ -144,13 +156,24 @@ def mode_labels(modes: Sequence[str | int]) -> list[str]:
         raise InputError(f"{option('modes')}: {error}.") from None
 
 
-def _add_bayes_factors(done: list[Row], first_modes: str) -> None:
+def _add_bayes_factors(done: list[Row], first_modes: str) -> Iterator[Caution]:
     """Against the first set of modes, at equal data only."""
-    baselines = {(row["start"], row["data_id"]): row for row in done if row["modes"] == first_modes}
+    baselines, without = {row["start"]: row for row in done if row["modes"] == first_modes}, []
     for row in done:
-        if row["modes"] != first_modes and (baseline := baselines.get((row["start"], row["data_id"]))):
+        if row["modes"] == first_modes:
+            continue
+        baseline = baselines.get(row["start"])
+        if baseline and is_same_data(row, baseline):
             row["ln_bayes_factor_modes"] = row["ln_evidence"] - baseline["ln_evidence"]
             row["ln_bayes_factor_modes_error"] = math.hypot(row["ln_evidence_error"], baseline["ln_evidence_error"])
+        else:
+            without.append(row["member"])
+    if without:
+        yield Caution(
+            "no-baseline",
+            f"These members have no Bayes factor, as {first_modes} has no result on the same data: {listed(without)}. "
+            f"Launch the scan with {first_modes} at their starts.",
+        )
 
 
 def _coinciding_starts(done: list[Row]) -> Iterator[Caution]:

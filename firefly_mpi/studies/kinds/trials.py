@@ -9,7 +9,7 @@ from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import Table, with_error
 from firefly_mpi.config.settings import Config, injected_noise
 from firefly_mpi.errors import Caution, InputError, option
-from firefly_mpi.results.study import Row, StudyRecord
+from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.studies.kinds import Conclusion, Kind, Option
 from firefly_mpi.studies.plans import Member, Plan, check_count, member_seed
 from firefly_mpi.studies.tables import members_table
@@ -53,7 +53,7 @@ class Trials(Kind):
         from scipy.special import chdtrc
 
         done = [row for row in rows if row["status"] == "done"]
-        if len(done) < 2 or len({row["data_id"] for row in done}) > 1:
+        if len(done) < 2 or not all(is_same_data(row, done[0]) for row in done):
             return Conclusion()
         evidences = np.array([row["ln_evidence"] for row in done])
         scatter = float(evidences.std(ddof=1))
@@ -87,4 +87,4 @@ class Trials(Kind):
         from firefly_mpi.plot import drawings
 
         if len(study.done) > 1:
-            yield from drawings.of_runs(study)
+            yield from drawings.of_runs(study) if has_samples(study) else drawings.of_evidences(study)

@@ -1,0 +1,123 @@
+"""Whether a launch may use a folder: it joins the study that is there, replaces it, or is refused."""
+
+import contextlib
+import time
+from dataclasses import replace
+
+from firefly_mpi._util import files
+from firefly_mpi._util.digests import digest
+from firefly_mpi.errors import InputError, switch
+from firefly_mpi.results import archive, storage
+from firefly_mpi.studies.folder import Holdings, StudyFolder
+from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.launches import Launch, members_of
+from firefly_mpi.studies.plans import Member, Plan
+from firefly_mpi.studies.sources import Source
+
+# How long a job waits for another to set the old study aside, before it takes that one for dead.
+PATIENCE_SECONDS = 60
+
+
+def would_replace(plan: Plan, source: Source, folder: StudyFolder, overwrite: bool) -> bool:
+    """Whether this launch would set a study aside. It refuses one that may not use the folder, and changes nothing."""
+    archive.refuse_other_kinds(folder.path / archive.STUDY_NAME)
+    conflicts = _conflicts(plan, Launch.of(plan, source.checksums), source, folder, folder.launches())
+    if not overwrite:
+        _refuse(folder, conflicts)
+    return overwrite and (bool(conflicts) or _is_finished(plan, folder))
+
+
+def admit(plan: Plan, source: Source, folder: StudyFolder, overwrite: bool, token: str | None = None) -> None:
+    """Record the launch.
+
+    `overwrite` replaces another study or a finished one, and resumes this one if it is half done. A `token` replaces
+    whatever is there, once: the tasks of an array, and their requeued runs, all bring the same.
+    """
+    launch = Launch.of(plan, source.checksums)
+    if token and all(each.token != token for each in folder.launches()):
+        _replace(folder, replace(launch, token=token))
+    else:
+        state = _state_of(folder)
+        if would_replace(plan, source, folder, overwrite):
+            _replace(folder, replace(launch, token=state))
+    _refuse(folder, folder.add(launch, folder.launches()).conflicts(launch))
+
+
+def _refuse(folder: StudyFolder, conflicts: list[str]) -> None:
+    if conflicts:
+        raise InputError(
+            f"{folder.path} holds another study: {'; '.join(conflicts[:4])}. "
+            f"Choose another folder, or replace it with {switch('overwrite')}."
+        )
+
+
+def _is_finished(plan: Plan, folder: StudyFolder) -> bool:
+    there = set(Holdings(folder, kind_named(plan.kind)).names())
+    return (folder.path / archive.STUDY_NAME).exists() and all(member.name in there for member in plan.members)
+
+
+def _conflicts(plan: Plan, launch: Launch, source: Source, folder: StudyFolder, earlier: list[Launch]) -> list[str]:
+    """How the work that is in the folder differs from the plan's. Further members are no difference."""
+    if earlier and (said := earlier[0].conflicts(launch)):
+        return said
+    holdings, own = Holdings(folder, kind_named(plan.kind)), {member.name: member for member in plan.members}
+    listed = members_of(earlier)
+    unlisted = [name for name in holdings.names() if name not in listed]
+    is_known = any(each.checksums == launch.checksums for each in earlier)
+    # Members are asked themselves if no launch vouches for them, or if none read the numbers that this one did.
+    others = {name: member for name, (member, _) in listed.items() if member.changes}
+    for name in unlisted if is_known else holdings.names():
+        summary = holdings.of(name)
+        if not summary.is_done:
+            continue
+        if said := launch.foreign_settings(name if name in own else None, summary.settings):
+            return [f"in its member {name}, {each}" for each in said]
+        if (member := own.get(name) or others.get(name)) and not _has_same_data(
+            plan, member, source, folder, summary.row
+        ):
+            return [f"the data differ for {name}"]
+        if name in others and name not in own:
+            others = {}  # Reading an earlier launch's strain again is slow, and one member tells.
+    return []
+
+
+def _has_same_data(plan: Plan, member: Member, source: Source, folder: StudyFolder, row: dict) -> bool:
+    try:
+        dataset = source.dataset(member.name, plan.config_of(member))
+    except InputError:
+        return False
+    if dataset.data_id == row["data_id"]:
+        return True
+    path = folder.result(member.name)
+    return path.exists() and storage.read_record(path).dataset.is_same_as(dataset)
+
+
+def _state_of(folder: StudyFolder) -> str:
+    """The same for all the jobs that find one study in the folder, and different for the next study."""
+    paths = (folder.plan_file, folder.members)
+    return digest([(path.stat().st_ino, path.stat().st_mtime_ns) for path in paths if path.exists()])
+
+
+def _replace(folder: StudyFolder, launch: Launch) -> None:
+    """The old study is only moved. Gathering removes it, once the new one is complete."""
+    aside = folder.path / f"replaced-{launch.token}"
+    marker = aside / ".replaced"
+    if not files.create_text(marker, ""):
+        # Another task of this array came first.
+        with contextlib.suppress(FileNotFoundError):
+            while time.time() - marker.stat().st_mtime < PATIENCE_SECONDS and not _has_token(folder, launch):
+                time.sleep(0.2)
+    if _has_token(folder, launch):
+        return
+    try:
+        with files.locked(folder.path):  # No job may be running the old study.
+            folder.set_aside(aside)
+    except InputError:
+        marker.unlink(missing_ok=True)
+        raise
+    folder.add(launch, [])
+
+
+def _has_token(folder: StudyFolder, launch: Launch) -> bool:
+    first = Launch.read(folder.plan_file)
+    return first is not None and first.token == launch.token

@@ -1,0 +1,39 @@
+"""A new prior for every member of a study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from firefly_mpi._util.digests import digest
+from firefly_mpi.errors import InputError
+from firefly_mpi.pipeline.jobs import Job
+from firefly_mpi.pipeline.reweighting import new_config
+from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.gathering import gather
+from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.launches import members_of
+from firefly_mpi.studies.plans import Plan
+from firefly_mpi.studies.running import Runner
+from firefly_mpi.studies.sources import FromStudy
+
+
+def reweight_study(
+    job: Job, study: StudyRecord, changes: Mapping[str, Any], output: Path, overwrite: bool
+) -> StudyRecord:
+    """Collective. The new study is of the same kind, and resumes as any other does."""
+    earlier, config = StudyFolder(study.path.parent), new_config(study.config, changes)
+    if earlier.path.resolve() == output.resolve():
+        raise InputError(f"output: {output} holds the study that is to be reweighted. Choose another folder.")
+    launches = job.pool.on_root(earlier.launches)
+    known = members_of(launches)
+    members = [known[row["member"]][0] for row in study.done if row["member"] in known]
+    if not members or not all(member.changes and earlier.result(member.name).exists() for member in members):
+        raise InputError(
+            f"{earlier.path} lacks its plan or its members' whole results, which reweighting needs. Launch the study "
+            "again there, without keeping summaries only: that runs just what is missing."
+        )
+    plan = Plan(study.kind, config, kind_named(study.kind).reweighted(config, members), launches[0].options)
+    folder, source = StudyFolder(output), FromStudy(earlier, {"study": digest([each.checksums for each in launches])})
+    Runner.admitted(job, plan, folder, overwrite, source=source).run(plan.members)
+    return gather(job.pool, folder)

@@ -1,0 +1,64 @@
+"""Where the members of a study get their data: from the inputs, or from the results of an earlier study."""
+
+from pathlib import Path
+from typing import Protocol
+
+from firefly_mpi.config.settings import Config
+from firefly_mpi.data.inputs import read_inputs
+from firefly_mpi.data.preparation import prepare
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import InputError
+from firefly_mpi.pipeline.analysis import analyse
+from firefly_mpi.pipeline.jobs import Job
+from firefly_mpi.pipeline.reweighting import reweight
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.storage import read_record
+from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.plans import Plan
+
+
+class Source(Protocol):
+    checksums: dict[str, str]
+
+    def dataset(self, member: str, config: Config) -> Dataset:
+        """A member's data. It need not be a member of this launch."""
+
+    def analyse(self, job: Job, member: str, config: Config, folder: Path | None) -> Record:
+        """Collective."""
+
+
+class FromInputs:
+    """The files are read once, for all the members of a plan."""
+
+    def __init__(self, plan: Plan) -> None:
+        configs = [plan.config_of(member) for member in kind_named(plan.kind).members_to_read(plan)]
+        self._inputs, self._names = read_inputs(configs), {member.name for member in plan.members}
+        self.checksums, faults = self._inputs.checksums(), []
+        # A fault that the first, middle and last member share is the configuration's, and is told once.
+        for config in (configs[0], configs[len(configs) // 2], configs[-1]):
+            try:
+                prepare(config, self._inputs)
+                return
+            except InputError as error:
+                faults.append(error)
+        raise faults[0]
+
+    def dataset(self, member: str, config: Config) -> Dataset:
+        return prepare(config, self._inputs if member in self._names else read_inputs([config]))
+
+    def analyse(self, job: Job, member: str, config: Config, folder: Path | None) -> Record:
+        return analyse(job, config, job.pool.on_root(lambda: self.dataset(member, config)), folder, overwrite=True)
+
+
+class FromStudy:
+    """Each member is its namesake in an earlier study, reweighted."""
+
+    def __init__(self, earlier: StudyFolder, checksums: dict[str, str]) -> None:
+        self._earlier, self.checksums = earlier, checksums
+
+    def dataset(self, member: str, config: Config) -> Dataset:
+        return read_record(self._earlier.result(member)).dataset
+
+    def analyse(self, job: Job, member: str, config: Config, folder: Path | None) -> Record:
+        return reweight(job, job.pool.on_root(lambda: read_record(self._earlier.result(member))), config, folder, True)

@@ -1,0 +1,78 @@
+"""What a study keeps of each member. For members that keep nothing else, these are stored, many to a file."""
+
+import json
+import os
+import secrets
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from firefly_mpi._util import files
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.pipeline.analysis import settings_that_matter
+from firefly_mpi.results import archive
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.study import Row
+from firefly_mpi.results.summary import describe_column
+from firefly_mpi.studies.kinds import Kind
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`row` is the member's row from its status on. `settings` are its `settings_that_matter`, if it is done."""
+
+    row: Row
+    quantities: dict[str, Parameter]
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, record: Record, kind: Kind) -> "Summary":
+        row: Row = {"status": "done", "seed": record.config["seed"], "data_id": record.dataset.data_id}
+        row |= {f"actual_start_{name}": segment.actual_start for name, segment in record.dataset.segments.items()}
+        row |= {key: record.evidence[key] for key in ("ln_evidence", "ln_evidence_error", "ln_bayes_factor")}
+        for parameter in record.parameters:
+            row |= {f"{parameter}_{key}": value for key, value in describe_column(record, parameter).items()}
+        row |= kind.columns(record) | {"seconds": sum(record.timings.values()), "warnings": record.warnings}
+        return cls(
+            row, {name: record.quantities[name] for name in record.parameters}, settings_that_matter(record.config)
+        )
+
+    @classmethod
+    def of_failure(cls, cause: str, bad_input: bool) -> "Summary":
+        return cls({"status": "failed", "cause": cause, "bad_input": bad_input}, {}, {})
+
+    @property
+    def is_done(self) -> bool:
+        return self.row["status"] == "done"
+
+
+class SummaryLog:
+    """A file that one process alone appends to, a line for each member. A kill can spoil only its last line."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / f"summaries-{secrets.token_hex(6)}.log"
+
+    def add(self, member: str, summary: Summary) -> None:
+        described = {"member": member, "row": summary.row | {"warnings": None}, "settings": summary.settings}
+        described |= archive.warning_attributes(summary.row.get("warnings", []))
+        text = json.dumps(described | archive.quantity_attributes(summary.quantities))
+        with files.writing(self._path), open(self._path, "a", encoding="ascii") as file:
+            file.write(f"\n{zlib.crc32(text.encode()):08x} {text}\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def read_logs(folder: Path) -> Iterator[tuple[str, Summary]]:
+    """Every member's name and summary. A line that fails its checksum is passed over, so its member runs again."""
+    quantities = cache(lambda text: archive.read_quantities({"quantities": text}, []))
+    for path in sorted(folder.glob("summaries-*.log")):
+        with open(path, "rb") as file:
+            for line in file:
+                stated, _, text = line.rstrip(b"\n").partition(b" ")
+                if stated == b"%08x" % zlib.crc32(text):
+                    described = json.loads(text)
+                    row = described["row"] | {"warnings": archive.read_warnings(described)}
+                    yield described["member"], Summary(row, quantities(described["quantities"]), described["settings"])
