@@ -123,10 +123,10 @@ def test_a_full_disk_is_found_before_sampling_and_harms_nothing(tmp_path):
 def test_a_disk_that_fills_during_the_run_costs_neither_result_nor_work(tmp_path, monkeypatch, example_result):
     before, publish = analyse(example({"seed": 5}), tmp_path).path.read_bytes(), files.publish
 
-    def fills(path):
+    def fills(partial, path):
         if path.name == "result.h5":
             raise OSError(28, "No space left on device")
-        publish(path)
+        publish(partial, path)
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left on device. Free some space"):
         patch.setattr(files, "publish", fills)

@@ -79,7 +79,7 @@ def test_a_file_that_is_no_result_is_refused(example_result, tmp_path):
 
 def test_an_earlier_result_is_replaced_only_on_request(tmp_path):
     before = analyse(example(), tmp_path).path.read_bytes()
-    (tmp_path / "corner.png").write_text("of the earlier result")
+    firefly_mpi.report(tmp_path)
     assert "--overwrite" in refusal("-o", tmp_path, ranks=2)
     assert (tmp_path / "result.h5").read_bytes() == before
     summary = json.loads(
