@@ -44,7 +44,7 @@ def memory():
         changes = {"resampling.n_target": count, "resampling.n_qnm": 64, "sampler.method": "quadrature"}
         estimate = working_memory(size_of(firefly_mpi.load_config(None, changes))) / 2**20
         print(
-            f"n_target {count}: {measure(changes=changes).megabytes:.0f} MB in all; estimated {estimate:.0f} beyond the program"
+            f"n_target {count}: {measure(changes=changes).megabytes:.0f} MB; estimated {estimate:.0f} of work"
         )
 
 

@@ -59,12 +59,12 @@ def reweight(
     progress: bool = True,
     comm: Any = None,
 ) -> Result | Study:
-    """The posterior and evidence under another prior, from a result alone.
+    """The posterior and evidence under another prior, from the data that a result holds.
 
     Args:
         result: a result, or a scan or trials with all its members; or the path of its file or folder.
-        changes: dotted keys under prior or resampling, or the seed, as in ``{"prior.amplitude.max": 1e-20}``. The new
-            prior of the non-linear parameters must lie within the one that was sampled.
+        changes: dotted keys under prior or resampling, or the seed, as in ``{"prior.amplitude.max": 1e-20}``. What
+            was fixed must stay as it was.
         output: a folder for result.h5 and for a checkpoint, from which the same call resumes. With none, nothing is
             written.
         overwrite: whether to replace a result that is in that folder.

@@ -119,6 +119,7 @@ def convert(path: Path) -> tuple[Document, list[str]]:
         "model": {"modes": modes},
         "prior": _prior(keys, modes),
         "sampler": {"method": keys.choice("sampling_type", _METHODS), "auxiliary": "flat"},
+        "resampling": {"method": "two-step"},
     }
     for theirs, (table, ours) in _OPTIONAL.items():
         if theirs in keys.left:

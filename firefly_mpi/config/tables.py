@@ -167,11 +167,12 @@ class Model(Table):
 
 
 class Sampler(Table):
-    method: Literal["nested", "quadrature", "full"] = "nested"
+    method: Literal["nested", "quadrature", "full", "dynesty"] = "nested"
+    tolerance: float = Field(0.01, ge=1e-4, le=1)
     auxiliary: Literal["gaussian", "flat"] = "gaussian"
-    nlive: int = Field(2000, ge=50, le=200_000)
+    nlive: int | None = Field(None, ge=50, le=200_000)
     dlogz: float = Field(0.1, ge=1e-6, le=10)
-    moves: int = Field(6, ge=1, le=1000)
+    moves: int | None = Field(None, ge=1, le=1000)
     full_prior: Literal["target", "auxiliary"] = "target"
 
     def check_size(self, free: list[str], modes: int) -> None:
@@ -181,16 +182,16 @@ class Sampler(Table):
                 f"sampler.method: quadrature takes up to {MAX_QUADRATURE_PARAMETERS} free non-linear parameters, and "
                 f'there are {len(free)}: {", ".join(free)}. Use "nested", or fix some.'
             )
-        if self.nlive < 10 * (len(free) + 4 * modes * (self.method == "full")):
+        if self.nlive and self.nlive < 10 * (len(free) + 4 * modes * (self.method == "full")):
             raise InputError(f"sampler.nlive: {self.nlive} is too few for so many parameters. Raise it.")
 
 
 class Resampling(Table):
-    method: Literal["two-step", "direct"] = "two-step"
-    n_mc: int = Field(10, ge=1, le=10_000)
-    n_w: int = Field(50_000, ge=16, le=50_000_000)
+    method: Literal["adaptive", "two-step", "direct"] = "adaptive"
+    n_mc: int | None = Field(None, ge=1, le=10_000)
+    n_w: int | None = Field(None, ge=16, le=50_000_000)
     n_target: int = Field(20_000, ge=16, le=2_000_000)
-    n_qnm: int = Field(5000, ge=16, le=5_000_000)
+    n_qnm: int | None = Field(None, ge=16, le=5_000_000)
 
 
 def _as_typed(value: Any) -> Any:

@@ -10,16 +10,24 @@ from firefly_mpi.likelihood.gaussians import Gaussians
 
 @dataclass(frozen=True)
 class Settings:
+    """As in [sampler] and [resampling]. Where `n_w` or `n_qnm` is None, draws are spent as the tolerance needs."""
+
     method: str
+    tolerance: float
     nlive: int
     dlogz: float
     moves: int
     full_prior: str
     resampling: str
     n_mc: int
-    n_w: int
+    n_w: int | None
     n_target: int
-    n_qnm: int
+    n_qnm: int | None
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether nested sampling only finds the peaks, and importance sampling measures them."""
+        return self.method == "nested" and self.resampling == "adaptive"
 
 
 @dataclass(frozen=True)

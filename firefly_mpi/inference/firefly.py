@@ -1,48 +1,53 @@
 """The FIREFLY algorithm of arXiv:2502.01093, from a problem to its posterior and evidence."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference import marginal, resampling
 from firefly_mpi.inference.amplitudes.integrals import PILOT_DRAWS, integrate
-from firefly_mpi.inference.estimate import Estimate, Settings
-from firefly_mpi.inference.marginal import NestedSamples
+from firefly_mpi.inference.estimate import Estimate, Samples, Settings
+from firefly_mpi.inference.marginal import Marginal, Weighted
 from firefly_mpi.inference.problem import SINGULAR, Problem
 from firefly_mpi.inference.samplers import quadrature
-from firefly_mpi.inference.samplers.nested import load_sampler
+from firefly_mpi.inference.samplers.nested import NestedPoints, load_sampler
+from firefly_mpi.inference.weights import resample, shares_of
+from firefly_mpi.parallel.records import rows_of
 from firefly_mpi.parallel.tasks import Tasks
 
+# Draws of B for a marginal weight, where n_w is left to us: with a rule that adds more, and with none.
+_FIRST_WEIGHT_DRAWS, _WEIGHT_DRAWS = 1024, 50_000
 
-def estimate(problem: Problem, settings: Settings, tasks: Tasks, earlier: NestedSamples | None = None) -> Estimate:
-    """With `earlier` samples, made under wider priors, there is no sampling."""
+
+def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
     _try_out(problem, tasks.rng())
-    nested, sizes = earlier, (settings.n_w, settings.n_target)
+    nested = posterior = None
     if problem.ndim == 0:
         with tasks.stage("weights"):
-            weighted = marginal.weigh_fixed(problem, *sizes, tasks)
+            weighted = marginal.weigh_fixed(problem, settings.n_w or _WEIGHT_DRAWS, settings.n_target, tasks)
     elif settings.method == "quadrature":
         with tasks.stage("sampling"):
             cells = marginal.integrate_auxiliary(problem, tasks)
         with tasks.stage("weights"):
-            weighted = marginal.weigh_cells(problem, cells, *sizes, tasks)
-    else:
-        if nested is None:
-            load_sampler()
-            with tasks.stage("sampling"):
-                nested = marginal.sample_nested(problem, settings, tasks)
+            weighted = marginal.weigh_cells(problem, cells, settings.n_w or _FIRST_WEIGHT_DRAWS, settings, tasks)
+    elif settings.is_adaptive:
+        problem = replace(problem, parameters=replace(problem.parameters, is_straightened=True))
+        nested = _sample(problem, lambda values: problem.ln_rough_target(problem.gaussians(values)), settings, tasks)
         with tasks.stage("weights"):
-            weighted = marginal.weigh_nested(problem, nested, earlier is not None, *sizes, tasks)
-            # A prior can move the posterior to where nested sampling left few points. Quadrature follows it there.
-            too_few = weighted.diagnostics["theta_effective_samples"] < settings.nlive / 2
-            if too_few and problem.ndim <= quadrature.MAX_DIMENSIONS:
-                weighted = marginal.weigh_cells(problem, marginal.integrate_auxiliary(problem, tasks), *sizes, tasks)
-                tasks.progress.say("the target prior leaves few of the nested samples, so quadrature takes their place")
+            weighted, posterior = _refine(problem, nested, settings, tasks)
+    else:
+        nested = _sample(problem, problem.ln_marginal, settings, tasks)
+        with tasks.stage("weights"):
+            weighted = _weigh_as_the_paper(problem, nested, settings, tasks)
 
     with tasks.stage("resampling"):
         auxiliary = resampling.draw_auxiliary(problem, weighted.auxiliary, settings, tasks)
+        diagnostics: dict[str, float] = {}
         if settings.resampling == "direct":
             posterior, diagnostics = resampling.resample_directly(problem, auxiliary, tasks)
-        else:
+        elif posterior is None or settings.n_qnm:
             posterior, diagnostics = resampling.draw_target(problem, weighted.target, settings, tasks)
 
     evidence = {
@@ -55,6 +60,50 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks, earlier: Nested
     }
     stored = nested.to_arrays() if nested else {}
     return Estimate(posterior, auxiliary.samples, evidence, weighted.diagnostics | diagnostics, weighted.points, stored)
+
+
+def _sample(
+    problem: Problem, ln_likelihood: Callable[[np.ndarray], np.ndarray], settings: Settings, tasks: Tasks
+) -> NestedPoints:
+    load_sampler()
+    with tasks.stage("sampling"):
+        return marginal.sample_nested(problem, ln_likelihood, settings, tasks)
+
+
+def _weigh_as_the_paper(problem: Problem, nested: NestedPoints, settings: Settings, tasks: Tasks) -> Weighted:
+    n_w = settings.n_w or _WEIGHT_DRAWS
+    weighted = marginal.weigh_nested(problem, nested, n_w, settings.n_target, tasks)
+    # A prior can move the posterior to where nested sampling left few points. Quadrature follows it there.
+    too_few = weighted.diagnostics["theta_effective_samples"] < settings.nlive / 2
+    if too_few and problem.ndim <= quadrature.MAX_DIMENSIONS and settings.method == "nested":
+        tasks.progress.say("the target prior leaves few of the nested samples, so quadrature takes their place")
+        return marginal.weigh_cells(problem, marginal.integrate_auxiliary(problem, tasks), n_w, settings, tasks)
+    return weighted
+
+
+def _refine(problem: Problem, nested: NestedPoints, settings: Settings, tasks: Tasks) -> tuple[Weighted, Samples]:
+    from firefly_mpi.inference import refinement  # It needs SciPy, which quadrature does without.
+
+    measurement, diagnostics = refinement.refine(problem, nested, settings, tasks)
+    draws, count = measurement.draws, settings.n_target
+    values = draws.samples.values
+
+    def weighted_by(ln_likelihood: np.ndarray) -> tuple[Marginal, np.ndarray]:
+        chosen = resample(shares_of(draws.ln_mass + ln_likelihood), count, tasks.rng())
+        return Marginal(*measurement.evidence(ln_likelihood), lambda part, _: values[chosen[part]]), chosen
+
+    (auxiliary, _), (target, chosen) = weighted_by(draws.ln_auxiliary), weighted_by(draws.ln_target)
+    # Rounding each draw's weight to a whole number of samples adds a scatter of its own.
+    fractions = measurement.shares * count % 1
+    effective = 1 / (1 / measurement.effective_samples() + fractions @ (1 - fractions) / count**2)
+    diagnostics |= {
+        "theta_effective_samples": effective,
+        "distinct_samples": len(np.unique(chosen)),
+        "ln_evidence_error_over_tolerance": target.error / settings.tolerance,
+    }
+    ln_mass = draws.ln_mass - np.log(measurement.count)
+    points = marginal.describe_points(values, ln_mass, draws.ln_auxiliary, draws.ln_target, tasks.rng())[0]
+    return Weighted(auxiliary, target, points, diagnostics), rows_of(draws.samples, chosen)
 
 
 def _try_out(problem: Problem, rng: np.random.Generator) -> None:

@@ -26,11 +26,11 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
     periodic = np.array([name in parameters.periodic for name in parameters.free] + [False] * pairs + [True] * pairs)
 
     def ln_likelihood(u: np.ndarray) -> np.ndarray:
-        values = parameters.transform(u[:, :ndim])
+        values, ln_excess = parameters.explore(u[:, :ndim])
         amplitudes, ln_factor = prior.from_unit_cube(u[:, ndim:])
         if prior.log_density:
             ln_factor = ln_factor + prior.ln_correction(amplitudes, parameters.named(values))
-        return problem.ln_likelihood(values, amplitudes) + ln_factor
+        return problem.ln_likelihood(values, amplitudes) + ln_factor + ln_excess
 
     nested.load_sampler()
     with tasks.stage("sampling"):
@@ -42,7 +42,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
 
         def work(index: int, rng: np.random.Generator) -> Samples:
             u = marginal.samples(parts[index], rng)
-            values = parameters.transform(u[:, :ndim])
+            values = parameters.explored.transform(u[:, :ndim])
             return Samples.at(problem, values, problem.gaussians(values), prior.from_unit_cube(u[:, ndim:])[0])
 
         posterior = joined(tasks.map(work, Samples, len(parts)))

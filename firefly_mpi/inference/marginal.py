@@ -12,7 +12,6 @@ from firefly_mpi.errors import InputError
 from firefly_mpi.inference.amplitudes.integrals import (
     MOST_EXTRA_FACTOR,
     PILOT_DRAWS,
-    Integrals,
     combined_error,
     draws_for,
     target_marginals,
@@ -26,8 +25,8 @@ from firefly_mpi.parallel.tasks import Tasks, chunks
 # Gives the rows `part` of a set of equally weighted samples.
 SampleSource = Callable[[slice, np.random.Generator], np.ndarray]
 _POINTS_PER_TASK = 2000
-# Quadrature draws again, and more, if its first n_w draws leave a larger error in ln Z.
-_MOST_DRAW_ERROR = 0.005
+# Quadrature draws again, and more, if its draws leave a larger error in ln Z than this share of the tolerance.
+_SHARE_OF_TOLERANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,39 +46,23 @@ class Weighted:
     diagnostics: dict[str, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class NestedSamples:
-    """Nested-sampling points, with their parameters and the density of the prior that they were sampled under."""
-
-    points: nested.NestedPoints
-    values: np.ndarray
-    ln_prior: np.ndarray
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        arrays = {name: np.atleast_1d(value) for name, value in vars(self.points).items()}
-        return arrays | {"values": self.values, "ln_prior": self.ln_prior}
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "NestedSamples":
-        u, ln_likelihood, live_count, run, run_live_count = (
-            arrays[name] for name in ("u", "ln_likelihood", "live_count", "run", "run_live_count")
-        )
-        points = nested.NestedPoints(u, ln_likelihood, live_count, run, run_live_count, int(arrays["calls"][0]))
-        return cls(points, arrays["values"], arrays["ln_prior"])
-
-
 def _ln_marginals(problem: Problem, values: np.ndarray, tasks: Tasks) -> np.ndarray:
     parts = chunks(len(values), _POINTS_PER_TASK if len(values) > 4 * _POINTS_PER_TASK else _POINTS_PER_TASK // 4)
     found = tasks.map(lambda index, _: problem.ln_marginal(values[parts[index]]), np.ndarray, len(parts), False)
     return np.concatenate(found)
 
 
-def sample_nested(problem: Problem, settings: Settings, tasks: Tasks) -> NestedSamples:
+def sample_nested(
+    problem: Problem, ln_likelihood: Callable[[np.ndarray], np.ndarray], settings: Settings, tasks: Tasks
+) -> nested.NestedPoints:
+    """`ln_likelihood` takes rows of the free parameters."""
     prior = problem.parameters
-    periodic = np.array([name in prior.periodic for name in prior.free])
-    points = nested.sample(lambda u: problem.ln_marginal(prior.transform(u)), periodic, settings, tasks)
-    values = prior.transform(points.u)
-    return NestedSamples(points, values, prior.ln_density(values))
+
+    def on_cube(u: np.ndarray) -> np.ndarray:
+        values, ln_excess = prior.explore(u)
+        return ln_likelihood(values) + ln_excess
+
+    return nested.sample(on_cube, np.array([name in prior.periodic for name in prior.free]), settings, tasks)
 
 
 def nested_marginal(
@@ -99,42 +82,33 @@ def nested_diagnostics(points: nested.NestedPoints, ln_integrand: np.ndarray) ->
     }
 
 
-def weigh_nested(problem: Problem, samples: NestedSamples, stale: bool, n_w: int, count: int, tasks: Tasks) -> Weighted:
-    """With `stale`, the samples were made under other priors than the problem's."""
-    points, values = samples.points, samples.values
-    ln_prior_ratio, ln_auxiliary = np.zeros(len(values)), points.ln_likelihood
-    if stale:
-        ln_prior_ratio = problem.parameters.ln_density(values) - samples.ln_prior
-        ln_auxiliary = _ln_marginals(problem, values, tasks)
-    ln_mass = points.ln_prior_mass + ln_prior_ratio
-    inside = np.flatnonzero(np.isfinite(ln_mass))
-    if not len(inside):
-        raise InputError("prior: none of the stored samples lies within the new prior. Run the analysis with it.")
-
-    integrals = Integrals.nothing(len(values))
-    integrals.put(inside, target_marginals(problem, values[inside], np.full(len(inside), min(PILOT_DRAWS, n_w)), tasks))
+def weigh_nested(problem: Problem, points: nested.NestedPoints, n_w: int, count: int, tasks: Tasks) -> Weighted:
+    """The paper's marginal weights, at the points of nested sampling under the auxiliary prior."""
+    values, ln_prior_ratio = problem.parameters.explore(points.u)
+    ln_auxiliary, ln_mass = points.ln_likelihood - ln_prior_ratio, points.ln_prior_mass + ln_prior_ratio
+    integrals = target_marginals(problem, values, np.full(len(values), min(PILOT_DRAWS, n_w)), tasks)
     # A pilot can be unlucky, so the auxiliary posterior has a say in where the draws go.
-    expected = 0.8 * _target_shares(ln_mass + integrals.ln_value) + 0.2 * shares_of(ln_mass + ln_auxiliary)
+    expected = 0.8 * target_shares(ln_mass + integrals.ln_value) + 0.2 * shares_of(ln_mass + ln_auxiliary)
     draws = draws_for(expected, n_w, 1 / effective_size(expected))
     again = np.flatnonzero(draws > PILOT_DRAWS)
     if len(again):
         integrals.put(again, target_marginals(problem, values[again], draws[again], tasks))
 
-    shares = _target_shares(ln_mass + integrals.ln_value)
+    shares = target_shares(ln_mass + integrals.ln_value)
     auxiliary = nested_marginal(points, values, ln_prior_ratio + ln_auxiliary, count, tasks.rng())
     target = nested_marginal(points, values, ln_prior_ratio + integrals.ln_value, count, tasks.rng())
-    described = _describe(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
+    described = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
     diagnostics = nested_diagnostics(points, ln_prior_ratio + integrals.ln_value) | described[1]
     return _weighted(auxiliary, target, combined_error(shares, integrals), described[0], diagnostics)
 
 
-def _target_shares(ln_weights: np.ndarray) -> np.ndarray:
+def target_shares(ln_weights: np.ndarray) -> np.ndarray:
     if not np.isfinite(ln_weights).any():
         raise InputError("prior.amplitude: no draw of the amplitudes has any prior weight. Widen the prior.")
     return shares_of(ln_weights)
 
 
-def _describe(
+def describe_points(
     values: np.ndarray, ln_mass: np.ndarray, ln_auxiliary: np.ndarray, ln_target: np.ndarray, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """The weighted points as they are stored, and the tail index of their marginal weights."""
@@ -158,33 +132,35 @@ def _weighted(
 
 def integrate_auxiliary(problem: Problem, tasks: Tasks) -> quadrature.Cells:
     def integrand(u: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _ln_marginals(problem, problem.parameters.transform(u), tasks), np.zeros(len(u))
+        values, ln_excess = problem.parameters.explore(u)
+        return _ln_marginals(problem, values, tasks) + ln_excess, np.zeros(len(u))
 
     return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim))
 
 
-def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: int, tasks: Tasks) -> Weighted:
+def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, settings: Settings, tasks: Tasks) -> Weighted:
     """Integrate the target's own marginal likelihood, refining the auxiliary cells wherever it needs more."""
-    transform = problem.parameters.transform
+    transform, most_error = problem.parameters.explored.transform, _SHARE_OF_TOLERANCE * settings.tolerance
     typical_share, most_draws = 1.0, n_w
 
     def integrand(u: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        integrals = target_marginals(problem, transform(u), draws_for(shares, most_draws, typical_share), tasks)
-        return integrals.ln_value, integrals.relative_error
+        values, ln_excess = problem.parameters.explore(u)
+        integrals = target_marginals(problem, values, draws_for(shares, most_draws, typical_share), tasks)
+        return integrals.ln_value + ln_excess, integrals.relative_error
 
     pilot = quadrature.measure(integrand, auxiliary.lower, auxiliary.width, np.zeros_like(auxiliary.ln_values))
     cells = quadrature.refine(integrand, pilot)
-    _target_shares(cells.ln_integral)
-    for _ in range(2):
+    target_shares(cells.ln_integral)
+    for _ in range(2 if settings.n_w else 3):
         shares = cells.mean_node_shares
         typical_share = float(np.sum(shares**2))
         again = draws_for(shares, most_draws, typical_share).max(axis=1) > PILOT_DRAWS
         if again.any():
             cells = cells[~again] + quadrature.measure(integrand, cells.lower[again], cells.width[again], shares[again])
         cells = quadrature.refine(integrand, cells, weigh=True)
-        if cells.noise_error < _MOST_DRAW_ERROR:
+        if cells.noise_error < most_error:
             break
-        most_draws = int(n_w * min(2 * (cells.noise_error / _MOST_DRAW_ERROR) ** 2, MOST_EXTRA_FACTOR))
+        most_draws = int(most_draws * min(2 * (cells.noise_error / most_error) ** 2, MOST_EXTRA_FACTOR))
 
     def marginal(each: quadrature.Cells) -> Marginal:
         draw = quadrature.CellDraws(each).draw
@@ -193,12 +169,12 @@ def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, count: 
         )
 
     kept = cells.significant()
-    values = transform(kept.nodes)
-    ln_auxiliary = _ln_marginals(problem, values, tasks)
-    points, tail = _describe(values, kept.ln_node_weights.ravel(), ln_auxiliary, kept.ln_values.ravel(), tasks.rng())
+    values, ln_excess = problem.parameters.explore(kept.nodes)
+    ln_auxiliary, ln_mass = _ln_marginals(problem, values, tasks), kept.ln_node_weights.ravel() + ln_excess
+    points, tail = describe_points(values, ln_mass, ln_auxiliary, kept.ln_values.ravel() - ln_excess, tasks.rng())
     diagnostics = {
         "likelihood_calls": auxiliary.ln_values.size + cells.ln_values.size,
-        "theta_effective_samples": count,
+        "theta_effective_samples": settings.n_target,
         "quadrature_error": cells.relative_error,
     }
     return _weighted(marginal(auxiliary), marginal(cells), cells.noise_error, points, diagnostics | tail)
@@ -210,12 +186,12 @@ def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighte
     values = np.empty((repeats, 0))
     integrals = target_marginals(problem, values, np.full(repeats, n_w), tasks)
     ln_auxiliary, ln_mass = problem.ln_marginal(values), np.full(repeats, -np.log(repeats))
-    shares = _target_shares(integrals.ln_value)
+    shares = target_shares(integrals.ln_value)
 
     def marginal(ln_evidence: float) -> Marginal:
         return Marginal(ln_evidence, 0.0, lambda part, _: np.empty((part.stop - part.start, 0)))
 
-    points, tail = _describe(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
+    points, tail = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
     diagnostics = {"likelihood_calls": 1.0, "theta_effective_samples": count} | tail
     target = marginal(ln_sum(ln_mass + integrals.ln_value))
     return _weighted(marginal(float(ln_auxiliary[0])), target, combined_error(shares, integrals), points, diagnostics)

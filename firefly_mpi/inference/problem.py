@@ -45,10 +45,30 @@ class Problem:
 
     def ln_marginal(self, values: np.ndarray) -> np.ndarray:
         """ln L^m, with B integrated out under the auxiliary prior: Eq. (13) of arXiv:2502.01093."""
-        ln_marginal = self.under_auxiliary(self.gaussians(values)).ln_integral() + self.auxiliary.ln_constant
+        return self.ln_auxiliary(self.gaussians(values))
+
+    def ln_auxiliary(self, gaussians: Gaussians) -> np.ndarray:
+        ln_marginal = self.under_auxiliary(gaussians).ln_integral() + self.auxiliary.ln_constant
         if not np.isfinite(ln_marginal).all():
             raise InputError(SINGULAR)
         return ln_marginal
+
+    def ln_rough_target(self, gaussians: Gaussians) -> np.ndarray:
+        """A smooth guess at the marginal likelihood under the target prior, for finding its peaks.
+
+        A prior that is flat in A goes as 1/A in B. Where the data leave a mode near zero, that can raise the marginal
+        likelihood a thousandfold over a Gaussian prior's, so the guess takes it at each pair's typical modulus.
+        """
+        prior = self.amplitudes
+        shrunk = gaussians.shrunk(prior.widths**-2)
+        squares = (
+            shrunk.mean**2 + np.einsum("nij,nij->ni", shrunk.covariance_root, shrunk.covariance_root)
+        ) / prior.widths**2
+        return (
+            shrunk.ln_integral()
+            - np.log(prior.widths).sum()
+            - 0.5 * np.log(squares[:, 0::2] + squares[:, 1::2] + prior.floors) @ prior.steepness
+        )
 
 
 SINGULAR = (

@@ -15,6 +15,8 @@ from firefly_mpi.parallel.records import joined, rows_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
 _SAMPLES_PER_TASK, _AUXILIARY_SAMPLES_PER_TASK = 320, 1250
+# Choosing among n effective draws distorts the density of B by about 1/n.
+_FIRST_DRAWS, _EFFECTIVE_DRAWS = 512, 60
 _TAIL_POINTS, _TAIL_DRAWS = 8, 4096
 
 
@@ -70,13 +72,14 @@ def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tas
 def draw_target(
     problem: Problem, marginal: Marginal, settings: Settings, tasks: Tasks
 ) -> tuple[Samples, dict[str, float]]:
-    """For each θ, one B out of n_qnm weighted draws."""
+    """For each θ, one B out of n_qnm weighted draws, or out of as many as give enough effective ones."""
+    draws, wanted = settings.n_qnm or _FIRST_DRAWS, None if settings.n_qnm else _EFFECTIVE_DRAWS
     parts = chunks(settings.n_target, _SAMPLES_PER_TASK)
 
     def work(index: int, rng: np.random.Generator) -> _TargetBatch:
         values = marginal.samples(parts[index], rng)
         gaussians = problem.gaussians(values)
-        integrals = integrate(problem, values, gaussians, settings.n_qnm, rng, choose=True)
+        integrals = integrate(problem, values, gaussians, draws, rng, choose=True, wanted=wanted)
         return _TargetBatch(Samples.at(problem, values, gaussians, integrals.amplitudes), integrals.effective)
 
     drawn = joined(tasks.map(work, _TargetBatch, len(parts)))
@@ -90,7 +93,9 @@ def draw_target(
     return samples, {
         "amplitude_effective_draws": float(np.median(effective)),
         "amplitude_effective_draws_worst_decile": float(np.quantile(effective, 0.1)),
-        "amplitude_pareto_k": _tail_index(problem, samples.values, min(settings.n_qnm, _TAIL_DRAWS), tasks),
+        "amplitude_pareto_k": _tail_index(
+            problem, samples.values, min(settings.n_qnm or _TAIL_DRAWS, _TAIL_DRAWS), tasks
+        ),
         "amplitude_failures": float(failed.mean()),
     }
 

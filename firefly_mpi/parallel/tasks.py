@@ -70,10 +70,10 @@ class Tasks:
                 self._checkpoint.record(key, {index: to_arrays(each) for index, each in finished.items()})
             if show_progress:
                 self.progress.update(len(done) / count)
-            self._pause()
+            self.stop_if_asked()
         return [done[index] for index in range(count)]
 
-    def _pause(self) -> None:
+    def stop_if_asked(self) -> None:
         """Save a checkpoint if one is due, and stop if any rank has been asked to.
 
         This follows new work only, so a run that is stopped at once every time still gets to its end.

@@ -1,6 +1,7 @@
 """One analysis: read and prepare the data, infer, and write the record."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from firefly_mpi.config.settings import Config, free_parameters
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.inference import firefly, full
+from firefly_mpi.inference.amplitudes.survey import survey_density
 from firefly_mpi.inference.estimate import Estimate, Settings
-from firefly_mpi.inference.marginal import NestedSamples
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.pipeline.assembly import assemble
@@ -54,29 +55,26 @@ def result_size(parameters: int, amplitudes: int, settings: Settings) -> int:
 def size_of(config: Config) -> int:
     model = config.model.build()
     amplitudes = 2 * model.terms_per_mode * len(model.modes)
-    return result_size(len(free_parameters(config)), amplitudes, settings_of(config.sampler, config.resampling))
+    ndim = len(free_parameters(config))
+    return result_size(ndim, amplitudes, settings_of(config.sampler, config.resampling, ndim))
 
 
-def infer(inference: Problem, settings: Settings, tasks: Tasks, earlier: Record | None = None) -> Estimate:
-    if settings.method == "full":
-        return full.estimate(inference, settings, tasks)
-    stored = earlier.exploration.nested if earlier else {}
-    return firefly.estimate(inference, settings, tasks, NestedSamples.from_arrays(stored) if stored else None)
+def infer(inference: Problem, settings: Settings, tasks: Tasks) -> Estimate:
+    survey = survey_density(inference, tasks) if inference.amplitudes.log_density else {}
+    estimate = (full if settings.method == "full" else firefly).estimate(inference, settings, tasks)
+    return replace(estimate, diagnostics=estimate.diagnostics | survey)
 
 
-def analyse(
-    job: Job, config: Config, dataset: Dataset, folder: Path | None, overwrite: bool, earlier: Record | None = None
-) -> Record:
-    """Collective. With an `earlier` result of the same data, its samples are reweighted."""
+def analyse(job: Job, config: Config, dataset: Dataset, folder: Path | None, overwrite: bool) -> Record:
+    """Collective."""
     ringdown = build(config, dataset)
-    inference, settings = ringdown.problem, settings_of(config.sampler, config.resampling)
+    inference, settings = ringdown.problem, settings_of(config.sampler, config.resampling, ringdown.problem.ndim)
 
     def compute(tasks: Tasks) -> Record:
-        return assemble(ringdown, infer(inference, settings, tasks, earlier), settings, earlier, tasks.timings)
+        return assemble(ringdown, infer(inference, settings, tasks), settings, tasks.timings)
 
     identity = settings_that_matter(config.to_dict()) | {
         "segments": dataset.fingerprint(),
         "likelihood": probe(inference),
     }
-    identity |= {"reweighted_from": earlier.evidence["ln_evidence"]} if earlier else {}
     return produce(job, folder, overwrite, identity, size_of(config), compute)

@@ -20,10 +20,7 @@ _TYPICAL_SPIN = 0.7
 Columns = dict[str, np.ndarray]
 
 
-def assemble(
-    ringdown: RingdownProblem, estimate: Estimate, settings: Settings, earlier: Record | None, timings: dict[str, float]
-) -> Record:
-    """`earlier` is the record that was reweighted, if any."""
+def assemble(ringdown: RingdownProblem, estimate: Estimate, settings: Settings, timings: dict[str, float]) -> Record:
     config, model, problem = ringdown.config, ringdown.model, ringdown.problem
     posterior = _named(ringdown, estimate.posterior)
     derived = _derived(ringdown, estimate.posterior, posterior)
@@ -31,9 +28,6 @@ def assemble(
     quantities = parameters_of(config) | {quantity.name: quantity for quantity in others}
     columns = {quantity.name: values for quantity, values in derived.items()}
     diagnostics, warnings = _checked(ringdown, estimate, settings, posterior | columns, quantities)
-    explored = exploration(problem, estimate)
-    if earlier:
-        explored = replace(explored, supports=earlier.exploration.supports, fixed=earlier.exploration.fixed)
     return Record(
         posterior=posterior,
         derived=columns,
@@ -48,7 +42,7 @@ def assemble(
         path=None,
         quantities=quantities,
         dataset=ringdown.dataset,
-        exploration=explored,
+        exploration=exploration(problem, estimate),
     )
 
 
@@ -121,6 +115,7 @@ def _checked(
         *sampling.sampling_warnings(numbers, settings, problem.ndim),
         *sampling.residual_warnings(numbers, injected_noise(ringdown.config) == "zero", band_share),
         *edges.warnings(found_edges, numbers["effective_samples"]),
+        *edges.beyond_reach(problem, samples.values),
         *ringdown_checks.funnel_warnings(settings.method, problem.parameters.free),
         *ringdown_checks.warnings(numbers, dataset, _highest_frequencies(ringdown, columns)),
     ]

@@ -16,6 +16,10 @@ from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
 
+PAPERS_NLIVE, _PAPERS_N_MC, _PAPERS_N_W, _PAPERS_N_QNM = 2000, 10, 50_000, 5000
+_NLIVE_PER_DIMENSION, _QUICK_N_MC = 120, 3
+_MOVES_TO_FIND, _MOVES_TO_MEASURE = 2, 6
+
 
 @dataclass(frozen=True)
 class RingdownProblem:
@@ -51,16 +55,20 @@ def build(config: Config, dataset: Dataset) -> RingdownProblem:
     )
 
 
-def settings_of(sampler: Sampler, resampling: Resampling) -> Settings:
+def settings_of(sampler: Sampler, resampling: Resampling, ndim: int) -> Settings:
+    """For `ndim` free non-linear parameters. The paper's algorithm has the paper's sizes, unless given."""
+    is_papers = resampling.method != "adaptive"
+    only_finds_peaks = sampler.method == "nested" and not is_papers
     return Settings(
         method=sampler.method,
-        nlive=sampler.nlive,
+        tolerance=sampler.tolerance,
+        nlive=sampler.nlive or (_NLIVE_PER_DIMENSION * max(ndim, 2) if only_finds_peaks else PAPERS_NLIVE),
         dlogz=sampler.dlogz,
-        moves=sampler.moves,
+        moves=sampler.moves or (_MOVES_TO_FIND if only_finds_peaks else _MOVES_TO_MEASURE),
         full_prior=sampler.full_prior,
         resampling=resampling.method,
-        n_mc=resampling.n_mc,
-        n_w=resampling.n_w,
+        n_mc=resampling.n_mc or (_PAPERS_N_MC if is_papers else _QUICK_N_MC),
+        n_w=resampling.n_w or (_PAPERS_N_W if is_papers else None),
         n_target=resampling.n_target,
-        n_qnm=resampling.n_qnm,
+        n_qnm=resampling.n_qnm or (_PAPERS_N_QNM if is_papers else None),
     )

@@ -28,7 +28,7 @@ from firefly_mpi.physics.parameters import AMPLITUDE, ANYWHERE, PHASE, Parameter
 from firefly_mpi.physics.ringdown import wrapped
 from firefly_mpi.pipeline import assembly
 from firefly_mpi.pipeline.analysis import infer, probe, result_size
-from firefly_mpi.pipeline.building import settings_of
+from firefly_mpi.pipeline.building import PAPERS_NLIVE, settings_of
 from firefly_mpi.pipeline.jobs import Job, produce
 from firefly_mpi.pipeline.priors import amplitude_prior, distribution
 from firefly_mpi.results.checks import edges, sampling
@@ -127,13 +127,16 @@ def analyse_linear(
     overwrite: bool,
 ) -> Record:
     """Collective. `run_linear` describes the arguments."""
-    linear, settings = _Amplitudes(given, log_density), settings_of(given.sampler, given.resampling)
+    linear = _Amplitudes(given, log_density)
     likelihood = TemplateLikelihood(templates, data, noise, linear.columns, len(linear.prior.widths), linear.centre)
     parameters = ParameterPrior(
         {name: distribution(name, spec, ANYWHERE) for name, spec in given.prior.items() if spec.value is None},
         {name: spec.value for name, spec in given.prior.items() if spec.value is not None},
     )
     given.sampler.check_size(parameters.names, len(linear.prior.laws))
+    # Nothing is known of how many peaks a user's model has, or how slow it is. Many runs serve in either case.
+    sampler = given.sampler.model_copy(update={"nlive": given.sampler.nlive or PAPERS_NLIVE})
+    settings = settings_of(sampler, given.resampling, len(parameters.names))
     auxiliary = AuxiliaryPrior.standing_in_for(linear.prior, given.sampler.auxiliary)
     problem, config = Problem(parameters, linear.prior, auxiliary, likelihood), plain(given, written=True)
     dataset = Dataset({}, {"data": checksum(np.asarray(data, dtype=float), np.asarray(noise, dtype=float))})
@@ -163,6 +166,7 @@ def analyse_linear(
                 *sampling.sampling_warnings(numbers, settings, problem.ndim),
                 *sampling.residual_warnings(numbers, noise_free=False),
                 *edges.warnings(found_edges, numbers["effective_samples"]),
+                *edges.beyond_reach(problem, samples.values),
             ],
             truth={},
             config=config,

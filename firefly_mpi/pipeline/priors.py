@@ -20,7 +20,10 @@ from firefly_mpi.physics.parameters import FREQUENCY, Domain, Parameter
 def distribution(name: str, spec: ParameterSpec, allowed: Domain) -> Distribution:
     """The prior of one free parameter. Where `spec` gives no bound, that of the domain holds."""
     if spec.kind == "scipy":
-        return scipy_distribution(name, spec)
+        frozen = scipy_distribution(name, spec)
+        if spec.distribution == "norm":
+            return TruncatedNormal(frozen.mean(), frozen.std(), -math.inf, math.inf)
+        return frozen
     least, greatest, scale = allowed.low, allowed.high, "linear"
     if spec.kind == "log-uniform":
         scale = "log"

@@ -5,8 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from firefly_mpi.config.documents import changed
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data.segments import Dataset
@@ -18,9 +16,13 @@ from firefly_mpi.results.record import Record
 
 
 def reweight(job: Job, earlier: Record, config: Config, folder: Path | None, overwrite: bool) -> Record:
-    """Collective. `config` is the earlier record's, with another prior."""
-    _check_reach(earlier, config)
-    return analyse(job, config, _dataset_of(earlier, config), folder, overwrite, earlier)
+    """Collective. `config` is the earlier record's, with another prior.
+
+    The data are the record's own, and the samples are drawn anew. Under another prior the posterior may lie where the
+    old samples never went, and nothing in them would tell.
+    """
+    _check_fixed(earlier, config)
+    return analyse(job, config, _dataset_of(earlier, config), folder, overwrite)
 
 
 def _dataset_of(earlier: Record, config: Config) -> Dataset:
@@ -50,19 +52,12 @@ def new_config(earlier: dict[str, Any], changes: Mapping[str, Any]) -> Config:
     return Config(**document)
 
 
-def _check_reach(earlier: Record, config: Config) -> None:
-    prior, supports, fixed = parameter_prior(config), earlier.exploration.supports, earlier.exploration.fixed
+def _check_fixed(earlier: Record, config: Config) -> None:
+    """A fixed angle may have placed the segments or made the injection, so what is fixed must stay as it was."""
+    prior, fixed = parameter_prior(config), earlier.exploration.fixed
     remedy = "Run the analysis again with this prior."
-    for name, distribution in prior.free.items():
-        if name not in supports:
-            raise InputError(f"prior.{name}: it was fixed, so a range reaches outside what was sampled. {remedy}")
-        (low, high), (sampled_low, sampled_high) = distribution.support(), supports[name]
-        slack = 1e-12 * np.nan_to_num(abs(high - low), posinf=0)
-        if low < sampled_low - slack or high > sampled_high + slack:
-            raise InputError(
-                f"prior.{name}: from {low:g} to {high:g} it reaches outside what was sampled, "
-                f"{sampled_low:g} to {sampled_high:g}. Narrow it. Or: {remedy}"
-            )
-    for name in (supports.keys() - prior.free.keys()) | (fixed.keys() | prior.fixed.keys()):
-        if name in supports or fixed.get(name) != prior.fixed.get(name):
+    for name in prior.free.keys() - earlier.exploration.supports.keys():
+        raise InputError(f"prior.{name}: it was fixed, so a range reaches outside what was sampled. {remedy}")
+    for name in fixed.keys() | prior.fixed.keys():
+        if fixed.get(name) != prior.fixed.get(name):
             raise InputError(f"prior.{name}: this fixed value is outside what was sampled. {remedy}")

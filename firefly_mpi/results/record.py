@@ -13,7 +13,7 @@ from firefly_mpi.physics.parameters import Parameter
 
 @dataclass(frozen=True)
 class Exploration:
-    """What the sampler did, for reweighting.
+    """What the sampler did.
 
     Attributes:
         supports: the range that was sampled, for each free parameter.

@@ -75,13 +75,22 @@ def accumulate(proposal: Proposal, shape: tuple[int, int], draws: int, rng: np.r
 
 
 def integrate(
-    problem: Problem, values: np.ndarray, gaussians: Gaussians, draws: int, rng: np.random.Generator, choose: bool
+    problem: Problem,
+    values: np.ndarray,
+    gaussians: Gaussians,
+    draws: int,
+    rng: np.random.Generator,
+    choose: bool,
+    wanted: int | None = None,
 ) -> Integrals:
-    """At one batch of θ. If under a fiftieth of the draws count for most points, it draws afresh, and more."""
+    """At one batch of θ.
+
+    If most points get fewer effective draws than are `wanted`, by default a fiftieth, it draws afresh, and more.
+    """
     proposal = choose_proposal(gaussians, problem.amplitudes, problem.parameters.named(values), rng)
     shape = len(values), gaussians.size if choose else 0
     integrals = accumulate(proposal, shape, draws, rng)
-    shortfall = min(draws / 50, 200) / max(np.median(integrals.effective), 1)
+    shortfall = (wanted or min(draws / 50, 200)) / max(np.median(integrals.effective), 1)
     if shortfall > 1 and draws > PILOT_DRAWS:
         integrals = accumulate(proposal, shape, int(draws * min(2 * shortfall, MOST_EXTRA_FACTOR)), rng)
     return integrals

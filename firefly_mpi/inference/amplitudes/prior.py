@@ -91,6 +91,12 @@ class AmplitudePrior:
         self.ln_ratio_probability = self._ln_ratio_probability() if self.has_ratios else 0.0
         self.ln_constant = sum(law.ln_constant for law in laws) - self.ln_ratio_probability
         self.widths = np.repeat([self._width(index) for index in range(len(laws))], 2 * self.pairs_per_mode)
+        # For each pair: the power of its modulus by which the density falls, and where that ends, squared, in widths.
+        by_mode = [law.powers[0] + law.powers[1] / law.pairs for law in laws]
+        self.steepness = np.repeat(by_mode, self.pairs_per_mode)
+        self.floors = (np.repeat([law.low for law in laws], self.pairs_per_mode) / self.widths[::2]) ** 2
+        # For each pair, the least modulus at which `log_density` has far more weight than the laws, or else 0.
+        self.finest = np.zeros(len(self.widths) // 2)
 
     def _width(self, mode: int) -> float:
         law = self.laws[mode]

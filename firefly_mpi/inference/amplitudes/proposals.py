@@ -41,17 +41,25 @@ class Proposal(Protocol):
         """At most `block_size` draws, a multiple of WIDTH. Their B can be asked for only if they are kept."""
 
 
-def choose_proposal(gaussians: Gaussians, prior: AmplitudePrior, theta: Theta, rng: np.random.Generator) -> Proposal:
-    """The plain proposal where a trial shows that it serves, and otherwise the careful one."""
+def choose_proposal(
+    gaussians: Gaussians,
+    prior: AmplitudePrior,
+    theta: Theta,
+    rng: np.random.Generator,
+    shares: np.ndarray | None = None,
+) -> Proposal:
+    """The plain proposal where a trial shows that it serves, and otherwise the careful one.
+
+    `shares` tell how much each point matters, where it does no harm that the others get no weight by chance.
+    """
     shrunk = gaussians.shrunk(prior.widths**-2)
     # A trial can miss the spike of a log-uniform prior altogether.
-    if not (
-        prior.log_density or prior.has_ratios or prior.pairs_per_mode > 1 or prior.table[:, kernels.MODE_POWER].any()
-    ):
-        plain = PlainProposal(shrunk, prior, rng)
-        total, squares = plain.block(_PROBE_DRAWS, keep=False).sums()
-        poor = total**2 <= _LEAST_PLAIN_EFFICIENCY * _PROBE_DRAWS * squares
-        if poor.mean() < 0.25 and total.min() > 0:
+    is_spiked = prior.log_density or prior.table[:, kernels.MODE_POWER].any()
+    if not (is_spiked or prior.has_ratios or prior.pairs_per_mode > 1):
+        plain, draws = PlainProposal(shrunk, prior, rng), _PROBE_DRAWS if shares is None else _PROBE_DRAWS // 4
+        total, squares = plain.block(draws, keep=False).sums()
+        poor = total**2 <= _LEAST_PLAIN_EFFICIENCY * draws * squares
+        if (poor.mean() < 0.25 and total.min() > 0) if shares is None else shares @ poor < 0.1:
             return plain
     return CarefulProposal(gaussians, shrunk, prior, theta, rng)
 
@@ -119,7 +127,7 @@ class CarefulProposal:
         self._order, self._walls = fitted.order, fitted.walls
         self._sites = np.take_along_axis(fitted.table, self._order[:, :, None], axis=1)
         self._gaussians, ln_factor = fitted.times(gaussians)
-        self._spikes = sites.spikes(self._gaussians, sites.by_pair(prior)[self._order])
+        self._spikes = sites.spikes(self._gaussians, sites.by_pair(prior)[self._order], prior.finest[self._order])
         self._sites[:, :, kernels.LEAST_SPIKE_SHARE] *= self._spikes[:, :, 2] > 0
         self._ln_scale = self._gaussians.ln_integral() + ln_factor + prior.ln_constant
         self._work = work_space(2 * pairs), work_space(pairs)

@@ -68,6 +68,7 @@ def fit(shrunk: Gaussians, prior: AmplitudePrior) -> Sites:
     extras[:, LOWER] *= pushed_out
     reaches_spike &= ~pushed_out
     table[:, :, kernels.LEAST_SPIKE_SHARE] = reaches_spike * is_singular * np.where(is_log, 0.1, 0.03)
+    table[:, prior.finest > 0, kernels.LEAST_SPIKE_SHARE] = 0.3 * (significance < 64)[:, prior.finest > 0]
     return Sites(table, _walls(prior, mean.view(complex), extras), np.argsort(-significance, axis=1))
 
 
@@ -93,13 +94,14 @@ def _walls(prior: AmplitudePrior, mean: np.ndarray, extras: np.ndarray) -> np.nd
     return np.stack(walls, axis=1) if walls else np.empty((count, 0, 2 * pairs + 1))
 
 
-def spikes(gaussians: Gaussians, table: np.ndarray) -> np.ndarray:
+def spikes(gaussians: Gaussians, table: np.ndarray, finest: np.ndarray) -> np.ndarray:
     """For each point and pair: the spike's inner and outer radius, its length on its own scale, and that scale."""
     deviations = np.diagonal(gaussians.covariance_root, axis1=1, axis2=2)
     variance = deviations[:, 0::2] * deviations[:, 1::2]
     low = table[:, :, kernels.LOW]
     # One standard deviation, or several decay lengths of a Gaussian tail that is cut from below.
     top = np.minimum(np.sqrt(low**2 + variance + 6 * np.minimum(low**2, variance)), table[:, :, kernels.HIGH])
-    is_log = (table[:, :, kernels.MODE_POWER] > 0) & (low > 0)
+    is_log = ((table[:, :, kernels.MODE_POWER] > 0) & (low > 0)) | (finest > 0)
+    low = np.maximum(low, np.minimum(finest, top / 10))
     span = np.where(is_log, np.log(top / np.where(is_log, low, top)), top - low)
     return np.stack([low, top, span, is_log], axis=2)

@@ -55,6 +55,14 @@ class Ordered:
             values[:, position] = self.distribution.ppf(1 - above)
         return values
 
+    def straight(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters with `u` as each one's own level, and ln of the prior's density in the cube.
+
+        Levels out of order have no weight. A slope there, in place of −∞, leads a sampler out.
+        """
+        disorder = np.maximum(-np.diff(u), 0).sum(axis=1)
+        return self.distribution.ppf(np.sort(u)), math.lgamma(len(self.names) + 1) - 1e20 * disorder
+
     def ln_density(self, values: np.ndarray) -> np.ndarray:
         unsorted = self.distribution.logpdf(values).sum(axis=1) + math.lgamma(len(self.names) + 1)
         return np.where((np.diff(values) >= 0).all(axis=1), unsorted, -np.inf)

@@ -54,12 +54,46 @@ class Uniform:
         return self.low, self.high
 
 
+# How many standard deviations of a normal prior are explored.
+REACH = 100.0
+
+
+@dataclass(frozen=True)
+class Cauchy:
+    centre: float
+    scale: float
+    low: float
+    high: float
+
+    @property
+    def _angles(self) -> Uniform:
+        return Uniform(*np.arctan((np.array(self.support()) - self.centre) / self.scale))
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return np.clip(self.centre + self.scale * np.tan(self._angles.ppf(u)), self.low, self.high)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._angles.cdf(np.arctan((x - self.centre) / self.scale))
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        return -np.log(np.ptp(self._angles.support()) * self.scale) - np.log1p(((x - self.centre) / self.scale) ** 2)
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+
 class TruncatedNormal:
+    """The unit interval reaches only 8.2σ in double precision, so samplers explore the `broadened` distribution."""
+
     def __init__(self, mean: float, sigma: float, low: float, high: float) -> None:
         from scipy.stats import truncnorm
 
         self._frozen = truncnorm((low - mean) / sigma, (high - mean) / sigma, mean, sigma)
         self._ends = low, high
+        # Where the bounds lie far out in one tail, the density falls off faster than sigma says.
+        centre = min(max(mean, low), high)
+        scale = sigma / max(abs(centre - mean) / sigma, 1)
+        self.broadened = Cauchy(centre, scale, max(low, centre - REACH * scale), min(high, centre + REACH * scale))
 
     def ppf(self, u: np.ndarray) -> np.ndarray:
         # scipy computes the ends from the mean and the width, and may overstep them by a rounding.

@@ -1,13 +1,13 @@
 """The prior of all the non-linear parameters θ, as a map from the unit cube."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from firefly_mpi.inference.priors.blocks import Block, Single
-from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.inference.priors.blocks import Block, Ordered, Single
+from firefly_mpi.inference.priors.distributions import Distribution, TruncatedNormal
 
 # θ by name. Each entry has a value for every point of a batch, or one value for all.
 Theta = dict[str, np.ndarray]
@@ -22,12 +22,15 @@ class ParameterPrior:
         fixed: the values of the others.
         periodic: the free parameters whose range is one whole period.
         joint: blocks that tie some of the free parameters together. The rest are independent.
+        is_straightened: whether `explore` gives each ordered parameter an axis of its own. A narrow peak in one of
+            them is then a flat sheet in the cube, and not a curved one, but only a part of the cube has any weight.
     """
 
     free: Mapping[str, Distribution]
     fixed: Mapping[str, float] = field(default_factory=dict)
     periodic: frozenset[str] = frozenset()
     joint: Sequence[Block] = ()
+    is_straightened: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -46,6 +49,29 @@ class ParameterPrior:
         for block, columns in self._blocks:
             values[:, columns] = block.transform(levels[:, columns])
         return values
+
+    @cached_property
+    def explored(self) -> "ParameterPrior":
+        """The prior that samplers draw from: this one, with heavier tails wherever a parameter's own are too thin."""
+        tied = {name for block in self.joint for name in block.names}
+        broadened = {
+            name: each.broadened
+            for name, each in self.free.items()
+            if isinstance(each, TruncatedNormal) and name not in tied
+        }
+        return replace(self, free={**self.free, **broadened}) if broadened else self
+
+    def explore(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The free parameters at points of the unit cube, and ln of the prior's density there over `explored`'s."""
+        values = self.explored.transform(u)
+        ln_excess = np.zeros(len(u))
+        if self.explored is not self:
+            ln_excess = self.ln_density(values) - self.explored.ln_density(values)
+        for block, columns in self._blocks:
+            if self.is_straightened and isinstance(block, Ordered):
+                values[:, columns], ln_ordered = block.straight(np.clip(u[:, columns], 1e-16, 1 - 1e-16))
+                ln_excess += ln_ordered
+        return values, ln_excess
 
     def named(self, values: np.ndarray) -> Theta:
         fixed = {name: np.array([float(value)]) for name, value in self.fixed.items()}

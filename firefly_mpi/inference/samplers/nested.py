@@ -6,6 +6,7 @@ likelihood calls. The number of runs follows from the settings alone, never from
 
 from dataclasses import dataclass, field
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,11 @@ from firefly_mpi.inference.samplers.replacements import LnLikelihood, Replacemen
 from firefly_mpi.inference.weights import ln_sum, shares_of
 from firefly_mpi.parallel.tasks import Tasks
 
-_LEAST_LIVE_POINTS, _LIVE_POINTS_PER_DIMENSION = 125, 25
+if TYPE_CHECKING:
+    from firefly_mpi.inference.samplers.dynesty_run import Advance
+
+# A run has at least this many live points, and this many for each dimension. Fewer do where it only finds the peaks.
+_SIZE_TO_MEASURE, _SIZE_TO_FIND = (125, 25), (30, 15)
 
 
 def load_sampler() -> ModuleType:
@@ -39,6 +44,9 @@ class NestedPoints:
     def ln_prior_mass(self) -> np.ndarray:
         return _ln_prior_mass(self.live_count)
 
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.atleast_1d(value) for name, value in vars(self).items()}
+
     def evidence_error(self, ln_integrand: np.ndarray) -> float:
         """The standard error of ln Σ mass × integrand, for any integrand, not only the likelihood that was sampled.
 
@@ -62,19 +70,6 @@ def _ln_prior_mass(live_count: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(np.log1p(-1 / live_count[:-1]))]) - np.log(live_count)
 
 
-@dataclass(frozen=True)
-class _Advance:
-    """Where one task left a run. Points are rows of (u, ln L); `remaining` is how much ln Z may still rise."""
-
-    dead: np.ndarray
-    live: np.ndarray
-    ln_volume: float
-    ln_evidence: float
-    remaining: float
-    walking: bool
-    calls: int
-
-
 @dataclass
 class _Run:
     nlive: int
@@ -88,18 +83,15 @@ class _Run:
 
     def advance(
         self, ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, rng: np.random.Generator
-    ) -> _Advance:
+    ) -> "Advance":
         live = self.live
         if live is None:
             u = rng.random((self.nlive, len(periodic)))
             live = np.column_stack([u, ln_likelihood(u)])
         replacements = Replacements(ln_likelihood, periodic, settings.moves, self.walking, rng)
-        dead, live, (ln_volume, ln_evidence, remaining) = load_sampler().run_leg(
-            live, self.ln_volume, self.ln_evidence, settings.dlogz, replacements
-        )
-        return _Advance(dead, live, ln_volume, ln_evidence, remaining, bool(replacements.walking), replacements.calls)
+        return load_sampler().advance(live, self.ln_volume, self.ln_evidence, settings.dlogz, replacements)
 
-    def take(self, advance: _Advance) -> None:
+    def take(self, advance: "Advance") -> None:
         self.live, self.walking = advance.live, advance.walking
         self.ln_volume, self.ln_evidence, self.remaining = advance.ln_volume, advance.ln_evidence, advance.remaining
         self.calls += advance.calls
@@ -121,13 +113,17 @@ def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings
         # Nested sampling needs a strict order. These slopes give one, and move ln Z by under 1e-7.
         return np.maximum(ln_likelihood(u) + 1e-7 * u[:, 0], -1e30 * (2 - u[:, 0]))
 
-    count = max(1, nlive // max(_LEAST_LIVE_POINTS, _LIVE_POINTS_PER_DIMENSION * ndim))
+    if settings.method == "dynesty":
+        points, calls = load_sampler().run_stock(without_plateaus, periodic, nlive, dlogz, tasks)
+        return _merge([_Run(nlive, points[-nlive:], [points[:-nlive]], calls=calls - nlive)])
+    least, per_dimension = _SIZE_TO_FIND if settings.is_adaptive else _SIZE_TO_MEASURE
+    count = max(1, nlive // max(least, per_dimension * ndim))
     runs = [_Run((nlive + index) // count) for index in range(count)]
     active = list(runs)
     while active:
         legs = tasks.map(
             lambda index, rng: active[index].advance(without_plateaus, periodic, settings, rng),
-            _Advance,
+            load_sampler().Advance,
             len(active),
             False,
         )

@@ -40,6 +40,21 @@ def of_parameters(problem: Problem, values: np.ndarray, quantities: Mapping[str,
             yield Edge(side, name, mass, _is_natural(domain, side, end))
 
 
+def beyond_reach(problem: Problem, values: np.ndarray) -> Iterator[Caution]:
+    """Where the posterior presses on the last point of an unbounded tail that the samplers can reach."""
+    prior = problem.parameters
+    for (name, explored), own in zip(prior.explored.free.items(), values.T, strict=True):
+        (low, high), (first, last) = prior.free[name].support(), explored.ppf(np.array([1e-13, 1 - 1e-13]))
+        margin = 0 if explored is prior.free[name] else EDGE * (last - first)
+        is_cut = [np.isinf(low) or explored.support()[0] > low, np.isinf(high) or explored.support()[1] < high]
+        if np.mean((is_cut[0] & (own <= first + margin)) | (is_cut[1] & (own >= last - margin))) > PILED_UP:
+            text = (
+                f"The data pull {name} further into the tail of its prior than can be sampled, so the posterior and "
+                "the evidence are wrong. Use a wider prior."
+            )
+            yield Caution("prior-tail", text, name)
+
+
 def _is_natural(domain: Domain, side: str, end: float) -> bool:
     if domain.isotropic:
         low, high, _ = domain.isotropic

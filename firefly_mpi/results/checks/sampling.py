@@ -11,7 +11,7 @@ from firefly_mpi.inference.problem import Problem
 from firefly_mpi.inference.samplers import quadrature
 
 LEAST_EFFECTIVE_SAMPLES, LEAST_EFFECTIVE_DRAWS, MOST_PARETO_K = 400, 20, 0.7
-MOST_SIGMAS = 4.0
+MOST_SIGMAS, LEAST_EFFICIENCY, MOST_UNCOVERED = 4.0, 0.05, 0.02
 _PROBES = 64
 
 
@@ -54,6 +54,14 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
         yield Caution(
             "few-samples",
             f"The posterior rests on only {theta:.0f} effective samples of the non-linear parameters. {more_points}.",
+        )
+    yield from _refinement_warnings(numbers)
+    integral, error = get("density_integral"), get("density_integral_error")
+    if abs(integral - 1) > max(MOST_SIGMAS * error, 0.02):
+        yield Caution(
+            "density-unnormalised",
+            f"log_density integrates to {integral:.3g} ± {error:.1g} over the amplitudes, within their bounds. "
+            "Unless it has weight too narrow to be found, ln Z is off by the logarithm of that. Normalise it.",
         )
     if get("run_scatter_over_error") > 2.5:
         yield Caution(
@@ -98,6 +106,29 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
             f"The templates are nearly dependent (M has condition {get('condition_of_m'):.0e}), and rounding may move "
             f"ln_evidence_auxiliary by {get('rounding_error'):.1g}. "
             'Use sampler.auxiliary = "gaussian", or fewer modes.',
+        )
+
+
+def _refinement_warnings(numbers: Mapping[str, float]) -> Iterator[Caution]:
+    if "refinement_efficiency" not in numbers:
+        return
+    signs = []
+    if numbers["ln_evidence_error_over_tolerance"] > 1:
+        signs.append(f"the error of ln Z is {numbers['ln_evidence_error_over_tolerance']:.2g} times sampler.tolerance")
+    # Bounded weights can look heavy-tailed, so the tail counts only where it also costs most of the draws.
+    if numbers["theta_pareto_k"] > MOST_PARETO_K and numbers["refinement_efficiency"] < LEAST_EFFICIENCY:
+        signs.append(f"a few draws carry much of the weight (Pareto k = {numbers['theta_pareto_k']:.2f})")
+    if numbers["uncovered_share"] > MOST_UNCOVERED:
+        signs.append(f"{numbers['uncovered_share']:.0%} of its scouts ended where it hardly draws")
+    if numbers["halves_over_error"] > MOST_SIGMAS:
+        signs.append(f"the two halves of its draws disagree by {numbers['halves_over_error']:.1f} times their error")
+    if numbers["nested_excess_over_error"] > MOST_SIGMAS and numbers["nested_excess"] > 0.1:
+        signs.append(f"nested sampling found {numbers['nested_excess']:.2f} more in ln Z than it did")
+    if signs:
+        yield Caution(
+            "refinement-unconverged",
+            f"Importance sampling did not converge: {'; '.join(signs)}. The evidence and the tails may be wrong by "
+            "more than is stated. Raise sampler.nlive fourfold, or narrow the priors, and compare several seeds.",
         )
 
 

@@ -1,0 +1,98 @@
+"""A mixture of Student-t distributions, fitted to weighted points by expectation–maximisation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from firefly_mpi.inference.weights import effective_size, resample
+
+FREEDOM = 6
+_MOST_POINTS, _ITERATIONS = 5000, 10
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """For each component: its share, its centre, and a lower triangular root of its scale matrix."""
+
+    shares: np.ndarray
+    centres: np.ndarray
+    roots: np.ndarray
+
+    @classmethod
+    def blend(cls, mixtures: Sequence["Mixture"], shares: Sequence[float]) -> "Mixture":
+        own = [share * each.shares for each, share in zip(mixtures, shares, strict=True)]
+        centres, roots = (np.concatenate([getattr(each, key) for each in mixtures]) for key in ("centres", "roots"))
+        return cls(np.concatenate(own) / sum(shares), centres, roots)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Of shape (count, dimensions)."""
+        chosen = rng.choice(len(self.shares), count, p=self.shares)
+        steps = rng.standard_normal((count, self.centres.shape[1])) / np.sqrt(
+            rng.chisquare(FREEDOM, (count, 1)) / FREEDOM
+        )
+        return self.centres[chosen] + np.einsum("nij,nj->ni", self.roots[chosen], steps)
+
+    @cached_property
+    def _whiteners(self) -> np.ndarray:
+        return np.linalg.inv(self.roots)
+
+    def terms(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By component and point: ln of its part of the density, and the squared distance in its own scale."""
+        ndim = points.shape[1]
+        steps = self._whiteners @ (points.T - self.centres[:, :, None])
+        squares = np.einsum("kin,kin->kn", steps, steps)
+        ln_constant = (
+            math.lgamma((FREEDOM + ndim) / 2) - math.lgamma(FREEDOM / 2) - ndim / 2 * math.log(FREEDOM * math.pi)
+        )
+        ln_heights = np.log(self.shares) + ln_constant - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        return ln_heights[:, None] - (FREEDOM + ndim) / 2 * np.log(1 + squares / FREEDOM), squares
+
+    def ln_density(self, points: np.ndarray) -> np.ndarray:
+        ln_terms = self.terms(points)[0]
+        greatest = ln_terms.max(axis=0)
+        return greatest + np.log(np.exp(ln_terms - greatest).sum(axis=0))
+
+
+def fit(points: np.ndarray, shares: np.ndarray, most_components: int, rng: np.random.Generator) -> Mixture:
+    """`points` has shape (count, dimensions). There are no more components than the points can support."""
+    chosen, repeats = np.unique(resample(shares, _MOST_POINTS, rng), return_counts=True)
+    points, shares, ndim = points[chosen], repeats / _MOST_POINTS, points.shape[1]
+    components = int(np.clip(effective_size(shares) / (8 * (ndim + 1)), 1, most_components))
+    mixture = _maximised(points, shares * _first_guess(points, shares, components, rng), 1.0)
+    for _ in range(_ITERATIONS):
+        ln_terms, squares = mixture.terms(points)
+        belonging = np.exp(ln_terms - ln_terms.max(axis=0))
+        mixture = _maximised(
+            points, belonging * (shares / belonging.sum(axis=0)), (FREEDOM + ndim) / (FREEDOM + squares)
+        )
+    return mixture
+
+
+def _first_guess(points: np.ndarray, shares: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
+    """Which seed each point is nearest. Each seed tends to lie far from the others, so small peaks get one too."""
+    whole = _maximised(points, shares[None], 1.0)
+    scaled = np.linalg.solve(whole.roots[0], (points - whole.centres[0]).T).T
+    squares, nearest = [], np.ones(len(points))
+    for number in range(components):
+        seed = scaled[rng.choice(len(points), p=shares * nearest / (shares @ nearest))]
+        squares.append(np.sum((scaled - seed) ** 2, axis=1))
+        nearest = np.minimum(nearest, squares[-1]) if number else squares[-1]
+    return np.argmin(squares, axis=0) == np.arange(components)[:, None]
+
+
+def _maximised(points: np.ndarray, weights: np.ndarray, closeness: np.ndarray | float) -> Mixture:
+    """`weights` are by component and point. `closeness` gives a Student-t's outliers less say."""
+    ndim, shares, pulls = points.shape[1], weights.sum(axis=1), weights * closeness
+    counts = shares**2 / np.maximum(np.sum(weights**2, axis=1), 1e-300)
+    is_kept = (counts > ndim / 2 + 1) | (counts == counts.max())
+    shares, pulls, counts = shares[is_kept], pulls[is_kept], counts[is_kept, None, None]
+    centres = pulls @ points / pulls.sum(axis=1)[:, None]
+    offsets = points.T - centres[:, :, None]
+    scales = (offsets * pulls[:, None]) @ offsets.transpose(0, 2, 1) / shares[:, None, None]
+    # Few points make a component too thin in some direction, so it is thickened the more, the fewer it has.
+    diagonal = np.eye(ndim) * (np.diagonal(scales, axis1=1, axis2=2)[:, None] + 1e-20)
+    scales = scales * (1 + (ndim + 1) / counts) + diagonal * (1e-10 + np.minimum(((ndim + 1) / counts) ** 4, 1))
+    return Mixture(shares / shares.sum(), centres, np.linalg.cholesky(scales))
