@@ -35,13 +35,14 @@ def run_example(changes, folder, *arguments):
 def references():
     """every right answer at default settings: ln Z less the right one, and the mean Wasserstein distance"""
     distances = runpy.run_path(str(shared("check_reference.py")))["distances"]
-    for path in sorted(shared("reference").glob("*.toml")):
+    for path in sorted(shared("reference").glob("*.toml")) + sorted(shared("reference/hard").glob("*.toml")):
         cells = []
-        for method in ("nested", "quadrature"):
+        for method in ("nested",) if path.stem.endswith(("4d", "6d")) else ("nested", "quadrature"):
             with tempfile.TemporaryDirectory() as folder:
                 measure(path, changes={"sampler.method": method}, output=folder)
                 found = distances(f"{folder}/result.h5", path.with_suffix(".json"))
             cells.append(f"{found['ln_evidence']:+.4f} ± {found['stated_error']:.4f} | {found['mean_wasserstein']:.3f}")
+            cells[-1] += f" | {found['worst_tail']:.3f}"
         print(f"| {path.stem} | {' | '.join(cells)} | {abs(found['ln_noise_evidence']):.0e} |")
 
 
@@ -56,9 +57,28 @@ def print_trials(name, count, method):
 
 
 def seeds():
-    """nested sampling with 40 seeds"""
-    for name in ("overtones_3", "gw150914_4"):
-        print_trials(name, 40, "nested")
+    """20 seeds of the hardest cases: the scatter of ln Z, and of the mass beyond the right 5% and 95% points"""
+    for name in ("hard/sky_4d", "hard/lisa_sinusoids_6d"):
+        right = json.loads(case(name).with_suffix(".json").read_text())
+        with tempfile.TemporaryDirectory() as folder:
+            measure("trials", case(name), "--count", 20, output=folder)
+            results = [firefly_mpi.load(path) for path in Path(folder).glob("*/**/result.h5")]
+        ln_z, errors = np.array([[r.evidence["ln_evidence"], r.evidence["ln_evidence_error"]] for r in results]).T
+        misses = np.array(
+            [
+                [np.mean(r.posterior[key] < each["quantiles"][index]) - (index + 0.5) / 200 for r in results]
+                for key, each in right["posterior"].items()
+                for index in (9, 190)
+                if "centre" not in each
+            ]
+        )
+        stated = np.mean([0.05 * 0.95 / r.diagnostics["effective_samples"] for r in results])
+        print(
+            f"| {name} | {ln_z.mean() - right['ln_evidence']:+.4f} | {abs(ln_z - right['ln_evidence']).max():.3f} | "
+            f"{ln_z.std(ddof=1) / np.sqrt(np.mean(errors**2)):.2f} | {abs(misses).max():.3f} | "
+            f"{np.sqrt(misses.var(axis=1, ddof=1).mean() / stated):.2f} | {sum(bool(r.warnings) for r in results)} |",
+            flush=True,
+        )
 
 
 def full_seeds():

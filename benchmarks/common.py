@@ -26,11 +26,19 @@ def case(name):
     return shared(f"reference/{name}.toml")
 
 
-def measure(*arguments, ranks=2, changes=None, output=None):
-    """One whole command, with no report. The memory is that of its largest process."""
+def measure(*arguments, ranks=2, changes=None, output=None, report=False):
+    """One whole command. The memory is that of its largest process."""
     with tempfile.TemporaryDirectory() as scratch:
         launcher = [MPIRUN, "-n", ranks] if ranks else []
-        words = [*launcher, COMMAND, *arguments, "-o", output or scratch, "--no-report", "--json"]
+        words = [
+            *launcher,
+            COMMAND,
+            *arguments,
+            "-o",
+            output or scratch,
+            "--json",
+            *([] if report else ["--no-report"]),
+        ]
         start = time.perf_counter()
         done = command("-S", "-c", _WATCHER, *words, *flags(changes or {}), program=sys.executable, timeout=7200)
         return Measured(time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024, json.loads(done.stdout))

@@ -6,6 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import json
 import math
+import sys
 import tempfile
 import time
 import timeit
@@ -19,10 +20,11 @@ from firefly_mpi.inference.amplitudes.integrals import accumulate
 from firefly_mpi.inference.amplitudes.proposals import CarefulProposal, PlainProposal
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.parallel.records import to_arrays
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.jobs import Job
 from tests import dense
-from tests.support import COMMAND, ROOT, example, reference_config, ringdown_of, shared
+from tests.support import COMMAND, MPIRUN, ROOT, example, reference_config, ringdown_of, shared
 
 QUADRATURE = {"sampler.method": "quadrature"}
 REPEATS = 5
@@ -73,27 +75,29 @@ def kernels():
 
 def whole():
     """whole processes on 2 ranks, kernels cached: the median of five"""
-    deviations = {"prior.delta_f_221": [-0.5, 0.5], "prior.delta_tau_221": [-0.5, 0.5]}
     with tempfile.TemporaryDirectory() as folder:
         measure(case("overtones_3"), output=folder)
         commands = {
             "overtones_3, nested": ([case("overtones_3")], {}),
             "overtones_3, quadrature": ([case("overtones_3")], QUADRATURE),
             "overtones_3, reweight": (["reweight", folder], {"prior.amplitude.kind": "flat-b"}),
-            "gw150914_2 with two deviations": ([case("gw150914_2")], deviations),
+            "gw150914_2, generic polarisation": ([case("gw150914_2")], {"model.polarisation": "generic"}),
+            "no_hair_6d": ([case("hard/no_hair_6d")], {}),
         }
         for name, (arguments, changes) in commands.items():
             runs = [measure(*arguments, changes=changes) for _ in range(REPEATS)]
             seconds, memory = np.median([run.seconds for run in runs]), max(run.megabytes for run in runs)
             print(f"{name}: {seconds:.2f} s, {seconds / yardstick():.2f} yardsticks, {memory:.0f} MB a rank")
+        seconds = np.median([measure(case("overtones_3"), report=True).seconds for _ in range(REPEATS)])
+        print(f"overtones_3 with its report: {seconds:.2f} s, {seconds / yardstick():.2f} yardsticks")
     print(f"--help: {np.median([seconds_of('--help', program=COMMAND)[0] for _ in range(REPEATS)]):.2f} s")
 
 
 def scaling():
-    """overtones_3 from 1 rank to 2: fifteen runs of each, taken in turn"""
+    """no_hair_6d from 1 rank to 2: three runs of each, taken in turn"""
 
     def timings(ranks):
-        return measure(case("overtones_3"), ranks=ranks).summary["timings"]
+        return measure(case("hard/no_hair_6d"), ranks=ranks).summary["timings"]
 
     def two_at_once():
         """A shared machine's second core is not always a whole one. The slower of two separate runs shows how much."""
@@ -101,14 +105,22 @@ def scaling():
             first, second = threads.map(timings, [None, None])
         return {stage: max(first[stage], second[stage]) for stage in first}
 
-    runs = [[timings(1), timings(2), two_at_once()] for _ in range(15)]
-    for stages in (["sampling"], ["weights"], ["resampling"], ["weights", "resampling"]):
+    runs = [[timings(1), timings(2), two_at_once()] for _ in range(3)]
+    for stages in (["sampling"], ["weights"], ["sampling", "weights", "resampling"]):
         times = np.array([[sum(run[stage] for stage in stages) for run in turn] for turn in runs])
         (one, two, both), (best_one, best_two, _) = np.median(times, axis=0), times.min(axis=0)
         print(
             f"{' and '.join(stages)}: {one:.3f} s to {two:.3f} s, {one / two:.2f} times; "
             f"fastest runs {best_one / best_two:.2f}; the machine allows {2 * one / both:.2f}"
         )
+
+
+def costly():
+    """run_linear with templates that take 5 ms a call, on 1 rank and on 2"""
+    program = ROOT / "benchmarks/costly_templates.py"
+    one, two = (json.loads(seconds_of("-n", ranks, sys.executable, program, program=MPIRUN)[1]) for ranks in (1, 2))
+    for stage in one:
+        print(f"{stage}: {one[stage]:.1f} s to {two[stage]:.1f} s, {one[stage] / two[stage]:.2f} times")
 
 
 class RecordingPool(Pool):
@@ -124,7 +136,7 @@ class RecordingPool(Pool):
         def timed(index):
             start, result = time.perf_counter(), work(index)
             self.maps[-1].append(time.perf_counter() - start)
-            self.bytes += result.nbytes
+            self.bytes += sum(each.nbytes for each in to_arrays(result).values())
             return result
 
         return super().rounds(timed, indices)
@@ -153,9 +165,9 @@ def growth():
     pairs = {
         "samples 204 to 2048": ("sampling", {}, {"segment.duration": 1.0}),
         "samples 1638 to 16384": ("sampling", {"segment.duration": 0.8}, {"segment.duration": 8.0}),
-        "n_w": ("weights", {}, {"resampling.n_w": 500_000}),
-        "n_target": ("resampling", {}, {"resampling.n_target": 200_000}),
-        "n_qnm": ("resampling", {}, {"resampling.n_qnm": 50_000}),
+        "n_w": ("weights", {"resampling.n_w": 1000}, {"resampling.n_w": 10_000}),
+        "n_target": ("weights", {}, {"resampling.n_target": 200_000}),
+        "n_qnm": ("resampling", {"resampling.n_qnm": 5000}, {"resampling.n_qnm": 50_000}),
     }
     for name, (stage, *changes) in pairs.items():
         runs = [[measure(changes=each) for _ in range(2)] for each in changes]
@@ -195,4 +207,4 @@ def ringdown_package():
 
 
 if __name__ == "__main__":
-    main(kernels, whole, scaling, projection, growth, scan, ringdown_package)
+    main(kernels, whole, scaling, costly, projection, growth, scan, ringdown_package)

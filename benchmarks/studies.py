@@ -43,9 +43,7 @@ def memory():
     for count in (20_000, 500_000):
         changes = {"resampling.n_target": count, "resampling.n_qnm": 64, "sampler.method": "quadrature"}
         estimate = working_memory(size_of(firefly_mpi.load_config(None, changes))) / 2**20
-        print(
-            f"n_target {count}: {measure(changes=changes).megabytes:.0f} MB; estimated {estimate:.0f} of work"
-        )
+        print(f"n_target {count}: {measure(changes=changes).megabytes:.0f} MB; estimated {estimate:.0f} of work")
 
 
 if __name__ == "__main__":

@@ -130,6 +130,7 @@ def draw_all(studies: dict, truths: dict, folder: Path) -> str:
         if "zero_noise_1" in truths:
             yield gaussian_integrals(studies)
 
+    folder.mkdir(parents=True, exist_ok=True)
     for name, figure in drawings():
         for ending in ("png", "pdf"):
             figure.savefig(folder / f"{name}.{ending}", dpi=150)

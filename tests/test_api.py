@@ -92,7 +92,7 @@ def test_a_path_serves_wherever_a_configuration_does():
         (lambda _, scan: scan.member(start=5), KeyError, "2 members match. Give modes too"),
         (lambda _, scan: scan.member(trial=1), TypeError, "chosen by start and modes"),
         (lambda _, scan: scan.member(5), TypeError, r"member\(start=10\)"),
-        (lambda _, scan: firefly_mpi.reweight(scan, {}), TypeError, "one result, not a study"),
+        (lambda _, scan: firefly_mpi.reweight(scan, {}), ValueError, "needs a folder of its own"),
         (lambda result, _: result.waveforms(mode="330"), KeyError, "no mode '330'. Choose from: 220, 221, 222"),
         (lambda result, _: result.waveforms(2.5), TypeError, "count must be a whole number"),
         (lambda result, _: firefly_mpi.run(result), TypeError, "config must be a Config"),

@@ -13,7 +13,7 @@ from firefly_mpi.studies.kinds.trials import Trials
 from tests.spectroscopy import NETWORK, injected, mode
 from tests.support import analyse, codes, distance, example
 
-TINY = {"n_w": 16, "n_target": 16, "n_qnm": 16}
+TINY = {"method": "two-step", "n_w": 16, "n_target": 16, "n_qnm": 16}
 OVERTONES = [f"22{n}" for n in range(8)]
 
 
@@ -42,7 +42,7 @@ SKY = NETWORK | injected({"220": mode(6e-21, 1)})
         ({"injection.modes.440.amplitude": 2e-21}, "residual-high", "The model misses part of the signal"),
         ({"injection.noise_scale": 0.5}, "residual-low", "the noise model is too high"),
         (
-            {"sampler.nlive": 50, "prior.amplitude.kind": "flat-b"},
+            {"sampler.nlive": 50, "prior.amplitude.kind": "flat-b", "resampling.method": "two-step"},
             "few-samples",
             "samples of the non-linear parameters",
         ),
@@ -52,7 +52,11 @@ SKY = NETWORK | injected({"220": mode(6e-21, 1)})
         ({"conditioning.sample_rate": 512}, "near-nyquist", "near the Nyquist frequency"),
         ({"model.modes": ["220", "550"], "conditioning.sample_rate": 1024}, "near-nyquist", "above the Nyquist"),
         ({"model.modes": OVERTONES, "sampler.auxiliary": "flat", "sampler.nlive": 125}, "rounding", "nearly dependent"),
-        (SKY | {"prior.ra": [1.75, 2.15], "prior.dec": [-0.9, -0.8]}, "sky-lead", "before the model does"),
+        (
+            SKY | {"source.dec": -0.9, "injection.dec": -1.27, "prior.dec": [-1.4, -1.1]},
+            "sky-lead",
+            "before the model does",
+        ),
         (
             {"model.modes": ["220"], "prior.inclination": [2.3, 2.4], "sampler.method": "full", "sampler.nlive": 100},
             "full-funnel",
@@ -71,18 +75,21 @@ def test_separate_runs_that_find_different_peaks_say_so():
     """Few of the runs put a live point on the narrow peak, which holds nearly all the evidence."""
 
     def templates(theta):
-        return np.where(np.abs(theta["x"] - 0.3) < 5e-5, 1.0, 0.0)[:, None, None] * np.ones((1, 8, 1))
+        squares = sum((theta[name] - 0.3) ** 2 for name in "xy"), sum((theta[name] - 0.7) ** 2 for name in "xy")
+        return np.stack([np.exp(-squares[0] / 2e-5) + 0.3 * np.exp(-squares[1] / 0.1), np.ones(len(theta["x"]))], 1)[
+            ..., None
+        ]
 
-    options = {"prior": {"x": [0, 1]}, "coefficients": {"c": {"kind": "normal", "mean": 0, "sigma": 3}}}
-    found = [
-        codes(
-            firefly_mpi.run_linear(
-                templates, np.full(8, 3.0), 1.0, seed=seed, progress=False, resampling=TINY, **options
-            )
-        )
-        for seed in range(4)
-    ]
-    assert any("runs-disagree" in each for each in found)
+    result = firefly_mpi.run_linear(
+        templates,
+        np.ones(2),
+        np.array([0.1, 1e-3]),
+        prior={name: [0, 1] for name in "xyzw"},
+        coefficients={"c": {"kind": "normal", "mean": 0, "sigma": 3}},
+        resampling=TINY,
+        progress=False,
+    )
+    assert "runs-disagree" in codes(result), result.diagnostics
 
 
 def test_a_quadrature_that_runs_out_of_nodes_says_so(monkeypatch):
@@ -97,7 +104,8 @@ def test_too_few_draws_for_the_weights_say_so():
 
 def test_trials_that_scatter_more_than_they_state_say_so():
     def rows(error):
-        return [{"status": "done", "data_id": "", "ln_evidence": z, "ln_evidence_error": error} for z in (0, 1, 2)]
+        common = {"status": "done", "data_id": "", "ln_evidence_error": error}
+        return [common | {"ln_evidence": z, "ln_bayes_factor": z} for z in (0, 1, 2)]
 
     assert codes(Trials().conclude(rows(0.1))) == ["evidences-scatter"] and codes(Trials().conclude(rows(1))) == []
 

@@ -45,8 +45,8 @@ main()
     ("where", "rank"),
     [
         ("pipeline.analysis.read_dataset", 0),
-        ("inference.samplers.dynesty_run.run_leg", 1),
-        ("inference.amplitudes.integrals.integrate", 0),
+        ("inference.samplers.dynesty_run.advance", 1),
+        ("inference.refinement.accumulate", 0),
         ("inference.resampling.integrate", 1),
         ("pipeline.analysis.assemble", 1),
         ("parallel.hdf5.fill", 0),

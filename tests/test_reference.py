@@ -30,10 +30,30 @@ def distances(case, changes, folder):
     return measure(result.path, shared(f"reference/{case}.json")), result
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_nested_sampling_at_default_settings(case, tmp_path):
-    found, result = distances(case, {}, tmp_path)
+def assert_right(found):
     assert abs(found["ln_noise_evidence"]) < 1e-3
+    assert abs(found["ln_evidence"]) <= 0.03 and found["stated_error"] <= 0.01
+    assert found["mean_wasserstein"] <= 0.025 and found["worst_tail"] <= 0.01
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_default_settings(case, tmp_path):
+    found, result = distances(case, {}, tmp_path)
+    assert_right(found)
+    assert len(np.unique(result.posterior["final_mass"])) > 0.9 * 20000
+
+
+@pytest.mark.parametrize("case", ["aliased_2d", "sinusoids_4d", "sky_4d", "no_hair_6d", "lisa_sinusoids_6d"])
+def test_hard_cases_at_default_settings(case, tmp_path):
+    result = analyse(reference_config(f"hard/{case}"), tmp_path)
+    measure = runpy.run_path(str(shared("check_reference.py")))["distances"]
+    assert_right(measure(result.path, shared(f"reference/hard/{case}.json")))
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("case", ["overtones_3", "higher_modes", "gw150914_4"])
+def test_the_papers_algorithm_with_its_sizes(case, tmp_path):
+    found, result = distances(case, {"resampling.method": "two-step"}, tmp_path)
     assert abs(found["ln_evidence"]) < 3 * found["stated_error"] <= 0.3
     assert found["mean_wasserstein"] <= 0.05
     evidence = result.evidence

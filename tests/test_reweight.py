@@ -14,6 +14,7 @@ CHANGES = [
     {"prior.final_mass": [66, 80], "prior.amplitude.max": 3e-21},
     {"prior.final_spin": scipy.stats.beta(20, 10, scale=0.99)},
     {"prior.final_mass": [68.0, 68.05]},
+    {"prior.final_mass": [40, 100]},
 ]
 
 
@@ -23,7 +24,6 @@ def test_reweighting_agrees_with_a_fresh_run(example_result, changes):
     fresh = analyse(example(QUADRATURE | changes))
     error = np.hypot(again.evidence["ln_evidence_error"], fresh.evidence["ln_evidence_error"])
     assert again.evidence["ln_evidence"] == pytest.approx(fresh.evidence["ln_evidence"], abs=3 * error + 1e-3)
-    assert "sampling" not in again.timings
     assert np.mean([distance(again.posterior[name], fresh.posterior[name]) for name in fresh.parameters[:5]]) < 0.1
 
 
@@ -38,15 +38,13 @@ def test_reweighting_there_and_back_gives_the_first_evidence(example_result):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({"prior.final_mass": [40, 100]}, "prior.final_mass: from 40 to 100 it reaches outside what was sampled"),
-        ({"prior.final_mass": scipy.stats.lognorm(0.1, loc=1, scale=68)}, "reaches outside"),
         ({"prior.final_spin": 0.69}, "outside what was sampled"),
         ({"prior.delta_f_221": [-0.1, 0.1]}, "it was fixed"),
         ({"prior.inclination": 1.0}, "outside what was sampled"),
         ({"segment.start": 3}, "only prior, resampling and seed"),
     ],
 )
-def test_a_prior_outside_what_was_sampled_is_refused(example_result, changes, said):
+def test_freeing_or_fixing_a_parameter_is_refused(example_result, changes, said):
     with pytest.raises(InputError, match=said):
         firefly_mpi.reweight(example_result, changes, progress=False)
 

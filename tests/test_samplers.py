@@ -73,9 +73,8 @@ def test_quadrature_samples_follow_a_thin_ridge():
 
 
 def nest(ln_f, ndim, nlive, seed, periodic=()):
-    return nested.sample(
-        ln_f, np.isin(np.arange(ndim), periodic), settings_of(Sampler(nlive=nlive), Resampling()), Tasks(Pool(), seed)
-    )
+    settings = settings_of(Sampler(nlive=nlive), Resampling(method="two-step"), ndim)
+    return nested.sample(ln_f, np.isin(np.arange(ndim), periodic), settings, Tasks(Pool(), seed))
 
 
 @pytest.mark.long
@@ -193,10 +192,12 @@ def test_each_kind_of_prior_on_theta(name, method):
     assert np.all(result.posterior["final_spin"] == 0.69) and "final_spin" not in result.parameters
 
 
-def test_a_bound_that_moves_the_posterior_away_from_the_nested_samples_still_comes_out_right():
+@pytest.mark.long
+@pytest.mark.parametrize("changes", [{"resampling.method": "two-step"}, {"resampling.n_w": None}])
+def test_a_bound_that_moves_the_posterior_away_from_the_nested_samples_still_comes_out_right(changes):
     config = example({"prior.amplitude.max": 1.5e-21, "resampling.n_w": 20000})
     by_nested, by_quadrature = (
-        analyse(config),
+        analyse(config.replace(changes)),
         analyse(config.replace({"sampler.method": "quadrature", "seed": 2, "injection.seed": 1})),
     )
     assert by_nested.evidence["ln_evidence"] == pytest.approx(by_quadrature.evidence["ln_evidence"], abs=0.02)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firefly_mpi._util.digests import checksum, digest
+from firefly_mpi._util.digests import checksum
 from firefly_mpi.data.series import same_rate
 from firefly_mpi.errors import InputError
 
@@ -48,7 +48,7 @@ class Spectrum:
     @property
     def checksum(self) -> str:
         """A named curve may be computed, so it goes by its name."""
-        return digest(self.label) if self.is_built_in else checksum(self.frequencies, self.psd)
+        return checksum(np.array(self.label.encode())) if self.is_built_in else checksum(self.frequencies, self.psd)
 
     def at(self, frequencies: np.ndarray) -> np.ndarray:
         """The PSD at any frequencies, interpolated log–log. Beyond its ends it keeps its first and last value."""

@@ -58,7 +58,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
         "ln_evidence_n_mc": auxiliary.ln_evidence,
         "ln_evidence_n_mc_error": auxiliary.error,
     }
-    stored = nested.to_arrays() if nested else {}
+    stored = nested.to_arrays() | {"values": problem.parameters.explore(nested.u)[0]} if nested else {}
     return Estimate(posterior, auxiliary.samples, evidence, weighted.diagnostics | diagnostics, weighted.points, stored)
 
 

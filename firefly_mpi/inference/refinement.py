@@ -29,7 +29,7 @@ _MOST_DRAWS_PER_TASK = 768
 _SHARE_OF_PRIOR, _SHARE_OF_LAST = 0.02, 0.15
 # Draws of B for each θ. They are multiplied while too few are effective.
 _FIRST_AMPLITUDE_DRAWS, _MOST_AMPLITUDE_DRAWS, _EFFECTIVE_AMPLITUDE_DRAWS = 128, 8192, 6
-_MOST_ADAPTATIONS, _MOST_RESTARTS = 12, 2
+_MOST_ADAPTATIONS, _MOST_RESTARTS = 16, 2
 _SCOUTS_PER_TASK_AND_DIMENSION = 16
 # It adapts until no more than this share of the scouts is where the proposal falls far short.
 _UNCOVERED = 0.003
@@ -133,7 +133,7 @@ def refine(
     size = min(_MOST_DRAWS_PER_TASK, 32 * max(problem.ndim, 2))
     while not history or not _has_settled(history, proposal, problem.ndim):
         history.append(Measurement.of(_draw(problem, proposal, TASKS, size, tasks), size))
-        proposal = _adapted(problem, proposal, history, settings, tasks)
+        proposal = _adapted(problem, proposal, history, tasks)
     for restarts_left in range(_MOST_RESTARTS, -1, -1):
         measurement, is_sound = _measure(
             problem, proposal, history[-1].efficiency, bool(restarts_left), settings, tasks
@@ -141,7 +141,7 @@ def refine(
         if is_sound:
             break
         history.append(measurement)
-        proposal = _adapted(problem, proposal, history, settings, tasks)
+        proposal = _adapted(problem, proposal, history, tasks)
     calls = measurement.count + sum(each.count + len(proposal.scouts) * (scouts.STEPS + 1) for each in history)
     counts = {"likelihood_calls": found.calls + calls, "uncovered_share": proposal.uncovered}
     return measurement, _diagnostics(measurement, found) | counts
@@ -153,7 +153,7 @@ def _first_proposal(problem: Problem, found: NestedPoints, settings: Settings, t
     shares = 0.6 * shares_of(ln_weights) + 0.4 * shares_of(found.ln_prior_mass + 0.7 * found.ln_likelihood)
     first = _fitted([(z, shares)] * 2, tasks)
     starts = z[resample(shares, TASKS * _SCOUTS_PER_TASK_AND_DIMENSION * max(problem.ndim, 2), tasks.rng())]
-    return _Proposal(first, first, starts, 1.0, settings.n_w or _FIRST_AMPLITUDE_DRAWS)
+    return _Proposal(first, first, starts, 1.0, _FIRST_AMPLITUDE_DRAWS)
 
 
 def _has_settled(history: list[Measurement], proposal: _Proposal, ndim: int) -> bool:
@@ -193,9 +193,7 @@ def _ln_prior(z: np.ndarray) -> np.ndarray:
     return -0.5 * np.sum(z**2, axis=1) - 0.5 * z.shape[1] * np.log(2 * np.pi)
 
 
-def _adapted(
-    problem: Problem, proposal: _Proposal, history: list[Measurement], settings: Settings, tasks: Tasks
-) -> _Proposal:
+def _adapted(problem: Problem, proposal: _Proposal, history: list[Measurement], tasks: Tasks) -> _Proposal:
     recent, last = history[-3:], history[-1]
     scouted = _scouted(problem, proposal, last, tasks)
     pooled = np.concatenate([aim * effective_size(aim) for aim in map(_aim, recent)])
@@ -203,7 +201,7 @@ def _adapted(
     latest = _fitted([of_draws, (scouted.z, np.full(len(scouted.z), 1 / len(scouted.z)))], tasks)
     amplitude_draws = proposal.amplitude_draws
     noise = last.shares @ (1 / np.maximum(last.draws.effective_draws, 1))
-    if not settings.n_w and noise > 1 / _EFFECTIVE_AMPLITUDE_DRAWS:
+    if noise > 1 / _EFFECTIVE_AMPLITUDE_DRAWS:
         amplitude_draws = min(3 * amplitude_draws, _MOST_AMPLITUDE_DRAWS)
     ln_target, ln_auxiliary = (last.evidence(each)[0] for each in (last.draws.ln_target, last.draws.ln_auxiliary))
     ln_level = np.log(0.05 / max(last.efficiency, 0.02))
@@ -228,6 +226,7 @@ def _measure(
 
     Also returns False if they found weight that the proposal hardly covers, which calls for a refit.
     """
+    proposal = replace(proposal, amplitude_draws=settings.n_w or proposal.amplitude_draws)
     wanted = max(1.5 * settings.n_target, 1.3 / settings.tolerance**2)
     size = int(np.clip(wanted / efficiency / TASKS, 32, _MOST_DRAWS_PER_TASK))
     most_tasks = int(_MOST_EFFORT * wanted / size)

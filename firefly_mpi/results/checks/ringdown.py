@@ -4,7 +4,7 @@ from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
-from firefly_mpi.data.segments import Dataset
+from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.errors import Caution
 from firefly_mpi.inference.priors.joint import Theta
 from firefly_mpi.physics.ringdown import Ringdown
@@ -14,19 +14,26 @@ MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
 # The scatter of an estimated spectrum smears a few per cent of SNR² to late times, however long the segment is.
 # So once the signal itself has died away, to this share of its power, it takes more to call the segment short.
 _DIED_AWAY, MOST_SMEARED_SNR_SHARE = 1e-6, 0.1
+_MOST_LEFTOVER_VARIANCE = 0.1
 
 
 def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarray) -> dict[str, float]:
     """`best` and `amplitudes` are one sample of high likelihood."""
-    signals = [
-        model.waveforms(best, amplitudes, each.response, each.lag, np.arange(len(each.strain)) * each.interval)[0].sum(
-            0
-        )
-        for each in dataset.segments.values()
-    ]
-    whitened = [each.whitener.whiten(signal) for each, signal in zip(dataset.segments.values(), signals, strict=True)]
-    variances = {f"off_source_variance_{name}": variance for name, (variance, _) in dataset.off_source.items()}
-    return {"late_snr_share": _late_share(whitened), "late_strain_share": _late_share(signals)} | variances
+
+    def signal(segment: Segment, later: int = 0) -> np.ndarray:
+        times = (np.arange(len(segment.strain)) + later * len(segment.strain)) * segment.interval
+        return model.waveforms(best, amplitudes, segment.response, segment.lag, times)[0].sum(0)
+
+    signals = [signal(each) for each in dataset.segments.values()]
+    whitened = [each.whitener.whiten(own) for each, own in zip(dataset.segments.values(), signals, strict=True)]
+    numbers = {"late_snr_share": _late_share(whitened), "late_strain_share": _late_share(signals)}
+    for name, (variance, samples) in dataset.off_source.items():
+        segment = dataset.segments[name]
+        # A loud signal outlasts its segment. Once it fills the middle piece of those after it, they tell nothing.
+        middle = (samples // len(segment.strain) + 1) // 2
+        if np.mean(segment.whitener.whiten(signal(segment, max(middle, 1))) ** 2) < _MOST_LEFTOVER_VARIANCE:
+            numbers[f"off_source_variance_{name}"] = variance
+    return numbers
 
 
 def _late_share(series: list[np.ndarray]) -> float:
@@ -53,6 +60,8 @@ def funnel_warnings(method: str, free: Container[str]) -> Iterator[Caution]:
 def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mapping[str, float]) -> Iterator[Caution]:
     """`frequencies` holds, for each mode, the highest frequency that it plausibly has."""
     for name, (variance, samples) in dataset.off_source.items():
+        if f"off_source_variance_{name}" not in numbers:
+            continue
         # A median is less precise than a mean, and an estimated spectrum is itself uncertain.
         sigmas = chi_squared_sigmas(variance, max(samples, 1) / 2, dataset.segments[name].band_share)
         if abs(sigmas) > MOST_SIGMAS and not 0.8 * dataset.segments[name].band_share < variance < 1.25:

@@ -98,7 +98,7 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
         yield Caution(
             "direct-sampling-poor",
             f"Direct importance sampling left {get('direct_effective_samples'):.0f} effective samples (Pareto k = "
-            f'{get("direct_pareto_k"):.2f}), so its posterior has false structure. Use resampling.method = "two-step".',
+            f'{get("direct_pareto_k"):.2f}), so its posterior has false structure. Use resampling.method = "adaptive".',
         )
     if get("rounding_error") > 1e-3:
         yield Caution(
