@@ -23,7 +23,8 @@ from tests.support import analyse, assert_same_file, command, example, finish, s
 
 QUADRATURE = {"sampler.method": "quadrature"}
 # Calibration needs credible levels to a per cent, not the default 20,000 samples.
-LIGHT = {"sampler.nlive": 500, "resampling.n_target": 1000, "resampling.n_w": 2000, "resampling.n_qnm": 1000}
+PAPERS = {"resampling.method": "two-step"}
+LIGHT = PAPERS | {"sampler.nlive": 500, "resampling.n_target": 1000, "resampling.n_w": 2000, "resampling.n_qnm": 1000}
 
 
 def run_example(changes, folder, *arguments):
@@ -88,11 +89,11 @@ def full_seeds():
 
 
 def models():
-    """each model by FIREFLY and by full-parameter sampling, at default settings"""
+    """each model by the paper's algorithm and by full-parameter sampling, at default settings"""
     for name, changes in MODELS.items():
         with tempfile.TemporaryDirectory() as scratch:
             folders = [Path(scratch, method) for method in ("full", "nested")]
-            slow, fast = (run_example(changes | {"sampler.method": folder.name}, folder) for folder in folders)
+            slow, fast = (run_example(changes | PAPERS | {"sampler.method": folder.name}, folder) for folder in folders)
             comparison = firefly_mpi.compare(*folders)
         run = comparison.runs[1]
         difference = f"{run['ln_evidence_difference']:+.2f} ± {run['ln_evidence_difference_error']:.2f}"

@@ -27,6 +27,7 @@ from tests import dense
 from tests.support import COMMAND, MPIRUN, ROOT, example, reference_config, ringdown_of, shared
 
 QUADRATURE = {"sampler.method": "quadrature"}
+PAPERS = {"resampling.method": "two-step"}
 REPEATS = 5
 
 
@@ -94,10 +95,10 @@ def whole():
 
 
 def scaling():
-    """no_hair_6d from 1 rank to 2: three runs of each, taken in turn"""
+    """overtones_3 by the paper's algorithm, from 1 rank to 2: fifteen runs of each, taken in turn"""
 
     def timings(ranks):
-        return measure(case("hard/no_hair_6d"), ranks=ranks).summary["timings"]
+        return measure(case("overtones_3"), ranks=ranks, changes=PAPERS).summary["timings"]
 
     def two_at_once():
         """A shared machine's second core is not always a whole one. The slower of two separate runs shows how much."""
@@ -105,8 +106,8 @@ def scaling():
             first, second = threads.map(timings, [None, None])
         return {stage: max(first[stage], second[stage]) for stage in first}
 
-    runs = [[timings(1), timings(2), two_at_once()] for _ in range(3)]
-    for stages in (["sampling"], ["weights"], ["sampling", "weights", "resampling"]):
+    runs = [[timings(1), timings(2), two_at_once()] for _ in range(15)]
+    for stages in (["sampling"], ["weights"], ["resampling"], ["weights", "resampling"]):
         times = np.array([[sum(run[stage] for stage in stages) for run in turn] for turn in runs])
         (one, two, both), (best_one, best_two, _) = np.median(times, axis=0), times.min(axis=0)
         print(
@@ -161,16 +162,16 @@ def projection():
 
 
 def growth():
-    """ten times the size: the time of the stage concerned, and the memory"""
+    """the paper's algorithm at ten times the size: the time of the stage concerned, and the memory"""
     pairs = {
         "samples 204 to 2048": ("sampling", {}, {"segment.duration": 1.0}),
         "samples 1638 to 16384": ("sampling", {"segment.duration": 0.8}, {"segment.duration": 8.0}),
-        "n_w": ("weights", {"resampling.n_w": 1000}, {"resampling.n_w": 10_000}),
-        "n_target": ("weights", {}, {"resampling.n_target": 200_000}),
-        "n_qnm": ("resampling", {"resampling.n_qnm": 5000}, {"resampling.n_qnm": 50_000}),
+        "n_w": ("weights", {}, {"resampling.n_w": 500_000}),
+        "n_target": ("resampling", {}, {"resampling.n_target": 200_000}),
+        "n_qnm": ("resampling", {}, {"resampling.n_qnm": 50_000}),
     }
     for name, (stage, *changes) in pairs.items():
-        runs = [[measure(changes=each) for _ in range(2)] for each in changes]
+        runs = [[measure(changes=PAPERS | each) for _ in range(2)] for each in changes]
         small, large = (min(run.summary["timings"][stage] for run in each) for each in runs)
         print(
             f"{name}: {stage} {large / small:.1f} times; "

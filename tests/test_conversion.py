@@ -43,7 +43,7 @@ def test_the_authors_configuration_becomes_the_reference_one(tmp_path):
     assert "ignored keys: label, nested_sampling.npool" in done.stderr
     ours, right = (
         firefly_mpi.load_config(tmp_path / "ours.toml"),
-        reference_config("overtones_3", {"sampler.auxiliary": "flat"}),
+        reference_config("overtones_3", {"sampler.auxiliary": "flat", "resampling.method": "two-step"}),
     )
     assert ours.replace({"data.ET.sample_rate": None}) == right
     assert read_dataset(ours).data_id == read_dataset(right).data_id

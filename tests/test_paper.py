@@ -22,7 +22,7 @@ def test_with_the_authors_files_each_configuration_is_the_reference_one(name, ca
     from reproduce_paper import authors_data
 
     ours = firefly_mpi.load_config(ROOT / f"configs/{name}.toml", authors_data(name, shared("data")))
-    assert ours == reference_config(case, {"sampler.auxiliary": "flat"})
+    assert ours == reference_config(case, {"sampler.auxiliary": "flat", "resampling.method": "two-step"})
     assert len(read_dataset(ours).segments["ET"].strain) == 204
 
 

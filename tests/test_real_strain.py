@@ -140,8 +140,7 @@ def test_written_data_give_the_result_of_the_injection(tmp_path, noise):
         }
     command("inject", template, "-o", tmp_path, *flags(changes))
     direct, from_files = analyse(firefly_mpi.load_config(template, changes)), analyse(tmp_path / "analysis.toml")
-    assert from_files.dataset.data_id == direct.dataset.data_id
-    assert from_files.evidence["ln_evidence"] == pytest.approx(direct.evidence["ln_evidence"], abs=1e-3)
+    assert firefly_mpi.compare(direct, from_files).runs[1]["ln_evidence_difference"] == pytest.approx(0, abs=1e-3)
     assert abs(direct.posterior["final_mass"].mean() - 68.2) < 3 * direct.posterior["final_mass"].std()
 
 
