@@ -19,7 +19,7 @@ from scipy.stats import gaussian_kde
 import firefly_mpi
 from benchmarks.common import case, main, measure
 from tests.spectroscopy import MODELS, NETWORK, injected, mode
-from tests.support import analyse, assert_same_file, command, example, finish, shared, start
+from tests.support import analyse, assert_same_file, command, example, finish, flags, shared, start
 
 QUADRATURE = {"sampler.method": "quadrature"}
 # Calibration needs credible levels to a per cent, not the default 20,000 samples.
@@ -107,7 +107,9 @@ def models():
 def no_hair():
     """δf_330 injected and absent"""
     for delta_f in (0.1, 0):
-        config = example(QUADRATURE | injected({"220": mode(2e-21, 1), "330": mode(6e-22, 2, delta_f=delta_f)}))
+        config = example(
+            QUADRATURE | PAPERS | injected({"220": mode(2e-21, 1), "330": mode(6e-22, 2, delta_f=delta_f)})
+        )
         kerr, free = (
             analyse(config),
             analyse(config.replace({"prior.delta_f_330": [-0.3, 0.3], "resampling.n_target": 100_000})),
@@ -147,8 +149,8 @@ def kills():
     """SIGKILL at 20 seeded moments: five in each stage, and five as the result is written"""
     rng, found = np.random.default_rng(1), Counter()
     with tempfile.TemporaryDirectory() as scratch:
-        arguments = [case("overtones_3"), "--no-report", "--overwrite"]
-        seconds = measure(case("overtones_3"), ranks=1, output=f"{scratch}/unbroken").summary["timings"]
+        arguments = [case("overtones_3"), "--no-report", "--overwrite", *flags(PAPERS)]
+        seconds = measure(case("overtones_3"), ranks=1, changes=PAPERS, output=f"{scratch}/unbroken").summary["timings"]
         signs = {"sampling": "firefly-mpi", "weights": "sampling", "resampling": "weights", "write": "resampling"}
         for number, stage in enumerate(list(signs) * 5):
             folder = Path(scratch, str(number))
