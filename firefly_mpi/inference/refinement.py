@@ -129,7 +129,8 @@ def refine(
     problem: Problem, found: NestedPoints, settings: Settings, tasks: Tasks
 ) -> tuple[Measurement, dict[str, float]]:
     """The final draws, and their diagnostics."""
-    proposal, history = _first_proposal(problem, found, settings, tasks), []
+    proposal = _first_proposal(problem, found, settings, tasks)
+    history: list[Measurement] = []
     size = min(_MOST_DRAWS_PER_TASK, 32 * max(problem.ndim, 2))
     while not history or not _has_settled(history, proposal, problem.ndim):
         history.append(Measurement.of(_draw(problem, proposal, TASKS, size, tasks), size))
