@@ -199,7 +199,7 @@ def ringdown_package():
     """GW150914 from the open data. RINGDOWN_PYTHON names a Python that has ringdown 1.1.0"""
     paths = {name: shared(f"data/gw150914/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5") for name in ("H1", "L1")}
     changes = {f"data.{name}.strain": path for name, path in paths.items()}
-    runs = [measure(ROOT / "configs/gw150914.toml", changes=changes) for _ in range(REPEATS)]
+    runs = [measure(ROOT / "configs/gw150914.toml", changes=changes | PAPERS) for _ in range(REPEATS)]
     seconds = np.median([run.seconds for run in runs])
     print(f"ours: {seconds:.2f} s for {runs[0].summary['diagnostics']['effective_samples']:.0f} effective samples")
     if python := os.environ.get("RINGDOWN_PYTHON"):

@@ -71,6 +71,7 @@ def test_an_untrustworthy_answer_says_so_in_the_summary_and_the_file(changes, co
         assert any(said in warning for warning in json.loads(file["diagnostics"].attrs["warnings"]))
 
 
+@pytest.mark.long
 def test_separate_runs_that_find_different_peaks_say_so():
     """Few of the runs put a live point on the narrow peak, which holds nearly all the evidence."""
 

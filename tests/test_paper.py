@@ -26,6 +26,7 @@ def test_with_the_authors_files_each_configuration_is_the_reference_one(name, ca
     assert len(read_dataset(ours).segments["ET"].strain) == 204
 
 
+@pytest.mark.long
 def test_the_zero_noise_part_needs_no_outside_file(tmp_path):
     small = QUICK | {"sampler.nlive": 150, "sampler.moves": 2, "resampling.n_target": 500}
     arguments = [SCRIPT, "--only", "zero_noise", "--trials", 2, "--repeats", 2, "-o", tmp_path, *flags(small)]

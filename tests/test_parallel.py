@@ -8,6 +8,7 @@ import pytest
 from tests.support import QUICK, ROOT, absent, assert_same_file, command, flags, refusal
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_the_pool_and_the_collective_write(ranks):
     arguments = ["-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider", "tests/mpi"]

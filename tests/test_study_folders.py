@@ -223,6 +223,7 @@ def test_members_that_keep_only_their_summary(tmp_path):
     assert "bayes_factors" in firefly_mpi.report(brief).read_text()
 
 
+@pytest.mark.long
 def test_a_whole_scan_is_reweighted_and_exported(example_scan, tmp_path):
     changes = {"prior.amplitude.kind": "flat-b"}
     command("reweight", example_scan.path.parent, "-o", tmp_path, "--no-report", *flags(changes), ranks=2)
@@ -286,6 +287,7 @@ DAMAGES = st.tuples(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(st.lists(LAUNCHES | DAMAGES, min_size=2, max_size=7))
 def test_any_order_of_events_ends_in_the_right_study_or_a_refusal(events):

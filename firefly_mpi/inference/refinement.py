@@ -32,7 +32,7 @@ _FIRST_AMPLITUDE_DRAWS, _MOST_AMPLITUDE_DRAWS, _EFFECTIVE_AMPLITUDE_DRAWS = 128,
 _MOST_ADAPTATIONS, _MOST_RESTARTS = 16, 2
 _SCOUTS_PER_TASK_AND_DIMENSION = 16
 # It adapts until no more than this share of the scouts is where the proposal falls far short.
-_UNCOVERED = 0.003
+_UNCOVERED, _SIGN_OF_FUNNEL = 0.003, 0.01
 # It gives up after this many times the draws that a perfect proposal would need.
 _MOST_EFFORT = 60
 
@@ -112,7 +112,7 @@ class _Proposal:
         mixture: the density of z, apart from the prior's share.
         latest: its newest components.
         scouts: the places of those that `scouts.py` describes.
-        uncovered: the share of them that the proposal before this one fell far short of.
+        uncovered: for each earlier proposal, the share of them that it fell far short of.
         amplitude_draws: the draws of B for each θ.
         ln_negligible: under the target and the auxiliary prior, a weight below which draws are thinned.
     """
@@ -120,7 +120,7 @@ class _Proposal:
     mixture: Mixture
     latest: Mixture
     scouts: np.ndarray
-    uncovered: float
+    uncovered: tuple[float, ...]
     amplitude_draws: int
     ln_negligible: tuple[float, float] | None = None
 
@@ -144,7 +144,7 @@ def refine(
         history.append(measurement)
         proposal = _adapted(problem, proposal, history, tasks)
     calls = measurement.count + sum(each.count + len(proposal.scouts) * (scouts.STEPS + 1) for each in history)
-    counts = {"likelihood_calls": found.calls + calls, "uncovered_share": proposal.uncovered}
+    counts = {"likelihood_calls": found.calls + calls, "uncovered_share": proposal.uncovered[-1]}
     return measurement, _diagnostics(measurement, found) | counts
 
 
@@ -154,14 +154,16 @@ def _first_proposal(problem: Problem, found: NestedPoints, settings: Settings, t
     shares = 0.6 * shares_of(ln_weights) + 0.4 * shares_of(found.ln_prior_mass + 0.7 * found.ln_likelihood)
     first = _fitted([(z, shares)] * 2, tasks)
     starts = z[resample(shares, TASKS * _SCOUTS_PER_TASK_AND_DIMENSION * max(problem.ndim, 2), tasks.rng())]
-    return _Proposal(first, first, starts, 1.0, _FIRST_AMPLITUDE_DRAWS)
+    return _Proposal(first, first, starts, (), _FIRST_AMPLITUDE_DRAWS)
 
 
 def _has_settled(history: list[Measurement], proposal: _Proposal, ndim: int) -> bool:
     """Good efficiency is not enough, since it says nothing of a funnel that no draw has entered."""
     if len(history) == _MOST_ADAPTATIONS:
         return True
-    if proposal.uncovered > _UNCOVERED or len(history) < (1 if ndim <= 2 else 2):
+    # Once a funnel has shown itself, one round can miss its tip by chance.
+    clean_rounds = 2 if max(proposal.uncovered) > _SIGN_OF_FUNNEL else 1
+    if max(proposal.uncovered[-clean_rounds:]) > _UNCOVERED or len(history) < (1 if ndim <= 2 else 2):
         return False
     *earlier, last = (each.efficiency for each in history)
     return last > 0.35 or (len(earlier) > 1 and 0.1 < last < 1.15 * max(earlier))
@@ -208,7 +210,9 @@ def _adapted(problem: Problem, proposal: _Proposal, history: list[Measurement], 
     ln_level = np.log(0.05 / max(last.efficiency, 0.02))
     mixture = Mixture.blend([latest, proposal.latest], [1 - _SHARE_OF_LAST, _SHARE_OF_LAST])
     ln_negligible = ln_target + ln_level, ln_auxiliary + ln_level
-    return _Proposal(mixture, latest, scouted.z, scouted.uncovered, amplitude_draws, ln_negligible)
+    return _Proposal(
+        mixture, latest, scouted.z, (*proposal.uncovered, scouted.uncovered), amplitude_draws, ln_negligible
+    )
 
 
 def _aim(measurement: Measurement) -> np.ndarray:
