@@ -7,14 +7,14 @@ import numpy as np
 
 from benchmarks.common import main, measure
 
-REPEATS = 3
+REPEATS = 1
 SMALL = {"model.modes": ["220"], "prior.final_spin": 0.69, "sampler.method": "quadrature"}
 SMALL |= {"resampling.n_w": 256, "resampling.n_qnm": 64, "resampling.n_target": 200, "resampling.n_mc": 1}
 
 
 def uneven():
     """a scan in which every second member costs about ten times its neighbour, on 1 rank and on 2"""
-    arguments = ["scan", "--starts", "0:15:1", "--modes", "220", "--modes", "220,221,222,223,330,440"]
+    arguments = ["scan", "--starts", "0:11:1", "--modes", "220", "--modes", "220,221,222,223"]
     runs = {ranks: [] for ranks in (1, 2)}
     for _ in range(REPEATS):
         for ranks, own in runs.items():

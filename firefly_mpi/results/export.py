@@ -62,7 +62,7 @@ def to_arviz(result: Record) -> Any:
 def to_bilby(result: Record) -> Any:
     """The priors are in `meta_data`, as the configuration: bilby has no form for most of those on amplitudes."""
     bilby, posterior = _library("bilby"), to_dataframe(result)
-    return bilby.core.result.Record(
+    return bilby.core.result.Result(
         label="firefly",
         outdir=str(result.path.parent if result.path else "."),
         sampler="firefly-mpi",
