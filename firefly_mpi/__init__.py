@@ -11,7 +11,9 @@ from firefly_mpi.version import VERSION
 
 if TYPE_CHECKING:
     from firefly_mpi import plot
+    from firefly_mpi.api.background import background
     from firefly_mpi.api.files import compare, load, load_result, report
+    from firefly_mpi.api.findings import findings
     from firefly_mpi.api.linear import run_linear
     from firefly_mpi.api.pointwise import marginal_likelihood
     from firefly_mpi.api.result import Result
@@ -27,8 +29,10 @@ __all__ = [
     "Result",
     "Stopped",
     "Study",
+    "background",
     "calibrate",
     "compare",
+    "findings",
     "load",
     "load_config",
     "load_result",
@@ -45,6 +49,8 @@ _MODULES = {
     "Config": "config.settings",
     "Result": "api.result",
     "Study": "api.study",
+    "background": "api.background",
+    "findings": "api.findings",
     "calibrate": "api.studies",
     "compare": "api.files",
     "load": "api.files",

@@ -13,6 +13,7 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import firefly_mpi
+from firefly_mpi.compiled.cache import import_in_turn
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.pipeline.building import build
 
@@ -52,7 +53,7 @@ def shared(name):
 def library(name):
     if importlib.util.find_spec(name) is None:
         absent(f"{name} is not installed")
-    return importlib.import_module(name)
+    return import_in_turn(name)
 
 
 def example(changes=None):

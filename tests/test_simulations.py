@@ -91,6 +91,7 @@ def test_faults_are_told_and_never_reach_the_network(changes, said, monkeypatch)
 @pytest.mark.parametrize(
     ("file", "origin"), [(OLD, ["SXS:BBH:0305", "Lev6", "N2"]), (NEW, ["SXS:BBH:2325", "Lev2", "N2"])]
 )
+@pytest.mark.long
 def test_published_files_tell_their_origin_and_raise_no_warning(file, origin):
     dataset = read_dataset(simulated(file))
     assert [dataset.provenance[f"injection.sxs.{key}"] for key in ("id", "resolution", "extrapolation")] == origin

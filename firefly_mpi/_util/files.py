@@ -3,10 +3,13 @@
 import contextlib
 import errno
 import fcntl
+import json
+import math
 import os
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from firefly_mpi.errors import Busy, InputError, switch
 
@@ -57,6 +60,19 @@ def replacing(path: Path) -> Iterator[Path]:
 def refuse_to_replace(path: Path, overwrite: bool) -> None:
     if os.path.exists(path) and not overwrite:
         raise InputError(f"{path} exists. Choose another place, or replace it with {switch('overwrite')}.")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(_finite(value), indent=2)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -46,13 +46,14 @@ def as_text(tables: Mapping[str, Table], warnings: Sequence[str]) -> str:
     return "\n\n".join([*(f"{title}\n{aligned(rows)}" for title, rows in tables.items()), *warning_lines(warnings)])
 
 
-def as_html(tables: Mapping[str, Table], warnings: Sequence[str]) -> str:
-    """The warnings, and then the tables under their titles. All text stays text."""
+def as_html(tables: Mapping[str, Table], warnings: Sequence[str], sentences: Sequence[str] = ()) -> str:
+    """The warnings, the sentences, and then the tables under their titles. All text stays text."""
 
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     parts = [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in warnings]
+    parts += [f"<p>{html.escape(sentence)}</p>" for sentence in sentences]
     for title, (header, *rows) in tables.items():
         body = "".join(row(cells, "td") for cells in rows)
         parts.append(f"<table><caption>{html.escape(title)}</caption>{row(header, 'th')}{body}</table>")

@@ -6,20 +6,21 @@ from firefly_mpi._util.arguments import PathLike, optional_path
 from firefly_mpi.api.result import Result, as_result
 from firefly_mpi.api.study import Study, as_study
 from firefly_mpi.errors import InputError
+from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison, of_records, write_comparison
 from firefly_mpi.results.loading import as_outcome, as_record
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
 
 
-def load(path: PathLike) -> Result | Study | Comparison:
+def load(path: PathLike) -> Result | Study | Comparison | Assessment:
     """Open any file that firefly-mpi has written. Nothing in it is ever unpickled or run.
 
     Args:
-        path: a result.h5, study.h5 or comparison.h5, or the folder that holds it.
+        path: a result.h5, study.h5 or another of its files, or the folder that holds it.
 
     Returns:
-        A Result, a Study or a Comparison, whichever the file holds.
+        What the command that wrote it returns in Python: a Result, a Study, a comparison, a background and so on.
     """
     outcome = as_outcome(path)
     if isinstance(outcome, Record):
@@ -66,7 +67,7 @@ def compare(
     return write_comparison(comparison, folder, overwrite) if folder else comparison
 
 
-def report(path: Result | Study | Comparison | PathLike, output: PathLike | None = None) -> Path:
+def report(path: Result | Study | Comparison | Assessment | PathLike, output: PathLike | None = None) -> Path:
     """Draw report.html, and each of its figures as PNG and PDF.
 
     Args:

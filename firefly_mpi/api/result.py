@@ -9,10 +9,13 @@ import numpy as np
 from firefly_mpi._util.arguments import PathLike, as_path, check_type
 from firefly_mpi._util.tables import as_html
 from firefly_mpi.errors import InputError
+from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import chunks
 from firefly_mpi.results import export, storage, summary
+from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.waveforms import mode_waveforms, model_of
+from firefly_mpi.studies.outcomes import findings_for
 
 if TYPE_CHECKING:
     import pandas
@@ -96,6 +99,14 @@ class Result(Record):
             draws = np.concatenate([mode_waveforms(self, name, rows)[:, chosen].sum(axis=1) for rows in batches])
             waveforms[name] = np.array([segment.whitener.whiten(draw) for draw in draws]) if whitened else draws
         return waveforms
+
+    def findings(self) -> Findings:
+        """What this result says about the black hole. It fits the stored data again, on this process alone.
+
+        Returns:
+            A dictionary that shows as sentences and tables; docs/findings.md lists its keys.
+        """
+        return findings_for(self, Pool())
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """The samples as a table.

@@ -7,11 +7,14 @@ from firefly_mpi._util.arguments import PathLike, as_path
 from firefly_mpi._util.tables import as_html, as_text
 from firefly_mpi.api.result import Result, as_result
 from firefly_mpi.errors import InputError, UnknownName, WrongType
+from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results.export import export_members
+from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import StudyRecord, finished_row
 from firefly_mpi.studies.folder import StudyFolder
 from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.outcomes import findings_for
 
 if TYPE_CHECKING:
     import pandas
@@ -70,6 +73,14 @@ class Study(StudyRecord):
             open_keys = [key for key in kind.coordinates if len({row[key] for row in rows}) > 1]
             raise UnknownName(f"{len(rows)} members match. Give {' and '.join(open_keys)} too.")
         return rows[0]["member"]
+
+    def findings(self) -> Findings:
+        """What this scan says about the black hole. It fits the stored data again, on this process alone.
+
+        Returns:
+            A dictionary that shows as sentences and tables; docs/findings.md lists its keys.
+        """
+        return findings_for(self, Pool())
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """The members as a table.

@@ -1,8 +1,6 @@
 """Options and output that several commands share."""
 
 import functools
-import json
-import math
 import re
 import sys
 from collections.abc import Callable
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from firefly_mpi._util import files
 from firefly_mpi.parallel import launch
 
 if TYPE_CHECKING:
@@ -21,6 +20,17 @@ if TYPE_CHECKING:
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 PATH = click.Path(path_type=Path, readable=False)
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _whole_number(text: str) -> int:
+    if not float(text).is_integer():
+        raise ValueError(f"{text!r} is not a whole number.")
+    return int(float(text))
+
+
+# It takes 1e6 too.
+COUNT = click.types.FuncParamType(_whole_number)
+COUNT.name = "integer"
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -80,17 +90,8 @@ def read_config(path: Path | None, settings: tuple[str, ...], changes: dict[str,
     return load_config(path, parsed(settings) | (changes or {}))
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def show(text: str, summary: dict[str, Any], as_json: bool) -> None:
-    print(json.dumps(_finite(summary), indent=2) if as_json else text, flush=True)
+    print(files.as_json(summary) if as_json else text, flush=True)
 
 
 def status_of(rows: list[dict[str, Any]]) -> int:
@@ -118,7 +119,11 @@ def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" =
             pool.on_all(lambda: import_module("firefly_mpi.reports.pages").__name__)
         from firefly_mpi.reports.pages import write_report
 
-        page = write_report(outcome, outcome.path.parent, pool)
+        def tell(sentences: str) -> None:
+            if is_first and not as_json:
+                print(f"\nFindings\n{sentences}\n", flush=True)
+
+        page = write_report(outcome, outcome.path.parent, pool, tell)
         if is_first:
             print(f"wrote {page} and its figures", file=sys.stderr if as_json else sys.stdout)
     except Exception as error:  # Nothing that goes wrong in drawing may cost the result.

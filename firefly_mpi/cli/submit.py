@@ -14,7 +14,7 @@ from firefly_mpi.cli import analyses, options, studies
 if TYPE_CHECKING:
     from firefly_mpi.config.settings import Config
 
-_JOBS = {command.name: command for command in (analyses.run, *studies.STUDIES)}
+_JOBS = {command.name: command for command in (analyses.run, analyses.background, *studies.STUDIES)}
 
 
 def _repeated(command: click.Command, given: dict[str, Any], *left_out: str) -> list[str]:
@@ -38,7 +38,7 @@ def _repeated(command: click.Command, given: dict[str, Any], *left_out: str) -> 
 @click.option("--dry-run", is_flag=True, help="Write the scripts, and submit nothing.")
 @options.first_process_only
 def submit(job: tuple[str, ...], dry_run: bool) -> None:
-    """Submit a run, scan, trials or calibrate command to Slurm.
+    """Submit a run, a study, a background or a whole spectroscopy to Slurm.
 
     It takes that command's own arguments. The [slurm] table of the configuration sets the resources, and the scripts
     and logs go to slurm/ in the output folder. A study becomes an array, and a job that gathers it. Submitted again,
@@ -61,7 +61,7 @@ def submit(job: tuple[str, ...], dry_run: bool) -> None:
         raise click.UsageError("The array sets --task itself. Leave it out.")
     output: Path = given["output"].absolute()
     # Faults in the input show now, not after a wait in the queue.
-    work = _study(command, given, output) if isinstance(command, studies.StudyCommand) else _run(given, output)
+    work = _study(command, given, output) if isinstance(command, studies.StudyCommand) else _SINGLE[name](given, output)
     resources, folder = work.config.slurm, output / "slurm"
     slurm.check_memory(resources, working_memory(size_of(work.config)))
     slurm.launcher(resources)
@@ -94,16 +94,31 @@ class _Work:
     claim: Callable[[], None] = lambda: None
 
 
-def _run(given: dict[str, Any], output: Path) -> _Work:
+def _checked(config: "Config", given: dict[str, Any], path: Path) -> _Work:
+    """One job that will write this file."""
     from firefly_mpi._util import files
     from firefly_mpi.data.preparation import read_dataset
     from firefly_mpi.results import archive
 
-    config = options.read_config(given["config"], given["settings"])
-    archive.refuse_other_kinds(output / archive.FILE_NAME)
-    files.refuse_to_replace(output / archive.FILE_NAME, given["overwrite"])
+    archive.refuse_other_kinds(path)
+    files.refuse_to_replace(path, given["overwrite"])
     read_dataset(config)
     return _Work(config, given)
+
+
+def _run(given: dict[str, Any], output: Path) -> _Work:
+    from firefly_mpi.results import archive
+
+    return _checked(options.read_config(given["config"], given["settings"]), given, output / archive.FILE_NAME)
+
+
+def _background(given: dict[str, Any], output: Path) -> _Work:
+    from firefly_mpi.results.background import Background
+
+    return _checked(analyses.background_input(given)[0], given, Background.path_in(output))
+
+
+_SINGLE = {"run": _run, "background": _background}
 
 
 def _study(command: studies.StudyCommand, given: dict[str, Any], output: Path) -> _Work:

@@ -140,7 +140,7 @@ def export(result: Path, output: Path | None, form: str | None, overwrite: bool,
 
     loaded = load(result)
     if not hasattr(loaded, "export"):
-        raise InputError(f"{result} is a comparison. Export the results that it compares.")
+        raise InputError(f"{result} holds no samples of its own. Export the results that it is made from.")
     is_study, ending = hasattr(loaded, "rows"), FORMATS[form or "csv"]
     path = output or archive.locate(result).with_name(
         "samples" if is_study else archive.locate(result).name

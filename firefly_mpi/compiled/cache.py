@@ -9,7 +9,9 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -58,6 +60,16 @@ def _try_out(folder: Path) -> None:
         fcntl.flock(probe, fcntl.LOCK_EX)
         probe.write(bytes(1 if any(folder.rglob("*.nbc")) else _KERNEL_BYTES))
         probe.flush()
+
+
+def import_in_turn(name: str) -> ModuleType:
+    """Import a package that compiles as it loads. Two first imports at once can leave it a cache that crashes."""
+    if name in sys.modules:
+        return sys.modules[name]
+    with open(cache_folder() / f"{name}.lock", "a") as lock:
+        with contextlib.suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        return import_module(name)
 
 
 def is_cold() -> bool:

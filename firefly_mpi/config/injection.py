@@ -34,8 +34,8 @@ class Oscillation(Table):
 
 
 class InjectedMode(Oscillation):
-    delta_f: float = Field(0.0, gt=-1)
-    delta_tau: float = Field(0.0, gt=-1)
+    delta_f: float = 0.0
+    delta_tau: float = 0.0
 
 
 class InjectedSinusoid(Oscillation):
@@ -120,11 +120,15 @@ class Injection(Source):
             polarisation="generic" if self.is_generic else "aligned",
             harmonics=self.harmonics or fitted.harmonics,
             spectrum=self.spectrum or fitted.spectrum,
+            deviations=fitted.deviations,
         )
 
     def remnant(self, fitted: Model) -> dict[str, float]:
         """The parameters of the injected spectrum. One that goes beyond Kerr has no effect unless it is given."""
         values = {key: getattr(self, key) for key in self.given("final_mass", "final_spin")} | (self.model_extra or {})
+        for label, mode in self.modes.items():
+            if fitted.deviations != "exponential" and min(mode.delta_f, mode.delta_tau) <= -1:
+                raise InputError(f"injection.modes.{label}: keep delta_f and delta_tau above -1.")
         spectrum = self.model(fitted).build().spectrum
         parameters = spectrum.parameters if self.modes else ()
         if stray := set(self.model_extra or ()) - {parameter.name for parameter in parameters}:

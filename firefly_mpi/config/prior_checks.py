@@ -17,6 +17,7 @@ from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.physics.spectra import known_spectra
 
 Priors = dict[str, ParameterSpec | AmplitudeSpec]
+_GAUSSIAN_REACH = 12
 _SHARED_BY_SINUSOIDS = (known.FREQUENCY.name, known.DAMPING_TIME.name)
 
 
@@ -114,10 +115,26 @@ def amplitude_specs(priors: Priors, model: Model) -> dict[str, AmplitudeSpec]:
     if common.given("max_ratio", "relative_to"):
         raise InputError("prior.amplitude: a ratio belongs to one mode. Put it in a table such as prior.amp_330.")
     specs = {label: given.get(f"amp_{label}", AmplitudeSpec()).over(common) for label in labels}
+    specs = {label: _bounded_by_its_ratio(label, spec, specs) for label, spec in specs.items()}
     for label, spec in specs.items():
         if fault := amplitude_fault(label, spec, specs, model.polarisation == "generic"):
             raise InputError(f"prior.{f'amp_{label}' if f'amp_{label}' in given else 'amplitude'}: {fault}.")
     return specs
+
+
+def _bounded_by_its_ratio(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeSpec]) -> AmplitudeSpec:
+    """A mode whose ratio is uniform has no bound of its own, but the greatest that the ratio allows."""
+    if spec.kind != "uniform-ratio":
+        return spec
+    parent = specs.get(spec.relative_to or "")
+    if parent is None or spec.max_ratio is None or spec.min:
+        raise InputError(
+            f"prior.amp_{label}: a uniform ratio takes no min, and needs its bound and another mode of the model, as "
+            'in { kind = "uniform-ratio", max_ratio = 0.5, relative_to = "220" }.'
+        )
+    if any(other.relative_to == label for other in specs.values()):
+        raise InputError(f"prior.amp_{label}: its ratio is uniform, so no mode can be relative to it. Choose another.")
+    return spec.model_copy(update={"max": spec.max_ratio * (parent.max or _GAUSSIAN_REACH * (parent.sigma or 1))})
 
 
 def amplitude_fault(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeSpec], generic: bool) -> str | None:

@@ -94,7 +94,7 @@ def _scipy_table(frozen: Any) -> dict[str, Any]:
 class AmplitudeSpec(_Range):
     """`amplitude` holds for every mode. A table such as `amp_221` changes some of its keys for that mode."""
 
-    kind: Literal["flat", "flat-b", "gaussian", "log-uniform"] | None = None
+    kind: Literal["flat", "flat-b", "gaussian", "log-uniform", "uniform-ratio"] | None = None
     min: float | None = Field(None, ge=0)
     max: Positive | None = None
     sigma: Positive | None = None

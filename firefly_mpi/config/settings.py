@@ -23,7 +23,7 @@ EXAMPLE = Path(__file__).parents[1] / "templates" / "injection.toml"
 MAX_DETECTORS = 16
 
 
-def _parameters(model: Model, data: Mapping[str, Detector]) -> list[Parameter]:
+def model_parameters(model: Model, data: Mapping[str, Detector]) -> list[Parameter]:
     of_responses = [each for detector in data.values() for each in detector.response_kind.parameters]
     return list(dict.fromkeys([*model.build().parameters, *of_responses]))
 
@@ -32,7 +32,7 @@ def _priors(table: Any, others: ValidationInfo) -> Priors:
     if not {"model", "data"} <= others.data.keys():
         return {}  # Their own faults are reported, and without them the keys cannot be judged.
     model = others.data["model"]
-    return parse_priors(table, model, _parameters(model, others.data["data"]))
+    return parse_priors(table, model, model_parameters(model, others.data["data"]))
 
 
 class Config(Table):
@@ -103,7 +103,7 @@ class Config(Table):
 
 def parameters_of(config: Config) -> dict[str, Parameter]:
     """Every non-linear parameter of the model and the detectors, whether or not [prior] speaks of it."""
-    return {parameter.name: parameter for parameter in _parameters(config.model, config.data)}
+    return {parameter.name: parameter for parameter in model_parameters(config.model, config.data)}
 
 
 def parameter_specs(config: Config) -> dict[str, ParameterSpec]:

@@ -131,6 +131,7 @@ class Model(Table):
     polarisation: Literal["aligned", "generic"] = "aligned"
     harmonics: Literal["spherical", "spheroidal"] = "spherical"
     spectrum: SpectrumChoice | None = None
+    deviations: Literal["linear", "exponential"] | None = None
 
     @field_validator("modes", mode="before")
     @classmethod
@@ -144,7 +145,13 @@ class Model(Table):
     def build(self) -> Ringdown:
         """The model that this table describes. Fits, injections and figures all get theirs here."""
         spectrum = known_spectra()[self.spectrum or "kerr"]()
-        return Ringdown(self.all_modes, spectrum, self.polarisation == "generic", self.harmonics == "spheroidal")
+        return Ringdown(
+            self.all_modes,
+            spectrum,
+            generic=self.polarisation == "generic",
+            spheroidal=self.harmonics == "spheroidal",
+            exponential_deviations=self.deviations == "exponential",
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -49,5 +49,9 @@ def _injection(config: Config, name: str, inputs: Inputs) -> dict[str, Any]:
         start = segment.start if injection.start is None else injection.start
         model = injection.model(config.model)
         described |= {"start": float(segment.seconds(start)), "align": segment.align, "harmonics": model.harmonics}
-        described["spectrum"] = model.spectrum or "kerr"
+        described["spectrum"] = plain(model.spectrum) or "kerr"
+        if model.deviations == "exponential" and any(
+            each.delta_f or each.delta_tau for each in injection.modes.values()
+        ):
+            described["deviations"] = model.deviations
     return rounded(described) | {"reference_time": float(segment.reference_time)}

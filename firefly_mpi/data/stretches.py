@@ -23,7 +23,7 @@ def arrival(config: Config, response: Response) -> float:
 def stretch(config: Config, name: str, response: Response) -> tuple[float, float]:
     """The span of strain that the analysis uses, in seconds after the reference time."""
     start, duration, conditioning = arrival(config, response), config.segment.duration, config.conditioning
-    if config.data[name].acf is not None and not conditioning.given("f_min", "sample_rate"):
+    if config.data[name].acf is not None and not conditioning.given("f_min", "sample_rate", "noise_duration"):
         return start, start + (1 + OFF_SOURCE_DURATIONS) * duration
     settling = max(32 / (conditioning.f_min or np.inf), 1024 / (conditioning.sample_rate or np.inf))
     half = (conditioning.noise_duration or max(NOISE_DURATIONS * duration, 2 * settling)) / 2

@@ -27,6 +27,7 @@ SampleSource = Callable[[slice, np.random.Generator], np.ndarray]
 _POINTS_PER_TASK = 2000
 # Quadrature draws again, and more, if its draws leave a larger error in ln Z than this share of the tolerance.
 _SHARE_OF_TOLERANCE = 0.5
+_HOPELESS = 1000
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,9 @@ def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, setting
     pilot = quadrature.measure(integrand, auxiliary.lower, auxiliary.width, np.zeros_like(auxiliary.ln_values))
     cells = quadrature.refine(integrand, pilot)
     target_shares(cells.ln_integral)
-    for _ in range(2 if settings.n_w else 3):
+    # More draws would not save a rule that has run out of nodes, far from converged.
+    passes = 0 if cells.relative_error > _HOPELESS else 2 if settings.n_w else 3
+    for _ in range(passes):
         shares = cells.mean_node_shares
         typical_share = float(np.sum(shares**2))
         again = draws_for(shares, most_draws, typical_share).max(axis=1) > PILOT_DRAWS

@@ -196,6 +196,30 @@ def misfit_of_sinusoids(
 
 
 @kernel
+def whiten_sinusoids(
+    steps: np.ndarray,
+    firsts: np.ndarray,
+    noise: np.ndarray,
+    edges: np.ndarray,
+    templates: np.ndarray,
+    block: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Fill `templates`, indexed by point, template and sample. The arguments are those of `fold_sinusoids`."""
+    for first in range(0, len(templates), WIDTH):
+        for detector in range(len(edges) - 1):
+            _start_sequences(state, steps, firsts, first, detector)
+            for top in range(edges[detector], edges[detector + 1], BLOCK_ROWS):
+                rows = min(BLOCK_ROWS, edges[detector + 1] - top)
+                for pair in range(len(state)):
+                    _whiten_geometric(state, pair, noise, top, rows, block)
+                for lane in range(min(WIDTH, len(templates) - first)):
+                    for column in range(2 * len(state)):
+                        for row in range(rows):
+                            templates[first + lane, column, top + row] = block[column, row, lane]
+
+
+@kernel
 def invert_triangles(factors: np.ndarray, inverses: np.ndarray) -> None:
     """Fill `inverses` with the inverse of the leading block of each upper triangular factor."""
     count, size, _ = inverses.shape

@@ -50,6 +50,19 @@ class SinusoidLikelihood:
         kernels.fold_sinusoids(steps, firsts, noise, edges, factors, *_work_spaces(pairs))
         return Gaussians(factors)
 
+    @property
+    def whitened_data(self) -> np.ndarray:
+        """All the detectors' samples, one after another."""
+        return self._noise[:, 2]
+
+    def whitened_templates(self, exponents: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Of shape (points, amplitudes, samples), with the samples as in `whitened_data`."""
+        count, pairs = exponents.shape
+        templates = np.empty((count, 2 * pairs, self.samples))
+        steps, firsts, noise, edges = self._sequences(exponents, coefficients)
+        kernels.whiten_sinusoids(steps, firsts, noise, edges, templates, *_work_spaces(pairs)[1:])
+        return templates
+
     def ln_likelihood(self, exponents: np.ndarray, coefficients: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """At one B for each point, which is quicker than the whole Gaussian."""
         count, pairs = exponents.shape

@@ -5,6 +5,7 @@ arXiv:2502.01093. The spectrum gives s. The polarisation and each detector's res
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +27,18 @@ class Ringdown:
     """
 
     def __init__(
-        self, modes: Sequence[Mode], spectrum: Spectrum, generic: bool = False, spheroidal: bool = False
+        self,
+        modes: Sequence[Mode],
+        spectrum: Spectrum,
+        generic: bool = False,
+        spheroidal: bool = False,
+        exponential_deviations: bool = False,
     ) -> None:
         self.modes = list(modes)
         self.spectrum = spectrum
         self.generic = generic
         self.spheroidal = spheroidal
+        self.exponential_deviations = exponential_deviations
         self.terms_per_mode = 2 if generic else 1
         self.remnant_modes = [mode for mode in modes if mode.parents]
         self.sinusoids = [mode for mode in modes if not mode.parents]
@@ -50,7 +57,10 @@ class Ringdown:
     @cached_property
     def _own_parameters(self) -> dict[str, tuple[Parameter, Parameter]]:
         """For each mode, what sets or shifts its frequency and its damping time."""
-        own = {mode.label: (known.DELTA_F, known.DELTA_TAU) for mode in self.remnant_modes}
+        deviations = known.DELTA_F, known.DELTA_TAU
+        if self.exponential_deviations:
+            deviations = replace(known.DELTA_F, domain=known.ANYWHERE), replace(known.DELTA_TAU, domain=known.ANYWHERE)
+        own = {mode.label: deviations for mode in self.remnant_modes}
         own |= {mode.label: (known.FREQUENCY, known.DAMPING_TIME) for mode in self.sinusoids}
         return {label: (first.of(label), second.of(label)) for label, (first, second) in own.items()}
 
@@ -85,10 +95,13 @@ class Ringdown:
                 exponent[:] = exponent_of(of_frequency, of_damping)
                 continue
             if of_frequency is not None:
-                exponent.imag *= 1 + of_frequency
+                exponent.imag *= self._factor(of_frequency)
             if of_damping is not None:
-                exponent.real /= 1 + of_damping
+                exponent.real /= self._factor(of_damping)
         return exponents
+
+    def _factor(self, deviation: np.ndarray) -> np.ndarray:
+        return np.exp(deviation) if self.exponential_deviations else 1 + deviation
 
     def _harmonic(self, mode: Mode, theta: Values, inclination: np.ndarray) -> np.ndarray:
         if self.spheroidal and mode.parents:

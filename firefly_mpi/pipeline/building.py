@@ -29,6 +29,13 @@ class RingdownProblem:
     likelihood: SinusoidLikelihood
     problem: Problem
 
+    def whitened_templates(self, values: np.ndarray) -> np.ndarray:
+        """At rows of the free parameters. The shape is (points, amplitudes, samples of all the detectors)."""
+        segments, theta = self.dataset.segments.values(), self.problem.parameters.named(values)
+        terms = self.model.terms(theta, [each.response for each in segments], [each.lag for each in segments])
+        templates = self.likelihood.whitened_templates(*terms)
+        return np.broadcast_to(templates, (len(values), *templates.shape[1:]))
+
 
 def build(config: Config, dataset: Dataset) -> RingdownProblem:
     model, segments = config.model.build(), list(dataset.segments.values())

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from firefly_mpi.results.figure_names import remove_report
 from firefly_mpi.results.record import Record
 from firefly_mpi.version import VERSION
 
+Product = TypeVar("Product")
 CHECKPOINT_NAME = "checkpoint.npz"
 # Measured: samples are held by their tasks, by the checkpoint, joined, and again while they are sent or written.
 _WORK_SPACE_BYTES, _COPIES_IN_MEMORY = 40e6, 4.5
@@ -122,7 +123,26 @@ def produce(
     size: int,
     compute: Callable[[Tasks], Record],
 ) -> Record:
-    """Compute a result, resuming from the folder's checkpoint, and write it there.
+    """The result of one analysis. The arguments are those of `resumable`."""
+
+    def write(result: Record, path: Path) -> Record:
+        job.pool.on_root(lambda: remove_report(path.parent))
+        hdf5.write(job.pool, path, storage.to_tree(result))
+        return replace(result, path=path)
+
+    return resumable(job, folder / archive.FILE_NAME if folder else None, overwrite, identity, size, compute, write)
+
+
+def resumable(
+    job: Job,
+    path: Path | None,
+    overwrite: bool,
+    identity: dict[str, Any],
+    size: int,
+    compute: Callable[[Tasks], Product],
+    write: Callable[[Product, Path], Product],
+) -> Product:
+    """Compute something, resuming from the checkpoint beside `path`, and write it there.
 
     `identity` is all that the result depends on, with its `seed`; `size` estimates its bytes.
     """
@@ -133,9 +153,9 @@ def produce(
             "for an analysis on each, pass comm=MPI.COMM_SELF."
         )
     pool.on_all(lambda: _check_memory(size))
-    if folder is None:
+    if path is None:
         return compute(Tasks(pool, identity["seed"], job.progress))
-    path, checkpoint_path = folder / archive.FILE_NAME, folder / CHECKPOINT_NAME
+    folder, checkpoint_path = path.parent, path.with_name(CHECKPOINT_NAME)
 
     def prepare() -> Finished:
         archive.refuse_other_kinds(path)
@@ -145,8 +165,6 @@ def produce(
 
     with holding(job, folder):
         checkpoint = Checkpoint(checkpoint_path, identity, pool.on_root(prepare))
-        result = compute(Tasks(pool, identity["seed"], job.progress, checkpoint, job.stop))
-        pool.on_root(lambda: remove_report(folder))
-        hdf5.write(pool, path, storage.to_tree(result))
+        product = write(compute(Tasks(pool, identity["seed"], job.progress, checkpoint, job.stop)), path)
         pool.on_root(lambda: checkpoint_path.unlink(missing_ok=True))
-    return replace(result, path=path)
+    return product

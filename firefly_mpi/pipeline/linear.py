@@ -74,6 +74,8 @@ class _Amplitudes:
     def __init__(self, settings: LinearSettings, log_density: LogDensity | None) -> None:
         specs = {name: spec.over(AmplitudeSpec()) for name, spec in settings.amplitudes.items()}
         for name, spec in specs.items():
+            if spec.kind == "uniform-ratio":
+                raise InputError(f"amplitudes.{name}: a uniform ratio is for ringdown modes. Use log_density.")
             if fault := amplitude_fault(name, spec, specs, generic=False):
                 raise InputError(f"amplitudes.{name}: {fault}.")
         self.pairs, self.names = list(specs), list(settings.coefficients)

@@ -5,8 +5,22 @@ figure of your own. None of them touches pyplot or your rcParams.
 """
 
 from firefly_mpi.plot.agreement import distances, evidences, pp
+from firefly_mpi.plot.modes import background, decay, findings
 from firefly_mpi.plot.posteriors import corner, remnant
 from firefly_mpi.plot.scans import amplitudes, scan
 from firefly_mpi.plot.signals import noise, waveform
 
-__all__ = ["amplitudes", "corner", "distances", "evidences", "noise", "pp", "remnant", "scan", "waveform"]
+__all__ = [
+    "amplitudes",
+    "background",
+    "corner",
+    "decay",
+    "distances",
+    "evidences",
+    "findings",
+    "noise",
+    "pp",
+    "remnant",
+    "scan",
+    "waveform",
+]

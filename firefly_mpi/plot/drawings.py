@@ -5,8 +5,11 @@ from functools import partial
 
 import firefly_mpi.plot as plot
 from firefly_mpi._util.drawings import Drawing
+from firefly_mpi.plot.modes import bound_curves
 from firefly_mpi.plot.posteriors import MOST_OVERLAID
+from firefly_mpi.results.background import Background
 from firefly_mpi.results.comparison import Comparison
+from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
 
@@ -25,6 +28,33 @@ def of_run(record: Record) -> Iterator[Drawing]:
         yield Drawing("spectrum", caption, partial(plot.noise, record))
 
 
+def of_findings(findings: Findings) -> Iterator[Drawing]:
+    if findings.get("starts") and findings["modes"]:
+        caption = (
+            "For each mode: ln B for keeping it, and the significance with which it excludes zero amplitude. "
+            "The starts share their data, so the points are not independent."
+        )
+        yield Drawing("findings", caption, partial(plot.findings, findings))
+        caption = (
+            "Each amplitude's median and 90% interval, beside the band predicted by its own decay from the start that "
+            "is circled. A real mode follows its band."
+        )
+        yield Drawing("decay", caption, partial(plot.decay, findings))
+    elif "starts" not in findings and bound_curves(findings):
+        caption = (
+            "ln B for keeping each mode, against the bound of a flat prior on its amplitude. Dots mark your bound."
+        )
+        yield Drawing("findings", caption, partial(plot.findings, findings))
+
+
+def of_background(background: Background, name: str = "background") -> Drawing:
+    caption = (
+        "The share of the draws whose ln B is at least as large, with its 90% interval, beside the event's. "
+        "The dashed curve is the same share with the larger model in the data."
+    )
+    return Drawing(name, caption, partial(plot.background, background))
+
+
 def of_runs(runs: Comparison | StudyRecord) -> Iterator[Drawing]:
     """Of a comparison, or of a study whose members are all of one model."""
     rows = runs.runs if isinstance(runs, Comparison) else runs.done
@@ -32,6 +62,9 @@ def of_runs(runs: Comparison | StudyRecord) -> Iterator[Drawing]:
     labels = [f"{number}: {_shortened(name)}" for number, name in enumerate(names, 1)]
     caption = "The posteriors. Each region holds 90%. Phases are centred on their mean."
     yield Drawing("corner", caption, partial(plot.corner, runs, labels=labels))
+    if isinstance(runs, Comparison) and not runs.is_of_one_model:
+        yield from of_evidences(runs)
+        return
     caption = "P-P curves of each marginal posterior against the first run's. Equal ones lie on the diagonal."
     yield Drawing("pp", caption, partial(plot.pp, runs))
     caption = "The marginals' mean Wasserstein distance, in standard deviations of the reference run."

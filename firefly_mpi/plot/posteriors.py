@@ -20,6 +20,7 @@ from firefly_mpi.plot.inputs import legend_labels, study_of
 from firefly_mpi.plot.labels import Scale, label, power_of_ten, scales
 from firefly_mpi.plot.scans import column, rows_by_modes, start_label
 from firefly_mpi.plot.style import TRUTH, Sheet, colours, panels, styled
+from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.loading import as_outcome
 from firefly_mpi.results.record import Record
@@ -49,6 +50,8 @@ class _Posteriors:
             self.free.append(list(self.samples[-1]))
             return
         outcome = as_outcome(given, "each of the results")
+        if isinstance(outcome, Assessment):
+            raise WrongType(f"a {outcome.kind} holds no posterior of its own. Give a result.")
         self.quantities |= outcome.quantities
         if isinstance(outcome, Record):
             self.samples.append(outcome.posterior | outcome.derived)

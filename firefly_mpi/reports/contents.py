@@ -1,21 +1,26 @@
 """What goes on the page of a run, a study or a comparison."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import tomli_w
 
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import Table
+from firefly_mpi.errors import Caution, InputError
+from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot import drawings
-from firefly_mpi.results.comparison import Comparison, comparison_tables
+from firefly_mpi.reports.assessments import figures_of
+from firefly_mpi.results.assessment import Assessment
+from firefly_mpi.results.comparison import Comparison, comparison_sentences, comparison_tables
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
-from firefly_mpi.results.summary import run_tables, table_rows
+from firefly_mpi.results.summary import prior_in_words, run_tables, table_rows
 from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.outcomes import findings_for, has_findings
 
 # A table with more rows than this goes below the figures.
 _MOST_ROWS_ABOVE = 20
@@ -31,12 +36,53 @@ class Contents:
     appendix: dict[str, Table] = field(default_factory=dict)
     config: str = ""
     subtitle: str = ""
+    sentences: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
+    findings: dict[str, Table] = field(default_factory=dict)
 
 
-def contents_of(outcome: Outcome) -> Contents:
+def contents_of(outcome: Outcome, pool: Pool) -> Contents:
+    """Collective."""
     if isinstance(outcome, Comparison):
-        return Contents("Comparison", comparison_tables(outcome), list(drawings.of_runs(outcome)))
-    return _of_run(outcome) if isinstance(outcome, Record) else _of_study(outcome)
+        figures, sentences = list(drawings.of_runs(outcome)), comparison_sentences(outcome)
+        return Contents(
+            "Comparison", comparison_tables(outcome), figures, sentences=sentences, warnings=outcome.warnings
+        )
+    if isinstance(outcome, Assessment):
+        return _of_assessment(outcome)
+    contents = replace(
+        _of_run(outcome) if isinstance(outcome, Record) else _of_study(outcome), warnings=outcome.warnings
+    )
+    if not has_findings(outcome):
+        return contents
+    try:
+        found = findings_for(outcome, pool)
+    except InputError as error:
+        return replace(contents, sentences=[f"There are no findings, as the data cannot be fitted again: {error}"])
+    return replace(
+        contents,
+        sentences=found.sentences,
+        findings=found.tables,
+        drawings=[*drawings.of_findings(found), *contents.drawings],
+        warnings=list(
+            dict.fromkeys([*outcome.warnings, *(w for w in found["warnings"] if w.code == "findings-unconverged")])
+        ),
+    )
+
+
+def _of_assessment(found: Assessment) -> Contents:
+    has_event = "segment" in found.config
+    return Contents(
+        title=found.title,
+        tables={},
+        drawings=list(figures_of(found)),
+        appendix={"Priors": _priors(found.config)} if has_event else {},
+        config=tomli_w.dumps(found.config),
+        subtitle=_about(found.config, with_start=True) if has_event else "",
+        sentences=found.sentences,
+        warnings=found.warnings,
+        findings=found.tables,
+    )
 
 
 def _of_run(record: Record) -> Contents:
@@ -83,13 +129,5 @@ def _about(config: Mapping[str, Any], with_start: bool) -> str:
 
 
 def _priors(config: Mapping[str, Any]) -> Table:
-    def in_words(spec: Mapping[str, Any]) -> str:
-        settings = [
-            f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
-            for key, value in spec.items()
-            if key != "kind"
-        ]
-        return ", ".join([spec["kind"], *settings] if "kind" in spec else settings)
-
     specs = config["prior"] | config.get("amplitudes", {}) | config.get("coefficients", {})
-    return [["parameter", "prior"], *([name, in_words(spec)] for name, spec in specs.items())]
+    return [["parameter", "prior"], *([name, prior_in_words(spec)] for name, spec in specs.items())]

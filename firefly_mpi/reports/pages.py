@@ -1,6 +1,7 @@
 """One self-contained report.html, and its figures as PNG and PDF."""
 
 import base64
+from collections.abc import Callable
 from pathlib import Path
 
 import jinja2
@@ -12,7 +13,10 @@ from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.plot.style import SETTINGS
 from firefly_mpi.reports.contents import contents_of
 from firefly_mpi.results.figure_names import FORMATS, PAGE
+from firefly_mpi.results.findings import paragraphs
 from firefly_mpi.results.loading import Outcome
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.version import VERSION
 
 _DOTS_PER_INCH, _MOST_PIXELS = 150, 2400
@@ -29,9 +33,17 @@ def save_drawing(drawing: Drawing, folder: Path, formats: tuple[str, ...] = FORM
     return float(figure.get_figwidth())
 
 
-def write_report(outcome: Outcome, folder: Path, pool: Pool | None = None) -> Path:
-    """Collective, with a `pool`: its ranks share the figures. Returns the page's path."""
-    pool, contents = pool or Pool(), contents_of(outcome)
+def write_report(
+    outcome: Outcome, folder: Path, pool: Pool | None = None, tell: Callable[[str], None] | None = None
+) -> Path:
+    """Collective, with a `pool`: its ranks share the work. Returns the page's path.
+
+    `tell` is given the findings of a run or a study, as soon as they are known.
+    """
+    pool = pool or Pool()
+    contents = contents_of(outcome, pool)
+    if tell and contents.sentences and isinstance(outcome, Record | StudyRecord):
+        tell(paragraphs(contents.sentences))
     widths = pool.map(lambda drawing: save_drawing(drawing, folder), contents.drawings)
 
     def write_page() -> None:
@@ -41,7 +53,7 @@ def write_report(outcome: Outcome, folder: Path, pool: Pool | None = None) -> Pa
         ]
         templates = jinja2.Environment(loader=jinja2.PackageLoader("firefly_mpi"), autoescape=True)
         page = templates.get_template("report.html").render(
-            content=contents, warnings=outcome.warnings, figures=figures, file=outcome.path, version=VERSION
+            content=contents, warnings=contents.warnings, figures=figures, file=outcome.path, version=VERSION
         )
         files.write_text(folder / PAGE, page)
 

@@ -20,6 +20,15 @@ from firefly_mpi.version import VERSION
 
 FORMAT_VERSION = 2
 FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME = "result.h5", "study.h5", "plan.json", "comparison.h5"
+ALL_NAMES = (
+    FILE_NAME,
+    STUDY_NAME,
+    COMPARISON_NAME,
+    "background.h5",
+    "spectroscopy.h5",
+    "catalogue.h5",
+    "combination.h5",
+)
 
 
 class LaterFormat(InputError):
@@ -64,7 +73,7 @@ def read_quantities(attributes: Mapping[str, Any], names: Iterable[str]) -> dict
 def locate(path: PathLike) -> Path:
     """The file itself, or the one that an output folder holds."""
     path = as_path(path, "path", "the path of a file of firefly-mpi, or of its folder")
-    inside = [path / name for name in (FILE_NAME, STUDY_NAME, COMPARISON_NAME)]
+    inside = [path / name for name in ALL_NAMES]
     return next(filter(Path.exists, inside), inside[0]) if path.is_dir() else path
 
 
@@ -97,6 +106,6 @@ def kind_of(file: Any) -> str:
 def refuse_other_kinds(path: Path) -> None:
     """A folder holds one run, study or comparison: their reports would overwrite each other."""
     own = (STUDY_NAME, PLAN_NAME) if path.name == STUDY_NAME else (path.name,)
-    for name in (FILE_NAME, STUDY_NAME, PLAN_NAME, COMPARISON_NAME):
+    for name in (*ALL_NAMES, PLAN_NAME):
         if name not in own and path.with_name(name).exists():
             raise InputError(f"{path.parent} holds {name}, the work of another command. Choose another folder.")

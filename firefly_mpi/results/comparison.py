@@ -11,14 +11,17 @@ import numpy as np
 
 from firefly_mpi._util import files
 from firefly_mpi._util.tables import Table, as_html, as_text, with_error
-from firefly_mpi.errors import Caution, InputError
+from firefly_mpi.config.documents import differences
+from firefly_mpi.errors import Caution
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.results import archive
 from firefly_mpi.results.distances import pp_curve, wasserstein_matrix
 from firefly_mpi.results.figure_names import remove_report
+from firefly_mpi.results.findings import interval, paragraphs
 from firefly_mpi.results.record import Record
+from firefly_mpi.results.summary import describe, prior_in_words, with_unit
 
 PP_LEVELS = np.linspace(0.005, 0.995, 199)
 
@@ -29,10 +32,11 @@ class Comparison:
 
     Attributes:
         runs: for each run its label, evidence, error and data_id, and its evidence less the first run's, which is
-            NaN unless they analysed the same data.
-        samples: for each run, its samples of the parameters that are free in all, each of shape (samples,).
-        distances: for each parameter, a matrix of shape (runs, runs): the Wasserstein distance of run i from run j,
-            in standard deviations of run j.
+            NaN unless they analysed the same data. `differences` says how its model and priors differ from the
+            first run's, and `same_model` whether it has the same model and free parameters.
+        samples: for each run, its samples of its free parameters, each of shape (samples,).
+        distances: for each parameter that is free in all, a matrix of shape (runs, runs): the Wasserstein distance
+            of run i from run j, in standard deviations of run j.
         truth: the injected values that all runs share.
         warnings: those of the runs, and of the comparison. Each is a string with a `code`.
         path: the file that holds it, if any.
@@ -47,8 +51,15 @@ class Comparison:
     path: Path | None = None
 
     @property
+    def is_of_one_model(self) -> bool:
+        """Whether all runs have the same model and free parameters. Only then should their posteriors agree."""
+        return all(run.get("same_model", True) for run in self.runs)
+
+    @property
     def mean_distance(self) -> np.ndarray:
         """The paper's matrix: the distances averaged over the parameters."""
+        if not self.distances:
+            return np.full((len(self.runs),) * 2, np.nan)
         return np.mean(list(self.distances.values()), axis=0)
 
     def pp_curves(self, run: int) -> dict[str, np.ndarray]:
@@ -61,7 +72,9 @@ class Comparison:
             For each parameter, the share of this run's samples below the first run's quantiles 0.005, 0.01, …, 0.995.
         """
         own, first = self.samples[run], self.samples[0]
-        return {name: pp_curve(self.quantities[name].period, own[name], first[name], PP_LEVELS) for name in own}
+        return {
+            name: pp_curve(self.quantities[name].period, own[name], first[name], PP_LEVELS) for name in self.distances
+        }
 
     def summary(self) -> dict[str, Any]:
         """What `firefly-mpi compare --json` prints.
@@ -72,20 +85,56 @@ class Comparison:
         return {
             "file": str(self.path) if self.path else None,
             "runs": self.runs,
+            "sentences": comparison_sentences(self),
             "mean_wasserstein": self.mean_distance.tolist(),
             "wasserstein": {name: matrix.tolist() for name, matrix in self.distances.items()},
             "warnings": self.warnings,
         }
 
     def __repr__(self) -> str:
-        return as_text(comparison_tables(self), self.warnings)
+        return f"{paragraphs(comparison_sentences(self))}\n\n{as_text(comparison_tables(self), self.warnings)}"
 
     def _repr_html_(self) -> str:
-        return as_html(comparison_tables(self), self.warnings)
+        return as_html(comparison_tables(self), self.warnings, comparison_sentences(self))
+
+
+def comparison_sentences(comparison: Comparison) -> list[str]:
+    sentences = []
+    for number, run in enumerate(comparison.runs[1:], 2):
+        said = f"Run {number} has the model and priors of run 1."
+        if run.get("differences"):
+            said = f"Run {number} differs from run 1: {'; '.join(run['differences'])}."
+        elif "differences" not in run:
+            said = f"Run {number} is {run['label']}."
+        difference = with_error(run["ln_evidence_difference"], run["ln_evidence_difference_error"])
+        if math.isnan(run["ln_evidence_difference"]):
+            said += " It analysed other data, so there is no Bayes factor."
+        elif run.get("differences"):
+            said += f" ln B for run {number} against run 1 is {difference}."
+        else:
+            said += f" Its ln Z less that of run 1 is {difference}."
+        sentences.append(said)
+    return sentences
+
+
+def _parameter_table(comparison: Comparison) -> Table:
+    rows = [["parameter", *(f"run {number + 1}" for number in range(len(comparison.runs)))]]
+    for name, quantity in comparison.quantities.items():
+        cells = [interval(describe(quantity, own[name])) if name in own else "–" for own in comparison.samples]
+        rows.append([with_unit(quantity), *cells])
+    return rows
+
+
+def _model_differences(first: Record, other: Record) -> list[str]:
+    def stated(record: Record) -> dict[str, Any]:
+        priors = {f"prior.{name}": prior_in_words(spec) for name, spec in record.config["prior"].items()}
+        return {"model": record.config.get("model", {})} | priors
+
+    return list(differences(stated(first), stated(other)).values())
 
 
 def comparison_tables(comparison: Comparison) -> dict[str, Table]:
-    evidences = [["run", "ln Z", "less that of run 1"]]
+    evidences = [["run", "ln Z", "less that of run 1" if comparison.is_of_one_model else "ln B against run 1"]]
     for number, run in enumerate(comparison.runs, 1):
         difference = run["ln_evidence_difference"], run["ln_evidence_difference_error"]
         said = "other data" if math.isnan(difference[0]) else with_error(*difference)
@@ -97,10 +146,10 @@ def comparison_tables(comparison: Comparison) -> dict[str, Table]:
         [number, *(f"{value:.3f}" for value in row)]
         for number, row in zip(numbers, comparison.mean_distance, strict=True)
     ]
-    return {
-        "Evidence": evidences,
-        "Mean Wasserstein distance, in standard deviations of the column's run": [["run", *numbers], *matrix],
-    }
+    tables = {"Evidence": evidences, "Posteriors: median [5%, 95%]": _parameter_table(comparison)}
+    if comparison.is_of_one_model:
+        tables["Mean Wasserstein distance, in standard deviations of the column's run"] = [["run", *numbers], *matrix]
+    return tables
 
 
 def of_samples(
@@ -112,8 +161,6 @@ def of_samples(
 ) -> Comparison:
     """Each run gives its label, ln_evidence, ln_evidence_error and data_id."""
     names = [name for name in samples[0] if all(name in each for each in samples)]
-    if not names:
-        raise InputError("the results have no free parameter in common, so there is nothing to compare.")
     first, described = runs[0], []
     for run in runs:
         same = run["data_id"] == first["data_id"]
@@ -122,9 +169,9 @@ def of_samples(
         described.append(
             run | dict(zip(("ln_evidence_difference", "ln_evidence_difference_error"), difference, strict=True))
         )
-    samples = [{name: each[name] for name in names} for each in samples]
     distances = {name: wasserstein_matrix(samples, quantities[name]) for name in names}
-    return Comparison(described, samples, distances, truth, warnings, {name: quantities[name] for name in names})
+    in_any = {name: quantities[name] for each in samples for name in each}
+    return Comparison(described, samples, distances, truth, warnings, in_any)
 
 
 def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool = False) -> Comparison:
@@ -136,7 +183,12 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
             key, columns = "ln_evidence_auxiliary", result.auxiliary
         evidence = {"ln_evidence": result.evidence[key], "ln_evidence_error": result.evidence[f"{key}_error"]}
         dataset = loaded[0].dataset if result.dataset.is_same_as(loaded[0].dataset) else result.dataset
-        runs.append({"label": label, "data_id": dataset.data_id} | evidence)
+        said = _model_differences(loaded[0], result)
+        is_same = set(result.parameters) == set(loaded[0].parameters) and not any(
+            result.config.get("model", {}).get(key) != loaded[0].config.get("model", {}).get(key)
+            for key in ("harmonics", "spectrum", "deviations")
+        )
+        runs.append({"label": label, "data_id": dataset.data_id, "differences": said, "same_model": is_same} | evidence)
         samples.append({name: columns[name] for name in result.parameters})
         if runs[-1]["data_id"] != runs[0]["data_id"]:
             text = f"Run {number} analysed other data than run 1, so their evidences are not compared."
@@ -145,7 +197,8 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
     truth = {
         name: value for name, value in loaded[0].truth.items() if all(each.truth.get(name) == value for each in loaded)
     }
-    return of_samples(runs, samples, loaded[0].quantities, truth, warnings)
+    quantities = {name: each for result in loaded for name, each in result.quantities.items()}
+    return of_samples(runs, samples, quantities, truth, warnings)
 
 
 def write_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> Comparison:
@@ -178,12 +231,14 @@ def load_comparison(path: Path) -> Comparison:
         tree = hdf5.read(file)
         root = tree.attributes[""]
         runs, truth, names = (json.loads(root[key]) for key in ("runs", "truth", "parameters"))
+        quantities = archive.read_quantities(root, names)
+        stored = [tree.group(f"samples/{run + 1}") for run in range(len(runs))]
         return Comparison(
             runs=runs,
-            samples=[{name: tree.datasets[f"samples/{run + 1}/{name}"] for name in names} for run in range(len(runs))],
+            samples=[{name: own[name] for name in quantities if name in own} for own in stored],
             distances={name: tree.datasets[f"wasserstein/{name}"] for name in names},
             truth=truth,
             warnings=archive.read_warnings(root),
-            quantities=archive.read_quantities(root, names),
+            quantities=quantities,
             path=path,
         )

@@ -12,7 +12,7 @@ FORMATS = ("png", "pdf")
 
 def report_files(folder: Path) -> list[Path]:
     """The page, and the figures that it shows. A folder with no result of ours has none."""
-    page, results = folder / PAGE, (archive.FILE_NAME, archive.STUDY_NAME, archive.COMPARISON_NAME)
+    page, results = folder / PAGE, archive.ALL_NAMES
     if not page.exists() or not any((folder / name).exists() for name in results):
         return []
     names = re.findall(r'<img alt="([\w-]+)"', page.read_text(errors="replace"))

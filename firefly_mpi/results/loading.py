@@ -3,12 +3,15 @@
 from firefly_mpi._util.arguments import PathLike, as_path
 from firefly_mpi.errors import WrongType
 from firefly_mpi.results import archive
+from firefly_mpi.results.assessment import Assessment
+from firefly_mpi.results.background import Background
 from firefly_mpi.results.comparison import Comparison, load_comparison
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import StudyRecord, read_study
 
-Outcome = Record | StudyRecord | Comparison
+Outcome = Record | StudyRecord | Comparison | Assessment
+_ASSESSMENTS: dict[str, type[Assessment]] = {each.kind: each for each in (Background,)}
 
 
 def as_outcome(given: Outcome | PathLike, name: str = "path") -> Outcome:
@@ -22,6 +25,8 @@ def as_outcome(given: Outcome | PathLike, name: str = "path") -> Outcome:
         return read_record(path)
     if kind == "comparison":
         return load_comparison(path)
+    if kind in _ASSESSMENTS:
+        return _ASSESSMENTS[kind].read(path)
     return read_study(path)
 
 

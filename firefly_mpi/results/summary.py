@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi._util.tables import Table, aligned, formatted, warning_lines, with_error
-from firefly_mpi.physics.parameters import OPTIMAL_SNR, Parameter
+from firefly_mpi.physics.parameters import MODE_SNR, OPTIMAL_SNR, Parameter
 from firefly_mpi.results.record import Record
 
 LEVELS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
@@ -75,20 +75,33 @@ def segment_rows(result: Record) -> Table:
     return rows
 
 
-def _with_unit(quantity: Parameter) -> str:
+def with_unit(quantity: Parameter) -> str:
     return f"{quantity.name} [{quantity.unit}]" if quantity.unit else quantity.name
+
+
+def prior_in_words(spec: dict[str, Any]) -> str:
+    def setting(key: str, value: Any) -> str:
+        if isinstance(value, list) and len(value) > 8:
+            return f"{len(value)} {key}"
+        return f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
+
+    return ", ".join(
+        str(value) if key == "kind" else setting(key, value)
+        for key, value in sorted(spec.items(), key=lambda pair: pair[0] != "kind")
+    )
 
 
 def table_rows(result: Record, derived: bool = False) -> Table:
     """The header, and a row for each free parameter and the network's SNR; or for each derived quantity."""
     names = [*result.parameters, *(name for name in result.derived if name == OPTIMAL_SNR.name)]
     if derived:
-        names = list(result.derived)
+        # Modes overlap, so one mode's own SNR says little of whether it is there. The findings give what it adds.
+        names = [name for name in result.derived if result.quantities[name].family != MODE_SNR.name]
     headings = {"median": "median", "q05": "5%", "q95": "95%"}
     if any(name in result.truth for name in names):
         headings["injected"] = "injected"
     rows = [
-        [_with_unit(result.quantities[name]), *formatted(describe_column(result, name), list(headings))]
+        [with_unit(result.quantities[name]), *formatted(describe_column(result, name), list(headings))]
         for name in names
     ]
     return [["parameter", *headings.values()], *rows]

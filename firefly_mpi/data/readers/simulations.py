@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from firefly_mpi.compiled.cache import import_in_turn
 from firefly_mpi.config.documents import is_sxs_id
 from firefly_mpi.data.readers import sxs_files
 from firefly_mpi.data.readers.sxs_files import NOT_STATED, Waveform
@@ -83,8 +84,7 @@ def _sxs(failure: str, remedy: str) -> Iterator[Any]:
     """The package, kept quiet, with its failures turned into advice."""
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        import sxs
-
+        sxs = import_in_turn("sxs")
         try:
             yield sxs
         except InputError:

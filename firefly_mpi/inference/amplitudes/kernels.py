@@ -19,7 +19,7 @@ from firefly_mpi.compiled.lanes import (
 )
 
 # Columns of the table of priors, which has a row for each mode.
-LOW, HIGH, PRECISION, PAIR_POWER, MODE_POWER, RATIO, PARENT, PRIOR_COLUMNS = range(8)
+LOW, HIGH, PRECISION, PAIR_POWER, MODE_POWER, RATIO, PARENT, UNIFORM_RATIO, PRIOR_COLUMNS = range(9)
 # Columns of the table of sites, which has a row for each point and pair. A site is the factor
 # exp(−½ SHRINK |B|² + FORCE · B) by which a proposal imitates the prior.
 SHRINK, FORCE_X, FORCE_Y, LEAST_SPIKE_SHARE, TURN_COS, TURN_SIN, SHIFT, SITE_COLUMNS = range(8)
@@ -49,6 +49,8 @@ def _ln_prior_shape(moduli: np.ndarray, prior: np.ndarray) -> Vector:
         total = where_less(prior[mode, HIGH], amplitude, -np.inf, total)
         if prior[mode, PARENT] >= 0:
             bound = prior[mode, RATIO] * _mode_amplitude(moduli, int(prior[mode, PARENT]), pairs)
+            if prior[mode, UNIFORM_RATIO]:
+                total -= log(at_least(bound * (1 / prior[mode, HIGH]), 1e-300))
             total = where_less(bound, amplitude, -np.inf, total)
     return total
 

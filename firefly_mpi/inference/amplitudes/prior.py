@@ -24,7 +24,8 @@ AUXILIARY_WIDTH = 0.7
 class AmplitudeLaw:
     """One mode's prior: "flat", "flat-b" or "log-uniform" from `low` to `high`, or "gaussian" in B.
 
-    With `relative_to`, the index of another mode, A is also at most `max_ratio` times that mode's.
+    With `relative_to`, the index of another mode, A is also at most `max_ratio` times that mode's. A
+    "uniform-ratio" is flat below that bound, and normalised there, so it leaves the other mode's prior as it is.
     """
 
     kind: str
@@ -88,6 +89,7 @@ class AmplitudePrior:
             row[[kernels.LOW, kernels.HIGH, kernels.PRECISION]] = law.low, law.high, law.sigma**-2
             row[[kernels.PAIR_POWER, kernels.MODE_POWER]] = law.powers
             row[[kernels.RATIO, kernels.PARENT]] = law.max_ratio, -1 if law.relative_to is None else law.relative_to
+            row[kernels.UNIFORM_RATIO] = law.kind == "uniform-ratio"
         self.ln_ratio_probability = self._ln_ratio_probability() if self.has_ratios else 0.0
         self.ln_constant = sum(law.ln_constant for law in laws) - self.ln_ratio_probability
         self.widths = np.repeat([self._width(index) for index in range(len(laws))], 2 * self.pairs_per_mode)
@@ -113,7 +115,7 @@ class AmplitudePrior:
             """P(this mode's CDF level is below each edge, and all the ratios under it hold)."""
             allowed = np.diff(edges)
             for child, law in enumerate(self.laws):
-                if law.relative_to == mode:
+                if law.relative_to == mode and law.kind != "uniform-ratio":
                     levels = law.cdf(law.max_ratio * self.laws[mode].ppf(middles))
                     allowed = allowed * np.interp(levels, edges, cumulative(child))
             return np.concatenate([[0], np.cumsum(allowed)])
@@ -139,8 +141,10 @@ class AmplitudePrior:
                 level = u[:, mode * law.pairs]
                 if law.relative_to is not None:
                     allowed = law.cdf(law.max_ratio * size(law.relative_to))
-                    with np.errstate(divide="ignore"):
-                        level, ln_factor = level * allowed, ln_factor + np.log(allowed)
+                    level = level * allowed
+                    if law.kind != "uniform-ratio":
+                        with np.errstate(divide="ignore"):
+                            ln_factor = ln_factor + np.log(allowed)
                 sizes[mode] = law.ppf(level)
             return sizes[mode]
 

@@ -35,6 +35,20 @@ class Mixture:
         )
         return self.centres[chosen] + np.einsum("nij,nj->ni", self.roots[chosen], steps)
 
+    def spread_evenly(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, "Mixture"]:
+        """About `count` points, a lattice for each component; and the mixture with the shares that they got."""
+        from scipy.special import stdtrit
+
+        ndim, sizes = self.centres.shape[1], np.ceil(self.shares * count).astype(int)
+        levels = np.concatenate([lattice(size, ndim, rng) for size in sizes])
+        steps, squares = np.empty_like(levels), np.full(len(levels), float(FREEDOM))
+        for axis in range(ndim):  # Given the earlier coordinates, each is a Student-t with one more degree of freedom.
+            steps[:, axis] = stdtrit(FREEDOM + axis, levels[:, axis]) * np.sqrt(squares / (FREEDOM + axis))
+            squares += steps[:, axis] ** 2
+        chosen = np.repeat(np.arange(len(sizes)), sizes)
+        points = self.centres[chosen] + np.einsum("nij,nj->ni", self.roots[chosen], steps)
+        return points, Mixture(sizes / sizes.sum(), self.centres, self.roots)
+
     @cached_property
     def _whiteners(self) -> np.ndarray:
         return np.linalg.inv(self.roots)
@@ -54,6 +68,15 @@ class Mixture:
         ln_terms = self.terms(points)[0]
         greatest = ln_terms.max(axis=0)
         return greatest + np.log(np.exp(ln_terms - greatest).sum(axis=0))
+
+
+def lattice(count: int, ndim: int, rng: np.random.Generator) -> np.ndarray:
+    """Points that fill the unit cube evenly, with a random shift. Their steps are powers of a golden ratio."""
+    ratio = 2.0
+    for _ in range(40):  # The root of xᵈ = x + 1.
+        ratio = (1 + ratio) ** (1 / max(ndim, 2))
+    steps = np.r_[1 / count, ratio ** -np.arange(1.0, ndim)]
+    return np.clip((np.arange(count)[:, None] * steps + rng.random(ndim)) % 1, 1e-12, 1 - 1e-12)
 
 
 def fit(points: np.ndarray, shares: np.ndarray, most_components: int, rng: np.random.Generator) -> Mixture:

@@ -1,7 +1,6 @@
 """A scan: one analysis for each start and each set of modes."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,11 +11,12 @@ from typing import Any
 from firefly_mpi._util.arguments import check_type
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import Table, with_error
-from firefly_mpi.config.settings import Config, load_config, parameters_of
+from firefly_mpi.config.settings import Config, load_config
+from firefly_mpi.config.variants import with_modes
 from firefly_mpi.errors import Caution, InputError, option
-from firefly_mpi.physics.modes import parse_mode
 from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.studies.kinds import Conclusion, Kind, Option
+from firefly_mpi.studies.mode_sets import changes_for, mode_labels, with_all
 from firefly_mpi.studies.plans import Member, Plan, check_count
 from firefly_mpi.studies.tables import listed, members_table
 
@@ -50,7 +50,7 @@ class Scan(Kind):
             raise InputError(f"{option('modes')}: a set of modes is repeated. List each once.")
         if config.injection and config.injection.kind == "modes" and config.injection.start is None:
             config = config.replace({"injection.start": config.segment.start})
-        members, changes = [], [with_modes(config, each) for each in sets]
+        members, changes = [], [changes_for(config, each, any("s1" in other for other in sets)) for each in sets]
         for start in starts:
             for labels, of_modes in zip(sets, changes, strict=True):
                 label = "+".join(labels) or "sinusoids"
@@ -61,9 +61,9 @@ class Scan(Kind):
     def plan_from_command(self, path: Path | None, changes: Mapping[str, Any], options: dict[str, Any]) -> Plan:
         if options["starts"] is None and not options["modes"]:
             raise InputError("give --starts, or --modes, or both. See `firefly-mpi scan --help`.")
-        sets = [mode_labels(split_modes(each)) for each in options["modes"]]
-        if sets:  # With all the sets' modes in the model, [prior] may speak of any of them.
-            changes = {**changes, "model.modes": list(dict.fromkeys(mode for each in sets for mode in each))}
+        sets = [mode_labels(each) for each in options["modes"]]
+        if sets:
+            changes = {**changes, **with_all(sets)}
         config = load_config(path, changes)
         starts = [config.segment.start] if options["starts"] is None else parse_starts(options["starts"])
         return self.plan(config, starts, sets)
@@ -71,8 +71,7 @@ class Scan(Kind):
     def matches(self, coordinate: str, value: Any, wanted: Any) -> bool:
         if coordinate == "start":
             return math.isclose(value, wanted, rel_tol=1e-12)
-        labels = split_modes(wanted) if isinstance(wanted, str) else wanted
-        return value == wanted or set(value.split("+")) == set(mode_labels(labels))
+        return value == wanted or set(value.split("+")) == set(mode_labels(wanted))
 
     def ordered(self, rows: list[Row]) -> list[Row]:
         """Starts stay in the order of their launches, and so do sets of modes, of which the first is the baseline."""
@@ -82,9 +81,10 @@ class Scan(Kind):
         return sorted(rows, key=lambda row: (starts[row["start"]], sets[row["modes"]]))
 
     def reweighted(self, config: Config, members: list[Member]) -> list[Member]:
-        return [
-            replace(each, changes=each.changes | with_modes(config, each.changes["model.modes"])) for each in members
-        ]
+        def changes(own: dict[str, Any]) -> dict[str, Any]:
+            return own | with_modes(config, own["model.modes"], own.get("model.sinusoids"))
+
+        return [replace(member, changes=changes(member.changes)) for member in members]
 
     def conclude(self, rows: list[Row]) -> Conclusion:
         done = [row for row in rows if row["status"] == "done"]
@@ -116,18 +116,6 @@ class Scan(Kind):
         yield Drawing("bayes_factors", caption, lambda: plot.scan(study))
 
 
-def with_modes(config: Config, labels: list[str]) -> dict[str, Any]:
-    """The changes that give a configuration these modes, and drop the priors of those that it loses."""
-    left_out = set(config.model.modes) - set(labels)
-    parameters = [*parameters_of(config).values(), *config.model.build().amplitude_parameters]
-    unused = [each.name for each in parameters if each.mode in left_out and each.name in config.prior]
-    return {"model.modes": labels} | {f"prior.{name}": None for name in unused}
-
-
-def split_modes(text: str) -> list[str]:
-    return re.split(r"[,+\s]+", text.strip())
-
-
 def parse_starts(text: str) -> list[float]:
     """From a list such as 10,12.5,20, whose entries may be ranges FIRST:LAST:STEP that include their ends."""
     starts: list[Decimal] = []
@@ -147,13 +135,6 @@ def parse_starts(text: str) -> list[float]:
         check_count(count, 1, "starts")
         starts += [numbers[0] + index * numbers[-1] for index in range(count)] if is_range else numbers
     return [float(start) for start in starts]
-
-
-def mode_labels(modes: Sequence[str | int]) -> list[str]:
-    try:
-        return [parse_mode(mode).label for mode in ([modes] if isinstance(modes, str | int) else modes)]
-    except ValueError as error:
-        raise InputError(f"{option('modes')}: {error}.") from None
 
 
 def _add_bayes_factors(done: list[Row], first_modes: str) -> Iterator[Caution]:

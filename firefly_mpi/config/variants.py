@@ -1,0 +1,78 @@
+"""Changes that turn a configuration into a related one. Each is for `Config.replace`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from firefly_mpi.config.prior_checks import amplitude_specs, prior_key
+from firefly_mpi.config.settings import Config, free_parameters, model_parameters, parameters_of
+from firefly_mpi.physics.parameters import AMPLITUDE, Parameter
+
+Changes = dict[str, Any]
+# Where a Gaussian prior has no bound, a flat one that stands for it reaches this many widths.
+_WIDTHS_TO_BOUND = 3
+
+
+def with_modes(config: Config, labels: Sequence[str], sinusoids: int | None = None) -> Changes:
+    """These Kerr modes and, if it is given, this many free sinusoids. Priors that lose their parameter are dropped."""
+    update: Changes = {"modes": list(labels)}
+    if sinusoids is not None:
+        update["sinusoids"] = sinusoids
+    model = config.model.model_copy(update=update)
+    kept = {"amplitude", *map(prior_key, model_parameters(model, config.data))}
+    kept |= {AMPLITUDE.of(mode.label).name for mode in model.all_modes}
+    changes = {f"model.{key}": value for key, value in update.items()}
+    return changes | {f"prior.{key}": None for key in config.prior if key not in kept}
+
+
+def without_mode(config: Config, label: str) -> Changes:
+    """Free sinusoids are alike, so to lose any of them is to have one fewer."""
+    if label in config.model.modes:
+        changes = with_modes(config, [each for each in config.model.modes if each != label])
+    else:
+        changes = with_modes(config, config.model.modes, config.model.sinusoids - 1)
+    return _untied(config, label) | changes
+
+
+def amplitude_bound(config: Config, label: str) -> float:
+    spec = amplitude_specs(config.prior, config.model)[label]
+    return spec.max or _WIDTHS_TO_BOUND * (spec.sigma or 0)
+
+
+def is_flat_from_zero(config: Config, label: str) -> bool:
+    """Whether a mode's prior is flat in its amplitude, reaches zero, and is tied to no other mode's."""
+    spec = amplitude_specs(config.prior, config.model)[label]
+    return spec.kind == "flat" and not (spec.min or spec.relative_to or _untied(config, label))
+
+
+def with_flat_amplitude(config: Config, label: str, low: float, high: float) -> Changes:
+    return _untied(config, label) | {f"prior.{AMPLITUDE.of(label).name}": {"kind": "flat", "min": low, "max": high}}
+
+
+def _untied(config: Config, label: str) -> Changes:
+    """Modes that are bounded relative to this one keep their own bounds alone."""
+    changes = {}
+    for other, spec in amplitude_specs(config.prior, config.model).items():
+        if spec.relative_to == label:
+            kind = "flat" if spec.kind == "uniform-ratio" else spec.kind
+            own = {"kind": kind, "min": spec.min, "max": spec.max, "sigma": spec.sigma}
+            changes[f"prior.{AMPLITUDE.of(other).name}"] = own
+    return changes
+
+
+def beyond_kerr(config: Config) -> list[Parameter]:
+    """The free parameters that take the model beyond Kerr."""
+    parameters = parameters_of(config)
+    return [parameters[name] for name in free_parameters(config) if parameters[name].kerr_value is not None]
+
+
+def as_kerr(config: Config) -> Changes:
+    return {f"prior.{parameter.name}": parameter.kerr_value for parameter in beyond_kerr(config)}
+
+
+def quickest(config: Config, changes: Changes, samples: int) -> Changes:
+    """The changes, and with them the quickest settings that give ln Z to the tolerance, and this many samples."""
+    sampler = {"tolerance": min(config.sampler.tolerance, 0.01)}
+    changes = changes | {"sampler": sampler, "resampling": {"n_target": samples, "n_mc": 1}}
+    if len(free_parameters(config.replace(changes))) <= 2:
+        changes["sampler"] = sampler | {"method": "quadrature"}
+    return changes

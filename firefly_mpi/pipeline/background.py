@@ -1,0 +1,202 @@
+"""A background: the Bayes factor of two models, on the event and on many draws that hold only the smaller."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from firefly_mpi._util.streams import stream
+from firefly_mpi.config.prior_checks import amplitude_specs
+from firefly_mpi.config.settings import Config
+from firefly_mpi.config.variants import quickest
+from firefly_mpi.data.off_source import OffSource, injected_strain, off_source
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.inference import marginal
+from firefly_mpi.inference.many_datasets import Rule, make_rule
+from firefly_mpi.inference.samplers.nested import load_sampler
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.parallel.tasks import Tasks, chunks
+from firefly_mpi.pipeline.analysis import analyse, probe, settings_that_matter
+from firefly_mpi.pipeline.building import RingdownProblem, build, settings_of
+from firefly_mpi.pipeline.jobs import Job, resumable
+from firefly_mpi.results.background import Background, background_warnings, count_false_alarms, detection_chances
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.waveforms import mode_waveforms
+
+_SIGNALS, _PILOTS, _MOST_FOREGROUND = 4000, 384, 20_000
+_DRAWS_AT_A_TIME, _DRAWS_PER_TASK = 256, 8192
+
+
+@dataclass(frozen=True)
+class _Model:
+    """One of the two models, and its whole analysis of the event."""
+
+    ringdown: RingdownProblem
+    record: Record
+
+    @property
+    def name(self) -> str:
+        return "+".join(mode.label for mode in self.ringdown.model.modes)
+
+    def signals(self, rows: slice) -> np.ndarray:
+        """Whitened, for these posterior samples. The shape is (rows, samples of all the detectors)."""
+        drawn = {name: values[rows] for name, values in self.record.posterior.items()}
+        amplitudes, names = self.ringdown.model.amplitudes(drawn), self.ringdown.problem.parameters.names
+        values = np.reshape([drawn[name] for name in names], (len(names), len(amplitudes))).T
+        return np.einsum("na,nas->ns", amplitudes, self.ringdown.whitened_templates(values))
+
+    def signals_in(self, basis: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.signals(rows) @ basis.T for rows in chunks(_SIGNALS, 100)])
+
+    def best_strain(self) -> dict[str, np.ndarray]:
+        best = np.argmax(self.record.posterior["log_likelihood"], keepdims=True)
+        return {name: mode_waveforms(self.record, name, best)[0].sum(axis=0) for name in self.record.dataset.segments}
+
+
+class Statistic:
+    """ln B of the larger model against the smaller, under Gaussian priors on the amplitudes. Making it is collective.
+
+    Attributes:
+        basis: of shape (dimensions, samples). The statistic depends on whitened data only through these coordinates.
+        injected: the whitened injected signal, if there is one.
+    """
+
+    def __init__(self, job: Job, configs: tuple[Config, Config], dataset: Dataset) -> None:
+        quiet = Job(job.pool, Progress(visible=False))
+        self.dataset, seed = dataset, configs[0].seed
+        self.models = [
+            _Model(build(config, dataset), analyse(quiet, config, dataset, None, overwrite=False))
+            for config in (each.replace(quickest(each, {}, _SIGNALS)) for each in configs)
+        ]
+        self.event = self.models[0].ringdown.likelihood.whitened_data
+        typical = [self.models[0].best_strain()]
+        self.injected = None
+        if configs[0].injection:
+            typical.append(job.pool.on_root(lambda: injected_strain(configs[0])))
+            self.injected = self._holding(self.models[0], typical[-1]).likelihood.whitened_data
+        self.rules = job.pool.map(lambda model: self._rule(model, typical, seed), self.models)
+        _, sizes, directions = np.linalg.svd(np.concatenate([rule.basis for rule in self.rules]), full_matrices=False)
+        self.basis = directions[sizes > 1e-7]
+        self._to_rules = [self.basis @ rule.basis.T for rule in self.rules]
+
+    def __call__(self, coordinates: np.ndarray) -> np.ndarray:
+        smaller, larger = (
+            rule.ln_evidences(coordinates @ own) for rule, own in zip(self.rules, self._to_rules, strict=True)
+        )
+        return larger - smaller
+
+    def _holding(self, model: _Model, strains: dict[str, np.ndarray]) -> RingdownProblem:
+        segments = {name: replace(each, strain=strains[name]) for name, each in self.dataset.segments.items()}
+        return build(model.ringdown.config, replace(self.dataset, segments=segments))
+
+    def _pilots(self, rng: np.random.Generator) -> np.ndarray:
+        """Data like the draws, some with louder noise to stand for the far tail; like the foreground; and the event."""
+        part = _PILOTS // 8
+        null, loud = self.models[0].signals(slice(6 * part)), self.models[1].signals(slice(part))
+        signals = np.concatenate([null, loud if self.injected is None else np.tile(self.injected, (part, 1))])
+        noise = rng.standard_normal(signals.shape)
+        noise[:part] *= 1.4
+        return np.concatenate([signals + noise, np.tile(self.event, (part // 4, 1))])
+
+    def _rule(self, model: _Model, typical: list[dict[str, np.ndarray]], seed: int) -> Rule:
+        config, problem = model.ringdown.config, model.ringdown.problem
+        sampler = config.sampler.model_copy(update={"method": "nested"})
+        settings, tasks, peaks = settings_of(sampler, config.resampling, problem.ndim), Tasks(Pool(), seed), []
+        if problem.ndim:
+            load_sampler()
+            for each in (problem, *(self._holding(model, strains).problem for strains in typical)):
+                peaks.append(marginal.sample_nested(each, each.ln_marginal, settings, tasks))
+        rng = stream(seed, "nodes")
+        return make_rule(problem, model.ringdown.whitened_templates, peaks, self._pilots(rng), rng)
+
+
+def _drawn(
+    statistic: Statistic, signals: np.ndarray, noise: list[np.ndarray] | None, count: int, tasks: Tasks
+) -> np.ndarray:
+    """`signals`, and each detector's pieces of real `noise`, are in the statistic's basis."""
+    parts = chunks(count, _DRAWS_PER_TASK)
+
+    def batch(size: int, rng: np.random.Generator) -> np.ndarray:
+        data = signals[rng.integers(len(signals), size=size)]
+        if noise is None:
+            return statistic(data + rng.standard_normal(data.shape, dtype=np.float32))
+        return statistic(data + sum(pieces[rng.integers(len(pieces), size=size)] for pieces in noise))
+
+    def work(index: int, rng: np.random.Generator) -> np.ndarray:
+        batches = chunks(parts[index].stop - parts[index].start, _DRAWS_AT_A_TIME)
+        return np.concatenate([batch(each.stop - each.start, rng) for each in batches], dtype=np.float32)
+
+    return np.concatenate(tasks.map(work, np.ndarray, len(parts)))
+
+
+def _in_basis(real: OffSource, basis: np.ndarray) -> list[np.ndarray]:
+    edges = np.cumsum([pieces.shape[1] for pieces in real.pieces])[:-1]
+    return [pieces @ own.T for pieces, own in zip(real.pieces, np.split(basis, edges, axis=1), strict=True)]
+
+
+def measure_background(
+    job: Job,
+    configs: tuple[Config, Config],
+    dataset: Dataset,
+    count: int,
+    noise: str,
+    folder: Path | None,
+    overwrite: bool,
+) -> Background:
+    """Collective. `configs` are of the smaller model and the larger; `noise` is "gaussian" or "off-source"."""
+    real = job.pool.on_root(lambda: off_source(configs[0], dataset)) if noise == "off-source" else None
+    identity = settings_that_matter(configs[1].to_dict()) | {
+        "against": configs[0].model.model_dump(include={"modes", "sinusoids"}),
+        "count": count,
+        "noise": noise,
+        "segments": dataset.fingerprint(),
+        "likelihood": probe(build(configs[1], dataset).problem),
+    }
+
+    def compute(tasks: Tasks) -> Background:
+        with tasks.stage("templates"):
+            statistic = Statistic(job, configs, dataset)
+        return _measured(statistic, configs[1], real, count, tasks)
+
+    path = Background.path_in(folder) if folder else None
+    return resumable(
+        job, path, overwrite, identity, 4 * count, compute, lambda found, to: found.written(job.pool, to.parent)
+    )
+
+
+def _measured(statistic: Statistic, config: Config, real: OffSource | None, count: int, tasks: Tasks) -> Background:
+    (smaller, larger), basis = statistic.models, statistic.basis
+    noise, independent = (_in_basis(real, basis), real.independent) if real else (None, None)
+    with tasks.stage("background"):
+        background = _drawn(statistic, smaller.signals_in(basis), noise, count, tasks)
+    with tasks.stage("foreground"):
+        signals = larger.signals_in(basis) if statistic.injected is None else statistic.injected[None] @ basis.T
+        foreground = _drawn(statistic, signals, noise, min(count, _MOST_FOREGROUND), tasks)
+
+    def difference(key: str) -> float:
+        return larger.record.evidence[key] - smaller.record.evidence[key]
+
+    observed, specs = float(statistic(statistic.event[None] @ basis.T)[0]), amplitude_specs(config.prior, config.model)
+    numbers = {
+        "smaller": smaller.name,
+        "larger": larger.name,
+        "noise": "off-source" if real else "gaussian",
+        "ln_bayes_factor": observed,
+        **count_false_alarms(observed, background, independent),
+        "ln_bayes_factor_whole_analysis": difference("ln_evidence_auxiliary"),
+        "ln_bayes_factor_own_prior": difference("ln_evidence"),
+        "stands_in": any(each.kind != "gaussian" or each.given("min", "max", "max_ratio") for each in specs.values()),
+        "amplitude_widths": dict(zip(specs, _widths(larger), strict=True)),
+        "statistic_error": float(np.hypot(*(rule.error for rule in statistic.rules))),
+        "foreground": f"the posterior of {larger.name}" if statistic.injected is None else "the injected signal",
+        "detection": detection_chances(background, foreground, independent),
+    }
+    warnings = {each.code + each.subject: each for model in statistic.models for each in model.record.warnings}
+    arrays = {"background": background, "foreground": foreground}
+    return Background(numbers, arrays, [*warnings.values(), *background_warnings(numbers)], larger.record.config)
+
+
+def _widths(model: _Model) -> list[float]:
+    prior = model.ringdown.problem.amplitudes
+    return prior.widths[:: 2 * prior.pairs_per_mode].tolist()

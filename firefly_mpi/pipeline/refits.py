@@ -1,0 +1,75 @@
+"""Further analyses of the data that a result holds, under related models and priors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from firefly_mpi.config.settings import Config
+from firefly_mpi.config.variants import Changes, quickest
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import Caution
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.pipeline.analysis import analyse
+from firefly_mpi.pipeline.building import build
+from firefly_mpi.pipeline.jobs import Job
+from firefly_mpi.results.record import Record
+
+_SAMPLES, _PROBES = 2000, 2000
+# An evidence with a larger error than this, as from the paper's algorithm, is measured again.
+_MOST_ERROR = 0.012
+_UNCONVERGED = ("refinement-unconverged", "quadrature-unconverged", "weights-error", "prior-tail")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The evidence and samples of one model. With no `dataset`, as from a study's file alone, it cannot be refitted.
+
+    `doubts` gathers the warnings about the computation of every fit that descends from this one.
+    """
+
+    config: Config
+    ln_evidence: float
+    error: float
+    ln_noise_evidence: float
+    samples: Mapping[str, np.ndarray]
+    dataset: Dataset | None
+    doubts: list[Caution] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, record: Record) -> "Fit":
+        evidence = [record.evidence[key] for key in ("ln_evidence", "ln_evidence_error", "ln_noise_evidence")]
+        samples, dataset = record.posterior | record.derived, replace(record.dataset, unfiltered={})
+        return cls(Config(**record.config), evidence[0], evidence[1], evidence[2], samples, dataset)
+
+    @property
+    def labels(self) -> list[str]:
+        return [mode.label for mode in self.config.model.all_modes]
+
+    def refit(self, changes: Changes, samples: int = _SAMPLES, is_tail: bool = False) -> "Fit":
+        """On this process alone. A tail needs only a rough evidence, and presses on its prior too hard for quadrature."""
+        assert self.dataset
+        config = self.config.replace(quickest(self.config, changes, samples))
+        if is_tail:
+            config = config.replace({"sampler": {"tolerance": 0.1}})
+        job = Job(Pool(), Progress(visible=False))
+        record = analyse(job, config, self.dataset, None, overwrite=False)
+        if config.sampler.method == "quadrature" and any(each.code in _UNCONVERGED for each in record.warnings):
+            record = analyse(job, config.replace({"sampler.method": "nested"}), self.dataset, None, overwrite=False)
+        self.doubts.extend(warning for warning in record.warnings if warning.code in _UNCONVERGED)
+        return replace(Fit.of(record), config=config, doubts=self.doubts)
+
+    def precise(self) -> "Fit":
+        is_of_target = self.config.sampler.method != "full" or self.config.sampler.full_prior == "target"
+        if self.dataset is None or (self.error <= _MOST_ERROR and is_of_target):
+            return self
+        return self.refit({}, 10 * _SAMPLES)
+
+    def best_snr_squared(self) -> float | None:
+        """The matched-filter SNR² of the best fit among the samples of θ."""
+        if self.dataset is None:
+            return None
+        problem = build(self.config, self.dataset).problem
+        values = np.array([self.samples[name][:_PROBES] for name in problem.parameters.names]).T
+        return 2 * float(problem.gaussians(values if problem.ndim else np.empty((1, 0))).f_statistic.max())

@@ -1,0 +1,177 @@
+"""Figures of the findings: whether each mode is there."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from firefly_mpi._util.arguments import PathLike, check_type
+from firefly_mpi.errors import InputError
+from firefly_mpi.physics.parameters import AMPLITUDE
+from firefly_mpi.plot.inputs import assessment_of
+from firefly_mpi.plot.labels import label, power_of_ten
+from firefly_mpi.plot.style import COLOURS, TRUTH, band, colours, panels, styled
+from firefly_mpi.results.background import THRESHOLDS, Background, count_interval
+from firefly_mpi.results.findings import FOUND_SIGMAS
+
+Numbers = Mapping[str, Any]
+
+
+def bound_curves(found: Numbers) -> dict[str, Numbers]:
+    """Those of the further modes. The first mode's would dwarf them."""
+    modes = list(found["modes"].items())
+    return {name: mode["by_bound"] for name, mode in modes[1:] or modes if mode["by_bound"]}
+
+
+@styled
+def findings(found: Numbers, *, peak_uncertainty: float | None = None, ax: Axes | None = None) -> Figure:
+    """Of a run, ln B for each further mode against its amplitude's bound. Of a scan, ln B and σ against the start.
+
+    Args:
+        found: what `findings()` returns.
+        peak_uncertainty: for a scan, the half-width in ms of a band to shade round zero.
+        ax: Matplotlib axes, to draw only ln B in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    check_type(found, Mapping, "found", "what findings() returns")
+    if "starts" not in found:
+        return _by_bound(found, ax)
+    figure, grid = panels(ax, 2, height=2.9, sharex=True)
+    axis = _StartAxis(found)
+    titles = {"ln_bayes_factor": r"$\ln\mathcal{B}$ for keeping it", "significance": "zero excluded [σ]"}
+    for panel, (key, title) in zip(grid[:, 0], titles.items(), strict=False):
+        for (name, overall), colour in zip(found["modes"].items(), colours(len(found["modes"])), strict=True):
+            starts, modes = axis.series(name)
+            values = np.array([mode[key] for mode in modes], dtype=float)
+            panel.plot(starts, values, ".-", color=colour, linewidth=1.1, label=f"{name} against {overall['against']}")
+        panel.axhline(0 if key == "ln_bayes_factor" else FOUND_SIGMAS, color="0.6", linewidth=0.7)
+        if max(map(abs, panel.get_ylim())) > 15:
+            _compress(panel)
+        if peak_uncertainty:
+            width = peak_uncertainty / axis.milliseconds
+            panel.axvspan(-width, width, color="0.88", zorder=0)
+        panel.set_ylabel(title)
+    grid[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1))
+    axis.label(grid[-1, 0], grid[0, 0])
+    return figure
+
+
+def _compress(panel: Axes) -> None:
+    """Linear up to 5, and logarithmic beyond."""
+    panel.set_yscale("symlog", linthresh=5, linscale=1.5)
+    panel.autoscale(axis="y")
+    low, high = panel.get_ylim()
+    ticks = [-100, -20, -5, 0, 3, 5, 10, 30, 100, 1000, 10_000, 100_000]
+    panel.set_yticks(
+        [tick for tick in ticks if low <= tick <= high], [f"{t:g}".replace("-", "−") for t in ticks if low <= t <= high]
+    )
+
+
+def _by_bound(found: Numbers, ax: Axes | None) -> Figure:
+    figure, ((panel,),) = panels(ax, width=5.6)
+    curves = bound_curves(found)
+    for (name, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
+        panel.semilogx(curve["bound"], curve["ln_bayes_factor"], color=colour, label=name)
+        own = np.interp(np.log(curve["own_bound"]), np.log(curve["bound"]), curve["ln_bayes_factor"])
+        panel.plot(curve["own_bound"], own, "o", color=colour)
+    panel.axhline(0, color="0.6", linewidth=0.7)
+    if max(map(abs, panel.get_ylim())) > 30:
+        _compress(panel)
+    panel.set(xlabel="bound on the amplitude", ylabel=r"$\ln\mathcal{B}$ for keeping the mode")
+    panel.legend()
+    return figure
+
+
+class _StartAxis:
+    """Starts in masses, with milliseconds along the top; or in milliseconds alone, where there is no mass."""
+
+    def __init__(self, found: Numbers) -> None:
+        if not found.get("starts"):
+            raise InputError("this figure is of a scan's findings. Give those of a scan that keeps its samples.")
+        self._starts = found["starts"]
+        furthest = max(self._starts, key=lambda start: abs(start["start_ms"]))
+        self.key = "start_mass" if furthest["start_mass"] else "start_ms"
+        self.milliseconds = furthest["start_ms"] / furthest["start_mass"] if furthest["start_mass"] else 1.0
+
+    def series(self, name: str) -> tuple[list[float], list[Numbers]]:
+        own = [start for start in self._starts if name in start["modes"]]
+        return [start[self.key] for start in own], [start["modes"][name] for start in own]
+
+    def label(self, bottom: Axes, top: Axes) -> None:
+        bottom.set_xlabel("start $[M]$" if self.key == "start_mass" else "start [ms]")
+        if self.key == "start_mass":
+            both_ways = (lambda mass: mass * self.milliseconds), (lambda time: time / self.milliseconds)
+            top.secondary_xaxis("top", functions=both_ways).set_xlabel("start [ms]")
+
+
+@styled
+def decay(found: Numbers, *, modes: list[str] | None = None, ax: Axes | None = None) -> Figure:
+    """Each mode's amplitude against the start, in strain, beside the band that its decay from one start predicts.
+
+    Args:
+        found: what `findings()` returns for a scan.
+        modes: those to show, each in a panel. By default, the first four.
+        ax: Matplotlib axes, to draw only the last in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    check_type(found, Mapping, "found", "what findings() returns")
+    axis, names = _StartAxis(found), (modes or list(found["modes"])[:4])[-1 if ax else 0 :]
+    figure, (row,) = panels(ax, 1, len(names), 5.4 if len(names) == 1 else 4.0, 3.8)
+    for panel, name, colour in zip(row, names, colours(len(names)), strict=True):
+        starts, own = axis.series(name)
+        measured, predicted = (
+            np.array([[mode[key][level] for mode in own] for level in ("q05", "median", "q95")])
+            for key in ("amplitude", "predicted")
+        )
+        exponent = power_of_ten(measured[1])
+        (low, median, high), predicted = measured / 10.0**exponent, predicted / 10.0**exponent
+        band(panel, np.array(starts), predicted[0], predicted[2], colour, label="predicted")
+        panel.errorbar(starts, median, [median - low, high - median], fmt=".", color=colour, label="measured")
+        anchor = found["modes"][name]["decay_from"][axis.key]
+        panel.plot(anchor, median[starts.index(anchor)], "o", color=TRUTH, markerfacecolor="none", markersize=10)
+        panel.set(ylabel=label(AMPLITUDE.of(name), exponent), ylim=(0, 1.2 * high.max()))
+        axis.label(panel, panel)
+    row[0].legend(loc="upper right")
+    return figure
+
+
+@styled
+def background(result: Background | PathLike, *, ax: Axes | None = None) -> Figure:
+    """The false-alarm probability against ln B, with the event's value, and the chance of a detection.
+
+    Args:
+        result: a background, or the path of its file or folder.
+        ax: Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    found = assessment_of(result, Background)
+    numbers, draws, loud = found.statistics, np.sort(found.arrays["background"]), np.sort(found.arrays["foreground"])
+    figure, ((panel,),) = panels(ax, height=4.2)
+    ranks = np.unique(np.geomspace(1, len(draws), 300).round().astype(int))
+    trials, shares = min(len(draws), numbers["independent_segments"] or len(draws)), ranks / len(draws)
+    low, high = count_interval(shares * trials, trials)
+    band(panel, draws[-ranks], low, high, COLOURS[0])
+    panel.semilogy(draws[-ranks], shares, color=COLOURS[0], label=f"{numbers['smaller']} in the data")
+    left, right = draws[0], max(draws[-1], min(numbers["ln_bayes_factor"], 5 * draws[-1] - 4 * draws[0]))
+    grid = np.linspace(left, right + 0.08 * (right - left), 200)
+    detected = 1 - np.searchsorted(loud, grid) / len(loud)
+    panel.semilogy(grid, detected, "--", color=COLOURS[1], label=f"{numbers['larger']} in the data")
+    panel.axvline(numbers["ln_bayes_factor"], color=TRUTH, label=f"the event: {numbers['ln_bayes_factor']:.2f}")
+    if numbers["independent_segments"]:
+        panel.axhspan(1e-300, 1 / (trials + 1), color="0.92", zorder=0, label="beyond the recording's reach")
+    for name, probability in THRESHOLDS.items():
+        if probability > shares[0]:
+            panel.axhline(probability, color="0.7", linewidth=0.6)
+            panel.text(1.01, probability, name, transform=panel.get_yaxis_transform(), va="center", fontsize=10)
+    panel.set(xlim=(grid[0], grid[-1]), ylim=(0.5 * shares[0], 1.3), ylabel="share of draws at least as large")
+    panel.set_xlabel(rf"$\ln\mathcal{{B}}$ for {numbers['larger']} against {numbers['smaller']}")
+    panel.legend(loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
+    return figure

@@ -1,0 +1,132 @@
+"""The findings of a scan: each mode against the start, and its amplitude beside the decay that a real mode follows."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.config.settings import Config
+from firefly_mpi.config.variants import beyond_kerr
+from firefly_mpi.errors import Caution
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.parameters import AMPLITUDE
+from firefly_mpi.pipeline.findings import check_can_refit, doubt_warnings, finished, kerr_finding, mode_finding
+from firefly_mpi.pipeline.priors import parameter_prior
+from firefly_mpi.pipeline.refits import Fit
+from firefly_mpi.results.findings import Findings, scan_sentences
+from firefly_mpi.results.storage import read_record
+from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
+from firefly_mpi.results.summary import describe
+from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.mode_sets import changes_for, labels_of
+
+Numbers = dict[str, Any]
+
+
+def member_fit(study: StudyRecord, row: Row) -> Fit:
+    """From the member's own file if that is there, and else from the study's, which holds no data."""
+    path = StudyFolder(study.path.parent).result(row["member"])
+    if path.exists():
+        return Fit.of(read_record(path))
+    config = Config(**study.config)
+    config = config.replace(
+        changes_for(config, labels_of(row), names_sinusoids(study)) | {"segment.start": row["start"]}
+    )
+    ln_noise = row["ln_evidence"] - row["ln_bayes_factor"]
+    return Fit(config, row["ln_evidence"], row["ln_evidence_error"], ln_noise, study.posterior(row["member"]), None)
+
+
+def names_sinusoids(study: StudyRecord) -> bool:
+    return any("s1" in labels_of(row) for row in study.rows)
+
+
+def place_of(config: Config, start: float) -> Numbers:
+    """A start in the configuration's own unit, in masses and in milliseconds."""
+    seconds, mass = config.segment.seconds(start), config.segment.reference_mass
+    return {"start": start, "start_mass": seconds / (mass * SOLAR_MASS) if mass else None, "start_ms": 1e3 * seconds}
+
+
+def scan_findings(study: StudyRecord, pool: Pool, sets: dict[str, str] | None = None) -> Findings:
+    """Collective. `sets` gives the set of modes in which to judge each mode: by default the smallest that has it."""
+    findings, config = Findings(file=str(study.path), starts=[], modes={}), Config(**study.config)
+    if not study.done or not has_samples(study):
+        return finished(findings, ["This scan keeps no samples, so only its evidences are known."], study.warnings)
+    check_can_refit(member_fit(study, study.done[0]))
+    sets = sets or _smallest_sets(study)
+    starts = sorted({row["start"] for row in study.done})
+    answered = pool.map(partial(_at_start, study, sets), starts)
+    findings["starts"] = [place_of(config, start) | own for start, (own, _) in zip(starts, answered, strict=True)]
+    for label, modes in sets.items():
+        if tried := [start for start in findings["starts"] if label in start["modes"]]:
+            findings["modes"][label] = _over_starts(study, label, modes, tried)
+    warnings = doubt_warnings([doubt for _, doubts in answered for doubt in doubts])
+    return finished(findings, scan_sentences(findings), [*study.warnings, *warnings])
+
+
+def _smallest_sets(study: StudyRecord) -> dict[str, str]:
+    sets: dict[str, str] = {}
+    for row in sorted(study.done, key=lambda row: len(labels_of(row))):
+        for label in labels_of(row):
+            sets.setdefault(label, row["modes"])
+    return sets
+
+
+def row_without(study: StudyRecord, row: Row, label: str) -> Row | None:
+    """The member of the same data that lacks just this mode."""
+    wanted = set(labels_of(row)) - {label}
+    rivals = (each for each in study.done if each["start"] == row["start"] and set(labels_of(each)) == wanted)
+    return next((each for each in rivals if is_same_data(each, row)), None)
+
+
+def _at_start(study: StudyRecord, sets: dict[str, str], start: float) -> tuple[Numbers, list[Caution]]:
+    rows = {row["modes"]: row for row in study.done if row["start"] == start}
+    fits = {modes: member_fit(study, rows[modes]).precise() for modes in dict.fromkeys(sets.values()) if modes in rows}
+    found: Numbers = {"modes": {}}
+    for label, modes in sets.items():
+        if modes not in fits:
+            continue
+        rival = row_without(study, rows[modes], label)
+        without = fits.get(rival["modes"]) or member_fit(study, rival).precise() if rival else None
+        if finding := mode_finding(fits[modes], label, without):
+            found["modes"][label] = finding
+    if tests := [fit for fit in fits.values() if beyond_kerr(fit.config)]:
+        found["kerr"] = kerr_finding(tests[-1])
+    return found, [doubt for fit in fits.values() for doubt in fit.doubts]
+
+
+def _over_starts(study: StudyRecord, label: str, modes: str, tried: list[Numbers]) -> Numbers:
+    """It also adds the predicted amplitude to the mode's finding at each start."""
+
+    def place(start: Numbers) -> Numbers:
+        return {key: start[key] for key in ("start", "start_mass", "start_ms")}
+
+    found = [start for start in tried if start["modes"][label]["verdict"] == "found"]
+    best = max(tried, key=lambda start: start["modes"][label]["ln_bayes_factor"])
+    # The earliest starts may lie before the linear ringdown, and the latest are faint.
+    anchor = found[len(found) // 2] if found else best
+    rows = {row["start"]: row for row in study.done if row["modes"] == modes}
+    fit, amplitude = member_fit(study, rows[anchor["start"]]), AMPLITUDE.of(label)
+    model, fixed = fit.config.model.build(), parameter_prior(fit.config).fixed
+    theta = {name: np.array([value]) for name, value in fixed.items()} | dict(fit.samples)
+    rates = model.mode_exponents(theta)[:, model.index_of(label)].real
+    for start in tried:
+        elapsed = _time_of(fit.config, rows[start["start"]]) - _time_of(fit.config, rows[anchor["start"]])
+        predicted = fit.samples[amplitude.name] * np.exp(np.minimum(rates * elapsed, 100))
+        start["modes"][label]["predicted"] = describe(amplitude, predicted)
+    pairs = [(start["modes"][label]["amplitude"], start["modes"][label]["predicted"]) for start in found]
+    return {key: best["modes"][label][key] for key in ("ln_bayes_factor", "significance", "against")} | {
+        "best": place(best),
+        "starts_tried": len(tried),
+        "starts_found": len(found),
+        "last_found": place(found[-1]) if found else None,
+        "decay_from": place(anchor),
+        "follows_decay": all(one["q05"] <= other["q95"] and other["q05"] <= one["q95"] for one, other in pairs),
+    }
+
+
+def _time_of(config: Config, row: Row) -> float:
+    """The time that a member's amplitudes refer to, in seconds."""
+    if config.segment.align == "paper":
+        return row[f"actual_start_{next(iter(config.data))}"]
+    return config.segment.seconds(row["start"])
