@@ -6,6 +6,8 @@ import tempfile
 import time
 from dataclasses import dataclass
 
+import numpy as np
+
 from tests.support import COMMAND, MPIRUN, command, flags, shared
 
 # A process inherits its parent's peak memory, so a small one does the launching and the measuring.
@@ -48,6 +50,12 @@ def seconds_of(*arguments, program=sys.executable):
     start = time.perf_counter()
     done = command(*arguments, program=program, timeout=3600)
     return time.perf_counter() - start, done.stdout
+
+
+def yardstick():
+    seconds = np.median([seconds_of(shared("yardstick.py"))[0] for _ in range(3)])
+    print(f"(the yardstick takes {seconds:.1f} s)")
+    return seconds
 
 
 def main(*benchmarks):

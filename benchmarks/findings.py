@@ -26,8 +26,12 @@ def statistic():
 def uniform():
     """the p-values of 200 events at SNR 12 that hold only 220"""
     events = (null_event(12, {"seed": seed}) for seed in range(1, 201))
-    found = [firefly_mpi.background(each, modes=MODES, count=2000, progress=False).statistics["p_value"] for each in events]
-    print(f"Kolmogorov–Smirnov p = {stats.kstest(found, 'uniform').pvalue:.2f}; {np.sum(np.less(found, 0.05))} below 0.05")
+    found = [
+        firefly_mpi.background(each, modes=MODES, count=2000, progress=False).statistics["p_value"] for each in events
+    ]
+    print(
+        f"Kolmogorov–Smirnov p = {stats.kstest(found, 'uniform').pvalue:.2f}; {np.sum(np.less(found, 0.05))} below 0.05"
+    )
 
 
 if __name__ == "__main__":

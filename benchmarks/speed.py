@@ -15,7 +15,7 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.common import case, main, measure, seconds_of
+from benchmarks.common import case, main, measure, seconds_of, yardstick
 from firefly_mpi.inference.amplitudes.integrals import accumulate
 from firefly_mpi.inference.amplitudes.proposals import CarefulProposal, PlainProposal
 from firefly_mpi.parallel.pool import Pool
@@ -32,12 +32,6 @@ REPEATS = 5
 
 
 @cache
-def yardstick():
-    seconds = np.median([seconds_of(shared("yardstick.py"))[0] for _ in range(3)])
-    print(f"(the yardstick takes {seconds:.1f} s)")
-    return seconds
-
-
 def least_time(action):
     return min(timeit.repeat(action, number=1, repeat=12))
 

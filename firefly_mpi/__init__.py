@@ -18,19 +18,28 @@ if TYPE_CHECKING:
     from firefly_mpi.api.pointwise import marginal_likelihood
     from firefly_mpi.api.result import Result
     from firefly_mpi.api.runs import reweight, run
+    from firefly_mpi.api.spectroscopy import combine, spectroscopy
     from firefly_mpi.api.studies import calibrate, scan, trials
     from firefly_mpi.api.study import Study
     from firefly_mpi.config.settings import Config, load_config
+    from firefly_mpi.physics.parameters import Domain, Parameter
+    from firefly_mpi.physics.spectra import Spectrum
+    from firefly_mpi.physics.spectra.kerr import Kerr
 
 __version__ = VERSION
 __all__ = [
     "Config",
+    "Domain",
     "InputError",
+    "Kerr",
+    "Parameter",
     "Result",
+    "Spectrum",
     "Stopped",
     "Study",
     "background",
     "calibrate",
+    "combine",
     "compare",
     "findings",
     "load",
@@ -43,10 +52,15 @@ __all__ = [
     "run",
     "run_linear",
     "scan",
+    "spectroscopy",
     "trials",
 ]
 _MODULES = {
     "Config": "config.settings",
+    "Domain": "physics.parameters",
+    "Kerr": "physics.spectra.kerr",
+    "Parameter": "physics.parameters",
+    "Spectrum": "physics.spectra",
     "Result": "api.result",
     "Study": "api.study",
     "background": "api.background",
@@ -62,6 +76,8 @@ _MODULES = {
     "run": "api.runs",
     "run_linear": "api.linear",
     "scan": "api.studies",
+    "combine": "api.spectroscopy",
+    "spectroscopy": "api.spectroscopy",
     "trials": "api.studies",
 }
 

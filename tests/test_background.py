@@ -61,7 +61,9 @@ def test_with_a_known_remnant_the_counts_follow_chi_squared():
     dense, numbers = Dense(config, read_dataset(config)), found.statistics
     direction = np.linalg.qr(dense.templates(68.2098, 0.692085))[0][:, 2:]
     right = stats.chi2.sf(np.sum((dense.data @ direction) ** 2), 2)
-    assert 1e-4 < right < 0.5 and numbers["p_value"] == pytest.approx(right, abs=4 * np.sqrt(right / 200_000))
+    assert numbers["p_value"] == pytest.approx(right, abs=4 * np.sqrt(right * (1 - right) / 200_000))
+    threshold = numbers["detection"]["3σ"]["threshold"] - found.arrays["background"].min()
+    assert 2 * threshold == pytest.approx(stats.chi2.isf(stats.norm.sf(3), 2), abs=0.5)
     assert numbers["significance"] == pytest.approx(stats.norm.isf(numbers["p_value"]))
     exact = stats.binomtest(numbers["exceedances"], 200_000).proportion_ci(0.9)
     np.testing.assert_allclose(numbers["p_value_interval"], exact, rtol=1e-6)
@@ -73,6 +75,7 @@ def test_with_a_known_remnant_the_counts_follow_chi_squared():
     assert [each.code for each in background_warnings(numbers | {"statistic_error": 0.3})] == ["background-rough"]
 
 
+@pytest.mark.long
 def test_a_stopped_background_resumes_on_other_ranks_to_the_same_file(tmp_path):
     arguments = [
         "background",

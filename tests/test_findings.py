@@ -50,7 +50,7 @@ def dense_density(result, config):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("amplitude", "about"), [(1.4e-22, 1), (3.1e-22, 3), (5.9e-22, 6)])
+@pytest.mark.parametrize(("amplitude", "about"), [(1.4e-22, 1), (3.1e-22, 3), (5.3e-22, 6)])
 def test_the_significance_is_that_of_dense_integration(amplitude, about):
     config = overtone(amplitude)
     result = analyse(config)
@@ -110,6 +110,7 @@ def test_significance_is_under_a_flat_prior_whatever_the_run_had(faint):
     assert found["221"]["ln_bayes_factor"] < faint[1]["modes"]["221"]["ln_bayes_factor"] - 1
 
 
+@pytest.mark.long
 def test_the_command_reads_a_file_of_format_1_on_any_number_of_ranks():
     path = ROOT / "tests/released/result-1.h5"
     one, two = (json.loads(command("findings", path, "--json", ranks=ranks).stdout) for ranks in (None, 2))

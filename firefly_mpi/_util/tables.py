@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -44,6 +45,40 @@ def warning_lines(warnings: Sequence[str]) -> list[str]:
 def as_text(tables: Mapping[str, Table], warnings: Sequence[str]) -> str:
     """Tables under their titles, and then the warnings."""
     return "\n\n".join([*(f"{title}\n{aligned(rows)}" for title, rows in tables.items()), *warning_lines(warnings)])
+
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "[": "{[}",
+    "<": "$<$",
+    ">": "$>$",
+    "σ": r"$\sigma$",
+    "☉": r"$_\odot$",
+    "²": "$^2$",
+    "±": r"$\pm$",
+}
+
+
+def as_latex(tables: Mapping[str, Table]) -> str:
+    """All text stays text."""
+
+    def escaped(text: str) -> str:
+        return re.sub(r"(?<![\w.])-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
+
+    parts = []
+    for title, rows in tables.items():
+        header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
+        opening = [
+            r"\begin{table*}",
+            rf"\caption{{{escaped(title)}}}",
+            rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}",
+        ]
+        parts.append(
+            "\n".join([*opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table*}"])
+        )
+    return "\n\n".join(parts) + "\n"
 
 
 def as_html(tables: Mapping[str, Table], warnings: Sequence[str], sentences: Sequence[str] = ()) -> str:

@@ -112,8 +112,12 @@ def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" =
         show(f"\n{outcome!r}\n" + (f"\nwrote {outcome.path}" if outcome.path else ""), outcome.summary(), as_json)
         for warning in outcome.warnings if as_json else ():
             print(f"WARNING: {warning}", file=sys.stderr)
-    if no_report or not outcome.path or not (is_first or pool):
-        return
+    if not no_report and outcome.path and (is_first or pool):
+        draw(outcome, as_json, pool)
+
+
+def draw(outcome: Any, as_json: bool, pool: "Pool | None") -> None:
+    is_first = launch.is_first_process()
     try:
         if pool:  # If Matplotlib cannot load on one rank, all must learn of it.
             pool.on_all(lambda: import_module("firefly_mpi.reports.pages").__name__)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from firefly_mpi.cli import analyses, options, studies
+from firefly_mpi.cli import analyses, events, options, studies
 
 if TYPE_CHECKING:
     from firefly_mpi.config.settings import Config
 
-_JOBS = {command.name: command for command in (analyses.run, analyses.background, *studies.STUDIES)}
+_JOBS = {
+    command.name: command for command in (analyses.run, analyses.background, events.spectroscopy, *studies.STUDIES)
+}
 
 
 def _repeated(command: click.Command, given: dict[str, Any], *left_out: str) -> list[str]:
@@ -66,8 +68,9 @@ def submit(job: tuple[str, ...], dry_run: bool) -> None:
     slurm.check_memory(resources, working_memory(size_of(work.config)))
     slurm.launcher(resources)
 
-    settings = slurm.keep(folder / "config.toml", tomli_w.dumps(work.config.to_dict()))
-    arguments = [name, str(settings), "-o", str(output), *_repeated(command, work.given, "output", "settings")]
+    copies = work.events or {"config": work.config}
+    settings = [slurm.keep(folder / f"{stem}.toml", tomli_w.dumps(each.to_dict())) for stem, each in copies.items()]
+    arguments = [name, *map(str, settings), "-o", str(output), *_repeated(command, work.given, "output", "settings")]
     scripts = []
     if work.array is None or work.array[0]:
         scripts.append(slurm.keep(folder / f"{name}.sh", slurm.work_script(resources, folder, arguments, work.array)))
@@ -92,6 +95,7 @@ class _Work:
     given: dict[str, Any]
     array: tuple[list[int], int] | None = None
     claim: Callable[[], None] = lambda: None
+    events: "dict[str, Config] | None" = None
 
 
 def _checked(config: "Config", given: dict[str, Any], path: Path) -> _Work:
@@ -118,7 +122,20 @@ def _background(given: dict[str, Any], output: Path) -> _Work:
     return _checked(analyses.background_input(given)[0], given, Background.path_in(output))
 
 
-_SINGLE = {"run": _run, "background": _background}
+def _spectroscopy(given: dict[str, Any], output: Path) -> _Work:
+    from firefly_mpi.data.preparation import read_dataset
+    from firefly_mpi.studies.spectroscopy import catalogue, design, folder, running
+
+    configs = [options.read_config(path, given["settings"]) for path in given["configs"]]
+    by_name = dict(zip(catalogue.event_names(given["configs"]), configs, strict=True))
+    for name, config in by_name.items():
+        planned = design.Design.of(config)
+        identity = running.identity_of(planned, read_dataset(planned.config))
+        folder.would_replace(output / name if len(configs) > 1 else output, identity, given["overwrite"])
+    return _Work(configs[0], given, events=by_name)
+
+
+_SINGLE = {"run": _run, "background": _background, "spectroscopy": _spectroscopy}
 
 
 def _study(command: studies.StudyCommand, given: dict[str, Any], output: Path) -> _Work:

@@ -16,9 +16,9 @@ from firefly_mpi.config.base import FROM_PYTHON
 from firefly_mpi.errors import InputError
 
 Document = dict[str, Any]
-BUILT_IN_CURVES = ("ET-D", "CE", "aLIGO", "LISA")
+BUILT_IN_CURVES = ("ET-D", "CE", "aLIGO", "LISA", "TianQin")
 LALSUITE_PREFIX = "SimNoisePSD"
-_PATH_KEYS = ("strain", "acf", "psd", "asd", "sxs")
+_PATH_KEYS = ("strain", "acf", "psd", "asd", "sxs", "samples", "inspiral")
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -143,6 +143,8 @@ def is_sxs_id(name: str) -> bool:
 
 
 def _is_path(key: str, value: Any) -> bool:
+    if key == "spectrum":
+        return isinstance(value, str) and value.lower().endswith(".toml")
     if key not in _PATH_KEYS or not isinstance(value, str) or value == FROM_PYTHON:
         return False
     return not (is_sxs_id(value) if key == "sxs" else key in ("psd", "asd") and built_in_curve(value))
@@ -165,7 +167,7 @@ def with_absolute_paths(document: Document, *folders: Path) -> Document:
     for key, value in document.items():
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
-        if isinstance(value, dict):
+        if isinstance(value, dict) and key != "chosen":
             value = with_absolute_paths(value, *folders)
         elif _is_path(key, value):
             value = _path_or_curve(key, value, folders)

@@ -2,12 +2,14 @@
 
 import math
 import os
+from difflib import get_close_matches
 from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from firefly_mpi.config.base import ModeName, Positive, Table
-from firefly_mpi.config.tables import Model, Source, SpectrumChoice
+from firefly_mpi.config.spectra import SpectrumChoice
+from firefly_mpi.config.tables import Model, Source
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.parameters import AMPLITUDE, PHASE, Parameter
@@ -53,7 +55,7 @@ class Injection(Source):
     noise_scale: Positive | None = None
     seed: int | None = Field(None, ge=0, lt=2**63)
     final_mass: Positive | None = None
-    final_spin: float | None = Field(None, ge=0, le=MAX_SPIN)
+    final_spin: float | None = Field(None, ge=-MAX_SPIN, le=MAX_SPIN)
     start: float | None = None
     modes: dict[ModeName, InjectedMode] = Field(default_factory=dict)
     sinusoids: list[InjectedSinusoid] = Field(default_factory=list)
@@ -78,7 +80,9 @@ class Injection(Source):
     def _no_unknown_keys(cls, given: Any) -> Any:
         valid = [*cls.model_fields, *(each.name for kind in known_spectra().values() for each in kind.parameters)]
         for key in given if isinstance(given, dict) else ():
-            if key not in valid:
+            # A number under a name like none of ours may be a parameter of the user's spectrum. `remnant` tells.
+            is_stray = not isinstance(given[key], int | float) or get_close_matches(key, cls.model_fields, 1, 0.8)
+            if key not in valid and is_stray:
                 raise InputError(f"injection.{key}: unknown key. {suggestion(key, valid)}")
         return given
 
@@ -132,7 +136,10 @@ class Injection(Source):
         spectrum = self.model(fitted).build().spectrum
         parameters = spectrum.parameters if self.modes else ()
         if stray := set(self.model_extra or ()) - {parameter.name for parameter in parameters}:
-            raise InputError(f"injection.{min(stray)}: the injected spectrum has no such parameter. Set its spectrum.")
+            raise InputError(
+                f"injection.{min(stray)}: unknown key. The injected spectrum has no such parameter: set its spectrum, "
+                "or correct the key."
+            )
         for parameter in parameters:
             value = values.setdefault(parameter.name, parameter.kerr_value)
             if value is None or not parameter.domain.holds(value, value):

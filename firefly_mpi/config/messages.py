@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from firefly_mpi.errors import InputError, suggestion
 
 _MOST_FAULTS = 5
-_ANGLES = ("inclination", "ra", "dec", "psi")
+_ANGLES = ("inclination", "ra", "dec", "psi", "ecliptic_longitude", "ecliptic_latitude")
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -75,7 +75,7 @@ def _why_unused(key: str, model: Model, valid: list[str]) -> str:
 
 def _check_domain(key: str, spec: ParameterSpec, allowed: known.Domain) -> None:
     if spec.kind == "isotropic" and not allowed.isotropic:
-        raise InputError(f"prior.{key}: only inclination, ra, dec and psi can be isotropic. Give a range.")
+        raise InputError(f"prior.{key}: only the source's angles can be isotropic. Give a range.")
     ends = [end for end in (spec.value, spec.min, spec.max) if end is not None]
     if spec.kind == "scipy" and spec.distribution != FROM_PYTHON:
         low, high = scipy_distribution(key, spec).support()

@@ -15,6 +15,7 @@ _KEYS_BY_KIND = {
     "log-uniform": ({"min", "max"}, set()),
     "normal": ({"mean", "sigma"}, {"min", "max"}),
     "isotropic": (set(), {"min", "max"}),
+    "samples": ({"values", "min", "max"}, set()),
     "scipy": ({"distribution"}, {"arguments", "keywords"}),
 }
 _OTHER_SPELLINGS = {"loguniform": "log-uniform", "truncated-normal": "normal", "flat-in-b": "flat-b"}
@@ -40,13 +41,14 @@ class _Range(Table):
 class ParameterSpec(_Range):
     """Also written as a number, as [min, max], as "isotropic", or from Python as a frozen scipy distribution."""
 
-    kind: Literal["uniform", "normal", "log-uniform", "isotropic", "fixed", "scipy"] = "uniform"
+    kind: Literal["uniform", "normal", "log-uniform", "isotropic", "fixed", "scipy", "samples"] = "uniform"
     value: float | None = None
     mean: float | None = None
     sigma: Positive | None = None
     distribution: Any = None
     arguments: list[float] | None = None
     keywords: dict[str, float] | None = None
+    values: list[float] | None = Field(None, min_length=20, max_length=256)
 
     @model_validator(mode="before")
     @classmethod
@@ -54,6 +56,8 @@ class ParameterSpec(_Range):
         if isinstance(given, Real):
             return {"kind": "fixed", "value": given}
         if isinstance(given, str):
+            if given == "imr":
+                raise ValueError('"imr" needs an [imr] table, and serves the remnant and the source\'s angles')
             return {"kind": given}
         if hasattr(given, "ppf"):
             return _scipy_table(given)

@@ -3,18 +3,31 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationError, ValidationInfo, field_validator, model_validator
 
-from firefly_mpi._util.arguments import as_path
+from firefly_mpi._util.arguments import as_path, check_type
 from firefly_mpi.config import documents
 from firefly_mpi.config.base import DetectorName, Table
 from firefly_mpi.config.injection import Injection
 from firefly_mpi.config.messages import explain
+from firefly_mpi.config.networks import with_network
 from firefly_mpi.config.prior_checks import Priors, parse_priors, prior_key
 from firefly_mpi.config.priors import ParameterSpec
-from firefly_mpi.config.tables import Conditioning, Detector, Model, Resampling, Sampler, Segment, Slurm, Source
+from firefly_mpi.config.tables import (
+    Conditioning,
+    Constellation,
+    Detector,
+    Imr,
+    Model,
+    Resampling,
+    Sampler,
+    Segment,
+    Slurm,
+    Source,
+    Spectroscopy,
+)
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.physics.responses import Response, Site
@@ -35,6 +48,33 @@ def _priors(table: Any, others: ValidationInfo) -> Priors:
     return parse_priors(table, model, model_parameters(model, others.data["data"]))
 
 
+def _with_imr(document: documents.Document) -> documents.Document:
+    """The file is read once. After that the configuration stands alone."""
+    if not isinstance(document.get("imr"), Mapping) or "chosen" in document["imr"]:
+        return document
+    from firefly_mpi.config.imr.completion import completed
+
+    try:
+        imr = Imr(**document["imr"])
+    except ValidationError as error:
+        raise explain(Imr, error, ["imr"]) from None
+    return completed(document, imr)
+
+
+def _ready_for(changes: Mapping[str, Any], document: documents.Document) -> documents.Document:
+    """A key that is changed is no longer the [imr] table's choice. If that table is changed, it chooses anew."""
+    chosen = document["imr"]["chosen"]
+    for key in [key for key in chosen if any(f"{key}.".startswith(f"{other}.") for other in changes)]:
+        del chosen[key]
+    if not any(key.startswith("imr.") or (key == "imr" and value) for key, value in changes.items()):
+        return document
+    joint = [f"prior.{name}" for name, spec in document["prior"].items() if spec.get("kind") == "samples"]
+    undone = {key: "imr" if key in joint else None for key in chosen}
+    if "prior.amplitude.max" in undone and document["prior"]["amplitude"].keys() == {"max"}:
+        undone["prior.amplitude"] = None
+    return documents.changed(document, undone | {"imr.chosen": None})
+
+
 class Config(Table):
     """The validated settings of an analysis. It cannot be changed; `replace` makes a changed copy.
 
@@ -47,8 +87,10 @@ class Config(Table):
 
     seed: int = Field(1, ge=0, lt=2**63)
     event: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")] | None = None
+    network: Literal["ET", "ET+CE", "LISA", "TianQin"] | None = None
     data: dict[DetectorName, Detector] = Field(min_length=1, max_length=MAX_DETECTORS)
     source: Source = Field(default_factory=Source)
+    constellation: Constellation | None = None
     conditioning: Conditioning = Field(default_factory=Conditioning)
     segment: Segment
     injection: Injection | None = None
@@ -56,11 +98,14 @@ class Config(Table):
     prior: Annotated[Priors, PlainValidator(_priors)]
     sampler: Sampler = Field(default_factory=Sampler)
     resampling: Resampling = Field(default_factory=Resampling)
+    imr: Imr | None = None
+    spectroscopy: Spectroscopy | None = None
     slurm: Slurm = Field(default_factory=Slurm)
 
     def __init__(self, /, **tables: Any) -> None:
+        document = _with_imr(with_network(documents.with_absolute_paths(documents.plain(tables), Path())))
         try:
-            super().__init__(**documents.with_absolute_paths(documents.plain(tables), Path()))
+            super().__init__(**document)
         except ValidationError as error:
             raise explain(Config, error) from None
 
@@ -73,7 +118,11 @@ class Config(Table):
         Returns:
             The new configuration, validated again.
         """
-        return Config(**documents.changed(documents.plain(self), changes))
+        check_type(changes, Mapping, "changes", 'a dictionary such as {"segment.start": 20}')
+        document = documents.plain(self)
+        if self.imr and self.imr.chosen:
+            document = _ready_for(changes, document)
+        return Config(**documents.changed(document, changes))
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults included.
@@ -117,7 +166,12 @@ def parameter_specs(config: Config) -> dict[str, ParameterSpec]:
 
 def response_of(config: Config, detector: str) -> Response:
     return config.data[detector].response(
-        Site(detector, config.segment.reference_time, config.segment.reference_detector)
+        Site(
+            detector,
+            config.segment.reference_time,
+            config.segment.reference_detector,
+            **dict(config.constellation or {}),
+        )
     )
 
 
@@ -156,11 +210,34 @@ def _check_data(config: Config) -> None:
             raise InputError(
                 f'data.{name}: there is no strain to estimate the noise from. Give acf, psd = "ET-D" or asd.'
             )
+        _check_noise_of_channel(config, name, synthetic)
+    if config.constellation and not any(each.response_kind.has_own_noise for each in config.data.values()):
+        raise InputError('constellation: no detector is in space. Remove this table, or set network = "LISA".')
     if config.injection and config.injection.start is not None:
         try:
             config.segment.seconds(config.injection.start)
         except ValueError as error:
             raise InputError(f"injection.start: segment.{error}.") from None
+
+
+def _check_noise_of_channel(config: Config, name: str, is_simulated: bool) -> None:
+    """A time-delay channel is not a strain, so the noise curve of one does not serve for the other."""
+    detector = config.data[name]
+    curves = [each for each in (detector.psd, detector.asd) if isinstance(each, str) and documents.built_in_curve(each)]
+    if not detector.response_kind.has_own_noise:
+        if curves and curves[0].lower() == "tianqin":
+            raise InputError(f'data.{name}: the TianQin curve is of its channels A and E. Set antenna = "tianqin".')
+        return
+    if config.segment.align == "paper":
+        raise InputError('segment.align: a time-delay channel must start after its delays. Use "exact".')
+    if curves and curves[0].lower() != detector.antenna:
+        raise InputError(
+            f'data.{name}: the {curves[0]} curve is not the noise of this channel. Use "{detector.antenna}".'
+        )
+    if is_simulated and detector.acf is None and not (config.conditioning.sample_rate or detector.sample_rate):
+        raise InputError(
+            "conditioning.sample_rate: it is missing. Give one in Hz, such as 0.2, for a detector in space."
+        )
 
 
 def _check_source(config: Config) -> None:
@@ -172,6 +249,11 @@ def _check_source(config: Config) -> None:
                 f"data.{fixed[0]}.antenna: it has no time delay, while the other detectors have theirs from the sky "
                 "position. Give antenna for all detectors or for none."
             )
+    elif (
+        len({kind for kind in kinds.values() if kind.has_own_noise}) > 1
+        or len({k.has_own_noise for k in kinds.values()}) > 1
+    ):
+        raise InputError("data: times count from the centre of one constellation. Analyse other detectors apart.")
     elif config.segment.reference_detector and config.segment.reference_detector not in config.data:
         raise InputError(f"segment.reference_detector: choose one of {', '.join(config.data)}.")
     for key in of_responses:

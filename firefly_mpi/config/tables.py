@@ -5,17 +5,17 @@ import math
 import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table
-from firefly_mpi.errors import InputError, suggestion
+from firefly_mpi.config.spectra import SpectrumChoice, spectrum_of
+from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode
 from firefly_mpi.physics.responses import Response, Site, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.responses.ground import Interferometer
 from firefly_mpi.physics.ringdown import Ringdown
-from firefly_mpi.physics.spectra import known_spectra
 
 MAX_MODES = 16
 MAX_QUADRATURE_PARAMETERS = 3
@@ -84,6 +84,14 @@ class Source(Table):
     ra: Angle | None = None
     dec: Declination | None = None
     psi: Angle | None = None
+    ecliptic_longitude: Angle | None = None
+    ecliptic_latitude: Declination | None = None
+
+
+class Constellation(Table):
+    generation: int = Field(2, ge=1, le=2)
+    orbit_phase: float | None = None
+    triangle_phase: float = 0.0
 
 
 class Conditioning(Table):
@@ -116,15 +124,6 @@ class Segment(Table):
         return self
 
 
-def _known_spectrum(name: str) -> str:
-    if name not in known_spectra():
-        raise ValueError(f"{name!r} is not known. {suggestion(name, known_spectra())}")
-    return name
-
-
-SpectrumChoice = Annotated[str, AfterValidator(_known_spectrum)]
-
-
 class Model(Table):
     modes: list[ModeName] = Field(default_factory=list)
     sinusoids: int = Field(0, ge=0, le=MAX_MODES)
@@ -144,7 +143,7 @@ class Model(Table):
 
     def build(self) -> Ringdown:
         """The model that this table describes. Fits, injections and figures all get theirs here."""
-        spectrum = known_spectra()[self.spectrum or "kerr"]()
+        spectrum = spectrum_of(self.spectrum)
         return Ringdown(
             self.all_modes,
             spectrum,
@@ -161,7 +160,9 @@ class Model(Table):
             raise ValueError(f'it has {len(self.all_modes)} modes. Give 1 to {MAX_MODES}, as in modes = ["220", "221"]')
         spectrum = self.build().spectrum
         if unknown := [mode.label for mode in self.all_modes if not all(map(spectrum.has_mode, mode.parents))]:
-            raise ValueError(f"the {self.spectrum} spectrum has no mode {unknown[0]}. Leave that mode out")
+            raise ValueError(
+                f"the {self.spectrum if isinstance(self.spectrum, str) else 'given'} spectrum has no mode {unknown[0]}. Leave that mode out"
+            )
         if self.harmonics == "spheroidal":
             if self.polarisation == "generic":
                 raise ValueError("generic polarisation uses no harmonics, so they cannot be spheroidal. Choose one")
@@ -199,6 +200,33 @@ class Resampling(Table):
     n_w: int | None = Field(None, ge=16, le=50_000_000)
     n_target: int = Field(20_000, ge=16, le=2_000_000)
     n_qnm: int | None = Field(None, ge=16, le=5_000_000)
+
+
+class Imr(Table):
+    """`chosen` is filled in when the file is read: each key that it supplied, and why."""
+
+    samples: str
+    label: str | None = None
+    point: Literal["median", "max-likelihood"] = "median"
+    approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
+    inspiral: str | None = None
+    inspiral_label: str | None = None
+    chosen: dict[str, str] | None = None
+
+
+Variation = Literal["rate", "filter", "duration", "noise", "bound"]
+
+
+class Spectroscopy(Table):
+    start: float | None = None
+    starts: list[float] | None = Field(None, min_length=1)
+    modes: list[ModeName] | None = None
+    sinusoids: int = Field(2, ge=0, le=4)
+    deviation: float = Field(0.5, gt=0, lt=1)
+    background: int = Field(100_000, ge=0, le=200_000_000)
+    pooled: int = Field(8, ge=0, le=1000)
+    vary: list[Variation] | None = None
+    samples: int = Field(4000, ge=500, le=2_000_000)
 
 
 def _as_typed(value: Any) -> Any:

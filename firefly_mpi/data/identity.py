@@ -43,6 +43,8 @@ def _injection(config: Config, name: str, inputs: Inputs) -> dict[str, Any]:
     described |= {"antenna": plain(config.data[name].antenna), "origin": segment.reference_detector}
     if injected_noise(config) == "gaussian":
         described["seed"] = config.seed if injection.seed is None else injection.seed
+    if config.constellation:
+        described["constellation"] = plain(config.constellation)
     if inputs.simulation:
         described["sxs"] = inputs.checksums()["injection.sxs"]
     if injection.kind == "modes":

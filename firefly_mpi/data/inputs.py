@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from firefly_mpi._util.digests import checksum
+from firefly_mpi.config.documents import built_in_curve
 from firefly_mpi.config.settings import Config, response_of
-from firefly_mpi.data.noise import Noise
+from firefly_mpi.config.tables import Detector
+from firefly_mpi.data.noise import Noise, Spectrum
 from firefly_mpi.data.readers import events
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.readers.simulations import Simulation, load_simulation
@@ -44,6 +46,15 @@ class Inputs:
         return sums
 
 
+def _noise(name: str, spec: Detector, response: Response) -> Noise | None:
+    """For a time-delay channel, a detector's name stands for that channel's own noise."""
+    curve = spec.psd if spec.psd is not None else spec.asd
+    if response.has_own_noise and isinstance(curve, str) and built_in_curve(curve):
+        label = f"the noise of {built_in_curve(curve)}'s channels, of generation {getattr(response, 'generation', 0)}"
+        return Spectrum(label, *response.noise(), is_built_in=True)
+    return read_noise(name, spec)
+
+
 def read_inputs(configs: Sequence[Config]) -> Inputs:
     """For configurations that differ in nothing that is read, but for the start of the segment."""
     config, detectors = configs[0], {}
@@ -60,7 +71,7 @@ def read_inputs(configs: Sequence[Config]) -> Inputs:
         try:
             if spec.strain is not None:
                 strain = read_strain(name, spec, reference, *wanted, start)
-            detectors[name] = DetectorInputs(response, strain, read_noise(name, spec))
+            detectors[name] = DetectorInputs(response, strain, _noise(name, spec, response))
         except InputError as error:
             raise InputError(error if str(error).startswith("data.") else f"data.{name}: {error}") from None
     source = config.injection and config.injection.sxs

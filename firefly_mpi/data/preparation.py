@@ -10,7 +10,7 @@ from firefly_mpi.data.injections import make_signal
 from firefly_mpi.data.inputs import Inputs, read_inputs
 from firefly_mpi.data.recordings import Strain, positive_definite, record
 from firefly_mpi.data.segments import Dataset, Segment
-from firefly_mpi.data.stretches import OFF_SOURCE_DURATIONS, arrival
+from firefly_mpi.data.stretches import OFF_SOURCE_DURATIONS, arrival, onset
 from firefly_mpi.errors import Caution
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.responses import Response
@@ -56,7 +56,7 @@ def _origin(config: Config, strain: Strain, response: Response) -> float:
     """The time that the amplitudes refer to in this detector, in seconds after the reference time."""
     if config.segment.align == "paper":
         return strain.series.grid.offset(strain.first, config.segment.reference_time)
-    return arrival(config, response)
+    return onset(config, response)
 
 
 def _segment(config: Config, strain: Strain, response: Response) -> Segment:

@@ -15,9 +15,14 @@ OFF_SOURCE_DURATIONS = 8
 _LEAST_MARGIN_SECONDS, _LEAST_MARGIN_DURATIONS = 8, 5
 
 
-def arrival(config: Config, response: Response) -> float:
-    """When the segment is asked to start in a detector, in seconds after the reference time."""
+def onset(config: Config, response: Response) -> float:
+    """When the start of the ringdown reaches a detector, in seconds after the reference time."""
     return config.segment.seconds(config.segment.start) + float(response.delay(source_angles(config)))
+
+
+def arrival(config: Config, response: Response) -> float:
+    """When the segment is asked to start: once the detector's output holds nothing from before the onset."""
+    return onset(config, response) + response.memory
 
 
 def stretch(config: Config, name: str, response: Response) -> tuple[float, float]:

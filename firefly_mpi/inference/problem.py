@@ -68,7 +68,21 @@ class Problem:
             shrunk.ln_integral()
             - np.log(prior.widths).sum()
             - 0.5 * np.log(squares[:, 0::2] + squares[:, 1::2] + prior.floors) @ prior.steepness
+            - _shortfall(shrunk, prior)
         )
+
+
+def _shortfall(gaussians: Gaussians, prior: AmplitudePrior) -> np.ndarray | float:
+    """Half the squared distance, in standard deviations, from each Gaussian up to the amplitudes' lower bounds."""
+    total: np.ndarray | float = 0.0
+    for mode, law in enumerate(prior.laws):
+        if law.low and law.kind != "log-uniform":
+            columns = slice(2 * law.pairs * mode, 2 * law.pairs * (mode + 1))
+            pairs = np.ascontiguousarray(gaussians.mean[:, columns]).view(complex)
+            outward = np.exp(1j * np.angle(pairs)).view(float)
+            spread = np.linalg.norm(np.einsum("ni,nij->nj", outward, gaussians.covariance_root[:, columns]), axis=1)
+            total = total + 0.5 * (np.maximum(law.low - np.abs(pairs).sum(axis=1), 0) / spread) ** 2
+    return total
 
 
 SINGULAR = (

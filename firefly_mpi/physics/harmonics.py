@@ -27,7 +27,7 @@ def _mixed_ells(m: int) -> np.ndarray:
 
 
 @cache
-def _mixing(indices: kerr.Indices) -> kerr.SpinInterpolant:
+def _mixing(indices: kerr.Indices, is_backward: bool) -> kerr.SpinInterpolant:
     """The spheroidal harmonic's expansion in spherical ones: an eigenvector of the angular Teukolsky operator.
 
     It has unit norm, and its own l has a real, positive coefficient.
@@ -37,8 +37,8 @@ def _mixing(indices: kerr.Indices) -> kerr.SpinInterpolant:
     x, weights = np.polynomial.legendre.leggauss(_HIGHEST_MIXED_ELL + 3)
     basis = _basis(m, np.arccos(x)).T
     cos, cos_squared = (2 * pi * (basis * weights * x**power) @ basis.T for power in (1, 2))
-    spins, omega, separation = kerr.tabulated(indices)
-    c = (spins * omega)[:, None, None]
+    spins, omega, separation = kerr.tabulated(kerr.mirrored(indices) if is_backward else indices)
+    c = ((-spins if is_backward else spins) * omega)[:, None, None]
     values, vectors = np.linalg.eig(np.diag(ells * (ells + 1) - 2) - c**2 * cos_squared - 4 * c * cos)
     chosen = vectors[np.arange(len(spins)), :, np.abs(values - separation[:, None]).argmin(axis=1)]
     own = chosen[:, ells == ell]
@@ -50,13 +50,15 @@ def _basis(m: int, inclination: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _at_inclination(indices: kerr.Indices, inclination: float) -> kerr.SpinInterpolant:
-    mixing = _mixing(indices)(kerr.tabulated(indices)[0])
+def _at_inclination(indices: kerr.Indices, inclination: float, is_backward: bool) -> kerr.SpinInterpolant:
+    mixing = _mixing(indices, is_backward)(kerr.tabulated(kerr.mirrored(indices) if is_backward else indices)[0])
     return kerr.SpinInterpolant(mixing @ _basis(indices[1], np.array([inclination])).T)
 
 
 def spheroidal(indices: kerr.Indices, spin: np.ndarray, inclination: np.ndarray) -> np.ndarray:
     """₋₂S_lmn(ι, 0; χ Mω), complex, with unit norm on the sphere."""
     if len(inclination) == 1:
-        return _at_inclination(indices, float(inclination[0]))(spin)[:, 0]
-    return np.sum(_mixing(indices)(spin) * _basis(indices[1], inclination), axis=-1)
+        angle = float(inclination[0])
+        return kerr.by_sign(spin, lambda is_backward, size: _at_inclination(indices, angle, is_backward)(size))[:, 0]
+    mixing = kerr.by_sign(spin, lambda is_backward, size: _mixing(indices, is_backward)(size))
+    return np.sum(mixing * _basis(indices[1], inclination), axis=-1)

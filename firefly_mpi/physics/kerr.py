@@ -1,6 +1,6 @@
 """Kerr quasi-normal frequencies, interpolated from the table that scripts/make_kerr_table.py makes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -56,6 +56,18 @@ class SpinInterpolant:
         return value
 
 
+def mirrored(indices: Indices) -> Indices:
+    """A mode of a hole that spins backward is the opposite m's of one that spins forward."""
+    return indices[0], -indices[1], indices[2]
+
+
+def by_sign(spin: np.ndarray, at: Callable[[bool, np.ndarray], np.ndarray]) -> np.ndarray:
+    """Rows for spins of either sign, from a function of whether they are backward, and of their sizes."""
+    if spin.min() >= 0:
+        return at(False, spin)
+    return np.where((spin < 0)[:, None], at(True, np.abs(spin)), at(False, np.abs(spin)))
+
+
 def spectra(modes: Sequence[Indices]) -> np.ndarray:
     """Mω with a column for each mode, on the finest of their grids."""
     tables = [tabulated(indices) for indices in modes]
@@ -63,6 +75,6 @@ def spectra(modes: Sequence[Indices]) -> np.ndarray:
     return np.hstack([SpinInterpolant(table[1][:, None])(spins) for table in tables])
 
 
-def horizon_area(mass: np.ndarray, spin: np.ndarray) -> np.ndarray:
-    """In the square of the mass's unit, with G = c = 1."""
-    return 8 * np.pi * mass**2 * (1 + np.sqrt(1 - spin**2))
+def horizon_area(mass: np.ndarray, spin: np.ndarray, charge: np.ndarray | float = 0.0) -> np.ndarray:
+    """In the square of the mass's unit, with G = c = 1. The charge is Q/M."""
+    return 8 * np.pi * mass**2 * (1 + np.sqrt(1 - spin**2 - charge**2) - charge**2 / 2)

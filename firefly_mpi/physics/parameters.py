@@ -11,7 +11,8 @@ from firefly_mpi.physics.kerr import MAX_SPIN
 class Domain:
     """Where a parameter may lie. An angle also has the range and scale that make it isotropic.
 
-    `why` completes the sentence "Keep it from low to high", where the limit is not obvious.
+    `why` completes the sentence "Keep it from low to high", where the limit is not obvious. `usual_low` is where a
+    prior ends unless it says otherwise, if that is above `low`.
     """
 
     low: float = -math.inf
@@ -19,6 +20,7 @@ class Domain:
     low_is_open: bool = False
     isotropic: tuple[float, float, str] | None = None
     why: str = ""
+    usual_low: float | None = None
 
     def holds(self, low: float, high: float) -> bool:
         above = low > self.low if self.low_is_open else low >= self.low
@@ -70,7 +72,9 @@ def mode_symbol(label: str) -> str:
 
 # The remnant.
 FINAL_MASS = Parameter("final_mass", "M_f", "M☉", POSITIVE)
-FINAL_SPIN = Parameter("final_spin", r"\chi_f", "", Domain(0, MAX_SPIN, why=", where the Kerr table ends"))
+FINAL_SPIN = Parameter(
+    "final_spin", r"\chi_f", "", Domain(-MAX_SPIN, MAX_SPIN, why=", where the Kerr table ends", usual_low=0.0)
+)
 HORIZON_AREA = Parameter("horizon_area", r"\mathcal{A}", "M☉²", POSITIVE)
 
 # The source's direction and orientation. Each domain allows for its limit rounded to a few decimals.
@@ -82,6 +86,8 @@ INCLINATION = Parameter("inclination", r"\iota", "rad", _POLAR, required=False)
 RA = Parameter("ra", r"\alpha", "rad", _LONGITUDE, period=2 * math.pi, required=False)
 DEC = Parameter("dec", r"\delta", "rad", _LATITUDE, required=False)
 PSI = Parameter("psi", r"\psi", "rad", _HALF_TURN, period=math.pi, required=False)
+ECLIPTIC_LONGITUDE = Parameter("ecliptic_longitude", r"\lambda", "rad", _LONGITUDE, period=2 * math.pi, required=False)
+ECLIPTIC_LATITUDE = Parameter("ecliptic_latitude", r"\beta", "rad", _LATITUDE, required=False)
 
 # Families, of which `of` gives one mode's member.
 AMPLITUDE = Parameter("amp", "A", "", NOT_NEGATIVE)

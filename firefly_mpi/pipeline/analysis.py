@@ -38,7 +38,9 @@ def probe(problem: Problem) -> list[float]:
 
 def settings_that_matter(document: Mapping[str, Any]) -> dict[str, Any]:
     """All the settings that a result depends on. The data count by their content instead, so files may move."""
-    settings = {key: value for key, value in document.items() if key not in ("data", "event", "slurm")}
+    settings = {
+        key: value for key, value in document.items() if key not in ("data", "event", "slurm", "imr", "spectroscopy")
+    }
     if "injection" in settings:  # Its numbers may have been drawn, with another CPU's rounding.
         settings["injection"] = rounded({key: value for key, value in settings["injection"].items() if key != "sxs"})
     antennas = {name: table.get("antenna") for name, table in document["data"].items()}

@@ -1,5 +1,6 @@
 """A background: the Bayes factor of two models, on the event and on many draws that hold only the smaller."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -143,8 +144,12 @@ def measure_background(
     noise: str,
     folder: Path | None,
     overwrite: bool,
+    make_statistic: Callable[[], Statistic] | None = None,
 ) -> Background:
-    """Collective. `configs` are of the smaller model and the larger; `noise` is "gaussian" or "off-source"."""
+    """Collective. `configs` are of the smaller model and the larger; `noise` is "gaussian" or "off-source".
+
+    Backgrounds of the same models may share their statistic, through `make_statistic`.
+    """
     real = job.pool.on_root(lambda: off_source(configs[0], dataset)) if noise == "off-source" else None
     identity = settings_that_matter(configs[1].to_dict()) | {
         "against": configs[0].model.model_dump(include={"modes", "sinusoids"}),
@@ -156,7 +161,7 @@ def measure_background(
 
     def compute(tasks: Tasks) -> Background:
         with tasks.stage("templates"):
-            statistic = Statistic(job, configs, dataset)
+            statistic = make_statistic() if make_statistic else Statistic(job, configs, dataset)
         return _measured(statistic, configs[1], real, count, tasks)
 
     path = Background.path_in(folder) if folder else None

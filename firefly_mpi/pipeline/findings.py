@@ -39,10 +39,7 @@ def findings_of(record: Record, pool: Pool) -> Findings:
     (*modes, kerr), warnings = answers(pool, questions, [fit])
     findings = Findings(
         file=str(record.path) if record.path else None,
-        signal={
-            "ln_bayes_factor": fit.ln_evidence - fit.ln_noise_evidence,
-            "snr": float(np.median(fit.samples[MATCHED_FILTER_SNR.name])),
-        },
+        signal=signal_of(fit),
         remnant=remnant_of(fit.samples),
         modes=dict(zip(fit.labels, modes, strict=True)),
         returned_prior=[name for name, nats in _information(fit).items() if nats < _LEAST_INFORMATION],
@@ -76,13 +73,18 @@ def finished(findings: Findings, sentences: Iterable[str], warnings: list[Cautio
     return findings
 
 
+def signal_of(fit: Fit) -> Numbers:
+    snr = float(np.median(fit.samples[MATCHED_FILTER_SNR.name]))
+    return {"ln_bayes_factor": fit.ln_evidence - fit.ln_noise_evidence, "snr": snr}
+
+
 def remnant_of(samples: Any) -> Numbers:
     if FINAL_MASS.name not in samples:
         return {}
     return {each.name: describe(each, samples[each.name]) for each in (FINAL_MASS, FINAL_SPIN)}
 
 
-def mode_finding(fit: Fit, label: str, without: Fit | None = None) -> Numbers | None:
+def mode_finding(fit: Fit, label: str, without: Fit | None = None, by_bound: bool = True) -> Numbers | None:
     """`without` is the fit that lacks this mode, if that is at hand. The answer is None if it cannot be had."""
     others = [each for each in fit.labels if each != label]
     if others and without is None:
@@ -108,7 +110,7 @@ def mode_finding(fit: Fit, label: str, without: Fit | None = None) -> Numbers | 
     flat = None if is_one_of_alike else _under_flat_prior(fit, label)
     if flat:
         finding["significance"] = _significance(flat, label, ln_without)
-        finding["by_bound"] = _by_bound(flat, label, ln_without)
+        finding["by_bound"] = _by_bound(flat, label, ln_without) if by_bound else None
     finding["verdict"] = verdict(finding["ln_bayes_factor"], finding["significance"])
     if finding["verdict"] != "found":
         finding["upper_limit"] = float(np.quantile((flat or fit).samples[amplitude.name], 0.9))

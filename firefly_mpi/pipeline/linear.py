@@ -59,7 +59,7 @@ def linear_settings(**tables: Any) -> LinearSettings:
     if not 0 < len(settings.amplitudes) + len(settings.coefficients) <= MAX_MODES:
         raise InputError(f"give 1 to {MAX_MODES} amplitudes and coefficients in all.")
     for name, spec in (settings.prior | settings.coefficients).items():
-        if spec.kind == "isotropic" or (spec.kind == "fixed" and name in settings.coefficients):
+        if spec.kind in ("isotropic", "samples") or (spec.kind == "fixed" and name in settings.coefficients):
             raise InputError(f"{name}: its prior cannot be {spec.kind} here. Give a range or a distribution.")
     return settings
 

@@ -25,6 +25,8 @@ def distribution(name: str, spec: ParameterSpec, allowed: Domain) -> Distributio
             return TruncatedNormal(frozen.mean(), frozen.std(), -math.inf, math.inf)
         return frozen
     least, greatest, scale = allowed.low, allowed.high, "linear"
+    if allowed.usual_low is not None:
+        least = allowed.usual_low
     if spec.kind == "log-uniform":
         scale = "log"
     elif spec.kind == "isotropic" and allowed.isotropic:
@@ -48,7 +50,28 @@ def parameter_prior(config: Config) -> ParameterPrior:
     fixed = {name: value for name, value in source_angles(config).items() if name not in free}
     fixed |= {name: spec.value for name, spec in specs.items() if spec.value is not None}
     periodic = frozenset(name for name in free if _spans_its_period(parameters[name], free[name]))
-    return ParameterPrior(free, fixed, periodic, list(_joint_blocks(config, free, fixed)))
+    joint = list(_joint_blocks(config, free, fixed))
+    return ParameterPrior(free, fixed, periodic, joint, list(_from_samples(specs, joint)))
+
+
+def _from_samples(specs: Mapping[str, ParameterSpec], joint: list[Block]) -> Iterator[Block]:
+    """All the priors that are given as samples belong together, row by row."""
+    if not (given := {name: spec for name, spec in specs.items() if spec.values}):
+        return
+    from firefly_mpi.inference.priors.smoothed import Smoothed
+
+    if tied := [name for block in joint for name in block.names if name in given]:
+        raise InputError(
+            f"prior.{tied[0]}: the model ties it to another parameter, so it cannot take samples. Give a range."
+        )
+    try:
+        samples = np.array([spec.values for spec in given.values()]).T
+        yield Smoothed(list(given), samples, np.array([(spec.min, spec.max) for spec in given.values()]))
+    except (ValueError, np.linalg.LinAlgError):
+        raise InputError(
+            f"prior.{next(iter(given))}: the samples of {', '.join(given)} must be equally many, and must vary "
+            "independently. Check them, or give a range."
+        ) from None
 
 
 def _spans_its_period(parameter: Parameter, prior: Distribution) -> bool:

@@ -48,7 +48,7 @@ class Fit:
         return [mode.label for mode in self.config.model.all_modes]
 
     def refit(self, changes: Changes, samples: int = _SAMPLES, is_tail: bool = False) -> "Fit":
-        """On this process alone. A tail needs only a rough evidence, and presses on its prior too hard for quadrature."""
+        """On this process alone. A tail needs only a rough evidence, and is too steep for quadrature."""
         assert self.dataset
         config = self.config.replace(quickest(self.config, changes, samples))
         if is_tail:

@@ -5,6 +5,7 @@ figure of your own. None of them touches pyplot or your rcParams.
 """
 
 from firefly_mpi.plot.agreement import distances, evidences, pp
+from firefly_mpi.plot.events import areas, population
 from firefly_mpi.plot.modes import background, decay, findings
 from firefly_mpi.plot.posteriors import corner, remnant
 from firefly_mpi.plot.scans import amplitudes, scan
@@ -12,6 +13,7 @@ from firefly_mpi.plot.signals import noise, waveform
 
 __all__ = [
     "amplitudes",
+    "areas",
     "background",
     "corner",
     "decay",
@@ -19,6 +21,7 @@ __all__ = [
     "evidences",
     "findings",
     "noise",
+    "population",
     "pp",
     "remnant",
     "scan",

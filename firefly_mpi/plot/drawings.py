@@ -1,7 +1,8 @@
 """The figures of reports, with their captions. Each is one call of a public function."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import firefly_mpi.plot as plot
 from firefly_mpi._util.drawings import Drawing
@@ -28,23 +29,32 @@ def of_run(record: Record) -> Iterator[Drawing]:
         yield Drawing("spectrum", caption, partial(plot.noise, record))
 
 
-def of_findings(findings: Findings) -> Iterator[Drawing]:
+def of_findings(
+    findings: Findings, peak_uncertainty: float | None = None, decaying: list[str] | None = None
+) -> Iterator[Drawing]:
     if findings.get("starts") and findings["modes"]:
         caption = (
             "For each mode: ln B for keeping it, and the significance with which it excludes zero amplitude. "
             "The starts share their data, so the points are not independent."
         )
-        yield Drawing("findings", caption, partial(plot.findings, findings))
+        caption += " The shading is the 90% uncertainty of the peak's time." if peak_uncertainty else ""
+        yield Drawing("findings", caption, partial(plot.findings, findings, peak_uncertainty=peak_uncertainty))
         caption = (
             "Each amplitude's median and 90% interval, beside the band predicted by its own decay from the start that "
             "is circled. A real mode follows its band."
         )
-        yield Drawing("decay", caption, partial(plot.decay, findings))
+        yield Drawing("decay", caption, partial(plot.decay, findings, modes=decaying))
     elif "starts" not in findings and bound_curves(findings):
         caption = (
             "ln B for keeping each mode, against the bound of a flat prior on its amplitude. Dots mark your bound."
         )
         yield Drawing("findings", caption, partial(plot.findings, findings))
+
+
+def of_remnants(remnants: Mapping[str, Any]) -> Drawing:
+    """From results or samples, by their labels."""
+    caption = "The 90% regions of the remnant's mass, in the detector frame, and its spin."
+    return Drawing("remnant", caption, partial(plot.remnant, *remnants.values(), labels=list(remnants)))
 
 
 def of_background(background: Background, name: str = "background") -> Drawing:

@@ -65,7 +65,7 @@ def _compress(panel: Axes) -> None:
     panel.set_yscale("symlog", linthresh=5, linscale=1.5)
     panel.autoscale(axis="y")
     low, high = panel.get_ylim()
-    ticks = [-100, -20, -5, 0, 3, 5, 10, 30, 100, 1000, 10_000, 100_000]
+    ticks = [-100, -20, -5, -2, 0, 2, 5, 10, 30, 100, 1000, 10_000, 100_000]
     panel.set_yticks(
         [tick for tick in ticks if low <= tick <= high], [f"{t:g}".replace("-", "−") for t in ticks if low <= t <= high]
     )

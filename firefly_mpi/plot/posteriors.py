@@ -85,6 +85,7 @@ def corner(
     labels: Sequence[str] | None = None,
     levels: Sequence[float] | None = None,
     truth: Mapping[str, float] | None = None,
+    truth_label: str = "injected",
     figure: Figure | None = None,
 ) -> Figure:
     """Every parameter's marginal posterior, and the credible regions of every pair. Lines mark injected values.
@@ -96,6 +97,7 @@ def corner(
         labels: a name for each in the legend.
         levels: the posterior mass in each region. By default 90%, and for one result 50% too.
         truth: values to mark, by name, in place of the injected ones.
+        truth_label: what the legend calls them.
         figure: an empty Matplotlib figure to draw in.
 
     Returns:
@@ -131,7 +133,7 @@ def corner(
             panel.axhline(true, color=TRUTH, linewidth=0.7)
     handles = _handles(palette, labels)
     if any(true is not None for true in truths):
-        handles.append(Line2D([], [], color=TRUTH, linewidth=0.7, label="injected"))
+        handles.append(Line2D([], [], color=TRUTH, linewidth=0.7, label=truth_label))
     if handles:
         figure.legend(handles=handles, loc="upper right", fontsize=min(10 + count, 22))
     return figure
@@ -220,10 +222,8 @@ def _fit_to_regions(row_of_panels: Sequence[Axes]) -> None:
     outlines = [path.vertices for panel in row_of_panels for each in panel.collections for path in each.get_paths()]
     points = np.vstack([*outlines, *(line.get_xydata() for line in row_of_panels[0].lines)])
     low, high = points.min(axis=0) - 0.08 * np.ptp(points, axis=0), points.max(axis=0) + 0.08 * np.ptp(points, axis=0)
-    spins = FINAL_SPIN.domain
-    row_of_panels[0].set(
-        xlim=(low[0], high[0]), ylim=(max(low[1], spins.low), min(high[1], 1)), ylabel=label(FINAL_SPIN)
-    )
+    least = 0 if points[:, 1].min() >= 0 else -1
+    row_of_panels[0].set(xlim=(low[0], high[0]), ylim=(max(low[1], least), min(high[1], 1)), ylabel=label(FINAL_SPIN))
 
 
 def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | None) -> Figure:

@@ -1,6 +1,7 @@
 """What goes on the page of a run, a study or a comparison."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import tomli_w
 
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import Table
+from firefly_mpi.config.imr.posterior import read_posterior, remnant_samples
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import AMPLITUDE
@@ -18,7 +20,7 @@ from firefly_mpi.results.comparison import Comparison, comparison_sentences, com
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
-from firefly_mpi.results.summary import prior_in_words, run_tables, table_rows
+from firefly_mpi.results.summary import delay_notes, imr_tables, prior_in_words, run_tables, table_rows
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.outcomes import findings_for, has_findings
 
@@ -76,7 +78,7 @@ def _of_assessment(found: Assessment) -> Contents:
         title=found.title,
         tables={},
         drawings=list(figures_of(found)),
-        appendix={"Priors": _priors(found.config)} if has_event else {},
+        appendix=imr_tables(found.config) | {"Priors": _priors(found.config)} if has_event else {},
         config=tomli_w.dumps(found.config),
         subtitle=_about(found.config, with_start=True) if has_event else "",
         sentences=found.sentences,
@@ -86,7 +88,7 @@ def _of_assessment(found: Assessment) -> Contents:
 
 
 def _of_run(record: Record) -> Contents:
-    appendix = {"Priors": _priors(record.config)}
+    appendix = imr_tables(record.config) | {"Priors": _priors(record.config)}
     if record.derived:
         appendix["Derived quantities"] = table_rows(record, derived=True)
     numbers = record.diagnostics | {f"seconds of {stage}": seconds for stage, seconds in record.timings.items()}
@@ -96,9 +98,18 @@ def _of_run(record: Record) -> Contents:
         quantities = [record.quantities[name] for name in record.parameters]
         modes = [str(quantity.mode) for quantity in quantities if quantity.family == AMPLITUDE.name]
         title = f"Ringdown of {' + '.join(modes)} in {', '.join(record.dataset.segments)}"
-        subtitle = _about(record.config, with_start=True)
-    figures = list(drawings.of_run(record))
+        subtitle = " ".join([_about(record.config, with_start=True), *delay_notes(record)])
+    figures = [*drawings.of_run(record), *_overlay(record)]
     return Contents(title, run_tables(record), figures, appendix, tomli_w.dumps(record.config), subtitle)
+
+
+def _overlay(record: Record) -> Iterator[Drawing]:
+    """The remnant beside that of the whole signal, while its file is there."""
+    imr = record.config.get("imr")
+    if not (imr and {"final_mass", "final_spin"} <= set(record.parameters) and os.path.exists(imr["samples"])):
+        return
+    if whole := remnant_samples(read_posterior(imr["samples"], imr.get("label"))):
+        yield drawings.of_remnants({"ringdown": record, "whole signal": whole})
 
 
 def _of_study(study: StudyRecord) -> Contents:
@@ -109,7 +120,7 @@ def _of_study(study: StudyRecord) -> Contents:
         title=kind.title,
         tables={title: rows for title, rows in tables.items() if title not in long},
         drawings=list(kind.figures(study)) if study.done else [],
-        appendix=long | {"Priors": _priors(study.config)},
+        appendix=long | imr_tables(study.config) | {"Priors": _priors(study.config)},
         config=tomli_w.dumps(study.config),
         subtitle=_about(study.config, with_start="segment.start" not in kind.varied_keys),
     )

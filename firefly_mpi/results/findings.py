@@ -109,7 +109,7 @@ def kerr_sentence(kerr: Numbers) -> str:
             measured.append(f"{name} is below {each['limit']:.3g} at 90%")
         else:
             measured.append(f"{name} is {interval(each)}")
-    return f"{said}. Here {'; '.join(measured)}."
+    return f"{said}. Here {', and '.join(measured)}."
 
 
 def run_sentences(findings: Numbers) -> Iterator[str]:

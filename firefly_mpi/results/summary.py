@@ -1,10 +1,12 @@
 """A result in a few numbers, for the terminal, a notebook or a script."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from firefly_mpi._util.tables import Table, aligned, formatted, warning_lines, with_error
+from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import MODE_SNR, OPTIMAL_SNR, Parameter
 from firefly_mpi.results.record import Record
 
@@ -44,6 +46,7 @@ def summarise(result: Record) -> dict[str, Any]:
         "derived": {name: describe_column(result, name) for name in result.derived},
         "evidence": dict(result.evidence),
         "segments": segments_of(result),
+        "imr": result.config.get("imr", {}).get("chosen", {}),
         "provenance": dict(result.dataset.provenance),
         "diagnostics": dict(result.diagnostics),
         "timings": dict(result.timings),
@@ -73,6 +76,18 @@ def segment_rows(result: Record) -> Table:
         delay = round(1e3 * (segment["actual_start"] - segment["requested_start"]), 3) + 0.0
         rows.append([name, f"{start:.6f}", f"{delay:.3f}", f"{segment['sample_rate']:g}", str(segment["samples"])])
     return rows
+
+
+def delay_notes(result: Record) -> list[str]:
+    """For time-delay channels, why their segments start late."""
+    if not (memory := max((each.response.memory for each in result.dataset.segments.values()), default=0)):
+        return []
+    mass = result.config["segment"].get("reference_mass")
+    in_masses = f" ({memory / (mass * SOLAR_MASS):.3g} M)" if mass else ""
+    return [
+        f"The segments begin {memory:.3g} s{in_masses} after segment.start, when the channels' delays no longer reach "
+        "back before it. The amplitudes are those at segment.start, at the constellation's centre."
+    ]
 
 
 def with_unit(quantity: Parameter) -> str:
@@ -129,7 +144,24 @@ def run_tables(result: Record) -> dict[str, Table]:
     return tables
 
 
+def imr_tables(config: dict[str, Any]) -> dict[str, Table]:
+    """What the [imr] table supplied, if there is one."""
+    if not config.get("imr", {}).get("chosen"):
+        return {}
+    from firefly_mpi.config.imr.completion import choices_table
+
+    return {"Taken from the analysis of the whole signal": choices_table(config)}
+
+
+def choices_text(config: dict[str, Any]) -> str:
+    lines = [f"  {key} = {value}: {why}" for rows in imr_tables(config).values() for key, value, why in rows[1:]]
+    return "\n".join([f"From {config['imr']['samples']}:", *lines])
+
+
 def as_text(result: Record) -> str:
     tables = [segment_rows(result)] if result.dataset.segments else []
     blocks = [aligned(rows) for rows in (*tables, table_rows(result), evidence_lines(result))]
+    blocks[1:1] = [textwrap.fill(note, 100) for note in delay_notes(result)]
+    if "imr" in result.config:
+        blocks.insert(0, choices_text(result.config))
     return "\n\n".join([*blocks, *warning_lines(result.warnings)])

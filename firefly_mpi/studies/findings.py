@@ -47,15 +47,21 @@ def place_of(config: Config, start: float) -> Numbers:
     return {"start": start, "start_mass": seconds / (mass * SOLAR_MASS) if mass else None, "start_ms": 1e3 * seconds}
 
 
-def scan_findings(study: StudyRecord, pool: Pool, sets: dict[str, str] | None = None) -> Findings:
-    """Collective. `sets` gives the set of modes in which to judge each mode: by default the smallest that has it."""
+def scan_findings(
+    study: StudyRecord, pool: Pool, sets: dict[str, str] | None = None, curves_at: float | None = None
+) -> Findings:
+    """Collective. `sets` gives the set of modes in which to judge each mode: by default the smallest that has it.
+
+    How ln B moves with the amplitudes' bounds is found at one start, `curves_at`: by default the first.
+    """
     findings, config = Findings(file=str(study.path), starts=[], modes={}), Config(**study.config)
     if not study.done or not has_samples(study):
         return finished(findings, ["This scan keeps no samples, so only its evidences are known."], study.warnings)
     check_can_refit(member_fit(study, study.done[0]))
     sets = sets or _smallest_sets(study)
     starts = sorted({row["start"] for row in study.done})
-    answered = pool.map(partial(_at_start, study, sets), starts)
+    curves_at = starts[0] if curves_at is None else curves_at
+    answered = pool.map(partial(_at_start, study, sets, curves_at), starts)
     findings["starts"] = [place_of(config, start) | own for start, (own, _) in zip(starts, answered, strict=True)]
     for label, modes in sets.items():
         if tried := [start for start in findings["starts"] if label in start["modes"]]:
@@ -79,7 +85,9 @@ def row_without(study: StudyRecord, row: Row, label: str) -> Row | None:
     return next((each for each in rivals if is_same_data(each, row)), None)
 
 
-def _at_start(study: StudyRecord, sets: dict[str, str], start: float) -> tuple[Numbers, list[Caution]]:
+def _at_start(
+    study: StudyRecord, sets: dict[str, str], curves_at: float | None, start: float
+) -> tuple[Numbers, list[Caution]]:
     rows = {row["modes"]: row for row in study.done if row["start"] == start}
     fits = {modes: member_fit(study, rows[modes]).precise() for modes in dict.fromkeys(sets.values()) if modes in rows}
     found: Numbers = {"modes": {}}
@@ -88,7 +96,7 @@ def _at_start(study: StudyRecord, sets: dict[str, str], start: float) -> tuple[N
             continue
         rival = row_without(study, rows[modes], label)
         without = fits.get(rival["modes"]) or member_fit(study, rival).precise() if rival else None
-        if finding := mode_finding(fits[modes], label, without):
+        if finding := mode_finding(fits[modes], label, without, by_bound=start == curves_at):
             found["modes"][label] = finding
     if tests := [fit for fit in fits.values() if beyond_kerr(fit.config)]:
         found["kerr"] = kerr_finding(tests[-1])

@@ -33,7 +33,8 @@ class FromInputs:
 
     def __init__(self, plan: Plan) -> None:
         configs = [plan.config_of(member) for member in kind_named(plan.kind).members_to_read(plan)]
-        self._inputs, self._names = read_inputs(configs), {member.name for member in plan.members}
+        self._inputs = read_inputs(configs)
+        self._names = {member.name for member in plan.members if not kind_named(plan.kind).reads_its_own(member)}
         self.checksums, faults = self._inputs.checksums(), []
         # A fault that the first, middle and last member share is the configuration's, and is told once.
         for config in (configs[0], configs[len(configs) // 2], configs[-1]):

@@ -7,6 +7,7 @@ from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.series import Grid
 from firefly_mpi.physics.responses import Response
+from firefly_mpi.physics.responses.fixed import FixedResponse
 
 
 def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -> Signal:
@@ -31,7 +32,18 @@ def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -
             return grid.offset(grid.index(segment.reference_time, arrival, "before"), segment.reference_time)
         return arrival
 
+    def wave(times: np.ndarray) -> np.ndarray:
+        plus, cross = (
+            model.waveforms(theta, amplitudes, FixedResponse(*pattern), 0.0, np.maximum(times - start, 0))[0].sum(
+                axis=0
+            )
+            for pattern in ((1.0, 0.0), (0.0, 1.0))
+        )
+        return (plus - 1j * cross) * (times >= start)
+
     def strain(response: Response, grid: Grid, indices: np.ndarray) -> np.ndarray:
+        if response.memory:  # Its delays reach back to before the signal began.
+            return response.project(angles, wave, grid.offset(0, segment.reference_time) + indices * grid.interval)
         first = grid.index(segment.reference_time, origin(response, grid), "after")
         lag = grid.offset(first, segment.reference_time) - origin(response, grid) + float(response.delay(nominal))
         times = np.maximum(indices - first, 0) * grid.interval

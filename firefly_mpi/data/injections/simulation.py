@@ -75,6 +75,7 @@ def from_simulation(config: Config, injection: Injection, angles: dict[str, floa
     def strain(response: Response, grid: Grid, indices: np.ndarray) -> np.ndarray:
         reference = config.segment.reference_time
         analysed_from = grid.offset(first_sample(config, grid, response), reference) - float(response.delay(angles))
+        analysed_from -= response.memory
         risen = min(times[0] + _SWITCH_ON * unit, 0.0, analysed_from)
 
         def wave(at: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from firefly_mpi.data.readers.tables import Table
+from firefly_mpi._util.number_tables import Table
 from firefly_mpi.data.series import Grid
 from firefly_mpi.errors import InputError
 

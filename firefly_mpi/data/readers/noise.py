@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from firefly_mpi._util.number_tables import Table, read_table
 from firefly_mpi._util.text import reading
 from firefly_mpi.config.documents import (
     BUILT_IN_CURVES,
@@ -19,7 +20,6 @@ from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.noise import Autocovariance, Noise, Spectrum
 from firefly_mpi.data.readers.grids import even_grid
 from firefly_mpi.data.readers.strain import is_series
-from firefly_mpi.data.readers.tables import Table, read_table
 from firefly_mpi.data.readers.units import axis_factor, spectrum_kind
 from firefly_mpi.errors import InputError
 

@@ -11,12 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from firefly_mpi._util.number_tables import Table, content_lines, parse_table, read_table
 from firefly_mpi._util.text import open_text, reading
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.quality import INJECTION_BITS, QUALITY_BITS, flags_of
 from firefly_mpi.data.readers.grids import between_gaps, even_grid
 from firefly_mpi.data.readers.names import conventional_name
-from firefly_mpi.data.readers.tables import Table, content_lines, parse_table, read_table
 from firefly_mpi.data.readers.units import axis_factor
 from firefly_mpi.data.series import Flag, Grid, Series, same_rate
 from firefly_mpi.errors import InputError, suggestion

@@ -22,6 +22,7 @@ class ParameterPrior:
         fixed: the values of the others.
         periodic: the free parameters whose range is one whole period.
         joint: blocks that tie some of the free parameters together. The rest are independent.
+        weighed: further such blocks, which samplers do not draw from. They explore `free`, and weigh by these.
         is_straightened: whether `explore` gives each ordered parameter an axis of its own. A narrow peak in one of
             them is then a flat sheet in the cube, and not a curved one, but only a part of the cube has any weight.
     """
@@ -30,17 +31,23 @@ class ParameterPrior:
     fixed: Mapping[str, float] = field(default_factory=dict)
     periodic: frozenset[str] = frozenset()
     joint: Sequence[Block] = ()
+    weighed: Sequence[Block] = ()
     is_straightened: bool = False
 
     @property
     def names(self) -> list[str]:
         return list(self.free)
 
+    @property
+    def tied(self) -> set[str]:
+        """The free parameters whose prior is not just their own distribution."""
+        return {name for block in (*self.joint, *self.weighed) for name in block.names}
+
     @cached_property
     def _blocks(self) -> list[tuple[Block, list[int]]]:
         """Every block, with its columns."""
-        tied = {name for block in self.joint for name in block.names}
-        blocks = [*self.joint, *(Single(name, each) for name, each in self.free.items() if name not in tied)]
+        singles = [Single(name, each) for name, each in self.free.items() if name not in self.tied]
+        blocks = [*self.joint, *self.weighed, *singles]
         return [(block, [self.names.index(name) for name in block.names]) for block in blocks if block.names]
 
     def transform(self, u: np.ndarray) -> np.ndarray:
@@ -53,13 +60,12 @@ class ParameterPrior:
     @cached_property
     def explored(self) -> "ParameterPrior":
         """The prior that samplers draw from: this one, with heavier tails wherever a parameter's own are too thin."""
-        tied = {name for block in self.joint for name in block.names}
         broadened = {
             name: each.broadened
             for name, each in self.free.items()
-            if isinstance(each, TruncatedNormal) and name not in tied
+            if isinstance(each, TruncatedNormal) and name not in self.tied
         }
-        return replace(self, free={**self.free, **broadened}) if broadened else self
+        return replace(self, free={**self.free, **broadened}, weighed=()) if broadened or self.weighed else self
 
     def explore(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The free parameters at points of the unit cube, and ln of the prior's density there over `explored`'s."""

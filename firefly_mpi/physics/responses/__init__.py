@@ -17,11 +17,17 @@ _BY_NAME: dict[str, type["Response"]] = {}
 
 @dataclass(frozen=True)
 class Site:
-    """A detector's name, the reference time, and the detector at which that time holds, if not the geocentre."""
+    """A detector's name, the reference time, and the detector at which that time holds, if not the geocentre.
+
+    The rest is as in the [constellation] table.
+    """
 
     detector: str
     time: float
     origin: str | None = None
+    generation: int = 2
+    orbit_phase: float | None = None
+    triangle_phase: float = 0.0
 
 
 class Response(ABC):
@@ -31,11 +37,13 @@ class Response(ABC):
         name: what `data.NAME.antenna` calls it.
         parameters: the source's angles that it depends on.
         placing: the names of those that the delay depends on. They need a value, to place the segment.
+        has_own_noise: whether `noise` gives the PSD of its output.
     """
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     placing: ClassVar[tuple[str, ...]] = ()
+    has_own_noise: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -53,6 +61,15 @@ class Response(ABC):
     def delay(self, source: Angles) -> Any:
         """How many seconds after the reference point the wave arrives."""
         return 0.0
+
+    @property
+    def memory(self) -> float:
+        """For how many seconds after a wave has changed, the output still holds what came before."""
+        return 0.0
+
+    def noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies in Hz, and the one-sided PSD there."""
+        raise NotImplementedError
 
     def project(self, source: Angles, wave: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
         """The strain at evenly spaced `times`, from a function that gives h₊ − i h× at the reference point."""
@@ -78,6 +95,16 @@ class AntennaPatterns(Response):
         h = wave(times - float(self.delay(source)))
         plus, cross = self.patterns(source)
         return plus * h.real - cross * h.imag
+
+
+def sky_frame(longitude: Any, latitude: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Unit vectors towards a source, and to its west and north, along the last axis."""
+    longitude, latitude = np.broadcast_arrays(longitude, latitude)
+    cos, sin = np.cos(longitude), np.sin(longitude)
+    towards = np.stack([np.cos(latitude) * cos, np.cos(latitude) * sin, np.sin(latitude)], axis=-1)
+    west = np.stack([sin, -cos, np.zeros_like(cos)], axis=-1)
+    north = np.stack([-np.sin(latitude) * cos, -np.sin(latitude) * sin, np.cos(latitude)], axis=-1)
+    return towards, west, north
 
 
 def known_responses() -> dict[str, type[Response]]:

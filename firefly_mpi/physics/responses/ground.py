@@ -8,7 +8,7 @@ import numpy as np
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics.constants import LIGHT_METRE
 from firefly_mpi.physics.parameters import DEC, PSI, RA
-from firefly_mpi.physics.responses import Angles, AntennaPatterns, Site
+from firefly_mpi.physics.responses import Angles, AntennaPatterns, Site, sky_frame
 
 # LALSuite has no site for Cosmic Explorer; as is usual, it stands at Hanford.
 _LAL_PREFIXES = {
@@ -36,13 +36,7 @@ class Interferometer(AntennaPatterns):
         return interferometer(site.detector, site.time, site.origin)
 
     def _sky_frame(self, source: Angles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Earth-fixed unit vectors towards the source, and to its west and north."""
-        longitude, dec = np.broadcast_arrays(source["ra"] - self.sidereal_angle, source["dec"])
-        cos, sin = np.cos(longitude), np.sin(longitude)
-        towards = np.stack([np.cos(dec) * cos, np.cos(dec) * sin, np.sin(dec)], axis=-1)
-        west = np.stack([sin, -cos, np.zeros_like(cos)], axis=-1)
-        north = np.stack([-np.sin(dec) * cos, -np.sin(dec) * sin, np.cos(dec)], axis=-1)
-        return towards, west, north
+        return sky_frame(source["ra"] - self.sidereal_angle, source["dec"])
 
     def patterns(self, source: Angles) -> tuple[Any, Any]:
         """F₊ and F× for the source's ra, dec and psi."""

@@ -31,7 +31,9 @@ class Constraint:
 
 
 class Spectrum(ABC):
-    """A theory's quasi-normal modes. A subclass with a `name` can be chosen by `model.spectrum`.
+    """A theory's quasi-normal modes. Subclass it, give `omega`, and set `model.spectrum` to an instance.
+
+    A subclass with a `name` can be chosen by that too.
 
     Attributes:
         parameters: what the frequencies depend on. Each needs an entry in [prior].

@@ -1,7 +1,7 @@
 """The spectrum of general relativity's uncharged black hole."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,24 +13,35 @@ from firefly_mpi.physics.spectra import Spectrum, Values
 
 
 @cache
-def _interpolant(modes: tuple[Mode, ...]) -> kerr.SpinInterpolant:
+def _interpolant(modes: tuple[Mode, ...], is_backward: bool) -> kerr.SpinInterpolant:
     """M s against spin, with a column for each mode. A quadratic mode's is the sum of its parents'."""
-    parents = [parent for mode in modes for parent in mode.parents]
+    parents = [kerr.mirrored(parent) if is_backward else parent for mode in modes for parent in mode.parents]
     first_parents = np.cumsum([0, *(len(mode.parents) for mode in modes)])[:-1]
     omega = np.add.reduceat(kerr.spectra(parents), first_parents, axis=1)
     return kerr.SpinInterpolant(1j * omega.conj())
 
 
 class Kerr(Spectrum):
+    """Kerr's frequencies, for spins from −0.99 to 0.99. A spectrum of your own may call `Kerr().omega`."""
+
     name = "kerr"
     derived = (HORIZON_AREA,)
+
+    def __init_subclass__(cls) -> None:
+        # The quick path would pass over a subclass's own `omega`, and Kerr's area need not be its area.
+        raise TypeError("subclass Spectrum, and call Kerr().omega from its omega")
 
     def omega(self, indices: kerr.Indices, theta: Values) -> np.ndarray:
         return 1j * self.exponents([Mode("", (indices,))])(theta)[:, 0].conj()
 
     def exponents(self, modes: Sequence[Mode]) -> Callable[[Values], np.ndarray]:
-        interpolant = _interpolant(tuple(modes))
-        return lambda theta: interpolant(theta["final_spin"]) * (1 / (SOLAR_MASS * theta["final_mass"]))[:, None]
+        interpolant = cache(partial(_interpolant, tuple(modes)))
+
+        def at(theta: Values) -> np.ndarray:
+            unitless = kerr.by_sign(theta["final_spin"], lambda is_backward, spin: interpolant(is_backward)(spin))
+            return unitless * (1 / (SOLAR_MASS * theta["final_mass"]))[:, None]
+
+        return at
 
     def derive(self, theta: Values) -> dict[str, np.ndarray]:
         return {HORIZON_AREA.name: kerr.horizon_area(theta["final_mass"], theta["final_spin"])}

@@ -17,12 +17,16 @@ _SIDES = {"low": "lower edge", "high": "upper edge", "ratio": "bound on the rati
 
 @dataclass(frozen=True)
 class Edge:
-    """`mass` is the posterior's share there. A natural edge is the parameter's own limit, not the user's choice."""
+    """`mass` is the posterior's share there. A natural edge is the parameter's own limit, not the user's choice.
+
+    At a last edge the model ends, so the prior cannot be widened.
+    """
 
     side: str
     name: str
     mass: float
     is_natural: bool = False
+    is_last: bool = False
 
     @property
     def key(self) -> str:
@@ -37,7 +41,7 @@ def of_parameters(problem: Problem, values: np.ndarray, quantities: Mapping[str,
         levels, (low, high), domain = distribution.cdf(own), distribution.support(), quantities[name].domain
         for side, end, is_there in (("low", low, levels < EDGE), ("high", high, levels > 1 - EDGE)):
             mass = float(np.mean(is_there)) if math.isfinite(end) else 0.0
-            yield Edge(side, name, mass, _is_natural(domain, side, end))
+            yield Edge(side, name, mass, _is_natural(domain, side, end), end in (domain.low, domain.high))
 
 
 def beyond_reach(problem: Problem, values: np.ndarray) -> Iterator[Caution]:
@@ -59,7 +63,7 @@ def _is_natural(domain: Domain, side: str, end: float) -> bool:
     if domain.isotropic:
         low, high, _ = domain.isotropic
         return math.isclose(end, low if side == "low" else high, abs_tol=1e-2)
-    return side == "low" and math.isclose(end, domain.low)
+    return side == "low" and math.isclose(end, domain.low if domain.usual_low is None else domain.usual_low)
 
 
 def of_amplitudes(problem: Problem, amplitudes: np.ndarray, names: Sequence[str]) -> Iterator[Edge]:
@@ -78,8 +82,11 @@ def of_amplitudes(problem: Problem, amplitudes: np.ndarray, names: Sequence[str]
 def warnings(edges: Sequence[Edge], effective_samples: float) -> Iterator[Caution]:
     for edge in edges:
         if not edge.is_natural and edge.mass > PILED_UP + 3 * math.sqrt(EDGE / effective_samples):
+            remedy = "widen it, unless it is meant"
+            if edge.is_last:
+                remedy = "the model ends there, so check the start, the modes and the noise, or quote a limit"
             text = (
                 f"{edge.mass:.0%} of the posterior of {edge.name} lies in the last {EDGE:.0%} of its prior, at the "
-                f"{_SIDES[edge.side]}. The result depends on that bound: widen it, unless it is meant."
+                f"{_SIDES[edge.side]}. The result depends on that bound: {remedy}."
             )
             yield Caution("prior-edge", text, edge.name)

@@ -73,6 +73,10 @@ class Kind(ABC):
         """Members that between them need all the strain. It is read once, for all."""
         return plan.members
 
+    def reads_its_own(self, member: Member) -> bool:
+        """Whether a member has other inputs than the rest."""
+        return False
+
     def matches(self, coordinate: str, value: Any, wanted: Any) -> bool:
         """Whether a member's coordinate is the one that a user asks for."""
         return bool(value == wanted)

@@ -1,0 +1,59 @@
+"""An event's whole analysis, and several events together."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from firefly_mpi._util.arguments import PathLike, as_path, optional_path
+from firefly_mpi.api.arguments import ConfigLike, as_config, job_for
+from firefly_mpi.pipeline.combining import combine_events
+from firefly_mpi.results.combination import Combination
+from firefly_mpi.results.loading import Outcome
+from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
+from firefly_mpi.studies.spectroscopy.catalogue import analyse_catalogue, event_names
+from firefly_mpi.studies.spectroscopy.running import analyse_event
+
+
+def spectroscopy(
+    config: ConfigLike | Sequence[ConfigLike], output: PathLike, *, overwrite: bool = False, progress: bool = True
+) -> Spectroscopy | Catalogue:
+    """Scan, rank the models, test Kerr, count false alarms and vary the settings. `report` draws what it returns.
+
+    Args:
+        config: a Config, a dictionary of its tables, or the path of a TOML file; or a list of those, for a catalogue.
+        output: the folder. A second call resumes there.
+        overwrite: whether to replace another analysis, or this one if it is finished.
+        progress: whether to show progress on standard error.
+
+    Returns:
+        The event's findings, or the catalogue's, on every rank. Its `statistics` is what findings.json holds.
+    """
+    folder = as_path(output, "output")
+    with job_for(folder, progress, None) as job:
+        if not isinstance(config, list | tuple):
+            return analyse_event(job, as_config(config, job.pool), folder, overwrite)  # type: ignore[arg-type]
+        names = event_names([Path(each) if isinstance(each, str | os.PathLike) else None for each in config])
+        events = {name: partial(as_config, each) for name, each in zip(names, config, strict=True)}
+        return analyse_catalogue(job, events, folder, overwrite)
+
+
+def combine(
+    *results: Outcome | PathLike,
+    parameters: Sequence[str] | str,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> Combination:
+    """One value that several events share, and the Gaussian population that they come from.
+
+    Args:
+        *results: results in which the parameters are free, events' whole analyses, or catalogues; or their paths.
+        parameters: one or two names, such as "delta_f_221" and "delta_tau_221".
+        output: a folder for combination.h5. With none, nothing is written.
+        overwrite: whether to replace a combination that is in that folder.
+
+    Returns:
+        The combination. Its `statistics` has `common`, `population`, `events` and `bootstrap`.
+    """
+    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    return combine_events(results, names, optional_path(output, "output"), overwrite)

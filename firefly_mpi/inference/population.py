@@ -1,0 +1,130 @@
+"""Several events' likelihoods of one or two parameters, combined: a common value, and a Gaussian population.
+
+The population has a mean μ and a width σ in each parameter, and no correlation between them. A common value is σ = 0.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.special import ndtr
+
+_CELLS, _MARGIN = {1: 400, 2: 128}, 3.0
+# The nodes of μ and of σ for each parameter, by the number of parameters.
+_NODES, _COMMON_NODES = {1: (161, 81), 2: (33, 17)}, {1: 801, 2: 161}
+_NEGLIGIBLE, _ZOOMS = 12.0, 4
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """One event's, on a grid with these `axes`. Beyond the grid it keeps the value at the edge.
+
+    So an event that only returned its prior has the same likelihood everywhere, and says nothing of the population.
+    """
+
+    axes: list[np.ndarray]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, samples: np.ndarray, bounds: np.ndarray, ln_prior: Callable[[np.ndarray], np.ndarray]) -> "Likelihood":
+        """From posterior samples of shape (samples, parameters), within the prior's `bounds` of shape (parameters, 2).
+
+        What is smoothed is the samples' ratio to a Gaussian. So smoothing does not widen a peak or round off an edge,
+        and beyond the last sample there is a Gaussian tail.
+        """
+        (count, ndim), mean, spread = samples.shape, samples.mean(axis=0), samples.std(axis=0)
+        low = np.maximum(samples.min(axis=0) - _MARGIN * spread, bounds[:, 0])
+        high = np.minimum(samples.max(axis=0) + _MARGIN * spread, bounds[:, 1])
+        counts, edges = np.histogramdd(samples, _CELLS[ndim], list(zip(low, high, strict=True)))
+        axes = [(each[1:] + each[:-1]) / 2 for each in edges]
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, ndim)
+        squares = np.sum((points - mean) @ np.linalg.inv(np.atleast_2d(np.cov(samples.T))) * (points - mean), axis=1)
+        start = _truncated_gaussian(points, counts.ravel(), squares).reshape(counts.shape) * count
+        widths = 1.5 * spread * count ** (-1 / (ndim + 4)) * _CELLS[ndim] / (high - low)
+        # Where a kernel holds less than about one sample, the ratio falls back to 1.
+        one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
+        seen, expected = (gaussian_filter(each, widths, mode="constant") + one_sample for each in (counts, start))
+        values = start * seen / expected * np.exp(-ln_prior(points)).reshape(counts.shape)
+        return cls(axes, np.maximum(values / values.max(), 1e-30))
+
+    def ln_population(self, means: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> np.ndarray:
+        """ln ∫ N(x | μ, σ) L(x) dx, of shape (μ₁, σ₁) or (μ₁, σ₁, μ₂, σ₂). L is linear between its nodes."""
+        result = self.values
+        for axis, mean, width in zip(self.axes, means, widths, strict=True):
+            gap, sigma = mean[:, None, None] - axis, np.maximum(width, 1e-9 * (axis[1] - axis[0]))[:, None]
+            # The mean of max(x − node, 0). Its second difference is the weight of each node.
+            ramp = gap * ndtr(gap / sigma) + sigma * np.exp(-0.5 * np.minimum((gap / sigma) ** 2, 1400)) / np.sqrt(
+                2 * np.pi
+            )
+            above = -np.diff(ramp) / (axis[1] - axis[0])
+            weights = np.maximum(-np.diff(above, prepend=1, append=0), 0)
+            result = np.tensordot(result, np.where(weights > 1e-11, weights, 0), axes=(0, 2))
+        return np.log(np.maximum(result, 1e-30))
+
+
+def _truncated_gaussian(points: np.ndarray, counts: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The shares of the cells under the best exp(quadratic), which is flat for a flat posterior. By Newton's method."""
+    scaled = (points - counts @ points / counts.sum()) / np.sqrt(
+        np.cov(points.T, fweights=counts.astype(int)).reshape(-1)[:: points.shape[1] + 1]
+    )
+    rows, columns = np.triu_indices(points.shape[1])
+    terms = np.column_stack([scaled, scaled[:, rows] * scaled[:, columns]])
+    ln_shares, wanted = -0.5 * squares, counts @ terms / counts.sum()
+    for _ in range(30):
+        shares = np.exp(ln_shares - ln_shares.max())
+        shares /= shares.sum()
+        centred = terms - shares @ terms
+        step = np.linalg.solve((centred.T * shares) @ centred, wanted - shares @ terms)
+        ln_shares = ln_shares + terms @ step / max(np.sqrt(step @ (wanted - shares @ terms)) * 3, 1)
+    return shares
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A posterior under a flat prior. `ln_likelihoods` has each event's, with the axes μ₁, σ₁ and perhaps μ₂, σ₂."""
+
+    axes: list[np.ndarray]
+    ln_likelihoods: np.ndarray
+
+    def ln_total(self, repeats: np.ndarray | None = None) -> np.ndarray:
+        """With each event counted so many times."""
+        repeats = np.ones(len(self.ln_likelihoods)) if repeats is None else repeats
+        return np.tensordot(repeats.astype(np.float32), self.ln_likelihoods, axes=1)
+
+    def shares(self, ln_total: np.ndarray) -> np.ndarray:
+        """By the trapezoidal rule."""
+        shares = np.exp(np.maximum(ln_total - ln_total.max(), -60))
+        for axis in np.flatnonzero(np.array(shares.shape) > 1):
+            np.moveaxis(shares, axis, 0)[[0, -1]] /= 2
+        return shares / shares.sum()
+
+    def marginal(self, shares: np.ndarray, *kept: int) -> np.ndarray:
+        return shares.sum(axis=tuple(axis for axis in range(shares.ndim) if axis not in kept), dtype=float)
+
+    def describe(self, shares: np.ndarray, axis: int) -> dict[str, float]:
+        nodes, own = self.axes[axis], self.marginal(shares, axis)
+        edges = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
+        levels = {"q05": 0.05, "median": 0.5, "q90": 0.9, "q95": 0.95}
+        described = {key: float(np.interp(level, np.r_[0, np.cumsum(own)], edges)) for key, level in levels.items()}
+        return described | {"mean": float(own @ nodes), "std": float(np.sqrt(own @ (nodes - own @ nodes) ** 2))}
+
+
+def posterior_grid(events: Sequence[Likelihood], bounds: np.ndarray, is_common: bool) -> Grid:
+    """μ lies within the bounds, and σ is at most half their width. The grid closes in on the posterior."""
+    ndim = len(bounds)
+    ranges = [each for low, high in bounds for each in ((low, high), (0, 0 if is_common else (high - low) / 2))]
+    sizes = ((_COMMON_NODES[ndim], 1) if is_common else _NODES[ndim]) * ndim
+    for _ in range(_ZOOMS):
+        axes = [np.linspace(*ends, size) for ends, size in zip(ranges, sizes, strict=True)]
+        grid = Grid(axes, np.array([each.ln_population(axes[0::2], axes[1::2]) for each in events], np.float32))
+        total = grid.ln_total()
+        matter = np.nonzero(total > total.max() - _NEGLIGIBLE)
+        closer = [
+            (nodes[max(own.min() - 1, 0)], nodes[min(own.max() + 1, len(nodes) - 1)])
+            for nodes, own in zip(axes, matter, strict=True)
+        ]
+        if all(np.ptp(new) >= 0.7 * np.ptp(old) for new, old in zip(closer, ranges, strict=True)):
+            break
+        ranges = closer
+    return grid

@@ -1,0 +1,84 @@
+"""Figures of an event's whole analysis, and of several events together."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from firefly_mpi._util.arguments import PathLike
+from firefly_mpi.errors import InputError
+from firefly_mpi.physics.parameters import HORIZON_AREA, Parameter
+from firefly_mpi.plot.density import span
+from firefly_mpi.plot.inputs import assessment_of
+from firefly_mpi.plot.labels import label, power_of_ten, symbol
+from firefly_mpi.plot.style import COLOURS, TRUTH, panels, styled
+from firefly_mpi.results.combination import Combination
+from firefly_mpi.results.spectroscopy import Spectroscopy
+
+
+@styled
+def areas(result: Spectroscopy | PathLike, *, ax: Axes | None = None) -> Figure:
+    """The horizons' area before the merger, and the remnant's by the ringdown, in squared solar masses.
+
+    Args:
+        result: an event's whole analysis, or the path of its folder.
+        ax: Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    found = assessment_of(result, Spectroscopy)
+    if "area_law" not in found.statistics:
+        raise InputError("this analysis has no areas: its [imr] samples lack the binary's masses and spins.")
+    figure, ((panel,),) = panels(ax, width=5.6)
+    origin = "inspiral" if found.statistics["area_law"]["is_test"] else "whole signal"
+    exponent = power_of_ten(found.arrays["area/after"])
+    for when, text, colour in (("before", f"before ({origin})", COLOURS[1]), ("after", "after (ringdown)", COLOURS[0])):
+        values = found.arrays[f"area/{when}"] / 10.0**exponent
+        panel.stairs(*np.histogram(values, 40, span(values), density=True), color=colour, linewidth=1.3, label=text)
+    panel.set(xlabel=label(HORIZON_AREA, exponent), ylabel="probability density")
+    panel.legend()
+    return figure
+
+
+@styled
+def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Figure:
+    """For each parameter: the events' likelihoods with the common value, and the population's 50% and 90% regions.
+
+    Args:
+        result: a combination, or the path of its file or folder.
+        ax: Matplotlib axes, to draw only the first parameter's population in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    found = assessment_of(result, Combination)
+    symbols = found.statistics["symbols"]
+    figure, grid = panels(ax, len(symbols), 2, 4.8, 3.6)
+    for row, name, null in zip(grid, symbols, found.statistics["null"], strict=False):
+        text = symbol(Parameter(name, symbols[name]))
+        means, widths, shares = (found.arrays[f"{name}/{key}"] for key in ("mu", "sigma", "population"))
+        density = shares / np.outer(*(np.r_[0.5, np.ones(len(axis) - 2), 0.5] for axis in (means, widths)))
+        order = np.argsort(-density, axis=None)
+        heights = np.unique(density.ravel()[order[np.searchsorted(np.cumsum(shares.ravel()[order]), [0.9, 0.5])]])
+        row[-1].contourf(means, widths, density.T, [*heights, 2 * density.max()], colors=["#bcd9ea", "#6fb0d4"])
+        row[-1].contour(means, widths, density.T, heights, colors=[COLOURS[0]], linewidths=0.8)
+        row[-1].set(xlabel=rf"$\mu$ of {text}", ylabel=rf"$\sigma$ of {text}")
+        if null is not None:
+            row[-1].plot(null, 0, "+", color=TRUTH, markersize=14, clip_on=False, label="general relativity")
+            row[-1].legend(loc="upper right")
+        if ax is None:
+            for number, (values, likelihood) in enumerate(found.arrays[f"{name}/events"]):
+                row[0].plot(
+                    values,
+                    likelihood / likelihood.max(),
+                    color="0.65",
+                    linewidth=0.7,
+                    label=None if number else "each event",
+                )
+            values, common = found.arrays[f"{name}/common"][:, 1:-1]
+            row[0].plot(values, common / common.max(), color=COLOURS[0], linewidth=1.8, label="common value")
+            row[0].set(xlabel=text, ylabel="likelihood, over its greatest", ylim=(0, 1.22))
+            row[0].legend(loc="upper center", ncols=2)
+            if null is not None:
+                row[0].axvline(null, ymax=0.85, color=TRUTH, linewidth=0.7)
+    return figure

@@ -1,0 +1,1 @@
+"""An event's whole analysis, composed of a scan, variations and backgrounds."""

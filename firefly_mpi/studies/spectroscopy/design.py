@@ -1,0 +1,193 @@
+"""Which analyses an event gets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi._util.streams import stream
+from firefly_mpi.config import variants
+from firefly_mpi.config.imr.posterior import Posterior
+from firefly_mpi.config.imr.reference import arrival_times, peak_offset
+from firefly_mpi.config.prior_checks import amplitude_specs
+from firefly_mpi.config.settings import Config, source_angles
+from firefly_mpi.config.tables import Spectroscopy
+from firefly_mpi.config.variants import Changes
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import InputError
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.modes import free_sinusoids, parse_mode
+from firefly_mpi.physics.parameters import AMPLITUDE, DELTA_F, DELTA_TAU
+from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.mode_sets import changes_for
+from firefly_mpi.studies.plans import Member, Plan
+
+FUNDAMENTAL, OVERTONE = "220", "221"
+_FURTHER_MODES = (OVERTONE, "222", "330", "210", "440", "2-20", "220x220")
+_STARTS_IN_MASSES = (0, 3, 6, 9, 12, 15)
+# Of free sinusoids, in units of the reference mass.
+_FREQUENCIES, _DAMPING_TIMES = (0.02, 0.25), (2.0, 40.0)
+_VARIATIONS = ("rate", "filter", "duration", "noise", "bound")
+
+
+@dataclass(frozen=True)
+class Design:
+    """`config` is at the reference start, and has every mode in its model, so that each has a prior.
+
+    `deviations` holds the priors of δf and δτ that the user gave.
+    """
+
+    config: Config
+    options: Spectroscopy
+    starts: list[float]
+    further_modes: list[str]
+    deviations: dict[str, Any]
+
+    @classmethod
+    def of(cls, given: Config) -> "Design":
+        options, segment = given.spectroscopy or Spectroscopy(), given.segment
+        if segment.reference_mass is None or not given.model.modes:
+            raise InputError("spectroscopy needs Kerr modes and segment.reference_mass. Give them, or an [imr] table.")
+        mass, start = segment.reference_mass * SOLAR_MASS, segment.start if options.start is None else options.start
+        usual = [each * (mass if segment.start_unit == "seconds" else 1.0) for each in _STARTS_IN_MASSES]
+        wanted = [*given.model.modes, *filter(lambda label: _is_possible(given, label), _FURTHER_MODES)]
+        further = [
+            each for each in dict.fromkeys(wanted if options.modes is None else options.modes) if each != FUNDAMENTAL
+        ]
+        deviations = {
+            each.name: given.to_dict()["prior"][each.name] for each in variants.beyond_kerr(given) if each.mode
+        }
+        sinusoids = options.sinusoids if given.model.harmonics == "spherical" else 0
+        changes = variants.with_modes(given, [FUNDAMENTAL, *further], sinusoids) | {"segment.start": start}
+        changes |= {f"prior.{name}": None for name in deviations} | {"sampler": {"tolerance": given.sampler.tolerance}}
+        for name, ends in (
+            ("frequency", np.divide(_FREQUENCIES, mass)),
+            ("damping_time", np.multiply(_DAMPING_TIMES, mass)),
+        ):
+            if sinusoids and name not in given.prior:
+                changes[f"prior.{name}"] = [float(f"{end:.3g}") for end in ends]
+        if injection := given.injection:  # It must stay where it is while the analysis moves.
+            angles = source_angles(given)
+            changes |= {f"injection.{name}": angles[name] for name in angles if getattr(injection, name) is None}
+            if injection.kind == "modes" and injection.start is None:
+                changes["injection.start"] = segment.start
+        starts = sorted({*(options.starts or usual), start})
+        return cls(given.replace(changes), options, starts, further, deviations)
+
+    @property
+    def start(self) -> float:
+        return self.config.segment.start
+
+    def judged_in(self, label: str) -> list[str]:
+        """A further mode is judged beside the overtone, since without that it would take the overtone's place."""
+        return list(dict.fromkeys([FUNDAMENTAL, *self._overtone(label), label]))
+
+    def _overtone(self, label: str) -> list[str]:
+        return [OVERTONE] if OVERTONE in self.further_modes and label != FUNDAMENTAL else []
+
+    def of_modes(self, labels: Sequence[str], more: Changes | None = None, samples: int | None = None) -> Changes:
+        changes = changes_for(self.config, labels, names_sinusoids=True) | (more or {})
+        return variants.quickest(self.config, changes, samples or self.options.samples)
+
+    def scan(self) -> Plan:
+        """Several sinusoids are slow to fit, so they are tried at the reference start alone."""
+        alone = [[FUNDAMENTAL, label] for label in self.further_modes if not _is_higher_overtone(label)]
+        sets = [[FUNDAMENTAL], *alone, *map(self.judged_in, self.further_modes)]
+        sinusoids = [[mode.label for mode in free_sinusoids(n + 1)] for n in range(self.config.model.sinusoids)]
+        sets = [list(each) for each in dict.fromkeys(map(tuple, [*sets, *sinusoids]))]
+        plan = kind_named("scan").plan(self.config, self.starts, sets)
+        quick = {"+".join(labels): self.of_modes(labels) for labels in sets}
+        members = [
+            replace(member, changes=member.changes | quick[member.coordinates["modes"]])
+            for member in plan.members
+            if "s2" not in member.coordinates["modes"] or member.coordinates["start"] == self.start
+        ]
+        return replace(plan, members=members)
+
+    def kerr_test(self, label: str, modes: Sequence[str]) -> Member:
+        names = [family.of(label).name for family in (DELTA_F, DELTA_TAU)]
+        priors = {name: self.deviations[name] for name in names if name in self.deviations}
+        priors = priors or {name: [-self.options.deviation, self.options.deviation] for name in names}
+        free = {f"prior.{name}": prior for name, prior in priors.items()}
+        labels = list(dict.fromkeys([*modes, label]))
+        return self._member(f"kerr_{label}", labels, free, 4 * self.options.samples)
+
+    def members(self, variation: str, changes: Changes, sets: Sequence[Sequence[str]]) -> list[Member]:
+        return [self._member(variation, labels, changes) for labels in sets]
+
+    def _member(self, variation: str, labels: Sequence[str], changes: Changes, samples: int | None = None) -> Member:
+        absent = [
+            f"prior.{AMPLITUDE.of(mode.label).name}" for mode in self.config.model.all_modes if mode.label not in labels
+        ]
+        own, modes = {key: value for key, value in changes.items() if key not in absent}, "+".join(labels)
+        return Member(
+            f"{variation}_modes_{modes}", {"variation": variation, "modes": modes}, self.of_modes(labels, own, samples)
+        )
+
+    def robustness(self, dataset: Dataset) -> Iterator[tuple[str, str, Changes]]:
+        """Each variation's name, its description and its changes."""
+        config, wanted = self.config, _VARIATIONS if self.options.vary is None else self.options.vary
+        # Simulated noise would be drawn anew at another rate, and an ACF holds for one conditioning alone.
+        is_recorded = bool(dataset.off_source) and all(each.acf is None for each in config.data.values())
+        rate = min(1 / segment.interval for segment in dataset.segments.values())
+        duration, mass = config.segment.duration, (config.segment.reference_mass or 0) * SOLAR_MASS
+        if "rate" in wanted and is_recorded:
+            yield "rate", f"downsampled to {rate / 2:g} Hz", {"conditioning.sample_rate": rate / 2}
+        if "filter" in wanted and is_recorded and config.conditioning.f_min:
+            yield "filter", "with no high-pass", {"conditioning.f_min": None}
+        elif "filter" in wanted and is_recorded:
+            f_min = float(f"{min(20, 0.015 / mass):.2g}")
+            yield "filter", f"high-passed at {f_min:g} Hz", {"conditioning.f_min": f_min}
+        if "duration" in wanted:
+            yield "shorter", f"{duration / 2:g} s long", {"segment.duration": duration / 2}
+            yield "longer", f"{duration * 2:g} s long", {"segment.duration": duration * 2}
+        if "noise" in wanted and is_recorded:
+            if given := [name for name, each in config.data.items() if each.given("psd", "asd")]:
+                keys = [f"data.{name}.{key}" for name in given for key in ("psd", "asd", "noise_column")]
+                yield "noise", "noise estimated from the strain", dict.fromkeys(keys)
+            else:
+                seconds = float(f"{(config.conditioning.welch_duration or 20 * duration) / 4:.2g}")
+                yield "noise", f"noise from pieces of {seconds:g} s", {"conditioning.welch_duration": seconds}
+        if "bound" in wanted:
+            yield "narrower", "amplitude bounds halved", self._bounds_times(0.5)
+            yield "wider", "amplitude bounds times four", self._bounds_times(4)
+
+    def _bounds_times(self, factor: float) -> Changes:
+        changes = {}
+        for label, spec in amplitude_specs(self.config.prior, self.config.model).items():
+            own = {key: getattr(spec, key) for key in spec.given("kind", "min", "max_ratio", "relative_to")}
+            sizes = {key: factor * getattr(spec, key) for key in spec.given("max", "sigma")}
+            changes[f"prior.{AMPLITUDE.of(label).name}"] = own | sizes
+        return changes
+
+    def pooled(self, posterior: Posterior | None) -> Iterator[tuple[str, str, Changes]]:
+        """Each sample of the whole signal puts the segment at its own peak, and the source at its own place."""
+        config, count = self.config, self.options.pooled
+        if not (config.imr and posterior and posterior.has("time") and len(posterior) >= max(count, 2)):
+            return
+        # Where the user gave the time, the samples keep only their scatter round it.
+        times = arrival_times(posterior, config.segment.reference_detector)
+        is_users = "segment.reference_time" not in (config.imr.chosen or {})
+        names = [name for name in source_angles(config) if posterior.has(name) and name not in config.prior]
+        if is_users and "ra" in names and config.segment.reference_detector is None:
+            is_users = False  # A time at the geocentre belongs to one place on the sky, so it cannot be carried over.
+        for row in stream(config.seed, "pooled").choice(len(posterior), count, replace=False).tolist():
+            late = times[row] - np.median(times)
+            if not is_users:
+                late = times[row] + peak_offset(posterior, row, config.imr.approximant) - config.segment.reference_time
+            changes = {f"source.{name}": float(posterior.columns[name][row]) for name in names}
+            yield (
+                f"sample_{row + 1}",
+                f"row {row + 1}",
+                changes | {"segment.start": self.start + float(late) / config.segment.seconds(1)},
+            )
+
+
+def _is_higher_overtone(label: str) -> bool:
+    return parse_mode(label).parents[0][2] > 1
+
+
+def _is_possible(config: Config, label: str) -> bool:
+    parents, spectrum = parse_mode(label).parents, config.model.build().spectrum
+    return all(map(spectrum.has_mode, parents)) and (len(parents) == 1 or config.model.harmonics == "spherical")

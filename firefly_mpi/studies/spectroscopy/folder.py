@@ -1,0 +1,61 @@
+"""An event's folder. Its stages resume by themselves; this keeps the stages of different settings apart."""
+
+import json
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+from firefly_mpi._util import files
+from firefly_mpi._util.text import read_text
+from firefly_mpi.config.documents import differences
+from firefly_mpi.errors import InputError, switch
+from firefly_mpi.results import archive
+from firefly_mpi.results.figure_names import report_files
+from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, VARIATIONS, Spectroscopy
+
+_SETTINGS = "settings.json"
+
+
+def would_replace(folder: Path, identity: dict[str, Any], overwrite: bool) -> bool:
+    """It refuses a folder that holds other work, and changes nothing."""
+    archive.refuse_other_kinds(Spectroscopy.path_in(folder))
+    if not (folder / _SETTINGS).exists():
+        return False
+    try:
+        said = list(differences(json.loads(read_text(folder / _SETTINGS)), json.loads(json.dumps(identity))).values())
+    except (ValueError, AttributeError):
+        said = [f"its {_SETTINGS} is damaged"]
+    if said and not overwrite:
+        raise InputError(
+            f"{folder} holds another analysis: {'; '.join(said[:4])}. Choose another folder, or replace it with "
+            f"{switch('overwrite')}."
+        )
+    return overwrite and (bool(said) or Spectroscopy.path_in(folder).exists())
+
+
+def claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> None:
+    """What is replaced is only moved aside, until `finish`."""
+    if would_replace(folder, identity, overwrite):
+        aside = folder / f"replaced-{secrets.token_hex(4)}"
+        files.write_text(aside / ".replaced", "")
+        names = (
+            SCAN,
+            BEST,
+            VARIATIONS,
+            BACKGROUNDS,
+            "findings.json",
+            "findings.tex",
+            Spectroscopy.path_in(folder).name,
+        )
+        with files.writing(folder):
+            for path in filter(Path.exists, [*report_files(folder), *(folder / name for name in names)]):
+                path.rename(aside / path.name)
+    files.write_text(folder / _SETTINGS, json.dumps(identity))
+
+
+def finish(found: Spectroscopy, folder: Path) -> None:
+    files.write_text(folder / "findings.json", files.as_json(found.summary()))
+    files.write_text(folder / "findings.tex", found.latex())
+    for marker in folder.glob("replaced-*/.replaced"):
+        shutil.rmtree(marker.parent, ignore_errors=True)
