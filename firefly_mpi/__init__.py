@@ -12,6 +12,7 @@ from firefly_mpi.version import VERSION
 if TYPE_CHECKING:
     from firefly_mpi import plot
     from firefly_mpi.api.background import background
+    from firefly_mpi.api.conversion import convert
     from firefly_mpi.api.files import compare, load, load_result, report
     from firefly_mpi.api.findings import findings
     from firefly_mpi.api.linear import run_linear
@@ -41,6 +42,7 @@ __all__ = [
     "calibrate",
     "combine",
     "compare",
+    "convert",
     "findings",
     "load",
     "load_config",
@@ -64,6 +66,7 @@ _MODULES = {
     "Result": "api.result",
     "Study": "api.study",
     "background": "api.background",
+    "convert": "api.conversion",
     "findings": "api.findings",
     "calibrate": "api.studies",
     "compare": "api.files",

@@ -33,7 +33,11 @@ def find(folder: Path, pattern: str) -> Path:
 def authors_data(name: str, folder: Path) -> dict:
     """Settings that put files from the folder in the place of a configuration's own data."""
     if name == "gw150914":
-        return {f"data.{site}.strain": next(folder.rglob(f"?-{site}_*-32.hdf5"), None) for site in ("H1", "L1")}
+        # A file's name gives its start, and these two are the starts of the 32 s round GW150914.
+        found = {site: sorted(folder.rglob(f"?-{site}_*-112625944[67]-32.hdf5")) for site in ("H1", "L1")}
+        return {
+            f"data.{site}.strain": min(paths, key=lambda path: path.name, default=None) for site, paths in found.items()
+        }
     strains = {"zero": f"Zero_Noise_22{name[-1]}", "overtones": "ET-D_NR0305_strain", "higher": "ET-D_NR0065_strain"}
     files = {"strain": strains[name.partition("_")[0]], "acf": "ET-D_acfs"}
     paths = {f"data.ET.{key}": find(folder, f"{stem}_2048Hz.txt") for key, stem in files.items()}

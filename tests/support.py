@@ -36,6 +36,9 @@ QUICK = {
     "resampling.n_qnm": 1000,
     "resampling.n_mc": 3,
 }
+# The paper's three-overtone injection. In the example's noise, 2% of its posterior lies in a second peak, at the top of
+# the mass range, where 221 takes the place of 220.
+TWO_PEAKS = {"injection.modes.221.amplitude": 5.6e-22, "injection.modes.222": {"amplitude": 7.2e-23, "phase": 1.54}}
 QUADRATURE = {"sampler.method": "quadrature", "resampling.n_w": 5000, "resampling.n_qnm": 1000}
 
 
@@ -57,7 +60,7 @@ def library(name):
 
 
 def example(changes=None):
-    return firefly_mpi.load_config(None, QUICK | (changes or {}))
+    return firefly_mpi.load_config(None, TWO_PEAKS | QUICK | (changes or {}))
 
 
 def reference_config(case, changes=None):

@@ -113,3 +113,21 @@ def test_a_mistake_in_python_gets_pythons_message(example_result, scan, mistake,
 
 def test_the_command_still_speaks_of_its_flags(example_result):
     assert "replace it with --overwrite" in refusal("-o", example_result.path.parent)
+
+
+def test_modes_may_be_text_and_a_flat_list_of_them_is_warned_of(tmp_path):
+    config = example({"model.modes": "220,221", "sampler.method": "quadrature", "resampling.n_target": 100})
+    assert config.model.modes == ["220", "221"]
+    with pytest.warns(UserWarning, match="fits each mode alone"):
+        study = firefly_mpi.scan(config, tmp_path, starts=[10], modes=[220, 221], progress=False)
+    assert [row["modes"] for row in study.rows] == ["220", "221"]
+    assert "overtone-alone" in [warning.code for warning in study.warnings]
+
+
+def test_the_built_in_example_has_one_peak_and_the_papers_signal_two():
+    def share_beyond(config):
+        return np.mean(firefly_mpi.run(config, progress=False).posterior["final_mass"] > 85)
+
+    quickly = {"sampler.method": "quadrature", "resampling.n_target": 5000}
+    assert share_beyond(firefly_mpi.load_config(None, quickly)) == 0
+    assert 0.01 < share_beyond(example(quickly)) < 0.04

@@ -23,6 +23,9 @@ SECTIONS = {
     "resampling": [tables.Resampling],
     "injection": [injection.Injection],
     "injection.modes and injection.sinusoids": [injection.InjectedMode, injection.InjectedSinusoid],
+    "constellation": [tables.Constellation],
+    "imr": [tables.Imr],
+    "spectroscopy": [tables.Spectroscopy],
     "slurm": [tables.Slurm],
 }
 

@@ -12,6 +12,7 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi.cli import options
+from firefly_mpi.inference.weights import pareto_index
 from firefly_mpi.reports import pages
 from tests.support import absent, analyse, command, example, library, refusal
 
@@ -24,7 +25,7 @@ def figures_of(file, folder):
     folder.mkdir()
     page = firefly_mpi.report(shutil.copy(file, folder)).read_text()
     names = re.findall(r'<img alt="(\w+)"', page)
-    assert not re.findall(r'(?:src|href)="(?!data:)|<script|url\(', page)
+    assert not re.findall(r'(?:src|href)="(?!data:|#)|<script|url\(', page)
     for name in names:
         assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -34,7 +35,7 @@ def figures_of(file, folder):
 @pytest.mark.long
 def test_the_report_of_a_run_in_a_browser(tmp_path):
     result = analyse(example(ONE_MODE | {"prior.final_mass": [50, 65]}), tmp_path / "run")
-    assert figures_of(result.path, tmp_path / "copy") == ["corner", "waveform", "spectrum"]
+    assert figures_of(result.path, tmp_path / "copy") == ["findings", "corner", "waveform", "spectrum"]
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         absent("there is no Chromium on PATH")
     probe = "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 500)</script>"
@@ -45,12 +46,18 @@ def test_the_report_of_a_run_in_a_browser(tmp_path):
     shown = subprocess.run(
         [browser, *switches, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    assert "<title>true,true,true</title>" in shown
+    assert "<title>true,true,true,true</title>" in shown
     assert shown.index("of its prior") < shown.index("<table") < shown.index("<img")
 
 
 def test_the_reports_of_a_scan_and_of_trials(tmp_path, example_scan):
-    assert figures_of(example_scan.path, tmp_path / "a") == ["remnant", "amplitudes", "bayes_factors"]
+    assert figures_of(example_scan.path, tmp_path / "a") == [
+        "findings",
+        "decay",
+        "remnant",
+        "amplitudes",
+        "bayes_factors",
+    ]
     trials = firefly_mpi.trials(example(ONE_MODE), tmp_path / "trials", count=2, progress=False)
     assert figures_of(trials.path, tmp_path / "b") == ["corner", "pp", "wasserstein", "evidences"]
 
@@ -60,7 +67,7 @@ def test_users_text_stays_text(tmp_path):
     summary = json.loads(command("compare", *(r.path.parent.name for r in results), "--json", cwd=tmp_path).stdout)
     assert summary["runs"][1]["ln_evidence_difference"] is None
     page = (tmp_path / "firefly-comparison/report.html").read_text()
-    assert "&lt;script&gt;" in page and "<script" not in page and "<b>" not in page
+    assert "&lt;script&gt;" in page and "<script" not in page and "<b>$" not in page
 
 
 def test_a_result_with_no_file_gets_a_report_that_names_its_data_and_priors(tmp_path):
@@ -120,3 +127,20 @@ def test_bilby_and_pesummary_open_the_bilby_result(example_result, tmp_path):
         np.testing.assert_array_equal(
             read(str(tmp_path / "samples.json"), package=package).samples_dict["final_mass"], masses
         )
+
+
+@pytest.mark.interop
+def test_bilby_draws_the_priors_and_prints_the_amplitudes(example_result, tmp_path):
+    example_result.export(tmp_path / "samples.json")
+    result = library("bilby").core.result.read_in_result(str(tmp_path / "samples.json"))
+    assert (result.priors["final_mass"].minimum, result.priors["amp_220"].maximum) == (50, 5e-20)
+    titles = [panel.get_title() for panel in result.plot_corner(priors=True, save=False).axes]
+    assert any(f"{np.median(example_result.posterior['amp_220']) / 1e-21:.2f}" in title for title in titles)
+    assert example_result.to_arviz()["posterior"]["amp_220"].attrs["units"] == "strain"
+
+
+@pytest.mark.interop
+def test_the_pareto_index_is_arvizs():
+    ln_weights, arviz = 2 * np.random.default_rng(0).standard_normal(20_000), library("arviz")
+    theirs = arviz.psislw(ln_weights.copy())[1]
+    assert pareto_index(np.exp(ln_weights)) == pytest.approx(float(theirs), abs=0.02)

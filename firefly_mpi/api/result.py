@@ -8,6 +8,7 @@ import numpy as np
 
 from firefly_mpi._util.arguments import PathLike, as_path, check_type
 from firefly_mpi._util.tables import as_html
+from firefly_mpi.api import exports
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import chunks
@@ -140,7 +141,7 @@ class Result(Record):
             path: its ending chooses the format: .csv, .nc for ArviZ, or .json for bilby.
             overwrite: whether to replace a file that is there.
         """
-        export.export(self, as_path(path, "path"), overwrite)
+        exports.export(self, as_path(path, "path"), overwrite)
 
     def to_arviz(self) -> Any:
         """The samples for ArviZ, which must be installed.
@@ -156,7 +157,7 @@ class Result(Record):
         Returns:
             A bilby.core.result.Result.
         """
-        return export.to_bilby(self)
+        return exports.to_bilby(self)
 
     def __repr__(self) -> str:
         return summary.as_text(self)

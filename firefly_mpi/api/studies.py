@@ -1,5 +1,7 @@
 """Studies from Python. Under mpirun every rank makes the same call, and whole analyses are dealt out to the ranks."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,6 +49,12 @@ def scan(
     Returns:
         The gathered study, on every rank.
     """
+    if (
+        isinstance(modes, list | tuple)
+        and len(modes) > 1
+        and all(re.fullmatch(r"[-\dx]+", str(each)) for each in modes)
+    ):
+        warnings.warn(f"modes={modes} fits each mode alone. To fit them together, write [{list(modes)}].", stacklevel=2)
     return run_study("scan", config, output, overwrite, progress, summary_only, starts=starts, modes=modes)
 
 

@@ -42,36 +42,45 @@ _to_file = options.together(
 
 
 @click.command()
-@click.argument("kind", type=click.Choice(["injection", "sxs", "event"]), default="injection")
+@click.argument("kind", type=click.Choice(["injection", "sxs", "event", "lisa", "et"]), default="injection")
+@click.argument("name", required=False)
+@click.option("--imr", type=options.PATH, help="For an event: a posterior of its whole signal, to fill the file from.")
+@options.settings
 @_to_file
 @options.first_process_only
-def init(kind: str, output: Path | None, overwrite: bool) -> None:
-    """Write a commented configuration to start from."""
-    _emit((Path(__file__).parents[1] / "templates" / f"{kind}.toml").read_text(encoding="utf-8"), output, overwrite)
+def init(
+    kind: str, name: str | None, imr: Path | None, settings: tuple[str, ...], output: Path | None, overwrite: bool
+) -> None:
+    """Write a commented configuration to start from. An event may have its NAME.
+
+    \b
+      firefly-mpi init event GW150914 --imr posterior.h5 -o event.toml
+    """
+    if kind != "event" and (name or imr):
+        raise click.UsageError("A name and --imr go with `init event`.")
+    if settings and not imr:
+        raise click.UsageError("--set goes with --imr. Otherwise edit the file.")
+    if imr or name not in (None, "GW150914"):
+        from firefly_mpi.config.imr.writing import event_file
+
+        text = event_file(name, imr, options.parsed(settings))
+    else:
+        text = (Path(__file__).parents[1] / "templates" / f"{kind}.toml").read_text(encoding="utf-8")
+    _emit(text, output, overwrite)
 
 
 @click.command()
-@click.argument("yaml", type=options.PATH)
+@click.argument("yaml", metavar="THEIRS", type=options.PATH)
 @_to_file
 @options.first_process_only
 def convert(yaml: Path, output: Path | None, overwrite: bool) -> None:
-    """Translate a YAML configuration of the Firefly-ringdown code.
+    """Translate a configuration of ringdown, pyRing or Firefly-ringdown.
 
-    Run it in the folder that the YAML file's paths count from.
+    Run it in the folder that the file's paths count from. It says where a prior or a default differs.
     """
-    import tomli_w
+    from firefly_mpi.api.conversion import converted
 
-    from firefly_mpi.config import conversion
-    from firefly_mpi.config.settings import Config
-
-    document, ignored = conversion.convert(yaml)
-    try:
-        Config(**document)
-    except InputError as error:
-        raise InputError(f"{yaml}, once converted: {error}") from None
-    if ignored:
-        print(f"ignored keys: {', '.join(ignored)}", file=sys.stderr)
-    _emit(tomli_w.dumps(document), output, overwrite)
+    _emit(converted(yaml)[1], output, overwrite)
 
 
 @click.command()

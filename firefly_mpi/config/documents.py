@@ -32,6 +32,8 @@ def read_toml(path: Path) -> Document:
             advice += " The file also has letters in a legacy code page: save it as UTF-8."
         if path.suffix.lower() in (".yaml", ".yml"):
             advice = "`firefly-mpi convert` turns a YAML configuration of Firefly-ringdown into TOML."
+        if path.suffix.lower() == ".ini":
+            advice = "`firefly-mpi convert` turns a configuration of ringdown or pyRing into TOML."
         raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None
     check_decoded(path, document)
     return document

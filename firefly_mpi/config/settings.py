@@ -48,7 +48,7 @@ def _priors(table: Any, others: ValidationInfo) -> Priors:
     return parse_priors(table, model, model_parameters(model, others.data["data"]))
 
 
-def _with_imr(document: documents.Document) -> documents.Document:
+def with_imr(document: documents.Document) -> documents.Document:
     """The file is read once. After that the configuration stands alone."""
     if not isinstance(document.get("imr"), Mapping) or "chosen" in document["imr"]:
         return document
@@ -103,7 +103,7 @@ class Config(Table):
     slurm: Slurm = Field(default_factory=Slurm)
 
     def __init__(self, /, **tables: Any) -> None:
-        document = _with_imr(with_network(documents.with_absolute_paths(documents.plain(tables), Path())))
+        document = with_imr(with_network(documents.with_absolute_paths(documents.plain(tables), Path())))
         try:
             super().__init__(**document)
         except ValidationError as error:

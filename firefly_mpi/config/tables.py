@@ -11,7 +11,7 @@ from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table
 from firefly_mpi.config.spectra import SpectrumChoice, spectrum_of
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode
+from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode, split_modes
 from firefly_mpi.physics.responses import Response, Site, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.responses.ground import Interferometer
@@ -134,8 +134,8 @@ class Model(Table):
 
     @field_validator("modes", mode="before")
     @classmethod
-    def _one_mode_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str | int) else value
+    def _text_is_a_list(cls, value: Any) -> Any:
+        return split_modes(str(value)) if isinstance(value, str | int) else value
 
     @property
     def all_modes(self) -> list[Mode]:
@@ -158,11 +158,9 @@ class Model(Table):
             raise ValueError(f"mode {repeated[0]} is repeated in modes. List each mode once")
         if not 0 < len(self.all_modes) <= MAX_MODES:
             raise ValueError(f'it has {len(self.all_modes)} modes. Give 1 to {MAX_MODES}, as in modes = ["220", "221"]')
-        spectrum = self.build().spectrum
+        spectrum, name = self.build().spectrum, self.spectrum if isinstance(self.spectrum, str) else "given"
         if unknown := [mode.label for mode in self.all_modes if not all(map(spectrum.has_mode, mode.parents))]:
-            raise ValueError(
-                f"the {self.spectrum if isinstance(self.spectrum, str) else 'given'} spectrum has no mode {unknown[0]}. Leave that mode out"
-            )
+            raise ValueError(f"the {name} spectrum has no mode {unknown[0]}. Leave that mode out")
         if self.harmonics == "spheroidal":
             if self.polarisation == "generic":
                 raise ValueError("generic polarisation uses no harmonics, so they cannot be spheroidal. Choose one")

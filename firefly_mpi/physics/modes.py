@@ -38,6 +38,11 @@ def parse_mode(name: str | int) -> Mode:
     return Mode("x".join(f"{ell}{m}{n}" for ell, m, n in parents), tuple(parents))
 
 
+def split_modes(text: str) -> list[str]:
+    """From "220,221" or "220+221"."""
+    return re.split(r"[,+\s]+", re.sub(r"\s*([x×*])\s*", r"\1", text.strip()))
+
+
 def usual_label(name: str | int) -> str:
     """A Kerr mode's label, however it is written; any other name as it is."""
     try:

@@ -16,6 +16,7 @@ from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot import drawings
 from firefly_mpi.reports.assessments import figures_of
 from firefly_mpi.results.assessment import Assessment
+from firefly_mpi.results.checks.thresholds import threshold_of
 from firefly_mpi.results.comparison import Comparison, comparison_sentences, comparison_tables
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
@@ -92,7 +93,10 @@ def _of_run(record: Record) -> Contents:
     if record.derived:
         appendix["Derived quantities"] = table_rows(record, derived=True)
     numbers = record.diagnostics | {f"seconds of {stage}": seconds for stage, seconds in record.timings.items()}
-    appendix["Diagnostics"] = [["quantity", "value"], *([name, f"{value:.5g}"] for name, value in numbers.items())]
+    appendix["Diagnostics"] = [
+        ["quantity", "value", "warns when"],
+        *([name, f"{value:.5g}", threshold_of(name)] for name, value in numbers.items()),
+    ]
     title, subtitle = "Linear model", ""
     if record.dataset.segments:
         quantities = [record.quantities[name] for name in record.parameters]
@@ -130,6 +134,8 @@ def _about(config: Mapping[str, Any], with_start: bool) -> str:
     """The data and the segment, in a sentence."""
     segment = config["segment"]
     source = "An injected signal" if "injection" in config else config.get("event", "Recorded strain")
+    if names := [os.path.basename(each["strain"]) for each in config["data"].values() if "strain" in each]:
+        source += f" in {', '.join(names)}"
     start = "each start"
     if with_start:
         start = f"{segment['start']:g} {'s' if segment['start_unit'] == 'seconds' else 'M'}"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.variants import Changes, with_modes
 from firefly_mpi.errors import InputError, option
-from firefly_mpi.physics.modes import free_sinusoids, parse_mode
+from firefly_mpi.physics.modes import free_sinusoids, parse_mode, split_modes
 from firefly_mpi.results.study import Row
 
 ModeSet = Sequence[str | int] | str | int
@@ -15,7 +15,7 @@ ModeSet = Sequence[str | int] | str | int
 def mode_labels(modes: ModeSet) -> list[str]:
     """The usual labels, with the Kerr modes first."""
     if isinstance(modes, str | int):
-        modes = re.split(r"[,+\s]+", str(modes).strip())
+        modes = split_modes(str(modes))
     sinusoids = [mode for mode in modes if re.fullmatch(r"s\d+", str(mode))]
     if sorted(sinusoids) != sorted(mode.label for mode in free_sinusoids(len(sinusoids))):
         raise InputError(f"{option('modes')}: free sinusoids are numbered from s1, as in s1,s2.")

@@ -31,7 +31,7 @@ _NULL_FLOOR = 1e-3
 
 @cache
 def _taps(channel: str, generation: int) -> np.ndarray:
-    """What each link adds of the wave at each spacecraft, delayed by each number of arms. The shape is (6, 3, delays)."""
+    """What each link adds of the wave at each spacecraft, after each number of arms: of shape (6, 3, delays)."""
     common = np.array([1.0, 0, -1]) if generation == 1 else np.convolve([1.0, 0, -1], [1, 0, 0, 0, -1])
     taps = np.zeros((6, 3, len(common) + 2))
     for link, (sender, receiver) in enumerate(zip(_SENDERS, _RECEIVERS, strict=True)):

@@ -12,6 +12,8 @@ from firefly_mpi.inference.samplers import quadrature
 
 LEAST_EFFECTIVE_SAMPLES, LEAST_EFFECTIVE_DRAWS, MOST_PARETO_K = 400, 20, 0.7
 MOST_SIGMAS, LEAST_EFFICIENCY, MOST_UNCOVERED = 4.0, 0.05, 0.02
+MOST_RUN_SCATTER, MOST_WEIGHTS_ERROR, MOST_ROUNDING_ERROR = 2.5, 0.05, 1e-3
+MOST_QUADRATURE_ERROR = 10 * quadrature.TOLERANCE
 _PROBES = 64
 
 
@@ -63,13 +65,13 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
             f"log_density integrates to {integral:.3g} ± {error:.1g} over the amplitudes, within their bounds. "
             "Unless it has weight too narrow to be found, ln Z is off by the logarithm of that. Normalise it.",
         )
-    if get("run_scatter_over_error") > 2.5:
+    if get("run_scatter_over_error") > MOST_RUN_SCATTER:
         yield Caution(
             "runs-disagree",
             f"The independent parts of the nested sampling disagree by {get('run_scatter_over_error'):.1f} times their "
             f"error, so some may have missed a peak. {more_points}; or raise sampler.moves.",
         )
-    if get("quadrature_error") > 10 * quadrature.TOLERANCE:
+    if get("quadrature_error") > MOST_QUADRATURE_ERROR:
         yield Caution(
             "quadrature-unconverged",
             f"The quadrature did not converge: its relative error is {get('quadrature_error'):.2g}. "
@@ -89,7 +91,7 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
             f"tenth; Pareto k = {get('amplitude_pareto_k'):.2f}), so the posterior and evidence may be biased. "
             'Raise resampling.n_qnm and n_w tenfold, or check with sampler.method = "full".',
         )
-    if get("weights_error") > 0.05:
+    if get("weights_error") > MOST_WEIGHTS_ERROR:
         yield Caution(
             "weights-error",
             f"The marginal weights leave an error of {get('weights_error'):.2f} in ln Z. Raise resampling.n_w.",
@@ -100,7 +102,7 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
             f"Direct importance sampling left {get('direct_effective_samples'):.0f} effective samples (Pareto k = "
             f'{get("direct_pareto_k"):.2f}), so its posterior has false structure. Use resampling.method = "adaptive".',
         )
-    if get("rounding_error") > 1e-3:
+    if get("rounding_error") > MOST_ROUNDING_ERROR:
         yield Caution(
             "rounding",
             f"The templates are nearly dependent (M has condition {get('condition_of_m'):.0e}), and rounding may move "

@@ -1,6 +1,7 @@
 """A scan: one analysis for each start and each set of modes."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -88,7 +89,9 @@ class Scan(Kind):
 
     def conclude(self, rows: list[Row]) -> Conclusion:
         done = [row for row in rows if row["status"] == "done"]
-        return Conclusion(warnings=[*_add_bayes_factors(done, rows[0]["modes"]), *_coinciding_starts(done)])
+        return Conclusion(
+            warnings=[*_add_bayes_factors(done, rows[0]["modes"]), *_coinciding_starts(done), *_lone_overtones(done)]
+        )
 
     def tables(self, study: StudyRecord) -> dict[str, Table]:
         def against_first(row: Row) -> str:
@@ -155,6 +158,17 @@ def _add_bayes_factors(done: list[Row], first_modes: str) -> Iterator[Caution]:
             f"These members have no Bayes factor, as {first_modes} has no result on the same data: {listed(without)}. "
             f"Launch the scan with {first_modes} at their starts.",
         )
+
+
+def _lone_overtones(done: list[Row]) -> Iterator[Caution]:
+    """`modes=[220, 221]` is two sets of one mode each, which is seldom what is meant."""
+    for modes in dict.fromkeys(row["modes"] for row in done):
+        if re.fullmatch(r"\d-?\d[1-9]", modes):
+            text = (
+                f"One set of modes is the overtone {modes} alone. For it together with its fundamental, write "
+                f"[[{modes[:-1]}0, {modes}]] in Python, or --modes {modes[:-1]}0,{modes}."
+            )
+            yield Caution("overtone-alone", text, modes)
 
 
 def _coinciding_starts(done: list[Row]) -> Iterator[Caution]:

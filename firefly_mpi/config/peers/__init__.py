@@ -1,0 +1,1 @@
+"""Configurations of other ringdown codes, turned into ours."""

@@ -1,0 +1,170 @@
+"""An event's whole analysis on injections of known content, and several events combined."""
+
+import json
+
+import numpy as np
+import pytest
+import tomli_w
+from scipy import stats
+
+import firefly_mpi
+from firefly_mpi import InputError, plot
+from firefly_mpi._util.tables import as_latex
+from firefly_mpi.inference.population import Likelihood
+from firefly_mpi.pipeline.combining import combined
+from tests.support import analyse, codes, command, refusal, shared
+from tests.test_imr import TIME, as_text, whole_signal
+
+SMALL = {"starts": [0, 6], "start": 0, "modes": [221, 330], "sinusoids": 1, "background": 2000, "pooled": 2}
+
+
+def injected_event(folder, delta_f=0.0, **options):
+    modes = {"220": {"amplitude": 3e-20, "phase": 1}, "221": {"amplitude": 4e-20, "phase": 4, "delta_f": delta_f}}
+    columns = whole_signal()
+    columns |= {
+        "mass_1": np.full(400, 39.0),
+        "mass_2": np.linspace(31, 33, 400),
+        "chi_1": np.zeros(400),
+        "chi_2": np.zeros(400),
+    }
+    columns["geocent_time"] = np.maximum(columns["geocent_time"], TIME + 2e-4)
+    return {
+        "data": {name: {"psd": "aLIGO"} for name in ("H1", "L1")},
+        "conditioning": {"f_min": 20},
+        "segment": {"duration": 0.1},
+        "injection": {"final_mass": 68.0, "final_spin": 0.69, "modes": modes},
+        "prior": {"amplitude": {"max": 2e-19}},
+        "imr": {"samples": str(as_text(folder / "samples.dat", columns))},
+        "spectroscopy": SMALL | options,
+    }
+
+
+@pytest.mark.long
+def test_a_catalogue_tells_a_kerr_remnant_from_another_and_survives_a_failure(tmp_path):
+    documents = {"kerr": injected_event(tmp_path), "lost": {"data": {}}}
+    documents["other"] = injected_event(tmp_path, 0.2, pooled=0, vary=[], background=0) | {"seed": 2}
+    for name, document in documents.items():
+        (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(document))
+    arguments = ["spectroscopy", *(f"{name}.toml" for name in documents), "-o", "out", "--json"]
+    command(*arguments, "--max-time", "0", cwd=tmp_path, status=75)
+    summary = json.loads(command(*arguments, ranks=2, cwd=tmp_path, status=2, timeout=280).stdout)
+    assert "event-failed" in summary["warning_codes"] and "cause" in summary["statistics"]["events"]["lost"]
+    kerr, other = (json.loads((tmp_path / "out" / name / "findings.json").read_text()) for name in ("kerr", "other"))
+    assert kerr["best_model"] == "220+221" and kerr["modes"]["330"]["verdict"] == "absent" and kerr["models_tried"] == 5
+    assert kerr["modes"]["221"]["backgrounds"]["gaussian"]["is_limit"] and kerr["pooled"]["count"] == 2
+    assert kerr["kerr"]["credible_level"] < 0.99 and "are inconsistent with Kerr" in " ".join(other["sentences"])
+    assert other["kerr"]["parameters"]["delta_f_221"]["median"] == pytest.approx(0.2, abs=0.08)
+    wider, usual = (
+        next(each for each in kerr["robustness"] if each["name"] == name) for name in ("wider", "reference")
+    )
+    assert wider["ln_bayes_factors"]["221"] - usual["ln_bayes_factors"]["221"] == pytest.approx(-np.log(4), abs=0.05)
+    assert not kerr["area_law"]["is_test"] and "consistency check" in (tmp_path / "out/kerr/findings.tex").read_text()
+    assert kerr["area_law"]["before"]["median"] == pytest.approx(16 * np.pi * (39**2 + 32**2), rel=1e-3)
+    density, edges, _ = plot.areas(tmp_path / "out/kerr").axes[0].patches[1].get_data()
+    assert np.average(edges[1:], weights=density) * 1e5 == pytest.approx(kerr["area_law"]["after"]["mean"], rel=0.02)
+    drawn = {path.stem for path in (tmp_path / "out/kerr").glob("*.pdf")}
+    assert drawn >= {"waveform", "remnant", "findings", "decay", "kerr_221", "background_221_gaussian", "areas"}
+    both = json.loads(
+        command("combine", "out/kerr", "out/other", "--parameter", "delta_f_221", "--json", cwd=tmp_path).stdout
+    )
+    assert both["statistics"]["population"]["parameters"]["delta_f_221"]["sigma"]["q05"] > 0.02
+    changed = ["kerr.toml", "-o", "out/kerr", "--set", "spectroscopy.pooled=3"]
+    assert "spectroscopy.pooled was 2 and is now 3" in refusal("spectroscopy", *changed, cwd=tmp_path)
+    command("submit", "spectroscopy", *changed, "--overwrite", "--dry-run", cwd=tmp_path)
+    assert (tmp_path / "out/kerr/slurm/kerr.toml").exists() and (tmp_path / "out/kerr/findings.json").exists()
+
+
+def test_a_variation_that_cannot_be_made_is_told_and_a_second_call_changes_nothing(tmp_path):
+    acf = 1e-44 * 0.5 ** np.arange(120)
+    changes = {"data.ET": {"acf": acf, "antenna": [1, 0]}, "segment.duration": 0.05, "model.modes": [220]}
+    options = {"starts": [0], "modes": [], "sinusoids": 0, "vary": ["duration"], "samples": 500}
+    config = firefly_mpi.load_config(None, changes | {"spectroscopy": options, "resampling.n_target": 500})
+    first, again = (firefly_mpi.spectroscopy(config, tmp_path, progress=False) for _ in range(2))
+    assert "variation-failed" in codes(first) and "too short" in first.statistics["robustness"][-1]["cause"]
+    assert first.summary() == again.summary() == firefly_mpi.load(tmp_path).summary()
+
+
+@pytest.mark.long
+def test_gw150914_from_its_strain_and_posterior_alone(tmp_path):
+    data = {
+        name: {"strain": shared(f"data/gw150914/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5")}
+        for name in ("H1", "L1")
+    }
+    config = {"data": data, "imr": {"samples": shared("data/imr/GW150914_tdinf_IMRPhenomXPHM_full.dat")}}
+    options = {"starts": [6], "modes": [], "sinusoids": 0, "pooled": 2, "vary": ["rate", "filter", "noise"]}
+    numbers = firefly_mpi.spectroscopy(config | {"spectroscopy": options}, tmp_path, progress=False).statistics
+    masses = [each["final_mass"]["median"] for each in numbers["robustness"]]
+    assert len(set(masses)) == 4 and np.ptp(masses) < numbers["remnant"]["final_mass"]["std"]
+    assert numbers["consistency"]["level_of_median"] < 0.9
+
+
+def test_users_text_stays_text_in_latex():
+    assert r"a\_1 \& \textbackslash{}input\{x\} & $-$2" in as_latex({"t": [["a_1 & \\input{x}", "-2"]]})
+
+
+def gaussian_events(centres, widths, bound=50.0):
+    rng, bounds = np.random.default_rng(0), np.array([[-bound, bound]] * centres.shape[1])
+    draws = [
+        stats.truncnorm.rvs((-bound - c) / w, (bound - c) / w, c, w, (20_000, len(c)), rng)
+        for c, w in zip(centres, widths, strict=True)
+    ]
+    return [Likelihood.of(each, bounds, lambda points: np.zeros(len(points))) for each in draws], bounds
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_gaussian_events_combine_as_the_closed_form(ndim):
+    rng = np.random.default_rng(1)
+    widths = rng.uniform(0.5, 2, (8, ndim))
+    centres = 0.5 + widths * rng.standard_normal((8, ndim))
+    events, bounds = gaussian_events(centres, widths)
+    means, sigmas = np.linspace(-1, 2, 7), np.array([0, 1e-3, 0.3, 2])
+    ours = sum(each.ln_population([means] * ndim, [sigmas] * ndim) for each in events)
+    right = stats.norm.logpdf(
+        centres.T[..., None, None], means[:, None], np.hypot(widths.T[..., None, None], sigmas)
+    ).sum(axis=1)
+    right = right[0] if ndim == 1 else np.add.outer(*right)
+    near = right > right.max() - 6
+    assert np.ptp((ours - right)[near]) < 0.5 and np.std((ours - right)[near]) < 0.1
+    numbers, precision = combined(events, bounds, ["a", "b"][:ndim], [0.0] * ndim)[0], (widths**-2).sum(axis=0)
+    mean, common = (centres / widths**2).sum(axis=0) / precision, numbers["common"]["parameters"]["a"]
+    assert [common["mean"], common["std"]] == pytest.approx([mean[0], precision[0] ** -0.5], abs=0.015)
+    assert numbers["common"]["credible_level"] == pytest.approx(stats.chi2.cdf(mean**2 @ precision, ndim), abs=0.02)
+    np.testing.assert_allclose(
+        [each["share"]["a"] for each in numbers["events"]], widths[:, 0] ** -2 / precision[0], atol=0.03
+    )
+
+
+def test_an_event_that_returned_its_prior_changes_nothing():
+    events, bounds = gaussian_events(
+        np.array([[0.1], [-0.1], [0.2], [0.0]]), np.array([[0.1], [0.1], [0.1], [1e3]]), 0.5
+    )
+    with_it, without = (combined(each, bounds, ["a"], [0.0])[0]["population"] for each in (events, events[:3]))
+    for key in ("mu", "sigma"):
+        assert with_it["parameters"]["a"][key]["q90"] == pytest.approx(
+            without["parameters"]["a"][key]["q90"], abs=0.005
+        )
+
+
+def deviating(seed, delta_f):
+    modes = {"220": {"amplitude": 1e-21}, "330": {"amplitude": 3e-22, "phase": seed, "delta_f": delta_f}}
+    changes = {"injection.modes": modes, "model.modes": [220, 330], "prior.delta_f_330": [-0.25, 0.25], "seed": seed}
+    changes |= {"prior.final_spin": 0.692085, "sampler.method": "quadrature", "resampling.n_target": 4000}
+    return analyse(firefly_mpi.load_config(None, changes | {"segment.duration": 0.04}))
+
+
+@pytest.mark.long
+def test_the_population_of_fifty_injected_events_is_recovered(tmp_path):
+    truths = 0.04 + 0.03 * stats.norm.ppf((np.arange(50) + 0.5) / 50)
+    results = [deviating(seed, float(truth)) for seed, truth in enumerate(truths)]
+    found = firefly_mpi.combine(*results, parameters="delta_f_330", output=tmp_path)
+    population = found.statistics["population"]["parameters"]["delta_f_330"]
+    print(population)
+    for key, truth in (("mu", 0.04), ("sigma", 0.03)):
+        assert population[key]["q05"] < truth < population[key]["q95"] and population[key]["std"] < 0.006
+    assert found.statistics["population"]["credible_level"] > 0.999 and "events-disagree" in codes(found)
+    region = plot.population(tmp_path).axes[1].collections[1].get_paths()[0]
+    assert region.contains_point((0.04, 0.03)) and not region.contains_point((0.02, 0.03))
+    with pytest.raises(InputError, match="count twice"):
+        firefly_mpi.combine(results[0], results[0], parameters="delta_f_330")
+    with pytest.raises(InputError, match="delta_f_221 is no free"):
+        firefly_mpi.combine(*results[:2], parameters="delta_f_221")
