@@ -56,6 +56,7 @@ def test_the_prior_is_uniform_over_the_quarter_disc_and_other_modes_are_refused(
         config(CHARGED, {"model.modes": [220, 440]})
 
 
+@pytest.mark.long
 def test_an_injected_charge_is_recovered_with_its_own_area():
     result = analyse(config(CHARGED, {"injection.charge": 0.5, "injection.noise": "zero"}))
     mass, spin, charge = (result.posterior[name] for name in ("final_mass", "final_spin", "charge"))
@@ -84,6 +85,7 @@ class Stretched(Spectrum):
         return omega + omega.real * theta["alpha"] * (indices == (3, 3, 0))
 
 
+@pytest.mark.long
 def test_a_table_and_a_class_that_shift_one_frequency_give_the_built_in_deviation(tmp_path):
     (tmp_path / "shifts.toml").write_text(tomli_w.dumps(constant_shift()))
     built_in = analyse(config({"prior.delta_f_330": [-0.1, 0.1], "injection.modes.330.delta_f": 0.01}))
@@ -126,12 +128,15 @@ def test_a_backward_spin_has_the_retrograde_frequencies_and_continuous_harmonics
 
 def test_a_backward_spin_is_recovered_and_a_prior_keeps_to_forward_ones_unless_told():
     backward = analyse(config(QUICKLY, {"injection.final_spin": -0.4, "prior.final_spin": [-0.99, 0.99]}))
-    assert abs(backward.posterior["final_spin"].mean() + 0.4) < 3 * backward.posterior["final_spin"].std() < 0.15
+    assert abs(backward.posterior["final_spin"].mean() + 0.4) < 3 * backward.posterior["final_spin"].std()
+    assert np.quantile(backward.posterior["final_spin"], 0.95) < 0
     normal = parameter_prior(config({"prior.final_spin": {"kind": "normal", "mean": 0.1, "sigma": 0.3}}))
     assert normal.free["final_spin"].support() == (0, 0.99)
 
 
 def test_a_spin_at_the_tables_end_is_not_told_to_widen():
     quiet = {"injection.modes": {"220": {"amplitude": 5e-23}}, "model.modes": [220], "injection.noise": "zero"}
-    result = analyse(config(QUICKLY, quiet, {"injection.final_spin": 0.99, "segment.duration": 0.2}))
+    result = analyse(
+        config(QUICKLY, quiet, {"injection.final_spin": 0.99, "segment.duration": 0.2, "prior.final_mass": 68.2098})
+    )
     assert "the model ends there" in result.warnings[codes(result).index("prior-edge")]

@@ -67,7 +67,9 @@ def test_a_catalogue_tells_a_kerr_remnant_from_another_and_survives_a_failure(tm
     both = json.loads(
         command("combine", "out/kerr", "out/other", "--parameter", "delta_f_221", "--json", cwd=tmp_path).stdout
     )
-    assert both["statistics"]["population"]["parameters"]["delta_f_221"]["sigma"]["q05"] > 0.02
+    medians = [each["posterior"]["delta_f_221"]["median"] for each in both["statistics"]["events"]]
+    assert medians == [each["kerr"]["parameters"]["delta_f_221"]["median"] for each in (kerr, other)]
+    assert medians[0] < both["statistics"]["common"]["parameters"]["delta_f_221"]["median"] < medians[1]
     changed = ["kerr.toml", "-o", "out/kerr", "--set", "spectroscopy.pooled=3"]
     assert "spectroscopy.pooled was 2 and is now 3" in refusal("spectroscopy", *changed, cwd=tmp_path)
     command("submit", "spectroscopy", *changed, "--overwrite", "--dry-run", cwd=tmp_path)
@@ -105,7 +107,7 @@ def test_users_text_stays_text_in_latex():
 def gaussian_events(centres, widths, bound=50.0):
     rng, bounds = np.random.default_rng(0), np.array([[-bound, bound]] * centres.shape[1])
     draws = [
-        stats.truncnorm.rvs((-bound - c) / w, (bound - c) / w, c, w, (20_000, len(c)), rng)
+        stats.truncnorm.rvs((-bound - c) / w, (bound - c) / w, c, w, (20_000, len(c)), random_state=rng)
         for c, w in zip(centres, widths, strict=True)
     ]
     return [Likelihood.of(each, bounds, lambda points: np.zeros(len(points))) for each in draws], bounds

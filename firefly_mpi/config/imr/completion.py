@@ -49,7 +49,7 @@ def completed(document: Document, imr: Imr) -> Document:
     _joint_prior(work)
     _reference_point(work, imr)
     _scales(work)
-    if work.get("model.sinusoids") is None:
+    if not work.get("model.sinusoids"):
         work.supply("model.modes", ["220", "221"], "the fundamental mode and its first overtone")
     _priors(work)
     for name, own in work.detectors().items():

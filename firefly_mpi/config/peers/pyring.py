@@ -82,9 +82,7 @@ def _data(ini: Ini, document: Document) -> None:
         ini.notes.append(
             "The high-pass is kept, and the low-pass is not. The raw strain needs neither: remove f_min to be exact."
         )
-    ini.notes.append(
-        "Unless it is given, the noise is estimated from the raw strain by a median; pyRing takes a mean, after its filter."
-    )
+    ini.notes.append("A noise estimate is a median over the raw strain here. pyRing takes a mean, after its filter.")
 
 
 def _range(ini: Ini, name: str, usual: tuple[float, float]) -> Any:
