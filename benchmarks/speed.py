@@ -24,7 +24,7 @@ from firefly_mpi.parallel.records import to_arrays
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.jobs import Job
 from tests import dense
-from tests.support import COMMAND, MPIRUN, ROOT, example, reference_config, ringdown_of, shared
+from tests.support import COMMAND, MPIRUN, ROOT, example, reference_config, ringdown_of
 
 QUADRATURE = {"sampler.method": "quadrature"}
 PAPERS = {"resampling.method": "two-step"}
@@ -189,17 +189,5 @@ def scan():
     print(f"{few.megabytes:.0f} MB a rank for 5 members, {two.megabytes:.0f} MB for 40")
 
 
-def ringdown_package():
-    """GW150914 from the open data. RINGDOWN_PYTHON names a Python that has ringdown 1.1.0"""
-    paths = {name: shared(f"data/gw150914/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5") for name in ("H1", "L1")}
-    changes = {f"data.{name}.strain": path for name, path in paths.items()}
-    runs = [measure(ROOT / "configs/gw150914.toml", changes=changes | PAPERS) for _ in range(REPEATS)]
-    seconds = np.median([run.seconds for run in runs])
-    print(f"ours: {seconds:.2f} s for {runs[0].summary['diagnostics']['effective_samples']:.0f} effective samples")
-    if python := os.environ.get("RINGDOWN_PYTHON"):
-        theirs, said = seconds_of(ROOT / "benchmarks/ringdown_package.py", *paths.values(), program=python)
-        print(f"ringdown: {theirs:.1f} s, {theirs / seconds:.0f} times as long; {json.loads(said.splitlines()[-1])}")
-
-
 if __name__ == "__main__":
-    main(kernels, whole, scaling, costly, projection, growth, scan, ringdown_package)
+    main(kernels, whole, scaling, costly, projection, growth, scan)

@@ -35,16 +35,31 @@ def blocks(page, language):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path):
-    if page.stem in ("real-data", "simulations"):
+    if page.stem in ("real-data", "simulations", "gw150914"):
         library("lal")
-        for path in (*shared("data/gw150914").glob("*.hdf5"), shared("data/sxs/SXS_BBH_0305")):
+        for path in (
+            *shared("data/gw150914").glob("*.hdf5"),
+            shared("data/sxs/SXS_BBH_0305"),
+            *shared("data/imr").glob("*tdinf*"),
+        ):
             (tmp_path / path.name).symlink_to(path)
-    options = {"cwd": tmp_path, "env": {"PATH": f"{BIN}:{os.environ['PATH']}"}}
+    options = {"cwd": tmp_path, "timeout": 800, "env": {"PATH": f"{BIN}:{os.environ['PATH']}"}}
     said = command("-euc", blocks(page, "sh"), program="bash", **options).stdout
     said += command("-c", blocks(page, "python"), program=sys.executable, **options).stdout
     assert re.search(r"ln Z|-?\d+\.\d+", said)
+
+
+@pytest.mark.long
+def test_the_notebook_runs_and_shows_its_tables_and_figures(monkeypatch):
+    monkeypatch.setenv("PATH", f"{BIN}:{os.environ['PATH']}")
+    notebook = library("nbformat").read(ROOT / "examples/first_look.ipynb", 4)
+    library("nbclient").NotebookClient(notebook, timeout=200).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in each for each in shown) == 2
+    assert any("Mode 221 is found" in each.get("text/html", "") for each in shown)
 
 
 def test_the_configuration_page_has_every_key_and_default():

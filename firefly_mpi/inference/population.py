@@ -116,7 +116,7 @@ def posterior_grid(events: Sequence[Likelihood], bounds: np.ndarray, is_common: 
     ranges = [each for low, high in bounds for each in ((low, high), (0, 0 if is_common else (high - low) / 2))]
     sizes = ((_COMMON_NODES[ndim], 1) if is_common else _NODES[ndim]) * ndim
     for _ in range(_ZOOMS):
-        axes = [np.linspace(*ends, size) for ends, size in zip(ranges, sizes, strict=True)]
+        axes = [np.linspace(low, high, size) for (low, high), size in zip(ranges, sizes, strict=True)]
         grid = Grid(axes, np.array([each.ln_population(axes[0::2], axes[1::2]) for each in events], np.float32))
         total = grid.ln_total()
         matter = np.nonzero(total > total.max() - _NEGLIGIBLE)

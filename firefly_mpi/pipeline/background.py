@@ -193,7 +193,7 @@ def _measured(statistic: Statistic, config: Config, real: OffSource | None, coun
         "ln_bayes_factor_own_prior": difference("ln_evidence"),
         "stands_in": any(each.kind != "gaussian" or each.given("min", "max", "max_ratio") for each in specs.values()),
         "amplitude_widths": dict(zip(specs, _widths(larger), strict=True)),
-        "statistic_error": float(np.hypot(*(rule.error for rule in statistic.rules))),
+        "statistic_error": float(np.linalg.norm([rule.error for rule in statistic.rules])),
         "foreground": f"the posterior of {larger.name}" if statistic.injected is None else "the injected signal",
         "detection": detection_chances(background, foreground, independent),
     }

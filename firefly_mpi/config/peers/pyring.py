@@ -52,7 +52,8 @@ def from_pyring(ini: Ini) -> Document:
 
 def _data(ini: Ini, document: Document) -> None:
     time, mass = ini.number("input.trigtime", default=1126259462.423), ini.number("priors.mf_time_prior", default=None)
-    document["data"] = data = {name: {} for name in ini.names("input.detectors", default="H1,L1,V1")}
+    data: Document = {name: {} for name in ini.names("input.detectors", default="H1,L1,V1")}
+    document["data"] = data
     for name, own in data.items():
         for theirs, ours in (("data", "strain"), ("acf", "acf"), ("psd", "psd")):
             if path := ini.text(f"input.{theirs}_{name.lower()}", default=None):
@@ -105,7 +106,8 @@ def _kerr(ini: Ini, document: Document) -> None:
             "input.kerr-modes", "firefly-mpi has no model of scalar or vector modes. Keep those with s = 2."
         )
     is_aligned = bool(ini.number("input.amp_non_prec_sym", default=0))
-    document["model"] = model = {"modes": [f"{ell}{m}{n}" for _, ell, m, n in modes]}
+    model: Document = {"modes": [f"{ell}{m}{n}" for _, ell, m, n in modes]}
+    document["model"] = model
     model["polarisation"] = "aligned" if is_aligned else "generic"
     if ini.number("input.spheroidal", default=0) and is_aligned:
         model["harmonics"] = "spheroidal"
