@@ -1,4 +1,4 @@
-"""GW150914 beside other codes, on two cores. PEERS_PYTHON names a Python that has ringdown 1.1.0 and orthoring 0.1.1."""
+"""GW150914 beside other codes, on two cores. PEERS_PYTHON names a Python with ringdown 1.1.0 and orthoring 0.1.1."""
 
 import contextlib
 import os
@@ -14,10 +14,9 @@ def side_by_side(config, changes, script, argument):
     for own in changes:
         run = measure(config, changes=own)
         found = [run.summary["parameters"][name] for name in ("final_mass", "final_spin")]
+        effective = run.summary["diagnostics"]["effective_samples"]
         said = ", ".join(f"{each['mean']:.3g} ± {each['std']:.2g}" for each in found)
-        print(
-            f"ours {own}: {run.seconds:.1f} s, {said}, {run.summary['diagnostics']['effective_samples']:.0f} effective samples"
-        )
+        print(f"ours {own}: {run.seconds:.1f} s, {said}, {effective:.0f} effective samples")
     seconds, said = seconds_of(ROOT / "benchmarks/other_codes" / script, argument, program=os.environ["PEERS_PYTHON"])
     print(f"theirs: {seconds:.1f} s, {said.splitlines()[-1]}")
 

@@ -197,3 +197,19 @@ def test_the_unit_of_strain_does_not_matter():
         return analyse(recorded(QUADRATURE | prior, NOISE / unit, acf=WHITE / [1, unit**2])).evidence["ln_evidence"]
 
     assert in_units(1e-25) == pytest.approx(in_units(1), abs=0.02)
+
+
+@pytest.mark.parametrize(("duration", "is_warned"), [(0.05, False), (0.4, True)])
+def test_a_noise_estimate_from_few_segments_is_warned_of(duration, is_warned):
+    strain = {
+        "strain": 1e-22 * np.random.default_rng(0).standard_normal(8 * 2048),
+        "start_time": -4,
+        "sample_rate": 2048,
+    }
+    changes = {
+        "data.ET": strain | {"antenna": [1, 0]},
+        "injection": None,
+        "conditioning": None,
+        "segment.duration": duration,
+    }
+    assert ("noise-uncertain" in codes(read_dataset(example(changes)))) == is_warned

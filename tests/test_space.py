@@ -174,7 +174,7 @@ def test_the_response_is_that_of_lisagwresponse_and_pytdi_on_moving_orbits(gener
 
     class Ringdown(responses.ResponseFromStrain):
         def turned(self, t):
-            plus, cross = polarisations(t - epoch + towards @ centre / 299_792_458)
+            plus, cross = polarisations(t - epoch - towards @ centre / 299_792_458)
             return (plus + 1j * cross) * np.exp(2j * psi)
 
         def compute_hplus(self, t):
@@ -188,7 +188,7 @@ def test_the_response_is_that_of_lisagwresponse_and_pytdi_on_moving_orbits(gener
         for axis in range(3)
     )
     delays = {link: lambda t, link=link: orbits.compute_ltt(t, [link])[:, 0] for link in links}
-    source = Ringdown(gw_beta=latitude, gw_lambda=longitude, x=x, y=y, z=z, ltt=delays)
+    source = Ringdown(gw_beta=latitude, gw_lambda=longitude, x=x, y=y, z=z, ltt=delays, orbits=None)
     measured = source.compute_gw_response(epoch + times, links, shift_sun="never")
     etas = {f"eta_{link}": measured[:, index] for index, link in enumerate(links)}
     travel = {f"d_{link}": delay(epoch + times) for link, delay in delays.items()}

@@ -20,6 +20,8 @@ from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.likelihood.whitening import Whitener
 
 _WELCH_DURATIONS, _LEAST_WELCH_DURATIONS, _LEAST_WELCH_PIECES = 20, 2, 7
+# With 32 lengths of the segment, ln B for GW150914's overtone rose by up to 3 over that with a given PSD.
+_LEAST_NOISE_DURATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -224,6 +226,14 @@ def _noise_warnings(
             "short-noise-stretch",
             f"conditioning.noise_duration asks for {asked:g} s round the segment, but {name} has only {found:.4g} s "
             "there without a gap, so its noise is less well known. Give a longer recording, or ask for less.",
+        )
+    if estimate and not is_given and found < _LEAST_NOISE_DURATIONS * config.segment.duration:
+        yield Caution(
+            "noise-uncertain",
+            f"The noise of {name} is estimated from only {found / config.segment.duration:.0f} lengths of the segment. "
+            "The fit then trusts chance dips in the spectrum, which can raise ln B by several. Shorten "
+            "segment.duration, or give a longer recording or a PSD.",
+            name,
         )
     if estimate and not is_given and noise_model.was_high_passed(estimate):
         yield Caution(
