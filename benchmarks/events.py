@@ -38,7 +38,8 @@ def gw250114():
         {"model.spectrum": "kerr-newman", "prior.charge": [0, 0.99]},
     ):
         result = analyse(config.replace(own))
-        print(own, result.findings(), f"f_220: {result.summary()['derived']['frequency_220']}", sep="\n", flush=True)
+        found = result.findings()
+        print(own, found, found.get("kerr", ""), f"f_220: {result.summary()['derived']['frequency_220']}", sep="\n")
 
 
 def gw150914():
@@ -144,6 +145,20 @@ def event_documents():
     return documents
 
 
+def catalogue():
+    """four events by `spectroscopy` into ./firefly-catalogue, and then combined"""
+    folder = Path("firefly-catalogue")
+    folder.mkdir(exist_ok=True)
+    for name, document in event_documents().items():
+        (folder / f"{name}.toml").write_text(tomli_w.dumps(document))
+    measure("spectroscopy", *sorted(folder.glob("*.toml")), output=folder, report=True)
+    print(firefly_mpi.load(folder))
+    combined = firefly_mpi.combine(
+        folder, parameters=["delta_f_221", "delta_tau_221"], output=folder / "combined", overwrite=True
+    )
+    print(combined, firefly_mpi.report(combined))
+
+
 def whole_report():
     """`spectroscopy` of GW150914 from its two strain files and its posterior, with the report, on 2 ranks"""
     with tempfile.TemporaryDirectory() as folder:
@@ -153,4 +168,4 @@ def whole_report():
 
 
 if __name__ == "__main__":
-    main(gw250114, gw150914, gw190521, whole_report)
+    main(gw250114, gw150914, gw190521, catalogue, whole_report)

@@ -14,7 +14,7 @@ from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.background import Statistic
 from firefly_mpi.pipeline.jobs import start_job
-from firefly_mpi.results.background import background_warnings
+from firefly_mpi.results.background import background_warnings, count_false_alarms
 from tests.dense import Dense
 from tests.support import command, flags, refusal, shared
 
@@ -64,7 +64,10 @@ def test_with_a_known_remnant_the_counts_follow_chi_squared():
     assert numbers["p_value"] == pytest.approx(right, abs=4 * np.sqrt(right * (1 - right) / 200_000))
     threshold = numbers["detection"]["3σ"]["threshold"] - found.arrays["background"].min()
     assert 2 * threshold == pytest.approx(stats.chi2.isf(stats.norm.sf(3), 2), abs=0.5)
-    assert numbers["significance"] == pytest.approx(stats.norm.isf(numbers["p_value"]))
+    assert numbers["significance"] == pytest.approx(max(stats.norm.isf(numbers["p_value"]), 0))
+    assert count_false_alarms(1.0, np.r_[np.zeros(999_969), np.ones(30)], None)["significance"] == pytest.approx(
+        4, abs=0.01
+    )
     exact = stats.binomtest(numbers["exceedances"], 200_000).proportion_ci(0.9)
     np.testing.assert_allclose(numbers["p_value_interval"], exact, rtol=1e-6)
     signal = Dense(config, read_dataset(config.replace({"injection.noise": "zero"}))).data

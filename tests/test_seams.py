@@ -37,6 +37,7 @@ STRETCHED = {
 }
 
 
+@pytest.mark.long
 def test_new_files_and_one_line_are_all_that_it_takes(tmp_path):
     package = shutil.copytree(ROOT / "firefly_mpi", tmp_path / "firefly_mpi")
     for folder, text in TOYS.items():

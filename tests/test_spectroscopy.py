@@ -147,6 +147,14 @@ def test_an_event_that_returned_its_prior_changes_nothing():
         )
 
 
+def test_a_likelihood_with_two_peaks_keeps_them():
+    rng = np.random.default_rng(0)
+    samples = rng.normal(np.where(rng.random((20_000, 1)) < 0.3, -2, 2), 1)
+    found = Likelihood.of(samples, np.array([[-20, 20]]), lambda points: np.zeros(len(points)))
+    right = 0.3 * stats.norm.pdf(found.axes[0], -2) + 0.7 * stats.norm.pdf(found.axes[0], 2)
+    np.testing.assert_allclose(found.values, right / right.max(), atol=0.07)
+
+
 def deviating(seed, delta_f):
     modes = {"220": {"amplitude": 1e-21}, "330": {"amplitude": 3e-22, "phase": seed, "delta_f": delta_f}}
     changes = {"injection.modes": modes, "model.modes": [220, 330], "prior.delta_f_330": [-0.25, 0.25], "seed": seed}

@@ -78,7 +78,7 @@ def public_functions():
                 yield member
 
 
-@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__qualname__)
+@pytest.mark.parametrize("function", list(public_functions()), ids=lambda function: function.__qualname__)
 def test_a_public_function_documents_its_arguments_and_return(function):
     text, signature = inspect.getdoc(function), inspect.signature(function)
     for name in signature.parameters.keys() - {"self"}:

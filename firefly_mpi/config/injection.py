@@ -137,7 +137,7 @@ class Injection(Source):
         parameters = spectrum.parameters if self.modes else ()
         if stray := set(self.model_extra or ()) - {parameter.name for parameter in parameters}:
             raise InputError(
-                f"injection.{min(stray)}: unknown key. The injected spectrum has no such parameter: set its spectrum, "
+                f"injection.{min(stray)}: the injected spectrum has no such parameter. Set its spectrum, "
                 "or correct the key."
             )
         for parameter in parameters:

@@ -14,6 +14,8 @@ _CELLS, _MARGIN = {1: 400, 2: 128}, 3.0
 # The nodes of μ and of σ for each parameter, by the number of parameters.
 _NODES, _COMMON_NODES = {1: (161, 81), 2: (33, 17)}, {1: 801, 2: 161}
 _NEGLIGIBLE, _ZOOMS = 12.0, 4
+# The variance of a ratio that is only scatter seldom passes this many times its expected value.
+_SCATTER = 2.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,11 @@ class Likelihood:
         # Where a kernel holds less than about one sample, the ratio falls back to 1.
         one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
         seen, expected = (gaussian_filter(each, widths, mode="constant") + one_sample for each in (counts, start))
-        values = start * seen / expected * np.exp(-ln_prior(points)).reshape(counts.shape)
+        # And it counts only as far as it stands out from the scatter of the samples.
+        excess = np.mean(((seen - expected) ** 2 / expected)[expected > 10 * one_sample]) * 2 ** (ndim / 2) / one_sample
+        values = (
+            start * (seen / expected) ** max(1 - _SCATTER / excess, 0) * np.exp(-ln_prior(points)).reshape(counts.shape)
+        )
         return cls(axes, np.maximum(values / values.max(), 1e-30))
 
     def ln_population(self, means: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> np.ndarray:
