@@ -35,9 +35,7 @@ def charge_calibration():
 def lisa():
     """`init lisa`: six modes, with the mass, spin, inclination and polarisation free, on 2 ranks"""
     unit, run = yardstick(), measure(ROOT / "firefly_mpi/templates/lisa.toml")
-    print(
-        f"{run.seconds:.1f} s, {run.seconds / unit:.2f} yardsticks; error of ln Z {run.summary['evidence']['ln_evidence_error']:.4f}"
-    )
+    print(f"{run.seconds:.1f} s, {run.seconds / unit:.2f} yardsticks; {run.summary['evidence']}")
     for name, found in (run.summary["parameters"] | {"SNR": run.summary["derived"]["optimal_snr"]}).items():
         print(f"{name}: {found['mean']:.6g} ± {found['std']:.2g}, injected {found['injected']:.6g}")
 

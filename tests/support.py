@@ -38,7 +38,11 @@ QUICK = {
 }
 # The paper's three-overtone injection. In the example's noise, 2% of its posterior lies in a second peak, at the top of
 # the mass range, where 221 takes the place of 220.
-TWO_PEAKS = {"injection.modes.221.amplitude": 5.6e-22, "injection.modes.222": {"amplitude": 7.2e-23, "phase": 1.54}}
+TWO_PEAKS = {
+    "injection.modes.221.amplitude": 5.6e-22,
+    "injection.modes.222.amplitude": 7.2e-23,
+    "injection.modes.222.phase": 1.54,
+}
 QUADRATURE = {"sampler.method": "quadrature", "resampling.n_w": 5000, "resampling.n_qnm": 1000}
 
 

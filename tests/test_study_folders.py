@@ -22,7 +22,7 @@ import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.studies import admission, sources
 from tests.hosts import OLDER_CPU
-from tests.support import COMMAND, ROOT, analyse, codes, command, example, finish, flags, refusal, start
+from tests.support import COMMAND, ROOT, TWO_PEAKS, analyse, codes, command, example, finish, flags, refusal, start
 
 TINY = {
     "model.modes": ["220"],
@@ -144,7 +144,8 @@ def test_data_are_known_by_their_inputs_on_any_cpu(tmp_path):
     )
     older = {"NPY_DISABLE_CPU_FEATURES": OLDER_CPU["NPY_DISABLE_CPU_FEATURES"]}
     found = [
-        command("-c", script, *flags(recorded)[1::2], program=sys.executable, env=env).stdout for env in ({}, older)
+        command("-c", script, *flags(TWO_PEAKS | recorded)[1::2], program=sys.executable, env=env).stdout
+        for env in ({}, older)
     ]
     config = example(TINY | recorded)
     ids = [

@@ -22,6 +22,7 @@ Templates = Callable[[np.ndarray], np.ndarray]
 # The root-mean-square error of ln Z over the pilots that the nodes must reach, in up to two dimensions and beyond.
 TOLERANCE, LOOSE_TOLERANCE = 0.007, 0.03
 _ADAPTATIONS, _FIRST_NODES, _MOST_NODES = 3, 1024, 65_536
+_ENVELOPE = 12
 _SHARE_OF_PRIOR, _NUMBERS_AT_A_TIME, _NODES_AT_A_TIME = 0.04, 1_500_000, 512
 
 
@@ -105,9 +106,9 @@ def make_rule(
     for _ in range(_ADAPTATIONS):
         nodes = _nodes(problem, mixture, min(2 * count, _MOST_NODES // 4), rng)
         terms = _ln_terms(rule_at(nodes), pilots)
-        # Draws in proportion to the root mean square of the posteriors give the least mean variance.
-        aim = np.sqrt(np.mean(np.exp(2 * (terms - logsumexp(terms, axis=0))), axis=1))
-        mixture = fit(nodes.z, aim / aim.sum(), components, rng)
+        # A high power mean of the posteriors is close to their envelope, so that unusual datasets are served too.
+        aim = shares_of(logsumexp(_ENVELOPE * (terms - logsumexp(terms, axis=0)), axis=1) / _ENVELOPE)
+        mixture = fit(nodes.z, aim, components, rng)
     tolerance = TOLERANCE if problem.ndim <= 2 else LOOSE_TOLERANCE
     while True:
         halves = [rule_at(_nodes(problem, mixture, count // 2, rng)) for _ in range(2)]

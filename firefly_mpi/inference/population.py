@@ -43,7 +43,7 @@ class Likelihood:
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, ndim)
         squares = np.sum((points - mean) @ np.linalg.inv(np.atleast_2d(np.cov(samples.T))) * (points - mean), axis=1)
         start = _truncated_gaussian(points, counts.ravel(), squares).reshape(counts.shape) * count
-        widths = 1.5 * spread * count ** (-1 / (ndim + 4)) * _CELLS[ndim] / (high - low)
+        widths = 0.8 * spread * count ** (-1 / (ndim + 4)) * _CELLS[ndim] / (high - low)
         # Where a kernel holds less than about one sample, the ratio falls back to 1.
         one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
         seen, expected = (gaussian_filter(each, widths, mode="constant") + one_sample for each in (counts, start))

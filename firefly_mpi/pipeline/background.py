@@ -25,7 +25,7 @@ from firefly_mpi.results.background import Background, background_warnings, coun
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.waveforms import mode_waveforms
 
-_SIGNALS, _PILOTS, _MOST_FOREGROUND = 4000, 384, 20_000
+_SIGNALS, _PILOTS, _MOST_FOREGROUND = 4000, 1024, 20_000
 _DRAWS_AT_A_TIME, _DRAWS_PER_TASK = 256, 8192
 
 
