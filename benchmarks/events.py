@@ -142,6 +142,7 @@ def event_documents():
     documents["GW170104"]["segment"] |= {"reference_mass": 58.2, "duration": 0.2}
     prior = {"final_mass": [30, 120], "final_spin": [0, 0.99], "amplitude": {"max": 5e-20}}
     documents["GW170104"] |= {"model": {"modes": [220, 221], "polarisation": "generic"}, "prior": prior}
+    documents["GW170104"]["spectroscopy"] = {"modes": [221], "starts": [0, 3, 6], "sinusoids": 1}
     return documents
 
 

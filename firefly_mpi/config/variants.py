@@ -71,8 +71,13 @@ def as_kerr(config: Config) -> Changes:
 
 def quickest(config: Config, changes: Changes, samples: int) -> Changes:
     """The changes, and with them the quickest settings that give ln Z to the tolerance, and this many samples."""
-    sampler = {"tolerance": min(config.sampler.tolerance, 0.01)}
+    sampler = {"tolerance": config.sampler.tolerance}
     changes = changes | {"sampler": sampler, "resampling": {"n_target": samples, "n_mc": 1}}
-    if len(free_parameters(config.replace(changes))) <= 2:
+    changed = config.replace(changes)
+    # Quadrature needs a precise integral over the amplitudes at every node, which only simple priors give cheaply.
+    is_simple = changed.model.polarisation == "aligned" and not any(
+        spec.min or spec.relative_to for spec in amplitude_specs(changed.prior, changed.model).values()
+    )
+    if is_simple and len(free_parameters(changed)) <= 2:
         changes["sampler"] = sampler | {"method": "quadrature"}
     return changes

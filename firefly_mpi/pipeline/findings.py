@@ -15,7 +15,7 @@ from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_MASS, FINAL_SPIN, MA
 from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
 from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import credibility
-from firefly_mpi.results.findings import KERR_LEVEL, Findings, run_sentences, verdict
+from firefly_mpi.results.findings import FOUND_LN_BAYES_FACTOR, KERR_LEVEL, Findings, run_sentences, verdict
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.significance import sigmas, significance
 from firefly_mpi.results.summary import describe
@@ -44,6 +44,9 @@ def findings_of(record: Record, pool: Pool) -> Findings:
         modes=dict(zip(fit.labels, modes, strict=True)),
         returned_prior=[name for name, nats in _information(fit).items() if nats < _LEAST_INFORMATION],
     )
+    first = findings["modes"][fit.labels[0]]
+    if len(modes) > 1 and first["verdict"] != "found" and findings["signal"]["ln_bayes_factor"] > FOUND_LN_BAYES_FACTOR:
+        first |= {"verdict": "replaceable", "upper_limit": None}
     if kerr:
         findings["kerr"] = kerr
     return finished(findings, run_sentences(findings), [*record.warnings, *warnings])

@@ -17,8 +17,8 @@ from firefly_mpi.pipeline.jobs import Job
 from firefly_mpi.results.record import Record
 
 _SAMPLES, _PROBES = 2000, 2000
-# An evidence with a larger error than this, as from the paper's algorithm, is measured again.
-_MOST_ERROR = 0.012
+# An evidence whose error is more tolerances than this, as from the paper's algorithm, is measured again.
+_MOST_ERROR = 1.2
 _UNCONVERGED = ("refinement-unconverged", "quadrature-unconverged", "weights-error", "prior-tail")
 
 
@@ -48,7 +48,7 @@ class Fit:
         return [mode.label for mode in self.config.model.all_modes]
 
     def refit(self, changes: Changes, samples: int = _SAMPLES, is_tail: bool = False) -> "Fit":
-        """On this process alone. A tail needs only a rough evidence, and is too steep for quadrature."""
+        """On this process alone. A tail needs only a rough evidence."""
         assert self.dataset
         config = self.config.replace(quickest(self.config, changes, samples))
         if is_tail:
@@ -62,7 +62,7 @@ class Fit:
 
     def precise(self) -> "Fit":
         is_of_target = self.config.sampler.method != "full" or self.config.sampler.full_prior == "target"
-        if self.dataset is None or (self.error <= _MOST_ERROR and is_of_target):
+        if self.dataset is None or (self.error <= _MOST_ERROR * self.config.sampler.tolerance and is_of_target):
             return self
         return self.refit({}, 10 * _SAMPLES)
 

@@ -119,8 +119,8 @@ def run_sentences(findings: Numbers) -> Iterator[str]:
     yield f"{opening}: ln B = {signal['ln_bayes_factor']:.1f} against noise alone, at an SNR of {signal['snr']:.1f}."
     if is_signal and findings["remnant"]:
         yield remnant_sentence(findings["remnant"])
-    for position, (label, mode) in enumerate(modes.items()):
-        if position == 0 and is_signal and mode["verdict"] != "found" and len(modes) > 1:
+    for label, mode in modes.items():
+        if mode["verdict"] == "replaceable":
             yield (
                 f"Without {label}, {mode['against']} could take its place, for another remnant: ln B for keeping "
                 f"{label} is only {mode['ln_bayes_factor']:.2f}."

@@ -63,9 +63,12 @@ def scan_findings(
     curves_at = starts[0] if curves_at is None else curves_at
     answered = pool.map(partial(_at_start, study, sets, curves_at), starts)
     findings["starts"] = [place_of(config, start) | own for start, (own, _) in zip(starts, answered, strict=True)]
-    for label, modes in sets.items():
+    real = {
+        label for start in findings["starts"] for label, mode in start["modes"].items() if mode["verdict"] == "found"
+    }
+    for label in sets:
         if tried := [start for start in findings["starts"] if label in start["modes"]]:
-            findings["modes"][label] = _over_starts(study, label, modes, tried)
+            findings["modes"][label] = _over_starts(study, label, tried, real)
     warnings = doubt_warnings([doubt for _, doubts in answered for doubt in doubts])
     return finished(findings, scan_sentences(findings), [*study.warnings, *warnings])
 
@@ -103,8 +106,8 @@ def _at_start(
     return found, [doubt for fit in fits.values() for doubt in fit.doubts]
 
 
-def _over_starts(study: StudyRecord, label: str, modes: str, tried: list[Numbers]) -> Numbers:
-    """It also adds the predicted amplitude to the mode's finding at each start."""
+def _over_starts(study: StudyRecord, label: str, tried: list[Numbers], real: set[str]) -> Numbers:
+    """`real` holds the modes that are found at any start. The finding at each start gets its predicted amplitude."""
 
     def place(start: Numbers) -> Numbers:
         return {key: start[key] for key in ("start", "start_mass", "start_ms")}
@@ -113,7 +116,9 @@ def _over_starts(study: StudyRecord, label: str, modes: str, tried: list[Numbers
     best = max(tried, key=lambda start: start["modes"][label]["ln_bayes_factor"])
     # The earliest starts may lie before the linear ringdown, and the latest are faint.
     anchor = found[len(found) // 2] if found else best
-    rows = {row["start"]: row for row in study.done if row["modes"] == modes}
+    # A model that lacks a real mode gives wrong amplitudes, so they come from the sets with most of those.
+    by_evidence = sorted(study.done, key=lambda row: (len(real & set(labels_of(row))), row["ln_evidence"]))
+    rows = {row["start"]: row for row in by_evidence if label in labels_of(row)}
     fit, amplitude = member_fit(study, rows[anchor["start"]]), AMPLITUDE.of(label)
     model, fixed = fit.config.model.build(), parameter_prior(fit.config).fixed
     theta = {name: np.array([value]) for name, value in fixed.items()} | dict(fit.samples)
@@ -121,7 +126,9 @@ def _over_starts(study: StudyRecord, label: str, modes: str, tried: list[Numbers
     for start in tried:
         elapsed = _time_of(fit.config, rows[start["start"]]) - _time_of(fit.config, rows[anchor["start"]])
         predicted = fit.samples[amplitude.name] * np.exp(np.minimum(rates * elapsed, 100))
-        start["modes"][label]["predicted"] = describe(amplitude, predicted)
+        row, finding = rows[start["start"]], start["modes"][label]
+        finding["amplitude"] = {key: row[f"{amplitude.name}_{key}"] for key in finding["amplitude"]}
+        finding |= {"amplitude_from": row["modes"], "predicted": describe(amplitude, predicted)}
     pairs = [(start["modes"][label]["amplitude"], start["modes"][label]["predicted"]) for start in found]
     return {key: best["modes"][label][key] for key in ("ln_bayes_factor", "significance", "against")} | {
         "best": place(best),

@@ -107,7 +107,7 @@ def _draw_pair(
     the Gaussian's. The spike's share follows a rough estimate of its posterior mass; any share would be exact.
     """
     a, b, d = root
-    low, top, span, is_log = spike[0], spike[1], spike[2], spike[3]
+    low, top, span, is_log, core = spike[0], spike[1], spike[2], spike[3], spike[4]
     variance = a * d
     zero_y = centre_y * (1 / d)
     zero_x = (centre_x - b * zero_y) * (1 / a)
@@ -118,11 +118,11 @@ def _draw_pair(
         distance_square *= gap * gap
     typical_square = at_least(centre_square + (a * a + b * b + d * d), low * low)
     odds = exp(at_least(-0.5 * distance_square, -50.0)) * (0.5 * span / variance)
-    odds *= typical_square if is_log else sqrt(typical_square)
+    odds *= typical_square + core * sqrt(typical_square) if is_log else sqrt(typical_square)
     share = at_most(at_least(odds / (1 + odds), least_share), 0.9)
 
     level = at_most(uniform / share, 1.0)
-    radius = low * exp(level * span) if is_log else low + level * span
+    radius = (low + core) * exp(level * span) - core if is_log else low + level * span
     stretch = radius / sqrt(x * x + y * y + 1e-300)
     spike_y = (y * stretch - centre_y) * (1 / d)
     spike_x = (x * stretch - centre_x - b * spike_y) * (1 / a)
@@ -130,7 +130,8 @@ def _draw_pair(
 
     drawn_x, drawn_y = centre_x + a * x + b * y, centre_y + d * y
     square = drawn_x * drawn_x + drawn_y * drawn_y + 1e-300
-    density = where_less(square, top * top, variance / (span * (square if is_log else sqrt(square))), 0.0)
+    modulus = sqrt(square)
+    density = where_less(square, top * top, variance / (span * (square + core * modulus if is_log else modulus)), 0.0)
     density = where_less(square, low * low, 0.0, density)
     exponent = 0.5 * (x * x + y * y)
     # A draw from the spike that a rounding has put just outside it keeps its vanishing weight.

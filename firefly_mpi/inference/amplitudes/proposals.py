@@ -127,7 +127,12 @@ class CarefulProposal:
         self._order, self._walls = fitted.order, fitted.walls
         self._sites = np.take_along_axis(fitted.table, self._order[:, :, None], axis=1)
         self._gaussians, ln_factor = fitted.times(gaussians)
-        self._spikes = sites.spikes(self._gaussians, sites.by_pair(prior)[self._order], prior.finest[self._order])
+        self._spikes = sites.spikes(
+            self._gaussians,
+            sites.by_pair(prior)[self._order],
+            prior.finest[self._order],
+            self._order // prior.pairs_per_mode,
+        )
         self._sites[:, :, kernels.LEAST_SPIKE_SHARE] *= self._spikes[:, :, 2] > 0
         self._ln_scale = self._gaussians.ln_integral() + ln_factor + prior.ln_constant
         self._work = work_space(2 * pairs), work_space(pairs)

@@ -94,8 +94,11 @@ def _walls(prior: AmplitudePrior, mean: np.ndarray, extras: np.ndarray) -> np.nd
     return np.stack(walls, axis=1) if walls else np.empty((count, 0, 2 * pairs + 1))
 
 
-def spikes(gaussians: Gaussians, table: np.ndarray, finest: np.ndarray) -> np.ndarray:
-    """For each point and pair: the spike's inner and outer radius, its length on its own scale, and that scale."""
+def spikes(gaussians: Gaussians, table: np.ndarray, finest: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """For each point and pair: the spike's inner and outer radius, its length on its own scale, and that scale.
+
+    The scale is linear, or else the logarithm of the radius plus a core. `modes` tells whose each pair is.
+    """
     deviations = np.diagonal(gaussians.covariance_root, axis1=1, axis2=2)
     variance = deviations[:, 0::2] * deviations[:, 1::2]
     low = table[:, :, kernels.LOW]
@@ -103,5 +106,11 @@ def spikes(gaussians: Gaussians, table: np.ndarray, finest: np.ndarray) -> np.nd
     top = np.minimum(np.sqrt(low**2 + variance + 6 * np.minimum(low**2, variance)), table[:, :, kernels.HIGH])
     is_log = ((table[:, :, kernels.MODE_POWER] > 0) & (low > 0)) | (finest > 0)
     low = np.maximum(low, np.minimum(finest, top / 10))
-    span = np.where(is_log, np.log(top / np.where(is_log, low, top)), top - low)
-    return np.stack([low, top, span, is_log], axis=2)
+    # Detectors that are nearly aligned see one combination of a mode's two pairs. Along the other, the prior falls
+    # steeply, from the size of what they do see.
+    is_twin = modes[:, :, None] == modes[:, None, :]
+    seen = np.sqrt(np.where(is_twin, variance[:, None, :], np.inf).min(axis=2)) + np.abs(gaussians.mean.view(complex))
+    core = np.where((is_twin.sum(axis=2) > 1) & (table[:, :, kernels.MODE_POWER] > 0) & ~is_log, seen, 0)
+    is_log |= core > 0
+    span = np.where(is_log, np.log((top + core) / np.where(is_log, low + core, top)), top - low)
+    return np.stack([low, top, span, is_log, core], axis=2)

@@ -28,6 +28,8 @@ _FURTHER_MODES = (OVERTONE, "222", "330", "210", "440", "2-20", "220x220")
 _STARTS_IN_MASSES = (0, 3, 6, 9, 12, 15)
 # Of free sinusoids, in units of the reference mass.
 _FREQUENCIES, _DAMPING_TIMES = (0.02, 0.25), (2.0, 40.0)
+# Of ln Z, away from the reference start.
+_TOLERANCE_ELSEWHERE = 0.03
 _VARIATIONS = ("rate", "filter", "duration", "noise", "bound")
 
 
@@ -98,11 +100,15 @@ class Design:
         sets = [list(each) for each in dict.fromkeys(map(tuple, [*sets, *sinusoids]))]
         plan = kind_named("scan").plan(self.config, self.starts, sets)
         quick = {"+".join(labels): self.of_modes(labels) for labels in sets}
-        members = [
-            replace(member, changes=member.changes | quick[member.coordinates["modes"]])
-            for member in plan.members
-            if "s2" not in member.coordinates["modes"] or member.coordinates["start"] == self.start
-        ]
+        members, tolerance = [], max(self.config.sampler.tolerance, _TOLERANCE_ELSEWHERE)
+        for member in plan.members:
+            changes = member.changes | quick[member.coordinates["modes"]]
+            if member.coordinates["start"] == self.start:
+                members.append(replace(member, changes=changes))
+            elif "s2" not in member.coordinates["modes"]:
+                rougher = {"sampler": changes["sampler"] | {"tolerance": tolerance}}
+                rougher["resampling"] = changes["resampling"] | {"n_target": self.options.samples // 2}
+                members.append(replace(member, changes=changes | rougher))
         return replace(plan, members=members)
 
     def kerr_test(self, label: str, modes: Sequence[str]) -> Member:
