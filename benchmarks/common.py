@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ def seconds_of(*arguments, program=sys.executable):
     return time.perf_counter() - start, done.stdout
 
 
+@cache
 def yardstick():
     seconds = np.median([seconds_of(shared("yardstick.py"))[0] for _ in range(3)])
     print(f"(the yardstick takes {seconds:.1f} s)")

@@ -127,7 +127,7 @@ def decay(found: Numbers, *, modes: list[str] | None = None, ax: Axes | None = N
         starts, own = axis.series(name)
         measured, predicted = (
             np.array([[mode[key][level] for mode in own] for level in ("q05", "median", "q95")])
-            for key in ("amplitude", "predicted")
+            for key in ("measured", "predicted")
         )
         exponent = power_of_ten(measured[1])
         (low, median, high), predicted = measured / 10.0**exponent, predicted / 10.0**exponent

@@ -147,6 +147,18 @@ def run_tables(findings: Numbers) -> dict[str, Table]:
     return {"Modes": modes_table(findings["modes"])} if findings["modes"] else {}
 
 
+def decay_sentence(mode: Numbers) -> str:
+    """From a mode's findings over all starts. It is empty where there is nothing to compare."""
+    if mode["starts_found"] < 2:
+        return ""
+    predicted = f"the decay predicted from {start_in_words(mode['decay_from'])}"
+    if mode["follows_decay"]:
+        return f" Wherever it is found, its amplitude follows {predicted}."
+    if mode["follows_from"]:
+        return f" Its amplitude follows {predicted}, but only from {start_in_words(mode['follows_from'])} on."
+    return f" Its amplitude does not follow {predicted}."
+
+
 def scan_sentences(findings: Numbers) -> Iterator[str]:
     for label, mode in findings["modes"].items():
         if mode["last_found"] is None:
@@ -159,10 +171,7 @@ def scan_sentences(findings: Numbers) -> Iterator[str]:
             f"Mode {label} is found at {mode['starts_found']} of {mode['starts_tried']} starts, against "
             f"{mode['against']}. The last is {start_in_words(mode['last_found'])}."
         )
-        if mode["starts_found"] > 1 and mode["decay_from"]:
-            verb = "follows" if mode["follows_decay"] else "does not always follow"
-            said += f" There its amplitude {verb} the decay predicted from {start_in_words(mode['decay_from'])}."
-        yield said
+        yield said + decay_sentence(mode)
     tests = [each for each in findings["starts"] if each.get("kerr", {}).get("credible_level") is not None]
     if failed := [start_in_words(each) for each in tests if each["kerr"]["credible_level"] > KERR_LEVEL]:
         yield f"Kerr lies outside the {KERR_LEVEL:.0%} credible region from these starts: {', '.join(failed)}."
@@ -185,7 +194,7 @@ def scan_tables(findings: Numbers) -> dict[str, Table]:
         for start in findings["starts"]:
             if mode := start["modes"].get(label):
                 measures = [mode["verdict"], number(mode["ln_bayes_factor"]), number(mode["significance"], ".1f")]
-                rows.append([*place(start), *measures, interval(mode["amplitude"]), interval(mode["predicted"])])
+                rows.append([*place(start), *measures, interval(mode["measured"]), interval(mode["predicted"])])
         tables[f"Mode {label}, against {overall['against']}"] = rows
     if tests := [start for start in findings["starts"] if "kerr" in start]:
         rows = [["start [M]", "[ms]", "ln B for Kerr", "its credible level", *tests[0]["kerr"]["parameters"]]]

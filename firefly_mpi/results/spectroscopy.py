@@ -65,10 +65,14 @@ def _sentences(numbers: Numbers) -> Iterator[str]:
             f"{signal['snr']:.1f} and with ln B = {signal['ln_bayes_factor']:.1f} against noise alone."
         )
     yield f"{findings.remnant_sentence(numbers['remnant'])}{_trust_in_remnant(numbers)}"
-    if consistency := numbers.get("consistency"):
-        verb = "agrees" if consistency["level_of_median"] <= findings.KERR_LEVEL else "does not agree"
+    if (consistency := numbers.get("consistency")) and consistency["level_of_median"] > findings.KERR_LEVEL:
         yield (
-            f"It {verb} with the analysis of the whole signal, whose median lies at the ringdown's "
+            "It does not agree with the analysis of the whole signal, whose median lies outside the ringdown's "
+            f"{findings.KERR_LEVEL:.0%} region. A start that is too early, or a mode that the model lacks, can do that."
+        )
+    elif consistency:
+        yield (
+            "It agrees with the analysis of the whole signal, whose median lies at the ringdown's "
             f"{consistency['level_of_median']:.0%} credible level; the {consistency['level_of_90_percent']:.0%} region "
             "holds nine tenths of its samples."
         )
@@ -129,13 +133,8 @@ def _trust_in_mode(label: str, numbers: Numbers) -> str:
     if alarms := [f"{_p_value(each)} in {_NOISES[noise]}" for noise, each in mode.get("backgrounds", {}).items()]:
         said += f" Its false-alarm probability is {' and '.join(alarms)}."
     if mode["last_found"]:
-        decay = "follows" if mode["follows_decay"] else "departs from"
-        said += f" The last start at which it is found is {start_in_words(mode['last_found'])}"
-        said += (
-            f"; its amplitude {decay} the predicted decay."
-            if numbers["scan"]["modes"][label]["starts_found"] > 1
-            else "."
-        )
+        said += f" The last start at which it is found is {start_in_words(mode['last_found'])}."
+        said += findings.decay_sentence(numbers["scan"]["modes"][label])
     return said
 
 

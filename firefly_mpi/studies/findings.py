@@ -1,6 +1,7 @@
 """The findings of a scan: each mode against the start, and its amplitude beside the decay that a real mode follows."""
 
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -127,17 +128,24 @@ def _over_starts(study: StudyRecord, label: str, tried: list[Numbers], real: set
         elapsed = _time_of(fit.config, rows[start["start"]]) - _time_of(fit.config, rows[anchor["start"]])
         predicted = fit.samples[amplitude.name] * np.exp(np.minimum(rates * elapsed, 100))
         row, finding = rows[start["start"]], start["modes"][label]
-        finding["amplitude"] = {key: row[f"{amplitude.name}_{key}"] for key in finding["amplitude"]}
-        finding |= {"amplitude_from": row["modes"], "predicted": describe(amplitude, predicted)}
-    pairs = [(start["modes"][label]["amplitude"], start["modes"][label]["predicted"]) for start in found]
+        finding["measured"] = {key: row[f"{amplitude.name}_{key}"] for key in finding["amplitude"]}
+        finding |= {"measured_in": row["modes"], "predicted": describe(amplitude, predicted)}
+    following = list(takewhile(lambda start: _follows(start["modes"][label]), reversed(found)))
     return {key: best["modes"][label][key] for key in ("ln_bayes_factor", "significance", "against")} | {
         "best": place(best),
         "starts_tried": len(tried),
         "starts_found": len(found),
         "last_found": place(found[-1]) if found else None,
         "decay_from": place(anchor),
-        "follows_decay": all(one["q05"] <= other["q95"] and other["q05"] <= one["q95"] for one, other in pairs),
+        "follows_decay": len(following) == len(found),
+        "follows_from": place(following[-1]) if len(following) > 1 else None,
     }
+
+
+def _follows(finding: Numbers) -> bool:
+    """Whether the 90% intervals of the measured and the predicted amplitude overlap."""
+    measured, predicted = finding["measured"], finding["predicted"]
+    return measured["q05"] <= predicted["q95"] and predicted["q05"] <= measured["q95"]
 
 
 def _time_of(config: Config, row: Row) -> float:
