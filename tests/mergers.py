@@ -51,6 +51,14 @@ def merger(times, mass, spin, phase):
     return np.exp(ln_h + 1j * phase).real * np.sin(np.pi / 2 * np.clip((scaled + 3000) / 600, 0, 1)) ** 2
 
 
+def overtone(times, mass, spin, phase, delta_f):
+    """From time 0 on it is exactly the 221 mode, of unit amplitude. It rises in the 10 M before."""
+    unit, exponent = mass * dense.SOLAR_MASS, dense.spectrum("221")(mass, spin)
+    since = np.maximum(times, -10 * unit)
+    wave = np.exp((exponent + 1j * delta_f * exponent.imag) * since + 1j * phase).real
+    return wave * np.sin(np.pi / 2 * np.minimum(1 + since / (10 * unit), 1)) ** 2
+
+
 def configuration(strain, start, duration, amplitude):
     return firefly_mpi.Config(
         data={"X": {"strain": strain, "start_time": 0, "sample_rate": RATE, "antenna": [1, 0]}},

@@ -55,7 +55,7 @@ def test_the_quick_statistic_is_that_of_whole_analyses(snr):
 def test_with_a_known_remnant_the_counts_follow_chi_squared():
     """With wide priors, 2 ln B is then a constant plus χ² of two degrees of freedom."""
     config = null_event(
-        30, KNOWN_REMNANT | {"injection.modes.221": {"amplitude": 3.5e-23}, "prior.amplitude.sigma": 1e-19}
+        30, KNOWN_REMNANT | {"injection.modes.221": {"amplitude": 1.8e-22}, "prior.amplitude.sigma": 1e-19}
     )
     found = firefly_mpi.background(config, modes=MODES, count=200_000, progress=False)
     dense, numbers = Dense(config, read_dataset(config)), found.statistics

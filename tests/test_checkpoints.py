@@ -12,9 +12,9 @@ import firefly_mpi
 from firefly_mpi import InputError, Stopped
 from firefly_mpi._util import files
 from firefly_mpi.parallel import pool
-from tests.support import QUICK, analyse, assert_same_file, command, example, finish, flags, refusal, start
+from tests.support import QUICK, TWO_PEAKS, analyse, assert_same_file, command, example, finish, flags, refusal, start
 
-SLOW = QUICK | {"resampling.n_w": 300_000}
+SLOW = TWO_PEAKS | QUICK | {"resampling.n_w": 300_000}
 
 
 def stopped(config, folder):

@@ -41,10 +41,9 @@ def test_the_authors_configuration_becomes_the_reference_one(tmp_path):
     (tmp_path / "theirs.yaml").write_text(THEIRS, encoding="utf-8-sig")
     done = command("convert", tmp_path / "theirs.yaml", "-o", tmp_path / "ours.toml", cwd=shared("data"))
     assert "ignored keys: label, nested_sampling.npool" in done.stderr
-    ours, right = (
-        firefly_mpi.load_config(tmp_path / "ours.toml"),
-        reference_config("overtones_3", {"sampler.auxiliary": "flat", "resampling.method": "two-step"}),
-    )
+    papers = {"sampler.auxiliary": "flat", "sampler.nlive": 2000, "resampling.method": "two-step"}
+    papers |= {"resampling.n_mc": 10, "resampling.n_w": 50_000, "resampling.n_qnm": 5000}
+    ours, right = firefly_mpi.load_config(tmp_path / "ours.toml"), reference_config("overtones_3", papers)
     assert ours.replace({"data.ET.sample_rate": None}) == right
     assert read_dataset(ours).data_id == read_dataset(right).data_id
 

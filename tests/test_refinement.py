@@ -11,7 +11,7 @@ from firefly_mpi.inference.priors.blocks import Ordered
 from firefly_mpi.inference.priors.distributions import Uniform
 from firefly_mpi.inference.samplers import mixture, scouts
 from tests.dense import Dense
-from tests.support import QUADRATURE, analyse, assert_same_file, codes, command, example, flags, shared
+from tests.support import QUADRATURE, TWO_PEAKS, analyse, assert_same_file, codes, command, example, flags, shared
 
 ONE_MODE = {"model.modes": ["220"]}
 SIZES_LEFT_TO_US = dict.fromkeys(["sampler.nlive", "resampling.n_w", "resampling.n_qnm"])
@@ -100,7 +100,7 @@ def test_a_run_that_cannot_meet_its_tolerance_says_so(monkeypatch):
 def test_dynesty_gives_the_evidence_of_quadrature_on_any_ranks(method, tmp_path):
     changes = {"model.modes": "[220]", "sampler.method": method, "sampler.nlive": 200, "resampling.n_target": 500}
     for ranks in (None, 2):
-        command("-o", tmp_path / str(ranks), "--no-report", *flags(changes), ranks=ranks)
+        command("-o", tmp_path / str(ranks), "--no-report", *flags(TWO_PEAKS | changes), ranks=ranks)
     assert_same_file(tmp_path / "None/result.h5", tmp_path / "2/result.h5")
     ours, right = firefly_mpi.load(tmp_path / "2").evidence, analyse(example(ONE_MODE | QUADRATURE)).evidence
     assert ours["ln_evidence"] == pytest.approx(right["ln_evidence"], abs=3.5 * ours["ln_evidence_error"])

@@ -9,7 +9,20 @@ import pytest
 import firefly_mpi
 from firefly_mpi.config.settings import EXAMPLE
 from tests.slurm_cluster import running_cluster
-from tests.support import BIN, COMMAND, QUICK, ROOT, absent, analyse, assert_same_file, command, example, flags, refusal
+from tests.support import (
+    BIN,
+    COMMAND,
+    QUICK,
+    ROOT,
+    TWO_PEAKS,
+    absent,
+    analyse,
+    assert_same_file,
+    command,
+    example,
+    flags,
+    refusal,
+)
 
 pytestmark = pytest.mark.long
 
@@ -45,7 +58,9 @@ def test_an_mpi_array_scan_is_gathered_though_a_task_fails(cluster, tmp_path):
     folder = tmp_path / AWKWARD
     slurm = {"slurm.ntasks": 2, "slurm.array_tasks": 2, "slurm.job_name": AWKWARD}
     arguments = ["submit", "scan", "--starts=-2,4,8,1e12", "--modes", "220,221", "-o", folder, "--no-report", "--json"]
-    jobs = json.loads(command(*arguments, *flags(QUICK | slurm), env=cluster.env, cwd=tmp_path).stdout)["jobs"]
+    jobs = json.loads(command(*arguments, *flags(TWO_PEAKS | QUICK | slurm), env=cluster.env, cwd=tmp_path).stdout)[
+        "jobs"
+    ]
     assert f"JobName={AWKWARD}-gather" in cluster.ask("scontrol", "show", "job", jobs[1])
     cluster.drain()
     logs = [path.read_text() for path in folder.glob("slurm/task-*.log")]

@@ -7,6 +7,7 @@ import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.physics.responses import Site, known_responses
+from tests import dense, toy_simulations
 from tests.support import ROOT, analyse, library
 
 TEMPLATES = ROOT / "firefly_mpi/templates"
@@ -103,6 +104,25 @@ def test_a_ringdown_is_fitted_exactly_once_the_delays_have_passed(network, tmp_p
         result
     )
     np.testing.assert_array_equal(firefly_mpi.load(tmp_path).waveforms(2)["E"], result.waveforms(2)["E"])
+
+
+def test_a_simulation_passes_through_the_same_delays_as_the_model(tmp_path):
+    """From its peak on, this one is the 220 mode alone, so that mode must fit it exactly."""
+    exponent = dense.spectrum("220")(0.95, 0.7) * dense.SOLAR_MASS
+    times = np.arange(-100, 400, 0.25)
+    h = 0.4 * np.exp(exponent.real * np.abs(times) - 1j * exponent.imag * times)
+    folder = toy_simulations.write(tmp_path, {(2, 2): h, (2, -2): h.conj()}, times=times)
+    simulation = {"sxs": folder, "final_mass": 2e6, "distance": 5000, "noise": "zero"}
+    result = analyse(
+        firefly_mpi.load_config(TEMPLATES / "lisa.toml", ONE_MODE).replace(
+            {"injection": simulation, "segment.start": 5}
+        )
+    )
+    assert result.truth["optimal_snr"] > 100 and result.posterior["log_likelihood"].max() > -0.2
+    unit = 2e6 / 0.95 * dense.SOLAR_MASS
+    at_start = 0.4 * np.exp(exponent.real * 5 * 0.95) * unit / (5000 * 3.0857e22 / 299_792_458)
+    for name, right in (("final_mass", 2e6), ("final_spin", 0.7), ("amp_220", at_start)):
+        assert abs(result.posterior[name].mean() - right) < 0.2 * result.posterior[name].std()
 
 
 def test_own_series_with_nulls_in_the_band_give_the_injected_remnant():

@@ -12,6 +12,7 @@ from firefly_mpi import InputError, plot
 from firefly_mpi._util.tables import as_latex
 from firefly_mpi.inference.population import Likelihood
 from firefly_mpi.pipeline.combining import combined
+from tests import mergers
 from tests.support import analyse, codes, command, refusal, shared
 from tests.test_imr import TIME, as_text, whole_signal
 
@@ -74,6 +75,25 @@ def test_a_catalogue_tells_a_kerr_remnant_from_another_and_survives_a_failure(tm
     assert "spectroscopy.pooled was 2 and is now 3" in refusal("spectroscopy", *changed, cwd=tmp_path)
     command("submit", "spectroscopy", *changed, "--overwrite", "--dry-run", cwd=tmp_path)
     assert (tmp_path / "out/kerr/slurm/kerr.toml").exists() and (tmp_path / "out/kerr/findings.json").exists()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("delta_f", [0, 0.2])
+def test_a_merger_in_recorded_noise_is_summed_up_rightly(delta_f, tmp_path):
+    noise, start = mergers.raw_noise(mergers.RECORDINGS[4]), 24.0
+    times = np.arange(len(noise)) / mergers.RATE - start
+    signal = 3e-20 * mergers.merger(times, 68, 0.69, 1) + 4.2e-20 * mergers.overtone(times, 68, 0.69, 4, delta_f)
+    changes = {"source.inclination": 1.0, "segment.reference_mass": 68, "model.modes": [220, 221]}
+    changes |= {"sampler": {}, "resampling": {}, "spectroscopy": SMALL | {"pooled": 0, "vary": [], "sinusoids": 0}}
+    config = mergers.configuration(noise + signal, start, 0.2, 6e-20).replace(changes)
+    found = firefly_mpi.spectroscopy(config, tmp_path, progress=False)
+    numbers = found.statistics
+    assert numbers["best_model"] == "220+221"
+    # Among Kerr modes alone, 330 takes up what the shifted overtone leaves, at over 5σ.
+    assert numbers["modes"]["330"].get("rival") == ("220+221 with 221 free to deviate from Kerr" if delta_f else None)
+    assert ("are inconsistent with Kerr" in " ".join(found.sentences)) == (delta_f != 0)
+    measured = numbers["kerr"]["parameters"]["delta_f_221"]
+    assert abs(measured["median"] - delta_f) < 3.5 * measured["std"] < 0.2
 
 
 def test_a_variation_that_cannot_be_made_is_told_and_a_second_call_changes_nothing(tmp_path):

@@ -15,9 +15,20 @@ from firefly_mpi.data import inputs
 from firefly_mpi.results.distances import wasserstein
 from firefly_mpi.studies import sources
 from firefly_mpi.studies.kinds.scan import parse_starts
-from tests.support import QUADRATURE, QUICK, analyse, assert_same_file, codes, command, example, flags, reference_config
+from tests.support import (
+    QUADRATURE,
+    QUICK,
+    TWO_PEAKS,
+    analyse,
+    assert_same_file,
+    codes,
+    command,
+    example,
+    flags,
+    reference_config,
+)
 
-SCAN = ["scan", "--starts", "0:8:4", "--modes", "220", "--modes", "220,221", "--no-report", *flags(QUICK)]
+SCAN = ["scan", "--starts", "0:8:4", "--modes", "220", "--modes", "220,221", "--no-report", *flags(TWO_PEAKS | QUICK)]
 
 
 def table(folder):

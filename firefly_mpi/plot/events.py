@@ -65,7 +65,7 @@ def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Fig
         row[-1].set(xlabel=rf"$\mu$ of {text}", ylabel=rf"$\sigma$ of {text}")
         if null is not None:
             row[-1].plot(null, 0, "+", color=TRUTH, markersize=14, clip_on=False, label="general relativity")
-            row[-1].legend(loc="upper right")
+            row[-1].legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         if ax is None:
             for number, (values, likelihood) in enumerate(found.arrays[f"{name}/events"]):
                 row[0].plot(

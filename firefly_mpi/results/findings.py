@@ -48,7 +48,7 @@ def verdict(ln_bayes_factor: float, significance: float | None) -> str:
 
 
 def number(value: float | None, form: str = ".2f") -> str:
-    return "" if value is None else format(value, form)
+    return "" if value is None else format(value, f"z{form}")
 
 
 def interval(described: Numbers | None) -> str:

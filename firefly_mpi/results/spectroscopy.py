@@ -10,7 +10,7 @@ from firefly_mpi.results.findings import interval, number, start_in_words
 
 Numbers = dict[str, Any]
 # The folders of its stages.
-SCAN, BEST, VARIATIONS, BACKGROUNDS = "scan", "best", "variations", "backgrounds"
+STAGES = SCAN, RIVALS, BEST, VARIATIONS, BACKGROUNDS = "scan", "rivals", "best", "variations", "backgrounds"
 _NOISES = {"gaussian": "Gaussian noise", "off-source": "the recording's own noise"}
 
 
@@ -123,10 +123,9 @@ def _trust_in_remnant(numbers: Numbers) -> str:
 def _trust_in_mode(label: str, numbers: Numbers) -> str:
     mode, said = numbers["modes"][label], ""
     if "rival" in mode:
-        said += f" {mode['rival']} explains the data better."
-    if values := [
-        each["ln_bayes_factors"][label] for each in numbers["robustness"] if label in each.get("ln_bayes_factors", ())
-    ]:
+        said += f" But {mode['rival']} explains the data better."
+    varied = [each["ln_bayes_factors"] for each in numbers["robustness"] if "cause" not in each]
+    if len(values := [each[label] for each in varied if label in each]) > 1:
         said += f" Over the settings tried, ln B runs from {min(values):.1f} to {max(values):.1f}."
     if spread := numbers.get("pooled", {}).get("ln_bayes_factors", {}).get(label):
         said += f" Over the samples of time and sky it runs from {spread['least']:.1f} to {spread['greatest']:.1f}."
@@ -156,15 +155,9 @@ def _background_rows(numbers: Numbers) -> Table:
     for label, mode in numbers["modes"].items():
         for noise, each in mode.get("backgrounds", {}).items():
             counts = [number(each["ln_bayes_factor"]), str(each["count"]), _p_value(each)]
-            rows.append(
-                [
-                    label,
-                    noise,
-                    *counts,
-                    "{:.2g} to {:.2g}".format(*each["p_value_interval"]),
-                    number(each["significance"], ".1f"),
-                ]
-            )
+            p_range = "{:.2g} to {:.2g}".format(*each["p_value_interval"])
+            sigmas = f"{'above ' if each['is_limit'] else ''}{each['significance']:.1f}"
+            rows.append([label, noise, *counts, p_range, sigmas])
     return rows
 
 

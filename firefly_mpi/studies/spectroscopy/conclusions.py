@@ -14,7 +14,7 @@ from firefly_mpi.physics.parameters import HORIZON_AREA
 from firefly_mpi.pipeline.findings import remnant_of
 from firefly_mpi.results.credibility import credible_levels
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.results.study import Row, StudyRecord
 from firefly_mpi.results.summary import describe
 from firefly_mpi.studies.mode_sets import labels_of
 from firefly_mpi.studies.tables import listed
@@ -26,22 +26,24 @@ _REMNANT = ("final_mass", "final_spin")
 _EXPECTED_IN_A_SCAN = ("prior-edge", "residual-high", "same-sample", "near-nyquist", "short-segment")
 
 
-def modes_at_reference(scan: StudyRecord, by_start: Mapping[str, Any], start: float) -> Numbers:
-    """A mode stays "found" only if no set of Kerr modes without it has more evidence than the best with it."""
-    rows = [row for row in scan.done if row["start"] == start and "s1" not in labels_of(row)]
+def modes_at_reference(
+    scan: StudyRecord, by_start: Mapping[str, Any], start: float, more_rows: Sequence[Row] = ()
+) -> Numbers:
+    """A mode stays "found" only if no model without it has more evidence than the best with it.
+
+    The models are the scan's sets of Kerr modes, and `more_rows`, which have a `description`.
+    """
+    rows = [*(row for row in scan.done if row["start"] == start and "s1" not in labels_of(row)), *more_rows]
     here, modes = next(each for each in by_start["starts"] if each["start"] == start), {}
     for label, finding in here["modes"].items():
         rivals = [row for row in rows if label not in labels_of(row)]
         own = max(row["ln_evidence"] for row in rows if label in labels_of(row))
         rival = max(rivals, key=lambda row: row["ln_evidence"], default=None)
         modes[label] = finding | {key: by_start["modes"][label][key] for key in ("last_found", "follows_decay")}
-        if (
-            rival
-            and finding["verdict"] != "absent"
-            and rival["ln_evidence"] > own
-            and rival["modes"] != finding["against"]
-        ):
-            modes[label] |= {"verdict": "hint", "rival": rival["modes"]}
+        if rival and finding["verdict"] != "absent" and rival["ln_evidence"] > own:
+            description = rival.get("description", rival["modes"])
+            if description != finding["against"]:
+                modes[label] |= {"verdict": "hint", "rival": description}
     return modes
 
 

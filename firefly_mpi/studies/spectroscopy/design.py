@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -112,12 +113,23 @@ class Design:
         return replace(plan, members=members)
 
     def kerr_test(self, label: str, modes: Sequence[str]) -> Member:
+        labels = list(dict.fromkeys([*modes, label]))
+        return self._member(f"kerr_{label}", labels, self._deviating(label), 4 * self.options.samples)
+
+    def rivals(self, found: Sequence[str]) -> dict[str, Member]:
+        """By description: a mode that is not Kerr's leaves a residual, which a further Kerr mode can absorb."""
+        rivals = {}
+        for dropped, deviating in permutations(found, 2):
+            labels = [FUNDAMENTAL, *(label for label in found if label != dropped)]
+            said = f"{'+'.join(labels)} with {deviating} free to deviate from Kerr"
+            rivals[said] = self._member(f"free_{deviating}", labels, self._deviating(deviating))
+        return rivals
+
+    def _deviating(self, label: str) -> Changes:
         names = [family.of(label).name for family in (DELTA_F, DELTA_TAU)]
         priors = {name: self.deviations[name] for name in names if name in self.deviations}
         priors = priors or {name: [-self.options.deviation, self.options.deviation] for name in names}
-        free = {f"prior.{name}": prior for name, prior in priors.items()}
-        labels = list(dict.fromkeys([*modes, label]))
-        return self._member(f"kerr_{label}", labels, free, 4 * self.options.samples)
+        return {f"prior.{name}": prior for name, prior in priors.items()}
 
     def members(self, variation: str, changes: Changes, sets: Sequence[Sequence[str]]) -> list[Member]:
         return [self._member(variation, labels, changes) for labels in sets]

@@ -12,7 +12,7 @@ from firefly_mpi.config.documents import differences
 from firefly_mpi.errors import InputError, switch
 from firefly_mpi.results import archive
 from firefly_mpi.results.figure_names import report_files
-from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, VARIATIONS, Spectroscopy
+from firefly_mpi.results.spectroscopy import STAGES, Spectroscopy
 
 _SETTINGS = "settings.json"
 
@@ -39,15 +39,7 @@ def claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> None:
     if would_replace(folder, identity, overwrite):
         aside = folder / f"replaced-{secrets.token_hex(4)}"
         files.write_text(aside / ".replaced", "")
-        names = (
-            SCAN,
-            BEST,
-            VARIATIONS,
-            BACKGROUNDS,
-            "findings.json",
-            "findings.tex",
-            Spectroscopy.path_in(folder).name,
-        )
+        names = (*STAGES, "findings.json", "findings.tex", Spectroscopy.path_in(folder).name)
         with files.writing(folder):
             for path in filter(Path.exists, [*report_files(folder), *(folder / name for name in names)]):
                 path.rename(aside / path.name)

@@ -21,9 +21,9 @@ from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import archive
 from firefly_mpi.results.background import Background
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, VARIATIONS, Spectroscopy
+from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, RIVALS, SCAN, VARIATIONS, Spectroscopy
 from firefly_mpi.results.storage import read_record
-from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.results.study import Row, StudyRecord
 from firefly_mpi.studies.findings import member_fit, place_of, scan_findings
 from firefly_mpi.studies.folder import StudyFolder
 from firefly_mpi.studies.gathering import gather
@@ -80,7 +80,9 @@ class _Event:
         with self.job.progress.stage("findings"):
             by_start = scan_findings(scan, pool, sets, curves_at=design.start)
         modes = conclusions.modes_at_reference(scan, by_start, design.start)
-        found = [label for label in design.further_modes if modes[label]["verdict"] == "found"]
+        if len(self._found(modes)) > 1:
+            modes = conclusions.modes_at_reference(scan, by_start, design.start, self._rivals(self._found(modes)))
+        found = self._found(modes)
         # The overtone is always followed up, so that every event of a catalogue has the same test.
         followed = [label for label in design.further_modes if label in found or label == OVERTONE]
         best = self._best([FUNDAMENTAL, *found])
@@ -109,6 +111,17 @@ class _Event:
             own = StudyFolder(self.path / name)
             Runner.admitted(self.quiet, plan, own, overwrite=False).run(plan.members)
             return gather(self.job.pool, own)
+
+    def _found(self, modes: Numbers) -> list[str]:
+        return [label for label in self.design.further_modes if modes[label]["verdict"] == "found"]
+
+    def _rivals(self, found: list[str]) -> list[Row]:
+        rivals = self.design.rivals(found)
+        study = self._study(kind_named("variations").plan(self.design.config, list(rivals.values())), RIVALS)
+        if failed := [row for row in study.rows if row["status"] != "done"]:
+            raise InputError(f"{RIVALS}/{failed[0]['member']} has no result: {failed[0].get('cause', '')}")
+        descriptions = {member.name: said for said, member in rivals.items()}
+        return [row | {"description": descriptions[row["member"]]} for row in study.done]
 
     def _best(self, labels: list[str]) -> Record:
         path, config = self.path / BEST / archive.FILE_NAME, self.design.config
