@@ -1,7 +1,7 @@
 """Is each mode there, and is the remnant Kerr? The answers come from fitting the result's own data again."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -27,8 +27,8 @@ _WIDER, _CURVE_POINTS = 10, 40
 _LEAST_INFORMATION, _PRIOR_DRAWS = 0.1, 50_000
 
 
-def findings_of(record: Record, pool: Pool) -> Findings:
-    """Collective. The modes are dealt out to the ranks."""
+def findings_of(record: Record, pool: Pool, meanwhile: Sequence[Callable[[], None]] = ()) -> Findings:
+    """Collective. The modes are dealt out to the ranks, and after them any other work in `meanwhile`."""
     if not record.dataset.segments:
         raise InputError("this result is of templates given in Python, so it says nothing about a black hole.")
     fit = Fit.of(record)
@@ -36,7 +36,8 @@ def findings_of(record: Record, pool: Pool) -> Findings:
     fit = fit.precise()
     questions: list[Callable[[], Numbers | None]] = [partial(mode_finding, fit, label) for label in fit.labels]
     questions.append(partial(kerr_finding, fit))
-    (*modes, kerr), warnings = answers(pool, questions, [fit])
+    found, warnings = answers(pool, [*questions, *meanwhile], [fit])
+    *modes, kerr = found[: len(questions)]
     findings = Findings(
         file=str(record.path) if record.path else None,
         signal=signal_of(fit),
@@ -174,8 +175,6 @@ def _information(fit: Fit) -> dict[str, float]:
 
 def kerr_finding(fit: Fit) -> Numbers | None:
     """None if no parameter that goes beyond Kerr is free."""
-    from scipy.stats import chi2
-
     parameters = variants.beyond_kerr(fit.config)
     if not parameters:
         return None
@@ -192,6 +191,8 @@ def kerr_finding(fit: Fit) -> Numbers | None:
         level = float(credibility.credible_levels(samples, point[None], bounds)[0])
         ln_outside = math.log(max(1 - level, 1e-3))
         if level > KERR_LEVEL and fit.dataset:
+            from scipy.stats import chi2  # It is slow to import.
+
             # Too few samples lie so far out. Savage–Dickey gives the density there, and a Gaussian the mass beyond it.
             ln_prior = sum(
                 float(prior.free[p.name].logpdf(np.array(x))) for p, x in zip(parameters, point, strict=True)

@@ -1,8 +1,9 @@
 """What goes on the page of a run, a study or a comparison."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import tomli_w
@@ -44,8 +45,8 @@ class Contents:
     findings: dict[str, Table] = field(default_factory=dict)
 
 
-def contents_of(outcome: Outcome, pool: Pool) -> Contents:
-    """Collective."""
+def contents_of(outcome: Outcome, pool: Pool, draw: Callable[[Drawing], None]) -> Contents:
+    """Collective. Ranks that would wait for the findings may `draw` some of the figures."""
     if isinstance(outcome, Comparison):
         figures, sentences = list(drawings.of_runs(outcome)), comparison_sentences(outcome)
         return Contents(
@@ -59,7 +60,7 @@ def contents_of(outcome: Outcome, pool: Pool) -> Contents:
     if not has_findings(outcome):
         return contents
     try:
-        found = findings_for(outcome, pool)
+        found = findings_for(outcome, pool, [partial(draw, each) for each in contents.drawings])
     except InputError as error:
         return replace(contents, sentences=[f"There are no findings, as the data cannot be fitted again: {error}"])
     return replace(

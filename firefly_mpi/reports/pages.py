@@ -41,15 +41,26 @@ def write_report(
     `tell` is given the findings of a run or a study, as soon as they are known.
     """
     pool = pool or Pool()
-    contents = contents_of(outcome, pool)
+    widths: dict[str, float] = {}
+
+    def draw(drawing: Drawing) -> None:
+        widths[drawing.name] = save_drawing(drawing, folder)
+
+    def learn_what_is_drawn() -> None:
+        for own in pool.share(dict(widths)):
+            widths.update(own)
+
+    contents = contents_of(outcome, pool, draw)
     if tell and contents.sentences and isinstance(outcome, Record | StudyRecord):
         tell(paragraphs(contents.sentences))
-    widths = pool.map(lambda drawing: save_drawing(drawing, folder), contents.drawings)
+    learn_what_is_drawn()
+    pool.map(draw, [drawing for drawing in contents.drawings if drawing.name not in widths])
+    learn_what_is_drawn()
 
     def write_page() -> None:
         figures = [
-            {"drawing": drawing, "inches": width, "png": _encoded(folder / f"{drawing.name}.png")}
-            for drawing, width in zip(contents.drawings, widths, strict=True)
+            {"drawing": drawing, "inches": widths[drawing.name], "png": _encoded(folder / f"{drawing.name}.png")}
+            for drawing in contents.drawings
         ]
         templates = jinja2.Environment(loader=jinja2.PackageLoader("firefly_mpi"), autoescape=True)
         page = templates.get_template("report.html").render(

@@ -1,5 +1,6 @@
 """The findings of whatever a user holds."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from firefly_mpi.errors import InputError
@@ -28,10 +29,13 @@ def has_findings(outcome: Outcome) -> bool:
     return isinstance(outcome, Record) and bool(outcome.dataset.segments)
 
 
-def findings_for(outcome: Outcome, pool: Pool) -> Findings:
-    """Collective. Repeated analyses of the same data have the findings of the first."""
+def findings_for(outcome: Outcome, pool: Pool, meanwhile: Sequence[Callable[[], None]] = ()) -> Findings:
+    """Collective. Repeated analyses of the same data have the findings of the first.
+
+    One run has too few questions to keep the ranks busy, so they also do the work in `meanwhile`.
+    """
     if isinstance(outcome, Record):
-        return findings_of(outcome, pool)
+        return findings_of(outcome, pool, meanwhile)
     if isinstance(outcome, StudyRecord) and "start" in outcome.rows[0]:
         return scan_findings(outcome, pool)
     if isinstance(outcome, StudyRecord) and (first := _first_of_alike(outcome)):
