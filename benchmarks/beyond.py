@@ -6,14 +6,16 @@ import numpy as np
 
 from benchmarks.common import main, measure, yardstick
 from tests.support import ROOT, analyse
-from tests.test_spectra import CHARGED, config
+from tests.test_spectra import CHARGED, charged, config
 
 
 def charge():
     """a charge of 0.5 with 220 and 330, in noise; and Kerr–Newman at zero charge against Kerr"""
-    result = analyse(config(CHARGED, {"injection.charge": 0.5}))
-    found = np.quantile(result.posterior["charge"], [0.05, 0.5, 0.95]).round(3)
-    print(f"SNR {result.truth['optimal_snr']:.0f}: {found}; {result.findings()['kerr']}")
+    for snr in (300, 3000):
+        result = analyse(charged(snr, "gaussian"))
+        found = np.quantile(result.posterior["charge"], [0.05, 0.5, 0.95]).round(2)
+        ln_bayes_factor = result.findings()["kerr"]["ln_bayes_factor"]
+        print(f"SNR {result.truth['optimal_snr']:.0f}: {found}; ln B for Kerr {ln_bayes_factor:.2f}")
     neutral, kerr = (analyse(each).evidence["ln_evidence"] for each in (config(CHARGED, {"prior.charge": 0}), config()))
     print(f"ln Z at zero charge, less Kerr's: {neutral - kerr:.1e}")
 

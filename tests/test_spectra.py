@@ -56,14 +56,26 @@ def test_the_prior_is_uniform_over_the_quarter_disc_and_other_modes_are_refused(
         config(CHARGED, {"model.modes": [220, 440]})
 
 
+def charged(snr, noise):
+    """A charge of 0.5, in 220 and 330 of equal amplitudes."""
+    amplitude = 1.0808e-23 * snr
+    modes = {"220": {"amplitude": amplitude, "phase": 1}, "330": {"amplitude": amplitude, "phase": 2}}
+    injection = {"injection.charge": 0.5, "injection.noise": noise, "injection.modes": modes}
+    return config(CHARGED, injection, {"prior.amplitude.max": 10 * amplitude})
+
+
 @pytest.mark.long
-def test_an_injected_charge_is_recovered_with_its_own_area():
-    result = analyse(config(CHARGED, {"injection.charge": 0.5, "injection.noise": "zero"}))
+@pytest.mark.parametrize("snr", [300, 3000])
+def test_an_injected_charge_is_recovered_with_its_own_area(snr):
+    """A smaller spin can stand in for most of the charge, so only the louder signal tells it from zero."""
+    result = analyse(charged(snr, "zero"))
     mass, spin, charge = (result.posterior[name] for name in ("final_mass", "final_spin", "charge"))
-    assert np.quantile(charge, 0.05) < 0.5 < np.quantile(charge, 0.95)
+    assert np.quantile(charge, 0.05) < 0.5 < np.quantile(charge, 0.95) < 0.75  # The prior's 95% point is 0.87.
+    kerr = result.findings()["kerr"]
+    assert (kerr["ln_bayes_factor"] < -3) == (snr == 3000)
     outer = mass * (1 + np.sqrt(1 - spin**2 - charge**2))
     np.testing.assert_allclose(result.derived["horizon_area"], 4 * np.pi * (outer**2 + (spin * mass) ** 2))
-    assert result.findings()["kerr"]["parameters"]["charge"]["limit"] == pytest.approx(np.quantile(charge, 0.9))
+    assert kerr["parameters"]["charge"]["limit"] == pytest.approx(np.quantile(charge, 0.9))
 
 
 def constant_shift():

@@ -36,7 +36,7 @@ def spectroscopy(configs: tuple[Path, ...], settings: tuple[str, ...], output: P
 
             def read(path: Path) -> Any:
                 config = options.read_config(path, settings)
-                if config.imr:
+                if config.imr and config.imr.chosen:
                     job.progress.say(choices_text(config.to_dict()))
                 return config
 

@@ -162,6 +162,6 @@ def as_text(result: Record) -> str:
     tables = [segment_rows(result)] if result.dataset.segments else []
     blocks = [aligned(rows) for rows in (*tables, table_rows(result), evidence_lines(result))]
     blocks[1:1] = [textwrap.fill(note, 100) for note in delay_notes(result)]
-    if "imr" in result.config:
+    if imr_tables(result.config):
         blocks.insert(0, choices_text(result.config))
     return "\n\n".join([*blocks, *warning_lines(result.warnings)])
