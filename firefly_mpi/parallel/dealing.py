@@ -65,10 +65,14 @@ class _Dealer:
     def __init__(self, channel: Any, count: int, is_over: Callable[[], bool]) -> None:
         self._channel, self._is_over = channel, is_over
         self._numbers = iter(range(channel.size, count))
-        self._has_failed = False
+        self._has_failed = self._has_stopped = False
+        self._lock = threading.Lock()
 
     def take(self) -> int | None:
-        return None if self._has_failed or self._is_over() else next(self._numbers, None)
+        # `is_over` can change its mind, but a rank that was turned away does not ask again, and would be left idle.
+        with self._lock:
+            self._has_stopped = self._has_stopped or self._has_failed or self._is_over()
+            return None if self._has_stopped else next(self._numbers, None)
 
     @contextmanager
     def serving(self) -> Iterator["_Dealer"]:

@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from firefly_mpi.parallel.dealing import dealing
 from firefly_mpi.parallel.pool import Pool
 
 
@@ -34,3 +35,12 @@ def test_a_rank_that_is_held_up_leaves_the_rest_to_the_others(pool, tmp_path, he
     by_rank = pool.share(done)
     assert sorted(number for own in by_rank for number in own) == list(range(20))
     assert pool.size == 1 or len(by_rank[held_up]) == 1
+
+
+@pytest.mark.mpi
+def test_a_round_that_is_over_for_one_rank_is_over_for_all(pool):
+    """Or the rank that was turned away would wait while the others did all the rest."""
+    answers = iter([True])
+    with dealing(pool.comm, 100, lambda: next(answers, False)) as numbers:
+        own = list(numbers)
+    assert pool.share(own) == [[rank] for rank in range(pool.size)]
