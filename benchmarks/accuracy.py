@@ -6,7 +6,6 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import json
 import runpy
-import signal
 import tempfile
 import time
 from collections import Counter
@@ -22,8 +21,8 @@ from tests.spectroscopy import MODELS, NETWORK, injected, mode
 from tests.support import analyse, assert_same_file, command, example, finish, flags, shared, start
 
 QUADRATURE = {"sampler.method": "quadrature"}
-# Calibration needs credible levels to a per cent, not the default 20,000 samples.
 PAPERS = {"resampling.method": "two-step"}
+# Calibration needs credible levels to a per cent, not the default 20,000 samples.
 LIGHT = PAPERS | {"sampler.nlive": 500, "resampling.n_target": 1000, "resampling.n_w": 2000, "resampling.n_qnm": 1000}
 
 
@@ -156,14 +155,13 @@ def kills():
             folder = Path(scratch, str(number))
             process = start([*arguments, "-o", folder])
             next(line for line in process.stderr if line.startswith(signs[stage]))
-            while stage == "write" and process.poll() is None and not (folder / ".result.h5.partial").exists():
+            while stage == "write" and process.poll() is None and not any(folder.glob(".result.h5.*.partial")):
                 pass
             time.sleep(rng.random() * (seconds.get(stage, 0.006) + 0.4 * (stage == "sampling")))
-            os.kill(process.pid, signal.SIGKILL)
-            killed, left = (
-                finish(process).returncode == -9,
-                sorted(p.name for p in folder.glob("*") if p.name != ".lock"),
-            )
+            process.kill()
+            killed = finish(process).returncode == -9
+            left = sorted(path.suffix if path.suffix == ".partial" else path.name for path in folder.glob("*"))
+            left = [name for name in left if name != ".lock"]
             found[f"{stage}, {'killed' if killed else 'too late'}, leaving {left}"] += 1
             if (folder / "result.h5").exists():
                 assert_same_file(folder / "result.h5", f"{scratch}/unbroken/result.h5")

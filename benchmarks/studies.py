@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import main, measure
 
-REPEATS = 1
+REPEATS = 3
 SMALL = {"model.modes": ["220"], "prior.final_spin": 0.69, "sampler.method": "quadrature"}
 SMALL |= {"resampling.n_w": 256, "resampling.n_qnm": 64, "resampling.n_target": 200, "resampling.n_mc": 1}
 
