@@ -1,4 +1,7 @@
-"""GW150914 beside other codes, on two cores. PEERS_PYTHON names a Python with ringdown 1.1.0 and orthoring 0.1.1."""
+"""GW150914 beside other codes, on two cores.
+
+PEERS_PYTHON names a Python with ringdown 1.1.0, orthoring 0.1.1 and dynesty below 3.2, which bilby 2.8 needs.
+"""
 
 import contextlib
 import os
