@@ -65,13 +65,14 @@ class _Dealer:
     def __init__(self, channel: Any, count: int, is_over: Callable[[], bool]) -> None:
         self._channel, self._is_over = channel, is_over
         self._numbers = iter(range(channel.size, count))
-        self._has_failed = self._has_stopped = False
+        self._has_stopped = False
         self._lock = threading.Lock()
 
     def take(self) -> int | None:
         # `is_over` can change its mind, but a rank that was turned away does not ask again, and would be left idle.
         with self._lock:
-            self._has_stopped = self._has_stopped or self._has_failed or self._is_over()
+            if self._is_over():
+                self._has_stopped = True
             return None if self._has_stopped else next(self._numbers, None)
 
     @contextmanager
@@ -82,7 +83,7 @@ class _Dealer:
         try:
             yield self
         except BaseException:
-            self._has_failed = True
+            self._has_stopped = True
             raise
         finally:
             thread.join()
@@ -100,4 +101,5 @@ class _Dealer:
                 self._channel.send(self.take(), status.source)
             else:
                 working -= 1
-                self._has_failed |= message == "failed"
+                if message == "failed":
+                    self._has_stopped = True
