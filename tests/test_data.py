@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 from firefly_mpi import InputError
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data import conditioning, noise_model
-from firefly_mpi.data.noise import Spectrum, median_welch
+from firefly_mpi.data.noise import NoiseSpectrum, median_welch
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.series import Grid, Series
@@ -104,7 +104,7 @@ def test_placeholders_outside_the_band_are_as_if_absent(placeholder):
 def test_the_roll_off_of_an_anti_alias_filter_is_not_taken_for_sensitivity():
     frequencies = np.arange(1.0, 1025)
     psd = np.where(frequencies < 900, 1e-46, 1e-53)
-    acf = acf_of(Spectrum("rolled off", frequencies, psd), 204)
+    acf = acf_of(NoiseSpectrum("rolled off", frequencies, psd), 204)
     assert np.linalg.eigvalsh(toeplitz(acf)).min() > 0.5 * 1e-46 * RATE / 2
 
 

@@ -15,7 +15,7 @@ SECTIONS = {
     "data": [tables.Detector],
     "source": [tables.Source],
     "conditioning": [tables.Conditioning],
-    "segment": [tables.Segment],
+    "segment": [tables.SegmentSettings],
     "model": [tables.Model],
     "prior": [priors.ParameterSpec],
     "prior.amplitude": [priors.AmplitudeSpec],

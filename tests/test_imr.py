@@ -9,7 +9,7 @@ from scipy import stats
 
 import firefly_mpi
 from firefly_mpi import Config, InputError
-from firefly_mpi.config.imr.posterior import read_posterior
+from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.pipeline.priors import parameter_prior
 from tests.support import analyse, command, library, refusal, shared
 

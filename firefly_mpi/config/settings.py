@@ -23,7 +23,7 @@ from firefly_mpi.config.tables import (
     Model,
     Resampling,
     Sampler,
-    Segment,
+    SegmentSettings,
     Slurm,
     Source,
     Spectroscopy,
@@ -92,7 +92,7 @@ class Config(Table):
     source: Source = Field(default_factory=Source)
     constellation: Constellation | None = None
     conditioning: Conditioning = Field(default_factory=Conditioning)
-    segment: Segment
+    segment: SegmentSettings
     injection: Injection | None = None
     model: Model
     prior: Annotated[Priors, PlainValidator(_priors)]

@@ -101,7 +101,7 @@ class Conditioning(Table):
     welch_duration: Positive | None = None
 
 
-class Segment(Table):
+class SegmentSettings(Table):
     reference_time: float
     reference_mass: Positive | None = None
     reference_detector: DetectorName | None = None

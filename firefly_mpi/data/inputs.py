@@ -9,7 +9,7 @@ from firefly_mpi._util.digests import checksum
 from firefly_mpi.config.documents import built_in_curve
 from firefly_mpi.config.settings import Config, response_of
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data.noise import Noise, Spectrum
+from firefly_mpi.data.noise import Noise, NoiseSpectrum
 from firefly_mpi.data.readers import events
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.readers.simulations import Simulation, load_simulation
@@ -51,7 +51,7 @@ def _noise(name: str, spec: Detector, response: Response) -> Noise | None:
     curve = spec.psd if spec.psd is not None else spec.asd
     if response.has_own_noise and isinstance(curve, str) and built_in_curve(curve):
         label = f"the noise of {built_in_curve(curve)}'s channels, of generation {getattr(response, 'generation', 0)}"
-        return Spectrum(label, *response.noise(), is_built_in=True)
+        return NoiseSpectrum(label, *response.noise(), is_built_in=True)
     return read_noise(name, spec)
 
 

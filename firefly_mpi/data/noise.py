@@ -36,7 +36,7 @@ class Autocovariance:
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class NoiseSpectrum:
     """A one-sided power spectral density in 1/Hz, at rising frequencies in Hz. All its values are measurements."""
 
     label: str
@@ -56,10 +56,10 @@ class Spectrum:
         return np.exp(np.interp(ln_frequencies, np.log(self.frequencies), np.log(self.psd)))
 
 
-Noise = Autocovariance | Spectrum
+Noise = Autocovariance | NoiseSpectrum
 
 
-def median_welch(label: str, strain: np.ndarray, interval: float, length: int) -> Spectrum:
+def median_welch(label: str, strain: np.ndarray, interval: float, length: int) -> NoiseSpectrum:
     """The median of Hann-windowed periodograms of `length` samples that overlap by half. Signals hardly move it.
 
     The pieces keep their means: an offset or a drift is part of the noise, and some open data have a large one.
@@ -74,4 +74,4 @@ def median_welch(label: str, strain: np.ndarray, interval: float, length: int) -
         raise InputError(f"{label} has no noise to estimate a spectrum from. Give acf, psd or asd.")
     frequencies = np.fft.rfftfreq(length, interval)
     frequencies[0] = frequencies[1] / 2  # The first bin reaches this far, and zero has no logarithm.
-    return Spectrum(f"the noise estimated from {label}", frequencies[:-1], psd[:-1])
+    return NoiseSpectrum(f"the noise estimated from {label}", frequencies[:-1], psd[:-1])

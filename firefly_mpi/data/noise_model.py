@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firefly_mpi.data.noise import Spectrum
+from firefly_mpi.data.noise import NoiseSpectrum
 from firefly_mpi.errors import InputError
 
 # The greatest ratio of two values of a PSD that the arithmetic can follow: see likelihood/whitening.py.
@@ -55,7 +55,7 @@ def frequency_grid(interval: float, count: int, factor: int = 1) -> np.ndarray:
     return np.linspace(0, 0.5 / interval, steps + 1)
 
 
-def for_simulation(curve: Spectrum, interval: float, frequencies: np.ndarray, f_min: float | None) -> NoiseModel:
+def for_simulation(curve: NoiseSpectrum, interval: float, frequencies: np.ndarray, f_min: float | None) -> NoiseModel:
     """The noise to simulate from a curve, which is cut off below `f_min`."""
     low, is_known = _band_of(curve, frequencies, f_min)
     psd, rolled_off = _without_roll_off(curve.at(frequencies), frequencies)
@@ -68,7 +68,11 @@ def for_simulation(curve: Spectrum, interval: float, frequencies: np.ndarray, f_
 
 
 def for_recording(
-    given: Spectrum | None, estimate: Spectrum | None, interval: float, frequencies: np.ndarray, f_min: float | None
+    given: NoiseSpectrum | None,
+    estimate: NoiseSpectrum | None,
+    interval: float,
+    frequencies: np.ndarray,
+    f_min: float | None,
 ) -> NoiseModel:
     """The noise in raw strain: the `given` spectrum as far as it goes, and the strain's own `estimate` elsewhere.
 
@@ -91,7 +95,7 @@ def for_recording(
     return NoiseModel(np.minimum(psd, MAX_DYNAMIC_RANGE * psd.min()), is_known & ~rolled_off, interval)
 
 
-def was_high_passed(estimate: Spectrum) -> bool:
+def was_high_passed(estimate: NoiseSpectrum) -> bool:
     """Whether a filter has taken the seismic noise out of the strain.
 
     The observatories' own filter leaves a hole too, but below a wall of noise that is 10⁷ times the median or more.
@@ -101,7 +105,7 @@ def was_high_passed(estimate: Spectrum) -> bool:
     return bool(hole.any() and psd[frequencies < _SEISMIC_BAND].max() < 1e6 * np.median(psd))
 
 
-def _band_of(spectrum: Spectrum, frequencies: np.ndarray, f_min: float | None) -> tuple[float, np.ndarray]:
+def _band_of(spectrum: NoiseSpectrum, frequencies: np.ndarray, f_min: float | None) -> tuple[float, np.ndarray]:
     """The lowest frequency that a table describes, and a mask of all that it does."""
     nyquist, first, last = frequencies[-1], spectrum.frequencies[0], spectrum.frequencies[-1]
     # A table that stops just short of either end of the band was meant to reach it.
@@ -115,7 +119,9 @@ def _band_of(spectrum: Spectrum, frequencies: np.ndarray, f_min: float | None) -
     return low, (frequencies >= low) & (frequencies <= high)
 
 
-def _completed(given: Spectrum, estimate: Spectrum, frequencies: np.ndarray, f_min: float | None) -> np.ndarray:
+def _completed(
+    given: NoiseSpectrum, estimate: NoiseSpectrum, frequencies: np.ndarray, f_min: float | None
+) -> np.ndarray:
     psd, measured = given.at(frequencies), estimate.at(frequencies)
     below = frequencies < max(given.frequencies[0], f_min or 0)
     psd[below] = np.maximum(psd, measured)[below]

@@ -10,7 +10,7 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.data import conditioning, noise_model, simulated
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.inputs import DetectorInputs
-from firefly_mpi.data.noise import Autocovariance, Noise, Spectrum, median_welch
+from firefly_mpi.data.noise import Autocovariance, Noise, NoiseSpectrum, median_welch
 from firefly_mpi.data.noise_model import NoiseModel, frequency_grid
 from firefly_mpi.data.quality import quality_warnings
 from firefly_mpi.data.readers.noise import check_not_swapped
@@ -193,7 +193,7 @@ def _noise_in(
         given.check(factor * interval, count)
         whitener = positive_definite(name, given.label, Whitener(given.values[:count]), count)
         frequencies, psd = whitener.spectrum(factor * interval)
-        given = Spectrum(given.label, frequencies[1:], psd[1:])
+        given = NoiseSpectrum(given.label, frequencies[1:], psd[1:])
     model = noise_model.for_recording(given, estimate, interval, frequency_grid(interval, count, factor), f_min)
     return model, list(_noise_warnings(config, name, raw, model, estimate, is_given=given is not None))
 
@@ -203,7 +203,7 @@ def _roughness(series: Series) -> float:
     return float(np.std(np.diff(series.values, 2)) / 6**0.5)
 
 
-def _estimated(config: Config, name: str, series: Series, count: int) -> Spectrum:
+def _estimated(config: Config, name: str, series: Series, count: int) -> NoiseSpectrum:
     asked, longest = config.conditioning.welch_duration, 2 * len(series.values) // (_LEAST_WELCH_PIECES + 1)
     length = int(asked / series.grid.interval) if asked else 1 << round(np.log2(_WELCH_DURATIONS * count))
     while not asked and length > longest:
@@ -218,7 +218,7 @@ def _estimated(config: Config, name: str, series: Series, count: int) -> Spectru
 
 
 def _noise_warnings(
-    config: Config, name: str, raw: Series, model: NoiseModel, estimate: Spectrum | None, is_given: bool
+    config: Config, name: str, raw: Series, model: NoiseModel, estimate: NoiseSpectrum | None, is_given: bool
 ) -> Iterator[Caution]:
     asked, found = config.conditioning.noise_duration, len(raw.values) * raw.grid.interval
     if asked and estimate and found < 0.95 * asked:

@@ -10,7 +10,7 @@ import tomli_w
 
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import Table
-from firefly_mpi.config.imr.posterior import read_posterior, remnant_samples
+from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import AMPLITUDE

@@ -1,1 +1,1 @@
-"""The [imr] table: a posterior of the whole signal, and the settings that follow from it."""
+"""The [imr] table: the settings that follow from an IMR posterior."""

@@ -1,4 +1,4 @@
-"""Fill in what a configuration leaves out, from a posterior of the whole signal, and record why."""
+"""Fill in what a configuration leaves out, from an IMR posterior, and record why."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.config.documents import Document, changed
-from firefly_mpi.config.imr.posterior import Posterior, read_posterior
 from firefly_mpi.config.imr.reference import best_timed, choose_sample, peak_offset
 from firefly_mpi.config.tables import Imr
+from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.constants import MEGAPARSEC, SOLAR_MASS
@@ -22,7 +22,7 @@ _JOINT = (known.FINAL_MASS, known.FINAL_SPIN, known.INCLINATION, known.RA, known
 
 
 class _Completion:
-    def __init__(self, document: Document, posterior: Posterior) -> None:
+    def __init__(self, document: Document, posterior: ImrPosterior) -> None:
         self.document, self.posterior = document, posterior
         self.chosen: dict[str, str] = {}
 

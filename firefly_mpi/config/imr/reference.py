@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi.config.imr.posterior import Posterior, bodies_of
+from firefly_mpi.data.readers.imr import ImrPosterior, bodies_of
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.binaries import Binary
 from firefly_mpi.physics.responses.ground import interferometer
 
 
-def arrival_times(posterior: Posterior, detector: str | None) -> np.ndarray:
+def arrival_times(posterior: ImrPosterior, detector: str | None) -> np.ndarray:
     """Each sample's GPS time in a detector, or at the geocentre."""
     times = posterior.columns["time"]
     if detector is None or not posterior.has("ra", "dec"):
@@ -19,7 +19,7 @@ def arrival_times(posterior: Posterior, detector: str | None) -> np.ndarray:
     return times + interferometer(detector, float(np.median(times))).delay(posterior.columns)
 
 
-def best_timed(posterior: Posterior, detectors: Sequence[str]) -> str | None:
+def best_timed(posterior: ImrPosterior, detectors: Sequence[str]) -> str | None:
     """The detector whose time of arrival scatters least."""
     if not posterior.has("ra", "dec"):
         return None
@@ -27,7 +27,7 @@ def best_timed(posterior: Posterior, detectors: Sequence[str]) -> str | None:
 
 
 def choose_sample(
-    posterior: Posterior, point: str, detectors: Sequence[str], given: Mapping[str, Any]
+    posterior: ImrPosterior, point: str, detectors: Sequence[str], given: Mapping[str, Any]
 ) -> tuple[int, str]:
     """A row, and how it was chosen. `given` holds the time or the sky position, if the user has fixed one."""
     columns = posterior.columns
@@ -62,7 +62,7 @@ def _nearest_median(values: np.ndarray) -> int:
     return int(np.argmin(np.abs(values - np.median(values))))
 
 
-def peak_offset(posterior: Posterior, row: int, approximant: str | None) -> float:
+def peak_offset(posterior: ImrPosterior, row: int, approximant: str | None) -> float:
     """How many seconds after a sample's stored time its waveform peaks. With no approximant, they are the same."""
     if approximant is None:
         return 0.0

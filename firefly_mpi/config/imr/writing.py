@@ -8,8 +8,8 @@ from typing import Any
 import tomli_w
 
 from firefly_mpi.config.documents import changed, flattened, with_absolute_paths
-from firefly_mpi.config.imr.posterior import read_posterior
 from firefly_mpi.config.settings import with_imr
+from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.errors import InputError
 
 _USUAL_DETECTORS = ("H1", "L1")

@@ -1,1 +1,1 @@
-"""Readers of strain, noise models and simulations, from users' files and from public archives."""
+"""Readers of strain, noise models, simulations and IMR posteriors, from users' files and from public archives."""

@@ -17,7 +17,7 @@ from firefly_mpi.config.documents import (
     lalsuite_curves,
 )
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data.noise import Autocovariance, Noise, Spectrum
+from firefly_mpi.data.noise import Autocovariance, Noise, NoiseSpectrum
 from firefly_mpi.data.readers.grids import even_grid
 from firefly_mpi.data.readers.strain import is_series
 from firefly_mpi.data.readers.units import axis_factor, spectrum_kind
@@ -36,7 +36,7 @@ def read_noise(name: str, spec: Detector) -> Noise | None:
     kind, source = given[0], getattr(spec, given[0])
     if kind != "acf" and isinstance(source, str) and (curve := built_in_curve(source)):
         with np.load(Path(__file__).with_name("noise_curves.npz")) as curves:
-            return Spectrum(f"the {curve} curve", curves[curve][:, 0], curves[curve][:, 1], is_built_in=True)
+            return NoiseSpectrum(f"the {curve} curve", curves[curve][:, 0], curves[curve][:, 1], is_built_in=True)
     if kind != "acf" and isinstance(source, str) and is_lalsuite_name(source):
         return _from_lalsuite(f"data.{name}.{kind}", source)
     table = _table(f"data.{name}.{kind}", source, spec.noise_column)
@@ -66,7 +66,7 @@ def _unknown_source(key: str, source: str) -> InputError:
     return InputError(f"{key}: {source} is neither a file nor a known curve. {advice}")
 
 
-def _from_lalsuite(key: str, source: str) -> Spectrum:
+def _from_lalsuite(key: str, source: str) -> NoiseSpectrum:
     """One of LALSuite's SimNoisePSD curves. Some fill a series, and the others are functions of the frequency."""
     name = source.removeprefix(LALSUITE_PREFIX)
     if name not in lalsuite_curves():
@@ -137,7 +137,7 @@ def _autocovariance(table: Table, values: np.ndarray, interval: float | None) ->
     return Autocovariance(table.label, values, interval)
 
 
-def _spectrum(table: Table, values: np.ndarray, squared: bool) -> Spectrum:
+def _spectrum(table: Table, values: np.ndarray, squared: bool) -> NoiseSpectrum:
     frequencies = np.array(table.values[:, 0], dtype=float)
     if not np.isfinite(frequencies).all():
         row = int(np.argmin(np.isfinite(frequencies)))
@@ -163,12 +163,12 @@ def _spectrum(table: Table, values: np.ndarray, squared: bool) -> Spectrum:
             "no measurement. Mend or remove it; to notch a line, give a large, finite value."
         )
     rows = rows[np.argsort(frequencies[rows])]
-    return Spectrum(table.label, frequencies[rows], psd[rows])
+    return NoiseSpectrum(table.label, frequencies[rows], psd[rows])
 
 
 def check_not_swapped(name: str, spec: Detector, noise: Noise | None, interval: float, strain_scale: float) -> None:
     """Refuse a PSD given as an ASD, or the reverse, by the noise level that each reading would mean."""
-    if isinstance(noise, Spectrum) and not noise.is_built_in:
+    if isinstance(noise, NoiseSpectrum) and not noise.is_built_in:
         kind, other, power = ("asd", "psd", 0.5) if spec.asd is not None else ("psd", "asd", 2)
         ln_floor = np.log10(np.quantile(noise.psd, 0.1))
         stated, swapped = (

@@ -23,13 +23,13 @@ _REASONS = {
 }
 
 
-class Posterior:
+class WeightedPosterior:
     """The posterior of one version of the data, as weights on samples of θ that were drawn for another.
 
     The amplitudes have the Gaussian prior that stands in for the target, so that their moments are analytic.
     """
 
-    def __init__(self, problem: Problem, values: np.ndarray, drawn_for: "Posterior | None" = None) -> None:
+    def __init__(self, problem: Problem, values: np.ndarray, drawn_for: "WeightedPosterior | None" = None) -> None:
         self.problem, self.values = problem, values[:_SAMPLES]
         self._amplitudes = problem.gaussians(self.values).shrunk(problem.amplitudes.widths**-2)
         self._ln_marginal: np.ndarray = self._amplitudes.ln_integral()
@@ -64,7 +64,7 @@ class Change:
     description: str
 
 
-def changes(after: Posterior, before: Posterior, modes: Sequence[str]) -> Iterator[Change]:
+def changes(after: WeightedPosterior, before: WeightedPosterior, modes: Sequence[str]) -> Iterator[Change]:
     """How the posterior after a filter differs from that before it."""
     is_beyond_reach = min(map(effective_size, (after.shares, before.shares))) < _LEAST_EFFECTIVE_SHARE * len(
         after.values
@@ -101,8 +101,8 @@ def measure(
     analysed: Problem, unfiltered: Mapping[str, Problem], values: np.ndarray, modes: Sequence[str], high_passed: bool
 ) -> tuple[dict[str, float], list[Caution]]:
     """The diagnostics and any warning. `values` are posterior samples of θ, and `unfiltered` is as a Dataset's."""
-    final = Posterior(analysed, values)
-    raw = Posterior(unfiltered["raw"], values, final)
+    final = WeightedPosterior(analysed, values)
+    raw = WeightedPosterior(unfiltered["raw"], values, final)
     found = list(changes(final, raw, modes))
     numbers = {
         kind: max((change.size for change in found if change.kind == kind), default=0.0)
@@ -113,7 +113,7 @@ def measure(
         return numbers, []
     culprits = ["f_min" if high_passed else "sample_rate"]
     if "high-passed" in unfiltered:
-        between = Posterior(unfiltered["high-passed"], values, final)
+        between = WeightedPosterior(unfiltered["high-passed"], values, final)
         steps = {"f_min": changes(between, raw, modes), "sample_rate": changes(final, between, modes)}
         culprits = [key for key, step in steps.items() if any(change.matters for change in step)] or list(steps)
     text = (

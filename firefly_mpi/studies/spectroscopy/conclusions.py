@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi.config.imr.posterior import Posterior, read_posterior, remnant_samples
 from firefly_mpi.config.imr.reference import arrival_times, best_timed
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.tables import Imr
+from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior, remnant_samples
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.physics.parameters import HORIZON_AREA
 from firefly_mpi.pipeline.findings import remnant_of
@@ -60,7 +60,7 @@ def ranking(scan: StudyRecord, start: float) -> Numbers:
     return {"ranking": ranked, "starts": starts, "models_tried": len(ranked), "fits_tried": len(scan.done)}
 
 
-def peak_uncertainty(config: Config, whole: Posterior | None) -> float | None:
+def peak_uncertainty(config: Config, whole: ImrPosterior | None) -> float | None:
     """Half the 90% interval of the time of arrival, where that is best known, in ms."""
     if whole is None or not whole.has("time") or len(whole) < 2:
         return None
@@ -115,7 +115,7 @@ def inspiral_of(imr: Imr) -> np.ndarray | None:
 
 
 def against_the_whole_signal(
-    numbers: Numbers, arrays: Arrays, best: Record, whole: Posterior | None, inspiral: np.ndarray | None
+    numbers: Numbers, arrays: Arrays, best: Record, whole: ImrPosterior | None, inspiral: np.ndarray | None
 ) -> None:
     """Adds the consistency of the remnants, and the area law."""
     theirs = remnant_samples(whole) if whole else {}

@@ -9,12 +9,12 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
-from firefly_mpi.config.imr.posterior import Posterior
 from firefly_mpi.config.imr.reference import arrival_times, peak_offset
 from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.config.tables import Spectroscopy
 from firefly_mpi.config.variants import Changes
+from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
@@ -179,7 +179,7 @@ class Design:
             changes[f"prior.{AMPLITUDE.of(label).name}"] = own | sizes
         return changes
 
-    def pooled(self, posterior: Posterior | None) -> Iterator[tuple[str, str, Changes]]:
+    def pooled(self, posterior: ImrPosterior | None) -> Iterator[tuple[str, str, Changes]]:
         """Each sample of the whole signal puts the segment at its own peak, and the source at its own place."""
         config, count = self.config, self.options.pooled
         if not (config.imr and posterior and posterior.has("time") and len(posterior) >= max(count, 2)):

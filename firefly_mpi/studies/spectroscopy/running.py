@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi.config.imr.posterior import Posterior, read_posterior
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data.off_source import off_source
+from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel.progress import Progress
@@ -64,7 +64,7 @@ class _Event:
     design: Design
     dataset: Dataset
     path: Path
-    whole: Posterior | None
+    whole: ImrPosterior | None
     inspiral: np.ndarray | None
 
     @property

@@ -1,11 +1,11 @@
-"""A posterior of the whole signal under our own names, with what follows from its columns filled in."""
+"""An IMR posterior under our own names, with what follows from its columns filled in."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from firefly_mpi.config.imr.files import read_published
+from firefly_mpi.data.readers.imr_files import read_published
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import kerr
 from firefly_mpi.physics.binaries import remnants
@@ -45,7 +45,7 @@ _RANGES |= dict.fromkeys(_MASSES, (0.001, 1000000000000.0)) | {"a_1": (0, 1), "a
 
 
 @dataclass(frozen=True)
-class Posterior:
+class ImrPosterior:
     """Masses are in the detector frame. `psds` is as the file's, and `is_fitted` tells that the remnant is a fit's."""
 
     path: Path
@@ -73,7 +73,7 @@ class Posterior:
         return kerr.horizon_area(bodies[0], np.minimum(np.linalg.norm(bodies[1], axis=1), 1)).sum(axis=0)
 
 
-def read_posterior(path: str, label: str | None = None) -> Posterior:
+def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
     published = read_published(Path(path), label)
     theirs = {name.lower(): values for name, values in published.columns.items()}
     columns = {name: theirs[found[0]] for name, names in _NAMES.items() if (found := [n for n in names if n in theirs])}
@@ -92,10 +92,10 @@ def read_posterior(path: str, label: str | None = None) -> Posterior:
     if not {"final_mass", "final_spin"} <= columns.keys() and (bodies := bodies_of(columns)):
         columns["final_mass"], columns["final_spin"] = remnants(*bodies, f"imr.samples: {path} has no remnant, so")
         is_fitted = True
-    return Posterior(Path(path), published.label, columns, published.psds, is_fitted)
+    return ImrPosterior(Path(path), published.label, columns, published.psds, is_fitted)
 
 
-def remnant_samples(posterior: Posterior) -> Columns:
+def remnant_samples(posterior: ImrPosterior) -> Columns:
     """Its final mass and spin, if it has enough samples of them to draw a region."""
     if len(posterior) < 50 or not posterior.has("final_mass", "final_spin"):
         return {}

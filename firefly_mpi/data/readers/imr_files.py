@@ -1,4 +1,4 @@
-"""Posteriors as PESummary, GWTC-1 and bilby publish them, and as plain tables."""
+"""IMR posteriors as PESummary, GWTC-1 and bilby publish them, and as plain tables."""
 
 import json
 import re
