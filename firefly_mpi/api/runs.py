@@ -79,9 +79,8 @@ def reweight(
         earlier = result if isinstance(result, Outcome) else job.pool.on_root(lambda: as_outcome(result, "result"))
         if not isinstance(earlier, StudyRecord):
             record = as_record(earlier)
-            return as_result(
-                reweighting.reweight(job, record, reweighting.new_config(record.config, changes), folder, overwrite)
-            )
+            config = reweighting.new_config(record.python_priors.put_into(record.config), changes)
+            return as_result(reweighting.reweight(job, record, config, folder, overwrite))
         if folder is None:
             raise InputError("output: a reweighted study needs a folder of its own. Give one.")
         return as_study(reweight_study(job, earlier, changes, folder, overwrite))

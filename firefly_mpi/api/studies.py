@@ -8,6 +8,7 @@ from typing import Any
 from firefly_mpi._util.arguments import PathLike, as_path
 from firefly_mpi.api.arguments import ConfigLike, as_config, job_for
 from firefly_mpi.api.study import Study, as_study
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.studies.folder import StudyFolder
 from firefly_mpi.studies.gathering import gather
 from firefly_mpi.studies.kinds import kind_named
@@ -22,7 +23,7 @@ def run_study(
     with job_for(folder.path, progress, None) as job:
         plan = kind_named(kind).plan(as_config(config, job.pool), **options)
         Runner.admitted(job, plan, folder, overwrite, summary_only=summary_only).run(plan.members)
-        return as_study(gather(job.pool, folder))
+        return as_study(gather(job.pool, folder, PythonPriors.of(plan.config)))
 
 
 def scan(

@@ -10,9 +10,8 @@ from firefly_mpi.api.result import Result, as_result
 from firefly_mpi.errors import InputError, UnknownName, WrongType
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results.findings import Findings
-from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import StudyRecord, finished_row
-from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.folder import StudyFolder, member_record
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.outcomes import findings_for
 
@@ -58,7 +57,7 @@ class Study(StudyRecord):
             raise InputError(
                 f"{path} is missing. Either only its summary was kept, or members/ is not beside {self.path.name}."
             )
-        return as_result(read_record(path))
+        return as_result(member_record(self, name))
 
     def _name_at(self, place: dict[str, Any]) -> str:
         kind, rows = kind_named(self.kind), self.rows

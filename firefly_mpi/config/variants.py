@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from firefly_mpi.config.prior_checks import amplitude_specs, prior_key
+from firefly_mpi.config.priors import AmplitudeSpec
 from firefly_mpi.config.settings import Config, free_parameters, model_parameters, parameters_of
 from firefly_mpi.physics.parameters import AMPLITUDE, Parameter
 
@@ -38,19 +39,32 @@ def amplitude_bound(config: Config, label: str) -> float:
     return spec.max or _WIDTHS_TO_BOUND * (spec.sigma or 0)
 
 
+def has_log_density(config: Config) -> bool:
+    """Whether a function from Python takes the place of the amplitudes' built-in prior."""
+    common = config.prior.get("amplitude")
+    return isinstance(common, AmplitudeSpec) and common.log_density is not None
+
+
 def is_flat_from_zero(config: Config, label: str) -> bool:
     """Whether a mode's prior is flat in its amplitude, reaches zero, and is tied to no other mode's."""
+    if has_log_density(config):
+        return False
     spec = amplitude_specs(config.prior, config.model)[label]
     return spec.kind == "flat" and not (spec.min or spec.relative_to or _untied(config, label))
 
 
 def with_flat_amplitude(config: Config, label: str, low: float, high: float) -> Changes:
-    return _untied(config, label) | {f"prior.{AMPLITUDE.of(label).name}": {"kind": "flat", "min": low, "max": high}}
+    """A `log_density` is of all the modes together. It is dropped, so the other modes get their built-in `kind`."""
+    changes = _untied(config, label)
+    changes[f"prior.{AMPLITUDE.of(label).name}"] = {"kind": "flat", "min": low, "max": high}
+    if has_log_density(config):
+        changes["prior.amplitude.log_density"] = None
+    return changes
 
 
 def _untied(config: Config, label: str) -> Changes:
     """Modes that are bounded relative to this one keep their own bounds alone."""
-    changes = {}
+    changes: Changes = {}
     for other, spec in amplitude_specs(config.prior, config.model).items():
         if spec.relative_to == label:
             kind = "flat" if spec.kind == "uniform-ratio" else spec.kind
@@ -78,6 +92,6 @@ def quickest(config: Config, changes: Changes, samples: int) -> Changes:
     is_simple = changed.model.polarisation == "aligned" and not any(
         spec.min or spec.relative_to for spec in amplitude_specs(changed.prior, changed.model).values()
     )
-    if is_simple and len(free_parameters(changed)) <= 2:
+    if is_simple and not has_log_density(changed) and len(free_parameters(changed)) <= 2:
         changes["sampler"] = sampler | {"method": "quadrature"}
     return changes

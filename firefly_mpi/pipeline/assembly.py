@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.config.settings import injected_noise, parameter_specs, parameters_of
 from firefly_mpi.errors import Caution
 from firefly_mpi.inference.estimate import Estimate, Samples, Settings
@@ -43,6 +44,7 @@ def assemble(ringdown: RingdownProblem, estimate: Estimate, settings: Settings, 
         quantities=quantities,
         dataset=ringdown.dataset,
         exploration=exploration(problem, estimate),
+        python_priors=PythonPriors.of(config),
     )
 
 

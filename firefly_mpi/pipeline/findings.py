@@ -12,7 +12,7 @@ from firefly_mpi.config import variants
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_MASS, FINAL_SPIN, MATCHED_FILTER_SNR
-from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
+from firefly_mpi.pipeline.priors import parameter_prior
 from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import credibility
 from firefly_mpi.results.findings import FOUND_LN_BAYES_FACTOR, KERR_LEVEL, Findings, run_sentences, verdict
@@ -31,9 +31,7 @@ def findings_of(record: Record, pool: Pool, meanwhile: Sequence[Callable[[], Non
     """Collective. The modes are dealt out to the ranks, and after them any other work in `meanwhile`."""
     if not record.dataset.segments:
         raise InputError("this result is of templates given in Python, so it says nothing about a black hole.")
-    fit = Fit.of(record)
-    check_can_refit(fit)
-    fit = fit.precise()
+    fit = Fit.of(record).precise()
     questions: list[Callable[[], Numbers | None]] = [partial(mode_finding, fit, label) for label in fit.labels]
     questions.append(partial(kerr_finding, fit))
     found, warnings = answers(pool, [*questions, *meanwhile], [fit])
@@ -51,11 +49,6 @@ def findings_of(record: Record, pool: Pool, meanwhile: Sequence[Callable[[], Non
     if kerr:
         findings["kerr"] = kerr
     return finished(findings, run_sentences(findings), [*record.warnings, *warnings])
-
-
-def check_can_refit(fit: Fit) -> None:
-    parameter_prior(fit.config)
-    ringdown_amplitude_prior(fit.config)
 
 
 def answers(pool: Pool, questions: list[Callable[[], Any]], fits: list[Fit]) -> tuple[list[Any], list[Caution]]:
@@ -113,6 +106,8 @@ def mode_finding(fit: Fit, label: str, without: Fit | None = None, by_bound: boo
     # Among several sinusoids, one of zero amplitude still shifts the others' numbers, so Savage–Dickey does not hold.
     flat = None if is_one_of_alike else _under_flat_prior(fit, label)
     if flat:
+        if others and variants.has_log_density(fit.config):  # The other modes' priors differ in `flat` too.
+            ln_without = flat.refit(variants.without_mode(flat.config, label)).ln_evidence
         finding["significance"] = _significance(flat, label, ln_without)
         finding["by_bound"] = _by_bound(flat, label, ln_without) if by_bound else None
     finding["verdict"] = verdict(finding["ln_bayes_factor"], finding["significance"])

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from firefly_mpi._util.streams import stream
 from firefly_mpi.config.base import FROM_PYTHON
 from firefly_mpi.config.prior_checks import amplitude_specs, scipy_distribution
 from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
@@ -15,6 +16,8 @@ from firefly_mpi.inference.priors.blocks import Block, Constrained, Ordered
 from firefly_mpi.inference.priors.distributions import Distribution, Fixed, TruncatedNormal, Uniform
 from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.physics.parameters import FREQUENCY, Domain, Parameter
+
+_TRIAL_DRAWS = 16
 
 
 def distribution(name: str, spec: ParameterSpec, allowed: Domain) -> Distribution:
@@ -116,3 +119,22 @@ def amplitude_prior(specs: Mapping[str, AmplitudeSpec], common: object, pairs: i
 def ringdown_amplitude_prior(config: Config) -> AmplitudePrior:
     pairs = 2 if config.model.polarisation == "generic" else 1
     return amplitude_prior(amplitude_specs(config.prior, config.model), config.prior.get("amplitude"), pairs)
+
+
+def check_log_density(config: Config) -> None:
+    """Refuse a `log_density` that was written for other modes than those of this derived configuration."""
+    amplitudes = ringdown_amplitude_prior(config)
+    if amplitudes.log_density is None:
+        return
+    parameters = parameter_prior(config)
+    rng = stream(0, "prior")
+    theta = parameters.named(parameters.transform(rng.random((_TRIAL_DRAWS, len(parameters.names)))))
+    drawn, _ = amplitudes.from_unit_cube(rng.random((_TRIAL_DRAWS, len(amplitudes.widths))))
+    try:
+        amplitudes.ln_density(drawn, theta)
+    except Exception as error:
+        modes = "+".join(mode.label for mode in config.model.all_modes)
+        raise InputError(
+            f"prior.amplitude.log_density fails for the modes {modes} ({type(error).__name__}: {error}). Findings "
+            "compare several sets of modes, so write it for any number of modes."
+        ) from error

@@ -14,12 +14,15 @@ from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.building import build
 from firefly_mpi.pipeline.jobs import Job
+from firefly_mpi.pipeline.priors import check_log_density
 from firefly_mpi.results.record import Record
 
 _SAMPLES, _PROBES = 2000, 2000
 # An evidence whose error is more tolerances than this, as from the paper's algorithm, is measured again.
 _MOST_ERROR = 1.2
 _UNCONVERGED = ("refinement-unconverged", "quadrature-unconverged", "weights-error", "prior-tail")
+# A density from Python may be normalised for one set of modes only.
+_SPOIL_EVIDENCE = (*_UNCONVERGED, "density-unnormalised")
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Fit:
     def of(cls, record: Record) -> "Fit":
         evidence = [record.evidence[key] for key in ("ln_evidence", "ln_evidence_error", "ln_noise_evidence")]
         samples, dataset = record.posterior | record.derived, replace(record.dataset, unfiltered={})
-        return cls(Config(**record.config), evidence[0], evidence[1], evidence[2], samples, dataset)
+        config = record.python_priors.config_from(record.config)
+        return cls(config, evidence[0], evidence[1], evidence[2], samples, dataset)
 
     @property
     def labels(self) -> list[str]:
@@ -53,11 +57,12 @@ class Fit:
         config = self.config.replace(quickest(self.config, changes, samples))
         if is_tail:
             config = config.replace({"sampler": {"tolerance": 0.1}})
+        check_log_density(config)
         job = Job(Pool(), Progress(visible=False))
         record = analyse(job, config, self.dataset, None, overwrite=False)
         if config.sampler.method == "quadrature" and any(each.code in _UNCONVERGED for each in record.warnings):
             record = analyse(job, config.replace({"sampler.method": "nested"}), self.dataset, None, overwrite=False)
-        self.doubts.extend(warning for warning in record.warnings if warning.code in _UNCONVERGED)
+        self.doubts.extend(warning for warning in record.warnings if warning.code in _SPOIL_EVIDENCE)
         return replace(Fit.of(record), config=config, doubts=self.doubts)
 
     def precise(self) -> "Fit":

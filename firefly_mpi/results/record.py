@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
 from firefly_mpi.physics.parameters import Parameter
@@ -30,12 +31,13 @@ class Exploration:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Record:
-    """The fields up to `path` are public, and Result describes them. The last three are the package's own.
+    """The fields up to `path` are public, and Result describes them. The others are the package's own.
 
     Attributes:
         quantities: the unit, period and label of every column, and of every fixed parameter.
         dataset: the data that were analysed.
         exploration: what the sampler did.
+        python_priors: those that `config` only marks. A record from a file has none.
     """
 
     posterior: dict[str, np.ndarray]
@@ -52,3 +54,4 @@ class Record:
     quantities: dict[str, Parameter]
     dataset: Dataset
     exploration: Exploration
+    python_priors: PythonPriors = field(default_factory=PythonPriors)

@@ -2,12 +2,13 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.errors import Caution, InputError, UnknownName, suggestion
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.physics.parameters import Parameter
@@ -18,7 +19,12 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StudyRecord:
-    """Study describes the public fields. `quantities` has the unit, period and label of each free parameter."""
+    """Study describes the public fields.
+
+    Attributes:
+        quantities: the unit, period and label of each free parameter.
+        python_priors: those that `config` only marks. A record from a file has none.
+    """
 
     kind: str
     rows: list[Row]
@@ -27,6 +33,7 @@ class StudyRecord:
     config: dict[str, Any]
     path: Path
     quantities: dict[str, Parameter]
+    python_priors: PythonPriors = field(default_factory=PythonPriors)
 
     @property
     def done(self) -> list[Row]:

@@ -12,14 +12,13 @@ from firefly_mpi.errors import Caution
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import AMPLITUDE
-from firefly_mpi.pipeline.findings import check_can_refit, doubt_warnings, finished, kerr_finding, mode_finding
+from firefly_mpi.pipeline.findings import doubt_warnings, finished, kerr_finding, mode_finding
 from firefly_mpi.pipeline.priors import parameter_prior
 from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results.findings import Findings, scan_sentences
-from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.results.summary import describe
-from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.folder import StudyFolder, member_record
 from firefly_mpi.studies.mode_sets import changes_for, labels_of
 
 Numbers = dict[str, Any]
@@ -29,8 +28,8 @@ def member_fit(study: StudyRecord, row: Row) -> Fit:
     """From the member's own file if that is there, and else from the study's, which holds no data."""
     path = StudyFolder(study.path.parent).result(row["member"])
     if path.exists():
-        return Fit.of(read_record(path))
-    config = Config(**study.config)
+        return Fit.of(member_record(study, row["member"]))
+    config = study.python_priors.config_from(study.config)
     config = config.replace(
         changes_for(config, labels_of(row), names_sinusoids(study)) | {"segment.start": row["start"]}
     )
@@ -55,10 +54,10 @@ def scan_findings(
 
     How ln B moves with the amplitudes' bounds is found at one start, `curves_at`: by default the first.
     """
-    findings, config = Findings(file=str(study.path), starts=[], modes={}), Config(**study.config)
+    findings = Findings(file=str(study.path), starts=[], modes={})
     if not study.done or not has_samples(study):
         return finished(findings, ["This scan keeps no samples, so only its evidences are known."], study.warnings)
-    check_can_refit(member_fit(study, study.done[0]))
+    config = study.python_priors.config_from(study.config)
     sets = sets or _smallest_sets(study)
     starts = sorted({row["start"] for row in study.done})
     curves_at = starts[0] if curves_at is None else curves_at

@@ -18,6 +18,8 @@ from firefly_mpi._util.text import read_text
 from firefly_mpi.errors import InputError
 from firefly_mpi.results import archive, storage
 from firefly_mpi.results.figure_names import report_files
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.studies.kinds import Kind
 from firefly_mpi.studies.launches import Launch
 from firefly_mpi.studies.summaries import Summary, read_logs
@@ -80,6 +82,12 @@ class StudyFolder:
 
     def record_failure(self, name: str, summary: Summary, details: str) -> None:
         files.write_text(self.failure_file(name), json.dumps(summary.row | {"details": details}))
+
+
+def member_record(study: StudyRecord, name: str) -> Record:
+    """A member's result from its own file, with the study's priors from Python."""
+    record = storage.read_record(StudyFolder(study.path.parent).result(name))
+    return replace(record, python_priors=study.python_priors)
 
 
 class Holdings:

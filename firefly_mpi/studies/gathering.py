@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi._util import files
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
@@ -24,8 +25,8 @@ from firefly_mpi.studies.tables import listed
 _FAILURES_QUOTED = 3
 
 
-def gather(pool: Pool, folder: StudyFolder) -> StudyRecord:
-    """Collective."""
+def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None = None) -> StudyRecord:
+    """Collective. The study keeps the `python_priors` of its launch, which the folder cannot hold."""
     launches = pool.on_root(lambda: _launches(folder))
     kind, members = kind_named(launches[0].kind), members_of(launches)
     holdings = Holdings(folder, kind)
@@ -53,7 +54,7 @@ def gather(pool: Pool, folder: StudyFolder) -> StudyRecord:
             folder.remove_replaced()
         return study
 
-    return pool.on_root(conclude)
+    return replace(pool.on_root(conclude), python_priors=python_priors or PythonPriors())
 
 
 def _launches(folder: StudyFolder) -> list[Launch]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from firefly_mpi._util.digests import digest, rounded
 from firefly_mpi._util.text import read_text
-from firefly_mpi.config.documents import changed, differences, flattened
+from firefly_mpi.config.documents import changed, differences, flattened, plain
 from firefly_mpi.errors import InputError
 from firefly_mpi.pipeline.analysis import settings_that_matter
 from firefly_mpi.studies.kinds import kind_named
@@ -44,7 +44,7 @@ class Launch:
         config = plan.config.to_dict()
         settings = changed(settings_that_matter(config), dict.fromkeys(kind_named(plan.kind).varied_keys))
         members = [{"name": member.name} | member.coordinates for member in plan.members]
-        changes = {member.name: member.changes for member in plan.members}
+        changes = {member.name: _written(member.changes) for member in plan.members}
         return cls(plan.kind, plan.options, settings, checksums, config, members, changes)
 
     @classmethod
@@ -92,6 +92,11 @@ class Launch:
             if key in stated and value is not None and rounded(stated[key]) != rounded(value):
                 said.append(f"{key} was {stated[key]} and is now {value}")
         return said
+
+
+def _written(changes: dict[str, Any]) -> dict[str, Any]:
+    """A prior from Python becomes its marker. None stays, as it removes a key."""
+    return {key: None if value is None else plain(value, written=True) for key, value in changes.items()}
 
 
 def members_of(launches: Iterable[Launch]) -> dict[str, tuple[Member, Launch]]:

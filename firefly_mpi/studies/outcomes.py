@@ -1,7 +1,6 @@
 """The findings of whatever a user holds."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel.pool import Pool
@@ -9,18 +8,17 @@ from firefly_mpi.pipeline.findings import findings_of
 from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import StudyRecord, is_same_data
 from firefly_mpi.studies.findings import scan_findings
-from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.folder import StudyFolder, member_record
 
 
-def _first_of_alike(study: StudyRecord) -> Path | None:
-    """The first member's file, if all the members analysed the same data."""
+def _first_of_alike(study: StudyRecord) -> str | None:
+    """The first member's name, if its file is there and all the members analysed the same data."""
     if not study.done or not all(is_same_data(row, study.done[0]) for row in study.done):
         return None
-    path = StudyFolder(study.path.parent).result(study.done[0]["member"])
-    return path if path.exists() else None
+    name = study.done[0]["member"]
+    return name if StudyFolder(study.path.parent).result(name).exists() else None
 
 
 def has_findings(outcome: Outcome) -> bool:
@@ -39,5 +37,5 @@ def findings_for(outcome: Outcome, pool: Pool, meanwhile: Sequence[Callable[[], 
     if isinstance(outcome, StudyRecord) and "start" in outcome.rows[0]:
         return scan_findings(outcome, pool)
     if isinstance(outcome, StudyRecord) and (first := _first_of_alike(outcome)):
-        return findings_of(read_record(first), pool)
+        return findings_of(member_record(outcome, first), pool)
     raise InputError("findings are of one event. Give a result, a scan, or one member of a study.")

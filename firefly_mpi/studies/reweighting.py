@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from firefly_mpi._util.digests import digest
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.errors import InputError
 from firefly_mpi.pipeline.jobs import Job
 from firefly_mpi.pipeline.reweighting import new_config
@@ -22,7 +23,8 @@ def reweight_study(
     job: Job, study: StudyRecord, changes: Mapping[str, Any], output: Path, overwrite: bool
 ) -> StudyRecord:
     """Collective. The new study is of the same kind, and resumes as any other does."""
-    earlier, config = StudyFolder(study.path.parent), new_config(study.config, changes)
+    earlier = StudyFolder(study.path.parent)
+    config = new_config(study.python_priors.put_into(study.config), changes)
     if earlier.path.resolve() == output.resolve():
         raise InputError(f"output: {output} holds the study that is to be reweighted. Choose another folder.")
     launches = job.pool.on_root(earlier.launches)
@@ -36,4 +38,4 @@ def reweight_study(
     plan = Plan(study.kind, config, kind_named(study.kind).reweighted(config, members), launches[0].options)
     folder, source = StudyFolder(output), FromStudy(earlier, {"study": digest([each.checksums for each in launches])})
     Runner.admitted(job, plan, folder, overwrite, source=source).run(plan.members)
-    return gather(job.pool, folder)
+    return gather(job.pool, folder, PythonPriors.of(config))

@@ -9,8 +9,10 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
+from firefly_mpi.config.documents import plain
 from firefly_mpi.config.imr.reference import arrival_times, peak_offset
 from firefly_mpi.config.prior_checks import amplitude_specs
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.config.tables import Spectroscopy
 from firefly_mpi.config.variants import Changes
@@ -38,7 +40,7 @@ _VARIATIONS = ("rate", "filter", "duration", "noise", "bound")
 class Design:
     """`config` is at the reference start, and has every mode in its model, so that each has a prior.
 
-    `deviations` holds the priors of δf and δτ that the user gave.
+    `deviations` holds the priors of δf and δτ that the user gave. `python_priors` include those.
     """
 
     config: Config
@@ -46,6 +48,7 @@ class Design:
     starts: list[float]
     further_modes: list[str]
     deviations: dict[str, Any]
+    python_priors: PythonPriors
 
     @classmethod
     def of(cls, given: Config) -> "Design":
@@ -58,9 +61,7 @@ class Design:
         further = [
             each for each in dict.fromkeys(wanted if options.modes is None else options.modes) if each != FUNDAMENTAL
         ]
-        deviations = {
-            each.name: given.to_dict()["prior"][each.name] for each in variants.beyond_kerr(given) if each.mode
-        }
+        deviations = {each.name: plain(given.prior[each.name]) for each in variants.beyond_kerr(given) if each.mode}
         sinusoids = options.sinusoids if given.model.harmonics == "spherical" else 0
         changes = variants.with_modes(given, [FUNDAMENTAL, *further], sinusoids) | {"segment.start": start}
         changes |= {f"prior.{name}": None for name in deviations} | {"sampler": {"tolerance": given.sampler.tolerance}}
@@ -76,7 +77,7 @@ class Design:
             if injection.kind == "modes" and injection.start is None:
                 changes["injection.start"] = segment.start
         starts = sorted({*(options.starts or usual), start})
-        return cls(given.replace(changes), options, starts, further, deviations)
+        return cls(given.replace(changes), options, starts, further, deviations, PythonPriors.of(given))
 
     @property
     def start(self) -> float:
@@ -167,7 +168,7 @@ class Design:
             else:
                 seconds = float(f"{(config.conditioning.welch_duration or 20 * duration) / 4:.2g}")
                 yield "noise", f"noise from pieces of {seconds:g} s", {"conditioning.welch_duration": seconds}
-        if "bound" in wanted:
+        if "bound" in wanted and not variants.has_log_density(config):  # Other bounds would spoil its normalisation.
             yield "narrower", "amplitude bounds halved", self._bounds_times(0.5)
             yield "wider", "amplitude bounds times four", self._bounds_times(4)
 

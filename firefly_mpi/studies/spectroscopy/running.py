@@ -1,13 +1,15 @@
 """Run the stages of an event's analysis in turn. Each is an ordinary result or study, in a folder of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from firefly_mpi.config.documents import plain
 from firefly_mpi.config.settings import Config
+from firefly_mpi.config.variants import has_log_density
 from firefly_mpi.data.off_source import off_source
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.data.segments import Dataset
@@ -17,6 +19,7 @@ from firefly_mpi.pipeline.analysis import analyse, load_dataset, settings_that_m
 from firefly_mpi.pipeline.background import Statistic, measure_background
 from firefly_mpi.pipeline.findings import answers, kerr_finding, remnant_of, signal_of
 from firefly_mpi.pipeline.jobs import Job, holding
+from firefly_mpi.pipeline.priors import check_log_density
 from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import archive
 from firefly_mpi.results.background import Background
@@ -41,13 +44,15 @@ def identity_of(design: Design, dataset: Dataset) -> Numbers:
     """All that the analysis depends on, but for the paths of its files."""
     document = design.config.to_dict()
     imr = {key: value for key, value in document.get("imr", {}).items() if key in ("label", "point", "approximant")}
-    own = {"spectroscopy": design.options.model_dump(), "deviations": design.deviations, "imr": imr}
+    deviations = plain(design.deviations, written=True)
+    own = {"spectroscopy": design.options.model_dump(), "deviations": deviations, "imr": imr}
     return settings_that_matter(document) | own | {"the data": dataset.data_id}
 
 
 def analyse_event(job: Job, config: Config, path: Path, overwrite: bool) -> Spectroscopy:
     """Collective."""
     design, imr = Design.of(config), config.imr
+    _check_log_density(design)
     dataset = load_dataset(job, design.config)
     whole = job.pool.on_root(lambda: read_posterior(imr.samples, imr.label)) if imr else None
     inspiral = job.pool.on_root(lambda: conclusions.inspiral_of(imr)) if imr else None
@@ -56,6 +61,14 @@ def analyse_event(job: Job, config: Config, path: Path, overwrite: bool) -> Spec
         found = _Event(job, design, dataset, path, whole, inspiral).analysed().written(job.pool, path)
         job.pool.on_root(lambda: folder.finish(found, path))
     return found
+
+
+def _check_log_density(design: Design) -> None:
+    """Before any work is done: the scan fits every set of modes under it."""
+    if has_log_density(design.config):
+        plan = design.scan()
+        for member in plan.members:
+            check_log_density(plan.config_of(member))
 
 
 @dataclass(frozen=True)
@@ -110,7 +123,7 @@ class _Event:
             self.job.progress.update(0)
             own = StudyFolder(self.path / name)
             Runner.admitted(self.quiet, plan, own, overwrite=False).run(plan.members)
-            return gather(self.job.pool, own)
+            return gather(self.job.pool, own, self.design.python_priors)
 
     def _found(self, modes: Numbers) -> list[str]:
         return [label for label in self.design.further_modes if modes[label]["verdict"] == "found"]
@@ -126,7 +139,9 @@ class _Event:
     def _best(self, labels: list[str]) -> Record:
         path, config = self.path / BEST / archive.FILE_NAME, self.design.config
         config = config.replace(self.design.of_modes(labels, samples=config.resampling.n_target))
-        return self._kept(lambda: read_record(path)) or analyse(self.quiet, config, self.dataset, path.parent, True)
+        if kept := self._kept(lambda: read_record(path)):
+            return replace(kept, python_priors=self.design.python_priors)
+        return analyse(self.quiet, config, self.dataset, path.parent, True)
 
     def _kept(self, read: Any) -> Any:
         """What `read` gives on rank 0, or None if it is not there, or not sound."""
