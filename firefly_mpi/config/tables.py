@@ -12,6 +12,7 @@ from firefly_mpi.config.spectra import SpectrumChoice, spectrum_of
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode, split_modes
+from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.physics.responses import Response, Site, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.responses.ground import Interferometer
@@ -164,6 +165,10 @@ class Model(Table):
         if self.harmonics == "spheroidal":
             if self.polarisation == "generic":
                 raise ValueError("generic polarisation uses no harmonics, so they cannot be spheroidal. Choose one")
+            if all(each.name != FINAL_SPIN.name for each in spectrum.parameters):
+                raise ValueError(
+                    f"spheroidal harmonics need final_spin, which the {name} spectrum lacks. Use spherical harmonics"
+                )
             if others := [mode.label for mode in self.all_modes if len(mode.parents) != 1]:
                 raise ValueError(
                     f"spheroidal harmonics belong to linear Kerr modes, and {others[0]} is a quadratic mode or a free "

@@ -76,9 +76,8 @@ def signal_of(fit: Fit) -> Numbers:
 
 
 def remnant_of(samples: Any) -> Numbers:
-    if FINAL_MASS.name not in samples:
-        return {}
-    return {each.name: describe(each, samples[each.name]) for each in (FINAL_MASS, FINAL_SPIN)}
+    """Its mass and spin, as far as the spectrum has them."""
+    return {each.name: describe(each, samples[each.name]) for each in (FINAL_MASS, FINAL_SPIN) if each.name in samples}
 
 
 def mode_finding(fit: Fit, label: str, without: Fit | None = None, by_bound: bool = True) -> Numbers | None:

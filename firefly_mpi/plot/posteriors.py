@@ -28,6 +28,7 @@ from firefly_mpi.results.study import StudyRecord
 
 _INCHES_PER_PANEL, _MARGIN_INCHES, _BINS = 1.5, 1.0, 36
 MOST_OVERLAID, MOST_STARTS = 8, 12
+_NO_REMNANT = "a remnant is drawn from final_mass and final_spin, and one of the results lacks them."
 Samples = Mapping[str, np.ndarray]
 
 
@@ -199,7 +200,7 @@ def remnant(
             return _remnant_by_start(study_of(outcome, "start", "a scan"), levels, ax)
     posteriors = _Posteriors(results)
     if not all(FINAL_MASS.name in samples and FINAL_SPIN.name in samples for samples in posteriors.samples):
-        raise UnknownName("a remnant is drawn from final_mass and final_spin, and one of the results lacks them.")
+        raise UnknownName(_NO_REMNANT)
     mass, palette = posteriors.scales([FINAL_MASS.name])[0], colours(len(posteriors.samples))
     figure, ((panel,),) = panels(ax, width=5.2, height=4.4)
     for samples, colour in zip(posteriors.samples, palette, strict=True):
@@ -227,6 +228,8 @@ def _fit_to_regions(row_of_panels: Sequence[Axes]) -> None:
 
 
 def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | None) -> Figure:
+    if not {FINAL_MASS.name, FINAL_SPIN.name} <= study.quantities.keys():
+        raise UnknownName(_NO_REMNANT)
     sets = list(rows_by_modes(study).items())[-1 if ax else 0 :]
     figure, (row_of_panels,) = panels(ax, 1, len(sets), 5.4 if len(sets) == 1 else 4.2, 4.2, sharex=True, sharey=True)
     starts, medians = column(study.done, "start"), column(study.done, "final_mass_median")

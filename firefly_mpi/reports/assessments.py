@@ -17,6 +17,8 @@ from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, Spectroscopy
 from firefly_mpi.results.storage import read_record
 
+_REMNANT = ("final_mass", "final_spin")
+
 
 def figures_of(found: Assessment) -> Iterator[Drawing]:
     if isinstance(found, Background):
@@ -35,10 +37,11 @@ def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     if best.exists():
         record = read_record(best)
         yield from (each for each in drawings.of_run(record) if each.name == "waveform")
-        remnants[f"ringdown, {numbers['best_model']}"] = record
+        if all(name in numbers["remnant"] for name in _REMNANT):
+            remnants[f"ringdown, {numbers['best_model']}"] = record
     for group, label in (("whole", "whole signal"), ("pooled", "ringdown, pooled over time and sky")):
         if f"{group}/final_mass" in found.arrays:
-            remnants[label] = {name: found.arrays[f"{group}/{name}"] for name in ("final_mass", "final_spin")}
+            remnants[label] = {name: found.arrays[f"{group}/{name}"] for name in _REMNANT}
     if remnants:
         yield drawings.of_remnants(remnants)
     followed = ["220", *numbers["kerr_tests"]]
@@ -46,7 +49,7 @@ def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     yield from (replace(each, name="bounds") for each in drawings.of_findings(Findings(modes=numbers["modes"])))
     for label, test in numbers["kerr_tests"].items():
         if (path := folder / test["file"]).exists():
-            names = ["final_mass", "final_spin", *test["parameters"]]
+            names = [*numbers["remnant"], *test["parameters"]]
             caption = f"The Kerr test of {label}. The regions hold 50% and 90%, and the lines mark Kerr."
             marks = dict.fromkeys(test["parameters"], 0.0)
             yield Drawing(

@@ -62,10 +62,12 @@ def start_in_words(place: Numbers) -> str:
 
 
 def remnant_sentence(remnant: Numbers) -> str:
-    return (
-        f"The remnant has a mass of {interval(remnant['final_mass'])} M☉ in the detector frame and a spin of "
-        f"{interval(remnant['final_spin'])} (medians and 90% intervals)."
-    )
+    parts = []
+    if "final_mass" in remnant:
+        parts.append(f"a mass of {interval(remnant['final_mass'])} M☉ in the detector frame")
+    if "final_spin" in remnant:
+        parts.append(f"a spin of {interval(remnant['final_spin'])}")
+    return f"The remnant has {' and '.join(parts)} (medians and 90% intervals)."
 
 
 def mode_sentence(label: str, mode: Numbers) -> str:

@@ -64,7 +64,8 @@ def _sentences(numbers: Numbers) -> Iterator[str]:
             f"From {at} after the peak, the modes that are found are {numbers['best_model']}, at an SNR of "
             f"{signal['snr']:.1f} and with ln B = {signal['ln_bayes_factor']:.1f} against noise alone."
         )
-    yield f"{findings.remnant_sentence(numbers['remnant'])}{_trust_in_remnant(numbers)}"
+    if numbers["remnant"]:
+        yield f"{findings.remnant_sentence(numbers['remnant'])}{_trust_in_remnant(numbers)}"
     if (consistency := numbers.get("consistency")) and consistency["level_of_median"] > findings.KERR_LEVEL:
         yield (
             "It does not agree with the analysis of the whole signal, whose median lies outside the ringdown's "
@@ -219,5 +220,6 @@ class Catalogue(Assessment):
                 continue
             opening = [name, start_in_words(event["start"]), number(event["signal"]["snr"], ".1f"), event["best_model"]]
             level = number(event.get("kerr", {}).get("credible_level"), ".0%")
-            rows.append([*opening, *map(interval, event["remnant"].values()), level, str(len(event["warning_codes"]))])
+            remnant = [interval(event["remnant"].get(name)) for name in ("final_mass", "final_spin")]
+            rows.append([*opening, *remnant, level, str(len(event["warning_codes"]))])
         return {"Events": rows}

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from firefly_mpi.config.documents import Document, changed
 from firefly_mpi.config.imr.reference import best_timed, choose_sample, peak_offset
-from firefly_mpi.config.tables import Imr
+from firefly_mpi.config.tables import Imr, Model
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import parameters as known
@@ -116,14 +117,25 @@ def _priors(work: _Completion) -> None:
     mass, columns = work.get("segment.reference_mass"), work.posterior.columns
     if work.get("model.modes"):
         ends = [float(f"{factor * mass:.3g}") for factor in (0.5, 2)]
-        work.supply("prior.final_mass", ends, "half to twice the reference mass")
-        work.supply("prior.final_spin", [0, MAX_SPIN], "every spin along the orbit")
+        needed = _parameters_of_spectrum(work)
+        if known.FINAL_MASS.name in needed:
+            work.supply("prior.final_mass", ends, "half to twice the reference mass")
+        if known.FINAL_SPIN.name in needed:
+            work.supply("prior.final_spin", [0, MAX_SPIN], "every spin along the orbit")
     bound, why = _USUAL_BOUND, "the usual bound, as the file has no distance"
     if "distance" in columns:
         bound = _BOUND_IN_MASS_OVER_DISTANCE * mass * SOLAR_MASS / (np.median(columns["distance"]) * MEGAPARSEC)
         why = f"{_BOUND_IN_MASS_OVER_DISTANCE} M over the median distance, above what mergers excite"
     if work.get("prior.amplitude") is None or work.get("prior.amplitude.kind") not in (None, "gaussian"):
         work.supply("prior.amplitude.max", float(f"{bound:.1g}"), why)
+
+
+def _parameters_of_spectrum(work: _Completion) -> list[str]:
+    try:
+        spectrum = Model(modes=work.get("model.modes"), spectrum=work.get("model.spectrum")).build().spectrum
+    except (ValidationError, InputError):
+        return []  # Validation tells what is wrong with the model.
+    return [parameter.name for parameter in spectrum.parameters]
 
 
 def _joint_prior(work: _Completion) -> None:
