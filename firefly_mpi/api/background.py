@@ -10,7 +10,7 @@ from firefly_mpi.errors import InputError, option, suggestion
 from firefly_mpi.pipeline.analysis import load_dataset
 from firefly_mpi.pipeline.background import measure_background
 from firefly_mpi.results.background import Background
-from firefly_mpi.studies.mode_sets import ModeSet, changes_for, mode_labels
+from firefly_mpi.studies.mode_sets import ModeSet, changes_for_each, mode_labels
 
 _NOISES, _MOST_DRAWS = ("gaussian", "off-source"), 200_000_000
 
@@ -57,5 +57,5 @@ def two_models(config: Config, modes: Sequence[ModeSet], count: int, noise: str)
     sets = sorted(map(mode_labels, modes), key=len)
     if len(sets) != 2 or set(sets[0]) == set(sets[1]):
         raise InputError(f"{option('modes')}: give two different sets of modes, such as 220 and 220,221.")
-    smaller, larger = (config.replace(changes_for(config, each, any("s1" in one for one in sets))) for each in sets)
+    smaller, larger = map(config.replace, changes_for_each(config, sets))
     return smaller, larger

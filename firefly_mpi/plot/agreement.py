@@ -16,7 +16,7 @@ from firefly_mpi.plot.scans import column
 from firefly_mpi.plot.style import COLOURS, band, colours, panels, styled
 from firefly_mpi.results.comparison import PP_LEVELS, Comparison, of_records, of_samples
 from firefly_mpi.results.loading import Outcome, as_outcome
-from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.results.study import CALIBRATION_FAMILY, StudyRecord
 
 _MOST_PANELS, _MOST_MEMBERS, _MOST_CELLS_WRITTEN = 8, 12, 12
 
@@ -47,8 +47,8 @@ def pp(*results: Outcome | PathLike, ax: Axes | None = None) -> Figure:
     """
     if len(results) == 1:
         results = (as_outcome(results[0], "result"),)
-        if isinstance(results[0], StudyRecord) and "injection" in results[0].rows[0]:
-            return _calibration(study_of(results[0], "injection", "a calibration"), ax)
+        if isinstance(results[0], StudyRecord) and results[0].family == CALIBRATION_FAMILY:
+            return _calibration(study_of(results[0], CALIBRATION_FAMILY), ax)
     comparison = _compared(results)
     others = range(1, 2 if ax else min(len(comparison.runs), _MOST_PANELS + 1))
     columns = min(len(others), 4)

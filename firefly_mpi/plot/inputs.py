@@ -20,11 +20,10 @@ def records_of(results: Sequence[Record | PathLike]) -> list[Record]:
     return [as_record(result, "each of the results") for result in results]
 
 
-def study_of(given: StudyRecord | PathLike, column: str, what: str) -> StudyRecord:
-    """`what` names the kind of study that has this `column`."""
+def study_of(given: StudyRecord | PathLike, family: str) -> StudyRecord:
     study = as_outcome(given, "study")
-    if not isinstance(study, StudyRecord) or column not in study.rows[0]:
-        raise WrongType(f"this figure is of {what}. Give one, or its folder.")
+    if not isinstance(study, StudyRecord) or study.family != family:
+        raise WrongType(f"this figure is of a {family}. Give one, or its folder.")
     if not study.done:
         raise InputError(f"no member of {study.path} is done, so there is nothing to draw. Launch the study again.")
     return study

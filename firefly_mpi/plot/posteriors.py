@@ -24,7 +24,7 @@ from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.loading import as_outcome
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.results.study import SCAN_FAMILY, StudyRecord
 
 _INCHES_PER_PANEL, _MARGIN_INCHES, _BINS = 1.5, 1.0, 36
 MOST_OVERLAID, MOST_STARTS = 8, 12
@@ -196,8 +196,8 @@ def remnant(
     """
     if len(results) == 1 and not hasattr(results[0], "keys"):
         outcome = as_outcome(results[0], "result")  # type: ignore[arg-type]
-        if isinstance(outcome, StudyRecord) and "start" in outcome.rows[0]:
-            return _remnant_by_start(study_of(outcome, "start", "a scan"), levels, ax)
+        if isinstance(outcome, StudyRecord) and outcome.family == SCAN_FAMILY:
+            return _remnant_by_start(study_of(outcome, SCAN_FAMILY), levels, ax)
     posteriors = _Posteriors(results)
     if not all(FINAL_MASS.name in samples and FINAL_SPIN.name in samples for samples in posteriors.samples):
         raise UnknownName(_NO_REMNANT)

@@ -10,7 +10,7 @@ from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot.inputs import study_of
 from firefly_mpi.plot.labels import symbol
 from firefly_mpi.plot.style import band, colours, panels, styled
-from firefly_mpi.results.study import Row, StudyRecord
+from firefly_mpi.results.study import SCAN_FAMILY, Row, StudyRecord
 
 
 def rows_by_modes(study: StudyRecord) -> dict[str, list[Row]]:
@@ -41,7 +41,7 @@ def scan(study: StudyRecord | PathLike, *, ax: Axes | None = None) -> Figure:
     Returns:
         The figure.
     """
-    study = study_of(study, "start", "a scan")
+    study = study_of(study, SCAN_FAMILY)
     against = {"noise": ("ln_bayes_factor", "ln_evidence_error")}
     if any("ln_bayes_factor_modes" in row for row in study.rows):
         against[study.rows[0]["modes"]] = ("ln_bayes_factor_modes", "ln_bayes_factor_modes_error")
@@ -74,7 +74,7 @@ def amplitudes(study: StudyRecord | PathLike, *, ax: Axes | None = None) -> Figu
     Returns:
         The figure.
     """
-    study = study_of(study, "start", "a scan")
+    study = study_of(study, SCAN_FAMILY)
     sets = list(rows_by_modes(study).items())[-1 if ax else 0 :]
     figure, (row_of_panels,) = panels(ax, 1, len(sets), 6.4 if len(sets) == 1 else 4.4, 4.0, sharey=True)
     names = [name for name, quantity in study.quantities.items() if quantity.family == AMPLITUDE.name]

@@ -15,6 +15,9 @@ from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.results import archive, migration
 
 Row = dict[str, Any]
+# The families of study that have findings or figures of their own.
+SCAN_FAMILY = "scan"
+CALIBRATION_FAMILY = "calibration"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -23,6 +26,7 @@ class StudyRecord:
 
     Attributes:
         quantities: the unit, period and label of each free parameter.
+        family: what its kind says that it is, such as a scan. By default, the kind's own name.
         python_priors: those that `config` only marks. A record from a file has none.
     """
 
@@ -33,6 +37,7 @@ class StudyRecord:
     config: dict[str, Any]
     path: Path
     quantities: dict[str, Parameter]
+    family: str
     python_priors: PythonPriors = field(default_factory=PythonPriors)
 
     @property
@@ -90,6 +95,8 @@ def finished_row(study: StudyRecord, member: str) -> Row:
 def study_attributes(study: StudyRecord) -> dict[str, Any]:
     described = {key: json.dumps(getattr(study, key)) for key in ("rows", "statistics", "config")}
     described |= archive.warning_attributes(study.warnings) | archive.quantity_attributes(study.quantities)
+    if study.family != study.kind:
+        described["family"] = study.family
     return archive.header(study.kind) | described
 
 
@@ -98,4 +105,6 @@ def read_study(path: Path) -> StudyRecord:
         rows, statistics, config = (json.loads(file.attrs[key]) for key in ("rows", "statistics", "config"))
         names = dict.fromkeys(key.removesuffix("_median") for row in rows for key in row if key.endswith("_median"))
         warnings, quantities = archive.read_warnings(file.attrs), archive.read_quantities(file.attrs, names)
-        return StudyRecord(archive.kind_of(file), rows, statistics, warnings, config, path, quantities)
+        kind = archive.kind_of(file)
+        family = str(file.attrs.get("family", kind))
+        return StudyRecord(kind, rows, statistics, warnings, config, path, quantities, family)

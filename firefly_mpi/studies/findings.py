@@ -19,7 +19,7 @@ from firefly_mpi.results.findings import Findings, scan_sentences
 from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.results.summary import describe
 from firefly_mpi.studies.folder import StudyFolder, member_record
-from firefly_mpi.studies.mode_sets import changes_for, labels_of
+from firefly_mpi.studies.mode_sets import changes_for, count_sinusoids, labels_of
 
 Numbers = dict[str, Any]
 
@@ -38,7 +38,7 @@ def member_fit(study: StudyRecord, row: Row) -> Fit:
 
 
 def names_sinusoids(study: StudyRecord) -> bool:
-    return any("s1" in labels_of(row) for row in study.rows)
+    return any(count_sinusoids(labels_of(row)) for row in study.rows)
 
 
 def place_of(config: Config, start: float) -> Numbers:

@@ -48,7 +48,8 @@ def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None =
         # The launch with the most settings has the priors of all the modes.
         config = max((launch.config for launch in launches), key=lambda config: len(config["prior"]))
         path = folder.path / archive.STUDY_NAME
-        study = StudyRecord(kind.name, rows, conclusion.statistics, warnings, config, path, quantities)
+        family = kind.family or kind.name
+        study = StudyRecord(kind.name, rows, conclusion.statistics, warnings, config, path, quantities, family)
         _write(study, folder, kind)
         if len(study.done) == len(rows):
             folder.remove_replaced()

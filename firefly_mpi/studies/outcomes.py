@@ -8,7 +8,7 @@ from firefly_mpi.pipeline.findings import findings_of
 from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.study import StudyRecord, is_same_data
+from firefly_mpi.results.study import SCAN_FAMILY, StudyRecord, is_same_data
 from firefly_mpi.studies.findings import scan_findings
 from firefly_mpi.studies.folder import StudyFolder, member_record
 
@@ -23,7 +23,7 @@ def _first_of_alike(study: StudyRecord) -> str | None:
 
 def has_findings(outcome: Outcome) -> bool:
     if isinstance(outcome, StudyRecord):
-        return "start" in outcome.rows[0] or _first_of_alike(outcome) is not None
+        return outcome.family == SCAN_FAMILY or _first_of_alike(outcome) is not None
     return isinstance(outcome, Record) and bool(outcome.dataset.segments)
 
 
@@ -34,7 +34,7 @@ def findings_for(outcome: Outcome, pool: Pool, meanwhile: Sequence[Callable[[], 
     """
     if isinstance(outcome, Record):
         return findings_of(outcome, pool, meanwhile)
-    if isinstance(outcome, StudyRecord) and "start" in outcome.rows[0]:
+    if isinstance(outcome, StudyRecord) and outcome.family == SCAN_FAMILY:
         return scan_findings(outcome, pool)
     if isinstance(outcome, StudyRecord) and (first := _first_of_alike(outcome)):
         return findings_of(member_record(outcome, first), pool)

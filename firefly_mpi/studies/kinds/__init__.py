@@ -42,6 +42,7 @@ class Kind(ABC):
 
     Attributes:
         name: what its files call it.
+        family: the built-in kind whose rows it has, if any. It then gets that kind's findings and figures.
         title: the heading of its report.
         options: its own on the command line. They reach `plan` as keywords.
         coordinates: the columns that place a member in the study.
@@ -51,6 +52,7 @@ class Kind(ABC):
     """
 
     name: ClassVar[str]
+    family: ClassVar[str | None] = None
     title: ClassVar[str]
     options: ClassVar[tuple[Option, ...]] = ()
     coordinates: ClassVar[tuple[str, ...]]

@@ -16,7 +16,7 @@ from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
 from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.study import Row, StudyRecord
+from firefly_mpi.results.study import CALIBRATION_FAMILY, Row, StudyRecord
 from firefly_mpi.studies.kinds import Conclusion, Kind, Option
 from firefly_mpi.studies.plans import Member, Plan, check_count, member_seed
 
@@ -27,6 +27,7 @@ class Calibration(Kind):
     """Test the credible intervals on injections drawn from the prior."""
 
     name = "calibration"
+    family = CALIBRATION_FAMILY
     title = "Calibration"
     options = (
         Option(("-n", "--count"), "The number of injections.", int, 100),

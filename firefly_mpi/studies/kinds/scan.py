@@ -1,7 +1,6 @@
 """A scan: one analysis for each start and each set of modes."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -15,9 +14,9 @@ from firefly_mpi._util.tables import Table, with_error
 from firefly_mpi.config.settings import Config, load_config
 from firefly_mpi.config.variants import with_modes
 from firefly_mpi.errors import Caution, InputError, option
-from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
+from firefly_mpi.results.study import SCAN_FAMILY, Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.studies.kinds import Conclusion, Kind, Option
-from firefly_mpi.studies.mode_sets import changes_for, mode_labels, with_all
+from firefly_mpi.studies.mode_sets import changes_for_each, labels_of, mode_labels, modes_named, with_all
 from firefly_mpi.studies.plans import Member, Plan, check_count
 from firefly_mpi.studies.tables import listed, members_table
 
@@ -30,6 +29,7 @@ class Scan(Kind):
     """
 
     name = "scan"
+    family = SCAN_FAMILY
     title = "Scan over start times"
     options = (
         Option(("--starts",), "10,15,20 or FIRST:LAST:STEP, in the unit of segment.start.", metavar="LIST"),
@@ -51,7 +51,8 @@ class Scan(Kind):
             raise InputError(f"{option('modes')}: a set of modes is repeated. List each once.")
         if config.injection and config.injection.kind == "modes" and config.injection.start is None:
             config = config.replace({"injection.start": config.segment.start})
-        members, changes = [], [changes_for(config, each, any("s1" in other for other in sets)) for each in sets]
+        changes = changes_for_each(config, sets)
+        members = []
         for start in starts:
             for labels, of_modes in zip(sets, changes, strict=True):
                 label = "+".join(labels) or "sinusoids"
@@ -162,11 +163,15 @@ def _add_bayes_factors(done: list[Row], first_modes: str) -> Iterator[Caution]:
 
 def _lone_overtones(done: list[Row]) -> Iterator[Caution]:
     """`modes=[220, 221]` is two sets of one mode each, which is seldom what is meant."""
-    for modes in dict.fromkeys(row["modes"] for row in done):
-        if re.fullmatch(r"\d-?\d[1-9]", modes):
+    for modes, row in {row["modes"]: row for row in done}.items():
+        first, *others = modes_named(labels_of(row))
+        if others or len(first.parents) != 1:
+            continue
+        ell, m, overtone = first.parents[0]
+        if overtone > 0:
             text = (
                 f"One set of modes is the overtone {modes} alone. For it together with its fundamental, write "
-                f"[[{modes[:-1]}0, {modes}]] in Python, or --modes {modes[:-1]}0,{modes}."
+                f"[[{ell}{m}0, {modes}]] in Python, or --modes {ell}{m}0,{modes}."
             )
             yield Caution("overtone-alone", text, modes)
 

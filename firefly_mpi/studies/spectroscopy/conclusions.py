@@ -16,7 +16,7 @@ from firefly_mpi.results.credibility import credible_levels
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import Row, StudyRecord
 from firefly_mpi.results.summary import describe
-from firefly_mpi.studies.mode_sets import labels_of
+from firefly_mpi.studies.mode_sets import count_sinusoids, labels_of
 from firefly_mpi.studies.tables import listed
 
 Numbers = dict[str, Any]
@@ -33,7 +33,7 @@ def modes_at_reference(
 
     The models are the scan's sets of Kerr modes, and `more_rows`, which have a `description`.
     """
-    rows = [*(row for row in scan.done if row["start"] == start and "s1" not in labels_of(row)), *more_rows]
+    rows = [*(row for row in scan.done if row["start"] == start and not count_sinusoids(labels_of(row))), *more_rows]
     here, modes = next(each for each in by_start["starts"] if each["start"] == start), {}
     for label, finding in here["modes"].items():
         rivals = [row for row in rows if label not in labels_of(row)]

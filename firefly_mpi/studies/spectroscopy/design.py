@@ -23,7 +23,7 @@ from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import free_sinusoids, parse_mode
 from firefly_mpi.physics.parameters import AMPLITUDE, DELTA_F, DELTA_TAU
 from firefly_mpi.studies.kinds import kind_named
-from firefly_mpi.studies.mode_sets import changes_for
+from firefly_mpi.studies.mode_sets import changes_for, count_sinusoids, labels_of
 from firefly_mpi.studies.plans import Member, Plan
 
 FUNDAMENTAL, OVERTONE = "220", "221"
@@ -107,7 +107,7 @@ class Design:
             changes = member.changes | quick[member.coordinates["modes"]]
             if member.coordinates["start"] == self.start:
                 members.append(replace(member, changes=changes))
-            elif "s2" not in member.coordinates["modes"]:
+            elif count_sinusoids(labels_of(member.coordinates)) < 2:
                 rougher = {"sampler": changes["sampler"] | {"tolerance": tolerance}}
                 rougher["resampling"] = changes["resampling"] | {"n_target": self.options.samples // 2}
                 members.append(replace(member, changes=changes | rougher))
