@@ -106,5 +106,5 @@ def read_study(path: Path) -> StudyRecord:
         names = dict.fromkeys(key.removesuffix("_median") for row in rows for key in row if key.endswith("_median"))
         warnings, quantities = archive.read_warnings(file.attrs), archive.read_quantities(file.attrs, names)
         kind = archive.kind_of(file)
-        family = str(file.attrs.get("family", kind))
+        family = file.attrs["family"].decode() if "family" in file.attrs else kind
         return StudyRecord(kind, rows, statistics, warnings, config, path, quantities, family)
