@@ -1,9 +1,7 @@
 """An event's whole analysis, and several events together."""
 
-import os
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 from firefly_mpi._util.arguments import PathLike, as_path, optional_path
 from firefly_mpi.api.arguments import ConfigLike, as_config, job_for
@@ -11,8 +9,7 @@ from firefly_mpi.pipeline.combining import combine_events
 from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
-from firefly_mpi.studies.spectroscopy.catalogue import analyse_catalogue, event_names
-from firefly_mpi.studies.spectroscopy.running import analyse_event
+from firefly_mpi.studies.spectroscopy.catalogue import analyse_events
 
 
 def spectroscopy(
@@ -31,11 +28,7 @@ def spectroscopy(
     """
     folder = as_path(output, "output")
     with job_for(folder, progress, None) as job:
-        if not isinstance(config, list | tuple):
-            return analyse_event(job, as_config(config, job.pool), folder, overwrite)  # type: ignore[arg-type]
-        names = event_names([Path(each) if isinstance(each, str | os.PathLike) else None for each in config])
-        events = {name: partial(as_config, each) for name, each in zip(names, config, strict=True)}
-        return analyse_catalogue(job, events, folder, overwrite)
+        return analyse_events(job, config, partial(as_config, pool=job.pool), folder, overwrite)
 
 
 def combine(

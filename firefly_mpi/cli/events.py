@@ -27,32 +27,29 @@ def spectroscopy(configs: tuple[Path, ...], settings: tuple[str, ...], output: P
     """
     with StopRequest(given["max_time"]).listening() as stop:
         from firefly_mpi.pipeline.jobs import start_job
+        from firefly_mpi.results.spectroscopy import Catalogue
         from firefly_mpi.results.summary import choices_text
-        from firefly_mpi.studies.spectroscopy.catalogue import analyse_catalogue, event_names
-        from firefly_mpi.studies.spectroscopy.running import analyse_event
+        from firefly_mpi.studies.spectroscopy.catalogue import analyse_events
 
         with start_job(progress=True, stop=stop) as job:
             job.announce(f"spectroscopy of {', '.join(map(str, configs))}")
 
             def read(path: Path) -> Any:
-                config = options.read_config(path, settings)
+                config = job.pool.on_root(partial(options.read_config, path, settings))
                 if config.imr and config.imr.chosen:
                     job.progress.say(choices_text(config.to_dict()))
                 return config
-
-            if len(configs) == 1:
-                event = analyse_event(job, job.pool.on_root(partial(read, configs[0])), output, given["overwrite"])
-                options.conclude(event, given["no_report"], given["as_json"], job.pool)
-                return options.DONE
 
             def draw(event: Any) -> None:
                 if not given["no_report"]:
                     options.draw(event, given["as_json"], job.pool)
 
-            events = {name: partial(read, path) for name, path in zip(event_names(configs), configs, strict=True)}
-            catalogue = analyse_catalogue(job, events, output, given["overwrite"], draw)
-            options.conclude(catalogue, given["no_report"], given["as_json"], job.pool)
-            failed = [catalogue.statistics["events"][name] | {"status": "failed"} for name in catalogue.failed]
+            events = configs[0] if len(configs) == 1 else configs
+            found = analyse_events(job, events, read, output, given["overwrite"], draw)
+            options.conclude(found, given["no_report"], given["as_json"], job.pool)
+            if not isinstance(found, Catalogue):
+                return options.DONE
+            failed = [found.statistics["events"][name] | {"status": "failed"} for name in found.failed]
             return options.status_of(failed)
 
 

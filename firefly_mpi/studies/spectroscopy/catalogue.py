@@ -1,6 +1,8 @@
 """Several events in one job. One that fails does not stop the rest."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,14 +28,33 @@ def event_names(paths: Sequence[Path | None]) -> list[str]:
     return names
 
 
-def analyse_catalogue(
+def analyse_events(
+    job: Job,
+    given: Any,
+    read: Callable[[Any], Config],
+    folder: Path,
+    overwrite: bool,
+    on_done: Callable[[Spectroscopy], Any] = lambda _: None,
+) -> Spectroscopy | Catalogue:
+    """Collective, as `read` must be. It turns what is `given` into a configuration; a list of those is a catalogue.
+
+    `on_done` gets each event of a catalogue as soon as it is finished.
+    """
+    if not isinstance(given, list | tuple):
+        return analyse_event(job, read(given), folder, overwrite)
+    paths = [Path(each) if isinstance(each, str | os.PathLike) else None for each in given]
+    events = {name: partial(read, each) for name, each in zip(event_names(paths), given, strict=True)}
+    return _analyse_catalogue(job, events, folder, overwrite, on_done)
+
+
+def _analyse_catalogue(
     job: Job,
     events: Mapping[str, Callable[[], Config]],
     folder: Path,
     overwrite: bool,
-    on_done: Callable[[Spectroscopy], Any] = lambda _: None,
+    on_done: Callable[[Spectroscopy], Any],
 ) -> Catalogue:
-    """Collective. `events` gives, by name, a way to read each configuration."""
+    """Collective. `events` gives, by name, a collective way to read each configuration."""
     found, warnings = {}, []
     with holding(job, folder):
         job.pool.on_root(lambda: archive.refuse_other_kinds(Catalogue.path_in(folder)))
@@ -41,7 +62,7 @@ def analyse_catalogue(
             job.progress.say(f"\n{name}")
             try:
                 with job.pool.guard():
-                    event = analyse_event(job, job.pool.on_root(read), folder / name, overwrite)
+                    event = analyse_event(job, read(), folder / name, overwrite)
             except Stopped:
                 raise
             except Exception as error:
