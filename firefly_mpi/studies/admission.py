@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from firefly_mpi._util import files
 from firefly_mpi._util.digests import digest
-from firefly_mpi.errors import InputError, switch
+from firefly_mpi.errors import InputError
 from firefly_mpi.results import archive, storage
+from firefly_mpi.studies import claims
 from firefly_mpi.studies.folder import Holdings, StudyFolder
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.launches import Launch, members_of
@@ -22,9 +23,7 @@ def would_replace(plan: Plan, source: Source, folder: StudyFolder, overwrite: bo
     """Whether this launch would set a study aside. It refuses one that may not use the folder, and changes nothing."""
     archive.refuse_other_kinds(folder.path / archive.STUDY_NAME)
     conflicts = _conflicts(plan, Launch.of(plan, source.checksums), source, folder, folder.launches())
-    if not overwrite:
-        _refuse(folder, conflicts)
-    return overwrite and (bool(conflicts) or _is_finished(plan, folder))
+    return claims.must_replace(folder.path, "study", conflicts, lambda: _is_finished(plan, folder), overwrite)
 
 
 def admit(plan: Plan, source: Source, folder: StudyFolder, overwrite: bool, token: str | None = None) -> None:
@@ -40,15 +39,7 @@ def admit(plan: Plan, source: Source, folder: StudyFolder, overwrite: bool, toke
         state = _state_of(folder)
         if would_replace(plan, source, folder, overwrite):
             _replace(folder, replace(launch, token=state))
-    _refuse(folder, folder.add(launch, folder.launches()).conflicts(launch))
-
-
-def _refuse(folder: StudyFolder, conflicts: list[str]) -> None:
-    if conflicts:
-        raise InputError(
-            f"{folder.path} holds another study: {'; '.join(conflicts[:4])}. "
-            f"Choose another folder, or replace it with {switch('overwrite')}."
-        )
+    claims.refuse(folder.path, "study", folder.add(launch, folder.launches()).conflicts(launch))
 
 
 def _is_finished(plan: Plan, folder: StudyFolder) -> bool:
@@ -100,12 +91,11 @@ def _state_of(folder: StudyFolder) -> str:
 
 def _replace(folder: StudyFolder, launch: Launch) -> None:
     """The old study is only moved. Gathering removes it, once the new one is complete."""
-    aside = folder.path / f"replaced-{launch.token}"
-    marker = aside / ".replaced"
-    if not files.create_text(marker, ""):
+    aside = claims.Aside(folder.path, str(launch.token))
+    if not aside.create():
         # Another task of this array came first.
         with contextlib.suppress(FileNotFoundError):
-            while time.time() - marker.stat().st_mtime < PATIENCE_SECONDS and not _has_token(folder, launch):
+            while time.time() - aside.marker.stat().st_mtime < PATIENCE_SECONDS and not _has_token(folder, launch):
                 time.sleep(0.2)
     if _has_token(folder, launch):
         return
@@ -113,7 +103,7 @@ def _replace(folder: StudyFolder, launch: Launch) -> None:
         with files.locked(folder.path):  # No job may be running the old study.
             folder.set_aside(aside)
     except InputError:
-        marker.unlink(missing_ok=True)
+        aside.marker.unlink(missing_ok=True)
         raise
     folder.add(launch, [])
 

@@ -8,7 +8,6 @@ replaced-*/      a study that is being overwritten, until its replacement is com
 
 import contextlib
 import json
-import shutil
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,9 +16,9 @@ from firefly_mpi._util import files
 from firefly_mpi._util.text import read_text
 from firefly_mpi.errors import InputError
 from firefly_mpi.results import archive, storage
-from firefly_mpi.results.figure_names import report_files
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.studies.claims import Aside
 from firefly_mpi.studies.kinds import Kind
 from firefly_mpi.studies.launches import Launch
 from firefly_mpi.studies.summaries import Summary, read_logs
@@ -68,17 +67,10 @@ class StudyFolder:
             files.write_text(path, (first if first.name == launch.name and first.changes else launch).as_text())
         return first
 
-    def set_aside(self, aside: Path) -> None:
+    def set_aside(self, aside: Aside) -> None:
         """Move the study into a folder of its own. The plan goes last: while it is here, the move is unfinished."""
         gathered = [self.path / archive.STUDY_NAME, self.path / TABLE_NAME]
-        with files.writing(self.path):
-            for path in (*report_files(self.path), *gathered, self.members, self.path / "launches", self.plan_file):
-                with contextlib.suppress(FileNotFoundError):
-                    path.rename(aside / path.name)
-
-    def remove_replaced(self) -> None:
-        for aside in self.path.glob("replaced-*/.replaced"):
-            shutil.rmtree(aside.parent, ignore_errors=True)
+        aside.take([*gathered, self.members, self.path / "launches", self.plan_file])
 
     def record_failure(self, name: str, summary: Summary, details: str) -> None:
         files.write_text(self.failure_file(name), json.dumps(summary.row | {"details": details}))

@@ -16,6 +16,7 @@ from firefly_mpi.results import archive
 from firefly_mpi.results.export import write_csv
 from firefly_mpi.results.figure_names import remove_report
 from firefly_mpi.results.study import Row, StudyRecord, study_attributes
+from firefly_mpi.studies.claims import remove_replaced
 from firefly_mpi.studies.folder import TABLE_NAME, Holdings, StudyFolder
 from firefly_mpi.studies.kinds import Kind, kind_named
 from firefly_mpi.studies.launches import Launch, members_of
@@ -52,7 +53,7 @@ def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None =
         study = StudyRecord(kind.name, rows, conclusion.statistics, warnings, config, path, quantities, family)
         _write(study, folder, kind)
         if len(study.done) == len(rows):
-            folder.remove_replaced()
+            remove_replaced(folder.path)
         return study
 
     return replace(pool.on_root(conclude), python_priors=python_priors or PythonPriors())

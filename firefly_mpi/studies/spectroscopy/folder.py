@@ -2,17 +2,15 @@
 
 import json
 import secrets
-import shutil
 from pathlib import Path
 from typing import Any
 
 from firefly_mpi._util import files
 from firefly_mpi._util.text import read_text
 from firefly_mpi.config.documents import differences
-from firefly_mpi.errors import InputError, switch
 from firefly_mpi.results import archive
-from firefly_mpi.results.figure_names import report_files
 from firefly_mpi.results.spectroscopy import STAGES, Spectroscopy
+from firefly_mpi.studies import claims
 
 _SETTINGS = "settings.json"
 
@@ -26,28 +24,20 @@ def would_replace(folder: Path, identity: dict[str, Any], overwrite: bool) -> bo
         said = list(differences(json.loads(read_text(folder / _SETTINGS)), json.loads(json.dumps(identity))).values())
     except (ValueError, AttributeError):
         said = [f"its {_SETTINGS} is damaged"]
-    if said and not overwrite:
-        raise InputError(
-            f"{folder} holds another analysis: {'; '.join(said[:4])}. Choose another folder, or replace it with "
-            f"{switch('overwrite')}."
-        )
-    return overwrite and (bool(said) or Spectroscopy.path_in(folder).exists())
+    return claims.must_replace(folder, "analysis", said, Spectroscopy.path_in(folder).exists, overwrite)
 
 
 def claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> None:
     """What is replaced is only moved aside, until `finish`."""
     if would_replace(folder, identity, overwrite):
-        aside = folder / f"replaced-{secrets.token_hex(4)}"
-        files.write_text(aside / ".replaced", "")
+        aside = claims.Aside(folder, secrets.token_hex(4))
+        aside.create()
         names = (*STAGES, "findings.json", "findings.tex", Spectroscopy.path_in(folder).name)
-        with files.writing(folder):
-            for path in filter(Path.exists, [*report_files(folder), *(folder / name for name in names)]):
-                path.rename(aside / path.name)
+        aside.take(folder / name for name in names)
     files.write_text(folder / _SETTINGS, json.dumps(identity))
 
 
 def finish(found: Spectroscopy, folder: Path) -> None:
     files.write_text(folder / "findings.json", files.as_json(found.summary()))
     files.write_text(folder / "findings.tex", found.latex())
-    for marker in folder.glob("replaced-*/.replaced"):
-        shutil.rmtree(marker.parent, ignore_errors=True)
+    claims.remove_replaced(folder)
