@@ -1,6 +1,7 @@
 """From the inference's anonymous arrays to a record: names, derived quantities and diagnostics."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,57 +9,46 @@ from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.config.settings import injected_noise, parameter_specs, parameters_of
 from firefly_mpi.errors import Caution
 from firefly_mpi.inference.estimate import Estimate, Samples, Settings
-from firefly_mpi.inference.problem import Problem
 from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.pipeline.building import RingdownProblem, build
-from firefly_mpi.results.checks import edges, filters, sampling
+from firefly_mpi.pipeline.records import Columns, Description, record_of
+from firefly_mpi.results.checks import filters
 from firefly_mpi.results.checks import ringdown as ringdown_checks
-from firefly_mpi.results.record import Exploration, Record
+from firefly_mpi.results.record import Record
 
 _TYPICAL_SPIN = 0.7
-Columns = dict[str, np.ndarray]
 
 
 def assemble(ringdown: RingdownProblem, estimate: Estimate, settings: Settings, timings: dict[str, float]) -> Record:
-    config, model, problem = ringdown.config, ringdown.model, ringdown.problem
-    posterior = _named(ringdown, estimate.posterior)
-    derived = _derived(ringdown, estimate.posterior, posterior)
-    others = [*model.amplitude_parameters, known.LOG_LIKELIHOOD, *derived]
-    quantities = parameters_of(config) | {quantity.name: quantity for quantity in others}
-    columns = {quantity.name: values for quantity, values in derived.items()}
-    diagnostics, warnings = _checked(ringdown, estimate, settings, posterior | columns, quantities)
-    return Record(
-        posterior=posterior,
-        derived=columns,
-        auxiliary=_named(ringdown, estimate.auxiliary) if estimate.auxiliary else {},
-        evidence=evidences(estimate, ringdown.likelihood.ln_noise_evidence),
-        diagnostics=diagnostics,
-        warnings=warnings,
-        truth=ringdown.dataset.truth,
-        config={key: value for key, value in config.to_dict().items() if key != "slurm"},
-        timings=timings,
-        parameters=[*problem.parameters.names, *(parameter.name for parameter in model.amplitude_parameters)],
-        path=None,
-        quantities=quantities,
-        dataset=ringdown.dataset,
-        exploration=exploration(problem, estimate),
-        python_priors=PythonPriors.of(config),
+    record = record_of(_description(ringdown), estimate, settings, timings)
+    derived = _derived(ringdown, estimate.posterior, record.posterior)
+    record = replace(
+        record,
+        derived={quantity.name: values for quantity, values in derived.items()},
+        quantities=record.quantities | {quantity.name: quantity for quantity in derived},
+        python_priors=PythonPriors.of(ringdown.config),
     )
+    return _checked(ringdown, record, estimate.posterior, settings)
 
 
-def evidences(estimate: Estimate, ln_noise_evidence: float) -> dict[str, float]:
-    against_noise = {
-        "ln_noise_evidence": ln_noise_evidence,
-        "ln_bayes_factor": estimate.evidence["ln_evidence"] - ln_noise_evidence,
-    }
-    return {name: float(value) for name, value in (estimate.evidence | against_noise).items()}
-
-
-def exploration(problem: Problem, estimate: Estimate) -> Exploration:
-    supports = {name: list(map(float, each.support())) for name, each in problem.parameters.free.items()}
-    return Exploration(supports, dict(problem.parameters.fixed), estimate.points, estimate.nested)
+def _description(ringdown: RingdownProblem) -> Description:
+    config = ringdown.config
+    linear = ringdown.model.amplitude_parameters
+    return Description(
+        problem=ringdown.problem,
+        likelihood=ringdown.likelihood,
+        dataset=ringdown.dataset,
+        config={key: value for key, value in config.to_dict().items() if key != "slurm"},
+        named=partial(_named, ringdown),
+        quantities=parameters_of(config) | {each.name: each for each in (*linear, known.LOG_LIKELIHOOD)},
+        linear_names=[each.name for each in linear],
+        amplitude_names=[known.AMPLITUDE.of(mode.label).name for mode in ringdown.model.modes],
+        data_size=ringdown.likelihood.samples,
+        is_noise_free=injected_noise(config) == "zero",
+        band_share=min(segment.band_share for segment in ringdown.dataset.segments.values()),
+    )
 
 
 def _named(ringdown: RingdownProblem, samples: Samples) -> dict[str, np.ndarray]:
@@ -87,40 +77,27 @@ def _derived(ringdown: RingdownProblem, samples: Samples, posterior: Columns) ->
     return {quantity: np.ascontiguousarray(np.broadcast_to(values, count)) for quantity, values in derived.items()}
 
 
-def _checked(
-    ringdown: RingdownProblem,
-    estimate: Estimate,
-    settings: Settings,
-    columns: Columns,
-    quantities: dict[str, Parameter],
-) -> tuple[dict[str, float], list[Caution]]:
-    """The diagnostics and the warnings. `columns` are the posterior and the derived samples."""
-    dataset, model, problem, samples = ringdown.dataset, ringdown.model, ringdown.problem, estimate.posterior
-    best, labels = [int(np.argmax(samples.ln_likelihood))], [mode.label for mode in model.modes]
-    found_edges = [
-        *edges.of_parameters(problem, samples.values, quantities),
-        *edges.of_amplitudes(problem, samples.amplitudes, [known.AMPLITUDE.of(label).name for label in labels]),
-    ]
-    numbers = sampling.measure(problem, estimate, ringdown.likelihood.samples, ringdown.likelihood.template_error)
-    numbers |= {edge.key: edge.mass for edge in found_edges}
-    numbers |= ringdown_checks.measure(
-        model, dataset, problem.parameters.named(samples.values[best]), samples.amplitudes[best]
+def _checked(ringdown: RingdownProblem, record: Record, samples: Samples, settings: Settings) -> Record:
+    """The record, with the diagnostics and warnings that belong to a ringdown."""
+    dataset = ringdown.dataset
+    prior = ringdown.problem.parameters
+    columns = record.posterior | record.derived
+    best = [int(np.argmax(samples.ln_likelihood))]
+    numbers = record.diagnostics | ringdown_checks.measure(
+        ringdown.model, dataset, prior.named(samples.values[best]), samples.amplitudes[best]
     )
-    if any(name in problem.parameters.free for each in dataset.segments.values() for name in each.response.placing):
-        longest = max(np.median(columns[known.DAMPING_TIME.of(label).name]) for label in labels)
-        numbers |= ringdown_checks.sky_lead(dataset, problem.parameters.named(samples.values), longest)
+    if any(name in prior.free for each in dataset.segments.values() for name in each.response.placing):
+        longest = max(np.median(columns[known.DAMPING_TIME.of(mode.label).name]) for mode in ringdown.model.modes)
+        numbers |= ringdown_checks.sky_lead(dataset, prior.named(samples.values), longest)
     filter_numbers, filter_warnings = _filter_checks(ringdown, samples.values)
-    band_share = min(segment.band_share for segment in dataset.segments.values())
-    return numbers | filter_numbers, [
+    warnings = [
         *dataset.warnings,
         *filter_warnings,
-        *sampling.sampling_warnings(numbers, settings, problem.ndim),
-        *sampling.residual_warnings(numbers, injected_noise(ringdown.config) == "zero", band_share),
-        *edges.warnings(found_edges, numbers["effective_samples"]),
-        *edges.beyond_reach(problem, samples.values),
-        *ringdown_checks.funnel_warnings(settings.method, problem.parameters.free),
+        *record.warnings,
+        *ringdown_checks.funnel_warnings(settings.method, prior.free),
         *ringdown_checks.warnings(numbers, dataset, _highest_frequencies(ringdown, columns)),
     ]
+    return replace(record, diagnostics=numbers | filter_numbers, warnings=warnings)
 
 
 def _highest_frequencies(ringdown: RingdownProblem, columns: dict[str, np.ndarray]) -> dict[str, float]:

@@ -26,12 +26,11 @@ from firefly_mpi.likelihood.templates import TemplateLikelihood
 from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.physics.parameters import AMPLITUDE, ANYWHERE, PHASE, Parameter
 from firefly_mpi.physics.ringdown import wrapped
-from firefly_mpi.pipeline import assembly
 from firefly_mpi.pipeline.analysis import infer, probe, result_size
 from firefly_mpi.pipeline.building import PAPERS_NLIVE, settings_of
 from firefly_mpi.pipeline.jobs import Job, produce
 from firefly_mpi.pipeline.priors import amplitude_prior, distribution
-from firefly_mpi.results.checks import edges, sampling
+from firefly_mpi.pipeline.records import Description, record_of
 from firefly_mpi.results.record import Record
 
 
@@ -150,35 +149,20 @@ def analyse_linear(
         columns = {name: np.broadcast_to(values, count).copy() for name, values in theta.items()}
         return columns | linear.describe(samples.amplitudes) | {"log_likelihood": samples.ln_likelihood.copy()}
 
+    description = Description(
+        problem=problem,
+        likelihood=likelihood,
+        dataset=dataset,
+        config=config,
+        named=named,
+        quantities=quantities,
+        linear_names=list(linear.describe(np.zeros((1, len(linear.prior.widths))))),
+        amplitude_names=[AMPLITUDE.of(pair).name for pair in linear.pairs],
+        data_size=len(data),
+    )
+
     def compute(tasks: Tasks) -> Record:
-        estimate = infer(problem, settings, tasks)
-        samples = estimate.posterior
-        numbers = sampling.measure(problem, estimate, len(data), likelihood.template_error)
-        found_edges = [
-            *edges.of_parameters(problem, samples.values, quantities),
-            *edges.of_amplitudes(problem, samples.amplitudes, [AMPLITUDE.of(pair).name for pair in linear.pairs]),
-        ]
-        return Record(
-            posterior=named(samples),
-            derived={},
-            auxiliary=named(estimate.auxiliary) if estimate.auxiliary else {},
-            evidence=assembly.evidences(estimate, likelihood.ln_noise_evidence),
-            diagnostics=numbers | {edge.key: edge.mass for edge in found_edges},
-            warnings=[
-                *sampling.sampling_warnings(numbers, settings, problem.ndim),
-                *sampling.residual_warnings(numbers, noise_free=False),
-                *edges.warnings(found_edges, numbers["effective_samples"]),
-                *edges.beyond_reach(problem, samples.values),
-            ],
-            truth={},
-            config=config,
-            timings=tasks.timings,
-            parameters=[*parameters.names, *linear.describe(samples.amplitudes[:1])],
-            path=None,
-            quantities=quantities,
-            dataset=dataset,
-            exploration=assembly.exploration(problem, estimate),
-        )
+        return record_of(description, infer(problem, settings, tasks), settings, tasks.timings)
 
     identity = config | {"segments": dataset.fingerprint(), "likelihood": probe(problem)}
     return produce(
