@@ -1,7 +1,8 @@
-"""Results for bilby, and exports to files of any format."""
+"""Results for pandas, ArviZ and bilby, and their export to files."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
+from importlib import import_module
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,53 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi._util import files
+from firefly_mpi._util.spreadsheets import write_csv
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config.settings import Config
 from firefly_mpi.errors import InputError
-from firefly_mpi.physics.parameters import AMPLITUDE
+from firefly_mpi.physics.parameters import AMPLITUDE, Parameter
 from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
-from firefly_mpi.results.export import FORMATS, library, to_arviz, to_dataframe, unit_of, write_csv
 from firefly_mpi.results.record import Record
+from firefly_mpi.version import VERSION
 
-_PRIOR_DRAWS, _PRIOR_BINS = 100_000, 50
+FORMATS = {"csv": ".csv", "arviz": ".nc", "bilby": ".json"}
+_PRIOR_DRAWS = 100_000
+_PRIOR_BINS = 50
+
+
+def library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(f"this format needs {name}. Run `pip install {name}`, or export CSV.") from None
+    except OSError as error:
+        raise InputError(
+            f"{name} cannot start: {error}. Set XDG_CACHE_HOME to a folder that you can write, or export CSV."
+        ) from None
+
+
+def to_dataframe(result: Record) -> Any:
+    frame = library("pandas").DataFrame(result.posterior | result.derived)
+    frame.attrs["units"] = {name: unit_of(result.quantities[name]) for name in frame.columns}
+    return frame
+
+
+def to_arviz(result: Record) -> Any:
+    """One chain. ln L is of all the data at once, not pointwise, so it goes with the sample statistics."""
+    arviz = library("arviz")
+    columns = {name: values[None] for name, values in (result.posterior | result.derived).items()}
+    groups = {"sample_stats": {"total_log_likelihood": columns.pop("log_likelihood")}, "posterior": columns}
+    data = arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+    described = {"inferencelibrary": "firefly-mpi", "inferencelibrary_version": VERSION}
+    texts = {"config": json.dumps(result.config), "warnings": json.dumps(result.warnings)}
+    data["posterior"].attrs.update(described | result.evidence | texts)
+    for name in columns:
+        data["posterior"][name].attrs["units"] = unit_of(result.quantities[name])
+    return data
+
+
+def unit_of(quantity: Parameter) -> str:
+    return "strain" if quantity.family == AMPLITUDE.name else quantity.unit
 
 
 def _prior_draws(result: Record) -> tuple[dict[str, np.ndarray], np.ndarray | None]:

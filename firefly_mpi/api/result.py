@@ -12,7 +12,7 @@ from firefly_mpi.api import exports
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import chunks
-from firefly_mpi.results import export, storage, summary
+from firefly_mpi.results import storage, summary
 from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.waveforms import mode_waveforms, model_of
@@ -115,7 +115,7 @@ class Result(Record):
         Returns:
             A row for each sample, and the columns of `posterior` and `derived`. Its `attrs["units"]` has their units.
         """
-        return export.to_dataframe(self)
+        return exports.to_dataframe(self)
 
     def summary(self) -> dict[str, Any]:
         """What `firefly-mpi --json` prints.
@@ -149,7 +149,7 @@ class Result(Record):
         Returns:
             Its inference data, with one chain.
         """
-        return export.to_arviz(self)
+        return exports.to_arviz(self)
 
     def to_bilby(self) -> Any:
         """The samples and evidence for bilby, which must be installed.

@@ -143,9 +143,9 @@ def report(file: Path, output: Path | None, as_json: bool) -> None:
 @options.first_process_only
 def export(result: Path, output: Path | None, form: str | None, overwrite: bool, as_json: bool) -> None:
     """Write a RESULT, or every member of a study, as CSV, ArviZ netCDF or a bilby result."""
+    from firefly_mpi.api.exports import FORMATS
     from firefly_mpi.api.files import load
     from firefly_mpi.results import archive
-    from firefly_mpi.results.export import FORMATS
 
     loaded = load(result)
     if not hasattr(loaded, "export"):

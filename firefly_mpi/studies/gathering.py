@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi._util import files
+from firefly_mpi._util.spreadsheets import write_csv
 from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results import archive
-from firefly_mpi.results.export import write_csv
 from firefly_mpi.results.figure_names import remove_report
 from firefly_mpi.results.study import Row, StudyRecord, study_attributes
 from firefly_mpi.studies.claims import remove_replaced
