@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 from scipy.special import ndtr
+
+from firefly_mpi._util.smoothing import smoothed
 
 _CELLS, _MARGIN = {1: 400, 2: 128}, 3.0
 # The nodes of μ and of σ for each parameter, by the number of parameters.
@@ -44,14 +45,8 @@ class Likelihood:
         squares = np.sum((points - mean) @ np.linalg.inv(np.atleast_2d(np.cov(samples.T))) * (points - mean), axis=1)
         start = _truncated_gaussian(points, counts.ravel(), squares).reshape(counts.shape) * count
         widths = 0.8 * spread * count ** (-1 / (ndim + 4)) * _CELLS[ndim] / (high - low)
-        # Where a kernel holds less than about one sample, the ratio falls back to 1.
-        one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
-        seen, expected = (gaussian_filter(each, widths, mode="constant") + one_sample for each in (counts, start))
-        # And it counts only as far as it stands out from the scatter of the samples.
-        excess = np.mean(((seen - expected) ** 2 / expected)[expected > 10 * one_sample]) * 2 ** (ndim / 2) / one_sample
-        values = (
-            start * (seen / expected) ** max(1 - _SCATTER / excess, 0) * np.exp(-ln_prior(points)).reshape(counts.shape)
-        )
+        posterior = start * _ratio(counts, start, widths)
+        values = posterior * np.exp(-ln_prior(points)).reshape(counts.shape)
         return cls(axes, np.maximum(values / values.max(), 1e-30))
 
     def ln_population(self, means: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> np.ndarray:
@@ -67,6 +62,21 @@ class Likelihood:
             weights = np.maximum(-np.diff(above, prepend=1, append=0), 0)
             result = np.tensordot(result, np.where(weights > 1e-11, weights, 0), axes=(0, 2))
         return np.log(np.maximum(result, 1e-30))
+
+
+def _ratio(counts: np.ndarray, gaussian: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The smoothed ratio of the counts to those that the Gaussian expects. The kernel's `widths` are in cells."""
+    kernel = np.diag(widths**2)
+    # Where a kernel holds less than about one sample, the ratio falls back to 1.
+    one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
+    # Both sag alike at the edges, so their ratio does not.
+    seen = smoothed(counts, kernel, "open") + one_sample
+    expected = smoothed(gaussian, kernel, "open") + one_sample
+    # The ratio counts only as far as it stands out from the scatter of the samples.
+    variance = expected * one_sample / 2 ** (counts.ndim / 2)
+    is_filled = expected > 10 * one_sample
+    excess = np.mean(((seen - expected) ** 2 / variance)[is_filled])
+    return (seen / expected) ** max(1 - _SCATTER / excess, 0)
 
 
 def _truncated_gaussian(points: np.ndarray, counts: np.ndarray, squares: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
+from firefly_mpi._util.smoothing import smoothed
+
 Span = tuple[float, float]
 _CELLS = 72
 
@@ -20,15 +22,6 @@ def span(values: np.ndarray, truth: float | None = None) -> Span:
     return (float(low), float(high)) if high > low else (float(low) - 0.5, float(high) + 0.5)
 
 
-def _smoothed(counts: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """By a Gaussian, in units of cells. Dividing by the part of it within the grid keeps the edges unbiased."""
-    waves = np.meshgrid(np.fft.fftfreq(2 * _CELLS), np.fft.rfftfreq(2 * _CELLS), indexing="ij")
-    kernel = np.exp(-2 * np.pi**2 * np.einsum("iab,ij,jab->ab", waves, covariance, waves))
-    padded = (2 * _CELLS, 2 * _CELLS)
-    both = np.fft.irfft2(np.fft.rfft2([counts, np.ones_like(counts)], padded) * kernel, padded)[:, :_CELLS, :_CELLS]
-    return both[0] / both[1]
-
-
 def regions(panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], colour: Any, filled: bool) -> None:
     """Outline the smallest regions that hold these shares of the samples."""
     spans = [span(x), span(y)]
@@ -38,7 +31,8 @@ def regions(panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], 
         [(values - low) / (high - low) * _CELLS for values, (low, high) in zip((x, y), spans, strict=True)]
     )
     core = np.clip(in_cells, *np.quantile(in_cells, [0.05, 0.95], axis=1)[:, :, None])
-    density = _smoothed(counts, np.cov(core) * len(x) ** (-1 / 3) + 0.5 * np.eye(2))
+    kernel = np.cov(core) * len(x) ** (-1 / 3) + 0.5 * np.eye(2)
+    density = smoothed(counts, kernel, "rescale")
     order = np.argsort(-density, axis=None)
     held = np.cumsum(counts.ravel()[order]) / len(x)
     heights = np.unique(density.ravel()[order[np.minimum(np.searchsorted(held, levels), len(order) - 1)]])

@@ -10,6 +10,8 @@ def ln_kernel_density(samples: np.ndarray, points: np.ndarray, bounds: np.ndarra
 
     `bounds` has the prior's two ends for each dimension. Dividing by the part of the kernel that lies within them keeps
     the density from sagging there.
+
+    The samples are not binned, as they are in _util/smoothing.py: the logarithm must hold far beyond the last of them.
     """
     from scipy.special import ndtr
 

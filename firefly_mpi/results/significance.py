@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from firefly_mpi._util.smoothing import smoothed
+
 # From an amplitude to ln of the posterior mass above it, and samples of that part.
 Tail = Callable[[float], tuple[float, np.ndarray]]
 _LEAST_SHARE, _LEAST_COUNT, _BINS, _MOST_TAILS = 0.01, 60, 4096, 4
@@ -30,12 +32,12 @@ def significance(amplitudes: np.ndarray, ln_density_at_zero: float, tail: Tail |
 
 def _ln_densities(amplitudes: np.ndarray) -> np.ndarray:
     """At each sample. The kernel is reflected at the two ends, where the prior may cut the density off."""
-    from scipy.ndimage import gaussian_filter1d
-
     counts, edges = np.histogram(amplitudes, _BINS)
-    step, spread = edges[1] - edges[0], np.ptp(np.quantile(amplitudes, [0.16, 0.84])) / 2
-    smooth = gaussian_filter1d(counts / step, max(spread * len(amplitudes) ** -0.2 / step, 1), mode="reflect")
-    return np.log(np.interp(amplitudes, edges[1:] - step / 2, smooth) / len(amplitudes))
+    step = edges[1] - edges[0]
+    spread = np.ptp(np.quantile(amplitudes, [0.16, 0.84])) / 2
+    width = max(spread * len(amplitudes) ** -0.2 / step, 1)  # Scott's rule, in bins.
+    density = smoothed(counts, np.array([[width**2]]), "reflect") / (step * len(amplitudes))
+    return np.log(np.interp(amplitudes, edges[1:] - step / 2, density))
 
 
 def _counted(ln_densities: np.ndarray, ln_level: float) -> float | None:
