@@ -97,8 +97,11 @@ def _truncated_gaussian(points: np.ndarray, counts: np.ndarray, squares: np.ndar
 
 
 @dataclass(frozen=True)
-class Grid:
-    """A posterior under a flat prior. `ln_likelihoods` has each event's, with the axes μ₁, σ₁ and perhaps μ₂, σ₂."""
+class Hyperposterior:
+    """The posterior of μ and σ on a grid, under a flat prior.
+
+    `ln_likelihoods` has each event's, with the axes μ₁, σ₁ and perhaps μ₂, σ₂.
+    """
 
     axes: list[np.ndarray]
     ln_likelihoods: np.ndarray
@@ -126,14 +129,15 @@ class Grid:
         return described | {"mean": float(own @ nodes), "std": float(np.sqrt(own @ (nodes - own @ nodes) ** 2))}
 
 
-def posterior_grid(events: Sequence[Likelihood], bounds: np.ndarray, is_common: bool) -> Grid:
+def posterior_grid(events: Sequence[Likelihood], bounds: np.ndarray, is_common: bool) -> Hyperposterior:
     """μ lies within the bounds, and σ is at most half their width. The grid closes in on the posterior."""
     ndim = len(bounds)
     ranges = [each for low, high in bounds for each in ((low, high), (0, 0 if is_common else (high - low) / 2))]
     sizes = ((_COMMON_NODES[ndim], 1) if is_common else _NODES[ndim]) * ndim
     for _ in range(_ZOOMS):
         axes = [np.linspace(low, high, size) for (low, high), size in zip(ranges, sizes, strict=True)]
-        grid = Grid(axes, np.array([each.ln_population(axes[0::2], axes[1::2]) for each in events], np.float32))
+        ln_likelihoods = [each.ln_population(axes[0::2], axes[1::2]) for each in events]
+        grid = Hyperposterior(axes, np.array(ln_likelihoods, np.float32))
         total = grid.ln_total()
         matter = np.nonzero(total > total.max() - _NEGLIGIBLE)
         closer = [

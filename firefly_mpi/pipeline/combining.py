@@ -10,7 +10,7 @@ from firefly_mpi._util import files
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config.settings import Config
 from firefly_mpi.errors import Caution, InputError, option
-from firefly_mpi.inference.population import Grid, Likelihood, posterior_grid
+from firefly_mpi.inference.population import Hyperposterior, Likelihood, posterior_grid
 from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.pipeline.priors import parameter_prior
@@ -137,7 +137,7 @@ def combined(
         point = [np.array([value]) for value in null], [np.zeros(1)] * len(names)
         at_null = np.array([each.ln_population(*point).item() for each in likelihoods])
 
-    def conclusion(grid: Grid, repeats: np.ndarray) -> Numbers:
+    def conclusion(grid: Hyperposterior, repeats: np.ndarray) -> Numbers:
         total = grid.ln_total(repeats)
         shares, found = grid.shares(total), {}
         for index, name in enumerate(names):
@@ -176,7 +176,9 @@ def _spread(conclusions: list[Any]) -> Any:
     ).tolist()
 
 
-def _curves(likelihoods: list[Likelihood], common: Grid, population: Grid, names: list[str]) -> dict[str, np.ndarray]:
+def _curves(
+    likelihoods: list[Likelihood], common: Hyperposterior, population: Hyperposterior, names: list[str]
+) -> dict[str, np.ndarray]:
     arrays = {}
     for index, name in enumerate(names):
         arrays[f"{name}/common"] = np.array(
