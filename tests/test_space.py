@@ -93,6 +93,31 @@ def test_the_noise_is_that_of_six_independent_links(generation):
     np.testing.assert_allclose(np.interp(f, *response.noise()), right, rtol=1e-3)
 
 
+def sky_averaged_power(response, frequencies):
+    """The mean of |F₊|² over the sky and over ψ, which is that of (|F₊|² + |F×|²)/2 over the sky."""
+    sines, weights = np.polynomial.legendre.leggauss(8)
+    longitudes, latitudes = np.meshgrid(np.arange(16) * np.pi / 8, np.arcsin(sines))
+    sky = {"ecliptic_longitude": longitudes.ravel(), "ecliptic_latitude": latitudes.ravel(), "psi": 0.0}
+    plus, cross = response.factors(sky, 2j * np.pi * frequencies[None])
+    power = (np.abs(plus) ** 2 + np.abs(cross) ** 2) / 2
+    return np.average(power, axis=0, weights=np.repeat(weights, 16))
+
+
+@pytest.mark.parametrize("generation", [1, 2])
+def test_tianqin_has_its_published_sensitivity(generation):
+    """Eq. 13 of Huang et al. (2020), as LEGWORK's `tianqin_psd` has it: with the 10/3 of two sky-averaged channels."""
+    f = np.array([3e-5, 1e-4, 1e-3, 7e-3, 0.02])  # The last factor below is a fit, so these stay well under f*.
+    arm = 3**0.5 * 1e8
+    f_star = 299_792_458 / (2 * np.pi * arm)
+    acceleration = 1e-30 * (1 + 1e-4 / f)
+    displacement = 4 * acceleration / (2 * np.pi * f) ** 4 + 1e-24
+    published = 10 / (3 * arm**2) * displacement * (1 + 0.6 * (f / f_star) ** 2)
+
+    channels = [channel("tianqin", name, generation) for name in "AE"]
+    inverse = sum(sky_averaged_power(each, f) / np.interp(f, *each.noise()) for each in channels)
+    np.testing.assert_allclose(1 / inverse, published, rtol=0.01)
+
+
 @pytest.mark.parametrize("network", ["LISA", "TianQin"])
 def test_a_ringdown_is_fitted_exactly_once_the_delays_have_passed(network, tmp_path):
     config = firefly_mpi.load_config(
