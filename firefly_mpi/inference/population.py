@@ -33,8 +33,8 @@ class Likelihood:
     def of(cls, samples: np.ndarray, bounds: np.ndarray, ln_prior: Callable[[np.ndarray], np.ndarray]) -> "Likelihood":
         """From posterior samples of shape (samples, parameters), within the prior's `bounds` of shape (parameters, 2).
 
-        What is smoothed is the samples' ratio to a Gaussian. So smoothing does not widen a peak or round off an edge,
-        and beyond the last sample there is a Gaussian tail.
+        What is smoothed is the samples' ratio to the prior times a Gaussian. So smoothing does not widen a peak, round
+        off an edge or blur the prior, and beyond the last sample there is a Gaussian tail.
         """
         (count, ndim), mean, spread = samples.shape, samples.mean(axis=0), samples.std(axis=0)
         low = np.maximum(samples.min(axis=0) - _MARGIN * spread, bounds[:, 0])
@@ -43,10 +43,11 @@ class Likelihood:
         axes = [(each[1:] + each[:-1]) / 2 for each in edges]
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, ndim)
         squares = np.sum((points - mean) @ np.linalg.inv(np.atleast_2d(np.cov(samples.T))) * (points - mean), axis=1)
-        start = _truncated_gaussian(points, counts.ravel(), squares).reshape(counts.shape) * count
+        ln_priors = ln_prior(points)
+        start = _prior_times_gaussian(points, counts.ravel(), squares, ln_priors).reshape(counts.shape) * count
         widths = 0.8 * spread * count ** (-1 / (ndim + 4)) * _CELLS[ndim] / (high - low)
         posterior = start * _ratio(counts, start, widths)
-        values = posterior * np.exp(-ln_prior(points)).reshape(counts.shape)
+        values = posterior * np.exp(-ln_priors).reshape(counts.shape)
         return cls(axes, np.maximum(values / values.max(), 1e-30))
 
     def ln_population(self, means: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> np.ndarray:
@@ -64,14 +65,14 @@ class Likelihood:
         return np.log(np.maximum(result, 1e-30))
 
 
-def _ratio(counts: np.ndarray, gaussian: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The smoothed ratio of the counts to those that the Gaussian expects. The kernel's `widths` are in cells."""
+def _ratio(counts: np.ndarray, fitted: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The smoothed ratio of the counts to those that the fit expects. The kernel's `widths` are in cells."""
     kernel = np.diag(widths**2)
     # Where a kernel holds less than about one sample, the ratio falls back to 1.
     one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
     # Both sag alike at the edges, so their ratio does not.
     seen = smoothed(counts, kernel, "open") + one_sample
-    expected = smoothed(gaussian, kernel, "open") + one_sample
+    expected = smoothed(fitted, kernel, "open") + one_sample
     # The ratio counts only as far as it stands out from the scatter of the samples.
     variance = expected * one_sample / 2 ** (counts.ndim / 2)
     is_filled = expected > 10 * one_sample
@@ -79,14 +80,21 @@ def _ratio(counts: np.ndarray, gaussian: np.ndarray, widths: np.ndarray) -> np.n
     return (seen / expected) ** max(1 - _SCATTER / excess, 0)
 
 
-def _truncated_gaussian(points: np.ndarray, counts: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """The shares of the cells under the best exp(quadratic), which is flat for a flat posterior. By Newton's method."""
+def _prior_times_gaussian(
+    points: np.ndarray, counts: np.ndarray, squares: np.ndarray, ln_priors: np.ndarray
+) -> np.ndarray:
+    """The shares of the cells under the prior times the best exp(quadratic), which may be flat. By Newton's method."""
     scaled = (points - counts @ points / counts.sum()) / np.sqrt(
         np.cov(points.T, fweights=counts.astype(int)).reshape(-1)[:: points.shape[1] + 1]
     )
     rows, columns = np.triu_indices(points.shape[1])
     terms = np.column_stack([scaled, scaled[:, rows] * scaled[:, columns]])
-    ln_shares, wanted = -0.5 * squares, counts @ terms / counts.sum()
+    # The fit absorbs the prior's quadratic part. Leaving that out starts it at the samples, however steep the prior.
+    design = np.column_stack([np.ones(len(points)), terms])
+    weighted = design.T * counts
+    quadratic = design @ np.linalg.solve(weighted @ design, weighted @ ln_priors)
+    ln_shares = -0.5 * squares + ln_priors - quadratic
+    wanted = counts @ terms / counts.sum()
     for _ in range(30):
         shares = np.exp(ln_shares - ln_shares.max())
         shares /= shares.sum()
