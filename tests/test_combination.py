@@ -1,14 +1,354 @@
 """Several events combined, against closed forms and injected populations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, ndimage, stats
 
 import firefly_mpi
 from firefly_mpi import InputError, plot
-from firefly_mpi.inference.population import Likelihood
+from firefly_mpi._util.smoothing import smoothed
+from firefly_mpi.config.settings import parameters_of
+from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.errors import Caution
+from firefly_mpi.inference.population import Likelihood, posterior_grid
+from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.pipeline.combining import combined
+from firefly_mpi.results.record import Exploration, Record
+from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
+from firefly_mpi.results.storage import save
 from tests.support import analyse, codes
+
+DELTA_F, DELTA_TAU = "delta_f_221", "delta_tau_221"
+# Samples at these quantiles have no scatter.
+LEVELS = (np.arange(4000) + 0.5) / 4000
+
+
+@pytest.fixture
+def coarse_population(monkeypatch):
+    """The grid of μ and σ takes most of a combination's time. Tests of the common value need no fine one."""
+    monkeypatch.setattr("firefly_mpi.inference.population._NODES", {1: (9, 5), 2: (7, 3)})
+
+
+def result_with(seed, samples, changes=None):
+    """A result whose posterior is these samples. Unless `changes` says otherwise, their priors are flat."""
+    settings = {"seed": seed, "model.modes": [220, 221], "segment.duration": 0.01}
+    settings |= {f"prior.{name}": [-0.8, 0.8] for name in samples}
+    config = firefly_mpi.load_config(None, settings | (changes or {}))
+    return Record(
+        posterior=samples,
+        derived={},
+        auxiliary={},
+        evidence={},
+        diagnostics={},
+        warnings=[],
+        truth={},
+        config=config.to_dict(),
+        timings={},
+        parameters=list(samples),
+        path=None,
+        quantities=parameters_of(config),
+        dataset=read_dataset(config),
+        exploration=Exploration(supports={name: [own.min(), own.max()] for name, own in samples.items()}),
+    )
+
+
+def measuring(seed, centre, changes=None):
+    return result_with(seed, {DELTA_F: stats.norm.ppf(LEVELS, centre, 0.05)}, changes)
+
+
+def gaussian_posterior(likelihood, prior):
+    """Each is a mean and a standard deviation."""
+    means, widths = np.transpose([likelihood, prior])
+    return stats.norm(np.average(means, weights=widths**-2), np.sum(widths**-2) ** -0.5)
+
+
+def normal(mean, sigma):
+    return {"kind": "normal", "mean": mean, "sigma": sigma, "min": -0.8, "max": 0.8}
+
+
+def summary_of(nodes, density):
+    """What a combination reports of a density, by quadrature on fine nodes."""
+    cumulative = integrate.cumulative_trapezoid(density, nodes, initial=0)
+    levels = {"q05": 0.05, "median": 0.5, "q90": 0.9, "q95": 0.95}
+    summary = {key: np.interp(level * cumulative[-1], cumulative, nodes) for key, level in levels.items()}
+    mean = integrate.trapezoid(nodes * density, nodes) / cumulative[-1]
+    variance = integrate.trapezoid((nodes - mean) ** 2 * density, nodes) / cumulative[-1]
+    return summary | {"mean": mean, "std": variance**0.5}
+
+
+def exact_event(centres, widths):
+    """A Gaussian likelihood that comes from no samples."""
+    steps = np.linspace(-6, 6, 121)
+    axes = [centre + width * steps for centre, width in zip(centres, widths, strict=True)]
+    values = np.exp(-0.5 * steps**2)
+    return Likelihood(axes, values if len(axes) == 1 else np.outer(values, values))
+
+
+def flat(points):
+    return np.zeros(len(points))
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_each_event_is_divided_by_its_own_prior():
+    """The priors pull the posteriors to 0.04 and -0.03, from likelihoods that peak at 0.1 and 0.05."""
+    likelihoods = [(0.1, 0.06), (0.05, 0.08)]
+    priors = [(-0.1, 0.09), (-0.15, 0.1)]
+    posteriors = list(map(gaussian_posterior, likelihoods, priors))
+    results = [
+        result_with(seed, {DELTA_F: posterior.ppf(LEVELS)}, {f"prior.{DELTA_F}": normal(*prior)})
+        for seed, (posterior, prior) in enumerate(zip(posteriors, priors, strict=True))
+    ]
+    found = firefly_mpi.combine(*results, parameters=DELTA_F)
+
+    right = gaussian_posterior(*likelihoods)
+    common = found.statistics["common"]
+    assert common["parameters"][DELTA_F]["median"] == pytest.approx(right.mean(), abs=1e-3)
+    assert common["parameters"][DELTA_F]["std"] == pytest.approx(right.std(), rel=0.01)
+    assert common["credible_level"] == pytest.approx(stats.chi2.cdf(right.mean() ** 2 / right.var(), 1), abs=0.005)
+    events = found.statistics["events"]
+    assert [each["label"] for each in events] == ["event 1", "event 2"]
+    medians = [each["posterior"][DELTA_F]["median"] for each in events]
+    assert medians == pytest.approx([each.median() for each in posteriors])
+    assert not found.warnings
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_a_prior_that_is_tied_to_another_parameter_is_divided_out_as_its_marginal():
+    """Charge and spin are uniform on a quarter disc, so the charge's own prior is √(0.99² − q²)."""
+    charges = np.linspace(0, 0.99, 2001)
+    likelihood = stats.norm.pdf(charges, 0.6, 0.2)
+    cumulative = integrate.cumulative_trapezoid(likelihood * np.sqrt(0.99**2 - charges**2), charges, initial=0)
+    samples = {"charge": np.interp(LEVELS * cumulative[-1], cumulative, charges)}
+    changes = {"model.spectrum": "kerr-newman", "prior.charge": [0, 0.99], "injection.spectrum": "kerr"}
+    found = firefly_mpi.combine(*(result_with(seed, samples, changes) for seed in (1, 2)), parameters="charge")
+    # Without the division, the median is lower by 0.04.
+    right = summary_of(charges, likelihood**2)
+    assert found.statistics["common"]["parameters"]["charge"] == pytest.approx(right, abs=0.01)
+
+
+@pytest.mark.parametrize("prior", [stats.loguniform(0.01, 1), stats.semicircular(), stats.triang(0.3)])
+def test_samples_of_the_prior_give_a_flat_likelihood(prior):
+    """A spike or a zero of the prior must not show, or many weak events would add up to a measurement."""
+    found = Likelihood.of(prior.ppf(LEVELS)[:, None], np.array([prior.support()]), lambda x: prior.logpdf(x[:, 0]))
+    np.testing.assert_allclose(found.values, 1, atol=0.02)
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_two_parameters_are_each_divided_by_their_own_prior(monkeypatch):
+    monkeypatch.setattr("firefly_mpi.pipeline.combining._BOOTSTRAPS", 2)  # It takes seconds, and is not tested here.
+    likelihoods = {DELTA_TAU: (-0.1, 0.1), DELTA_F: (0.05, 0.05)}
+    priors = {DELTA_TAU: (0.1, 0.15), DELTA_F: (-0.1, 0.1)}
+    levels = stats.qmc.Halton(2, scramble=False).random(8001)[1:]
+    samples = {
+        name: gaussian_posterior(likelihoods[name], priors[name]).ppf(own)
+        for name, own in zip(priors, levels.T, strict=True)
+    }
+    changes = {f"prior.{name}": normal(*prior) for name, prior in priors.items()}
+    found = firefly_mpi.combine(*(result_with(seed, samples, changes) for seed in (1, 2)), parameters=list(priors))
+
+    for name, (centre, width) in likelihoods.items():
+        common = found.statistics["common"]["parameters"][name]
+        assert [common["mean"], common["std"]] == pytest.approx([centre, width / 2**0.5], abs=0.03 * width)
+        values, curve = found.arrays[f"{name}/events"][0]
+        np.testing.assert_allclose(curve / curve.max(), np.exp(-0.5 * ((values - centre) / width) ** 2), atol=0.03)
+        values, shares = found.arrays[f"{name}/common"]
+        assert values @ shares == pytest.approx(centre, abs=0.03 * width)
+        # The figure's density is the one that the numbers describe.
+        population = found.statistics["population"]["parameters"][name]
+        shares = found.arrays[f"{name}/population"]
+        assert found.arrays[f"{name}/mu"] @ shares.sum(axis=1) == pytest.approx(population["mu"]["mean"])
+        assert found.arrays[f"{name}/sigma"] @ shares.sum(axis=0) == pytest.approx(population["sigma"]["mean"])
+    # Each parameter is √2 standard deviations from zero.
+    assert found.statistics["common"]["credible_level"] == pytest.approx(stats.chi2.cdf(4, 2), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("centres", "widths", "bounds"),
+    [
+        ([0.3, -0.1, 0.5], [0.1, 0.2, 0.15], (-0.4, 1.0)),  # So few that the priors of μ and σ matter.
+        (np.linspace(-0.1, 0.25, 12), np.linspace(0.05, 0.15, 12), (-30, 50)),  # The grid must close in.
+    ],
+)
+def test_the_population_is_that_of_the_closed_form(centres, widths, bounds):
+    """A Gaussian event's likelihood of μ and σ is N(centre | μ, width² + σ²)."""
+    centres, widths = np.array(centres), np.array(widths)
+    events = [exact_event([centre], [width]) for centre, width in zip(centres, widths, strict=True)]
+    numbers, _ = combined(events, np.array([bounds]), ["a"], [0.1])
+
+    mu, sigma = np.linspace(-0.4, 1, 561), np.linspace(0, 0.7, 281)
+    density = np.ones((len(mu), len(sigma)))
+    for centre, width in zip(centres, widths, strict=True):
+        density *= stats.norm.pdf(centre, mu[:, None], np.hypot(width, sigma))
+    found = numbers["population"]["parameters"]["a"]
+    assert found["mu"] == pytest.approx(summary_of(mu, integrate.trapezoid(density, axis=1)), abs=1e-3)
+    assert found["sigma"] == pytest.approx(summary_of(sigma, integrate.trapezoid(density, axis=0)), abs=1e-3)
+    above_null = density * (density > stats.norm.pdf(centres, 0.1, widths).prod())
+    level = integrate.trapezoid(integrate.trapezoid(above_null)) / integrate.trapezoid(integrate.trapezoid(density))
+    assert numbers["population"]["credible_level"] == pytest.approx(level, abs=0.01)
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_leaving_an_event_out_and_the_bootstrap_are_those_of_a_mean():
+    """The common value of equally wide Gaussian events is the mean of their centres."""
+    count, width = 10, 0.1
+    centres = np.linspace(-0.05, 0.15, count)
+    numbers, _ = combined([exact_event([each], [width]) for each in centres], np.array([[-1, 1]]), ["a"], [0.0])
+
+    others = (centres.sum() - centres) / (count - 1)
+    levels = stats.chi2.cdf(others**2 * (count - 1) / width**2, 1)
+    assert [each["credible_level_without"] for each in numbers["events"]] == pytest.approx(levels, abs=0.005)
+    assert [each["share"]["a"] for each in numbers["events"]] == pytest.approx([1 / count] * count, abs=0.002)
+    redrawn = stats.norm(centres.mean(), centres.std() / count**0.5)
+    ends = numbers["bootstrap"]["common"]["parameters"]["a"]
+    # The 5% point of 200 redraws scatters by 0.15 standard deviations.
+    assert ends == pytest.approx(redrawn.interval(0.9), abs=0.45 * redrawn.std())
+    levels = stats.chi2.cdf(np.square(ends) * count / width**2, 1)
+    assert numbers["bootstrap"]["common"]["credible_level"] == pytest.approx(levels, abs=0.02)
+
+
+def test_a_likelihood_is_linear_between_its_nodes_and_constant_beyond():
+    nodes, values = np.array([1.0, 1.5, 2.0, 2.5]), np.array([0.4, 1.0, 0.1, 0.3])
+    means, sigmas = np.array([-3, 1.2, 2.0, 2.6]), np.array([0, 0.2, 3])
+    found = Likelihood([nodes], values).ln_population([means], [sigmas])
+    draws = means[:, None, None] + sigmas[:, None] * stats.norm.ppf(LEVELS)
+    np.testing.assert_allclose(np.exp(found), np.interp(draws, nodes, values).mean(axis=-1), rtol=1e-3)
+
+
+def test_a_correlated_likelihood_keeps_its_tilt_its_edge_and_its_tail():
+    right = stats.multivariate_normal([1.0, -20.0], [[0.25, 1.2], [1.2, 16]])
+    samples = stats.qmc.MultivariateNormalQMC(right.mean, right.cov, seed=0).random(2**14)
+    found = Likelihood.of(samples[samples[:, 0] > 0.8], np.array([[0.8, 50], [-200, 200]]), flat)
+    ln_right = right.logpdf(np.stack(np.meshgrid(*found.axes, indexing="ij"), axis=-1)) - right.logpdf(right.mean)
+    np.testing.assert_allclose(found.values, np.exp(ln_right), atol=0.02)
+    tail = (ln_right > -15) & (ln_right < -10)  # Hardly a sample lies there.
+    np.testing.assert_allclose(np.log(found.values[tail]), ln_right[tail], rtol=0.05)
+
+
+def test_the_scatter_of_gaussian_samples_is_not_taken_for_structure():
+    """With 2000 samples, the smoothed counts scatter by 4% at the peak. The fitted Gaussian has no such wiggles."""
+    rng = np.random.default_rng(0)
+    wiggles = []
+    for _ in range(9):
+        found = Likelihood.of(rng.standard_normal((2000, 1)), np.array([[-20, 20]]), flat)
+        ln_values = np.log(found.values)
+        parabola = np.polynomial.Polynomial.fit(found.axes[0], ln_values, 2)
+        wiggles.append(np.ptp(ln_values - parabola(found.axes[0])))
+    assert np.median(wiggles) < 1e-6
+
+
+def test_a_common_value_is_resolved_however_wide_the_prior():
+    events = [exact_event([3.0, -2.0], [0.02, 0.1]), exact_event([3.02, -2.2], [0.02, 0.1])]
+    grid = posterior_grid(events, np.array([[-10, 10], [-30, 20]]), is_common=True)
+    shares = grid.shares(grid.ln_total())
+    for axis, right in ((0, stats.norm(3.01, 0.02 / 2**0.5)), (2, stats.norm(-2.1, 0.1 / 2**0.5))):
+        found = grid.describe(shares, axis)
+        assert [found["q05"], found["q95"]] == pytest.approx(right.interval(0.9), abs=0.01 * right.std())
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_events_are_combined_where_all_their_priors_allow():
+    results = [
+        measuring(1, 0.0, {f"prior.{DELTA_F}": [-0.3, 0.8]}),
+        measuring(2, 0.0, {f"prior.{DELTA_F}": [-0.6, 0.4]}),
+    ]
+    assert firefly_mpi.combine(*results, parameters=DELTA_F).statistics["bounds"] == [[-0.3, 0.4]]
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_a_parameter_that_general_relativity_does_not_fix_has_no_level():
+    samples = {"final_spin": stats.norm.ppf(LEVELS, 0.7, 0.03)}
+    results = [result_with(seed, samples, {"prior.final_spin": [0, 0.99]}) for seed in (1, 2)]
+    found = firefly_mpi.combine(*results, parameters="final_spin")
+    assert found.statistics["common"]["parameters"]["final_spin"]["median"] == pytest.approx(0.7, abs=1e-3)
+    assert found.statistics["common"]["credible_level"] is None
+    assert found.statistics["bootstrap"]["population"]["credible_level"] is None
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_events_that_disagree_are_named_and_their_own_warnings_are_passed_on():
+    own = [Caution("one", "About the mass.", "final_mass"), Caution("other", "About the deviation.", DELTA_F)]
+    results = [measuring(1, -0.25), replace(measuring(2, 0.0), warnings=own), measuring(3, 0.25)]
+    found = firefly_mpi.combine(*results, parameters=DELTA_F)
+    assert codes(found) == ["one", "events-disagree", "events-disagree"]
+    assert found.warnings[0] == "event 2: About the mass."
+    assert "every sample of event 1," in found.warnings[1]
+    assert "every sample of event 3," in found.warnings[2]
+
+
+def recorded_at(time, result):
+    """As if it were of strain recorded at this GPS time."""
+    config = {key: value for key, value in result.config.items() if key != "injection"}
+    config["segment"] = config["segment"] | {"reference_time": time}
+    config["data"] = {"ET": config["data"]["ET"] | {"strain": "/unread.txt"}}
+    config.pop("conditioning")
+    return replace(result, config=config)
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_recorded_events_are_the_same_if_their_segments_overlap():
+    first, second = recorded_at(1126259462.0, measuring(1, 0.0)), measuring(2, 0.1)
+    with pytest.raises(InputError, match="event 1 and event 2 are of the same event"):
+        firefly_mpi.combine(first, recorded_at(1126259462.005, second), parameters=DELTA_F)
+    found = firefly_mpi.combine(first, recorded_at(1126259462.02, second), parameters=DELTA_F)
+    assert found.statistics["common"]["parameters"][DELTA_F]["median"] == pytest.approx(0.05, abs=1e-3)
+
+
+def test_what_cannot_be_combined_is_refused():
+    first, second = measuring(1, 0.0, {f"prior.{DELTA_F}": [-0.3, 0.3]}), measuring(2, 0.0)
+    for results, names, said in (
+        ([first], DELTA_F, "two events or more"),
+        ([first, second], [], "give one name"),
+        ([first, second], [DELTA_F, DELTA_F], "two different ones"),
+        ([first, second], [DELTA_F, DELTA_TAU, "final_spin"], "two different ones"),
+        ([first, second], DELTA_TAU, f"event 1: {DELTA_TAU} is no free"),
+        ([first, second, first], DELTA_F, "event 3 and event 1 are of the same event"),
+        ([first, measuring(2, 0.0, {"model.deviations": "exponential"})], DELTA_F, "event 2: .* not that of event 1"),
+        ([first, measuring(2, 0.55, {f"prior.{DELTA_F}": [0.3, 0.8]})], DELTA_F, "do not overlap"),
+    ):
+        with pytest.raises(InputError, match=said):
+            firefly_mpi.combine(*results, parameters=names)
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_a_catalogue_gives_each_events_test_of_that_parameter(tmp_path):
+    tests = {
+        "330": {"parameters": {"delta_f_330": {}}, "file": "absent"},
+        "221": {"parameters": {DELTA_F: {}, DELTA_TAU: {}}, "file": "kerr_221/result.h5"},
+    }
+    catalogue = tmp_path / "catalogue"
+    for seed, (name, centre) in enumerate({"A": 0.02, "B": 0.1}.items()):
+        (catalogue / name / "kerr_221").mkdir(parents=True)
+        save(measuring(seed, centre), catalogue / name / "kerr_221/result.h5", overwrite=False)
+        Spectroscopy({"kerr_tests": tests}, {}, [], {}).written(Pool(), catalogue / name)
+    Catalogue({"events": {"A": {}, "B": {}}}, {}, [], {}).written(Pool(), catalogue)
+
+    firefly_mpi.combine(catalogue, parameters=DELTA_F, output=tmp_path / "out")
+    numbers = firefly_mpi.load(tmp_path / "out").statistics
+    assert numbers["common"]["parameters"][DELTA_F]["median"] == pytest.approx(0.06, abs=1e-3)
+    assert [each["label"] for each in numbers["events"]] == [str(catalogue / name) for name in "AB"]
+    Catalogue({"events": {"A": {}, "B": {"cause": "no data"}}}, {}, [], {}).written(Pool(), catalogue)
+    with pytest.raises(InputError, match="its event B failed"):
+        firefly_mpi.combine(catalogue, parameters=DELTA_F)
+
+
+@pytest.mark.parametrize(("edges", "mode"), [("open", "constant"), ("reflect", "reflect")])
+def test_the_smoothing_is_that_of_scipy(edges, mode):
+    counts = np.random.default_rng(0).poisson(3, (30, 12)).astype(float)
+    widths = np.array([1.3, 4.0])  # The second kernel is wider than the grid.
+    right = ndimage.gaussian_filter(counts, widths, mode=mode)
+    np.testing.assert_allclose(smoothed(counts, np.diag(widths**2), edges), right, rtol=1e-10)
+
+
+def test_a_leaning_kernel_has_its_covariance_and_keeps_flat_counts_flat():
+    covariance = np.array([[9.0, -4.0], [-4.0, 4.0]])
+    one_sample = np.zeros((61, 41))
+    one_sample[30, 20] = 1
+    cells = np.moveaxis(np.indices(one_sample.shape), 0, -1)
+    right = stats.multivariate_normal.pdf(cells, [30, 20], covariance)
+    np.testing.assert_allclose(smoothed(one_sample, covariance, "rescale"), right, atol=1e-3 * right.max())
+    np.testing.assert_allclose(smoothed(np.full((20, 10), 3.0), covariance, "rescale"), 3)
 
 
 def gaussian_events(centres, widths, bound=50.0):
@@ -17,7 +357,7 @@ def gaussian_events(centres, widths, bound=50.0):
         stats.truncnorm.rvs((-bound - c) / w, (bound - c) / w, c, w, (20_000, len(c)), random_state=rng)
         for c, w in zip(centres, widths, strict=True)
     ]
-    return [Likelihood.of(each, bounds, lambda points: np.zeros(len(points))) for each in draws], bounds
+    return [Likelihood.of(each, bounds, flat) for each in draws], bounds
 
 
 @pytest.mark.parametrize("ndim", [1, 2])
@@ -57,7 +397,7 @@ def test_an_event_that_returned_its_prior_changes_nothing():
 def test_a_likelihood_with_two_peaks_keeps_them():
     rng = np.random.default_rng(0)
     samples = rng.normal(np.where(rng.random((20_000, 1)) < 0.3, -2, 2), 1)
-    found = Likelihood.of(samples, np.array([[-20, 20]]), lambda points: np.zeros(len(points)))
+    found = Likelihood.of(samples, np.array([[-20, 20]]), flat)
     right = 0.3 * stats.norm.pdf(found.axes[0], -2) + 0.7 * stats.norm.pdf(found.axes[0], 2)
     np.testing.assert_allclose(found.values, right / right.max(), atol=0.07)
 
