@@ -12,10 +12,10 @@ from scipy.special import logsumexp
 import firefly_mpi
 from firefly_mpi import plot
 from firefly_mpi.errors import Caution
-from firefly_mpi.pipeline.findings import doubt_warnings
+from firefly_mpi.findings.measuring.significance import significance
+from firefly_mpi.findings.wording.warnings import of_refits
 from firefly_mpi.pipeline.priors import ringdown_amplitude_prior
 from firefly_mpi.results import credibility
-from firefly_mpi.results.significance import significance
 from tests.dense import Dense, gaussian_integral, moduli
 from tests.support import ROOT, analyse, command, ringdown_of
 
@@ -118,7 +118,7 @@ def test_the_command_reads_a_file_of_format_1_on_any_number_of_ranks():
 
 
 def test_a_doubtful_refit_is_warned_of():
-    assert doubt_warnings([Caution("weights-error", "text")])[0].code == "findings-unconverged"
+    assert of_refits([Caution("weights-error", "text")])[0].code == "findings-unconverged"
 
 
 def test_credible_levels_are_those_of_a_gaussian_also_at_a_bound():

@@ -132,6 +132,9 @@ def _spectroscopy(given: dict[str, Any], output: Path) -> _Work:
         planned = design.Design.of(config)
         identity = running.identity_of(planned, read_dataset(planned.config))
         folder.would_replace(output / name if len(configs) > 1 else output, identity, given["overwrite"])
+        # The job's copy spells out every default, so it would take segment.start = 0 for the user's choice.
+        if planned.options.start is not None:
+            by_name[name] = config.replace({"spectroscopy.start": planned.options.start})
     return _Work(configs[0], given, events=by_name)
 
 

@@ -120,6 +120,8 @@ class Config(Table):
         """
         check_type(changes, Mapping, "changes", 'a dictionary such as {"segment.start": 20}')
         document = documents.plain(self)
+        if not self.segment.has_own_start:
+            del document["segment"]["start"]
         if self.imr and self.imr.chosen:
             document = _ready_for(changes, document)
         return Config(**documents.changed(document, changes))

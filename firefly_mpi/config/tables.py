@@ -111,6 +111,11 @@ class SegmentSettings(Table):
     duration: Positive
     align: Literal["exact", "paper"] = "exact"
 
+    @property
+    def has_own_start(self) -> bool:
+        """Whether `start` was given, and is not just its default."""
+        return "start" in self.model_fields_set
+
     def seconds(self, start: float) -> float:
         """A time after the reference time, from the unit of `start`."""
         if self.start_unit == "seconds" or start == 0:

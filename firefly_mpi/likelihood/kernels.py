@@ -220,6 +220,39 @@ def whiten_sinusoids(
 
 
 @kernel
+def end_sinusoids(
+    steps: np.ndarray, noise: np.ndarray, edges: np.ndarray, ends: np.ndarray, block: np.ndarray, state: np.ndarray
+) -> None:
+    """Fill `ends` with Szegő's f and b after the last sample of each sequence step^t, and its overlap with the data.
+
+    f and b are in units of the last prediction error. The other arguments are those of `fold_sinusoids`.
+    """
+    count, detectors, pairs = steps.shape
+    ones = np.ones_like(steps)
+    for first in range(0, count, WIDTH):
+        for detector in range(detectors):
+            _start_sequences(state, steps, ones, first, detector)
+            last = edges[detector + 1] - 1
+            gain = noise[last, 1] / np.sqrt(1 - noise[last, 0] ** 2)
+            for pair in range(pairs):
+                real = spread(0.0)
+                imaginary = spread(0.0)
+                for top in range(edges[detector], last + 1, BLOCK_ROWS):
+                    rows = min(BLOCK_ROWS, last + 1 - top)
+                    _whiten_geometric(state, pair, noise, top, rows, block)
+                    for row in range(rows):
+                        real += load(block, (2 * pair, row)) * noise[top + row, 2]
+                        imaginary -= load(block, (2 * pair + 1, row)) * noise[top + row, 2]
+                store(block, (0, 0), real)
+                store(block, (0, 1), imaginary)
+                for lane in range(min(WIDTH, count - first)):
+                    own = ends[first + lane, detector, pair]
+                    own[0] = gain * complex(state[pair, 2, lane], state[pair, 3, lane])
+                    own[1] = gain * complex(state[pair, 4, lane], state[pair, 5, lane])
+                    own[2] = complex(block[0, 0, lane], block[0, 1, lane])
+
+
+@kernel
 def invert_triangles(factors: np.ndarray, inverses: np.ndarray) -> None:
     """Fill `inverses` with the inverse of the leading block of each upper triangular factor."""
     count, size, _ = inverses.shape

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from firefly_mpi.compiled.lanes import WIDTH, work_space
-from firefly_mpi.likelihood import kernels
+from firefly_mpi.likelihood import kernels, subset_kernels
 from firefly_mpi.likelihood.gaussians import Gaussians
 from firefly_mpi.likelihood.whitening import Whitener
 
@@ -70,3 +70,18 @@ class SinusoidLikelihood:
         steps, firsts, noise, edges = self._sequences(exponents, coefficients * amplitudes.view(complex)[:, None])
         kernels.misfit_of_sinusoids(steps, firsts, noise, edges, misfits, *_work_spaces(pairs)[1:])
         return -0.5 * misfits.ravel()[:count]
+
+    def overlaps(self, exponents: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """M = ⟨g|g⟩, with ⟨g|d⟩ as a last row. Only the lower triangle is filled.
+
+        Each sinusoid has two terms, so c is indexed by point, detector, sinusoid and term. M is formed, so this
+        serves only beside a Gaussian prior that keeps it well conditioned.
+        """
+        count, pairs = exponents.shape
+        steps, coefficients, noise, edges = self._sequences(exponents, coefficients)
+        ends = np.empty((*steps.shape, 3), complex)
+        kernels.end_sinusoids(steps, noise, edges, ends, *_work_spaces(pairs)[1:])
+        size = subset_kernels.AMPLITUDES * pairs + 1
+        overlaps = np.zeros((count, size, size))
+        subset_kernels.fill_overlaps(steps, ends, coefficients, overlaps)
+        return overlaps

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from firefly_mpi.physics import kerr
 
+FUNDAMENTAL = "220"
+OVERTONE = "221"
+
 
 @dataclass(frozen=True)
 class Mode:

@@ -1,6 +1,7 @@
 """From several events' results to their combination."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,6 @@ import numpy as np
 
 from firefly_mpi._util import files
 from firefly_mpi._util.streams import stream
-from firefly_mpi.config.settings import Config
 from firefly_mpi.errors import Caution, InputError, option
 from firefly_mpi.inference.population import Hyperposterior, Likelihood, posterior_grid
 from firefly_mpi.inference.priors.joint import ParameterPrior
@@ -19,7 +19,7 @@ from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.credibility import ln_kernel_density
 from firefly_mpi.results.loading import as_outcome, as_record
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
+from firefly_mpi.results.spectroscopy import BEST, Catalogue, Spectroscopy
 from firefly_mpi.results.summary import describe_column
 
 Numbers = dict[str, Any]
@@ -29,9 +29,15 @@ _BOOTSTRAPS = 200
 def combine_events(results: Sequence[Any], names: list[str], folder: Path | None, overwrite: bool) -> Combination:
     if not 1 <= len(set(names)) == len(names) <= 2:
         raise InputError(f"{option('parameter')}: give one name, or two different ones, such as delta_f_221.")
-    events = [each for number, given in enumerate(results, 1) for each in _events(given, f"event {number}", names)]
+    every = [each for number, given in enumerate(results, 1) for each in _events(given, f"event {number}", names)]
+    events = [(label, record) for label, record in every if record]
+    left_out = [label for label, record in every if record is None]
+    if left_out and len(events) < 2:
+        raise InputError(
+            f"combine needs two events or more, and these have no confirmed ringdown: {', '.join(left_out)}."
+        )
     _check(events, names)
-    priors = [parameter_prior(Config(**record.config)) for _, record in events]
+    priors = [parameter_prior(record.python_priors.config_from(record.config)) for _, record in events]
     supports = np.array([[prior.explored.free[name].support() for name in names] for prior in priors])
     likelihoods = [
         _likelihood(record, prior, names, own) for (_, record), prior, own in zip(events, priors, supports, strict=True)
@@ -52,6 +58,9 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
         for each in record.warnings
         if each.subject not in names
     ]
+    if left_out:
+        text = f"These have no confirmed ringdown, and are left out: {', '.join(left_out)}."
+        warnings.append(Caution("event-left-out", text))
     combination = Combination(numbers, arrays, [*warnings, *_tail_warnings(events, numbers["common"], names)], {})
     if folder is None:
         return combination
@@ -61,7 +70,7 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
         return combination.written(Pool(), folder)
 
 
-def _events(given: Any, unnamed: str, names: list[str]) -> Iterator[tuple[str, Record]]:
+def _events(given: Any, unnamed: str, names: list[str]) -> Iterator[tuple[str, Record | None]]:
     outcome = as_outcome(given, "each of the results")
     label = (
         unnamed
@@ -74,10 +83,22 @@ def _events(given: Any, unnamed: str, names: list[str]) -> Iterator[tuple[str, R
                 raise InputError(f"{label}: its event {name} failed. Mend that, or name the others' folders.")
             yield from _events(outcome.path.parent / name, name, names)
     elif isinstance(outcome, Spectroscopy) and outcome.path:
-        tests = [test for test in outcome.statistics["kerr_tests"].values() if set(names) <= test["parameters"].keys()]
-        yield label, as_record(outcome.path.parent / (tests[0]["file"] if tests else "best"))
+        yield label, _of_event(outcome, outcome.path.parent, names)
     else:
         yield label, as_record(outcome if isinstance(outcome, Record) else given, "each of the results")
+
+
+def _of_event(event: Spectroscopy, folder: Path, names: list[str]) -> Record | None:
+    """The fit in which these are free, with the samples that the event's findings quote. None without a ringdown."""
+    if event.statistics.get("signal", {}).get("verdict", "found") != "found":
+        return None
+    for mode, test in event.statistics["kerr_tests"].items():
+        if test["file"] and set(names) <= test["parameters"].keys():
+            record = as_record(folder / test["file"])
+            samples = event.samples(f"kerr_{mode}")
+            # Release 0.2 quoted that fit's own samples, and kept no others.
+            return replace(record, posterior=samples, derived={}, warnings=event.warnings) if samples else record
+    return as_record(folder / BEST)
 
 
 def _check(events: list[tuple[str, Record]], names: list[str]) -> None:

@@ -9,6 +9,7 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.config.variants import Changes, quickest
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
+from firefly_mpi.inference.problem import Problem
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.pipeline.analysis import analyse
@@ -29,7 +30,7 @@ _SPOIL_EVIDENCE = (*_UNCONVERGED, "density-unnormalised")
 class Fit:
     """The evidence and samples of one model. With no `dataset`, as from a study's file alone, it cannot be refitted.
 
-    `doubts` gathers the warnings about the computation of every fit that descends from this one.
+    `warnings` gathers the warnings about the computation of every fit that descends from this one.
     """
 
     config: Config
@@ -38,7 +39,7 @@ class Fit:
     ln_noise_evidence: float
     samples: Mapping[str, np.ndarray]
     dataset: Dataset | None
-    doubts: list[Caution] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
 
     @classmethod
     def of(cls, record: Record) -> "Fit":
@@ -62,8 +63,8 @@ class Fit:
         record = analyse(job, config, self.dataset, None, overwrite=False)
         if config.sampler.method == "quadrature" and any(each.code in _UNCONVERGED for each in record.warnings):
             record = analyse(job, config.replace({"sampler.method": "nested"}), self.dataset, None, overwrite=False)
-        self.doubts.extend(warning for warning in record.warnings if warning.code in _SPOIL_EVIDENCE)
-        return replace(Fit.of(record), config=config, doubts=self.doubts)
+        self.warnings.extend(warning for warning in record.warnings if warning.code in _SPOIL_EVIDENCE)
+        return replace(Fit.of(record), config=config, warnings=self.warnings)
 
     def precise(self) -> "Fit":
         is_of_target = self.config.sampler.method != "full" or self.config.sampler.full_prior == "target"
@@ -75,6 +76,18 @@ class Fit:
         """The matched-filter SNR² of the best fit among the samples of θ."""
         if self.dataset is None:
             return None
-        problem = build(self.config, self.dataset).problem
-        values = np.array([self.samples[name][:_PROBES] for name in problem.parameters.names]).T
-        return 2 * float(problem.gaussians(values if problem.ndim else np.empty((1, 0))).f_statistic.max())
+        return self._best(build(self.config, self.dataset).problem)[1]
+
+    def best_templates(self) -> np.ndarray:
+        """Whitened, at that sample. The shape is (amplitudes, samples of all the detectors)."""
+        assert self.dataset
+        ringdown = build(self.config, self.dataset)
+        return ringdown.whitened_templates(self._best(ringdown.problem)[0][None])[0]
+
+    def _best(self, problem: Problem) -> tuple[np.ndarray, float]:
+        values = np.empty((1, 0))
+        if problem.ndim:
+            values = np.column_stack([self.samples[name][:_PROBES] for name in problem.parameters.names])
+        f_statistics = problem.gaussians(values).f_statistic
+        best = int(np.argmax(f_statistics))
+        return values[best], 2 * float(f_statistics[best])

@@ -30,7 +30,7 @@ def areas(result: Spectroscopy | PathLike, *, ax: Axes | None = None) -> Figure:
     if "area_law" not in found.statistics:
         raise InputError("this analysis has no areas: its [imr] samples lack the binary's masses and spins.")
     figure, ((panel,),) = panels(ax, width=5.6)
-    origin = "inspiral" if found.statistics["area_law"]["is_test"] else "whole signal"
+    origin = "inspiral" if found.statistics["area_law"]["is_test"] else "IMR posterior"
     exponent = power_of_ten(found.arrays["area/after"])
     for when, text, colour in (("before", f"before ({origin})", COLOURS[1]), ("after", "after (ringdown)", COLOURS[0])):
         values = found.arrays[f"area/{when}"] / 10.0**exponent

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from firefly_mpi._util.arguments import PathLike, check_type
 from firefly_mpi.errors import InputError
+from firefly_mpi.findings.deciding import FOUND_SIGMAS
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot.inputs import assessment_of
 from firefly_mpi.plot.labels import label, power_of_ten
 from firefly_mpi.plot.style import COLOURS, TRUTH, band, colours, panels, styled
 from firefly_mpi.results.background import THRESHOLDS, Background, count_interval
-from firefly_mpi.results.findings import FOUND_SIGMAS
 
 Numbers = Mapping[str, Any]
 

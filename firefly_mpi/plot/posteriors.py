@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from firefly_mpi._util.arguments import PathLike
 from firefly_mpi.errors import UnknownName, WrongType
-from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, Parameter
+from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU, FINAL_MASS, FINAL_SPIN, Parameter
 from firefly_mpi.plot.density import Span, regions, span
 from firefly_mpi.plot.inputs import legend_labels, study_of
 from firefly_mpi.plot.labels import Scale, label, power_of_ten, scales
@@ -30,6 +30,12 @@ _INCHES_PER_PANEL, _MARGIN_INCHES, _BINS = 1.5, 1.0, 36
 MOST_OVERLAID, MOST_STARTS = 8, 12
 _NO_REMNANT = "a remnant is drawn from final_mass and final_spin, and one of the results lacks them."
 Samples = Mapping[str, np.ndarray]
+
+
+def _deviations_among(names: Sequence[str]) -> dict[str, Parameter]:
+    """Plain samples come without symbols, so their names must tell."""
+    guesses = [family.of(str(name).rpartition("_")[2]) for name in names for family in (DELTA_F, DELTA_TAU)]
+    return {each.name: each for each in guesses if each.name in names}
 
 
 class _Posteriors:
@@ -49,6 +55,7 @@ class _Posteriors:
         if hasattr(given, "keys"):
             self.samples.append({name: np.asarray(values) for name, values in dict(given).items()})
             self.free.append(list(self.samples[-1]))
+            self.quantities = _deviations_among(self.free[-1]) | self.quantities
             return
         outcome = as_outcome(given, "each of the results")
         if isinstance(outcome, Assessment):

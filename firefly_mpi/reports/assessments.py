@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 import firefly_mpi.plot as plot
 from firefly_mpi._util.drawings import Drawing
@@ -17,7 +18,8 @@ from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, Spectroscopy
 from firefly_mpi.results.storage import read_record
 
-_REMNANT = ("final_mass", "final_spin")
+# By the group of an event's arrays that holds its samples.
+_REMNANTS = {"ringdown": "ringdown", "whole": "IMR posterior", "pooled": "ringdown, pooled over time and sky"}
 
 
 def figures_of(found: Assessment) -> Iterator[Drawing]:
@@ -32,29 +34,29 @@ def figures_of(found: Assessment) -> Iterator[Drawing]:
 
 def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     """The results of its stages lie beside its file. Without them, it has only the figures of its own numbers."""
-    numbers, best = found.statistics, folder / BEST / archive.FILE_NAME
-    remnants: dict[str, Any] = {}
+    numbers = found.statistics
+    best = folder / BEST / archive.FILE_NAME
     if best.exists():
         record = read_record(best)
-        yield from (each for each in drawings.of_run(record) if each.name == "waveform")
-        if all(name in numbers["remnant"] for name in _REMNANT):
-            remnants[f"ringdown, {numbers['best_model']}"] = record
-    for group, label in (("whole", "whole signal"), ("pooled", "ringdown, pooled over time and sky")):
-        if f"{group}/final_mass" in found.arrays:
-            remnants[label] = {name: found.arrays[f"{group}/{name}"] for name in _REMNANT}
+        waveform = next(each for each in drawings.of_run(record) if each.name == "waveform")
+        yield replace(waveform, caption=f"The fit of {'+'.join(record.config['model']['modes'])}. {waveform.caption}")
+    remnants = {label: found.samples(group) for group, label in _REMNANTS.items()}
+    remnants = {label: own for label, own in remnants.items() if len(own) == 2 and all(map(np.ptp, own.values()))}
     if remnants:
         yield drawings.of_remnants(remnants)
-    followed = ["220", *numbers["kerr_tests"]]
-    yield from drawings.of_findings(Findings(numbers["scan"]), numbers["peak_uncertainty_ms"], followed)
-    yield from (replace(each, name="bounds") for each in drawings.of_findings(Findings(modes=numbers["modes"])))
+    followed = [label for label in ("220", *numbers["kerr_tests"]) if label in numbers["modes"]]
+    for drawing in drawings.of_findings(Findings(numbers["scan"]), numbers["peak_uncertainty_ms"], followed):
+        yield replace(drawing, caption=f"Under your own priors. {drawing.caption}")
+    yield from (replace(each, name="bounds") for each in drawings.of_findings(Findings({"modes": numbers["modes"]})))
     for label, test in numbers["kerr_tests"].items():
-        if (path := folder / test["file"]).exists():
-            names = [*numbers["remnant"], *test["parameters"]]
+        if samples := found.samples(f"kerr_{label}"):
+            names = [
+                name for name in dict.fromkeys([*numbers["remnant"], *test["parameters"]]) if np.ptp(samples[name])
+            ]
             caption = f"The Kerr test of {label}. The regions hold 50% and 90%, and the lines mark Kerr."
             marks = dict.fromkeys(test["parameters"], 0.0)
-            yield Drawing(
-                f"kerr_{label}", caption, partial(plot.corner, path, parameters=names, truth=marks, truth_label="Kerr")
-            )
+            draw = partial(plot.corner, samples, parameters=names, truth=marks, truth_label="Kerr")
+            yield Drawing(f"kerr_{label}", caption, draw)
     for path in sorted((folder / BACKGROUNDS).glob(f"*/{Background.kind}.h5")):
         drawing = drawings.of_background(Background.read(path), f"background_{path.parent.name}")
         yield replace(drawing, caption=f"{path.parent.name.replace('_', ', in ')} noise. {drawing.caption}")
@@ -62,6 +64,6 @@ def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
         caption = (
             "The area law."
             if law["is_test"]
-            else "The areas: a consistency check, as the whole signal includes the ringdown."
+            else "The areas: a consistency check, as the IMR posterior includes the ringdown."
         )
         yield Drawing("areas", caption, partial(plot.areas, found))

@@ -28,6 +28,8 @@ from firefly_mpi.studies.outcomes import findings_for, has_findings
 
 # A table with more rows than this goes below the figures.
 _MOST_ROWS_ABOVE = 20
+# The warnings that the findings add to those of the fit.
+_OF_FINDINGS = ("findings-unconverged", "model-misfit", "detectors-disagree")
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,7 @@ def contents_of(outcome: Outcome, pool: Pool, draw: Callable[[Drawing], None]) -
         sentences=found.sentences,
         findings=found.tables,
         drawings=[*drawings.of_findings(found), *contents.drawings],
-        warnings=list(
-            dict.fromkeys([*outcome.warnings, *(w for w in found["warnings"] if w.code == "findings-unconverged")])
-        ),
+        warnings=list(dict.fromkeys([*outcome.warnings, *(w for w in found["warnings"] if w.code in _OF_FINDINGS)])),
     )
 
 
@@ -109,12 +109,12 @@ def _of_run(record: Record) -> Contents:
 
 
 def _overlay(record: Record) -> Iterator[Drawing]:
-    """The remnant beside that of the whole signal, while its file is there."""
+    """The remnant beside that of the IMR posterior, while its file is there."""
     imr = record.config.get("imr")
     if not (imr and {"final_mass", "final_spin"} <= set(record.parameters) and os.path.exists(imr["samples"])):
         return
-    if whole := remnant_samples(read_posterior(imr["samples"], imr.get("label"))):
-        yield drawings.of_remnants({"ringdown": record, "whole signal": whole})
+    if theirs := remnant_samples(read_posterior(imr["samples"], imr.get("label"))):
+        yield drawings.of_remnants({"ringdown": record, "IMR posterior": theirs})
 
 
 def _of_study(study: StudyRecord) -> Contents:

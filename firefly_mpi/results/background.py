@@ -9,7 +9,7 @@ import numpy as np
 from firefly_mpi._util.tables import Table
 from firefly_mpi.errors import Caution
 from firefly_mpi.results.assessment import Assessment
-from firefly_mpi.results.significance import sigmas
+from firefly_mpi.results.credibility import sigmas
 
 # The false-alarm probabilities at which the chance of a detection is given. The σ are one-sided.
 THRESHOLDS = {"1%": 0.01, "3σ": 1.3499e-3, "4σ": 3.1671e-5, "5σ": 2.8665e-7}

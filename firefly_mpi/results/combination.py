@@ -2,7 +2,8 @@
 
 from firefly_mpi._util.tables import Table
 from firefly_mpi.results.assessment import Assessment
-from firefly_mpi.results.findings import KERR_LEVEL, interval, number
+from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
+from firefly_mpi.results.findings import interval, number
 
 
 class Combination(Assessment):
@@ -32,7 +33,7 @@ class Combination(Assessment):
         if (level := self.statistics[key]["credible_level"]) is None:
             return ""
         low, high = self.statistics["bootstrap"][key]["credible_level"]
-        verdict = "consistent" if level <= KERR_LEVEL else "inconsistent"
+        verdict = "consistent" if level <= INCONSISTENT_LEVEL else "inconsistent"
         return (
             f" That is {verdict} with general relativity, which lies at the {level:.1%} credible level "
             f"({low:.0%} to {high:.0%} in a bootstrap over the events)."

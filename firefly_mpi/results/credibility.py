@@ -1,8 +1,19 @@
 """Smooth densities of samples, and the credible levels of points under them."""
 
+import math
+
 import numpy as np
 
+# A prediction is called inconsistent with the data outside this credible region.
+INCONSISTENT_LEVEL = 0.99
 _MOST_PROBES, _POINTS_AT_A_TIME = 2000, 250
+
+
+def sigmas(ln_probability: float, sides: int = 2) -> float:
+    """The Gaussian equivalent of a probability."""
+    from scipy.special import ndtri_exp
+
+    return max(0.0, -float(ndtri_exp(min(ln_probability - math.log(sides), -1e-300))))
 
 
 def ln_kernel_density(samples: np.ndarray, points: np.ndarray, bounds: np.ndarray) -> np.ndarray:

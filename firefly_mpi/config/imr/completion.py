@@ -17,7 +17,9 @@ from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.responses.ground import interferometer
 
 _LEAST_DURATION, _DURATION_IN_MASSES = 0.2, 300
-_USUAL_BOUND, _BOUND_IN_MASS_OVER_DISTANCE, _USUAL_START = 5e-20, 7, 6
+_USUAL_BOUND, _BOUND_IN_MASS_OVER_DISTANCE = 5e-20, 7
+# Of the headline, in masses after the peak.
+USUAL_START = 6
 _PRIOR_SAMPLES, _LEAST_PRIOR_SAMPLES = 250, 50
 _JOINT = (known.FINAL_MASS, known.FINAL_SPIN, known.INCLINATION, known.RA, known.DEC, known.PSI)
 
@@ -109,8 +111,10 @@ def _scales(work: _Completion) -> None:
     duration = float(f"{max(_LEAST_DURATION, _DURATION_IN_MASSES * mass * SOLAR_MASS):.2g}")
     work.supply("segment.duration", duration, f"{_DURATION_IN_MASSES} M, and at least {_LEAST_DURATION} s")
     if work.get("segment.start") is None:
-        start = _USUAL_START * (mass * SOLAR_MASS if work.get("segment.start_unit") == "seconds" else 1)
-        work.supply("spectroscopy.start", start, f"{_USUAL_START} M after the peak, where two modes describe a merger")
+        start = USUAL_START * (mass * SOLAR_MASS if work.get("segment.start_unit") == "seconds" else 1)
+        work.supply(
+            "spectroscopy.start", start, f"{USUAL_START} M after the peak, where a sum of modes describes a merger"
+        )
 
 
 def _priors(work: _Completion) -> None:

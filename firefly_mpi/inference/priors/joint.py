@@ -1,6 +1,6 @@
 """The prior of all the non-linear parameters θ, as a map from the unit cube."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -42,6 +42,15 @@ class ParameterPrior:
     def tied(self) -> set[str]:
         """The free parameters whose prior is not just their own distribution."""
         return {name for block in (*self.joint, *self.weighed) for name in block.names}
+
+    def only(self, names: Collection[str]) -> "ParameterPrior":
+        """The prior of these parameters, and of any that it ties to them."""
+        joint = [block for block in self.joint if any(name in names for name in block.names)]
+        weighed = [block for block in self.weighed if any(name in names for name in block.names)]
+        kept = {*names, *(name for block in (*joint, *weighed) for name in block.names)}
+        free = {name: each for name, each in self.free.items() if name in kept}
+        fixed = {name: value for name, value in self.fixed.items() if name in kept}
+        return ParameterPrior(free, fixed, self.periodic & kept, joint, weighed)
 
     @cached_property
     def _blocks(self) -> list[tuple[Block, list[int]]]:

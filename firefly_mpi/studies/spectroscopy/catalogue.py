@@ -13,7 +13,17 @@ from firefly_mpi.results import archive
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
 from firefly_mpi.studies.spectroscopy.running import analyse_event
 
-_HEADLINES = ("start", "signal", "best_model", "remnant", "kerr", "warning_codes")
+_HEADLINES = (
+    "start",
+    "signal",
+    "best_model",
+    "modes_found",
+    "ambiguous_modes",
+    "remnant",
+    "kerr",
+    "consistency",
+    "warning_codes",
+)
 
 
 def event_names(paths: Sequence[Path | None]) -> list[str]:

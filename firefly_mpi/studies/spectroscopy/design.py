@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
 from firefly_mpi.config.documents import plain
+from firefly_mpi.config.imr.completion import USUAL_START
 from firefly_mpi.config.imr.reference import arrival_times, peak_offset
 from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.python_priors import PythonPriors
@@ -19,21 +19,30 @@ from firefly_mpi.config.variants import Changes
 from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
+from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.modes import free_sinusoids, parse_mode
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, free_sinusoids, parse_mode
 from firefly_mpi.physics.parameters import AMPLITUDE, DELTA_F, DELTA_TAU
+from firefly_mpi.pipeline.priors import parameter_prior
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.mode_sets import changes_for, count_sinusoids, labels_of
 from firefly_mpi.studies.plans import Member, Plan
 
-FUNDAMENTAL, OVERTONE = "220", "221"
-_FURTHER_MODES = (OVERTONE, "222", "330", "210", "440", "2-20", "220x220")
+_FURTHER_MODES = (OVERTONE, "222", "330", "210", "440", "320", "200", "2-20", "220x220")
 _STARTS_IN_MASSES = (0, 3, 6, 9, 12, 15)
 # Of free sinusoids, in units of the reference mass.
 _FREQUENCIES, _DAMPING_TIMES = (0.02, 0.25), (2.0, 40.0)
 # Of ln Z, away from the reference start.
 _TOLERANCE_ELSEWHERE = 0.03
 _VARIATIONS = ("rate", "filter", "duration", "noise", "bound")
+
+
+class Setting(NamedTuple):
+    """Another way to analyse the event."""
+
+    name: str
+    description: str
+    changes: Changes
 
 
 @dataclass(frozen=True)
@@ -52,11 +61,18 @@ class Design:
 
     @classmethod
     def of(cls, given: Config) -> "Design":
-        options, segment = given.spectroscopy or Spectroscopy(), given.segment
+        segment = given.segment
         if segment.reference_mass is None or not given.model.modes:
             raise InputError("spectroscopy needs Kerr modes and segment.reference_mass. Give them, or an [imr] table.")
-        mass, start = segment.reference_mass * SOLAR_MASS, segment.start if options.start is None else options.start
-        usual = [each * (mass if segment.start_unit == "seconds" else 1.0) for each in _STARTS_IN_MASSES]
+        mass = segment.reference_mass * SOLAR_MASS
+        one_mass = mass if segment.start_unit == "seconds" else 1.0
+        options = given.spectroscopy or Spectroscopy()
+        # An injection of modes has no merger to wait for.
+        is_merger = given.injection is None or given.injection.kind != "modes"
+        if options.start is None and not segment.has_own_start and is_merger:
+            options = options.model_copy(update={"start": USUAL_START * one_mass})
+        start = segment.start if options.start is None else options.start
+        usual = [each * one_mass for each in _STARTS_IN_MASSES]
         wanted = [*given.model.modes, *filter(lambda label: _is_possible(given, label), _FURTHER_MODES)]
         further = [
             each for each in dict.fromkeys(wanted if options.modes is None else options.modes) if each != FUNDAMENTAL
@@ -117,14 +133,14 @@ class Design:
         labels = list(dict.fromkeys([*modes, label]))
         return self._member(f"kerr_{label}", labels, self._deviating(label), 4 * self.options.samples)
 
-    def rivals(self, found: Sequence[str]) -> dict[str, Member]:
-        """By description: a mode that is not Kerr's leaves a residual, which a further Kerr mode can absorb."""
-        rivals = {}
-        for dropped, deviating in permutations(found, 2):
-            labels = [FUNDAMENTAL, *(label for label in found if label != dropped)]
-            said = f"{'+'.join(labels)} with {deviating} free to deviate from Kerr"
-            rivals[said] = self._member(f"free_{deviating}", labels, self._deviating(deviating))
-        return rivals
+    def deviation_priors(self, label: str) -> dict[str, Distribution]:
+        """For the Kerr test of any candidate of the census."""
+        changes = self._deviating(label)
+        modes = list(dict.fromkeys([*self.config.model.modes, label]))
+        if label not in self.config.model.modes:  # It needs a prior of its amplitude, which is then not used.
+            changes[f"prior.{AMPLITUDE.of(label).name}"] = {"max": variants.amplitude_bound(self.config, FUNDAMENTAL)}
+        config = self.config.replace({"model.modes": modes, "model.harmonics": "spherical"} | changes)
+        return {name: each for name, each in parameter_prior(config).free.items() if f"prior.{name}" in changes}
 
     def _deviating(self, label: str) -> Changes:
         names = [family.of(label).name for family in (DELTA_F, DELTA_TAU)]
@@ -132,8 +148,9 @@ class Design:
         priors = priors or {name: [-self.options.deviation, self.options.deviation] for name in names}
         return {f"prior.{name}": prior for name, prior in priors.items()}
 
-    def members(self, variation: str, changes: Changes, sets: Sequence[Sequence[str]]) -> list[Member]:
-        return [self._member(variation, labels, changes) for labels in sets]
+    def members(self, setting: Setting, sets: Sequence[Sequence[str]]) -> list[Member]:
+        """One for each different set."""
+        return [self._member(setting.name, labels, setting.changes) for labels in dict.fromkeys(map(tuple, sets))]
 
     def _member(self, variation: str, labels: Sequence[str], changes: Changes, samples: int | None = None) -> Member:
         absent = [
@@ -144,33 +161,32 @@ class Design:
             f"{variation}_modes_{modes}", {"variation": variation, "modes": modes}, self.of_modes(labels, own, samples)
         )
 
-    def robustness(self, dataset: Dataset) -> Iterator[tuple[str, str, Changes]]:
-        """Each variation's name, its description and its changes."""
+    def robustness(self, dataset: Dataset) -> Iterator[Setting]:
         config, wanted = self.config, _VARIATIONS if self.options.vary is None else self.options.vary
         # Simulated noise would be drawn anew at another rate, and an ACF holds for one conditioning alone.
         is_recorded = bool(dataset.off_source) and all(each.acf is None for each in config.data.values())
         rate = min(1 / segment.interval for segment in dataset.segments.values())
         duration, mass = config.segment.duration, (config.segment.reference_mass or 0) * SOLAR_MASS
         if "rate" in wanted and is_recorded:
-            yield "rate", f"downsampled to {rate / 2:g} Hz", {"conditioning.sample_rate": rate / 2}
+            yield Setting("rate", f"downsampled to {rate / 2:g} Hz", {"conditioning.sample_rate": rate / 2})
         if "filter" in wanted and is_recorded and config.conditioning.f_min:
-            yield "filter", "with no high-pass", {"conditioning.f_min": None}
+            yield Setting("filter", "with no high-pass", {"conditioning.f_min": None})
         elif "filter" in wanted and is_recorded:
             f_min = float(f"{min(20, 0.015 / mass):.2g}")
-            yield "filter", f"high-passed at {f_min:g} Hz", {"conditioning.f_min": f_min}
+            yield Setting("filter", f"high-passed at {f_min:g} Hz", {"conditioning.f_min": f_min})
         if "duration" in wanted:
-            yield "shorter", f"{duration / 2:g} s long", {"segment.duration": duration / 2}
-            yield "longer", f"{duration * 2:g} s long", {"segment.duration": duration * 2}
+            yield Setting("shorter", f"{duration / 2:g} s long", {"segment.duration": duration / 2})
+            yield Setting("longer", f"{duration * 2:g} s long", {"segment.duration": duration * 2})
         if "noise" in wanted and is_recorded:
             if given := [name for name, each in config.data.items() if each.given("psd", "asd")]:
                 keys = [f"data.{name}.{key}" for name in given for key in ("psd", "asd", "noise_column")]
-                yield "noise", "noise estimated from the strain", dict.fromkeys(keys)
+                yield Setting("noise", "noise estimated from the strain", dict.fromkeys(keys))
             else:
                 seconds = float(f"{(config.conditioning.welch_duration or 20 * duration) / 4:.2g}")
-                yield "noise", f"noise from pieces of {seconds:g} s", {"conditioning.welch_duration": seconds}
+                yield Setting("noise", f"noise from pieces of {seconds:g} s", {"conditioning.welch_duration": seconds})
         if "bound" in wanted and not variants.has_log_density(config):  # Other bounds would spoil its normalisation.
-            yield "narrower", "amplitude bounds halved", self._bounds_times(0.5)
-            yield "wider", "amplitude bounds times four", self._bounds_times(4)
+            yield Setting("narrower", "amplitude bounds halved", self._bounds_times(0.5))
+            yield Setting("wider", "amplitude bounds times four", self._bounds_times(4))
 
     def _bounds_times(self, factor: float) -> Changes:
         changes = {}
@@ -180,8 +196,8 @@ class Design:
             changes[f"prior.{AMPLITUDE.of(label).name}"] = own | sizes
         return changes
 
-    def pooled(self, posterior: ImrPosterior | None) -> Iterator[tuple[str, str, Changes]]:
-        """Each sample of the whole signal puts the segment at its own peak, and the source at its own place."""
+    def pooled(self, posterior: ImrPosterior | None) -> Iterator[Setting]:
+        """Each sample of the IMR posterior puts the segment at its own peak, and the source at its own place."""
         config, count = self.config, self.options.pooled
         if not (config.imr and posterior and posterior.has("time") and len(posterior) >= max(count, 2)):
             return
@@ -196,7 +212,7 @@ class Design:
             if not is_users:
                 late = times[row] + peak_offset(posterior, row, config.imr.approximant) - config.segment.reference_time
             changes = {f"source.{name}": float(posterior.columns[name][row]) for name in names}
-            yield (
+            yield Setting(
                 f"sample_{row + 1}",
                 f"row {row + 1}",
                 changes | {"segment.start": self.start + float(late) / config.segment.seconds(1)},

@@ -1,9 +1,10 @@
 """Run the stages of an event's analysis in turn. Each is an ordinary result or study, in a folder of its own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,22 +12,27 @@ from firefly_mpi.config.documents import plain
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.variants import has_log_density
 from firefly_mpi.data.off_source import off_source
-from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
+from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior, remnant_samples
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution, InputError
+from firefly_mpi.findings import deciding, documents
+from firefly_mpi.findings.headline import headline_of, survey_of
+from firefly_mpi.findings.measuring.remnants import REMNANT, area_law, remnant_of
+from firefly_mpi.findings.records import EventFindings, Headline, Interval, Pooled, ScanFindings, Variation, Verdict
+from firefly_mpi.findings.wording import warnings
 from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
+from firefly_mpi.physics.parameters import AMPLITUDE, HORIZON_AREA
 from firefly_mpi.pipeline.analysis import analyse, load_dataset, settings_that_matter
 from firefly_mpi.pipeline.background import Statistic, measure_background
-from firefly_mpi.pipeline.findings import answers, kerr_finding, remnant_of, signal_of
 from firefly_mpi.pipeline.jobs import Job, holding
 from firefly_mpi.pipeline.priors import check_log_density
-from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import archive
 from firefly_mpi.results.background import Background
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, RIVALS, SCAN, VARIATIONS, Spectroscopy
+from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, VARIATIONS, Spectroscopy
 from firefly_mpi.results.storage import read_record
-from firefly_mpi.results.study import Row, StudyRecord
+from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.studies.findings import member_fit, place_of, scan_findings
 from firefly_mpi.studies.folder import StudyFolder
 from firefly_mpi.studies.gathering import gather
@@ -34,9 +40,11 @@ from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.plans import Plan
 from firefly_mpi.studies.running import Runner
 from firefly_mpi.studies.spectroscopy import conclusions, folder
-from firefly_mpi.studies.spectroscopy.design import FUNDAMENTAL, OVERTONE, Design
+from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, Samples
+from firefly_mpi.studies.spectroscopy.design import Design, Setting
 
 Numbers = dict[str, Any]
+Kept = TypeVar("Kept")
 _MOST_OFF_SOURCE = 20_000
 
 
@@ -51,14 +59,15 @@ def identity_of(design: Design, dataset: Dataset) -> Numbers:
 
 def analyse_event(job: Job, config: Config, path: Path, overwrite: bool) -> Spectroscopy:
     """Collective."""
-    design, imr = Design.of(config), config.imr
+    design = Design.of(config)
     _check_log_density(design)
     dataset = load_dataset(job, design.config)
-    whole = job.pool.on_root(lambda: read_posterior(imr.samples, imr.label)) if imr else None
-    inspiral = job.pool.on_root(lambda: conclusions.inspiral_of(imr)) if imr else None
+    table = config.imr
+    imr = job.pool.on_root(lambda: read_posterior(table.samples, table.label)) if table else None
+    before = job.pool.on_root(lambda: conclusions.areas_before(table, imr))
     with holding(job, path):
         job.pool.on_root(lambda: folder.claim(path, identity_of(design, dataset), overwrite))
-        found = _Event(job, design, dataset, path, whole, inspiral).analysed().written(job.pool, path)
+        found = _Event(job, design, dataset, path, imr, before).analysed().written(job.pool, path)
         job.pool.on_root(lambda: folder.finish(found, path))
     return found
 
@@ -72,51 +81,74 @@ def _check_log_density(design: Design) -> None:
 
 
 @dataclass(frozen=True)
+class _Varied:
+    """What the stage of variations gives. `kerr_files` are by mode, and relative to the event's folder."""
+
+    robustness: list[Variation]
+    pooled: Pooled | None
+    pooled_samples: Samples
+    kerr_files: dict[str, str]
+    warnings: list[Caution]
+
+
+@dataclass(frozen=True)
 class _Event:
     job: Job
     design: Design
     dataset: Dataset
     path: Path
-    whole: ImrPosterior | None
-    inspiral: np.ndarray | None
+    imr: ImrPosterior | None
+    areas_before: AreasBefore | None
 
     @property
     def quiet(self) -> Job:
         return Job(self.job.pool, Progress(visible=False), self.job.stop)
 
+    @property
+    def imr_remnant(self) -> Samples:
+        return remnant_samples(self.imr) if self.imr else {}
+
     def analysed(self) -> Spectroscopy:
-        design, pool = self.design, self.job.pool
-        scan = self._study(design.scan(), SCAN)
-        if failed := [row for row in scan.rows if row["start"] == design.start and row["status"] != "done"]:
-            raise InputError(f"{failed[0]['modes']} has no result at the reference start: {failed[0].get('cause', '')}")
-        sets = {label: "+".join(design.judged_in(label)) for label in (FUNDAMENTAL, *design.further_modes)}
-        with self.job.progress.stage("findings"):
-            by_start = scan_findings(scan, pool, sets, curves_at=design.start)
-        modes = conclusions.modes_at_reference(scan, by_start, design.start)
-        if len(self._found(modes)) > 1:
-            modes = conclusions.modes_at_reference(scan, by_start, design.start, self._rivals(self._found(modes)))
-        found = self._found(modes)
-        # The overtone is always followed up, so that every event of a catalogue has the same test.
-        followed = [label for label in design.further_modes if label in found or label == OVERTONE]
-        best = self._best([FUNDAMENTAL, *found])
-        numbers: Numbers = {
-            "start": place_of(design.config, design.start),
-            "best_model": "+".join([FUNDAMENTAL, *found]),
-            "signal": signal_of(Fit.of(best)),
-            "remnant": remnant_of(best.posterior),
-            "modes": modes,
-            "scan": {key: by_start[key] for key in ("starts", "modes")},
-            "peak_uncertainty_ms": conclusions.peak_uncertainty(design.config, self.whole),
-            **conclusions.ranking(scan, design.start),
-        }
-        arrays: dict[str, np.ndarray] = {}
-        doubts = self._vary(numbers, arrays, [FUNDAMENTAL, *found], followed)
-        for label in followed:
-            if design.options.background and modes[label]["verdict"] != "absent":
-                modes[label]["backgrounds"] = self._backgrounds(label)
-        conclusions.against_the_whole_signal(numbers, arrays, best, self.whole, self.inspiral)
-        warnings = [*best.warnings, *conclusions.scan_warnings(by_start["warnings"], best.warnings), *doubts]
-        return Spectroscopy(numbers, arrays, warnings, best.config)
+        design = self.design
+        study, scan = self._scan()
+        with self.job.progress.stage("census"):
+            measure = partial(headline_of, design.config, self.dataset, self.imr_remnant, design.deviation_priors)
+            headline = self.job.pool.on_root(measure)
+        best_modes = [FUNDAMENTAL, *(label for label in design.further_modes if label in headline.best_model)]
+        best = self._best(best_modes)
+        # The overtone is always followed up, so that every event of a catalogue has the same figures.
+        followed = [label for label in design.further_modes if label in headline.found or label == OVERTONE]
+        varied = self._vary(headline, best_modes, followed)
+        arrays = self._arrays(headline, varied)
+        here = next(each for each in scan.starts if each.place.start == design.start)
+        starts = [each.place.start for each in scan.starts]
+        amplitudes = {label: AMPLITUDE.of(label) for label in best_modes if headline.is_confirmed}
+        law = None
+        if self.areas_before and "area/after" in arrays:
+            law = area_law(arrays["area/before"], arrays["area/after"], self.areas_before.is_test)
+        event = EventFindings(
+            place=place_of(design.config, design.start),
+            headline=headline,
+            modes={
+                label: deciding.mode_finding(own.evidence, headline.modes[label]) for label, own in here.modes.items()
+            },
+            best_fit="+".join(best_modes),
+            amplitudes={label: Interval.of(each, best.posterior[each.name]) for label, each in amplitudes.items()},
+            scan=scan,
+            ranking=conclusions.ranking(study, starts, design.start),
+            starts=starts,
+            start_unit="s" if design.config.segment.start_unit == "seconds" else "M",
+            fits_tried=len(study.done),
+            robustness=varied.robustness,
+            pooled=varied.pooled,
+            backgrounds=self._backgrounds([label for label in followed if self._is_claimed(headline, scan, label)]),
+            area_law=law,
+            peak_uncertainty_ms=conclusions.peak_uncertainty(design.config, self.imr),
+        )
+        of_best = [each.reworded(f"In the fit of {event.best_fit}: {each}") for each in best.warnings]
+        of_scan = conclusions.scan_warnings(scan.warnings, best.warnings)
+        every = [*warnings.of_headline(headline), *of_best, *of_scan, *varied.warnings]
+        return Spectroscopy(documents.of_event(event, varied.kerr_files), arrays, every, best.config)
 
     def _study(self, plan: Plan, name: str) -> StudyRecord:
         with self.job.progress.stage(name):
@@ -125,28 +157,30 @@ class _Event:
             Runner.admitted(self.quiet, plan, own, overwrite=False).run(plan.members)
             return gather(self.job.pool, own, self.design.python_priors)
 
-    def _found(self, modes: Numbers) -> list[str]:
-        return [label for label in self.design.further_modes if modes[label]["verdict"] == "found"]
-
-    def _rivals(self, found: list[str]) -> list[Row]:
-        rivals = self.design.rivals(found)
-        study = self._study(kind_named("variations").plan(self.design.config, list(rivals.values())), RIVALS)
-        if failed := [row for row in study.rows if row["status"] != "done"]:
-            raise InputError(f"{RIVALS}/{failed[0]['member']} has no result: {failed[0].get('cause', '')}")
-        descriptions = {member.name: said for said, member in rivals.items()}
-        return [row | {"description": descriptions[row["member"]]} for row in study.done]
+    def _scan(self) -> tuple[StudyRecord, ScanFindings]:
+        design = self.design
+        study = self._study(design.scan(), SCAN)
+        if failed := [row for row in study.rows if row["start"] == design.start and row["status"] != "done"]:
+            raise InputError(f"{failed[0]['modes']} has no result at the reference start: {failed[0].get('cause', '')}")
+        sets = {label: "+".join(design.judged_in(label)) for label in (FUNDAMENTAL, *design.further_modes)}
+        with self.job.progress.stage("findings"):
+            return study, scan_findings(study, self.job.pool, sets, curves_at=design.start)
 
     def _best(self, labels: list[str]) -> Record:
-        path, config = self.path / BEST / archive.FILE_NAME, self.design.config
+        """A kept one serves only if it is of these data and these settings."""
+        path = self.path / BEST / archive.FILE_NAME
+        config = self.design.config
         config = config.replace(self.design.of_modes(labels, samples=config.resampling.n_target))
-        if kept := self._kept(lambda: read_record(path)):
+        kept = self._kept(lambda: read_record(path))
+        is_alike = kept and settings_that_matter(kept.config) == settings_that_matter(config.to_dict())
+        if kept and is_alike and kept.dataset.is_same_as(self.dataset):
             return replace(kept, python_priors=self.design.python_priors)
         return analyse(self.quiet, config, self.dataset, path.parent, True)
 
-    def _kept(self, read: Any) -> Any:
+    def _kept(self, read: Callable[[], Kept]) -> Kept | None:
         """What `read` gives on rank 0, or None if it is not there, or not sound."""
 
-        def attempt() -> Any:
+        def attempt() -> Kept | None:
             try:
                 return read()
             except InputError:
@@ -154,44 +188,82 @@ class _Event:
 
         return self.job.pool.on_root(attempt)
 
-    def _vary(
-        self, numbers: Numbers, arrays: dict[str, np.ndarray], best: list[str], followed: list[str]
-    ) -> list[Caution]:
-        """The Kerr tests, the other settings and the samples of the whole signal: one study, as they are many."""
+    def _vary(self, headline: Headline, best: list[str], followed: list[str]) -> _Varied:
+        """The Kerr tests, the other settings and the samples of the IMR posterior: one study, as they are many."""
         design = self.design
-        pairs = {label: (design.judged_in(label), design.judged_in(label)[:-1]) for label in followed}
-        sets = list(dict.fromkeys(map(tuple, [best, *(each for pair in pairs.values() for each in pair)])))
-        robustness = [("reference", "as analysed", {}), *design.robustness(self.dataset)]
-        pooled = self.job.pool.on_root(lambda: list(design.pooled(self.whole)))
-        tests = {label: design.kerr_test(label, best) for label in followed}
+        judged_in = {label: design.judged_in(label) for label in followed}
+        sets = [best, *judged_in.values(), *(modes[:-1] for modes in judged_in.values())]
+        settings = [Setting("reference", "as analysed", {}), *design.robustness(self.dataset)]
+        samples = self.job.pool.on_root(lambda: list(design.pooled(self.imr)))
+        tests = {label: design.kerr_test(label, best) for label in followed if label in headline.kerr_tests}
         members = [
             *tests.values(),
-            *(m for name, _, own in (*robustness, *pooled) for m in design.members(name, own, sets)),
+            *(member for each in (*settings, *samples) for member in design.members(each, sets)),
         ]
         study = self._study(kind_named("variations").plan(design.config, members), VARIATIONS)
-        rows = {row["member"]: row for row in study.done}
-        fits = {label: member_fit(study, rows[test.name]) for label, test in tests.items() if test.name in rows}
-        kerr, doubts = answers(
-            self.job.pool, [partial(kerr_finding, fit) for fit in fits.values()], list(fits.values())
+        with self.job.progress.stage("remnants"):
+            remnants = self.job.pool.map(partial(self._remnant_under, study, headline), [*settings, *samples])
+        variations = [
+            conclusions.variation(study, each.name, each.description, "+".join(best), judged_in, remnant)
+            for each, remnant in zip([*settings, *samples], remnants, strict=True)
+        ]
+        of_samples = variations[len(settings) :]
+        together = conclusions.joined(remnants[len(settings) :])
+        done = {row["member"] for row in study.done}
+        inside = StudyFolder(Path(VARIATIONS))
+        return _Varied(
+            robustness=variations[: len(settings)],
+            pooled=Pooled(of_samples, remnant_of(together)) if not all(each.failed for each in of_samples) else None,
+            pooled_samples=together,
+            kerr_files={label: str(inside.result(test.name)) for label, test in tests.items() if test.name in done},
+            warnings=list(conclusions.variation_warnings(study, [test.name for test in tests.values()])),
         )
-        numbers["kerr_tests"] = {
-            label: own | {"file": str(StudyFolder(Path(VARIATIONS)).result(tests[label].name))}
-            for label, own in zip(fits, kerr, strict=True)
-        }
-        if kerr:
-            numbers["kerr"] = max(numbers["kerr_tests"].values(), key=lambda each: each["significance"] or 0)
-        numbers["robustness"] = [conclusions.variation(study, name, said, best, pairs) for name, said, _ in robustness]
-        samples = [conclusions.variation(study, name, said, best, pairs) for name, said, _ in pooled]
-        conclusions.pool_samples(numbers, arrays, study, samples, best)
-        return [*doubts, *conclusions.variation_warnings(study, [test.name for test in tests.values()])]
 
-    def _backgrounds(self, label: str) -> Numbers:
-        design, found, larger = self.design, {}, self.design.judged_in(label)
+    def _remnant_under(self, study: StudyRecord, headline: Headline, setting: Setting) -> Samples:
+        """By the headline's own model, on the data of that setting's fits."""
+        rows = [row for row in study.rows if row["variation"] == setting.name]
+        if not headline.is_confirmed or any(row["status"] != "done" for row in rows):
+            return {}
+        if all(key.startswith("prior.amp_") for key in setting.changes):  # The merger model has sizes of its own.
+            return headline.measured.samples
+        fit = member_fit(study, rows[0])
+        assert fit.dataset
+        return survey_of(fit.config, fit.dataset, self.design.further_modes).remnant_samples()
+
+    def _arrays(self, headline: Headline, varied: _Varied) -> dict[str, np.ndarray]:
+        """The samples that the figures are drawn from."""
+        if not headline.is_confirmed:
+            return {}
+        measured = headline.measured
+        remnants = {"ringdown": measured.samples, "pooled": varied.pooled_samples, "whole": self.imr_remnant}
+        arrays = {f"{group}/{name}": own[name] for group, own in remnants.items() for name in REMNANT if name in own}
+        for label, test in measured.kerr_tests.items():
+            arrays |= {f"kerr_{label}/{name}": values for name, values in test.samples.items()}
+        if self.areas_before and len(self.areas_before.samples) > 1 and HORIZON_AREA.name in measured.samples:
+            arrays["area/before"] = self.areas_before.samples
+            arrays["area/after"] = measured.samples[HORIZON_AREA.name]
+        return {name: np.ascontiguousarray(values) for name, values in arrays.items()}
+
+    def _is_claimed(self, headline: Headline, scan: ScanFindings, label: str) -> bool:
+        """By the census, or by the mode's own fit."""
+        here = next(each for each in scan.starts if each.place.start == self.design.start)
+        return headline.is_confirmed and {headline.modes[label], here.modes[label].verdict} != {Verdict.ABSENT}
+
+    def _backgrounds(self, labels: list[str]) -> dict[str, Numbers]:
+        if not self.design.options.background:
+            return {}
+        return {label: self._backgrounds_of(label) for label in labels}
+
+    def _backgrounds_of(self, label: str) -> Numbers:
+        design = self.design
+        larger = design.judged_in(label)
         configs = design.config.replace(design.of_modes(larger[:-1])), design.config.replace(design.of_modes(larger))
         statistic = cache(partial(Statistic, self.quiet, configs, self.dataset))
         counts = {"gaussian": design.options.background}
-        if self.dataset.off_source and self._kept(lambda: bool(off_source(configs[0], self.dataset))):
+        has_recording = bool(self.dataset.off_source)
+        if has_recording and self._kept(lambda: bool(off_source(configs[0], self.dataset))):
             counts["off-source"] = min(design.options.background, _MOST_OFF_SOURCE)
+        found = {}
         with self.job.progress.stage("background"):
             for noise, count in counts.items():
                 own = self.path / BACKGROUNDS / f"{label}_{noise}"

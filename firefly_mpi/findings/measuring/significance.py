@@ -10,19 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from firefly_mpi._util.smoothing import smoothed
+from firefly_mpi.results.credibility import sigmas
 
 # From an amplitude to ln of the posterior mass above it, and samples of that part.
 Tail = Callable[[float], tuple[float, np.ndarray]]
 _LEAST_SHARE, _LEAST_COUNT, _BINS, _MOST_TAILS = 0.01, 60, 4096, 4
 # Beyond this many σ a Gaussian tail serves: a factor of two in P then moves the result by under 0.09σ.
 _GAUSSIAN_BEYOND = 8
-
-
-def sigmas(ln_probability: float, sides: int = 2) -> float:
-    """The Gaussian equivalent of a probability."""
-    from scipy.special import ndtri_exp
-
-    return max(0.0, -float(ndtri_exp(min(ln_probability - math.log(sides), -1e-300))))
 
 
 def significance(amplitudes: np.ndarray, ln_density_at_zero: float, tail: Tail | None) -> float:

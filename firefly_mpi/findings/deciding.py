@@ -1,0 +1,230 @@
+"""From measurements to verdicts. Every function is pure, and every threshold is here.
+
+docs/error-rates.md gives how often each verdict is wrong.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
+
+import numpy as np
+
+from firefly_mpi.findings.records import (
+    Agreement,
+    Census,
+    Checks,
+    Coherence,
+    Consistency,
+    DecayPoint,
+    Headline,
+    HeadlineMeasurement,
+    KerrFinding,
+    KerrTest,
+    MergerKerrTest,
+    ModeEvidence,
+    ModeFinding,
+    Modes,
+    Profile,
+    Shape,
+    Signal,
+    Trust,
+    Verdict,
+)
+from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
+
+# A signal, against noise alone; and a mode that has no significance.
+FOUND_LN_BAYES_FACTOR, HINT_LN_BAYES_FACTOR = 3.0, 1.0
+# A mode of one fit.
+FOUND_SIGMAS, HINT_SIGMAS = 3.0, 2.0
+# A mode of the census.
+FOUND_PROBABILITY, HINT_PROBABILITY = 0.99, 0.5
+# The ambiguous modes are the fewest of which one is needed with this probability.
+AMBIGUOUS_PROBABILITY = 0.95
+MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-3
+# A limit above this share of the prior's bound is the prior's own.
+_PRIORS_LIMIT = 0.7
+_LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
+LEAST_EFFECTIVE_DRAWS = 100
+# By the start in masses: the SNR up to which the merger model holds the true remnant as often as it should.
+_SNR_LIMITS = {0.0: 20.0, 6.0: 60.0, 12.0: 120.0}
+
+
+def trust(signal: Signal, checks: Checks) -> Trust:
+    """Noise alone is not checked: there is nothing for the detectors to agree on."""
+    if signal.ln_bayes_factor <= FOUND_LN_BAYES_FACTOR:
+        return Trust(Verdict.ABSENT)
+    has_misfit = checks.residual is not None and checks.residual.p_value < MISFIT_P_VALUE
+    disagree = _detectors_disagree(checks.coherence)
+    verdict = Verdict.UNCONFIRMED if has_misfit or disagree else Verdict.FOUND
+    return Trust(verdict, has_misfit, disagree)
+
+
+def _detectors_disagree(coherence: Coherence) -> bool:
+    if coherence.ln_bayes_factor is not None:
+        return coherence.ln_bayes_factor < 0
+    return coherence.p_value is not None and coherence.p_value < INCOHERENT_P_VALUE
+
+
+def _within(own: Verdict, signal: Verdict) -> Verdict:
+    """No mode is surer than the signal that it is a part of."""
+    if own is Verdict.ABSENT or signal is Verdict.FOUND:
+        return own
+    return signal
+
+
+def _by_own_prior(ln_bayes_factor: float, significance: float | None) -> Verdict:
+    """A mode is found only if both measures agree. One of them alone gives a hint."""
+    if significance is None:
+        is_found = ln_bayes_factor >= FOUND_LN_BAYES_FACTOR
+    else:
+        is_found = significance >= FOUND_SIGMAS and ln_bayes_factor > 0
+    if is_found:
+        return Verdict.FOUND
+    if ln_bayes_factor > HINT_LN_BAYES_FACTOR or (significance or 0) >= HINT_SIGMAS:
+        return Verdict.HINT
+    return Verdict.ABSENT
+
+
+def mode_of_fit(evidence: ModeEvidence, signal: Verdict, is_first_of_several: bool = False) -> ModeFinding:
+    own = _by_own_prior(evidence.ln_bayes_factor, evidence.significance)
+    if is_first_of_several and own is not Verdict.FOUND and signal is Verdict.FOUND:
+        return mode_finding(evidence, Verdict.REPLACEABLE)
+    return mode_finding(evidence, _within(own, signal))
+
+
+def mode_finding(evidence: ModeEvidence, verdict: Verdict) -> ModeFinding:
+    """Only a mode that may be missing has an upper limit."""
+    if verdict not in (Verdict.HINT, Verdict.ABSENT):
+        return ModeFinding(evidence, verdict, None, False)
+    is_the_priors = evidence.upper_limit > _PRIORS_LIMIT * evidence.amplitude_bound
+    return ModeFinding(evidence, verdict, evidence.upper_limit, is_the_priors)
+
+
+def returned_prior(informations: Mapping[str, float]) -> list[str]:
+    return [name for name, nats in informations.items() if nats < _LEAST_INFORMATION]
+
+
+def shape(profile: Profile) -> Shape:
+    if profile.information < _LEAST_INFORMATION:
+        return Shape.PRIOR
+    if profile.valley < _SHALLOWEST_VALLEY:
+        return Shape.TWO_PEAKS
+    if max(profile.at_lower_edge, profile.at_upper_edge) <= _MOST_AT_EDGE:
+        return Shape.MEASURED
+    return Shape.LOWER_EDGE if profile.at_lower_edge > profile.at_upper_edge else Shape.UPPER_EDGE
+
+
+def _agreement(credible_level: float | None, signal: Verdict) -> Agreement:
+    if credible_level is None or signal is not Verdict.FOUND:
+        return Agreement.UNTESTED
+    return Agreement.INCONSISTENT if credible_level > INCONSISTENT_LEVEL else Agreement.CONSISTENT
+
+
+def kerr(test: KerrTest, signal: Verdict) -> KerrFinding:
+    shapes = {name: shape(each.profile) for name, each in test.parameters.items()}
+    if all(each is Shape.PRIOR for each in shapes.values()):
+        return KerrFinding(test, Agreement.UNTESTED, shapes)
+    return KerrFinding(test, _agreement(test.credible_level, signal), shapes)
+
+
+def _worst(tests: Mapping[str, KerrFinding]) -> str | None:
+    def badness(label: str) -> tuple[bool, float]:
+        return tests[label].verdict is not Agreement.UNTESTED, tests[label].test.significance or 0
+
+    return max(tests, key=badness, default=None)
+
+
+def consistency(measured: Consistency | None, signal: Verdict) -> Agreement:
+    return _agreement(measured.credible_level if measured else None, signal)
+
+
+def following_decay(points: Sequence[DecayPoint]) -> int:
+    """How many of the last points follow the decay: their measured and predicted 90% intervals overlap."""
+
+    def follows(point: DecayPoint) -> bool:
+        return point.measured.q05 <= point.predicted.q95 and point.predicted.q05 <= point.measured.q95
+
+    return len(list(takewhile(follows, reversed(points))))
+
+
+def _by_probability(probability: float) -> Verdict:
+    if probability >= FOUND_PROBABILITY:
+        return Verdict.FOUND
+    return Verdict.HINT if probability >= HINT_PROBABILITY else Verdict.ABSENT
+
+
+def needed_modes(census: Census) -> Modes:
+    """Those that the census is sure of, if there is a signal and it is Kerr's."""
+    return tuple(label for label in census.candidates if _by_probability(census.probability(label)) is Verdict.FOUND)
+
+
+def _beyond(census: Census, known: Modes) -> dict[Modes, float]:
+    """The sets that hold more than these modes."""
+    return {modes: each for modes, each in census.posterior.items() if not set(modes) <= set(known)}
+
+
+def _ambiguous(census: Census) -> Modes:
+    needed = needed_modes(census)
+    left = _beyond(census, needed)
+    if sum(left.values()) < FOUND_PROBABILITY:
+        return ()
+    others = [label for label in census.candidates if label not in needed]
+    named: list[str] = []
+    covered = 0.0
+    while covered < AMBIGUOUS_PROBABILITY:
+        shares = {label: sum(each for modes, each in left.items() if label in modes) for label in others}
+        named.append(max(shares, key=shares.__getitem__))
+        covered += shares[named[-1]]
+        left = {modes: each for modes, each in left.items() if named[-1] not in modes}
+    return tuple(named)
+
+
+def _rivals(tests: Mapping[str, MergerKerrTest]) -> dict[str, str]:
+    """A mode that is not Kerr's leaves a residual, which a further Kerr mode can absorb."""
+    return {
+        label: deviating
+        for deviating, test in tests.items()
+        for label, probability in test.probabilities.items()
+        if probability < HINT_PROBABILITY
+    }
+
+
+def snr_limit(start_in_masses: float) -> float:
+    """Before the peak there is no ringdown to fit, at any SNR. Long after it there is no limit."""
+    ln_limits = np.log(list(_SNR_LIMITS.values()))
+    return math.exp(np.interp(start_in_masses, list(_SNR_LIMITS), ln_limits, left=-np.inf, right=np.inf))
+
+
+def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
+    """An injection of modes is no merger, so no start is too early for it."""
+    census = measured.census
+    own = trust(measured.signal, measured.checks)
+    is_found = own.verdict is Verdict.FOUND
+    ambiguous = _ambiguous(census) if is_found else ()
+    rivals = _rivals(measured.kerr_tests) if is_found else {}
+    modes = {}
+    for label in census.candidates:
+        verdict = _by_probability(census.probability(label))
+        if label in ambiguous or label in rivals:
+            verdict = Verdict.HINT
+        modes[label] = _within(verdict, own.verdict)
+    further = _by_probability(sum(_beyond(census, (FUNDAMENTAL,)).values()))
+    kerr_tests = {label: kerr(each.test, own.verdict) for label, each in measured.kerr_tests.items()}
+    limit = snr_limit(measured.start_in_masses)
+    mass_shape = shape(measured.mass_profile) if measured.mass_profile else None
+    return Headline(
+        measured=measured,
+        trust=own,
+        further=_within(further, own.verdict),
+        modes=modes,
+        ambiguous=ambiguous,
+        rivals=rivals,
+        kerr_tests=kerr_tests,
+        worst_kerr_test=_worst(kerr_tests),
+        consistency=consistency(measured.consistency, own.verdict),
+        snr_limit=limit,
+        is_early=is_found and is_merger and measured.signal.snr > limit,
+        is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
+        is_unconverged=is_found and measured.effective_draws < LEAST_EFFECTIVE_DRAWS,
+    )

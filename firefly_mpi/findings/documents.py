@@ -1,0 +1,205 @@
+"""From records to the JSON that users get. docs/findings.md and docs/spectroscopy.md list the keys."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.errors import Caution
+from firefly_mpi.findings.records import (
+    Agreement,
+    Checks,
+    EventFindings,
+    FitFindings,
+    Headline,
+    KerrFinding,
+    ModeFinding,
+    ModeOverStarts,
+    Place,
+    Pooled,
+    Remnant,
+    ScanFindings,
+    Shape,
+    Signal,
+    StartFindings,
+    Trust,
+    Variation,
+)
+from firefly_mpi.findings.wording import event_tables, events, fits
+from firefly_mpi.results.findings import Findings
+
+Document = dict[str, Any]
+
+
+def of_fit(found: FitFindings, file: str | None) -> Findings:
+    document: Document = {"file": file, **_signal(found.signal, found.checks, found.trust)}
+    document["remnant"] = _remnant(found.remnant)
+    document["modes"] = {label: _mode(mode) for label, mode in found.modes.items()}
+    document["returned_prior"] = found.returned_prior
+    if found.kerr:
+        document["kerr"] = _kerr(found.kerr)
+    return Findings(document | _said(fits.fit_sentences(found), found.warnings), fits.fit_tables(found))
+
+
+def of_scan(scan: ScanFindings, file: str) -> Findings:
+    sentences = list(fits.scan_sentences(scan)) or ["This scan keeps no samples, so only its evidences are known."]
+    return Findings({"file": file, **_scan(scan), **_said(sentences, scan.warnings)}, fits.scan_tables(scan))
+
+
+def of_event(event: EventFindings, kerr_files: Mapping[str, str]) -> Document:
+    """`kerr_files` names, for each Kerr test, the fit of the same test under the user's own priors."""
+    document = {"start": asdict(event.place), **_headline(event.headline, kerr_files)}
+    document |= {
+        "modes": {label: _mode_of_event(event, label) for label in event.modes},
+        "scan": _scan(event.scan),
+        "peak_uncertainty_ms": event.peak_uncertainty_ms,
+        "ranking": [asdict(each) for each in event.ranking],
+        "starts": event.starts,
+        "models_tried": len(event.ranking),
+        "fits_tried": event.fits_tried,
+        "robustness": [_variation(each) for each in event.robustness],
+        "sentences": list(events.event_sentences(event)),
+        "tables": event_tables.event_tables(event),
+    }
+    if event.pooled:
+        document["pooled"] = _pooled(event.pooled)
+    if event.area_law:
+        document["area_law"] = asdict(event.area_law)
+    return document
+
+
+def _said(sentences: Iterable[str], warnings: list[Caution]) -> Document:
+    return {"sentences": list(sentences), "warnings": warnings, "warning_codes": [each.code for each in warnings]}
+
+
+def _signal(signal: Signal, checks: Checks, trust: Trust) -> Document:
+    return {
+        "signal": asdict(signal) | {"verdict": trust.verdict.value},
+        "coherence": asdict(checks.coherence),
+        "residual": asdict(checks.residual) if checks.residual else None,
+    }
+
+
+def _remnant(remnant: Remnant) -> Document:
+    return {name: asdict(each) for name, each in remnant.items()}
+
+
+def _place(place: Place | None) -> Document | None:
+    return asdict(place) if place else None
+
+
+def _mode(mode: ModeFinding) -> Document:
+    document = asdict(mode.evidence)
+    document["verdict"] = mode.verdict.value
+    document["upper_limit"] = mode.upper_limit
+    document["limit_is_the_priors"] = mode.limit_is_the_priors
+    return document
+
+
+def _kerr(finding: KerrFinding) -> Document:
+    parameters = {}
+    for name, each in finding.test.parameters.items():
+        parameters[name] = asdict(each.interval) | {
+            "limit": each.limit,
+            "is_one_sided": each.is_one_sided,
+            "information": each.profile.information,
+            "returned_prior": finding.shapes[name] is Shape.PRIOR,
+            "shape": finding.shapes[name].value,
+        }
+    return asdict(finding.test) | {"verdict": finding.verdict.value, "parameters": parameters}
+
+
+def _scan(scan: ScanFindings) -> Document:
+    return {
+        "starts": [_start(each, scan.modes) for each in scan.starts],
+        "modes": {label: _over_starts(mode) for label, mode in scan.modes.items()},
+    }
+
+
+def _start(start: StartFindings, over_starts: Mapping[str, ModeOverStarts]) -> Document:
+    document = asdict(start.place) | _signal(start.signal, start.checks, start.trust)
+    document["modes"] = {
+        label: _mode(mode) | asdict(over_starts[label].decay[start.place.start]) for label, mode in start.modes.items()
+    }
+    if start.kerr:
+        document["kerr"] = _kerr(start.kerr)
+    return document
+
+
+def _over_starts(mode: ModeOverStarts) -> Document:
+    return {
+        "ln_bayes_factor": mode.best_evidence.ln_bayes_factor,
+        "significance": mode.best_evidence.significance,
+        "against": mode.best_evidence.against,
+        "best": asdict(mode.best),
+        "starts_tried": mode.starts_tried,
+        "starts_found": len(mode.found_at),
+        "last_found": _place(mode.last_found),
+        "decay_from": asdict(mode.decay_from),
+        "follows_decay": mode.follows_decay,
+        "follows_from": _place(mode.follows_from),
+    }
+
+
+def _headline(headline: Headline, kerr_files: Mapping[str, str]) -> Document:
+    measured = headline.measured
+    census = measured.census
+    sets = [
+        {"modes": list(each.modes), "probability": each.probability, "remnant": _remnant(each.remnant)}
+        for each in headline.leading_sets
+    ]
+    tests = {label: _kerr(each) | {"file": kerr_files.get(label)} for label, each in headline.kerr_tests.items()}
+    untested = {"verdict": Agreement.UNTESTED.value}
+    consistency = asdict(measured.consistency) if measured.consistency else {}
+    return _signal(measured.signal, measured.checks, headline.trust) | {
+        "best_model": "+".join(headline.best_model),
+        "modes_found": list(headline.found),
+        "ambiguous_modes": list(headline.ambiguous),
+        "remnant": _remnant(measured.remnant) if headline.is_confirmed else {},
+        "census": {
+            "ln_bayes_factor": census.ln_bayes_factor,
+            "verdict": headline.further.value,
+            "sets": sets,
+            "probabilities": {label: census.probability(label) for label in census.candidates},
+        },
+        "kerr_tests": tests,
+        "kerr": tests[headline.worst_kerr_test] if headline.worst_kerr_test else untested,
+        "consistency": consistency | {"verdict": headline.consistency.value},
+    }
+
+
+def _mode_of_event(event: EventFindings, label: str) -> Document:
+    mode = event.modes[label]
+    over_starts = event.scan.modes[label]
+    document = _mode(mode) | asdict(over_starts.decay[event.place.start])
+    document["probability"] = event.headline.measured.census.probability(label)
+    document["amplitude_in"] = mode.evidence.fit
+    document["last_found"] = _place(over_starts.last_found)
+    document["follows_decay"] = over_starts.follows_decay
+    if label in event.amplitudes:
+        document["amplitude"] = asdict(event.amplitudes[label])
+        document["amplitude_in"] = event.best_fit
+    if label in event.headline.rivals:
+        document["rival"] = events.rival(event.headline, label)
+    if label in event.backgrounds:
+        document["backgrounds"] = event.backgrounds[label]
+    return document
+
+
+def _variation(variation: Variation) -> Document:
+    document: Document = {"name": variation.name, "variation": variation.description}
+    if variation.failed:
+        return document | {"cause": variation.cause}
+    document |= _remnant(variation.remnant)
+    return document | {"ln_bayes_factors": dict(variation.ln_bayes_factors), "warning_codes": variation.warning_codes}
+
+
+def _pooled(pooled: Pooled) -> Document:
+    done = [each for each in pooled.samples if not each.failed]
+    spreads = {}
+    for label in done[0].ln_bayes_factors:
+        values = [each.ln_bayes_factors[label] for each in done]
+        spreads[label] = {"least": min(values), "median": float(np.median(values)), "greatest": max(values)}
+    samples = [_variation(each) for each in pooled.samples]
+    return {"count": len(done), "ln_bayes_factors": spreads, "samples": samples} | _remnant(pooled.remnant)

@@ -1,0 +1,53 @@
+"""An event's headline: the census, the remnant and the Kerr tests at one start, with their verdicts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from firefly_mpi._util.streams import stream
+from firefly_mpi.config import variants
+from firefly_mpi.config.settings import Config
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.measuring.census import Survey
+from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.findings.measuring.remnants import consistency_of
+from firefly_mpi.findings.records import Census, Headline, MergerKerrTest, Verdict
+from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
+
+# From a mode's label to the priors of its deviations, by name. A mode that has none is not tested.
+DeviationPriors = Callable[[str], Mapping[str, Distribution]]
+
+
+def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str]) -> Survey:
+    """The candidates are the usual ones, and those wanted."""
+    model = MergerModel.of(config, dataset, wanted)
+    if not variants.beyond_kerr(config):
+        return Survey(model, config.seed)
+    return Survey(model, config.seed, MergerModel.of(config.replace(variants.as_kerr(config)), dataset, wanted))
+
+
+def headline_of(
+    config: Config, dataset: Dataset, imr: Mapping[str, np.ndarray], deviation_priors: DeviationPriors
+) -> Headline:
+    """`imr` holds the IMR posterior's samples of the remnant, if it has any."""
+    survey = survey_of(config, dataset, config.model.modes)
+    measured = survey.headline()
+    if deciding.trust(measured.signal, measured.checks).verdict is Verdict.FOUND:
+        tests = _kerr_tests(survey, measured.census, deviation_priors)
+        consistency = consistency_of(measured.samples, survey.model.prior, imr, stream(config.seed, "consistency"))
+        measured = replace(measured, kerr_tests=tests, consistency=consistency)
+    is_merger = config.injection is None or config.injection.kind != "modes"
+    return deciding.headline(measured, is_merger)
+
+
+def _kerr_tests(survey: Survey, census: Census, deviation_priors: DeviationPriors) -> dict[str, MergerKerrTest]:
+    """Of each further mode that is needed; and always of 221, so that every event of a catalogue has the same test."""
+    needed = [label for label in deciding.needed_modes(census) if label != FUNDAMENTAL]
+    tests = {}
+    for label in census.candidates:
+        if label in (OVERTONE, *needed) and (priors := deviation_priors(label)):
+            tests[label] = survey.kerr_test(label, priors, [each for each in needed if each != label])
+    return tests

@@ -1,0 +1,1 @@
+"""Numbers from data and fits. Nothing here gives a verdict."""

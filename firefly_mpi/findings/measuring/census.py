@@ -1,0 +1,158 @@
+"""The census of a merger's modes, its remnant, and its Kerr tests: all from the one model of `merger_model.py`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from firefly_mpi._util.streams import stream
+from firefly_mpi.findings.measuring import coherence, residuals
+from firefly_mpi.findings.measuring.expectations import ModeSets
+from firefly_mpi.findings.measuring.kerr import kerr_test
+from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.findings.measuring.profiles import informations, profile_of
+from firefly_mpi.findings.measuring.remnants import remnant_of
+from firefly_mpi.findings.measuring.sampling import SetPosterior
+from firefly_mpi.findings.records import (
+    Census,
+    Checks,
+    HeadlineMeasurement,
+    MergerKerrTest,
+    ModeSet,
+    Remnant,
+    Signal,
+)
+from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.inference.weights import effective_size, ln_sum
+from firefly_mpi.physics.parameters import FINAL_MASS
+
+_EFFECTIVE_DRAWS, _DRAWS_FOR_A_SET, _SAMPLES = 1000, 300, 4000
+_MOST_LEADING, _LEAST_LEADING, _NEGLIGIBLE = 5, 0.02, 1e-7
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Two questions get two priors. Which modes are needed: each must earn its place, with any phase. What is the
+    remnant: every mode is there, and the overtones are near the amplitudes that a merger gives them.
+
+    Each measurement has a random stream of its own, so none depends on which others are made. `as_kerr` is the model
+    with Kerr's own spectrum, if that of `model` has a free parameter beyond it.
+    """
+
+    model: MergerModel
+    seed: int
+    as_kerr: MergerModel | None = None
+
+    def _stream(self, purpose: str) -> np.random.Generator:
+        return stream(self.seed, f"merger model: {purpose}")
+
+    @cached_property
+    def _sets(self) -> ModeSets:
+        return ModeSets.of(self.model.candidates, self.model.modes)
+
+    def _as_census(self, model: MergerModel, purpose: str) -> SetPosterior:
+        rng = self._stream(f"census {purpose}")
+        return SetPosterior.of(model, self._sets.members, self._sets.ln_prior, _EFFECTIVE_DRAWS, rng)
+
+    def _as_merger(self, model: MergerModel, purpose: str) -> SetPosterior:
+        return SetPosterior.of_all_modes(model.rising(), _EFFECTIVE_DRAWS, self._stream(f"merger {purpose}"))
+
+    @cached_property
+    def _census(self) -> SetPosterior:
+        return self._as_census(self.model, "")
+
+    @cached_property
+    def _merger(self) -> SetPosterior:
+        return self._as_merger(self.model, "")
+
+    @cached_property
+    def _kerr_merger(self) -> SetPosterior:
+        return self._as_merger(self.as_kerr, "as Kerr") if self.as_kerr else self._merger
+
+    def remnant_samples(self) -> dict[str, np.ndarray]:
+        """Of the spectrum's parameters, and of what it derives from them."""
+        spectrum = self.model.ringdown.spectrum
+        theta = self._merger.samples(_SAMPLES, self._stream("remnant"))
+        return {each.name: theta[each.name] for each in spectrum.parameters} | spectrum.derive(theta)
+
+    def headline(self) -> HeadlineMeasurement:
+        """Without the Kerr tests, and the comparison with an IMR posterior."""
+        samples = self.remnant_samples()
+        point, best_set = self._census.best_point()
+        signals, left = self.model.fitted(point, self._sets.members[best_set])
+        together = coherence.by_bayes_factor(self._merger, self._stream("coherence"))
+        mass_profile = None
+        if mass_prior := self.model.prior.free.get(FINAL_MASS.name):
+            mass_profile = profile_of(samples[FINAL_MASS.name], mass_prior.support(), math.inf)
+        return HeadlineMeasurement(
+            start_in_masses=self.model.start_in_masses,
+            signal=Signal(self._census.draws.ln_evidence, _matched_filter_snr(signals, left)),
+            checks=Checks(residuals.examine(left, self.model.segments), together),
+            census=self._summed_up(),
+            remnant=remnant_of(samples),
+            mass_profile=mass_profile,
+            effective_draws=min(self._census.draws.effective_size, self._merger.draws.effective_size),
+            samples=samples,
+        )
+
+    def _summed_up(self) -> Census:
+        sets = self._sets
+        probabilities = self._census.probabilities()
+        best, *others = (int(each) for each in np.argsort(-probabilities) if probabilities[each] > _NEGLIGIBLE)
+        leading = [best, *(each for each in others if probabilities[each] >= _LEAST_LEADING)][:_MOST_LEADING]
+        ln_bayes_factor = 0.0
+        if len(probabilities) > 1:
+            ln_further = self._census.draws.ln_evidence + math.log(probabilities[1:].sum()) - ln_sum(sets.ln_prior[1:])
+            # Where 220 alone is ruled out, no draw is near its remnant, so it gets draws of its own.
+            ln_bayes_factor = ln_further - self._alone(0).draws.ln_evidence
+        return Census(
+            ln_bayes_factor=ln_bayes_factor,
+            candidates=tuple(mode.label for mode in self.model.candidates),
+            posterior={sets.labels[each]: float(probabilities[each]) for each in (best, *others)},
+            leading=[
+                ModeSet(sets.labels[each], float(probabilities[each]), self._remnant_by(each)) for each in leading
+            ],
+        )
+
+    def _alone(self, which: int) -> SetPosterior:
+        model = self.model.with_positions(self._sets.members[which])
+        return SetPosterior.of_all_modes(model, _DRAWS_FOR_A_SET, self._stream(f"set {which}"))
+
+    def _remnant_by(self, which: int) -> Remnant:
+        """If the signal held just this set."""
+        rng = self._stream(f"remnant of set {which}")
+        shares = self._census.shares_of_set(which)
+        if effective_size(shares) >= _DRAWS_FOR_A_SET:
+            return remnant_of(self._census.samples(_SAMPLES, rng, shares))
+        return remnant_of(self._alone(which).samples(_SAMPLES, rng))
+
+    def kerr_test(self, label: str, priors: Mapping[str, Distribution], others: Sequence[str]) -> MergerKerrTest:
+        """`priors` are those of this mode's deviations. `others` are modes that may only stand for that deviation."""
+        rng = self._stream(f"Kerr test of {label}")
+        model = self.model.with_free(priors)
+        kerr = self._kerr_merger.draws
+        free = self._as_merger(model, f"with {label} free")
+        theta = free.samples(_SAMPLES, rng)
+        beyond = [each for each in model.ringdown.parameters if each.kerr_value is not None]
+        parameters = [each for each in beyond if each.name in model.prior.free]
+        ln_bayes_factor = kerr.ln_evidence - free.draws.ln_evidence
+        error = math.sqrt(1 / kerr.effective_size + 1 / free.draws.effective_size)
+        test = kerr_test(parameters, theta, model.prior, informations(model.prior, theta, rng), ln_bayes_factor, error)
+        kept = [*(each.name for each in model.ringdown.spectrum.parameters), *priors]
+        probabilities = self._if_deviating(model, label, others) if others else {}
+        return MergerKerrTest(test, probabilities, {name: theta[name] for name in kept})
+
+    def _if_deviating(self, model: MergerModel, label: str, others: Sequence[str]) -> dict[str, float]:
+        free = self._as_census(model, f"with {label} free")
+        deviates = expit(free.draws.ln_evidence - self._census.draws.ln_evidence)
+        by_set = deviates * free.probabilities() + (1 - deviates) * self._census.probabilities()
+        return {other: float(by_set[[other in each for each in self._sets.labels]].sum()) for other in others}
+
+
+def _matched_filter_snr(signals: Mapping[str, np.ndarray], left: Mapping[str, np.ndarray]) -> float:
+    signal = np.concatenate(list(signals.values()))
+    data = signal + np.concatenate(list(left.values()))
+    return float(signal @ data / max(np.linalg.norm(signal), 1e-300))

@@ -1,0 +1,65 @@
+"""What one fit measures, under the user's own model and priors: its signal, its checks and its test of Kerr."""
+
+import math
+
+import numpy as np
+
+from firefly_mpi._util.streams import stream
+from firefly_mpi.config import variants
+from firefly_mpi.findings.measuring import coherence, residuals
+from firefly_mpi.findings.measuring.kerr import kerr_test
+from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.findings.measuring.profiles import informations
+from firefly_mpi.findings.measuring.sampling import SetPosterior
+from firefly_mpi.findings.records import Checks, Coherence, KerrTest, Signal
+from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.physics.parameters import MATCHED_FILTER_SNR
+from firefly_mpi.pipeline.priors import parameter_prior
+from firefly_mpi.pipeline.refits import Fit
+
+_EFFECTIVE_DRAWS = 300
+
+
+def signal_of(fit: Fit) -> Signal:
+    snr = float(np.median(fit.samples[MATCHED_FILTER_SNR.name]))
+    return Signal(fit.ln_evidence - fit.ln_noise_evidence, snr)
+
+
+def checks_of(fit: Fit) -> Checks:
+    """At the best of its samples of θ, with the amplitudes that fit best there."""
+    if fit.dataset is None:
+        return Checks()
+    segments = fit.dataset.segments
+    data = [each.whitener.whiten(each.strain) for each in segments.values()]
+    templates = fit.best_templates()
+    joined = np.concatenate(data)
+    left = joined - residuals.least_squares(templates, joined)[0]
+    together = coherence.by_free_amplitudes(list(residuals.by_detector(templates, segments).values()), data)
+    if together.p_value is None and len(segments) > 1 and FUNDAMENTAL in fit.labels:
+        together = _coherence_of_a_merger(fit)
+    return Checks(residuals.examine(residuals.by_detector(left, segments), segments), together)
+
+
+def _coherence_of_a_merger(fit: Fit) -> Coherence:
+    """Where the amplitudes are free in each detector already, the detectors must still agree on the remnant."""
+    assert fit.dataset
+    rng = stream(fit.config.seed, "coherence")
+    model = MergerModel.of(fit.config, fit.dataset, fit.config.model.modes)
+    return coherence.by_bayes_factor(SetPosterior.of_all_modes(model.rising(), _EFFECTIVE_DRAWS, rng), rng)
+
+
+def informations_of(fit: Fit) -> dict[str, float]:
+    return informations(parameter_prior(fit.config), fit.samples, stream(fit.config.seed, "prior"))
+
+
+def kerr_test_of(fit: Fit) -> KerrTest | None:
+    """None if no parameter that goes beyond Kerr is free."""
+    parameters = variants.beyond_kerr(fit.config)
+    if not parameters:
+        return None
+    ln_bayes_factor = error = None
+    if fit.dataset:
+        kerr = fit.refit(variants.as_kerr(fit.config))
+        ln_bayes_factor = kerr.ln_evidence - fit.ln_evidence
+        error = math.hypot(kerr.error, fit.error)
+    return kerr_test(parameters, fit.samples, parameter_prior(fit.config), informations_of(fit), ln_bayes_factor, error)

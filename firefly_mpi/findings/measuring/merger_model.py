@@ -1,0 +1,233 @@
+"""The model of a merger's ringdown: every candidate mode, in either polarisation, with the sizes that are expected.
+
+Its amplitudes have Gaussian priors, so they are integrated out exactly. What is left to sample is θ and a few factors
+on the expected sizes.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from firefly_mpi.config.settings import Config, source_angles
+from firefly_mpi.data.segments import Dataset, Segment
+from firefly_mpi.findings.measuring import expectations
+from firefly_mpi.findings.measuring.expectations import Family
+from firefly_mpi.findings.measuring.residuals import ByDetector, by_detector
+from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
+from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
+from firefly_mpi.likelihood.subset_kernels import AMPLITUDES, TERMS
+from firefly_mpi.likelihood.subsets import tied
+from firefly_mpi.physics import harmonics
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.modes import Mode
+from firefly_mpi.physics.parameters import INCLINATION, RA
+from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.pipeline.priors import parameter_prior
+
+# The factors that follow θ in the unit cube: the SNR, the forbidden polarisation, and one for each family.
+_FACTORS = 2 + len(Family)
+# The prior's tails stop at this SNR of any one template. Beyond it the matrix of overlaps rounds too coarsely.
+_GREATEST_SNR = 3e4
+
+
+@dataclass(frozen=True)
+class MergerModel:
+    """The first mode is 220.
+
+    A point of the unit cube holds θ, the errors of the detectors' delays, the likeness to a merger if it `rises`, and
+    the factors on the expected sizes.
+
+    Attributes:
+        candidates: the modes that may be needed or not. The others of `ringdown` are their companions.
+        inclination: the source's, if that and ψ are known.
+        rises: whether the overtones' priors are centred on a merger's rise to its peak, and not on zero.
+        followers: how many of the last modes have no amplitude of their own, and only take part in that rise.
+    """
+
+    ringdown: Ringdown
+    candidates: list[Mode]
+    prior: ParameterPrior
+    segments: Mapping[str, Segment]
+    start_in_masses: float
+    inclination: float | None
+    rises: bool = False
+    followers: int = 0
+
+    @classmethod
+    def of(cls, config: Config, dataset: Dataset, wanted: Sequence[str]) -> "MergerModel":
+        """With the configuration's spectrum, and its priors of the remnant and of the source's direction."""
+        own = config.model.build()
+        candidates = expectations.candidates(wanted, own.spectrum)
+        ringdown = Ringdown(
+            expectations.with_companions(candidates, own.spectrum),
+            own.spectrum,
+            generic=True,
+            exponential_deviations=own.exponential_deviations,
+        )
+        of_responses = [each.name for segment in dataset.segments.values() for each in segment.response.parameters]
+        prior = parameter_prior(config).only([*(each.name for each in own.spectrum.parameters), *of_responses])
+        inclination = source_angles(config).get(INCLINATION.name)
+        if own.generic or INCLINATION.name in parameter_prior(config).free:
+            inclination = None
+        # With no reference mass there is no telling how late the start is. The sizes are then those at the peak.
+        start = 0.0
+        if config.segment.reference_mass:
+            start = config.segment.seconds(config.segment.start) / (config.segment.reference_mass * SOLAR_MASS)
+        return cls(ringdown, candidates, prior, dataset.segments, start, inclination)
+
+    @property
+    def modes(self) -> list[Mode]:
+        return self.ringdown.modes
+
+    @property
+    def free_modes(self) -> int:
+        """How many have amplitudes of their own."""
+        return len(self.modes) - self.followers
+
+    @property
+    def ndim(self) -> int:
+        return len(self.prior.names) + self._uncertain_delays + self.rises + _FACTORS
+
+    @property
+    def _uncertain_delays(self) -> int:
+        """A fixed sky is one sample of an IMR posterior, so each delay from the first detector has an error."""
+        return len(self.segments) - 1 if RA.name in self.prior.fixed else 0
+
+    def with_positions(self, positions: Sequence[int]) -> "MergerModel":
+        """With only these of its modes."""
+        return self._with_modes([self.modes[each] for each in positions])
+
+    def rising(self) -> "MergerModel":
+        """With all that a merger holds, and with its rise."""
+        modes = expectations.of_a_merger(self.modes, self.ringdown.spectrum)
+        followers = expectations.followers(modes, self.ringdown.spectrum)
+        return replace(self._with_modes([*modes, *followers]), rises=True, followers=len(followers))
+
+    def _with_modes(self, modes: list[Mode]) -> "MergerModel":
+        own = self.ringdown
+        return replace(self, ringdown=Ringdown(modes, own.spectrum, True, False, own.exponential_deviations))
+
+    def with_free(self, priors: Mapping[str, Distribution]) -> "MergerModel":
+        return replace(self, prior=replace(self.prior, free={**self.prior.free, **priors}))
+
+    def in_detector(self, name: str) -> "MergerModel":
+        return replace(self, segments={name: self.segments[name]})
+
+    @cached_property
+    def _likelihood(self) -> SinusoidLikelihood:
+        segments = self.segments.values()
+        strains = [each.strain for each in segments]
+        return SinusoidLikelihood(strains, [each.whitener for each in segments], [each.interval for each in segments])
+
+    def theta(self, cube: np.ndarray) -> tuple[Theta, np.ndarray]:
+        """θ at points of the unit cube, and ln of the weight that its prior gives each."""
+        values, ln_weights = self.prior.explore(cube[:, : len(self.prior.names)])
+        named = self.prior.named(values)
+        return {name: np.broadcast_to(each, len(cube)) for name, each in named.items()}, ln_weights
+
+    def overlaps(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices of overlaps, and the width of the prior that every real amplitude then has."""
+        exponents, coefficients, ratios = self._terms(cube)
+        overlaps = self._likelihood.overlaps(exponents, coefficients)
+        if self._ties:
+            overlaps = tied(overlaps, self._ties, ratios, self.free_modes)
+        power_of_220 = np.trace(overlaps[:, :AMPLITUDES, :AMPLITUDES], axis1=1, axis2=2)
+        snr = expectations.SNR.at(cube[:, -_FACTORS])
+        greatest_power = np.diagonal(overlaps, axis1=1, axis2=2).max(axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return overlaps, np.minimum(snr / np.sqrt(power_of_220), _GREATEST_SNR / np.sqrt(greatest_power))
+
+    def fitted(self, point: np.ndarray, positions: Sequence[int]) -> tuple[ByDetector, ByDetector]:
+        """The mean signal of these modes at one point of the unit cube, and what it leaves of the data; whitened."""
+        assert not self.rises
+        cube = point[None]
+        exponents, coefficients, _ = self._terms(cube)
+        by_term = coefficients.reshape(1, len(self.segments), -1)
+        templates = self._likelihood.whitened_templates(np.repeat(exponents, TERMS, axis=1), by_term)[0]
+        is_used = np.repeat([each in positions for each in range(len(self.modes))], AMPLITUDES)
+        templates = templates[is_used] * self.overlaps(cube)[1][0]
+        data = self._likelihood.whitened_data
+        amplitudes = np.linalg.solve(templates @ templates.T + np.eye(len(templates)), templates @ data)
+        signal = amplitudes @ templates
+        return by_detector(signal, self.segments), by_detector(data - signal, self.segments)
+
+    def _terms(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """s by point and mode; c by point, detector, mode and polarisation; and the ratios of `_ties`, by point.
+
+        c is in proportion to the width of its amplitude's prior, and the ratios are in those units.
+        """
+        theta = self._compact(self.theta(cube)[0])
+        exponents = np.broadcast_to(self.ringdown.mode_exponents(theta), (len(cube), len(self.modes)))
+        responses = [each.response for each in self.segments.values()]
+        lags = [each.lag for each in self.segments.values()]
+        circular = self.ringdown.terms(theta, responses, lags, exponents)[1]
+        circular = circular.reshape(len(cube), len(responses), len(self.modes), TERMS)
+        coefficients = (circular.reshape(-1, TERMS) @ self._polarisations).reshape(circular.shape)
+        widths = self._widths(cube)
+        ratios = np.empty((len(cube), len(self._ties)), complex)
+        quality = expectations.relative_quality(exponents[:, 0])
+        for column, (fundamental, overtone) in enumerate(self._ties):
+            mode = self.modes[overtone]
+            growth = quality ** expectations.RISES[mode.label].power_of_quality
+            if expectations.is_overtone_of_220(mode):
+                widths[:, overtone] *= expectations.SCATTER * growth[:, None]
+            expected = self._expected_ratios[column] * growth * expectations.likeness(cube[:, -_FACTORS - 1])
+            ratios[:, column] = expected * widths[:, fundamental, 0] / widths[:, overtone, 0]
+        coefficients *= widths[:, None]
+        if self._uncertain_delays:
+            coefficients[:, 1:] *= np.exp(1j * self._phase_errors(cube, exponents))[..., None]
+        return exponents, coefficients, ratios
+
+    @cached_property
+    def _ties(self) -> list[tuple[int, int]]:
+        """The positions of each fundamental mode, and of an overtone that is in every set with it."""
+        labels = [mode.label for mode in self.modes]
+        bound = [mode for mode in self.modes if expectations.is_overtone_of_220(mode) or mode not in self.candidates]
+        rises = {mode.label: expectations.RISES.get(mode.label) for mode in bound if self.rises}
+        return [(labels.index(rise.fundamental), labels.index(label)) for label, rise in rises.items() if rise]
+
+    @cached_property
+    def _expected_ratios(self) -> list[complex]:
+        return [expectations.expected_ratio(self.modes[each].label, self.start_in_masses) for _, each in self._ties]
+
+    def _phase_errors(self, cube: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+        """From the errors of the delays: by point, detector after the first, and mode."""
+        snr = expectations.SNR.at(cube[:, -_FACTORS])
+        levels = cube[:, len(self.prior.names) :][:, : self._uncertain_delays]
+        of_220 = expectations.phase_error(levels, snr[:, None])
+        frequencies = exponents.imag / np.abs(exponents[:, :1])
+        return of_220[:, :, None] * frequencies[:, None]
+
+    def _compact(self, theta: Theta) -> Theta:
+        """A fixed angle is given once, so that the detectors' responses are computed once."""
+        return {name: each if name in self.prior.free else each[:1] for name, each in theta.items()}
+
+    @cached_property
+    def _polarisations(self) -> np.ndarray:
+        """From the two circular polarisations, to the one that 220 has at the source's inclination and the other."""
+        if self.inclination is None:
+            return np.eye(TERMS)
+        right, left = harmonics.spherical(2, 2, np.array([self.inclination, np.pi - self.inclination]))
+        return np.array([[right, -left], [left, right]]) / np.hypot(right, left)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        sizes = expectations.expected_sizes(self.modes, self.start_in_masses)
+        if self.inclination is None:
+            return sizes
+        return sizes * expectations.seen_from(self.modes, self.inclination)
+
+    def _widths(self, cube: np.ndarray) -> np.ndarray:
+        """By point, mode and polarisation."""
+        _, forbidden, *of_families = cube[:, -_FACTORS:].T
+        factors = {family: family.value.at(levels) for family, levels in zip(Family, of_families, strict=True)}
+        widths = np.ones((len(cube), len(self.modes), TERMS)) * self._sizes[:, None]
+        for position, mode in enumerate(self.modes[1:], 1):
+            widths[:, position] *= factors[expectations.family_of(mode)][:, None]
+        if self.inclination is not None:
+            like_220 = [expectations.is_sectoral(mode) for mode in self.modes]
+            widths[:, like_220, 1] *= expectations.FORBIDDEN_POLARISATION.at(forbidden)[:, None]
+        return widths

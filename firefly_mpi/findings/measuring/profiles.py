@@ -1,0 +1,56 @@
+"""The form of a parameter's posterior: an interval sums up only one that has a single peak, inside the prior."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from firefly_mpi._util.smoothing import smoothed
+from firefly_mpi.findings.records import Profile
+from firefly_mpi.inference.priors.joint import ParameterPrior
+from firefly_mpi.results import credibility
+
+_PRIOR_DRAWS, _BINS = 50_000, 400
+# The kernel's width over the posterior's. It is Scott's for 1000 independent samples, as repeated ones add nothing.
+_SMOOTHING = 0.25
+# A peak with less of the posterior than this leaves the 90% interval alone.
+_LEAST_PEAK = 0.05
+
+
+def informations(
+    prior: ParameterPrior, samples: Mapping[str, np.ndarray], rng: np.random.Generator
+) -> dict[str, float]:
+    """By free parameter: the divergence of its posterior from its prior, in nats."""
+    draws = prior.transform(rng.random((_PRIOR_DRAWS, len(prior.names))))
+    return {name: credibility.information(samples[name], own) for name, own in zip(prior.names, draws.T, strict=True)}
+
+
+def profile_of(samples: np.ndarray, edges: tuple[float, float], information: float) -> Profile:
+    """`edges` are the prior's. One that is infinite, or NaN, is not looked at."""
+    width = _SMOOTHING * samples.std()
+    reach = 4 * width
+    low = np.fmax(edges[0], samples.min() - reach)
+    high = np.fmin(edges[1], samples.max() + reach)
+    counts, borders = np.histogram(samples, _BINS, (low, high))
+    step = borders[1] - borders[0]
+    density = np.maximum(smoothed(counts, np.array([[(width / step) ** 2]]), "reflect"), 0)
+    density /= density.max()
+    valley, peaks = _deepest_valley(density)
+    places = borders[peaks] + step / 2
+    return Profile(
+        information=information,
+        at_lower_edge=float(density[0]) if low == edges[0] else 0.0,
+        at_upper_edge=float(density[-1]) if high == edges[1] else 0.0,
+        valley=valley,
+        peaks=(float(places[0]), float(places[1])),
+    )
+
+
+def _deepest_valley(density: np.ndarray) -> tuple[float, list[int]]:
+    """Its height over the lower of the peaks on its two sides, and the positions of those."""
+    to_the_left = np.maximum.accumulate(density)
+    to_the_right = np.maximum.accumulate(density[::-1])[::-1]
+    mass = np.cumsum(density) / density.sum()
+    inner = np.flatnonzero((mass > _LEAST_PEAK) & (mass < 1 - _LEAST_PEAK))
+    heights = density[inner] / np.minimum(to_the_left, to_the_right)[inner]
+    lowest = inner[np.argmin(heights)]
+    return float(heights.min()), [int(np.argmax(density[: lowest + 1])), lowest + int(np.argmax(density[lowest:]))]

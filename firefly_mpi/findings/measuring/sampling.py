@@ -1,0 +1,70 @@
+"""The posterior of a merger model, over θ and over its sets of modes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.inference.priors.joint import Theta
+from firefly_mpi.inference.samplers.tempering import Draws, integrate
+from firefly_mpi.inference.weights import resample
+from firefly_mpi.likelihood.subsets import Subsets
+
+# ln L where a spectrum fails, which gives that point no weight.
+_FAILED = -1e30
+
+
+@dataclass(frozen=True)
+class SetPosterior:
+    """Evidences are against noise alone. The details of its draws are the sets' probabilities, at each draw."""
+
+    model: MergerModel
+    draws: Draws
+
+    @classmethod
+    def of(
+        cls,
+        model: MergerModel,
+        members: Sequence[tuple[int, ...]],
+        ln_prior: np.ndarray,
+        effective_draws: int,
+        rng: np.random.Generator,
+    ) -> "SetPosterior":
+        subsets = Subsets(members, model.free_modes)
+
+        def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            by_set = subsets.ln_bayes_factors(*model.overlaps(cube)) + ln_prior
+            by_set[~np.isfinite(by_set)] = _FAILED
+            greatest = by_set.max(axis=1, keepdims=True)
+            relative = np.exp(np.maximum(by_set - greatest, -60).astype(np.float32))
+            total = relative.sum(axis=1, keepdims=True)
+            ln_likelihoods = (greatest + np.log(total))[:, 0] + model.theta(cube)[1]
+            return np.maximum(ln_likelihoods, _FAILED), relative / total
+
+        return cls(model, integrate(integrand, model.ndim, effective_draws, rng))
+
+    @classmethod
+    def of_all_modes(cls, model: MergerModel, effective_draws: int, rng: np.random.Generator) -> "SetPosterior":
+        """Of the one set that has every mode of the model."""
+        return cls.of(model, [tuple(range(model.free_modes))], np.zeros(1), effective_draws, rng)
+
+    def probabilities(self) -> np.ndarray:
+        """Of the sets. One that is very small is rough, and likely too low."""
+        by_set = np.einsum("n,ns->s", self.draws.shares, self.draws.details)
+        return by_set / by_set.sum()
+
+    def shares_of_set(self, position: int) -> np.ndarray:
+        """Of the draws, in the posterior of one set."""
+        weights = self.draws.shares * self.draws.details[:, position]
+        return weights / weights.sum()
+
+    def samples(self, count: int, rng: np.random.Generator, shares: np.ndarray | None = None) -> Theta:
+        """Of θ, with equal weights. Some are repeated."""
+        chosen = resample(self.draws.shares if shares is None else shares, count, rng)
+        return self.model.theta(self.draws.cube[chosen])[0]
+
+    def best_point(self) -> tuple[np.ndarray, int]:
+        """The draw of greatest likelihood, in the unit cube; and the most probable set there."""
+        best = int(np.argmax(self.draws.ln_likelihoods))
+        return self.draws.cube[best], int(np.argmax(self.draws.details[best]))

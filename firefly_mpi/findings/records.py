@@ -1,0 +1,434 @@
+"""What is measured, and the verdicts on it. Every record is frozen; `documents.py` turns them into JSON."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from firefly_mpi.errors import Caution
+from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.results.summary import describe
+
+Modes = tuple[str, ...]
+
+
+class Verdict(StrEnum):
+    """Of a signal or of a mode."""
+
+    FOUND = "found"
+    HINT = "hint"
+    ABSENT = "absent"
+    UNCONFIRMED = "unconfirmed"
+    # Of a fit's first mode: there is a signal, but the other modes could make it, for another remnant.
+    REPLACEABLE = "replaceable"
+
+
+class Agreement(StrEnum):
+    """Of the ringdown with Kerr, or with the IMR posterior."""
+
+    CONSISTENT = "consistent"
+    INCONSISTENT = "inconsistent"
+    UNTESTED = "untested"
+
+
+class Shape(StrEnum):
+    """Of a parameter's posterior. Only the first is summed up by an interval."""
+
+    MEASURED = "measured"
+    PRIOR = "prior"
+    TWO_PEAKS = "two-peaks"
+    LOWER_EDGE = "lower-edge"
+    UPPER_EDGE = "upper-edge"
+
+
+@dataclass(frozen=True)
+class Interval:
+    q05: float
+    median: float
+    q95: float
+    mean: float
+    std: float
+
+    @classmethod
+    def of(cls, quantity: Parameter, samples: np.ndarray) -> "Interval":
+        return cls(**describe(quantity, samples))
+
+
+# The mass and the spin by name, as far as the spectrum has them.
+Remnant = Mapping[str, Interval]
+
+
+@dataclass(frozen=True)
+class Place:
+    """A start: in the configuration's own unit, in masses if there is a reference mass, and in milliseconds."""
+
+    start: float
+    start_mass: float | None
+    start_ms: float
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The form of one parameter's posterior.
+
+    Attributes:
+        information: its divergence from the prior, in nats.
+        at_lower_edge: its density at that edge of the prior, over its greatest. So too `at_upper_edge`.
+        valley: the density between two peaks, over the lower of them. It is 1 for a single peak.
+        peaks: where those two are.
+    """
+
+    information: float
+    at_lower_edge: float
+    at_upper_edge: float
+    valley: float
+    peaks: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Signal:
+    ln_bayes_factor: float
+    snr: float
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The loudest burst in what a model leaves, and the chance that Gaussian noise holds one as loud."""
+
+    p_value: float
+    detector: str
+    snr: float
+    after_start_ms: float
+
+
+@dataclass(frozen=True)
+class Coherence:
+    """Do the detectors see one signal? If a Bayes factor tells, the p-value is only an upper bound."""
+
+    p_value: float | None = None
+    ln_bayes_factor: float | None = None
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Of a model against the data. Without the data there are none."""
+
+    residual: Residual | None = None
+    coherence: Coherence = Coherence()
+
+
+@dataclass(frozen=True)
+class Trust:
+    """The verdict on a signal, with its reasons."""
+
+    verdict: Verdict
+    has_misfit: bool = False
+    detectors_disagree: bool = False
+
+
+@dataclass(frozen=True)
+class BoundCurve:
+    """ln B for a mode, under a flat prior to each bound of its amplitude."""
+
+    bound: list[float]
+    ln_bayes_factor: list[float]
+    own_bound: float
+
+
+@dataclass(frozen=True)
+class ModeEvidence:
+    """A mode under the user's own priors: in the model `fit`, against the model without it."""
+
+    fit: str
+    against: str
+    ln_bayes_factor: float
+    ln_bayes_factor_error: float
+    significance: float | None
+    added_snr: float | None
+    amplitude: Interval
+    by_bound: BoundCurve | None
+    upper_limit: float
+    amplitude_bound: float
+
+
+@dataclass(frozen=True)
+class ModeFinding:
+    """`upper_limit` is None for a mode that needs none. `limit_is_the_priors` says that the data did not set it."""
+
+    evidence: ModeEvidence
+    verdict: Verdict
+    upper_limit: float | None
+    limit_is_the_priors: bool
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """A parameter beyond Kerr. `limit` holds 90% of its distance from Kerr's value."""
+
+    interval: Interval
+    limit: float
+    is_one_sided: bool
+    profile: Profile
+
+
+@dataclass(frozen=True)
+class KerrTest:
+    """`credible_level` and `significance` are None if Kerr lies outside the prior."""
+
+    ln_bayes_factor: float | None
+    ln_bayes_factor_error: float | None
+    credible_level: float | None
+    significance: float | None
+    parameters: Mapping[str, Deviation]
+
+
+@dataclass(frozen=True)
+class KerrFinding:
+    test: KerrTest
+    verdict: Agreement
+    shapes: Mapping[str, Shape]
+
+
+@dataclass(frozen=True)
+class FitFindings:
+    """Of one fit, under the user's own model and priors."""
+
+    signal: Signal
+    checks: Checks
+    trust: Trust
+    remnant: Remnant
+    modes: Mapping[str, ModeFinding]
+    kerr: KerrFinding | None
+    returned_prior: list[str]
+    warnings: list[Caution]
+
+
+@dataclass(frozen=True)
+class StartFindings:
+    """Of one start of a scan."""
+
+    place: Place
+    signal: Signal
+    checks: Checks
+    trust: Trust
+    modes: Mapping[str, ModeFinding]
+    kerr: KerrFinding | None
+
+
+@dataclass(frozen=True)
+class DecayPoint:
+    """A mode's amplitude at one start: as the model `measured_in` gives it, and as its decay predicts it."""
+
+    measured: Interval
+    measured_in: str
+    predicted: Interval
+
+
+@dataclass(frozen=True)
+class ModeOverStarts:
+    """`best` is the start with the greatest ln B. `decay` is by start."""
+
+    best: Place
+    best_evidence: ModeEvidence
+    starts_tried: int
+    found_at: list[Place]
+    decay_from: Place
+    decay: Mapping[float, DecayPoint]
+    follows_decay: bool
+    follows_from: Place | None
+
+    @property
+    def last_found(self) -> Place | None:
+        return self.found_at[-1] if self.found_at else None
+
+
+@dataclass(frozen=True)
+class ScanFindings:
+    starts: list[StartFindings]
+    modes: Mapping[str, ModeOverStarts]
+    warnings: list[Caution]
+
+
+@dataclass(frozen=True)
+class ModeSet:
+    modes: Modes
+    probability: float
+    remnant: Remnant
+
+
+@dataclass(frozen=True)
+class Census:
+    """The posterior over the sets of the candidate modes.
+
+    Attributes:
+        ln_bayes_factor: for any further mode, against 220 alone.
+        posterior: the probability of every set that has any to speak of.
+        leading: the most probable sets, best first.
+    """
+
+    ln_bayes_factor: float
+    candidates: Modes
+    posterior: Mapping[Modes, float]
+    leading: list[ModeSet]
+
+    def probability(self, label: str) -> float:
+        """That this mode is needed, over all the sets."""
+        return min(sum(each for modes, each in self.posterior.items() if label in modes), 1.0)
+
+
+@dataclass(frozen=True)
+class MergerKerrTest:
+    """A Kerr test of one mode, beside all that a merger holds.
+
+    `probabilities` are those of the other modes that are needed, were it as likely as not that this mode deviates.
+    """
+
+    test: KerrTest
+    probabilities: Mapping[str, float]
+    samples: Mapping[str, np.ndarray] = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """Of the ringdown's remnant with the IMR posterior's.
+
+    Attributes:
+        credible_level: of no difference, in the posterior of the difference between the two.
+        level_of_median: the ringdown's credible level at the IMR posterior's median.
+        level_of_90_percent: that of the ringdown's region which holds 90% of the IMR posterior.
+    """
+
+    credible_level: float
+    level_of_median: float
+    level_of_90_percent: float
+
+
+@dataclass(frozen=True)
+class AreaLaw:
+    """It is a test only if the areas `before` are from the inspiral alone. `significance` is that of the increase."""
+
+    is_test: bool
+    before: Interval
+    after: Interval
+    significance: float
+    share_of_pairs: float
+
+
+@dataclass(frozen=True)
+class HeadlineMeasurement:
+    """All that the merger model measures at one start. `samples` are of the remnant and what derives from it."""
+
+    start_in_masses: float
+    signal: Signal
+    checks: Checks
+    census: Census
+    remnant: Remnant
+    mass_profile: Profile | None
+    effective_draws: float
+    kerr_tests: Mapping[str, MergerKerrTest] = field(default_factory=dict)
+    consistency: Consistency | None = None
+    samples: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The verdicts on a `HeadlineMeasurement`.
+
+    Attributes:
+        further: on whether any mode but 220 is needed.
+        ambiguous: modes of which one is needed beside those that are found, though the data do not say which.
+        rivals: for a mode that another's deviation from Kerr could stand for, that other mode.
+        worst_kerr_test: the mode whose test Kerr passes least well.
+        snr_limit: the greatest SNR at which this start is late enough.
+    """
+
+    measured: HeadlineMeasurement
+    trust: Trust
+    further: Verdict
+    modes: Mapping[str, Verdict]
+    ambiguous: Modes
+    rivals: Mapping[str, str]
+    kerr_tests: Mapping[str, KerrFinding]
+    worst_kerr_test: str | None
+    consistency: Agreement
+    snr_limit: float
+    is_early: bool
+    is_mass_cut_off: bool
+    is_unconverged: bool
+
+    @property
+    def found(self) -> Modes:
+        return tuple(label for label, verdict in self.modes.items() if verdict is Verdict.FOUND)
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Without a confirmed ringdown there is no remnant, and nothing to test."""
+        return self.trust.verdict is Verdict.FOUND
+
+    @property
+    def leading_sets(self) -> list[ModeSet]:
+        return self.measured.census.leading if self.is_confirmed else []
+
+    @property
+    def best_model(self) -> Modes:
+        return self.leading_sets[0].modes if self.leading_sets else ()
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The headline under other settings. If it could not be made, `cause` says why."""
+
+    name: str
+    description: str
+    remnant: Remnant = field(default_factory=dict)
+    ln_bayes_factors: Mapping[str, float] = field(default_factory=dict)
+    warning_codes: list[str] = field(default_factory=list)
+    cause: str | None = None
+
+    @property
+    def failed(self) -> bool:
+        return self.cause is not None
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """Over samples of the IMR posterior's time and sky."""
+
+    samples: list[Variation]
+    remnant: Remnant
+
+
+@dataclass(frozen=True)
+class RankedModel:
+    """ln B against 220 alone, under the user's own priors: at the headline's start, and at each of the scan's."""
+
+    modes: str
+    ln_bayes_factor: float
+    by_start: list[float | None]
+
+
+@dataclass(frozen=True)
+class EventFindings:
+    """An event's whole analysis. All but `headline` and the remnants are under the user's own priors.
+
+    Attributes:
+        amplitudes: of the modes of `best_fit`, the one fit from which amplitudes are quoted.
+        backgrounds: by mode and by kind of noise, the statistics of that background's file.
+    """
+
+    place: Place
+    headline: Headline
+    modes: Mapping[str, ModeFinding]
+    best_fit: str
+    amplitudes: Mapping[str, Interval]
+    scan: ScanFindings
+    ranking: list[RankedModel]
+    starts: list[float]
+    start_unit: str
+    fits_tried: int
+    robustness: list[Variation]
+    pooled: Pooled | None
+    backgrounds: Mapping[str, Mapping[str, Mapping]]
+    area_law: AreaLaw | None
+    peak_uncertainty_ms: float | None

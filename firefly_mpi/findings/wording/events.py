@@ -1,0 +1,168 @@
+"""The sentences of an event's whole analysis."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from firefly_mpi.findings.deciding import FOUND_SIGMAS
+from firefly_mpi.findings.records import Agreement, AreaLaw, EventFindings, Headline, ModeSet, Verdict
+from firefly_mpi.findings.wording import phrases
+from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
+
+_NOISES = {"gaussian": "Gaussian noise", "off-source": "the recording's own noise"}
+_FURTHER_MODE_IS = {
+    Verdict.FOUND: "A mode beside 220 is needed",
+    Verdict.HINT: "A mode beside 220 is favoured, but not established",
+    Verdict.ABSENT: "No mode beside 220 is needed",
+}
+
+
+def event_sentences(event: EventFindings) -> Iterator[str]:
+    headline = event.headline
+    yield _signal(event)
+    if not headline.is_confirmed:
+        return
+    if headline.measured.remnant:
+        allowing = "That allows for every mode that a merger is expected to hold, found or not."
+        yield " ".join([phrases.remnant(headline.measured.remnant), allowing, *_trust_in_remnant(event)])
+    yield from _consistency(headline)
+    yield " ".join(_census(headline))
+    further = [label for label in headline.modes if label != FUNDAMENTAL]
+    shown = [label for label in further if headline.modes[label] is not Verdict.ABSENT or label in headline.kerr_tests]
+    yield from (" ".join(_mode(event, label)) for label in shown)
+    if absent := [label for label in further if label not in shown]:
+        yield f"These modes are not found: {', '.join(absent)}."
+    for label, finding in headline.kerr_tests.items():
+        weak = "" if label in headline.found else f" As {label} is not established, this is a weak test."
+        yield phrases.kerr(finding) + weak
+    if event.area_law:
+        yield _area_law(event.area_law)
+    yield (
+        f"The census allows for the number of candidate modes. The figures under your own priors do not: they are of "
+        f"{len(event.ranking)} models, in {event.fits_tried} fits over {len(event.starts)} starts, and at "
+        f"{phrases.start(event.place)} most favour {event.ranking[0].modes}."
+    )
+
+
+def _signal(event: EventFindings) -> str:
+    signal, trust = event.headline.measured.signal, event.headline.trust
+    start = phrases.start(event.place)
+    if trust.verdict is Verdict.ABSENT:
+        return (
+            f"No ringdown stands out from the noise from {start}: ln B = {signal.ln_bayes_factor:.1f}. So there is no "
+            "remnant, and nothing to test."
+        )
+    measure = f"at an SNR of {signal.snr:.1f} and with ln B = {signal.ln_bayes_factor:.1f} against noise alone"
+    if trust.verdict is Verdict.UNCONFIRMED:
+        return (
+            f"From {start} there is more than noise, {measure}. But that is unconfirmed as a ringdown, since "
+            f"{phrases.why_unconfirmed(trust)}. So no mode is found, no remnant is given, and nothing is tested."
+        )
+    return f"From {start} after the peak there is a ringdown, {measure}."
+
+
+def _trust_in_remnant(event: EventFindings) -> Iterator[str]:
+    own = event.headline.measured.remnant
+    shifts = [
+        (abs(described.median - own[name].median) / own[name].std, variation.description)
+        for variation in event.robustness[1:]
+        for name, described in variation.remnant.items()
+        if own[name].q05 < own[name].q95
+    ]
+    if shifts:
+        yield "Other settings move it by up to {:.1f}σ ({}).".format(*max(shifts))
+    if event.pooled and event.pooled.remnant:
+        count = sum(not each.failed for each in event.pooled.samples)
+        units = {"final_mass": " M☉", "final_spin": ""}
+        values = [phrases.interval(each) + units[name] for name, each in event.pooled.remnant.items()]
+        yield f"Pooled over {count} samples of the peak's time and the sky, it has {phrases.listed(values)}."
+
+
+def _consistency(headline: Headline) -> Iterator[str]:
+    measured = headline.measured.consistency
+    if measured and headline.consistency is Agreement.CONSISTENT:
+        yield (
+            f"It agrees with the IMR posterior: no difference between the two lies at the "
+            f"{measured.credible_level:.0%} credible level."
+        )
+    elif headline.consistency is Agreement.INCONSISTENT:
+        yield (
+            f"It does not agree with the IMR posterior: no difference between the two lies outside the "
+            f"{INCONSISTENT_LEVEL:.0%} credible region. A start that is too early can do that, and so can an error of "
+            "the IMR analysis's waveforms."
+        )
+
+
+def _census(headline: Headline) -> Iterator[str]:
+    census = headline.measured.census
+    if len(census.candidates) == 1:
+        yield "The spectrum has no mode but 220."
+        return
+    yield f"{_FURTHER_MODE_IS[headline.further]}: ln B = {census.ln_bayes_factor:.1f} for any, against 220 alone."
+    if not headline.ambiguous:
+        return
+    if len(headline.found) > 1:
+        yield f"Beside {phrases.listed(headline.found)}, one more is needed."
+    if len(headline.ambiguous) == 1:
+        yield f"It is most probably {headline.ambiguous[0]}."
+    else:
+        yield f"The data do not settle which: it is {phrases.listed(headline.ambiguous, 'or')}, the likeliest first."
+    yield f"The leading sets are {'; '.join(map(_mode_set, census.leading))}."
+
+
+def _mode_set(own: ModeSet) -> str:
+    said = f"{'+'.join(own.modes)}, with probability {phrases.probability(own.probability)}"
+    if "final_mass" in own.remnant:
+        said += f" and a mass of {phrases.interval(own.remnant['final_mass'])} M☉"
+    return said
+
+
+def _mode(event: EventFindings, label: str) -> Iterator[str]:
+    headline = event.headline
+    chance = phrases.probability(headline.measured.census.probability(label))
+    yield f"Mode {label} {phrases.MODE_IS[headline.modes[label]]}: the probability that it is needed is {chance}."
+    if label in headline.rivals:
+        yield f"But that is among Kerr's modes alone, and {rival(headline, label)} explains the data better."
+    if label not in event.modes:
+        yield "For its figures under your own priors, add it to spectroscopy.modes."
+        return
+    mode = event.modes[label]
+    yield f"Under your own priors, the fit of {mode.evidence.fit} has {phrases.evidence(mode.evidence)}"
+    yield from phrases.bounds_and_limit(mode)
+    yield from _spread(event, label)
+    backgrounds = event.backgrounds.get(label, {})
+    if alarms := [f"{p_value(each)} in {_NOISES[noise]}" for noise, each in backgrounds.items()]:
+        yield f"The false-alarm probability of that fit is {phrases.listed(alarms)}."
+    over_starts = event.scan.modes[label]
+    if over_starts.found_at:
+        yield (
+            f"That fit passes {FOUND_SIGMAS:g}σ and ln B = 0 at {len(over_starts.found_at)} of "
+            f"{over_starts.starts_tried} starts, of which the last is {phrases.start(over_starts.found_at[-1])}."
+        )
+        yield from phrases.decay(over_starts)
+
+
+def rival(headline: Headline, label: str) -> str:
+    return f"{'+'.join(headline.found)} with {headline.rivals[label]} free to deviate from Kerr"
+
+
+def _spread(event: EventFindings, label: str) -> Iterator[str]:
+    samples = event.pooled.samples if event.pooled else []
+    for over, variations in (("the settings tried", event.robustness), ("the samples of time and sky", samples)):
+        values = [each.ln_bayes_factors[label] for each in variations if label in each.ln_bayes_factors]
+        if len(values) > 1:
+            yield f"Over {over}, ln B runs from {min(values):.1f} to {max(values):.1f}."
+
+
+def p_value(background: Mapping[str, Any]) -> str:
+    return f"{'below ' if background['is_limit'] else ''}{background['p_value']:.2g}"
+
+
+def _area_law(law: AreaLaw) -> str:
+    said = (
+        f"The horizon area {'grew' if law.significance > 0 else 'shrank'}, at {abs(law.significance):.1f}σ; it grew in "
+        f"{law.share_of_pairs:.1%} of pairs of samples."
+    )
+    if law.is_test:
+        return f"{said} The areas before are from the inspiral alone, so this tests the area law."
+    return f"{said} The IMR model assumes the area law, so this checks consistency only."

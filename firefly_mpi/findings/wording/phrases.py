@@ -1,0 +1,151 @@
+"""What is said alike of a fit, a scan and an event."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from firefly_mpi.findings.records import (
+    Agreement,
+    Deviation,
+    Interval,
+    KerrFinding,
+    ModeEvidence,
+    ModeFinding,
+    ModeOverStarts,
+    Place,
+    Remnant,
+    Shape,
+    Trust,
+    Verdict,
+)
+from firefly_mpi.results import findings
+
+MODE_IS = {
+    Verdict.FOUND: "is found",
+    Verdict.HINT: "is hinted at, but not established",
+    Verdict.ABSENT: "is not found",
+    Verdict.UNCONFIRMED: "is unconfirmed",
+}
+# Beyond this ln B, no reasonable bound on the amplitude would change its sign.
+_BOUND_MATTERS = 10
+
+
+def interval(described: Interval | None) -> str:
+    return findings.interval(asdict(described)) if described else ""
+
+
+def start(place: Place) -> str:
+    return findings.start_in_words(asdict(place))
+
+
+def probability(value: float) -> str:
+    """Rounded down, so that one just short of a threshold does not seem to reach it."""
+    if value >= 0.99:
+        return "above 0.99"
+    return "below 0.01" if value < 0.01 else f"{math.floor(100 * value) / 100:.2f}"
+
+
+def listed(words: Sequence[str], last_joint: str = "and") -> str:
+    return f" {last_joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def remnant(described: Remnant) -> str:
+    parts = []
+    if "final_mass" in described:
+        parts.append(f"a mass of {interval(described['final_mass'])} M☉ in the detector frame")
+    if "final_spin" in described:
+        parts.append(f"a spin of {interval(described['final_spin'])}")
+    return f"The remnant has {listed(parts)} (medians and 90% intervals)."
+
+
+def why_unconfirmed(trust: Trust) -> str:
+    reasons = []
+    if trust.has_misfit:
+        reasons.append("the model does not fit")
+    if trust.detectors_disagree:
+        reasons.append("the detectors disagree")
+    return listed(reasons)
+
+
+def evidence(mode: ModeEvidence) -> str:
+    said = f"ln B = {mode.ln_bayes_factor:.2f} against {mode.against}"
+    if mode.significance is not None:
+        said += f", and zero amplitude is excluded at {mode.significance:.1f}σ"
+    return f"{said}."
+
+
+def bounds_and_limit(mode: ModeFinding) -> list[str]:
+    said = []
+    curve = mode.evidence.by_bound
+    if curve and abs(mode.evidence.ln_bayes_factor) < _BOUND_MATTERS:
+        greatest, at_bound = max(zip(curve.ln_bayes_factor, curve.bound, strict=True))
+        said.append(
+            f"ln B depends on the amplitude's bound: it is at most {greatest:.2f}, for a flat prior to "
+            f"{at_bound:.2g}, and {curve.ln_bayes_factor[-1]:.2f} for one to {curve.bound[-1]:.2g}."
+        )
+    if mode.limit_is_the_priors:
+        said.append("The data do not limit its amplitude within the prior.")
+    elif mode.upper_limit is not None:
+        said.append(f"Its amplitude is below {mode.upper_limit:.2g} at 90%.")
+    return said
+
+
+def limit_cell(mode: ModeFinding) -> str:
+    return "the prior's" if mode.limit_is_the_priors else findings.number(mode.upper_limit, ".2g")
+
+
+def decay(mode: ModeOverStarts) -> list[str]:
+    """Nothing, where there are no two starts to compare."""
+    if len(mode.found_at) < 2:
+        return []
+    predicted = f"the decay predicted from {start(mode.decay_from)}"
+    if mode.follows_decay:
+        return [f"At those starts its amplitude follows {predicted}."]
+    if mode.follows_from:
+        return [f"Its amplitude follows {predicted}, but only from {start(mode.follows_from)} on."]
+    return [f"Its amplitude does not follow {predicted}."]
+
+
+def kerr(finding: KerrFinding) -> str:
+    test = finding.test
+    if finding.verdict is Agreement.INCONSISTENT:
+        said = f"the data are inconsistent with Kerr, at about {test.significance:.1f}σ"
+    elif finding.verdict is Agreement.CONSISTENT:
+        said = f"the data are consistent with Kerr, which lies at the {test.credible_level:.0%} credible level"
+    elif test.credible_level is None:
+        said = "Kerr lies outside the prior"
+    else:
+        said = "the data do not test Kerr"
+    if test.ln_bayes_factor is not None:
+        said += f"; ln B for Kerr is {test.ln_bayes_factor:.2f}"
+    measured = [f"{name} {_deviation(finding, name)}" for name in test.parameters]
+    said = f"With {listed(list(test.parameters))} free, {said}. Here {'; '.join(measured)}."
+    if finding.verdict is Agreement.INCONSISTENT:
+        said += (
+            " That level is no false-alarm probability: an early start, or a mode that is left out, can give it too."
+        )
+    return said
+
+
+def _deviation(finding: KerrFinding, name: str) -> str:
+    deviation, shape = finding.test.parameters[name], finding.shapes[name]
+    if shape is Shape.PRIOR:
+        return "only returned its prior"
+    if shape is not Shape.MEASURED:
+        return f"is not measured: it {_why_not_measured(deviation, shape)}"
+    if deviation.is_one_sided and finding.verdict is not Agreement.INCONSISTENT:
+        return f"is below {deviation.limit:.3g} at 90%"
+    return f"is {interval(deviation.interval)}"
+
+
+def _why_not_measured(deviation: Deviation, shape: Shape) -> str:
+    if shape is Shape.TWO_PEAKS:
+        return "has two peaks, near {:.2f} and {:.2f}".format(*deviation.profile.peaks)
+    return f"runs into the prior's {'lower' if shape is Shape.LOWER_EDGE else 'upper'} edge"
+
+
+def deviation_cell(finding: KerrFinding, name: str) -> str:
+    deviation, shape = finding.test.parameters[name], finding.shapes[name]
+    if shape is Shape.MEASURED:
+        return interval(deviation.interval)
+    return "returned its prior" if shape is Shape.PRIOR else _why_not_measured(deviation, shape)

@@ -1,0 +1,60 @@
+"""The warnings that go with the verdicts. docs/diagnostics.md lists their codes."""
+
+from collections.abc import Iterable, Iterator
+
+from firefly_mpi.errors import Caution
+from firefly_mpi.findings.records import Checks, Headline, Trust
+
+
+def of_checks(checks: Checks, trust: Trust) -> Iterator[Caution]:
+    if trust.has_misfit and (burst := checks.residual):
+        yield Caution(
+            "model-misfit",
+            f"The model leaves a burst of SNR {burst.snr:.0f} in {burst.detector}, about {burst.after_start_ms:.3g} ms "
+            "into the segment. That is a glitch, or signal that the model lacks. Look at the residual in the report; "
+            "then start later, add modes, or leave that detector out.",
+            burst.detector,
+        )
+    if trust.detectors_disagree:
+        coherence = checks.coherence
+        measure = f"p = {coherence.p_value:.1g}"
+        if coherence.ln_bayes_factor is not None:
+            measure = f"ln B = {coherence.ln_bayes_factor:.1f} for one signal in all"
+        yield Caution(
+            "detectors-disagree",
+            f"The detectors do not see the same signal ({measure}). One has a glitch, or the source's sky position, "
+            "polarisation or time is wrong, or the model lacks a loud mode. Check those, and fit each detector alone.",
+        )
+
+
+def of_headline(headline: Headline) -> Iterator[Caution]:
+    measured = headline.measured
+    yield from of_checks(measured.checks, headline.trust)
+    if headline.is_early:
+        limit = f"holds only up to an SNR of about {headline.snr_limit:.0f}" if headline.snr_limit else "never holds"
+        yield Caution(
+            "early-start",
+            f"The start is too early for an SNR of {measured.signal.snr:.0f}. From {measured.start_in_masses:.3g} M a "
+            f"sum of modes {limit}, so the remnant may be biased, and a mode may stand in for what the sum lacks. "
+            "Raise spectroscopy.start.",
+        )
+    if headline.is_mass_cut_off:
+        yield Caution(
+            "prior-edge",
+            "The headline's mass runs into the edge of its prior, which cuts its interval. Widen prior.final_mass.",
+            "final_mass",
+        )
+    if headline.is_unconverged:
+        yield Caution(
+            "findings-unconverged",
+            f"The census has only {measured.effective_draws:.0f} effective draws, so its probabilities and its remnant "
+            "are rough. Narrow the priors of the remnant and the sky, or compare with another seed.",
+        )
+
+
+def of_refits(warnings: Iterable[Caution]) -> list[Caution]:
+    """One for them all. It is the same on any number of ranks."""
+    if not (first := min(warnings, default=None)):
+        return []
+    text = f"A fit behind the findings has a warning, so a Bayes factor or significance may be off: {first}"
+    return [Caution("findings-unconverged", text)]
