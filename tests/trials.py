@@ -40,13 +40,15 @@ class PlainFit:
 class Trial:
     """`level` is the credible level of the true remnant.
 
-    `added` is the SNR that each mode adds to the signal without noise, and `present` that of each (l, |m|) alone.
+    Of the signal without noise, `present` has the SNR of each (l, |m|). `added` and `alone` have the SNR that each mode
+    adds, by `added_snr` and by `added_alone`.
     """
 
     about: dict
     measured: HeadlineMeasurement
     level: float
     added: dict
+    alone: dict
     present: dict
     data_warnings: list
     seconds: float
@@ -60,6 +62,11 @@ class Trial:
 
 def default_deviations(label):
     return {f"delta_{each}_{label}": Uniform(-0.5, 0.5) for each in ("f", "tau")}
+
+
+def harmonic_of(label):
+    ell, m = parse_mode(label).harmonic
+    return ell, abs(m)
 
 
 def _level(case, samples):
@@ -88,14 +95,24 @@ def _best_snr_squared(case, strains, labels):
     return data @ data - misfits.min()
 
 
-def added_snr(case, label):
-    """To the best fit by 220 and the lower overtones, or by 220+221, of the 22 harmonic and the mode's own."""
-    ell, m = parse_mode(label).harmonic
-    keys = {(2, 2), (ell, abs(m))} & case.parts.keys()
+def _gain(case, keys, base, label):
     strains = {name: sum(case.parts[key][name] for key in keys) for name in case.dataset.segments}
-    base = {"221": ["220"], "223": ["220", "221", "222"]}.get(label, ["220", "221"])
     gain = _best_snr_squared(case, strains, [*base, label]) - _best_snr_squared(case, strains, base)
     return float(np.sqrt(max(gain, 0)))
+
+
+def _overtones_before(label):
+    return {"221": ["220"], "223": ["220", "221", "222"]}.get(label, ["220", "221"])
+
+
+def added_alone(case, label):
+    """To the best fit by 220 and the lower overtones, or by 220+221, if the signal had only 22 and this harmonic."""
+    return _gain(case, {(2, 2), harmonic_of(label)} & case.parts.keys(), _overtones_before(label), label)
+
+
+def added_snr(case, label, loud):
+    """To the best fit of the whole signal by those overtones and the other loud harmonics."""
+    return _gain(case, case.parts, [*_overtones_before(label), *(each for each in loud if each != label)], label)
 
 
 def _plain_fit(case):
@@ -118,14 +135,15 @@ def run_trial(kind, number, seed, with_plain_fit=False, with_kerr_tests=True, **
         key: float(np.sqrt(sum(np.sum(segments[name].whitener.whiten(each) ** 2) for name, each in part.items())))
         for key, part in case.parts.items()
     }
-    loud = [label for label in HARMONICS if present.get(parse_mode(label).harmonic, 0) >= LOUD]
+    loud = [label for label in HARMONICS if present.get(harmonic_of(label), 0) >= LOUD]
     wanted = {"221", *loud, *headline.found} - {"220"} if case.about["snr"] else ()
     tests = {label: replace(each, samples={}) for label, each in headline.measured.kerr_tests.items()}
     return Trial(
         about=case.about,
         measured=replace(headline.measured, samples={}, kerr_tests=tests),
         level=_level(case, headline.measured.samples),
-        added={label: added_snr(case, label) for label in wanted},
+        added={label: added_snr(case, label, loud) for label in wanted},
+        alone={label: added_alone(case, label) for label in wanted},
         present=present,
         data_warnings=[each.code for each in case.dataset.warnings],
         seconds=seconds,

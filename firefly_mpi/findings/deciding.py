@@ -39,7 +39,7 @@ FOUND_LN_BAYES_FACTOR, HINT_LN_BAYES_FACTOR = 3.0, 1.0
 FOUND_SIGMAS, HINT_SIGMAS = 3.0, 2.0
 # A mode of the census.
 FOUND_PROBABILITY, HINT_PROBABILITY = 0.99, 0.5
-# The ambiguous modes are the fewest of which one is needed with this probability.
+# The ambiguous modes are the hints, and the fewest modes of which one is needed with this probability.
 AMBIGUOUS_PROBABILITY = 0.95
 MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-3
 # A limit above this share of the prior's bound is the prior's own.
@@ -177,7 +177,8 @@ def _ambiguous(census: Census) -> Modes:
         named.append(max(shares, key=shares.__getitem__))
         covered += shares[named[-1]]
         left = {modes: each for modes, each in left.items() if named[-1] not in modes}
-    return tuple(named)
+    likely = [label for label in others if census.probability(label) >= HINT_PROBABILITY]
+    return tuple(sorted({*named, *likely}, key=lambda label: (-census.probability(label), label)))
 
 
 def _rivals(tests: Mapping[str, MergerKerrTest]) -> dict[str, str]:
@@ -206,7 +207,7 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
     modes = {}
     for label in census.candidates:
         verdict = _by_probability(census.probability(label))
-        if label in ambiguous or label in rivals:
+        if label in rivals:
             verdict = Verdict.HINT
         modes[label] = _within(verdict, own.verdict)
     further = _by_probability(sum(_beyond(census, (FUNDAMENTAL,)).values()))

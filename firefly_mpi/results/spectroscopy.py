@@ -100,7 +100,7 @@ def _cells(event: dict[str, Any]) -> list[str]:
     kerr = event.get("kerr", {})
     found = "+".join(event.get("modes_found", [event["best_model"]])) or "none"
     if event.get("ambiguous_modes"):
-        found += f", and one of {', '.join(event['ambiguous_modes'])}"
+        found += f", and some of {', '.join(event['ambiguous_modes'])}"
     return [
         start_in_words(event["start"]),
         event["signal"].get("verdict", ""),

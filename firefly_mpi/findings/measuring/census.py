@@ -30,7 +30,7 @@ from firefly_mpi.inference.weights import effective_size, ln_sum
 from firefly_mpi.physics.parameters import FINAL_MASS
 
 _EFFECTIVE_DRAWS, _DRAWS_FOR_A_SET, _SAMPLES = 1000, 300, 4000
-_MOST_LEADING, _LEAST_LEADING, _NEGLIGIBLE = 5, 0.02, 1e-7
+_MOST_LEADING, _LEAST_LEADING, _NEGLIGIBLE = 8, 0.01, 1e-7
 
 
 @dataclass(frozen=True)

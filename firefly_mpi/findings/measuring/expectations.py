@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from itertools import combinations
@@ -11,13 +11,13 @@ import numpy as np
 
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.modes import FUNDAMENTAL, Mode, parse_mode
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, Mode, parse_mode
 from firefly_mpi.physics.spectra import Spectrum
 from firefly_mpi.physics.spectra.kerr import Kerr
 
-# Amplitudes over 220's, at the peak of |h₂₂|. Those of 330 and 440 are near their medians over the simulations of Cheung
-# et al., arXiv:2310.04489. None of those precesses, so 210, 320 and 200 are taken to be larger than there. For the
-# overtones, see below.
+# Amplitudes over 220's, at the peak of |h₂₂|. Those of 330 and 440 are near their medians over the simulations of
+# Cheung et al., arXiv:2310.04489. None of those precesses, so 210, 320 and 200 are taken to be larger than there.
+# For the overtones, see RISES.
 _AT_THE_PEAK = {
     "221": 4.1,
     "222": 8.3,
@@ -26,14 +26,15 @@ _AT_THE_PEAK = {
     "210": 0.25,
     "440": 0.06,
     "320": 0.07,
-    "200": 0.1,
+    "200": 0.15,
     "2-20": 0.03,
     "220x220": 0.1,
 }
 USUAL_MODES = tuple(_AT_THE_PEAK)
 # It is too seldom loud to be a candidate, but a remnant must allow for it.
 _ALSO_IN_A_MERGER = "550"
-# Near the peak a harmonic's first overtone is as large as its fundamental mode, so a set that has one has both.
+# Near the peak a harmonic's first overtone is as large as its fundamental mode. It dies away as 221 does, so a set with
+# that harmonic has it too if it has 221.
 _COMPANIONS = {"330": "331", "210": "211", "440": "441"}
 # Of a mode that is not listed, and the factor by which its overtones are larger.
 _ANY_OTHER, _OVERTONE_FACTOR = 0.05, 5.0
@@ -221,7 +222,7 @@ def _at_the_peak(mode: Mode) -> float:
 
 @dataclass(frozen=True)
 class ModeSets:
-    """Sets of the candidates, with a prior that favours few. Each has 220, and no overtone of it without the lower ones.
+    """Sets of the candidates, with a prior that favours few. Each has 220, and no overtone without the lower ones.
 
     Attributes:
         labels: each set's candidates. The smallest set is the first.
@@ -240,10 +241,20 @@ class ModeSets:
         sets = [(*range(1 + rungs), *choice) for rungs in range(overtones + 1) for choice in choices]
         odds = _OTHER_MODE / (1 - _OTHER_MODE)
         chances = np.outer(_ladder_chances(overtones), [odds ** len(choice) for choice in choices]).ravel()
-        firsts = [*map(modes.index, candidates), len(modes)]
-        members = [tuple(at for each in own for at in range(firsts[each], firsts[each + 1])) for own in sets]
         labels = [tuple(candidates[each].label for each in own) for own in sets]
+        positions = {mode.label: position for position, mode in enumerate(modes)}
+        members = [
+            tuple(positions[label] for label in _with_companions(own, candidates) if label in positions)
+            for own in labels
+        ]
         return cls(labels, members, np.log(chances / chances.sum()))
+
+
+def _with_companions(labels: Sequence[str], candidates: Sequence[Mode]) -> Iterator[str]:
+    for label in labels:
+        yield label
+        if OVERTONE in labels and label in _COMPANIONS and parse_mode(_COMPANIONS[label]) not in candidates:
+            yield _COMPANIONS[label]
 
 
 def _choices(items: range, most: int) -> list[tuple[int, ...]]:

@@ -31,7 +31,7 @@ def _remnant_cells(remnant: Remnant) -> list[str]:
 def _modes(event: EventFindings) -> Table:
     headline = event.headline
     if not headline.is_confirmed:
-        return [["mode", "verdict"], *([label, verdict.value] for label, verdict in headline.modes.items())]
+        return []
     rows = [["mode", "verdict", "probability", f"amplitude, in the fit of {event.best_fit}"]]
     for label, verdict in headline.modes.items():
         chance = phrases.probability(headline.measured.census.probability(label))

@@ -10,6 +10,8 @@ from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
 
 _NOISES = {"gaussian": "Gaussian noise", "off-source": "the recording's own noise"}
+# The table has the others.
+_SETS_IN_WORDS = 3
 _FURTHER_MODE_IS = {
     Verdict.FOUND: "A mode beside 220 is needed",
     Verdict.HINT: "A mode beside 220 is favoured, but not established",
@@ -30,7 +32,7 @@ def event_sentences(event: EventFindings) -> Iterator[str]:
     further = [label for label in headline.modes if label != FUNDAMENTAL]
     shown = [label for label in further if headline.modes[label] is not Verdict.ABSENT or label in headline.kerr_tests]
     yield from (" ".join(_mode(event, label)) for label in shown)
-    if absent := [label for label in further if label not in shown]:
+    if absent := [label for label in further if label not in (*shown, *headline.ambiguous)]:
         yield f"These modes are not found: {', '.join(absent)}."
     for label, finding in headline.kerr_tests.items():
         weak = "" if label in headline.found else f" As {label} is not established, this is a weak test."
@@ -39,9 +41,13 @@ def event_sentences(event: EventFindings) -> Iterator[str]:
         yield _area_law(event.area_law)
     yield (
         f"The census allows for the number of candidate modes. The figures under your own priors do not: they are of "
-        f"{len(event.ranking)} models, in {event.fits_tried} fits over {len(event.starts)} starts, and at "
+        f"{_counted(len(event.ranking), 'model')} and {_counted(len(event.starts), 'start')}, and at "
         f"{phrases.start(event.place)} most favour {event.ranking[0].modes}."
     )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _signal(event: EventFindings) -> str:
@@ -102,12 +108,13 @@ def _census(headline: Headline) -> Iterator[str]:
     if not headline.ambiguous:
         return
     if len(headline.found) > 1:
-        yield f"Beside {phrases.listed(headline.found)}, one more is needed."
+        yield f"Beside {phrases.listed(headline.found)}, at least one more is needed."
     if len(headline.ambiguous) == 1:
         yield f"It is most probably {headline.ambiguous[0]}."
     else:
-        yield f"The data do not settle which: it is {phrases.listed(headline.ambiguous, 'or')}, the likeliest first."
-    yield f"The leading sets are {'; '.join(map(_mode_set, census.leading))}."
+        named = [f"{label} ({phrases.probability(census.probability(label))})" for label in headline.ambiguous]
+        yield f"The data do not settle which. With their probabilities, the candidates are {phrases.listed(named)}."
+    yield f"The leading sets are {'; '.join(map(_mode_set, census.leading[:_SETS_IN_WORDS]))}."
 
 
 def _mode_set(own: ModeSet) -> str:
@@ -134,7 +141,7 @@ def _mode(event: EventFindings, label: str) -> Iterator[str]:
     if alarms := [f"{p_value(each)} in {_NOISES[noise]}" for noise, each in backgrounds.items()]:
         yield f"The false-alarm probability of that fit is {phrases.listed(alarms)}."
     over_starts = event.scan.modes[label]
-    if over_starts.found_at:
+    if over_starts.found_at and over_starts.starts_tried > 1:
         yield (
             f"That fit passes {FOUND_SIGMAS:g}σ and ln B = 0 at {len(over_starts.found_at)} of "
             f"{over_starts.starts_tried} starts, of which the last is {phrases.start(over_starts.found_at[-1])}."

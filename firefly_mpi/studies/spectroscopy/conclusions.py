@@ -11,7 +11,8 @@ from firefly_mpi.config.tables import Imr
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.findings.measuring.remnants import remnant_of
-from firefly_mpi.findings.records import RankedModel, Variation
+from firefly_mpi.findings.records import Headline, RankedModel, Variation
+from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.studies.tables import listed
 
@@ -26,6 +27,15 @@ _EXPECTED_IN_A_SCAN = (
     "near-nyquist",
     "short-segment",
 )
+
+
+def best_among(headline: Headline, further_modes: Sequence[str]) -> list[str]:
+    """The census's most probable set, of those whose modes all get fits under the user's own priors."""
+    allowed = [FUNDAMENTAL, *further_modes]
+    posterior = headline.measured.census.posterior if headline.is_confirmed else {}
+    whole = [modes for modes in posterior if set(modes) <= set(allowed)]
+    best = max(whole, key=posterior.__getitem__, default=headline.best_model)
+    return [label for label in allowed if label == FUNDAMENTAL or label in best]
 
 
 def ranking(scan: StudyRecord, starts: Sequence[float], start: float) -> list[RankedModel]:
@@ -88,6 +98,13 @@ def areas_before(table: Imr | None, imr: ImrPosterior | None) -> AreasBefore | N
     if imr is not None and (areas := imr.areas()) is not None:
         return AreasBefore(areas, is_test=False)
     return None
+
+
+def best_warnings(of_best: Sequence[Caution], modes: str, headline: Headline) -> Iterator[Caution]:
+    """A fit to noise crowds the edges of its prior, and that is no news."""
+    for warning in of_best:
+        if headline.is_confirmed or warning.code != "prior-edge":
+            yield warning.reworded(f"In the fit of {modes}: {warning}")
 
 
 def scan_warnings(of_scan: Sequence[Caution], of_best: Sequence[Caution]) -> Iterator[Caution]:

@@ -114,7 +114,7 @@ class _Event:
         with self.job.progress.stage("census"):
             measure = partial(headline_of, design.config, self.dataset, self.imr_remnant, design.deviation_priors)
             headline = self.job.pool.on_root(measure)
-        best_modes = [FUNDAMENTAL, *(label for label in design.further_modes if label in headline.best_model)]
+        best_modes = conclusions.best_among(headline, design.further_modes)
         best = self._best(best_modes)
         # The overtone is always followed up, so that every event of a catalogue has the same figures.
         followed = [label for label in design.further_modes if label in headline.found or label == OVERTONE]
@@ -145,7 +145,7 @@ class _Event:
             area_law=law,
             peak_uncertainty_ms=conclusions.peak_uncertainty(design.config, self.imr),
         )
-        of_best = [each.reworded(f"In the fit of {event.best_fit}: {each}") for each in best.warnings]
+        of_best = conclusions.best_warnings(best.warnings, event.best_fit, headline)
         of_scan = conclusions.scan_warnings(scan.warnings, best.warnings)
         every = [*warnings.of_headline(headline), *of_best, *of_scan, *varied.warnings]
         return Spectroscopy(documents.of_event(event, varied.kerr_files), arrays, every, best.config)
