@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -167,6 +168,20 @@ def test_a_scan_follows_each_amplitudes_decay_also_from_its_file_alone(tmp_path)
     alone = firefly_mpi.findings(shutil.copy(study.path, tmp_path))
     for one, other in zip(alone["starts"], findings["starts"], strict=True):
         assert one["modes"]["221"]["significance"] == pytest.approx(other["modes"]["221"]["significance"], abs=0.4)
+
+
+def test_an_amplitude_that_dies_too_slowly_does_not_follow_its_decay(tmp_path):
+    slow = {"injection.modes.221.delta_tau": 2.0, "prior.final_mass": 68.2098, "prior.final_spin": 0.692085}
+    config = overtone(6e-22, slow | {"resampling.n_target": 2000, "segment.start": 0})
+    study = firefly_mpi.scan(config, tmp_path, starts=[0, 8, 16], modes=[[220], [220, 221]], progress=False)
+    findings = study.findings()
+    assert findings["modes"]["221"]["starts_found"] == 3 and not findings["modes"]["221"]["follows_decay"]
+    assert "does not follow the decay" in " ".join(findings.sentences)
+
+
+def test_the_function_findings_is_not_hidden_by_its_package():
+    program = "from firefly_mpi.findings import deciding; import firefly_mpi; print(firefly_mpi.findings.__module__)"
+    assert command("-c", program, program=sys.executable).stdout.strip() == "firefly_mpi.api.findings"
 
 
 def test_a_result_with_a_prior_from_python_still_gets_its_report(faint, tmp_path):

@@ -1,4 +1,4 @@
-"""Posteriors of the whole signal: their files, and the settings that follow from them."""
+"""IMR posteriors: their files, and the settings that follow from them."""
 
 import json
 

@@ -9,8 +9,9 @@ import tomli_w
 import firefly_mpi
 from firefly_mpi import plot
 from firefly_mpi._util.tables import as_latex
+from firefly_mpi.studies.spectroscopy.design import Design
 from tests import mergers
-from tests.support import codes, command, refusal, shared
+from tests.support import analyse, codes, command, refusal, shared
 from tests.test_imr import TIME, as_text, whole_signal
 
 SMALL = {"starts": [0, 6], "start": 0, "modes": [221, 330], "sinusoids": 1, "background": 2000, "pooled": 2}
@@ -101,6 +102,9 @@ def test_a_variation_that_cannot_be_made_is_told_and_a_second_call_changes_nothi
     first, again = (firefly_mpi.spectroscopy(config, tmp_path, progress=False) for _ in range(2))
     assert "variation-failed" in codes(first) and "too short" in first.statistics["robustness"][-1]["cause"]
     assert first.summary() == again.summary() == firefly_mpi.load(tmp_path).summary()
+    analyse(config.replace({"seed": 5, "injection.final_mass": 90}), tmp_path / "other")
+    (tmp_path / "other/result.h5").replace(tmp_path / "best/result.h5")
+    assert firefly_mpi.spectroscopy(config, tmp_path, progress=False).summary() == first.summary()
 
 
 @pytest.mark.long
@@ -115,6 +119,20 @@ def test_gw150914_from_its_strain_and_posterior_alone(tmp_path):
     masses = [each["final_mass"]["median"] for each in numbers["robustness"]]
     assert len(set(masses)) == 4 and np.ptp(masses) < numbers["remnant"]["final_mass"]["std"]
     assert numbers["consistency"]["level_of_median"] < 0.9
+
+
+def test_a_merger_starts_at_six_masses_unless_it_is_told_otherwise(tmp_path):
+    config = mergers.configuration(np.zeros(100), 24.0, 0.2, 6e-20).to_dict()
+    del config["segment"]["start"]
+    config["segment"]["reference_mass"] = 68
+    unset = firefly_mpi.Config(**config | {"data": {"H1": {"strain": "H1.txt", "antenna": [1, 0]}}})
+    assert Design.of(unset).start == Design.of(unset.replace({"seed": 2})).start == 6
+    assert Design.of(unset.replace({"segment.start_unit": "seconds"})).start == pytest.approx(
+        6 * 68 * 4.9255e-6, rel=1e-4
+    )
+    assert Design.of(unset.replace({"segment.start": 0})).start == 0
+    assert Design.of(unset.replace({"spectroscopy.start": 9})).start == 9
+    assert Design.of(firefly_mpi.load_config(None, {"segment.start": None})).start == 0
 
 
 def test_users_text_stays_text_in_latex():

@@ -44,7 +44,7 @@ _to_file = options.together(
 @click.command()
 @click.argument("kind", type=click.Choice(["injection", "sxs", "event", "lisa", "et"]), default="injection")
 @click.argument("name", required=False)
-@click.option("--imr", type=options.PATH, help="For an event: a posterior of its whole signal, to fill the file from.")
+@click.option("--imr", type=options.PATH, help="For an event: its IMR posterior, to fill the file from.")
 @options.settings
 @_to_file
 @options.first_process_only

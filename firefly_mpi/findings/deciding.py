@@ -41,7 +41,7 @@ FOUND_SIGMAS, HINT_SIGMAS = 3.0, 2.0
 FOUND_PROBABILITY, HINT_PROBABILITY = 0.99, 0.5
 # The ambiguous modes are the hints, and the fewest modes of which one is needed with this probability.
 AMBIGUOUS_PROBABILITY = 0.95
-MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-3
+MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-4
 # A limit above this share of the prior's bound is the prior's own.
 _PRIORS_LIMIT = 0.7
 _LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
@@ -225,7 +225,7 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
         worst_kerr_test=_worst(kerr_tests),
         consistency=consistency(measured.consistency, own.verdict),
         snr_limit=limit,
-        is_early=is_found and is_merger and measured.signal.snr > limit,
+        is_early=is_found and is_merger and (measured.signal.snr or 0) > limit,
         is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
         is_unconverged=is_found and measured.effective_draws < LEAST_EFFECTIVE_DRAWS,
     )

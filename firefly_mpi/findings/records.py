@@ -88,8 +88,10 @@ class Profile:
 
 @dataclass(frozen=True)
 class Signal:
+    """Against noise alone. A scan's own file holds no data, and so no SNR."""
+
     ln_bayes_factor: float
-    snr: float
+    snr: float | None
 
 
 @dataclass(frozen=True)

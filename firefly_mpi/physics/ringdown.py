@@ -85,7 +85,7 @@ class Ringdown:
 
     def mode_exponents(self, theta: Values) -> np.ndarray:
         """s = 2πi f − 1/τ in 1/s, of shape (points, modes)."""
-        exponents = np.empty((max(map(len, theta.values())), len(self.modes)), complex)
+        exponents = np.empty((max(map(len, theta.values()), default=1), len(self.modes)), complex)
         if self.remnant_modes:
             exponents[:, : len(self.remnant_modes)] = self._spectrum_at(theta)
         for exponent, mode in zip(exponents.T, self.modes, strict=True):

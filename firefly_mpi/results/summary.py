@@ -150,7 +150,7 @@ def imr_tables(config: dict[str, Any]) -> dict[str, Table]:
         return {}
     from firefly_mpi.config.imr.completion import choices_table
 
-    return {"Taken from the analysis of the whole signal": choices_table(config)}
+    return {"Taken from the IMR posterior": choices_table(config)}
 
 
 def choices_text(config: dict[str, Any]) -> str:

@@ -45,7 +45,7 @@ def from_pyring(ini: Ini) -> Document:
     (_kerr if template.lower() == "kerr" else _sinusoids)(ini, document)
     if path := ini.text("plot.imr_samples", default=None):
         ini.notes.append(
-            f"To draw the whole signal's remnant too, add an [imr] table with samples = {located(path)!r}."
+            f"To draw the IMR posterior's remnant too, add an [imr] table with samples = {located(path)!r}."
         )
     return document
 

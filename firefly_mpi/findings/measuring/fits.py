@@ -21,7 +21,7 @@ _EFFECTIVE_DRAWS = 300
 
 
 def signal_of(fit: Fit) -> Signal:
-    snr = float(np.median(fit.samples[MATCHED_FILTER_SNR.name]))
+    snr = float(np.median(fit.samples[MATCHED_FILTER_SNR.name])) if fit.dataset else None
     return Signal(fit.ln_evidence - fit.ln_noise_evidence, snr)
 
 
