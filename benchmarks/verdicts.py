@@ -1,19 +1,26 @@
 """How often the headline is wrong, on simulated mergers and glitches in real noise.
 
-Each trial is kept in the folder FIREFLY_TRIALS, so the benchmark resumes, and several processes can share it. Empty that
-folder after any change to `findings/measuring`. The design was fixed on seed 1.
+Each trial is kept in the folder FIREFLY_TRIALS, so the benchmark resumes, and several processes can share it. Empty
+that folder after any change to `findings/measuring`. The design was fixed on seed 1.
 """
 
 import os
 import pickle
+import sys
 from pathlib import Path
 
+import numpy as np
+
+from benchmarks.common import main, yardstick
+from tests import error_rates
+from tests.support import command
 from tests.trials import run_trial
 
 SEED = 2026
 FOLDER = Path(os.environ.get("FIREFLY_TRIALS", "verdict-trials"))
 # The Kerr tests and the plain fit double a trial's time, so only one merger in this many gets each.
 EVERY = 5
+BANDS = ((8, 15), (15, 25), (25, 40), (40, 60), (60, 100))
 
 
 def kept(name, kind, count, choices=lambda number: {}):
@@ -35,19 +42,79 @@ def kept(name, kind, count, choices=lambda number: {}):
     return [pickle.loads(path.read_bytes()) for path in paths if path.stat().st_size]
 
 
+def print_by_band(trials, rates_of, bands=BANDS):
+    groups = {f"SNR {low}–{high}": [t for t in trials if low <= t.about["snr"] < high] for low, high in bands}
+    print_by_group(groups | {"all": trials}, rates_of)
+
+
+def print_by_group(groups, rates_of):
+    print("| |", " | ".join(groups), "|")
+    for rates in zip(*map(rates_of, groups.values()), strict=True):
+        print(f"| {rates[0].name} |", " | ".join(map(str, rates)), "|")
+
+
 def merger_trials():
     return kept(
         "merger", "merger", 1000, lambda n: {"with_kerr_tests": n % EVERY == 0, "with_plain_fit": n % EVERY == 1}
     )
 
 
-def glitch_trials():
-    return kept("glitch", "glitch", 200, lambda n: {"with_plain_fit": True})
+def mergers():
+    """1000 that obey general relativity: by SNR, by waveform and by observing run"""
+    trials = merger_trials()
+    print_by_band(trials, error_rates.of_mergers)
+    for key in ("family", "run"):
+        names = sorted({each.about[key] for each in trials})
+        print_by_group({name: [t for t in trials if t.about[key] == name] for name in names}, error_rates.of_mergers)
 
 
-def noise_trials():
-    return kept("noise", "noise", 300)
+def glitches():
+    """200 of SNR 10 or more in one detector, by the SNR of the merger that half of them lie on"""
+    trials = kept("glitch", "glitch", 200, lambda n: {"with_plain_fit": True})
+    print_by_band(trials, error_rates.of_glitches, ((0, 1), *BANDS[:3]))
 
 
-def equal_mass_trials():
-    return kept("equal", "merger", 40, lambda n: {"family": "SXS:BBH:2325", "snr": 30, "with_plain_fit": True})
+def noise():
+    """300 stretches with no signal"""
+    print_by_group({"all": kept("noise", "noise", 300)}, error_rates.of_noise)
+
+
+def width():
+    """the mass's interval over that of 220+221, for equal masses at SNR 30"""
+    trials = kept("equal", "merger", 40, lambda n: {"family": "SXS:BBH:2325", "snr": 30, "with_plain_fit": True})
+    masses = [(each.measured.remnant["final_mass"], each.plain.mass) for each in trials]
+    ratios = [(ours.q95 - ours.q05) / (plain.q95 - plain.q05) for ours, plain in masses]
+    print("median {1:.2f}, and from {0:.2f} to {2:.2f}".format(*np.quantile(ratios, [0, 0.5, 1])))
+
+
+def earlier():
+    """100 of those mergers from the peak, and from 3 M"""
+    for start in (0, 3):
+        print(f"From {start} M")
+        trials = kept(f"from-{start}", "merger", 100, lambda n, start=start: {"changes": {"segment.start": start}})
+        print_by_band(trials, error_rates.of_mergers)
+
+
+_ONE_CORE = """
+import resource
+from tests.trials import run_trial
+run_trial("merger", 0, {seed})
+for tests in (False, True):
+    print(*(run_trial("merger", number, {seed}, with_kerr_tests=tests).seconds for number in range(15)))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def speed():
+    """the headline of 15 of those mergers, on one core, in a running process"""
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    said = command("-c", _ONE_CORE.format(seed=SEED), program=sys.executable, env=one_thread, timeout=1800).stdout
+    *lines, megabytes = said.splitlines()
+    for name, line in zip(("alone", "with its Kerr tests"), lines, strict=True):
+        seconds = np.array(line.split(), dtype=float) / yardstick()
+        print(f"{name}: median {np.median(seconds):.3f} yardsticks, and at most {seconds.max():.3f}")
+    print(f"{float(megabytes):.0f} MB, with the making of the signals")
+
+
+if __name__ == "__main__":
+    main(mergers, glitches, noise, width, earlier, speed)

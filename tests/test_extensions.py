@@ -81,6 +81,7 @@ def test_a_prior_from_python_has_the_findings_of_its_built_in_twin(changes, buil
             firefly_mpi.findings(alone)
 
 
+@pytest.mark.long
 def test_the_significance_is_under_a_flat_prior_whatever_the_density():
     def gaussian(B, theta):
         return scipy.stats.norm(0, 3e-22).logpdf(B).sum(axis=1)
@@ -105,6 +106,7 @@ def test_a_density_that_suits_one_set_of_modes_alone_is_told():
     assert "findings-unconverged" in unnormalised["warning_codes"]
 
 
+@pytest.mark.long
 def test_a_prior_from_python_reaches_a_resumed_scan_its_members_and_its_report(tmp_path):
     config = small(DENSITY | DISTRIBUTION | ROUGH)
     for starts in ([0], [0, 5]):
@@ -116,6 +118,7 @@ def test_a_prior_from_python_reaches_a_resumed_scan_its_members_and_its_report(t
         firefly_mpi.findings(tmp_path)
 
 
+@pytest.mark.long
 def test_priors_from_python_serve_in_spectroscopy_and_on_resuming_it(tmp_path):
     deviation = {"prior.delta_f_221": flat_between(-0.3, 0.3)}
     config = small(DENSITY | DISTRIBUTION | ROUGH | deviation | {"spectroscopy": EVENT | {"vary": ["bound"]}})
@@ -126,6 +129,7 @@ def test_priors_from_python_serve_in_spectroscopy_and_on_resuming_it(tmp_path):
 
 
 @pytest.mark.parametrize("changes", [SPINLESS, RIGID], ids=["mass alone", "no remnant"])
+@pytest.mark.long
 def test_a_spectrum_without_a_spin_has_findings_and_reports(changes, tmp_path):
     config = small(changes | ROUGH | {"spectroscopy": EVENT})
     result = analyse(config, tmp_path / "run")

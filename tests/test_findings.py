@@ -171,12 +171,11 @@ def test_a_scan_follows_each_amplitudes_decay_also_from_its_file_alone(tmp_path)
 
 
 def test_an_amplitude_that_dies_too_slowly_does_not_follow_its_decay(tmp_path):
-    slow = {"injection.modes.221.delta_tau": 2.0, "prior.final_mass": 68.2098, "prior.final_spin": 0.692085}
-    config = overtone(6e-22, slow | {"resampling.n_target": 2000, "segment.start": 0})
-    study = firefly_mpi.scan(config, tmp_path, starts=[0, 8, 16], modes=[[220], [220, 221]], progress=False)
-    findings = study.findings()
-    assert findings["modes"]["221"]["starts_found"] == 3 and not findings["modes"]["221"]["follows_decay"]
-    assert "does not follow the decay" in " ".join(findings.sentences)
+    slow = {"injection.modes": {"220": {"amplitude": 8e-22, "delta_tau": 0.3}}, "model.modes": [220]}
+    fixed = {"prior.final_mass": 68.2098, "prior.final_spin": 0.692085, "resampling.n_target": 2000, "segment.start": 0}
+    findings = firefly_mpi.scan(overtone(0, slow | fixed), tmp_path, starts=[0, 12, 24], progress=False).findings()
+    assert findings["modes"]["220"]["starts_found"] == 3 and not findings["modes"]["220"]["follows_decay"]
+    assert findings["modes"]["220"]["follows_from"]["start"] == 12 and "but only from 12 M" in findings.sentences[0]
 
 
 def test_the_function_findings_is_not_hidden_by_its_package():

@@ -47,7 +47,7 @@ _PRIORS_LIMIT = 0.7
 _LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
 LEAST_EFFECTIVE_DRAWS = 100
 # By the start in masses: the SNR up to which the merger model holds the true remnant as often as it should.
-_SNR_LIMITS = {0.0: 20.0, 6.0: 60.0, 12.0: 120.0}
+_SNR_LIMITS = {0.0: 15.0, 3.0: 40.0, 6.0: 60.0, 12.0: 120.0}
 
 
 def trust(signal: Signal, checks: Checks) -> Trust:

@@ -243,10 +243,9 @@ class ModeSets:
         chances = np.outer(_ladder_chances(overtones), [odds ** len(choice) for choice in choices]).ravel()
         labels = [tuple(candidates[each].label for each in own) for own in sets]
         positions = {mode.label: position for position, mode in enumerate(modes)}
-        members = [
-            tuple(positions[label] for label in _with_companions(own, candidates) if label in positions)
-            for own in labels
-        ]
+        members = []
+        for own in labels:
+            members.append(tuple(positions[each] for each in _with_companions(own, candidates) if each in positions))
         return cls(labels, members, np.log(chances / chances.sum()))
 
 

@@ -118,7 +118,8 @@ class Design:
         sets = [list(each) for each in dict.fromkeys(map(tuple, [*sets, *sinusoids]))]
         plan = kind_named("scan").plan(self.config, self.starts, sets)
         quick = {"+".join(labels): self.of_modes(labels) for labels in sets}
-        members, tolerance = [], max(self.config.sampler.tolerance, _TOLERANCE_ELSEWHERE)
+        tolerance = max(self.config.sampler.tolerance, _TOLERANCE_ELSEWHERE)
+        members = []
         for member in plan.members:
             changes = member.changes | quick[member.coordinates["modes"]]
             if member.coordinates["start"] == self.start:
@@ -156,7 +157,8 @@ class Design:
         absent = [
             f"prior.{AMPLITUDE.of(mode.label).name}" for mode in self.config.model.all_modes if mode.label not in labels
         ]
-        own, modes = {key: value for key, value in changes.items() if key not in absent}, "+".join(labels)
+        own = {key: value for key, value in changes.items() if key not in absent}
+        modes = "+".join(labels)
         return Member(
             f"{variation}_modes_{modes}", {"variation": variation, "modes": modes}, self.of_modes(labels, own, samples)
         )

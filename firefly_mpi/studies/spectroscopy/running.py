@@ -209,11 +209,14 @@ class _Event:
         ]
         of_samples = variations[len(settings) :]
         together = conclusions.joined(remnants[len(settings) :])
+        pooled = None
+        if not all(each.failed for each in of_samples):
+            pooled = Pooled(of_samples, remnant_of(together))
         done = {row["member"] for row in study.done}
         inside = StudyFolder(Path(VARIATIONS))
         return _Varied(
             robustness=variations[: len(settings)],
-            pooled=Pooled(of_samples, remnant_of(together)) if not all(each.failed for each in of_samples) else None,
+            pooled=pooled,
             pooled_samples=together,
             kerr_files={label: str(inside.result(test.name)) for label, test in tests.items() if test.name in done},
             warnings=list(conclusions.variation_warnings(study, [test.name for test in tests.values()])),
