@@ -1,0 +1,139 @@
+"""An event's sentences, tables and JSON say what its records hold, and say the same."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+from firefly_mpi.findings import deciding, documents
+from firefly_mpi.findings.records import (
+    AreaLaw,
+    Consistency,
+    DecayPoint,
+    EventFindings,
+    MergerKerrTest,
+    ModeOverStarts,
+    Place,
+    Pooled,
+    RankedModel,
+    ScanFindings,
+    Signal,
+    Variation,
+)
+from tests.test_deciding import PEAKED, between, checks, evidence, kerr_test, measurement
+
+PLACE = Place(6.0, 6.0, 2.0)
+
+
+def document(measured, **changes):
+    headline = deciding.headline(measured)
+    own = evidence(4.5, 3.9)
+    point = DecayPoint(between(1, 2), "220+221", between(1, 3))
+    over_starts = ModeOverStarts(PLACE, own, 3, [Place(0.0, 0.0, 0.0), PLACE], PLACE, {6.0: point}, True, None)
+    event = EventFindings(
+        place=PLACE,
+        headline=headline,
+        modes={label: deciding.mode_finding(own, headline.modes[label]) for label in ("220", "221")},
+        best_fit="220+221+330",
+        amplitudes={"220": between(5, 7), "221": between(8, 10)},
+        scan=ScanFindings([], dict.fromkeys(("220", "221"), over_starts), []),
+        ranking=[RankedModel("220+221", 4.5, [4.5]), RankedModel("220", 0.0, [0.0])],
+        starts=[6.0],
+        start_unit="M",
+        fits_tried=2,
+        robustness=[],
+        pooled=None,
+        backgrounds={},
+        area_law=None,
+        peak_uncertainty_ms=None,
+    )
+    found = json.loads(json.dumps(documents.of_event(replace(event, **changes), {})))
+    return found, " ".join(found["sentences"])
+
+
+@pytest.mark.parametrize(
+    ("chance", "verdict", "words"),
+    [(0.995, "found", "is found"), (0.8, "hint", "is hinted at, but not established"), (0.2, "absent", "is not found")],
+)
+def test_a_mode_has_one_verdict_everywhere_whatever_its_own_fit_says(chance, verdict, words):
+    tests = {"221": MergerKerrTest(kerr_test(0.4, PEAKED), {}, {})}
+    found, said = document(measurement({"221": chance, "": 1 - chance}, kerr_tests=tests))
+    assert found["modes"]["221"]["verdict"] == found["census"]["verdict"] == verdict
+    assert found["modes"]["221"]["probability"] == found["census"]["probabilities"]["221"] == chance
+    assert found["tables"]["Modes from 6 M (2 ms)"][2][:2] == ["221", verdict]
+    assert f"Mode 221 {words}:" in said and said.count("is found") == (verdict == "found")
+    assert "the fit of 220+221 has ln B = 4.50 against 220, and zero amplitude is excluded at 3.9σ" in said
+    assert ("this is a weak test" in said) == ("221" not in found["modes_found"]) == (verdict != "found")
+    assert "These modes are not found: 330, 210, 440." in said
+
+
+def test_the_amplitudes_are_of_one_fit():
+    found, _ = document(measurement({"221+330": 1.0}))
+    heading, *rows = found["tables"]["Modes from 6 M (2 ms)"]
+    assert heading[-1] == "amplitude, in the fit of 220+221+330"
+    assert [row[-1] for row in rows[:2]] == ["6.00 [5.00, 7.00]", "9.00 [8.00, 10.00]"]
+    assert [(mode["amplitude"]["median"], mode["amplitude_in"]) for mode in found["modes"].values()] == [
+        (6, "220+221+330"),
+        (9, "220+221+330"),
+    ]
+
+
+def test_an_unsettled_mode_is_said_to_be_so_with_each_sets_remnant():
+    measured = measurement({"330+210": 0.45, "330+221": 0.4, "330+440": 0.15})
+    sets = [replace(each, remnant={"final_mass": between(n, n + 20)}) for n, each in enumerate(measured.census.leading)]
+    found, said = document(replace(measured, census=replace(measured.census, leading=sets)))
+    assert "Beside 220 and 330, at least one more is needed" in said
+    assert "the candidates are 210 (0.45), 221 (0.40) and 440 (0.15)" in said and "are not found" not in said
+    assert "220+330+221, with probability 0.40 and a mass of 11.0 [1.0, 21.0] M☉" in said
+    assert (found["best_model"], found["modes_found"]) == ("220+330+210", ["220", "330"])
+    assert found["census"]["sets"][2]["remnant"]["final_mass"]["median"] == 12
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"signal": Signal(-2.0, 3.0)}, "No ringdown stands out"),
+        ({"checks": checks(0)}, "unconfirmed as a ringdown, since the model does not fit."),
+        ({"checks": checks(1, 0.1, -2)}, "unconfirmed as a ringdown, since the detectors disagree."),
+    ],
+)
+def test_one_sentence_is_all_that_is_said_without_a_ringdown(changes, words):
+    found, said = document(measurement({"221": 1.0}, **changes))
+    assert len(found["sentences"]) == 1 and words in said
+    assert (found["remnant"], found["best_model"], found["modes_found"]) == ({}, "", [])
+    assert found["kerr"] == found["consistency"] == {"verdict": "untested"}
+
+
+@pytest.mark.parametrize(
+    ("level", "words"), [(0.4, "It agrees with the IMR"), (0.995, "It does not agree with the IMR")]
+)
+def test_consistency_in_words(level, words):
+    found, said = document(measurement({"": 1.0}, consistency=Consistency(level, 0.999, 0.999)))
+    assert words in said and (found["consistency"]["verdict"] == "consistent") == (level < 0.99)
+
+
+@pytest.mark.parametrize(
+    ("law", "words"),
+    [
+        ((True, 2.3), "grew, at 2.3σ; it grew in 75.0% of pairs of samples. The areas before"),
+        ((False, -1), "shrank, at 1.0σ"),
+    ],
+)
+def test_the_area_law_in_words(law, words):
+    _, said = document(measurement({"": 1.0}), area_law=AreaLaw(law[0], between(1, 2), between(2, 3), law[1], 0.75))
+    assert words in said and ("checks consistency only" in said) != law[0]
+
+
+def test_the_greatest_shift_and_the_spread_over_the_variations_are_given():
+    def variation(name, low, ln_bayes_factor):
+        return Variation(name, name, {"final_mass": between(low, low + 20)}, {"221": ln_bayes_factor})
+
+    varied = [variation("as analysed", 60, 4.5), variation("shorter", 57, 3.0), variation("longer", 61, 5.0)]
+    failed = Variation("rate", "downsampled", cause="too few samples")
+    pooled = Pooled([*varied[1:], failed], {"final_mass": between(55, 85)})
+    found, said = document(measurement({"221": 1.0}), robustness=[*varied, failed], pooled=pooled)
+    assert "Other settings move it by up to 0.5σ (shorter). Pooled over 2 samples" in said
+    assert "Over the settings tried, ln B runs from 3.0 to 5.0." in said
+    assert found["pooled"]["ln_bayes_factors"] == {"221": {"least": 3.0, "median": 4.0, "greatest": 5.0}}
+    assert found["robustness"][-1]["cause"] == "too few samples"
+    assert found["tables"]["Under other settings"][-1][-1] == "failed"
