@@ -49,7 +49,8 @@ def kerr_test(level, *profiles):
 def measurement(posterior, **changes):
     """`posterior` is by the modes beside 220, as "221+330"."""
     sets = {("220", *filter(None, modes.split("+"))): each for modes, each in posterior.items()}
-    census = Census(5.0, CANDIDATES, sets, [ModeSet(modes, each, {}) for modes, each in sets.items()])
+    ln_bayes_factor = 1.0 if posterior.get("", 0) > 0.5 else 1.1
+    census = Census(ln_bayes_factor, CANDIDATES, sets, [ModeSet(modes, each, {}) for modes, each in sets.items()])
     own = HeadlineMeasurement(6.0, Signal(100.0, 15.0), checks(), census, {"final_mass": between(60, 80)}, PEAKED, 1000)
     return replace(own, **changes)
 
@@ -66,6 +67,8 @@ def measurement(posterior, **changes):
         (50, checks(1, 0.9e-4), "unconfirmed", ["detectors-disagree"]),
         (50, checks(1, 0.9, -0.1), "unconfirmed", ["detectors-disagree"]),
         (50, checks(1, 1.0, 0.1), "found", []),
+        (50, replace(checks(), is_recorded=True), "found", ["coherence-untested"]),
+        (50, replace(checks(1, 0.5), is_recorded=True), "found", []),
         (50, checks(0, 0), "unconfirmed", ["model-misfit", "detectors-disagree"]),
     ],
 )
@@ -238,6 +241,10 @@ def test_the_headlines_kerr_test_is_the_worst_of_those_that_test_anything():
         ({"mass_profile": replace(PEAKED, at_upper_edge=0.6)}, ["prior-edge"]),
         ({"mass_profile": replace(PEAKED, at_lower_edge=0.6)}, ["prior-edge"]),
         ({"mass_profile": None}, []),
+        ({"reference_mass": 46}, ["reference-mass"]),
+        ({"reference_mass": 47}, []),
+        ({"reference_mass": 104}, []),
+        ({"reference_mass": 105}, ["reference-mass"]),
         ({"effective_draws": 99}, ["findings-unconverged"]),
         ({"effective_draws": 100}, []),
     ],

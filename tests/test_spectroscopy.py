@@ -117,8 +117,23 @@ def test_gw150914_from_its_strain_and_posterior_alone(tmp_path):
     options = {"starts": [6], "modes": [], "sinusoids": 0, "pooled": 2, "vary": ["rate", "filter", "noise"]}
     numbers = firefly_mpi.spectroscopy(config | {"spectroscopy": options}, tmp_path, progress=False).statistics
     masses = [each["final_mass"]["median"] for each in numbers["robustness"]]
+    assert numbers["census"]["verdict"] == "absent" and numbers["consistency"]["verdict"] == "consistent"
     assert len(set(masses)) == 4 and np.ptp(masses) < numbers["remnant"]["final_mass"]["std"]
     assert numbers["consistency"]["level_of_median"] < 0.9
+
+
+@pytest.mark.long
+def test_a_prior_from_the_imr_posterior_is_not_tested_against_it_and_found_modes_get_their_fit(tmp_path):
+    document = injected_event(tmp_path, starts=[0], modes=[], sinusoids=0, background=0, pooled=0, vary=[])
+    document["prior"] |= {"final_mass": "imr", "final_spin": "imr"}
+    found = firefly_mpi.spectroscopy(document, tmp_path / "out", progress=False)
+    numbers = found.statistics
+    assert "prior-from-samples" in codes(found) and "area_law" not in numbers
+    assert numbers["consistency"] == {"verdict": "untested"}
+    assert numbers["modes"]["220"]["amplitude_in"] == "220+221"
+    assert numbers["modes"]["220"]["amplitude"]["median"] == pytest.approx(3e-20, rel=0.15)
+    with pytest.raises(firefly_mpi.InputError, match=r"Add 221 to spectroscopy\.modes"):
+        firefly_mpi.combine(found, found, parameters="delta_f_221")
 
 
 def test_a_merger_starts_at_six_masses_unless_it_is_told_otherwise(tmp_path):

@@ -58,7 +58,7 @@ def test_a_forbidden_mode_does_not_veto_the_overtone(tmp_path):
 
 
 def test_four_kerr_modes_are_all_found_and_kerr_stands(tmp_path):
-    numbers = event("two_further_modes", tmp_path).statistics
+    numbers = event("two_further_modes", tmp_path).summary()
     assert numbers["modes_found"] == ["220", "221", "330", "440"] == numbers["best_model"].split("+")
     assert holds(numbers["remnant"]["final_mass"], 70) and holds(numbers["remnant"]["final_spin"], 0.69)
     assert numbers["kerr"]["verdict"] == "consistent" and list(numbers["kerr_tests"]) == ["221", "330", "440"]

@@ -83,7 +83,9 @@ def test_an_unsettled_mode_is_said_to_be_so_with_each_sets_remnant():
     sets = [replace(each, remnant={"final_mass": between(n, n + 20)}) for n, each in enumerate(measured.census.leading)]
     found, said = document(replace(measured, census=replace(measured.census, leading=sets)))
     assert "Beside 220 and 330, at least one more is needed" in said
-    assert "the candidates are 210 (0.45), 221 (0.40) and 440 (0.15)" in said and "are not found" not in said
+    assert (
+        "one or more of 210 (probability 0.45), 221 (probability 0.40) and 440" in said and "are not found" not in said
+    )
     assert "220+330+221, with probability 0.40 and a mass of 11.0 [1.0, 21.0] M☉" in said
     assert (found["best_model"], found["modes_found"]) == ("220+330+210", ["220", "330"])
     assert found["census"]["sets"][2]["remnant"]["final_mass"]["median"] == 12
@@ -116,7 +118,8 @@ def test_consistency_in_words(level, words):
     ("law", "words"),
     [
         ((True, 2.3), "grew, at 2.3σ; it grew in 75.0% of pairs of samples. The areas before"),
-        ((False, -1), "shrank, at 1.0σ"),
+        ((False, -2), "shrank, at 2.0σ"),
+        ((False, 0.4), "shows no clear change, at +0.4σ"),
     ],
 )
 def test_the_area_law_in_words(law, words):
@@ -137,3 +140,10 @@ def test_the_greatest_shift_and_the_spread_over_the_variations_are_given():
     assert found["pooled"]["ln_bayes_factors"] == {"221": {"least": 3.0, "median": 4.0, "greatest": 5.0}}
     assert found["robustness"][-1]["cause"] == "too few samples"
     assert found["tables"]["Under other settings"][-1][-1] == "failed"
+
+
+def test_a_mass_with_two_peaks_and_a_fixed_one_are_called_so():
+    two_peaks = replace(PEAKED, valley=0.1, peaks=(62.0, 104.0))
+    assert "more than one peak, near 62 and 104 M☉" in document(measurement({"": 1.0}, mass_profile=two_peaks))[1]
+    _, said = document(measurement({"": 1.0}, remnant={"final_mass": between(55, 55)}, mass_profile=None))
+    assert "a mass fixed at 55 M☉ in the detector frame. All that follows rests on what you fixed" in said

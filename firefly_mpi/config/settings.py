@@ -197,6 +197,11 @@ def injected_noise(config: Config) -> str:
     return (config.injection and config.injection.noise) or ("strain" if has_strain else "gaussian")
 
 
+def is_recorded(config: Config) -> bool:
+    """Whether the noise is a detector's own, which may hold glitches."""
+    return injected_noise(config) == "strain"
+
+
 def _check_data(config: Config) -> None:
     synthetic = config.injection is not None and injected_noise(config) != "strain"
     for name, detector in config.data.items():

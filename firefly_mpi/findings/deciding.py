@@ -11,6 +11,7 @@ import numpy as np
 
 from firefly_mpi.findings.records import (
     Agreement,
+    AreaLaw,
     Census,
     Checks,
     Coherence,
@@ -31,6 +32,7 @@ from firefly_mpi.findings.records import (
     Verdict,
 )
 from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.physics.parameters import FINAL_MASS
 from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
 
 # A signal, against noise alone; and a mode that has no significance.
@@ -46,6 +48,8 @@ MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-4
 _PRIORS_LIMIT = 0.7
 _LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
 LEAST_EFFECTIVE_DRAWS = 100
+# The reference mass may lie this factor beyond the remnant's 90% interval.
+_MASS_MARGIN = 1.3
 # By the start in masses: the SNR up to which the merger model holds the true remnant as often as it should.
 _SNR_LIMITS = {0.0: 15.0, 3.0: 40.0, 6.0: 60.0, 12.0: 120.0}
 
@@ -56,8 +60,9 @@ def trust(signal: Signal, checks: Checks) -> Trust:
         return Trust(Verdict.ABSENT)
     has_misfit = checks.residual is not None and checks.residual.p_value < MISFIT_P_VALUE
     disagree = _detectors_disagree(checks.coherence)
-    verdict = Verdict.UNCONFIRMED if has_misfit or disagree else Verdict.FOUND
-    return Trust(verdict, has_misfit, disagree)
+    if has_misfit or disagree:
+        return Trust(Verdict.UNCONFIRMED, has_misfit, disagree)
+    return Trust(Verdict.FOUND, may_be_glitch=checks.is_recorded and checks.coherence.p_value is None)
 
 
 def _detectors_disagree(coherence: Coherence) -> bool:
@@ -139,6 +144,10 @@ def consistency(measured: Consistency | None, signal: Verdict) -> Agreement:
     return _agreement(measured.credible_level if measured else None, signal)
 
 
+def is_clear(law: AreaLaw) -> bool:
+    return abs(law.significance) >= HINT_SIGMAS
+
+
 def following_decay(points: Sequence[DecayPoint]) -> int:
     """How many of the last points follow the decay: their measured and predicted 90% intervals overlap."""
 
@@ -162,6 +171,13 @@ def needed_modes(census: Census) -> Modes:
 def _beyond(census: Census, known: Modes) -> dict[Modes, float]:
     """The sets that hold more than these modes."""
     return {modes: each for modes, each in census.posterior.items() if not set(modes) <= set(known)}
+
+
+def _further_mode(census: Census) -> Verdict:
+    """The prior alone makes some further mode likely, so a hint must come from the data."""
+    if sum(_beyond(census, (FUNDAMENTAL,)).values()) >= FOUND_PROBABILITY:
+        return Verdict.FOUND
+    return Verdict.HINT if census.ln_bayes_factor > HINT_LN_BAYES_FACTOR else Verdict.ABSENT
 
 
 def _ambiguous(census: Census) -> Modes:
@@ -197,6 +213,14 @@ def snr_limit(start_in_masses: float) -> float:
     return math.exp(np.interp(start_in_masses, list(_SNR_LIMITS), ln_limits, left=-np.inf, right=np.inf))
 
 
+def _is_reference_mass_wrong(measured: HeadlineMeasurement) -> bool:
+    """The start counts in that mass, and so do the sizes that are expected there."""
+    mass = measured.remnant.get(FINAL_MASS.name)
+    if mass is None or measured.reference_mass is None:
+        return False
+    return not mass.q05 / _MASS_MARGIN <= measured.reference_mass <= mass.q95 * _MASS_MARGIN
+
+
 def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
     """An injection of modes is no merger, so no start is too early for it."""
     census = measured.census
@@ -210,14 +234,13 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
         if label in rivals:
             verdict = Verdict.HINT
         modes[label] = _within(verdict, own.verdict)
-    further = _by_probability(sum(_beyond(census, (FUNDAMENTAL,)).values()))
     kerr_tests = {label: kerr(each.test, own.verdict) for label, each in measured.kerr_tests.items()}
     limit = snr_limit(measured.start_in_masses)
     mass_shape = shape(measured.mass_profile) if measured.mass_profile else None
     return Headline(
         measured=measured,
         trust=own,
-        further=_within(further, own.verdict),
+        further=_within(_further_mode(census), own.verdict),
         modes=modes,
         ambiguous=ambiguous,
         rivals=rivals,
@@ -226,6 +249,8 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
         consistency=consistency(measured.consistency, own.verdict),
         snr_limit=limit,
         is_early=is_found and is_merger and (measured.signal.snr or 0) > limit,
+        has_two_masses=is_found and mass_shape is Shape.TWO_PEAKS,
+        is_reference_mass_wrong=is_found and _is_reference_mass_wrong(measured),
         is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
         is_unconverged=is_found and measured.effective_draws < LEAST_EFFECTIVE_DRAWS,
     )

@@ -54,6 +54,10 @@ class Interval:
     def of(cls, quantity: Parameter, samples: np.ndarray) -> "Interval":
         return cls(**describe(quantity, samples))
 
+    @property
+    def is_fixed(self) -> bool:
+        return self.q05 == self.q95
+
 
 # The mass and the spin by name, as far as the spectrum has them.
 Remnant = Mapping[str, Interval]
@@ -114,19 +118,21 @@ class Coherence:
 
 @dataclass(frozen=True)
 class Checks:
-    """Of a model against the data. Without the data there are none."""
+    """Of a model against the data. Without the data there are none. Only recorded noise holds glitches."""
 
     residual: Residual | None = None
     coherence: Coherence = Coherence()
+    is_recorded: bool = False
 
 
 @dataclass(frozen=True)
 class Trust:
-    """The verdict on a signal, with its reasons."""
+    """The verdict on a signal, with its reasons. It `may_be_glitch` if no second detector could confirm it."""
 
     verdict: Verdict
     has_misfit: bool = False
     detectors_disagree: bool = False
+    may_be_glitch: bool = False
 
 
 @dataclass(frozen=True)
@@ -328,6 +334,7 @@ class HeadlineMeasurement:
     remnant: Remnant
     mass_profile: Profile | None
     effective_draws: float
+    reference_mass: float | None = None
     kerr_tests: Mapping[str, MergerKerrTest] = field(default_factory=dict)
     consistency: Consistency | None = None
     samples: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)
@@ -356,7 +363,9 @@ class Headline:
     consistency: Agreement
     snr_limit: float
     is_early: bool
+    has_two_masses: bool
     is_mass_cut_off: bool
+    is_reference_mass_wrong: bool
     is_unconverged: bool
 
     @property

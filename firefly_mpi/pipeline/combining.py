@@ -93,7 +93,11 @@ def _of_event(event: Spectroscopy, folder: Path, names: list[str]) -> Record | N
     if event.statistics.get("signal", {}).get("verdict", "found") != "found":
         return None
     for mode, test in event.statistics["kerr_tests"].items():
-        if test["file"] and set(names) <= test["parameters"].keys():
+        if set(names) <= test["parameters"].keys():
+            if test["file"] is None:
+                raise InputError(
+                    f"{folder}: its test of {mode} has no fit of its own. Add {mode} to spectroscopy.modes, and run it again."
+                )
             record = as_record(folder / test["file"])
             samples = event.samples(f"kerr_{mode}")
             # Release 0.2 quoted that fit's own samples, and kept no others.

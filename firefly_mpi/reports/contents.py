@@ -29,7 +29,7 @@ from firefly_mpi.studies.outcomes import findings_for, has_findings
 # A table with more rows than this goes below the figures.
 _MOST_ROWS_ABOVE = 20
 # The warnings that the findings add to those of the fit.
-_OF_FINDINGS = ("findings-unconverged", "model-misfit", "detectors-disagree")
+_OF_FINDINGS = ("findings-unconverged", "model-misfit", "detectors-disagree", "coherence-untested")
 
 
 @dataclass(frozen=True)

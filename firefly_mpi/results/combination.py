@@ -24,6 +24,11 @@ class Combination(Assessment):
             f"If the {len(numbers['events'])} events share one value, {' and '.join(shared)}.{self._verdict('common')}",
             f"If they come from a Gaussian population, {'; '.join(spread)}.{self._verdict('population')}",
         ]
+        if any((numbers[key]["credible_level"] or 0) > INCONSISTENT_LEVEL for key in ("common", "population")):
+            said.append(
+                "That level is no false-alarm probability. Events that obey general relativity can reach it too, "
+                "above all faint ones in which the mode is not established."
+            )
         largest = max(numbers["events"], key=lambda event: max(event["share"].values()))
         if (share := max(largest["share"].values())) > 0.5:
             said.append(f"{largest['label']} alone gives {share:.0%} of what is known of the common value.")

@@ -10,12 +10,12 @@ from scipy.special import expit
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.findings.measuring import coherence, residuals
-from firefly_mpi.findings.measuring.expectations import ModeSets
+from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER, ModeSets
 from firefly_mpi.findings.measuring.kerr import kerr_test
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.profiles import informations, profile_of
 from firefly_mpi.findings.measuring.remnants import remnant_of
-from firefly_mpi.findings.measuring.sampling import SetPosterior
+from firefly_mpi.findings.measuring.sampling import Alternative, Average, SetPosterior
 from firefly_mpi.findings.records import (
     Census,
     Checks,
@@ -27,6 +27,7 @@ from firefly_mpi.findings.records import (
 )
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.inference.weights import effective_size, ln_sum
+from firefly_mpi.physics.modes import OVERTONE
 from firefly_mpi.physics.parameters import FINAL_MASS
 
 _EFFECTIVE_DRAWS, _DRAWS_FOR_A_SET, _SAMPLES = 1000, 300, 4000
@@ -35,8 +36,11 @@ _MOST_LEADING, _LEAST_LEADING, _NEGLIGIBLE = 8, 0.01, 1e-7
 
 @dataclass(frozen=True)
 class Survey:
-    """Two questions get two priors. Which modes are needed: each must earn its place, with any phase. What is the
-    remnant: every mode is there, and the overtones are near the amplitudes that a merger gives them.
+    """Two questions get two priors.
+
+    Which modes are needed: each must earn its place, with any phase. That is the census.
+    What is the remnant: every mode is there, and the overtones are near the amplitudes that a merger gives them.
+    In case the signal is unlike a merger, that is averaged with the census's sets that have an overtone.
 
     Each measurement has a random stream of its own, so none depends on which others are made. `as_kerr` is the model
     with Kerr's own spectrum, if that of `model` has a free parameter beyond it.
@@ -68,14 +72,29 @@ class Survey:
     def _merger(self) -> SetPosterior:
         return self._as_merger(self.model, "")
 
+    def _average(self, merger: SetPosterior, census: SetPosterior) -> Average:
+        sets = self._sets
+        kept = [position for position, labels in enumerate(sets.labels) if OVERTONE in labels]
+        kept = kept or list(range(len(sets.labels)))
+        ln_plain = census.draws.ln_evidence + math.log(census.probabilities()[kept].sum()) - ln_sum(sets.ln_prior[kept])
+        rising = Alternative(merger, merger.draws.shares, math.log(1 - UNLIKE_A_MERGER) + merger.draws.ln_evidence)
+        plain = Alternative(census, census.shares_among(kept), math.log(UNLIKE_A_MERGER) + ln_plain)
+        return Average([rising, plain])
+
     @cached_property
-    def _kerr_merger(self) -> SetPosterior:
-        return self._as_merger(self.as_kerr, "as Kerr") if self.as_kerr else self._merger
+    def _remnant(self) -> Average:
+        return self._average(self._merger, self._census)
+
+    @cached_property
+    def _kerr_remnant(self) -> Average:
+        if self.as_kerr is None:
+            return self._remnant
+        return self._average(self._as_merger(self.as_kerr, "as Kerr"), self._as_census(self.as_kerr, "as Kerr"))
 
     def remnant_samples(self) -> dict[str, np.ndarray]:
         """Of the spectrum's parameters, and of what it derives from them."""
         spectrum = self.model.ringdown.spectrum
-        theta = self._merger.samples(_SAMPLES, self._stream("remnant"))
+        theta = self._remnant.samples(_SAMPLES, self._stream("remnant"))
         return {each.name: theta[each.name] for each in spectrum.parameters} | spectrum.derive(theta)
 
     def headline(self) -> HeadlineMeasurement:
@@ -90,11 +109,12 @@ class Survey:
         return HeadlineMeasurement(
             start_in_masses=self.model.start_in_masses,
             signal=Signal(self._census.draws.ln_evidence, _matched_filter_snr(signals, left)),
-            checks=Checks(residuals.examine(left, self.model.segments), together),
+            checks=Checks(residuals.examine(left, self.model.segments), together, self.model.is_recorded),
             census=self._summed_up(),
             remnant=remnant_of(samples),
             mass_profile=mass_profile,
-            effective_draws=min(self._census.draws.effective_size, self._merger.draws.effective_size),
+            effective_draws=min(self._census.draws.effective_size, self._remnant.effective_size),
+            reference_mass=self.model.reference_mass,
             samples=samples,
         )
 
@@ -124,7 +144,7 @@ class Survey:
     def _remnant_by(self, which: int) -> Remnant:
         """If the signal held just this set."""
         rng = self._stream(f"remnant of set {which}")
-        shares = self._census.shares_of_set(which)
+        shares = self._census.shares_among([which])
         if effective_size(shares) >= _DRAWS_FOR_A_SET:
             return remnant_of(self._census.samples(_SAMPLES, rng, shares))
         return remnant_of(self._alone(which).samples(_SAMPLES, rng))
@@ -133,20 +153,19 @@ class Survey:
         """`priors` are those of this mode's deviations. `others` are modes that may only stand for that deviation."""
         rng = self._stream(f"Kerr test of {label}")
         model = self.model.with_free(priors)
-        kerr = self._kerr_merger.draws
-        free = self._as_merger(model, f"with {label} free")
+        kerr = self._kerr_remnant
+        census = self._as_census(model, f"with {label} free")
+        free = self._average(self._as_merger(model, f"with {label} free"), census)
         theta = free.samples(_SAMPLES, rng)
         beyond = [each for each in model.ringdown.parameters if each.kerr_value is not None]
         parameters = [each for each in beyond if each.name in model.prior.free]
-        ln_bayes_factor = kerr.ln_evidence - free.draws.ln_evidence
-        error = math.sqrt(1 / kerr.effective_size + 1 / free.draws.effective_size)
+        ln_bayes_factor = kerr.ln_evidence - free.ln_evidence
+        error = math.sqrt(1 / kerr.effective_size + 1 / free.effective_size)
         test = kerr_test(parameters, theta, model.prior, informations(model.prior, theta, rng), ln_bayes_factor, error)
         kept = [*(each.name for each in model.ringdown.spectrum.parameters), *priors]
-        probabilities = self._if_deviating(model, label, others) if others else {}
-        return MergerKerrTest(test, probabilities, {name: theta[name] for name in kept})
+        return MergerKerrTest(test, self._if_deviating(census, others), {name: theta[name] for name in kept})
 
-    def _if_deviating(self, model: MergerModel, label: str, others: Sequence[str]) -> dict[str, float]:
-        free = self._as_census(model, f"with {label} free")
+    def _if_deviating(self, free: SetPosterior, others: Sequence[str]) -> dict[str, float]:
         deviates = expit(free.draws.ln_evidence - self._census.draws.ln_evidence)
         by_set = deviates * free.probabilities() + (1 - deviates) * self._census.probabilities()
         return {other: float(by_set[[other in each for each in self._sets.labels]].sum()) for other in others}

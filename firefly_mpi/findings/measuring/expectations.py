@@ -72,15 +72,10 @@ RISES = {
 }
 # The scatter of an overtone of 220 round its expected amplitude, over that amplitude.
 SCATTER = 0.5
-# The chance that a signal has less of that rise, or none: a sum of modes that someone made up has none.
-_UNLIKE_A_MERGER = 0.1
+# The chance that a signal does not rise so: a sum of modes that someone made up does not, and another theory's may not.
+UNLIKE_A_MERGER = 0.2
 # The quality factor πfτ of 220 at the typical spin, and how far from it the powers above were measured.
 _TYPICAL_QUALITY, _QUALITY_RANGE = 3.27, (0.65, 1.7)
-
-
-def likeness(levels: np.ndarray) -> np.ndarray:
-    """The share of the expected rise that a signal has."""
-    return np.clip(2 * levels / _UNLIKE_A_MERGER - 1, 0, 1)
 
 
 def relative_quality(exponents_of_220: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
+from firefly_mpi.config.settings import is_recorded
 from firefly_mpi.findings.measuring import coherence, residuals
 from firefly_mpi.findings.measuring.kerr import kerr_test
 from firefly_mpi.findings.measuring.merger_model import MergerModel
@@ -37,7 +38,7 @@ def checks_of(fit: Fit) -> Checks:
     together = coherence.by_free_amplitudes(list(residuals.by_detector(templates, segments).values()), data)
     if together.p_value is None and len(segments) > 1 and FUNDAMENTAL in fit.labels:
         together = _coherence_of_a_merger(fit)
-    return Checks(residuals.examine(residuals.by_detector(left, segments), segments), together)
+    return Checks(residuals.examine(residuals.by_detector(left, segments), segments), together, is_recorded(fit.config))
 
 
 def _coherence_of_a_merger(fit: Fit) -> Coherence:

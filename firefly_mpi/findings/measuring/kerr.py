@@ -41,7 +41,7 @@ def kerr_test(
         # Too few samples lie so far out. Savage and Dickey's ratio gives the density there.
         ln_prior = sum(float(prior.free[each.name].logpdf(np.array(each.kerr_value))) for each in parameters)
         ln_peak = credibility.ln_kernel_density(columns[_PEAK_PROBES:], columns[:_PEAK_PROBES], bounds).max()
-        ln_outside = _ln_gaussian_tail(ln_peak - ln_prior - ln_bayes_factor, len(parameters))
+        ln_outside = min(ln_outside, _ln_gaussian_tail(ln_peak - ln_prior - ln_bayes_factor, len(parameters)))
         level = -math.expm1(ln_outside)
     return KerrTest(ln_bayes_factor, error, level, sigmas(ln_outside), deviations)
 
@@ -51,9 +51,7 @@ def _ln_gaussian_tail(fall: float, dimensions: int) -> float:
     from scipy.special import chdtrc
 
     mass = chdtrc(dimensions, max(2 * fall, 0))
-    ln_mass = math.log(mass) if mass > 0 else -fall
-    # The samples have already put the point beyond this level.
-    return min(ln_mass, math.log(1 - INCONSISTENT_LEVEL) - 1e-9)
+    return math.log(mass) if mass > 0 else -fall
 
 
 def _deviation(parameter: Parameter, samples: np.ndarray, bounds: np.ndarray, information: float) -> Deviation:

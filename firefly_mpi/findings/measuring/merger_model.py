@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firefly_mpi.config.settings import Config, source_angles
+from firefly_mpi.config.settings import Config, is_recorded, source_angles
 from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.findings.measuring import expectations
 from firefly_mpi.findings.measuring.expectations import Family
@@ -37,8 +37,7 @@ _GREATEST_SNR = 3e4
 class MergerModel:
     """The first mode is 220.
 
-    A point of the unit cube holds θ, the errors of the detectors' delays, the likeness to a merger if it `rises`, and
-    the factors on the expected sizes.
+    A point of the unit cube holds θ, the errors of the detectors' delays, and the factors on the expected sizes.
 
     Attributes:
         candidates: the modes that may be needed or not. The others of `ringdown` are their companions.
@@ -53,6 +52,8 @@ class MergerModel:
     segments: Mapping[str, Segment]
     start_in_masses: float
     inclination: float | None
+    reference_mass: float | None
+    is_recorded: bool
     rises: bool = False
     followers: int = 0
 
@@ -73,10 +74,9 @@ class MergerModel:
         if own.generic or INCLINATION.name in parameter_prior(config).free:
             inclination = None
         # With no reference mass there is no telling how late the start is. The sizes are then those at the peak.
-        start = 0.0
-        if config.segment.reference_mass:
-            start = config.segment.seconds(config.segment.start) / (config.segment.reference_mass * SOLAR_MASS)
-        return cls(ringdown, candidates, prior, dataset.segments, start, inclination)
+        mass = config.segment.reference_mass
+        start = config.segment.seconds(config.segment.start) / (mass * SOLAR_MASS) if mass else 0.0
+        return cls(ringdown, candidates, prior, dataset.segments, start, inclination, mass, is_recorded(config))
 
     @property
     def modes(self) -> list[Mode]:
@@ -89,7 +89,7 @@ class MergerModel:
 
     @property
     def ndim(self) -> int:
-        return len(self.prior.names) + self._uncertain_delays + self.rises + _FACTORS
+        return len(self.prior.names) + self._uncertain_delays + _FACTORS
 
     @property
     def _uncertain_delays(self) -> int:
@@ -174,7 +174,7 @@ class MergerModel:
             growth = quality ** expectations.RISES[mode.label].power_of_quality
             if expectations.is_overtone_of_220(mode):
                 widths[:, overtone] *= expectations.SCATTER * growth[:, None]
-            expected = self._expected_ratios[column] * growth * expectations.likeness(cube[:, -_FACTORS - 1])
+            expected = self._expected_ratios[column] * growth
             ratios[:, column] = expected * widths[:, fundamental, 0] / widths[:, overtone, 0]
         coefficients *= widths[:, None]
         if self._uncertain_delays:

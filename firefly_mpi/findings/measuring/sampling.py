@@ -8,7 +8,7 @@ import numpy as np
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.inference.priors.joint import Theta
 from firefly_mpi.inference.samplers.tempering import Draws, integrate
-from firefly_mpi.inference.weights import resample
+from firefly_mpi.inference.weights import effective_size, ln_sum, resample, shares_of
 from firefly_mpi.likelihood.subsets import Subsets
 
 # ln L where a spectrum fails, which gives that point no weight.
@@ -54,9 +54,9 @@ class SetPosterior:
         by_set = np.einsum("n,ns->s", self.draws.shares, self.draws.details)
         return by_set / by_set.sum()
 
-    def shares_of_set(self, position: int) -> np.ndarray:
-        """Of the draws, in the posterior of one set."""
-        weights = self.draws.shares * self.draws.details[:, position]
+    def shares_among(self, positions: Sequence[int]) -> np.ndarray:
+        """Of the draws, in the posterior of just these sets."""
+        weights = self.draws.shares * self.draws.details[:, positions].sum(axis=1)
         return weights / weights.sum()
 
     def samples(self, count: int, rng: np.random.Generator, shares: np.ndarray | None = None) -> Theta:
@@ -68,3 +68,42 @@ class SetPosterior:
         """The draw of greatest likelihood, in the unit cube; and the most probable set there."""
         best = int(np.argmax(self.draws.ln_likelihoods))
         return self.draws.cube[best], int(np.argmax(self.draws.details[best]))
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """One of several models to average over: its draws with their shares, and ln of its chance times its evidence."""
+
+    posterior: SetPosterior
+    shares: np.ndarray
+    ln_weight: float
+
+
+@dataclass(frozen=True)
+class Average:
+    """The posterior of θ, averaged over models that have the same θ."""
+
+    alternatives: Sequence[Alternative]
+
+    @property
+    def ln_evidence(self) -> float:
+        return ln_sum(np.array([each.ln_weight for each in self.alternatives]))
+
+    @property
+    def _probabilities(self) -> np.ndarray:
+        return shares_of(np.array([each.ln_weight for each in self.alternatives]))
+
+    @property
+    def effective_size(self) -> float:
+        weighed = zip(self.alternatives, self._probabilities, strict=True)
+        return effective_size(np.concatenate([chance * each.shares for each, chance in weighed]))
+
+    def samples(self, count: int, rng: np.random.Generator) -> Theta:
+        counts = np.bincount(resample(self._probabilities, count, rng), minlength=len(self.alternatives))
+        parts = [
+            each.posterior.samples(own, rng, each.shares)
+            for each, own in zip(self.alternatives, counts, strict=True)
+            if own
+        ]
+        order = rng.permutation(count)
+        return {name: np.concatenate([each[name] for each in parts])[order] for name in parts[0]}

@@ -61,11 +61,14 @@ def _ranking(event: EventFindings) -> Table:
 
 
 def _kerr_tests(headline: Headline) -> Table:
-    rows = [["parameter", "median [5%, 95%]", "verdict", "ln B for Kerr", "Kerr's credible level"]]
-    for finding in headline.kerr_tests.values():
+    """A test is of its parameters together, so its verdict stands once."""
+    rows = [["test, and its parameters", "median [5%, 95%]", "verdict", "ln B for Kerr", "Kerr's credible level"]]
+    for label, finding in headline.kerr_tests.items():
         test = finding.test
-        verdict = [finding.verdict.value, number(test.ln_bayes_factor), number(test.credible_level, ".1%")]
-        rows += [[name, phrases.deviation_cell(finding, name), *verdict] for name in test.parameters]
+        rows.append(
+            [label, "", finding.verdict.value, number(test.ln_bayes_factor), number(test.credible_level, ".1%")]
+        )
+        rows += [[name, phrases.deviation_cell(finding, name), "", "", ""] for name in test.parameters]
     return rows
 
 
@@ -94,7 +97,7 @@ def _against_imr(event: EventFindings) -> Table:
     rows = [["quantity", "value"]]
     if consistency := event.headline.measured.consistency:
         rows.append(["verdict", event.headline.consistency.value])
-        rows.append(["credible level of no difference", f"{consistency.credible_level:.1%}"])
+        rows.append(["credible level of zero difference", f"{consistency.credible_level:.1%}"])
         rows.append(["credible level of its median remnant", f"{consistency.level_of_median:.0%}"])
         rows.append(["level that holds 90% of its samples", f"{consistency.level_of_90_percent:.0%}"])
     if law := event.area_law:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from firefly_mpi.findings.deciding import FOUND_SIGMAS
+from firefly_mpi.findings.deciding import FOUND_SIGMAS, is_clear
 from firefly_mpi.findings.records import Agreement, AreaLaw, EventFindings, Headline, ModeSet, Verdict
 from firefly_mpi.findings.wording import phrases
 from firefly_mpi.physics.modes import FUNDAMENTAL
@@ -25,8 +25,7 @@ def event_sentences(event: EventFindings) -> Iterator[str]:
     if not headline.is_confirmed:
         return
     if headline.measured.remnant:
-        allowing = "That allows for every mode that a merger is expected to hold, found or not."
-        yield " ".join([phrases.remnant(headline.measured.remnant), allowing, *_trust_in_remnant(event)])
+        yield " ".join(_remnant(event))
     yield from _consistency(headline)
     yield " ".join(_census(headline))
     further = [label for label in headline.modes if label != FUNDAMENTAL]
@@ -67,13 +66,21 @@ def _signal(event: EventFindings) -> str:
     return f"From {start} after the peak there is a ringdown, {measure}."
 
 
-def _trust_in_remnant(event: EventFindings) -> Iterator[str]:
+def _remnant(event: EventFindings) -> Iterator[str]:
     own = event.headline.measured.remnant
+    yield phrases.remnant(own)
+    if any(each.is_fixed for each in own.values()):
+        yield "All that follows rests on what you fixed, and there is no test against an IMR posterior."
+    if all(each.is_fixed for each in own.values()):
+        return
+    yield "That allows for every mode of the spectrum that a merger is expected to hold, found or not."
+    if event.headline.has_two_masses and (profile := event.headline.measured.mass_profile):
+        yield "The mass has more than one peak, near {:.3g} and {:.3g} M☉: quote its plot.".format(*profile.peaks)
     shifts = [
         (abs(described.median - own[name].median) / own[name].std, variation.description)
         for variation in event.robustness[1:]
         for name, described in variation.remnant.items()
-        if own[name].q05 < own[name].q95
+        if not own[name].is_fixed
     ]
     if shifts:
         yield "Other settings move it by up to {:.1f}σ ({}).".format(*max(shifts))
@@ -88,14 +95,14 @@ def _consistency(headline: Headline) -> Iterator[str]:
     measured = headline.measured.consistency
     if measured and headline.consistency is Agreement.CONSISTENT:
         yield (
-            f"It agrees with the IMR posterior: no difference between the two lies at the "
+            "It agrees with the IMR posterior: in the difference between the two, zero lies at the "
             f"{measured.credible_level:.0%} credible level."
         )
     elif headline.consistency is Agreement.INCONSISTENT:
         yield (
-            f"It does not agree with the IMR posterior: no difference between the two lies outside the "
-            f"{INCONSISTENT_LEVEL:.0%} credible region. A start that is too early can do that, and so can an error of "
-            "the IMR analysis's waveforms."
+            "It does not agree with the IMR posterior: in the difference between the two, zero lies outside the "
+            f"{INCONSISTENT_LEVEL:.0%} credible region. A start that is too early can do that, or a prior that is too "
+            "narrow, or an error of the IMR analysis's waveforms."
         )
 
 
@@ -112,8 +119,10 @@ def _census(headline: Headline) -> Iterator[str]:
     if len(headline.ambiguous) == 1:
         yield f"It is most probably {headline.ambiguous[0]}."
     else:
-        named = [f"{label} ({phrases.probability(census.probability(label))})" for label in headline.ambiguous]
-        yield f"The data do not settle which. With their probabilities, the candidates are {phrases.listed(named)}."
+        named = [
+            f"{label} (probability {phrases.probability(census.probability(label))})" for label in headline.ambiguous
+        ]
+        yield f"The data do not settle which. Most likely it is one or more of {phrases.listed(named)}."
     yield f"The leading sets are {'; '.join(map(_mode_set, census.leading[:_SETS_IN_WORDS]))}."
 
 
@@ -166,10 +175,10 @@ def p_value(background: Mapping[str, Any]) -> str:
 
 
 def _area_law(law: AreaLaw) -> str:
-    said = (
-        f"The horizon area {'grew' if law.significance > 0 else 'shrank'}, at {abs(law.significance):.1f}σ; it grew in "
-        f"{law.share_of_pairs:.1%} of pairs of samples."
-    )
+    change = f"{'grew' if law.significance > 0 else 'shrank'}, at {abs(law.significance):.1f}σ"
+    if not is_clear(law):
+        change = f"shows no clear change, at {law.significance:+.1f}σ"
+    said = f"The horizon area {change}; it grew in {law.share_of_pairs:.1%} of pairs of samples."
     if law.is_test:
         return f"{said} The areas before are from the inspiral alone, so this tests the area law."
     return f"{said} The IMR model assumes the area law, so this checks consistency only."

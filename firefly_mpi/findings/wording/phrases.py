@@ -31,7 +31,9 @@ _BOUND_MATTERS = 10
 
 
 def interval(described: Interval | None) -> str:
-    return findings.interval(asdict(described)) if described else ""
+    if described is None:
+        return ""
+    return f"fixed at {described.median:g}" if described.is_fixed else findings.interval(asdict(described))
 
 
 def start(place: Place) -> str:
@@ -52,10 +54,15 @@ def listed(words: Sequence[str], last_joint: str = "and") -> str:
 def remnant(described: Remnant) -> str:
     parts = []
     if "final_mass" in described:
-        parts.append(f"a mass of {interval(described['final_mass'])} M☉ in the detector frame")
+        parts.append(f"a mass {_of(described['final_mass'])} M☉ in the detector frame")
     if "final_spin" in described:
-        parts.append(f"a spin of {interval(described['final_spin'])}")
-    return f"The remnant has {listed(parts)} (medians and 90% intervals)."
+        parts.append(f"a spin {_of(described['final_spin'])}")
+    are_fixed = all(each.is_fixed for each in described.values())
+    return f"The remnant has {listed(parts)}{'' if are_fixed else ' (medians and 90% intervals)'}."
+
+
+def _of(described: Interval) -> str:
+    return interval(described) if described.is_fixed else f"of {interval(described)}"
 
 
 def why_unconfirmed(trust: Trust) -> str:

@@ -25,6 +25,12 @@ def of_checks(checks: Checks, trust: Trust) -> Iterator[Caution]:
             f"The detectors do not see the same signal ({measure}). One has a glitch, or the source's sky position, "
             "polarisation or time is wrong, or the model lacks a loud mode. Check those, and fit each detector alone.",
         )
+    if trust.may_be_glitch:
+        yield Caution(
+            "coherence-untested",
+            "These data cannot test whether the detectors agree, so a glitch is not ruled out: one can pass for a "
+            "ringdown of several modes. Add a second detector, or check the data's quality at this time.",
+        )
 
 
 def of_headline(headline: Headline) -> Iterator[Caution]:
@@ -38,6 +44,12 @@ def of_headline(headline: Headline) -> Iterator[Caution]:
             f"sum of modes {limit}, so the remnant may be biased, and a mode may stand in for what the sum lacks. "
             "Raise spectroscopy.start.",
         )
+    if headline.is_reference_mass_wrong:
+        yield Caution(
+            "reference-mass",
+            f"The remnant's mass is far from segment.reference_mass, {measured.reference_mass:g} M☉. So the start is "
+            f"not {measured.start_in_masses:.3g} of its masses after the peak. Give the mass in the detector frame.",
+        )
     if headline.is_mass_cut_off:
         yield Caution(
             "prior-edge",
@@ -50,6 +62,14 @@ def of_headline(headline: Headline) -> Iterator[Caution]:
             f"The census has only {measured.effective_draws:.0f} effective draws, so its probabilities and its remnant "
             "are rough. Narrow the priors of the remnant and the sky, or compare with another seed.",
         )
+
+
+def of_prior_from_samples() -> Caution:
+    return Caution(
+        "prior-from-samples",
+        "The remnant's prior is made of samples, such as an IMR posterior's. So the remnant is not the ringdown's alone, "
+        "and is not tested against the IMR posterior or the area law. For those tests, give ranges under [prior].",
+    )
 
 
 def of_refits(warnings: Iterable[Caution]) -> list[Caution]:

@@ -23,6 +23,7 @@ _EXPECTED_IN_A_SCAN = (
     "residual-high",
     "model-misfit",
     "detectors-disagree",
+    "coherence-untested",
     "same-sample",
     "near-nyquist",
     "short-segment",
@@ -30,8 +31,8 @@ _EXPECTED_IN_A_SCAN = (
 
 
 def best_among(headline: Headline, further_modes: Sequence[str]) -> list[str]:
-    """The census's most probable set, of those whose modes all get fits under the user's own priors."""
-    allowed = [FUNDAMENTAL, *further_modes]
+    """The census's most probable set, of those with no further modes but these."""
+    allowed = list(dict.fromkeys([FUNDAMENTAL, *further_modes]))
     posterior = headline.measured.census.posterior if headline.is_confirmed else {}
     whole = [modes for modes in posterior if set(modes) <= set(allowed)]
     best = max(whole, key=posterior.__getitem__, default=headline.best_model)

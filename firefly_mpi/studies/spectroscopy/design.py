@@ -13,12 +13,13 @@ from firefly_mpi.config.imr.completion import USUAL_START
 from firefly_mpi.config.imr.reference import arrival_times, peak_offset
 from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.python_priors import PythonPriors
-from firefly_mpi.config.settings import Config, source_angles
+from firefly_mpi.config.settings import Config, parameter_specs, source_angles
 from firefly_mpi.config.tables import Spectroscopy
 from firefly_mpi.config.variants import Changes
 from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
+from firefly_mpi.findings.measuring.remnants import REMNANT
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, free_sinusoids, parse_mode
@@ -98,6 +99,16 @@ class Design:
     @property
     def start(self) -> float:
         return self.config.segment.start
+
+    def can_fit(self, label: str) -> bool:
+        """Whether a mode, which may not be among `further_modes`, has a prior and suits the model."""
+        return label in self.config.model.modes or (
+            "amplitude" in self.config.prior and _is_possible(self.config, label)
+        )
+
+    @property
+    def has_remnant_prior_from_samples(self) -> bool:
+        return any(spec.kind == "samples" for name, spec in parameter_specs(self.config).items() if name in REMNANT)
 
     def judged_in(self, label: str) -> list[str]:
         """A further mode is judged beside the overtone, since without that it would take the overtone's place."""

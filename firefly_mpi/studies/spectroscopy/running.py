@@ -65,6 +65,8 @@ def analyse_event(job: Job, config: Config, path: Path, overwrite: bool) -> Spec
     table = config.imr
     imr = job.pool.on_root(lambda: read_posterior(table.samples, table.label)) if table else None
     before = job.pool.on_root(lambda: conclusions.areas_before(table, imr))
+    if design.has_remnant_prior_from_samples:
+        before = None
     with holding(job, path):
         job.pool.on_root(lambda: folder.claim(path, identity_of(design, dataset), overwrite))
         found = _Event(job, design, dataset, path, imr, before).analysed().written(job.pool, path)
@@ -112,9 +114,10 @@ class _Event:
         design = self.design
         study, scan = self._scan()
         with self.job.progress.stage("census"):
-            measure = partial(headline_of, design.config, self.dataset, self.imr_remnant, design.deviation_priors)
+            imr = {} if design.has_remnant_prior_from_samples else self.imr_remnant
+            measure = partial(headline_of, design.config, self.dataset, imr, design.deviation_priors)
             headline = self.job.pool.on_root(measure)
-        best_modes = conclusions.best_among(headline, design.further_modes)
+        best_modes = conclusions.best_among(headline, [*design.further_modes, *filter(design.can_fit, headline.found)])
         best = self._best(best_modes)
         # The overtone is always followed up, so that every event of a catalogue has the same figures.
         followed = [label for label in design.further_modes if label in headline.found or label == OVERTONE]
@@ -148,6 +151,8 @@ class _Event:
         of_best = conclusions.best_warnings(best.warnings, event.best_fit, headline)
         of_scan = conclusions.scan_warnings(scan.warnings, best.warnings)
         every = [*warnings.of_headline(headline), *of_best, *of_scan, *varied.warnings]
+        if design.has_remnant_prior_from_samples:
+            every.append(warnings.of_prior_from_samples())
         return Spectroscopy(documents.of_event(event, varied.kerr_files), arrays, every, best.config)
 
     def _study(self, plan: Plan, name: str) -> StudyRecord:
