@@ -18,8 +18,8 @@ from tests.trials import run_trial
 
 SEED = 2026
 FOLDER = Path(os.environ.get("FIREFLY_TRIALS", "verdict-trials"))
-# The Kerr tests and the plain fit double a trial's time, so only one merger in this many gets each.
-EVERY = 5
+# The Kerr tests double a trial's time, so only one merger in this many gets them.
+EVERY = 10
 BANDS = ((8, 15), (15, 25), (25, 40), (40, 60), (60, 100))
 
 
@@ -54,9 +54,7 @@ def print_by_group(groups, rates_of):
 
 
 def merger_trials():
-    return kept(
-        "merger", "merger", 1000, lambda n: {"with_kerr_tests": n % EVERY == 0, "with_plain_fit": n % EVERY == 1}
-    )
+    return kept("merger", "merger", 1000, lambda n: {"with_kerr_tests": n % EVERY == 0, "with_plain_fit": n % 5 == 1})
 
 
 def mergers():

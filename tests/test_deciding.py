@@ -219,6 +219,7 @@ def test_a_mode_that_may_stand_for_anothers_deviation_is_not_found(probability, 
     tests = {"221": MergerKerrTest(kerr_test(0.999, PEAKED), {"330": probability}, {})}
     headline = deciding.headline(measurement({"221+330": 1.0}, kerr_tests=tests))
     assert headline.modes["330"] == verdict
+    assert ("330" in headline.best_model) == (verdict == "found")
     assert headline.rivals == ({"330": "221"} if verdict == "hint" else {})
 
 

@@ -87,11 +87,16 @@ def test_a_merger_in_recorded_noise_is_summed_up_rightly(delta_f, tmp_path):
     found = firefly_mpi.spectroscopy(config, tmp_path, progress=False)
     numbers = found.statistics
     assert numbers["best_model"] == "220+221"
-    # Among Kerr modes alone, 330 takes up what the shifted overtone leaves, at over 5σ.
-    assert numbers["modes"]["330"].get("rival") == ("220+221 with 221 free to deviate from Kerr" if delta_f else None)
+    assert numbers["modes_found"] == ["220", "221"]
+    # Among Kerr modes alone, a further one takes up what the shifted overtone leaves.
+    assert ("220+221 with 221 free to deviate from Kerr explains" in " ".join(found.sentences)) == (delta_f != 0)
     assert ("are inconsistent with Kerr" in " ".join(found.sentences)) == (delta_f != 0)
-    measured = numbers["kerr"]["parameters"]["delta_f_221"]
-    assert abs(measured["median"] - delta_f) < 3.5 * measured["std"] < 0.2
+    assert "early-start" in codes(found)
+    measured = numbers["kerr_tests"]["221"]["parameters"]["delta_f_221"]
+    assert abs(measured["median"] - delta_f) < 3.5 * measured["std"]
+    # The fit of just the two modes that are there is narrower.
+    own = firefly_mpi.load(tmp_path / numbers["kerr_tests"]["221"]["file"]).posterior["delta_f_221"]
+    assert abs(np.median(own) - delta_f) < 3.5 * own.std() < 0.2
 
 
 def test_a_variation_that_cannot_be_made_is_told_and_a_second_call_changes_nothing(tmp_path):

@@ -383,7 +383,9 @@ class Headline:
 
     @property
     def best_model(self) -> Modes:
-        return self.leading_sets[0].modes if self.leading_sets else ()
+        """The most probable set, less any mode that only stands for another's deviation."""
+        modes = self.leading_sets[0].modes if self.leading_sets else ()
+        return tuple(label for label in modes if label not in self.rivals)
 
 
 @dataclass(frozen=True)

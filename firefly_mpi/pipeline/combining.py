@@ -96,7 +96,8 @@ def _of_event(event: Spectroscopy, folder: Path, names: list[str]) -> Record | N
         if set(names) <= test["parameters"].keys():
             if test["file"] is None:
                 raise InputError(
-                    f"{folder}: its test of {mode} has no fit of its own. Add {mode} to spectroscopy.modes, and run it again."
+                    f"{folder}: its test of {mode} has no fit of its own. "
+                    f"Add {mode} to spectroscopy.modes, and run it again."
                 )
             record = as_record(folder / test["file"])
             samples = event.samples(f"kerr_{mode}")

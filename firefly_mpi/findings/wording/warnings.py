@@ -67,8 +67,8 @@ def of_headline(headline: Headline) -> Iterator[Caution]:
 def of_prior_from_samples() -> Caution:
     return Caution(
         "prior-from-samples",
-        "The remnant's prior is made of samples, such as an IMR posterior's. So the remnant is not the ringdown's alone, "
-        "and is not tested against the IMR posterior or the area law. For those tests, give ranges under [prior].",
+        "The remnant's prior is made of samples, such as an IMR posterior's. So the remnant is not the ringdown's "
+        "alone, and is not tested against the IMR posterior or the area law. For that, give ranges under [prior].",
     )
 
 

@@ -34,8 +34,8 @@ def best_among(headline: Headline, further_modes: Sequence[str]) -> list[str]:
     """The census's most probable set, of those with no further modes but these."""
     allowed = list(dict.fromkeys([FUNDAMENTAL, *further_modes]))
     posterior = headline.measured.census.posterior if headline.is_confirmed else {}
-    whole = [modes for modes in posterior if set(modes) <= set(allowed)]
-    best = max(whole, key=posterior.__getitem__, default=headline.best_model)
+    whole = [modes for modes in posterior if set(modes) <= {*allowed, *headline.rivals}]
+    best = set(max(whole, key=posterior.__getitem__, default=headline.best_model)) - set(headline.rivals)
     return [label for label in allowed if label == FUNDAMENTAL or label in best]
 
 
