@@ -333,6 +333,16 @@ def test_a_catalogue_gives_each_events_test_of_that_parameter(tmp_path):
         firefly_mpi.combine(catalogue, parameters=DELTA_F)
 
 
+@pytest.mark.usefixtures("coarse_population")
+@pytest.mark.parametrize("verdict", ["absent", "unconfirmed"])
+def test_an_event_with_no_confirmed_ringdown_is_left_out_and_named(verdict, tmp_path):
+    Spectroscopy({"signal": {"verdict": verdict}, "kerr_tests": {}}, {}, [], {}).written(Pool(), tmp_path)
+    found = firefly_mpi.combine(measuring(1, 0.02), tmp_path, measuring(2, 0.1), parameters=DELTA_F)
+    assert [each["label"] for each in found.statistics["events"]] == ["event 1", "event 3"]
+    assert found.statistics["common"]["parameters"][DELTA_F]["median"] == pytest.approx(0.06, abs=1e-3)
+    assert codes(found) == ["event-left-out"] and str(tmp_path) in found.warnings[0]
+
+
 @pytest.mark.parametrize(("edges", "mode"), [("open", "constant"), ("reflect", "reflect")])
 def test_the_smoothing_is_that_of_scipy(edges, mode):
     counts = np.random.default_rng(0).poisson(3, (30, 12)).astype(float)

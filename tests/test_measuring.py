@@ -132,6 +132,7 @@ def test_a_burst_in_the_residual_is_placed_and_noise_keeps_within_its_p_value():
     assert (found.snr, found.after_start_ms) == (pytest.approx(12, abs=2.5), pytest.approx(250, abs=8))
 
 
+@pytest.mark.long
 def test_the_expected_rise_is_that_of_a_simulation_that_it_was_not_fitted_to():
     from scipy.interpolate import CubicSpline
 
