@@ -1,7 +1,7 @@
 """The tables of an event's whole analysis."""
 
 from firefly_mpi._util.tables import Table
-from firefly_mpi.findings.records import EventFindings, Headline, Remnant, Variation
+from firefly_mpi.findings.records import Agreement, EventFindings, Headline, Remnant, Variation
 from firefly_mpi.findings.wording import phrases
 from firefly_mpi.findings.wording.events import p_value
 from firefly_mpi.results.findings import number
@@ -65,9 +65,9 @@ def _kerr_tests(headline: Headline) -> Table:
     rows = [["test, and its parameters", "median [5%, 95%]", "verdict", "ln B for Kerr", "Kerr's credible level"]]
     for label, finding in headline.kerr_tests.items():
         test = finding.test
-        rows.append(
-            [label, "", finding.verdict.value, number(test.ln_bayes_factor), number(test.credible_level, ".1%")]
-        )
+        # In a posterior that is as flat as its prior, the level is only scatter.
+        level = None if finding.verdict is Agreement.UNTESTED else test.credible_level
+        rows.append([label, "", finding.verdict.value, number(test.ln_bayes_factor), number(level, ".1%")])
         rows += [[name, phrases.deviation_cell(finding, name), "", "", ""] for name in test.parameters]
     return rows
 
