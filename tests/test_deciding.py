@@ -6,6 +6,7 @@ import pytest
 
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
+    Apart,
     Census,
     Checks,
     Coherence,
@@ -109,6 +110,23 @@ def test_a_mode_of_one_fit(ln_bayes_factor, significance, signal, verdict):
 )
 def test_the_first_mode_of_several(ln_bayes_factor, signal, verdict):
     assert deciding.mode_of_fit(evidence(ln_bayes_factor, None), Verdict(signal), True).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("ln_bayes_factor", "apart", "signal", "verdict", "warns"),
+    [
+        (5, Apart(2.9, 1.9), "found", "unconfirmed", True),
+        (5, Apart(2.9, 2.0), "found", "found", False),
+        (5, Apart(3.0, 1.9), "found", "found", False),
+        (-1, Apart(0, 0), "found", "hint", False),
+        (5, Apart(0, 0), "absent", "absent", False),
+    ],
+)
+def test_a_mode_that_no_detector_needs_by_itself(ln_bayes_factor, apart, signal, verdict, warns):
+    finding = deciding.mode_of_fit(replace(evidence(ln_bayes_factor, 4.0), apart=apart), Verdict(signal))
+    assert (finding.verdict, finding.hides_disagreement) == (verdict, warns)
+    said = [(each.code, each.subject) for each in warnings.of_modes({"210": finding})]
+    assert said == warns * [("detectors-disagree", "210")]
 
 
 def test_a_limit_near_the_bound_is_the_priors():

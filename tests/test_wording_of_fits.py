@@ -6,6 +6,7 @@ import pytest
 
 from firefly_mpi.findings import deciding, documents
 from firefly_mpi.findings.records import (
+    Apart,
     BoundCurve,
     DecayPoint,
     FitFindings,
@@ -56,6 +57,14 @@ def test_a_fit_with_a_ringdown():
     deviation = found["kerr"]["parameters"]["delta_0"]
     keys = "limit", "is_one_sided", "information", "returned_prior", "shape"
     assert [deviation[key] for key in keys] == [0.2, False, 1, False, "measured"]
+
+
+def test_a_fit_of_a_recording_says_what_may_mislead_it():
+    found = fit(checked=replace(checks(1, 0.5), is_recorded=True), own=replace(evidence(4.5, 3.9), apart=Apart(1, 0.2)))
+    assert "A merger holds more, which biases this remnant" in found["sentences"][1]
+    assert found["sentences"][-1].startswith("Mode 221 is unconfirmed: ln B = 4.50")
+    assert found["sentences"][-1].endswith("may only make up for a disagreement between the detectors.")
+    assert found["modes"]["221"]["apart"] == {"added_snr": 1, "significance": 0.2}
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ docs/error-rates.md gives how often each verdict is wrong.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -91,10 +92,19 @@ def _by_own_prior(ln_bayes_factor: float, significance: float | None) -> Verdict
     return Verdict.ABSENT
 
 
+def _is_lost_apart(evidence: ModeEvidence) -> bool:
+    """Freeing each detector's amplitudes takes from what the mode adds, and leaves not even a hint."""
+    if evidence.apart is None or evidence.added_snr is None:
+        return False
+    return evidence.apart.added_snr < evidence.added_snr and evidence.apart.significance < HINT_SIGMAS
+
+
 def mode_of_fit(evidence: ModeEvidence, signal: Verdict, is_first_of_several: bool = False) -> ModeFinding:
     own = _by_own_prior(evidence.ln_bayes_factor, evidence.significance)
     if is_first_of_several and own is not Verdict.FOUND and signal is Verdict.FOUND:
         return mode_finding(evidence, Verdict.REPLACEABLE)
+    if own is Verdict.FOUND and signal is Verdict.FOUND and _is_lost_apart(evidence):
+        return replace(mode_finding(evidence, Verdict.UNCONFIRMED), hides_disagreement=True)
     return mode_finding(evidence, _within(own, signal))
 
 

@@ -145,6 +145,14 @@ class BoundCurve:
 
 
 @dataclass(frozen=True)
+class Apart:
+    """What a mode adds if each detector has amplitudes of its own. A wrong sky position cannot mimic that."""
+
+    added_snr: float
+    significance: float
+
+
+@dataclass(frozen=True)
 class ModeEvidence:
     """A mode under the user's own priors: in the model `fit`, against the model without it."""
 
@@ -158,16 +166,21 @@ class ModeEvidence:
     by_bound: BoundCurve | None
     upper_limit: float
     amplitude_bound: float
+    apart: Apart | None = None
 
 
 @dataclass(frozen=True)
 class ModeFinding:
-    """`upper_limit` is None for a mode that needs none. `limit_is_the_priors` says that the data did not set it."""
+    """`upper_limit` is None for a mode that needs none. `limit_is_the_priors` says that the data did not set it.
+
+    A mode that `hides_disagreement` would be found, but only makes up for a disagreement of the detectors.
+    """
 
     evidence: ModeEvidence
     verdict: Verdict
     upper_limit: float | None
     limit_is_the_priors: bool
+    hides_disagreement: bool = False
 
 
 @dataclass(frozen=True)

@@ -41,5 +41,5 @@ def findings_of(record: Record, pool: Pool, meanwhile: Sequence[Callable[[], Non
         modes=modes,
         kerr=deciding.kerr(kerr_test, trust.verdict) if kerr_test else None,
         returned_prior=deciding.returned_prior(informations_of(fit)),
-        warnings=[*record.warnings, *warnings.of_checks(checks, trust), *of_refits],
+        warnings=[*record.warnings, *warnings.of_checks(checks, trust), *warnings.of_modes(modes), *of_refits],
     )

@@ -1,6 +1,6 @@
 """Further analyses of the data that a result holds, under related models and priors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -84,10 +84,22 @@ class Fit:
         ringdown = build(self.config, self.dataset)
         return ringdown.whitened_templates(self._best(ringdown.problem)[0][None])[0]
 
+    def templates_at(self, samples: Mapping[str, np.ndarray], count: int) -> Iterator[np.ndarray]:
+        """As `best_templates`, at each of the first of these samples. They may be those of a larger model."""
+        assert self.dataset
+        ringdown = build(self.config, self.dataset)
+        for values in _rows(ringdown.problem, samples, count):
+            yield ringdown.whitened_templates(values[None])[0]
+
     def _best(self, problem: Problem) -> tuple[np.ndarray, float]:
-        values = np.empty((1, 0))
-        if problem.ndim:
-            values = np.column_stack([self.samples[name][:_PROBES] for name in problem.parameters.names])
+        values = _rows(problem, self.samples, _PROBES)
         f_statistics = problem.gaussians(values).f_statistic
         best = int(np.argmax(f_statistics))
         return values[best], 2 * float(f_statistics[best])
+
+
+def _rows(problem: Problem, samples: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    """The first samples of the problem's free parameters."""
+    if not problem.ndim:
+        return np.empty((1, 0))
+    return np.column_stack([samples[name][:count] for name in problem.parameters.names])

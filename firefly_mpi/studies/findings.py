@@ -79,11 +79,11 @@ def scan_findings(
 
 def _check_warnings(starts: list[StartFindings]) -> Iterator[Caution]:
     """Each kind once, from the last start that has it. The sentences list the others."""
-    by_code = {}
+    by_kind = {}
     for start in starts:
-        for warning in warnings.of_checks(start.checks, start.trust):
-            by_code[warning.code] = warning.reworded(f"From {phrases.start(start.place)}: {warning}")
-    yield from by_code.values()
+        for warning in (*warnings.of_checks(start.checks, start.trust), *warnings.of_modes(start.modes)):
+            by_kind[warning.code, warning.subject] = warning.reworded(f"From {phrases.start(start.place)}: {warning}")
+    yield from by_kind.values()
 
 
 def _smallest_sets(study: StudyRecord) -> dict[str, str]:

@@ -1,15 +1,18 @@
 """Do the detectors see one signal? A glitch is in one alone, and a wrong sky gives the wrong delays between them."""
 
 import math
+import sys
 
 import numpy as np
 from scipy.special import chdtrc
 
-from firefly_mpi.findings.measuring.residuals import least_squares
+from firefly_mpi.findings.measuring.residuals import by_detector, least_squares
 from firefly_mpi.findings.measuring.sampling import SetPosterior
-from firefly_mpi.findings.records import Coherence
+from firefly_mpi.findings.records import Apart, Coherence
+from firefly_mpi.pipeline.refits import Fit
+from firefly_mpi.results.credibility import sigmas
 
-_EFFECTIVE_DRAWS = 200
+_EFFECTIVE_DRAWS, _PROBES = 200, 40
 
 
 def by_bayes_factor(together: SetPosterior, rng: np.random.Generator) -> Coherence:
@@ -34,10 +37,43 @@ def by_free_amplitudes(templates: list[np.ndarray], data: list[np.ndarray]) -> C
     It cannot tell if the model has that freedom already, as with generic polarisation and two detectors.
     """
     together, shared_freedom = _explained(np.hstack(templates), np.concatenate(data))
-    apart, freedom = np.sum([_explained(*each) for each in zip(templates, data, strict=True)], axis=0)
+    apart, freedom = _explained_apart(templates, data)
     if freedom <= shared_freedom:
         return Coherence()
     return Coherence(float(chdtrc(freedom - shared_freedom, max(apart - together, 0))))
+
+
+def added_apart(fit: Fit, without: Fit) -> Apart | None:
+    """A further mode has other phases in the detectors than the rest, so it can absorb an error of their delays.
+
+    The model with that mode then passes the tests above. None if the model gives each detector that freedom already.
+    """
+    larger, freedom = _best_apart(fit, [fit])
+    smaller, smaller_freedom = _best_apart(without, [without, fit])
+    added_freedom = freedom - smaller_freedom
+    if added_freedom <= len(fit.best_templates()) - len(without.best_templates()):
+        return None
+    gain = max(larger - smaller, 0)
+    p_value = max(chdtrc(added_freedom, gain), sys.float_info.min)
+    return Apart(math.sqrt(gain), sigmas(math.log(p_value)))
+
+
+def _best_apart(fit: Fit, sampled_by: list[Fit]) -> tuple[float, int]:
+    """`_explained_apart`, at the best of some samples of θ from each of these fits."""
+    assert fit.dataset
+    segments = fit.dataset.segments
+    data = [each.whitener.whiten(each.strain) for each in segments.values()]
+    return max(
+        _explained_apart(list(by_detector(templates, segments).values()), data)
+        for each in sampled_by
+        for templates in fit.templates_at(each.samples, _PROBES)
+    )
+
+
+def _explained_apart(templates: list[np.ndarray], data: list[np.ndarray]) -> tuple[float, int]:
+    """The sums of `_explained` over the detectors."""
+    chi_squares, ranks = zip(*map(_explained, templates, data), strict=True)
+    return sum(chi_squares), sum(ranks)
 
 
 def _explained(templates: np.ndarray, data: np.ndarray) -> tuple[float, int]:

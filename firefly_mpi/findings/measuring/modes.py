@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from firefly_mpi.config import variants
+from firefly_mpi.config.settings import is_recorded
+from firefly_mpi.findings.measuring.coherence import added_apart
 from firefly_mpi.findings.measuring.significance import significance
-from firefly_mpi.findings.records import BoundCurve, Interval, ModeEvidence
+from firefly_mpi.findings.records import Apart, BoundCurve, Interval, ModeEvidence
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.pipeline.refits import Fit
 
@@ -44,7 +46,15 @@ def evidence_for(fit: Fit, label: str, without: Fit | None = None, by_bound: boo
         by_bound=curve,
         upper_limit=float(np.quantile((flat or fit).samples[amplitude.name], 0.9)),
         amplitude_bound=variants.amplitude_bound(fit.config, label),
+        apart=None if label == fit.labels[0] else _apart(fit, without),
     )
+
+
+def _apart(fit: Fit, without: Fit | None) -> Apart | None:
+    """Only of a further mode that the data favour, and only in a recording, whose source's position is never exact."""
+    if without is None or not (fit.dataset and without.dataset and is_recorded(fit.config)):
+        return None
+    return added_apart(fit, without) if fit.ln_evidence > without.ln_evidence else None
 
 
 def _added_snr(fit: Fit, without: Fit | None) -> float | None:

@@ -23,6 +23,8 @@ def fit_sentences(found: FitFindings) -> Iterator[str]:
         yield f"The segment holds a ringdown: {measure}."
     if found.remnant:
         assuming = f"That takes the signal to hold no mode but {phrases.listed(list(found.modes))}."
+        if found.checks.is_recorded:
+            assuming += " A merger holds more, which biases this remnant; that of `spectroscopy` allows for them."
         yield f"{phrases.remnant(found.remnant)} {assuming}"
     yield from (_mode_sentence(label, mode) for label, mode in found.modes.items())
     tested = found.kerr.test.parameters if found.kerr else {}
@@ -41,6 +43,8 @@ def _mode_sentence(label: str, mode: ModeFinding) -> str:
             f"{label} is only {mode.evidence.ln_bayes_factor:.2f}."
         )
     opening = f"Mode {label} {phrases.MODE_IS[mode.verdict]}: {phrases.evidence(mode.evidence)}"
+    if mode.hides_disagreement:
+        return f"{opening} But it may only make up for a disagreement between the detectors."
     return " ".join([opening, *phrases.bounds_and_limit(mode)])
 
 

@@ -1,9 +1,9 @@
 """The warnings that go with the verdicts. docs/diagnostics.md lists their codes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from firefly_mpi.errors import Caution
-from firefly_mpi.findings.records import Checks, Headline, Trust
+from firefly_mpi.findings.records import Checks, Headline, ModeFinding, Trust
 
 
 def of_checks(checks: Checks, trust: Trust) -> Iterator[Caution]:
@@ -30,6 +30,17 @@ def of_checks(checks: Checks, trust: Trust) -> Iterator[Caution]:
             "coherence-untested",
             "These data cannot test whether the detectors agree, so a glitch is not ruled out: one can pass for a "
             "ringdown of several modes. Add a second detector, or check the data's quality at this time.",
+        )
+
+
+def of_modes(modes: Mapping[str, ModeFinding]) -> Iterator[Caution]:
+    for label in (label for label, mode in modes.items() if mode.hides_disagreement):
+        yield Caution(
+            "detectors-disagree",
+            f"Without mode {label} the detectors disagree, but none of them needs it by itself. An error of the sky "
+            "position or the polarisation does that. So the mode is unconfirmed, and the remnant may be biased. "
+            "Free those angles, and fit again.",
+            label,
         )
 
 
