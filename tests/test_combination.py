@@ -334,6 +334,18 @@ def test_a_catalogue_gives_each_events_test_of_that_parameter(tmp_path):
 
 
 @pytest.mark.usefixtures("coarse_population")
+def test_an_event_is_combined_by_the_samples_that_its_findings_quote(tmp_path):
+    (tmp_path / "own").mkdir()
+    save(measuring(1, -0.2), tmp_path / "own/result.h5", overwrite=False)
+    tests = {"221": {"parameters": {DELTA_F: {}}, "file": "own/result.h5"}}
+    arrays = {f"kerr_221/{DELTA_F}": measuring(1, 0.02).posterior[DELTA_F]}
+    Spectroscopy({"kerr_tests": tests}, arrays, [Caution("early-start", "Early.")], {}).written(Pool(), tmp_path)
+    found = firefly_mpi.combine(tmp_path, measuring(2, 0.1), parameters=DELTA_F)
+    assert found.statistics["common"]["parameters"][DELTA_F]["median"] == pytest.approx(0.06, abs=1e-3)
+    assert codes(found) == ["early-start"]
+
+
+@pytest.mark.usefixtures("coarse_population")
 @pytest.mark.parametrize("verdict", ["absent", "unconfirmed"])
 def test_an_event_with_no_confirmed_ringdown_is_left_out_and_named(verdict, tmp_path):
     Spectroscopy({"signal": {"verdict": verdict}, "kerr_tests": {}}, {}, [], {}).written(Pool(), tmp_path)

@@ -243,9 +243,9 @@ def test_a_mode_that_may_stand_for_anothers_deviation_is_not_found(probability, 
 
 def test_the_headlines_kerr_test_is_the_worst_of_those_that_test_anything():
     unmeasured = replace(PEAKED, information=0)
-    levels = {"221": kerr_test(0.95, unmeasured), "330": kerr_test(0.2, PEAKED), "440": kerr_test(0.7, PEAKED)}
+    levels = {"221": kerr_test(0.95, unmeasured), "330": kerr_test(0.7, PEAKED), "440": kerr_test(0.2, PEAKED)}
     tests = {label: MergerKerrTest(test, {}, {}) for label, test in levels.items()}
-    assert deciding.headline(measurement({"": 1}, kerr_tests=tests)).worst_kerr_test == "440"
+    assert deciding.headline(measurement({"": 1}, kerr_tests=tests)).worst_kerr_test == "330"
     assert deciding.headline(measurement({"": 1})).worst_kerr_test is None
 
 
@@ -259,6 +259,7 @@ def test_the_headlines_kerr_test_is_the_worst_of_those_that_test_anything():
         ({"signal": Signal(10, 5), "start_in_masses": -0.1}, ["early-start"]),
         ({"mass_profile": replace(PEAKED, at_upper_edge=0.6)}, ["prior-edge"]),
         ({"mass_profile": replace(PEAKED, at_lower_edge=0.6)}, ["prior-edge"]),
+        ({"signal": Signal(1e6, 1e3), "start_in_masses": 15}, []),
         ({"mass_profile": None}, []),
         ({"reference_mass": 46}, ["reference-mass"]),
         ({"reference_mass": 47}, []),

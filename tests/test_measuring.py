@@ -97,6 +97,16 @@ def test_consistency_allows_for_the_widths_of_both_posteriors():
     assert consistency_of(ringdown, prior, {}, rng) is None
 
 
+@pytest.mark.parametrize("distinct", [1, 2])
+def test_the_samples_of_a_sampler_that_collapsed_are_measured_without_an_error(distinct):
+    rng, prior = np.random.default_rng(0), uniform_prior(final_mass=(35, 140), final_spin=(0, 0.99))
+    chosen = rng.integers(distinct, size=4000)
+    ringdown = {"final_mass": np.array([90.0, 89.0])[chosen], "final_spin": np.array([0.25, 0.3])[chosen]}
+    imr = {"final_mass": rng.normal(70, 2, 1000), "final_spin": rng.normal(0.7, 0.02, 1000)}
+    assert consistency_of(ringdown, prior, imr, rng).level_of_median == 1
+    assert profile_of(ringdown["final_mass"], (35, 140), 1.0).at_upper_edge == 0
+
+
 def test_the_p_value_of_free_amplitudes_is_uniform_for_one_signal_and_tiny_for_two():
     rng = np.random.default_rng(0)
     templates = [rng.standard_normal((4, count)) for count in (60, 50, 40)]

@@ -147,3 +147,68 @@ def test_a_mass_with_two_peaks_and_a_fixed_one_are_called_so():
     assert "more than one peak, near 62 and 104 M☉" in document(measurement({"": 1.0}, mass_profile=two_peaks))[1]
     _, said = document(measurement({"": 1.0}, remnant={"final_mass": between(55, 55)}, mass_profile=None))
     assert "a mass fixed at 55 M☉ in the detector frame. All that follows rests on what you fixed" in said
+    assert "more than one peak" not in document(measurement({"": 1.0}))[1]
+
+
+def test_every_table_and_key_of_an_event_with_all_its_parts():
+    tests = {
+        "221": MergerKerrTest(kerr_test(0.8, replace(PEAKED, information=0)), {}, {}),
+        "330": MergerKerrTest(kerr_test(0.4, PEAKED, replace(PEAKED, at_lower_edge=1)), {}, {}),
+    }
+    measured = measurement({"221+330": 0.7, "330": 0.3}, kerr_tests=tests, consistency=Consistency(0.25, 0.5, 0.75))
+    sets = [replace(each, remnant={"final_mass": between(60, 80)}) for each in measured.census.leading]
+    background = {"ln_bayes_factor": 4, "count": 999, "p_value": 0.001, "is_limit": True, "significance": 3.1}
+    background["p_value_interval"] = [0, 0.003]
+    varied = Variation("short", "shorter", {"final_mass": between(57, 77)}, {"221": 3.0}, ["short-segment"])
+    found, said = document(
+        replace(measured, census=replace(measured.census, leading=sets)),
+        backgrounds={"221": {"gaussian": background}},
+        area_law=AreaLaw(False, between(100, 200), between(200, 300), 2.5, 0.99),
+        robustness=[varied],
+    )
+    assert [rows[1:] for rows in found["tables"].values()][1:] == [
+        [["220+221+330", "0.70", "70.0 [60.0, 80.0]", ""], ["220+330", "0.30", "70.0 [60.0, 80.0]", ""]],
+        [["220", "220+221", "220", "4.50", "3.9", "3.0", ""], ["221", "220+221", "220", "4.50", "3.9", "3.0", "1"]],
+        [["220+221", "4.5"], ["220", "0.0"]],
+        [
+            ["221", "", "untested", "1.00", ""],
+            ["delta_0", "returned its prior", "", "", ""],
+            ["330", "", "consistent", "1.00", "40.0%"],
+            ["delta_0", "0.050 [-0.100, 0.200]", "", "", ""],
+            ["delta_1", "runs into the prior's lower edge", "", "", ""],
+        ],
+        [["221", "gaussian", "4.00", "999", "below 0.001", "0 to 0.003", "above 3.1"]],
+        [["shorter", "67.0 [57.0, 77.0]", "", "3.00", "short-segment"]],
+        [
+            ["verdict", "consistent"],
+            ["credible level of zero difference", "25.0%"],
+            ["credible level of its median remnant", "50%"],
+            ["level that holds 90% of its samples", "75%"],
+            ["horizon area before [M☉²]", "150 [100, 200]"],
+            ["horizon area after [M☉²]", "250 [200, 300]"],
+            ["increase [σ], a consistency check", "2.5"],
+        ],
+    ]
+    for words in (
+        "From 6 M (2 ms) after the peak there is a ringdown, at an SNR of 15.0 and with ln B = 100.0",
+        "the probability that it is needed is 0.70",
+        "The false-alarm probability of that fit is below 0.001 in Gaussian noise.",
+        "at 2 of 3 starts, of which the last is 6 M (2 ms).",
+        "they are of 2 models and 1 start, and at 6 M (2 ms) most favour 220+221.",
+    ):
+        assert words in said
+    assert found["kerr"] == found["kerr_tests"]["330"] and found["remnant"]["final_mass"]["median"] == 70
+    assert (found["consistency"]["credible_level"], found["area_law"]["significance"]) == (0.25, 2.5)
+    mode = found["modes"]["221"]
+    assert (mode["last_found"]["start"], mode["follows_decay"], mode["backgrounds"]) == (
+        6,
+        True,
+        {"gaussian": background},
+    )
+
+
+def test_a_mode_with_a_rival_names_it():
+    tests = {"330": MergerKerrTest(kerr_test(0.999, PEAKED), {"221": 0.1}, {})}
+    found, said = document(measurement({"221+330": 1.0}, kerr_tests=tests))
+    assert found["modes"]["221"]["rival"] == "220+330 with 330 free to deviate from Kerr"
+    assert f"and {found['modes']['221']['rival']} explains the data better" in said

@@ -7,6 +7,7 @@ import numpy as np
 # A prediction is called inconsistent with the data outside this credible region.
 INCONSISTENT_LEVEL = 0.99
 _MOST_PROBES, _POINTS_AT_A_TIME = 2000, 250
+_LEAST_WIDTH = 1e-12
 
 
 def sigmas(ln_probability: float, sides: int = 2) -> float:
@@ -28,7 +29,10 @@ def ln_kernel_density(samples: np.ndarray, points: np.ndarray, bounds: np.ndarra
 
     count, ndim = samples.shape
     covariance = np.atleast_2d(np.cov(samples.T)) * count ** (-2 / (ndim + 4))
-    to_unit, centre = np.linalg.inv(np.linalg.cholesky(covariance)).T, samples.mean(axis=0)
+    centre = samples.mean(axis=0)
+    # A sampler that failed leaves one or two distinct samples. That gets a warning, and must not raise here.
+    covariance += np.diag(_LEAST_WIDTH * covariance.diagonal() + (_LEAST_WIDTH * centre) ** 2)
+    to_unit = np.linalg.inv(np.linalg.cholesky(covariance)).T
     centres, places = (((each - centre) @ to_unit).astype(np.float32) for each in (samples, points))
     sums = []
     for part in np.array_split(places, -(-len(places) // _POINTS_AT_A_TIME)):

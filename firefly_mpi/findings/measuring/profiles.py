@@ -11,7 +11,7 @@ from firefly_mpi.results import credibility
 
 _PRIOR_DRAWS, _BINS = 50_000, 400
 # The kernel's width over the posterior's. It is Scott's for 1000 independent samples, as repeated ones add nothing.
-_SMOOTHING = 0.25
+_SMOOTHING, _LEAST_WIDTH = 0.25, 1e-9
 # A peak with less of the posterior than this leaves the 90% interval alone.
 _LEAST_PEAK = 0.05
 
@@ -26,7 +26,8 @@ def informations(
 
 def profile_of(samples: np.ndarray, edges: tuple[float, float], information: float) -> Profile:
     """`edges` are the prior's. One that is infinite, or NaN, is not looked at."""
-    width = _SMOOTHING * samples.std()
+    # A sampler that failed may leave one distinct sample.
+    width = max(_SMOOTHING * samples.std(), _LEAST_WIDTH * np.abs(samples).max())
     reach = 4 * width
     low = np.fmax(edges[0], samples.min() - reach)
     high = np.fmin(edges[1], samples.max() + reach)
