@@ -245,6 +245,7 @@ def test_a_common_value_is_resolved_however_wide_the_prior():
     for axis, right in ((0, stats.norm(3.01, 0.02 / 2**0.5)), (2, stats.norm(-2.1, 0.1 / 2**0.5))):
         found = grid.describe(shares, axis)
         assert [found["q05"], found["q95"]] == pytest.approx(right.interval(0.9), abs=0.01 * right.std())
+    np.testing.assert_allclose(grid.shares(grid.ln_total().astype(float) - 1000), shares, rtol=1e-5)
 
 
 @pytest.mark.usefixtures("coarse_population")
