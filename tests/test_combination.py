@@ -1,5 +1,6 @@
 """Several events combined, against closed forms and injected populations."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from firefly_mpi.pipeline.combining import combined
 from firefly_mpi.results.record import Exploration, Record
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
 from firefly_mpi.results.storage import save
+from firefly_mpi.studies.combination import events as reading
 from tests.support import analyse, codes
 
 DELTA_F, DELTA_TAU = "delta_f_221", "delta_tau_221"
@@ -29,6 +31,14 @@ LEVELS = (np.arange(4000) + 0.5) / 4000
 def coarse_population(monkeypatch):
     """The grid of μ and σ takes most of a combination's time. Tests of the common value need no fine one."""
     monkeypatch.setattr("firefly_mpi.inference.population._NODES", {1: (9, 5), 2: (7, 3)})
+
+
+@pytest.fixture(autouse=True)
+def made_up_results_have_a_ringdown(monkeypatch):
+    """Those of `result_with` have no fit to examine."""
+    has_ringdown, noises_of = reading.has_ringdown, reading.noises_of
+    monkeypatch.setattr(reading, "has_ringdown", lambda record: not record.evidence or has_ringdown(record))
+    monkeypatch.setattr(reading, "noises_of", lambda record: noises_of(record) if record.evidence else [])
 
 
 def result_with(seed, samples, changes=None):
@@ -125,7 +135,7 @@ def test_a_prior_that_is_tied_to_another_parameter_is_divided_out_as_its_margina
     found = firefly_mpi.combine(*(result_with(seed, samples, changes) for seed in (1, 2)), parameters="charge")
     # Without the division, the median is lower by 0.04.
     right = summary_of(charges, likelihood**2)
-    assert found.statistics["common"]["parameters"]["charge"] == pytest.approx(right, abs=0.01)
+    assert found.statistics["common"]["parameters"]["charge"] == pytest.approx(right | {"shape": "measured"}, abs=0.01)
 
 
 @pytest.mark.parametrize("prior", [stats.loguniform(0.01, 1), stats.semicircular(), stats.triang(0.3)])
@@ -263,7 +273,7 @@ def test_a_parameter_that_general_relativity_does_not_fix_has_no_level():
     results = [result_with(seed, samples, {"prior.final_spin": [0, 0.99]}) for seed in (1, 2)]
     found = firefly_mpi.combine(*results, parameters="final_spin")
     assert found.statistics["common"]["parameters"]["final_spin"]["median"] == pytest.approx(0.7, abs=1e-3)
-    assert found.statistics["common"]["credible_level"] is None
+    assert found.statistics["common"]["credible_level"] is None and found.statistics["verdict"] == "untested"
     assert found.statistics["bootstrap"]["population"]["credible_level"] is None
 
 
@@ -304,7 +314,7 @@ def test_what_cannot_be_combined_is_refused():
         ([first, second], [DELTA_F, DELTA_F], "two different ones"),
         ([first, second], [DELTA_F, DELTA_TAU, "final_spin"], "two different ones"),
         ([first, second], DELTA_TAU, f"event 1: {DELTA_TAU} is no free"),
-        ([first, second, first], DELTA_F, "event 3 and event 1 are of the same event"),
+        ([first, second, first], DELTA_F, "event 1 and event 3 are of the same event"),
         ([first, measuring(2, 0.0, {"model.deviations": "exponential"})], DELTA_F, "event 2: .* not that of event 1"),
         ([first, measuring(2, 0.55, {f"prior.{DELTA_F}": [0.3, 0.8]})], DELTA_F, "do not overlap"),
     ):
@@ -423,6 +433,96 @@ def test_a_likelihood_with_two_peaks_keeps_them():
     found = Likelihood.of(samples, np.array([[-20, 20]]), flat)
     right = 0.3 * stats.norm.pdf(found.axes[0], -2) + 0.7 * stats.norm.pdf(found.axes[0], 2)
     np.testing.assert_allclose(found.values, right / right.max(), atol=0.07)
+
+
+@pytest.mark.parametrize(("ndim", "width"), [(1, 0.01), (2, 0.02)])
+def test_a_narrow_peak_on_a_plateau_stays_sharp(ndim, width):
+    rng, widths = np.random.default_rng(0), []
+    for _ in range(10):
+        centre = rng.uniform(-0.3, 0.3, ndim)
+        in_peak = rng.random((4000, 1)) < 0.4
+        samples = np.where(in_peak, rng.normal(centre, width, (4000, ndim)), rng.uniform(-0.5, 0.5, (4000, ndim)))
+        found = Likelihood.of(samples, np.array([[-0.5, 0.5]] * ndim), flat)
+        marginal = found.marginal(0) - np.median(found.marginal(0))
+        widths.append(np.mean(marginal > marginal.max() / 2) / (2.355 * width))
+    assert np.median(widths) == pytest.approx(1, abs=0.2)
+
+
+def test_repeated_samples_are_not_taken_for_structure():
+    """Resampling repeats some draws many times."""
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        samples = np.repeat(rng.uniform(-0.5, 0.5, (1000, 1)), rng.geometric(0.25, 1000), axis=0)
+        assert Likelihood.of(samples, np.array([[-0.5, 0.5]]), flat).values.min() > 0.5
+
+
+def returning_its_prior(seed):
+    return result_with(seed, {DELTA_F: 1.6 * LEVELS - 0.8})
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_shares_sum_to_one_and_an_event_that_measures_nothing_has_none():
+    two_peaks = result_with(3, {DELTA_F: stats.norm.ppf(LEVELS, np.tile([-0.3, 0.3], 2000), 0.05)})
+    found = firefly_mpi.combine(measuring(1, 0.3), returning_its_prior(2), two_peaks, parameters=DELTA_F)
+    shares = [each["share"][DELTA_F] for each in found.statistics["events"]]
+    gains = 1 / np.array([0.05**2, 1.6**2 / 12, 0.3**2 + 0.05**2]) - 12 / 1.6**2
+    assert shares == pytest.approx(gains / gains.sum(), abs=0.002) and sum(shares) == pytest.approx(1)
+    assert f"event 1 alone gives 98% of what is known of {DELTA_F}." in found.sentences
+
+
+def test_what_the_prior_sets_is_called_that():
+    found = firefly_mpi.combine(returning_its_prior(1), returning_its_prior(2), parameters=DELTA_F)
+    assert f"{DELTA_F} is not measured, as it returned its prior" in found.sentences[0]
+    assert "its width σ has only the prior's own limit, 0.72 at 90%" in found.sentences[1]
+    assert [row[1] for row in found.tables["Combined"][1:]] == [*["returned its prior"] * 2, "its limit is the prior's"]
+    assert not any("alone gives" in each for each in found.sentences)
+    rising = [result_with(seed, {DELTA_F: 0.8 - stats.halfnorm.ppf(LEVELS, scale=0.1)}) for seed in (1, 2)]
+    assert "runs into the prior's upper edge" in firefly_mpi.combine(*rising, parameters=DELTA_F).sentences[0]
+
+
+@pytest.mark.parametrize(("count", "is_the_priors"), [(2, True), (3, True), (6, False)])
+def test_a_limit_of_the_width_is_the_priors_if_a_wider_prior_moves_it(count, is_the_priors):
+    def sigma(bound):
+        changes = {f"prior.{DELTA_F}": [-bound, bound]}
+        results = [measuring(seed, centre, changes) for seed, centre in enumerate(np.linspace(-0.05, 0.05, count))]
+        return firefly_mpi.combine(*results, parameters=DELTA_F).statistics["population"]["parameters"][DELTA_F][
+            "sigma"
+        ]
+
+    narrow, wide = sigma(0.4), sigma(0.8)
+    assert narrow["limit_is_the_priors"] == is_the_priors == (wide["q90"] > 1.15 * narrow["q90"])
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_a_credible_level_gives_no_verdict_on_general_relativity():
+    found = firefly_mpi.combine(measuring(1, 0.2), measuring(2, 0.2), parameters=DELTA_F)
+    assert found.statistics["common"]["credible_level"] > 0.999
+    assert (found.statistics["verdict"], found.statistics["p_value"]) == ("uncalibrated", None)
+    assert "consistent" not in repr(found) and "no false-alarm probability" in found.sentences[2]
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_starts_are_compared_in_masses():
+    def starting(seed, start, mass):
+        return measuring(seed, 0.0, {"segment.start": start, "segment.reference_mass": mass})
+
+    assert not firefly_mpi.combine(starting(1, 6, 60), starting(2, 6, 90), parameters=DELTA_F).warnings
+    found = firefly_mpi.combine(starting(1, 9, 60), starting(2, 6, 90), starting(3, 7, 70), parameters=DELTA_F)
+    assert codes(found) == ["starts-differ"] and "from 6 M (event 2) to 9 M (event 1)" in found.warnings[0]
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_the_findings_are_written_and_a_users_own_are_kept(tmp_path):
+    results = measuring(1, 0.0), measuring(2, 0.1)
+    (tmp_path / "findings.tex").write_text("mine")
+    with pytest.raises(InputError, match=r"findings\.tex is not a combination's"):
+        firefly_mpi.combine(*results, parameters=DELTA_F, output=tmp_path, overwrite=True)
+    assert (tmp_path / "findings.tex").read_text() == "mine" and not (tmp_path / "combination.h5").exists()
+    for _ in range(2):
+        found = firefly_mpi.combine(*results, parameters=DELTA_F, output=tmp_path / "out", overwrite=True)
+    assert json.loads((tmp_path / "out/findings.json").read_text()) == found.summary()
+    latex = (tmp_path / "out/findings.tex").read_text()
+    assert latex.isascii() and r"common delta\_f\_221 & 0.050 {[}$-$0.008, 0.108]" in latex
 
 
 def deviating(seed, delta_f):

@@ -54,6 +54,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "[": "{[}",
     "<": "$<$",
     ">": "$>$",
+    "μ": r"$\mu$",
     "σ": r"$\sigma$",
     "☉": r"$_\odot$",
     "²": "$^2$",

@@ -5,10 +5,10 @@ from functools import partial
 
 from firefly_mpi._util.arguments import PathLike, as_path, optional_path
 from firefly_mpi.api.arguments import ConfigLike, as_config, job_for
-from firefly_mpi.pipeline.combining import combine_events
 from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
+from firefly_mpi.studies.combination.running import combine_events
 from firefly_mpi.studies.spectroscopy.catalogue import analyse_events
 
 
@@ -42,11 +42,11 @@ def combine(
     Args:
         *results: results in which the parameters are free, events' whole analyses, or catalogues; or their paths.
         parameters: one or two names, such as "delta_f_221" and "delta_tau_221".
-        output: a folder for combination.h5. With none, nothing is written.
+        output: a folder for combination.h5, findings.json and findings.tex. With none, nothing is written.
         overwrite: whether to replace a combination that is in that folder.
 
     Returns:
-        The combination. Its `statistics` has `common`, `population`, `events` and `bootstrap`.
+        The combination. Its `statistics` has `verdict`, `common`, `population`, `events` and `bootstrap`.
     """
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     return combine_events(results, names, optional_path(output, "output"), overwrite)

@@ -47,6 +47,8 @@ AMBIGUOUS_PROBABILITY = 0.95
 MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-4
 # A limit above this share of the prior's bound is the prior's own.
 _PRIORS_LIMIT = 0.7
+# So is one that grows as this power of the bound: twice the bound would raise it by a fifth.
+_MOST_SENSITIVITY = 0.25
 _LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
 LEAST_EFFECTIVE_DRAWS = 100
 # The reference mass may lie this factor beyond the remnant's 90% interval.
@@ -114,6 +116,11 @@ def mode_finding(evidence: ModeEvidence, verdict: Verdict) -> ModeFinding:
         return ModeFinding(evidence, verdict, None, False)
     is_the_priors = evidence.upper_limit > _PRIORS_LIMIT * evidence.amplitude_bound
     return ModeFinding(evidence, verdict, evidence.upper_limit, is_the_priors)
+
+
+def is_set_by_the_bound(sensitivity: float) -> bool:
+    """Of a limit, from d ln(limit) / d ln(the prior's bound)."""
+    return sensitivity > _MOST_SENSITIVITY
 
 
 def returned_prior(informations: Mapping[str, float]) -> list[str]:

@@ -30,6 +30,8 @@ class Agreement(StrEnum):
     CONSISTENT = "consistent"
     INCONSISTENT = "inconsistent"
     UNTESTED = "untested"
+    # There is a credible level, but no false-alarm probability to judge it by.
+    UNCALIBRATED = "uncalibrated"
 
 
 class Shape(StrEnum):

@@ -17,6 +17,9 @@ _NODES, _COMMON_NODES = {1: (161, 81), 2: (33, 17)}, {1: 801, 2: 161}
 _NEGLIGIBLE, _ZOOMS = 12.0, 4
 # The variance of a ratio that is only scatter seldom passes this many times its expected value.
 _SCATTER = 2.0
+# Counts that differ from the estimate by this many standard deviations show a feature that it has blurred.
+_FEATURE_SIGMAS = 5.0
+_NARROWEST_KERNEL, _PASSES = 0.5, 3
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Likelihood:
         """From posterior samples of shape (samples, parameters), within the prior's `bounds` of shape (parameters, 2).
 
         What is smoothed is the samples' ratio to the prior times a Gaussian. So smoothing does not widen a peak, round
-        off an edge or blur the prior, and beyond the last sample there is a Gaussian tail.
+        off an edge or blur the prior, and beyond the last sample there is a Gaussian tail. Narrower kernels then
+        restore any feature that the samples show clearly, such as a narrow peak on a plateau.
         """
         (count, ndim), mean, spread = samples.shape, samples.mean(axis=0), samples.std(axis=0)
         low = np.maximum(samples.min(axis=0) - _MARGIN * spread, bounds[:, 0])
@@ -46,9 +50,24 @@ class Likelihood:
         ln_priors = ln_prior(points)
         start = _prior_times_gaussian(points, counts.ravel(), squares, ln_priors).reshape(counts.shape) * count
         widths = 0.8 * spread * count ** (-1 / (ndim + 4)) * _CELLS[ndim] / (high - low)
-        posterior = start * _ratio(counts, start, widths)
+        repeats = np.unique(samples, axis=0, return_counts=True)[1]
+        dispersion = float(repeats @ repeats / count)
+        posterior = _sharpened(counts, start * _ratio(counts, start, widths, dispersion), widths, dispersion)
         values = posterior * np.exp(-ln_priors).reshape(counts.shape)
         return cls(axes, np.maximum(values / values.max(), 1e-30))
+
+    def marginal(self, axis: int) -> np.ndarray:
+        """Summed over the other parameter, if there is one."""
+        return np.moveaxis(self.values, axis, 0).reshape(len(self.axes[axis]), -1).sum(axis=1)
+
+    def precision_gain(self, axis: int, low: float, high: float) -> float:
+        """One parameter's inverse variance under a flat prior between these ends, less that of the prior itself."""
+        own = self.axes[axis]
+        nodes = np.union1d(np.linspace(low, high, _COMMON_NODES[1]), own[(own > low) & (own < high)])
+        density = np.interp(nodes, own, self.marginal(axis))
+        density /= np.trapezoid(density, nodes)
+        mean = np.trapezoid(density * nodes, nodes)
+        return float(1 / np.trapezoid(density * (nodes - mean) ** 2, nodes) - 12 / (high - low) ** 2)
 
     def ln_population(self, means: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> np.ndarray:
         """ln ∫ N(x | μ, σ) L(x) dx, of shape (μ₁, σ₁) or (μ₁, σ₁, μ₂, σ₂). L is linear between its nodes."""
@@ -65,19 +84,57 @@ class Likelihood:
         return np.log(np.maximum(result, 1e-30))
 
 
-def _ratio(counts: np.ndarray, fitted: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The smoothed ratio of the counts to those that the fit expects. The kernel's `widths` are in cells."""
-    kernel = np.diag(widths**2)
-    # Where a kernel holds less than about one sample, the ratio falls back to 1.
-    one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
-    # Both sag alike at the edges, so their ratio does not.
-    seen = smoothed(counts, kernel, "open") + one_sample
-    expected = smoothed(fitted, kernel, "open") + one_sample
-    # The ratio counts only as far as it stands out from the scatter of the samples.
-    variance = expected * one_sample / 2 ** (counts.ndim / 2)
-    is_filled = expected > 10 * one_sample
-    excess = np.mean(((seen - expected) ** 2 / variance)[is_filled])
-    return (seen / expected) ** max(1 - _SCATTER / excess, 0)
+@dataclass(frozen=True)
+class _Smoothed:
+    """The counts and those that a fit expects, both smoothed. They sag alike at the edges, so their ratio does not.
+
+    Attributes:
+        one_sample: what a single sample adds at its own cell.
+        variance_per_count: of `seen`, over its mean.
+    """
+
+    seen: np.ndarray
+    expected: np.ndarray
+    one_sample: float
+    variance_per_count: float
+
+    @classmethod
+    def of(cls, counts: np.ndarray, fitted: np.ndarray, widths: np.ndarray, dispersion: float) -> "_Smoothed":
+        """The kernel's `widths` are in cells. Repeated samples raise the variance of a count by `dispersion`."""
+        kernel = np.diag(widths**2)
+        one_sample = 1 / np.prod(np.sqrt(2 * np.pi) * widths)
+        # Where a kernel holds less than about one sample, the ratio falls back to 1.
+        seen = smoothed(counts, kernel, "open") + one_sample
+        expected = smoothed(fitted, kernel, "open") + one_sample
+        return cls(seen, expected, one_sample, dispersion * one_sample / 2 ** (counts.ndim / 2))
+
+    @property
+    def ratio(self) -> np.ndarray:
+        return self.seen / self.expected
+
+
+def _ratio(counts: np.ndarray, fitted: np.ndarray, widths: np.ndarray, dispersion: float) -> np.ndarray:
+    """The smoothed ratio of the counts to the fit's, as far as it stands out from the scatter of the samples."""
+    both = _Smoothed.of(counts, fitted, widths, dispersion)
+    squares = (both.seen - both.expected) ** 2 / (both.expected * both.variance_per_count)
+    excess = np.mean(squares[both.expected > 10 * both.one_sample])
+    return both.ratio ** max(1 - _SCATTER / excess, 0)
+
+
+def _sharpened(counts: np.ndarray, fitted: np.ndarray, widths: np.ndarray, dispersion: float) -> np.ndarray:
+    """The fit, corrected by ever narrower kernels, and only near where the counts clearly differ from it."""
+    while widths.max() > _NARROWEST_KERNEL:
+        widths = np.maximum(widths, _NARROWEST_KERNEL)
+        both = _Smoothed.of(counts, fitted, widths, dispersion)
+        deviance = 2 * (both.seen * np.log(both.ratio) - both.seen + both.expected) / both.variance_per_count
+        is_feature = deviance > _FEATURE_SIGMAS**2
+        if is_feature.any():
+            nearness = smoothed(is_feature.astype(float), np.diag((2 * widths) ** 2), "open")
+            share = np.clip(4 * nearness / nearness.max(), 0, 1)
+            for _ in range(_PASSES):
+                fitted = fitted * _Smoothed.of(counts, fitted, widths, dispersion).ratio ** share
+        widths = widths / 2
+    return fitted
 
 
 def _prior_times_gaussian(

@@ -23,7 +23,7 @@ from firefly_mpi.pipeline.building import RingdownProblem, build, settings_of
 from firefly_mpi.pipeline.jobs import Job, resumable
 from firefly_mpi.results.background import Background, background_warnings, count_false_alarms, detection_chances
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.waveforms import mode_waveforms
+from firefly_mpi.results.waveforms import best_strain
 
 _SIGNALS, _PILOTS, _MOST_FOREGROUND = 4000, 1024, 20_000
 _DRAWS_AT_A_TIME, _DRAWS_PER_TASK = 256, 8192
@@ -50,10 +50,6 @@ class _Model:
     def signals_in(self, basis: np.ndarray) -> np.ndarray:
         return np.concatenate([self.signals(rows) @ basis.T for rows in chunks(_SIGNALS, 100)])
 
-    def best_strain(self) -> dict[str, np.ndarray]:
-        best = np.argmax(self.record.posterior["log_likelihood"], keepdims=True)
-        return {name: mode_waveforms(self.record, name, best)[0].sum(axis=0) for name in self.record.dataset.segments}
-
 
 class Statistic:
     """ln B of the larger model against the smaller, under Gaussian priors on the amplitudes. Making it is collective.
@@ -71,7 +67,7 @@ class Statistic:
             for config in (each.replace(quickest(each, {}, _SIGNALS)) for each in configs)
         ]
         self.event = self.models[0].ringdown.likelihood.whitened_data
-        typical = [self.models[0].best_strain()]
+        typical = [best_strain(self.models[0].record)]
         self.injected = None
         if configs[0].injection:
             typical.append(job.pool.on_root(lambda: injected_strain(configs[0])))

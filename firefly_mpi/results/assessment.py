@@ -8,13 +8,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from firefly_mpi._util.tables import Table, as_html, as_text
+from firefly_mpi._util import files
+from firefly_mpi._util.tables import Table, as_html, as_latex, as_text
 from firefly_mpi.errors import Caution
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results import archive
 from firefly_mpi.results.figure_names import remove_report
 from firefly_mpi.results.findings import paragraphs
+
+FINDINGS_FILES = _JSON, _LATEX = "findings.json", "findings.tex"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,3 +91,9 @@ class Assessment(ABC):
             root = tree.attributes[""]
             statistics, config = json.loads(root["statistics"]), json.loads(root["config"])
             return cls(statistics, tree.datasets, archive.read_warnings(root), config, path)
+
+
+def write_findings(found: Assessment, folder: Path) -> None:
+    """Its numbers for scripts, and its tables for a paper."""
+    files.write_text(folder / _JSON, files.as_json(found.summary()))
+    files.write_text(folder / _LATEX, as_latex(found.tables))

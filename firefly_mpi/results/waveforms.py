@@ -26,3 +26,9 @@ def mode_waveforms(record: Record, detector: str, rows: slice | np.ndarray, samp
     )
     times = np.arange(len(segment.strain))[:samples] * segment.interval
     return model.waveforms(drawn, model.amplitudes(drawn), segment.response, segment.lag, times, exponents)
+
+
+def best_strain(record: Record) -> dict[str, np.ndarray]:
+    """By detector: the signal of the most likely sample."""
+    best = np.argmax(record.posterior["log_likelihood"], keepdims=True)
+    return {name: mode_waveforms(record, name, best)[0].sum(axis=0) for name in record.dataset.segments}

@@ -14,6 +14,7 @@ _PRIOR_DRAWS, _BINS = 50_000, 400
 _SMOOTHING, _LEAST_WIDTH = 0.25, 1e-9
 # A peak with less of the posterior than this leaves the 90% interval alone.
 _LEAST_PEAK = 0.05
+_EVEN_LEVELS = (np.arange(4000) + 0.5) / 4000
 
 
 def informations(
@@ -44,6 +45,22 @@ def profile_of(samples: np.ndarray, edges: tuple[float, float], information: flo
         valley=valley,
         peaks=(float(places[0]), float(places[1])),
     )
+
+
+def profile_on_grid(nodes: np.ndarray, shares: np.ndarray, edges: tuple[float, float]) -> Profile:
+    """Of a posterior that is given by the trapezoidal rule, under a prior that is flat between the edges."""
+    borders = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
+    samples = np.interp(_EVEN_LEVELS, np.r_[0, np.cumsum(shares)], borders)
+    of_prior = np.interp(_EVEN_LEVELS, (0, 1), edges)
+    return profile_of(samples, edges, credibility.information(samples, of_prior))
+
+
+def limit_sensitivity(nodes: np.ndarray, shares: np.ndarray, limit: float, bound: float) -> float:
+    """d ln(limit) / d ln(bound), for the 90% limit of such a posterior, whose prior is flat from 0 to the bound."""
+    if nodes[-1] < bound and not np.isclose(nodes[-1], bound):  # The grid has closed in on the posterior.
+        return 0.0
+    density = np.r_[2 * shares[0], shares[1:-1], 2 * shares[-1]]
+    return float(0.9 * bound * density[-1] / (limit * np.interp(limit, nodes, density)))
 
 
 def _deepest_valley(density: np.ndarray) -> tuple[float, list[int]]:

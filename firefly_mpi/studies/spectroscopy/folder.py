@@ -9,6 +9,7 @@ from firefly_mpi._util import files
 from firefly_mpi._util.text import read_text
 from firefly_mpi.config.documents import differences
 from firefly_mpi.results import archive
+from firefly_mpi.results.assessment import FINDINGS_FILES, write_findings
 from firefly_mpi.results.spectroscopy import STAGES, Spectroscopy
 from firefly_mpi.studies import claims
 
@@ -32,12 +33,11 @@ def claim(folder: Path, identity: dict[str, Any], overwrite: bool) -> None:
     if would_replace(folder, identity, overwrite):
         aside = claims.Aside(folder, secrets.token_hex(4))
         aside.create()
-        names = (*STAGES, "findings.json", "findings.tex", Spectroscopy.path_in(folder).name)
+        names = (*STAGES, *FINDINGS_FILES, Spectroscopy.path_in(folder).name)
         aside.take(folder / name for name in names)
     files.write_text(folder / _SETTINGS, json.dumps(identity))
 
 
 def finish(found: Spectroscopy, folder: Path) -> None:
-    files.write_text(folder / "findings.json", files.as_json(found.summary()))
-    files.write_text(folder / "findings.tex", found.latex())
+    write_findings(found, folder)
     claims.remove_replaced(folder)

@@ -1,0 +1,152 @@
+"""The events that `combine` is given: which have a ringdown, and whether they may be combined."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.data.shared_noise import SAME_NOISE, Noise, correlation
+from firefly_mpi.errors import InputError
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.measuring.fits import checks_of, signal_of
+from firefly_mpi.findings.records import Place, Verdict
+from firefly_mpi.pipeline.refits import Fit
+from firefly_mpi.results import archive
+from firefly_mpi.results.loading import as_outcome, as_record
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.spectroscopy import BEST, Catalogue, Spectroscopy
+from firefly_mpi.results.waveforms import best_strain
+from firefly_mpi.studies.findings import place_of
+
+# A reference time beyond this is a GPS time, and not one on an axis of the user's own.
+_LEAST_GPS_TIME = 1e8
+
+
+@dataclass(frozen=True)
+class Event:
+    """`record` has the samples that the event's findings quote. `noises` are what its best fit leaves."""
+
+    label: str
+    record: Record
+    noises: list[Noise]
+
+    @property
+    def place(self) -> Place:
+        config = self.record.python_priors.config_from(self.record.config)
+        return place_of(config, config.segment.start)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """An event with no confirmed ringdown."""
+
+    label: str
+
+
+def admitted(results: Sequence[Any], names: list[str]) -> tuple[list[Event], list[str]]:
+    """The events to combine, and the labels of those that are left out."""
+    every = [each for number, given in enumerate(results, 1) for each in _read(given, f"event {number}", names)]
+    events = [each for each in every if isinstance(each, Event)]
+    left_out = [each.label for each in every if isinstance(each, LeftOut)]
+    if len(events) < 2:
+        why = f", and these have no confirmed ringdown: {', '.join(left_out)}" if left_out else ""
+        raise InputError(f"combine needs two events or more{why}.")
+    for event in events:
+        if _meaning(event.record) != _meaning(events[0].record):
+            raise InputError(
+                f"{event.label}: its model.deviations or model.spectrum is not that of {events[0].label}. Use the same."
+            )
+    for one, other in combinations(events, 2):
+        if _are_one_event(one, other):
+            raise InputError(
+                f"{one.label} and {other.label} are of the same event, which would count twice. Leave one out."
+            )
+    return events, left_out
+
+
+def _read(given: Any, unnamed: str, names: list[str]) -> Iterator[Event | LeftOut]:
+    outcome = as_outcome(given, "each of the results")
+    label = _label(outcome.path) if outcome.path else unnamed
+    if isinstance(outcome, Catalogue) and outcome.path:
+        for name in outcome.statistics["events"]:
+            if name in outcome.failed:
+                raise InputError(f"{label}: its event {name} failed. Mend that, or name the others' folders.")
+            yield from _read(outcome.path.parent / name, name, names)
+    elif isinstance(outcome, Spectroscopy) and outcome.path:
+        yield _of_spectroscopy(label, outcome, outcome.path.parent, names)
+    else:
+        record = as_record(outcome if isinstance(outcome, Record) else given, "each of the results")
+        event = _of_fit(label, record, names)
+        yield event if has_ringdown(record) else LeftOut(label)
+
+
+def _label(path: Path) -> str:
+    return str(path.parent if path.name in archive.ALL_NAMES else path)
+
+
+def has_ringdown(record: Record) -> bool:
+    """As its own findings say."""
+    fit = Fit.of(record)
+    return deciding.trust(signal_of(fit), checks_of(fit)).verdict is Verdict.FOUND
+
+
+def noises_of(record: Record) -> list[Noise]:
+    signals = best_strain(record)
+    segments = record.dataset.segments
+    return [Noise(each.whitener.whiten(each.strain - signals[name]), each.interval) for name, each in segments.items()]
+
+
+def _of_fit(label: str, record: Record, names: list[str]) -> Event:
+    free = record.exploration.supports
+    for name in names:
+        if name not in free or not record.dataset.segments:
+            raise InputError(
+                f"{label}: {name} is no free non-linear parameter of a ringdown there. It has {', '.join(free)}."
+            )
+    return Event(label, record, noises_of(record))
+
+
+def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[str]) -> Event | LeftOut:
+    if found.statistics.get("signal", {}).get("verdict", Verdict.FOUND) != Verdict.FOUND:
+        return LeftOut(label)
+    for mode, test in found.statistics["kerr_tests"].items():
+        if not set(names) <= test["parameters"].keys():
+            continue
+        if test["file"] is None:
+            raise InputError(
+                f"{folder}: its test of {mode} has no fit of its own. "
+                f"Add {mode} to spectroscopy.modes, and run it again."
+            )
+        event = _of_fit(label, as_record(folder / test["file"]), names)
+        samples = found.samples(f"kerr_{mode}")
+        if not samples:  # Release 0.2 quoted that fit's own samples, and kept no others.
+            return event
+        return replace(event, record=replace(event.record, posterior=samples, derived={}, warnings=found.warnings))
+    return _of_fit(label, as_record(folder / BEST), names)
+
+
+def _meaning(record: Record) -> tuple[Any, Any]:
+    model = record.config["model"]
+    return model.get("deviations", "linear"), model.get("spectrum", "kerr")
+
+
+def _are_one_event(one: Event, other: Event) -> bool:
+    """Two different injections are two events, even in the same noise."""
+    if one.record.dataset.data_id == other.record.dataset.data_id:
+        return True
+    injection = one.record.config.get("injection")
+    if injection != other.record.config.get("injection"):
+        return False
+    if injection is None and _overlap_in_gps_time(one.record, other.record):
+        return True
+    return any(correlation(*pair) > SAME_NOISE for pair in product(one.noises, other.noises))
+
+
+def _overlap_in_gps_time(*records: Record) -> bool:
+    """That also tells one event's two detectors, each analysed alone."""
+    segments = [each.config["segment"] for each in records]
+    times = [each["reference_time"] for each in segments]
+    return min(times) > _LEAST_GPS_TIME and bool(np.ptp(times) < max(each["duration"] for each in segments))
