@@ -55,7 +55,8 @@ def _mark_what_the_prior_sets(numbers: Numbers, arrays: dict[str, np.ndarray], n
     low, high = bounds
     population = numbers["population"]["parameters"][name]
     shares = arrays[f"{name}/population"]
-    of_common = profile_on_grid(*arrays[f"{name}/common"], edges=(low, high))
+    axis, common_shares = arrays[f"{name}/common"]
+    of_common = profile_on_grid(axis, common_shares, edges=(low, high))
     of_mean = profile_on_grid(arrays[f"{name}/mu"], shares.sum(axis=1), edges=(low, high))
     numbers["common"]["parameters"][name]["shape"] = deciding.shape(of_common).value
     population["mu"]["shape"] = deciding.shape(of_mean).value
