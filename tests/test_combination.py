@@ -38,6 +38,7 @@ def made_up_results_have_a_ringdown(monkeypatch):
     """Those of `result_with` have no fit to examine."""
     has_ringdown, noises_of = reading.has_ringdown, reading.noises_of
     monkeypatch.setattr(reading, "has_ringdown", lambda record: not record.evidence or has_ringdown(record))
+    monkeypatch.setattr(reading, "faint_modes", lambda record, names: ())
     monkeypatch.setattr(reading, "noises_of", lambda record: noises_of(record) if record.evidence else [])
 
 
@@ -264,7 +265,16 @@ def test_events_are_combined_where_all_their_priors_allow():
         measuring(1, 0.0, {f"prior.{DELTA_F}": [-0.3, 0.8]}),
         measuring(2, 0.0, {f"prior.{DELTA_F}": [-0.6, 0.4]}),
     ]
-    assert firefly_mpi.combine(*results, parameters=DELTA_F).statistics["bounds"] == [[-0.3, 0.4]]
+    found = firefly_mpi.combine(*results, parameters=DELTA_F)
+    assert found.statistics["bounds"] == [[-0.3, 0.4]]
+    assert codes(found) == ["priors-differ"] and "from -0.3 (event 1) to 0.4 (event 2)" in found.warnings[0]
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_a_prior_that_leaves_out_general_relativity_does_not_test_it():
+    results = measuring(1, 0.3), measuring(2, 0.3, {f"prior.{DELTA_F}": [0.1, 0.8]})
+    found = firefly_mpi.combine(*results, parameters=DELTA_F)
+    assert found.statistics["verdict"] == "untested" and "level" not in repr(found)
 
 
 @pytest.mark.usefixtures("coarse_population")
@@ -282,10 +292,38 @@ def test_events_that_disagree_are_named_and_their_own_warnings_are_passed_on():
     own = [Caution("one", "About the mass.", "final_mass"), Caution("other", "About the deviation.", DELTA_F)]
     results = [measuring(1, -0.25), replace(measuring(2, 0.0), warnings=own), measuring(3, 0.25)]
     found = firefly_mpi.combine(*results, parameters=DELTA_F)
-    assert codes(found) == ["one", "events-disagree", "events-disagree"]
+    assert codes(found) == ["one", "events-disagree"]
     assert found.warnings[0] == "event 2: About the mass."
-    assert "every sample of event 1," in found.warnings[1]
-    assert "every sample of event 3," in found.warnings[2]
+    assert "every sample of event 1, event 3." in found.warnings[1]
+    assert found.sentences[0].endswith("is not measured, as it lies beyond every sample of an event.")
+    assert found.tables["Events"][0] == ["event", DELTA_F]
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_an_event_far_from_the_others_counts_as_in_the_closed_form(ndim):
+    """It lies 30 of its widths away, far beyond its samples."""
+    centres = np.array([[0.0, 0.0], [0.01, 0.02], [-0.6, 0.3]])[:, :ndim]
+    widths = np.full(centres.shape, 0.02)
+    events, bounds = gaussian_events(centres, widths)
+    grid = posterior_grid(events, bounds, is_common=True)
+    assert grid.describe(grid.shares(grid.ln_total()), 0)["median"] == pytest.approx(centres[:, 0].mean(), abs=0.01)
+    sigmas = np.array([0, 0.01, 0.05, 0.3])
+    found = events[2].ln_population([np.zeros(1)] * ndim, [sigmas] * ndim).reshape([len(sigmas)] * ndim)
+    right = stats.norm.logpdf(centres[2, :, None], 0, np.hypot(0.02, sigmas)) - stats.norm.logpdf(0, 0, 0.02)
+    np.testing.assert_allclose(found, right[0] if ndim == 1 else np.add.outer(*right), rtol=0.03)
+
+
+def test_a_width_that_is_not_zero_is_not_quoted_as_an_upper_limit():
+    def width_of(centres):
+        found = firefly_mpi.combine(*map(measuring, range(len(centres)), centres), parameters=DELTA_F)
+        return found.sentences[1].partition("its width σ ")[2], found.tables["Combined"][3][1]
+
+    sentence, cell = width_of([-0.4, 0.3, 0.35])
+    assert sentence.startswith(f"is {cell}, with only the prior's own upper limit") and cell.startswith("above 0.2")
+    sentence, cell = width_of(stats.norm.ppf((np.arange(12) + 0.5) / 12, 0, 0.15))
+    assert sentence.startswith(f"is {cell}.") and cell.startswith("0.15")
+    sentence, cell = width_of(np.zeros(12))
+    assert sentence.startswith(f"is {cell}.") and cell.startswith("below 0.0")
 
 
 def recorded_at(time, result):
@@ -311,6 +349,8 @@ def test_what_cannot_be_combined_is_refused():
     for results, names, said in (
         ([first], DELTA_F, "two events or more"),
         ([first, second], [], "give one name"),
+        ([first, second], 3, "parameters must be a name or a list"),
+        ([first, second], [[DELTA_F]], "each of the parameters must be a name"),
         ([first, second], [DELTA_F, DELTA_F], "two different ones"),
         ([first, second], [DELTA_F, DELTA_TAU, "final_spin"], "two different ones"),
         ([first, second], DELTA_TAU, f"event 1: {DELTA_TAU} is no free"),
@@ -474,8 +514,12 @@ def test_what_the_prior_sets_is_called_that():
     found = firefly_mpi.combine(returning_its_prior(1), returning_its_prior(2), parameters=DELTA_F)
     assert f"{DELTA_F} is not measured, as it returned its prior" in found.sentences[0]
     assert "its width σ has only the prior's own limit, 0.72 at 90%" in found.sentences[1]
-    assert [row[1] for row in found.tables["Combined"][1:]] == [*["returned its prior"] * 2, "its limit is the prior's"]
+    assert [row[1] for row in found.tables["Combined"][1:4]] == [
+        *["returned its prior"] * 2,
+        "its limit is the prior's",
+    ]
     assert not any("alone gives" in each for each in found.sentences)
+    assert found.tables["Events"][1][:2] == ["event 1", "returned its prior"] and "share" not in repr(found.tables)
     rising = [result_with(seed, {DELTA_F: 0.8 - stats.halfnorm.ppf(LEVELS, scale=0.1)}) for seed in (1, 2)]
     assert "runs into the prior's upper edge" in firefly_mpi.combine(*rising, parameters=DELTA_F).sentences[0]
 
@@ -523,6 +567,15 @@ def test_the_findings_are_written_and_a_users_own_are_kept(tmp_path):
     assert json.loads((tmp_path / "out/findings.json").read_text()) == found.summary()
     latex = (tmp_path / "out/findings.tex").read_text()
     assert latex.isascii() and r"common delta\_f\_221 & 0.050 {[}$-$0.008, 0.108]" in latex
+
+
+@pytest.mark.usefixtures("coarse_population")
+def test_the_latex_keeps_the_warnings_as_comments(tmp_path):
+    warned = replace(measuring(1, 0.0), warnings=[Caution("one", "Mind\n\\input{this}\rand this.")])
+    firefly_mpi.combine(warned, measuring(2, 0.1), parameters=DELTA_F, output=tmp_path)
+    latex = (tmp_path / "findings.tex").read_text()
+    assert latex.splitlines()[0] == r"% WARNING: event 1: Mind \input{this} and this."
+    assert "uncalibrated level of general relativity, common & 84." in latex
 
 
 def deviating(seed, delta_f):

@@ -42,6 +42,25 @@ def test_one_event_on_two_time_axes_is_refused_and_a_like_one_is_not():
     assert "event-left-out" in codes(found)
 
 
+def injected(seed, amplitude_of_221, changes=None):
+    modes = {"220": {"amplitude": 2.5e-21}, "221": {"amplitude": amplitude_of_221, "phase": 2.7}}
+    settings = {"seed": seed, "injection.modes": modes, "model.modes": [220, 221], "prior.delta_f_221": [-0.5, 0.5]}
+    settings |= {"prior.final_spin": 0.692085, "sampler.method": "quadrature", "resampling.n_target": 1000}
+    return analyse(firefly_mpi.load_config(None, settings | {"segment.duration": 0.1} | (changes or {})))
+
+
+def test_one_injection_from_two_starts_is_refused_and_a_run_without_the_mode_is_named():
+    event = injected(1, 3e-21, {"segment.start": 0})
+    with pytest.raises(InputError, match="same event"):
+        firefly_mpi.combine(
+            event, injected(1, 3e-21, {"injection.start": 0, "segment.start": 3}), parameters="delta_f_221"
+        )
+    found = firefly_mpi.combine(event, injected(2, 1e-30, {"segment.start": 0}), parameters="delta_f_221")
+    assert [each.partition(". ")[0] for each in found.warnings if each.code == "mode-too-faint"] == [
+        "These runs hardly show 221: event 2"
+    ]
+
+
 def test_the_correlation_of_independent_noises_is_the_greatest_of_exponential_draws():
     """A short stretch fits into a long one at 1000 lags. As their phase is free, about half are independent."""
     rng = np.random.default_rng(0)

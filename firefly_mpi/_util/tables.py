@@ -62,13 +62,13 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 }
 
 
-def as_latex(tables: Mapping[str, Table]) -> str:
-    """All text stays text."""
+def as_latex(tables: Mapping[str, Table], warnings: Sequence[str] = ()) -> str:
+    """The warnings as comments, and then the tables. All text stays text."""
 
     def escaped(text: str) -> str:
         return re.sub(r"(?<![\w.])-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
 
-    parts = []
+    parts = [textwrap.indent(each, "% ") for each in warning_lines(warnings)]
     for title, rows in tables.items():
         header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
         opening = [

@@ -1,9 +1,9 @@
 """An event's whole analysis, and several events together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
-from firefly_mpi._util.arguments import PathLike, as_path, optional_path
+from firefly_mpi._util.arguments import PathLike, as_path, check_type, optional_path
 from firefly_mpi.api.arguments import ConfigLike, as_config, job_for
 from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.loading import Outcome
@@ -48,5 +48,8 @@ def combine(
     Returns:
         The combination. Its `statistics` has `verdict`, `common`, `population`, `events` and `bootstrap`.
     """
+    check_type(parameters, Iterable, "parameters", "a name or a list of names")
     names = [parameters] if isinstance(parameters, str) else list(parameters)
+    for name in names:
+        check_type(name, str, "each of the parameters", "a name")
     return combine_events(results, names, optional_path(output, "output"), overwrite)

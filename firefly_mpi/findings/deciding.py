@@ -50,6 +50,7 @@ _PRIORS_LIMIT = 0.7
 # So is one that grows as this power of the bound: twice the bound would raise it by a fifth.
 _MOST_SENSITIVITY = 0.25
 _LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
+_QUOTED_LEVEL = 0.9
 LEAST_EFFECTIVE_DRAWS = 100
 # The reference mass may lie this factor beyond the remnant's 90% interval.
 _MASS_MARGIN = 1.3
@@ -121,6 +122,16 @@ def mode_finding(evidence: ModeEvidence, verdict: Verdict) -> ModeFinding:
 def is_set_by_the_bound(sensitivity: float) -> bool:
     """Of a limit, from d ln(limit) / d ln(the prior's bound)."""
     return sensitivity > _MOST_SENSITIVITY
+
+
+def is_above_zero(level_of_zero: float) -> bool:
+    """Of a width. Then an upper limit alone would hide what was measured."""
+    return level_of_zero > _QUOTED_LEVEL
+
+
+def is_too_faint_to_combine(ln_bayes_factor: float) -> bool:
+    """Of a mode in one fit. Without it, the amplitude's prior shapes the posterior of its deviations."""
+    return ln_bayes_factor < FOUND_LN_BAYES_FACTOR
 
 
 def returned_prior(informations: Mapping[str, float]) -> list[str]:

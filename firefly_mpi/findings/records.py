@@ -42,6 +42,8 @@ class Shape(StrEnum):
     TWO_PEAKS = "two-peaks"
     LOWER_EDGE = "lower-edge"
     UPPER_EDGE = "upper-edge"
+    # Of a value that several events are to share, where it lies beyond every sample of one.
+    EXTRAPOLATED = "extrapolated"
 
 
 @dataclass(frozen=True)

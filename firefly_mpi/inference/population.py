@@ -20,13 +20,18 @@ _SCATTER = 2.0
 # Counts that differ from the estimate by this many standard deviations show a feature that it has blurred.
 _FEATURE_SIGMAS = 5.0
 _NARROWEST_KERNEL, _PASSES = 0.5, 3
+# A likelihood that is below this share of its peak at an edge is dying away there.
+_DYING_AWAY = 1e-4
+# No samples resolve a likelihood below this share of its peak.
+_UNRESOLVED = 1e-5
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """One event's, on a grid with these `axes`. Beyond the grid it keeps the value at the edge.
+    """One event's, on a grid with these `axes`. Beyond the grid it keeps the value at the edge, or dies away.
 
     So an event that only returned its prior has the same likelihood everywhere, and says nothing of the population.
+    Where it dies away it has a Gaussian's tail, so an event counts for more the farther it lies from the others.
     """
 
     axes: list[np.ndarray]
@@ -71,7 +76,7 @@ class Likelihood:
 
     def ln_population(self, means: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> np.ndarray:
         """ln ∫ N(x | μ, σ) L(x) dx, of shape (μ₁, σ₁) or (μ₁, σ₁, μ₂, σ₂). L is linear between its nodes."""
-        result = self.values
+        result = self._without_faint_edges()
         for axis, mean, width in zip(self.axes, means, widths, strict=True):
             gap, sigma = mean[:, None, None] - axis, np.maximum(width, 1e-9 * (axis[1] - axis[0]))[:, None]
             # The mean of max(x − node, 0). Its second difference is the weight of each node.
@@ -81,7 +86,30 @@ class Likelihood:
             above = -np.diff(ramp) / (axis[1] - axis[0])
             weights = np.maximum(-np.diff(above, prepend=1, append=0), 0)
             result = np.tensordot(result, np.where(weights > 1e-11, weights, 0), axes=(0, 2))
-        return np.log(np.maximum(result, 1e-30))
+        ln_tail = np.minimum(self._ln_gaussian_population(means, widths), np.log(_UNRESOLVED))
+        return np.maximum(np.log(result, out=np.full_like(result, -np.inf), where=result > 0), ln_tail)
+
+    def _without_faint_edges(self) -> np.ndarray:
+        values = self.values.copy()
+        for axis in range(values.ndim):
+            along = np.moveaxis(values, axis, 0)
+            edges = along[[0, -1]]
+            along[[0, -1]] = np.where(edges < _DYING_AWAY, 0, edges)
+        return values
+
+    def _ln_gaussian_population(self, means: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> np.ndarray:
+        """`ln_population` in closed form, for the Gaussian that has this likelihood's mean and covariance."""
+        ndim = len(self.axes)
+        points = np.reshape(np.meshgrid(*self.axes, indexing="ij"), (ndim, -1))
+        centre = np.average(points, axis=1, weights=self.values.ravel())
+        own = np.atleast_2d(np.cov(points, aweights=self.values.ravel(), bias=True))
+        grids = np.ix_(*(axis for pair in zip(means, widths, strict=True) for axis in pair))
+        gaps = [mean - each for mean, each in zip(grids[0::2], centre, strict=True)]
+        sigmas = np.stack(np.broadcast_arrays(*grids[1::2]), axis=-1)
+        widened = own + sigmas[..., None] ** 2 * np.eye(ndim)
+        precision = np.linalg.inv(widened)
+        squares = sum(precision[..., row, column] * gaps[row] * gaps[column] for row, column in np.ndindex(ndim, ndim))
+        return 0.5 * (np.log(np.linalg.det(own) / np.linalg.det(widened)) - squares)
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,29 @@ Numbers = dict[str, Any]
 _BOOTSTRAPS = 200
 
 
+def _prior_of(record: Record) -> ParameterPrior:
+    return parameter_prior(record.python_priors.config_from(record.config))
+
+
+def prior_ranges(record: Record, names: list[str]) -> np.ndarray:
+    """The two ends of each parameter's prior."""
+    free = _prior_of(record).explored.free
+    return np.array([free[name].support() for name in names])
+
+
+def prior_draws(record: Record, name: str) -> np.ndarray:
+    return _draws(_prior_of(record), [name])[:, 0]
+
+
+def _draws(prior: ParameterPrior, names: list[str]) -> np.ndarray:
+    draws = prior.transform(stream(0, "prior").random((100_000 // len(names) ** 2, len(prior.names))))
+    return draws[:, [prior.names.index(name) for name in names]]
+
+
 def likelihoods_of(records: Sequence[Record], names: list[str]) -> tuple[list[Likelihood], np.ndarray]:
     """Each event's, and by parameter the range that all their priors allow."""
-    priors = [parameter_prior(record.python_priors.config_from(record.config)) for record in records]
-    supports = np.array([[prior.explored.free[name].support() for name in names] for prior in priors])
-    likelihoods = [
-        _likelihood(record, prior, names, own) for record, prior, own in zip(records, priors, supports, strict=True)
-    ]
+    supports = np.array([prior_ranges(record, names) for record in records])
+    likelihoods = [_likelihood(record, names, own) for record, own in zip(records, supports, strict=True)]
     ends = np.array([[axis[[0, -1]] for axis in each.axes] for each in likelihoods])
     supports = np.where(np.isfinite(supports), supports, ends)
     bounds = np.column_stack([supports[:, :, 0].max(axis=0), supports[:, :, 1].min(axis=0)])
@@ -32,12 +48,13 @@ def likelihoods_of(records: Sequence[Record], names: list[str]) -> tuple[list[Li
     return likelihoods, bounds
 
 
-def _likelihood(record: Record, prior: ParameterPrior, names: list[str], bounds: np.ndarray) -> Likelihood:
+def _likelihood(record: Record, names: list[str], bounds: np.ndarray) -> Likelihood:
+    prior = _prior_of(record)
+
     def ln_prior(points: np.ndarray) -> np.ndarray:
         if not prior.tied & set(names):
             return np.sum([prior.free[name].logpdf(own) for name, own in zip(names, points.T, strict=True)], axis=0)
-        draws = prior.transform(stream(0, "prior").random((100_000 // len(names) ** 2, len(prior.names))))
-        return ln_kernel_density(draws[:, [prior.names.index(name) for name in names]], points, bounds)
+        return ln_kernel_density(_draws(prior, names), points, bounds)
 
     return Likelihood.of(np.column_stack([record.posterior[name] for name in names]), bounds, ln_prior)
 
@@ -48,7 +65,7 @@ def combined(
     """The statistics and the arrays of a Combination. `null` holds the values of general relativity, if it has any."""
     common, population = (posterior_grid(likelihoods, bounds, is_common) for is_common in (True, False))
     at_null = None
-    if None not in null:
+    if all(value is not None and low <= value <= high for value, (low, high) in zip(null, bounds, strict=True)):
         point = [np.array([value]) for value in null], [np.zeros(1)] * len(names)
         at_null = np.array([each.ln_population(*point).item() for each in likelihoods])
 

@@ -96,4 +96,4 @@ class Assessment(ABC):
 def write_findings(found: Assessment, folder: Path) -> None:
     """Its numbers for scripts, and its tables for a paper."""
     files.write_text(folder / _JSON, files.as_json(found.summary()))
-    files.write_text(folder / _LATEX, as_latex(found.tables))
+    files.write_text(folder / _LATEX, as_latex(found.tables, found.warnings))

@@ -12,7 +12,11 @@ _NOT_MEASURED = {
     "two-peaks": "has two peaks",
     "lower-edge": "runs into the prior's lower edge",
     "upper-edge": "runs into the prior's upper edge",
+    "extrapolated": "lies beyond every sample of an event",
 }
+# Redrawing fewer events than this says little of how another set would differ.
+_FEWEST_FOR_BOOTSTRAP = 5
+_DOMINANT_SHARE = 2 / 3
 _UNCALIBRATED = (
     "Those levels are uncalibrated, so they give no verdict on general relativity. A credible level is no false-alarm "
     "probability: mergers that obey the theory can pass 99%, above all when they are many, or lack the mode."
@@ -46,37 +50,67 @@ class Combination(Assessment):
             yield _UNCALIBRATED
         for name, common in numbers["common"]["parameters"].items():
             largest = max(numbers["events"], key=lambda event: event["share"][name])
-            if largest["share"][name] > 0.5 and common["shape"] != "prior":
+            if largest["share"][name] > _DOMINANT_SHARE and _is_measured(common):
                 yield f"{largest['label']} alone gives {largest['share'][name]:.0%} of what is known of {name}."
 
+    @property
+    def _has_bootstrap(self) -> bool:
+        return len(self.statistics["events"]) >= _FEWEST_FOR_BOOTSTRAP
+
+    def _quoted_level(self, key: str) -> float | None:
+        """A value that the events do not share says nothing of general relativity."""
+        parameters = self.statistics[key]["parameters"].values()
+        is_extrapolated = any(each.get("shape") == "extrapolated" for each in parameters)
+        return None if is_extrapolated else self.statistics[key]["credible_level"]
+
     def _level(self, key: str) -> str:
-        if (level := self.statistics[key]["credible_level"]) is None:
+        if (level := self._quoted_level(key)) is None:
             return ""
         low, high = self.statistics["bootstrap"][key]["credible_level"]
-        return (
-            f" General relativity lies at the {level:.1%} credible level "
-            f"({low:.0%} to {high:.0%} in a bootstrap over the events)."
-        )
+        redrawn = f" ({low:.0%} to {high:.0%} in a bootstrap over the events)" if self._has_bootstrap else ""
+        return f" General relativity lies at the {level:.1%} credible level{redrawn}."
 
     @property
     def tables(self) -> dict[str, Table]:
+        return {"Combined": self._combined_table(), "Events": self._events_table()}
+
+    def _combined_table(self) -> Table:
         numbers, bootstrap = self.statistics, self.statistics["bootstrap"]
-        names = list(numbers["common"]["parameters"])
         rows = [["quantity", "median [5%, 95%]", "its median in a bootstrap"]]
-        for name in names:
+        for name, common in numbers["common"]["parameters"].items():
             own, again = numbers["population"]["parameters"][name], bootstrap["population"]["parameters"][name]
             entries = (
-                (f"common {name}", numbers["common"]["parameters"][name], bootstrap["common"]["parameters"][name]),
+                (f"common {name}", common, bootstrap["common"]["parameters"][name]),
                 (f"μ of {name}", own["mu"], again["mu"]),
                 (f"σ of {name}", own["sigma"], again["sigma"]),
             )
-            rows += [[title, _cell(each), "{:.3g} to {:.3g}".format(*ends)] for title, each, ends in entries]
-        events = [["event", *names, *(f"share of {name}" for name in names), "level without it"]]
-        for event in numbers["events"]:
-            shares = [f"{share:.0%}" for share in event["share"].values()]
-            level = number(event["credible_level_without"], ".0%")
-            events.append([event["label"], *map(interval, event["posterior"].values()), *shares, level])
-        return {"Combined": rows, "Events": events}
+            for title, described, ends in entries:
+                is_redrawn = self._has_bootstrap and _is_measured(described)
+                rows.append([title, _cell(described), "{:.3g} to {:.3g}".format(*ends) if is_redrawn else ""])
+        for key in ("common", "population"):
+            if (level := self._quoted_level(key)) is not None:
+                rows.append([f"uncalibrated level of general relativity, {key}", f"{level:.1%}", ""])
+        return _without_empty_columns(rows)
+
+    def _events_table(self) -> Table:
+        common = self.statistics["common"]["parameters"]
+        measured = [name for name, each in common.items() if _is_measured(each)]
+        has_level = self._quoted_level("common") is not None
+        rows = [["event", *common, *(f"share of {name}" for name in measured), "common level without it"]]
+        for event in self.statistics["events"]:
+            shares = [f"{event['share'][name]:.0%}" for name in measured]
+            level = number(event["credible_level_without"], ".0%") if has_level else ""
+            rows.append([event["label"], *map(_cell, event["posterior"].values()), *shares, level])
+        return _without_empty_columns(rows)
+
+
+def _without_empty_columns(rows: Table) -> Table:
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _is_measured(described: Numbers) -> bool:
+    return described.get("shape") not in _NOT_MEASURED and not described.get("limit_is_the_priors")
 
 
 def _value(described: Numbers) -> str:
@@ -86,6 +120,10 @@ def _value(described: Numbers) -> str:
 
 
 def _limit(sigma: Numbers) -> str:
+    if sigma["is_above_zero"] and sigma["limit_is_the_priors"]:
+        return f"is above {sigma['q05']:.2g} at 95%, with only the prior's own upper limit"
+    if sigma["is_above_zero"]:
+        return f"is {interval(sigma)}"
     if sigma["limit_is_the_priors"]:
         return f"has only the prior's own limit, {sigma['q90']:.2g} at 90%"
     return f"is below {sigma['q90']:.2g} at 90%"
@@ -93,5 +131,7 @@ def _limit(sigma: Numbers) -> str:
 
 def _cell(described: Numbers) -> str:
     if described.get("limit_is_the_priors"):
-        return "its limit is the prior's"
+        return f"above {described['q05']:.2g} at 95%" if described["is_above_zero"] else "its limit is the prior's"
+    if described.get("is_above_zero") is False:
+        return f"below {described['q90']:.2g} at 90%"
     return _NOT_MEASURED.get(described.get("shape", "")) or interval(described)

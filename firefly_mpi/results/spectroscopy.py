@@ -62,9 +62,9 @@ class Spectroscopy(Assessment):
         """Every table, for a paper.
 
         Returns:
-            LaTeX that needs no package.
+            LaTeX that needs no package. Its comments hold the warnings.
         """
-        return as_latex(self.tables)
+        return as_latex(self.tables, self.warnings)
 
 
 class Catalogue(Assessment):

@@ -59,8 +59,18 @@ def limit_sensitivity(nodes: np.ndarray, shares: np.ndarray, limit: float, bound
     """d ln(limit) / d ln(bound), for the 90% limit of such a posterior, whose prior is flat from 0 to the bound."""
     if nodes[-1] < bound and not np.isclose(nodes[-1], bound):  # The grid has closed in on the posterior.
         return 0.0
-    density = np.r_[2 * shares[0], shares[1:-1], 2 * shares[-1]]
+    density = _density(shares)
     return float(0.9 * bound * density[-1] / (limit * np.interp(limit, nodes, density)))
+
+
+def level_of_zero(nodes: np.ndarray, shares: np.ndarray) -> float:
+    """The share of such a posterior that is denser than at zero."""
+    density = _density(shares)
+    return float(shares[density > np.interp(0, nodes, density, left=0)].sum())
+
+
+def _density(shares: np.ndarray) -> np.ndarray:
+    return np.r_[2 * shares[0], shares[1:-1], 2 * shares[-1]]
 
 
 def _deepest_valley(density: np.ndarray) -> tuple[float, list[int]]:

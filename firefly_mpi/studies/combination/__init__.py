@@ -1,1 +1,1 @@
-"""Several events combined: `events.py` reads and admits them, and `running.py` draws the conclusions."""
+"""Several events combined: `events.py` reads and admits them, `running.py` concludes, and `warnings.py` warns."""

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from firefly_mpi.config import variants
 from firefly_mpi.data.shared_noise import SAME_NOISE, Noise, correlation
 from firefly_mpi.errors import InputError
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.fits import checks_of, signal_of
-from firefly_mpi.findings.records import Place, Verdict
+from firefly_mpi.findings.records import Modes, Place, Verdict
 from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import archive
 from firefly_mpi.results.loading import as_outcome, as_record
@@ -23,15 +24,21 @@ from firefly_mpi.studies.findings import place_of
 
 # A reference time beyond this is a GPS time, and not one on an axis of the user's own.
 _LEAST_GPS_TIME = 1e8
+# These keys of an injection leave its source the same.
+_NOT_OF_THE_SOURCE = {"start", "noise", "noise_scale", "seed"}
 
 
 @dataclass(frozen=True)
 class Event:
-    """`record` has the samples that the event's findings quote. `noises` are what its best fit leaves."""
+    """`record` has the samples that the event's findings quote. `noises` are what its best fit leaves.
+
+    `faint_modes` are those of a single run whose deviations are combined, though the run hardly shows them.
+    """
 
     label: str
     record: Record
     noises: list[Noise]
+    faint_modes: Modes = ()
 
     @property
     def place(self) -> Place:
@@ -80,7 +87,7 @@ def _read(given: Any, unnamed: str, names: list[str]) -> Iterator[Event | LeftOu
     else:
         record = as_record(outcome if isinstance(outcome, Record) else given, "each of the results")
         event = _of_fit(label, record, names)
-        yield event if has_ringdown(record) else LeftOut(label)
+        yield replace(event, faint_modes=faint_modes(record, names)) if has_ringdown(record) else LeftOut(label)
 
 
 def _label(path: Path) -> str:
@@ -91,6 +98,21 @@ def has_ringdown(record: Record) -> bool:
     """As its own findings say."""
     fit = Fit.of(record)
     return deciding.trust(signal_of(fit), checks_of(fit)).verdict is Verdict.FOUND
+
+
+def faint_modes(record: Record, names: list[str]) -> Modes:
+    """Among the modes that these parameters belong to. A run's only mode is its ringdown."""
+    fit = Fit.of(record)
+    if len(fit.labels) == 1:
+        return ()
+
+    def ln_bayes_factor(label: str) -> float:
+        return fit.ln_evidence - fit.refit(variants.without_mode(fit.config, label)).ln_evidence
+
+    owners = {record.quantities[name].mode for name in names}
+    return tuple(
+        label for label in fit.labels if label in owners and deciding.is_too_faint_to_combine(ln_bayes_factor(label))
+    )
 
 
 def noises_of(record: Record) -> list[Noise]:
@@ -125,7 +147,12 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
         if not samples:  # Release 0.2 quoted that fit's own samples, and kept no others.
             return event
         return replace(event, record=replace(event.record, posterior=samples, derived={}, warnings=found.warnings))
-    return _of_fit(label, as_record(folder / BEST), names)
+    best = as_record(folder / BEST)
+    if not set(names) <= best.exploration.supports.keys():
+        groups = [best.exploration.supports, *(test["parameters"] for test in found.statistics["kerr_tests"].values())]
+        listed = "; or ".join(", ".join(group) for group in groups)
+        raise InputError(f"{label}: none of its fits has {' and '.join(names)} free. They have {listed}.")
+    return _of_fit(label, best, names)
 
 
 def _meaning(record: Record) -> tuple[Any, Any]:
@@ -137,12 +164,17 @@ def _are_one_event(one: Event, other: Event) -> bool:
     """Two different injections are two events, even in the same noise."""
     if one.record.dataset.data_id == other.record.dataset.data_id:
         return True
-    injection = one.record.config.get("injection")
-    if injection != other.record.config.get("injection"):
+    injection = _injected_source(one.record)
+    if injection != _injected_source(other.record):
         return False
     if injection is None and _overlap_in_gps_time(one.record, other.record):
         return True
     return any(correlation(*pair) > SAME_NOISE for pair in product(one.noises, other.noises))
+
+
+def _injected_source(record: Record) -> dict[str, Any] | None:
+    injection = record.config.get("injection")
+    return injection and {key: value for key, value in injection.items() if key not in _NOT_OF_THE_SOURCE}
 
 
 def _overlap_in_gps_time(*records: Record) -> bool:

@@ -1,28 +1,28 @@
-"""From the events to their combination, with its verdict and its warnings."""
+"""From the events to their combination, with its verdict."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from firefly_mpi._util import files
-from firefly_mpi.errors import Caution, InputError, option
+from firefly_mpi.errors import InputError, option
 from firefly_mpi.findings import deciding
-from firefly_mpi.findings.measuring.profiles import limit_sensitivity, profile_on_grid
-from firefly_mpi.findings.records import Agreement
+from firefly_mpi.findings.measuring.profiles import level_of_zero, limit_sensitivity, profile_of, profile_on_grid
+from firefly_mpi.findings.records import Agreement, Shape
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.pipeline.combining import combined, likelihoods_of
+from firefly_mpi.pipeline.combining import combined, likelihoods_of, prior_draws, prior_ranges
 from firefly_mpi.results import archive
 from firefly_mpi.results.assessment import FINDINGS_FILES, write_findings
 from firefly_mpi.results.combination import Combination
-from firefly_mpi.results.findings import number
+from firefly_mpi.results.credibility import information
+from firefly_mpi.results.record import Record
 from firefly_mpi.results.summary import describe_column
+from firefly_mpi.studies.combination import warnings
 from firefly_mpi.studies.combination.events import Event, admitted
 
 Numbers = dict[str, Any]
-# Starts are the same if they agree to this share.
-_SAME_START = 0.02
 
 
 def combine_events(results: Sequence[Any], names: list[str], folder: Path | None, overwrite: bool) -> Combination:
@@ -34,35 +34,49 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
     numbers, arrays = combined(*likelihoods_of([each.record for each in events], names), names, null)
     for event, own in zip(events, numbers["events"], strict=True):
         own["label"] = event.label
-        own["posterior"] = {name: describe_column(event.record, name) for name in names}
+        own["posterior"] = {name: _own_posterior(event.record, name) for name in names}
+    outliers = {name: _outliers(events, name, numbers["common"]["parameters"][name]["median"]) for name in names}
     for name, bounds in zip(names, numbers["bounds"], strict=True):
-        _mark_what_the_prior_sets(numbers, arrays, name, bounds)
+        _add_shapes(numbers, arrays, name, bounds, has_outliers=bool(outliers[name]))
     numbers["symbols"] = {name: quantities[name].symbol for name in names}
     # A credible level is no false-alarm probability, so it decides nothing.
-    numbers["verdict"] = (Agreement.UNTESTED if None in null else Agreement.UNCALIBRATED).value
+    has_level = numbers["common"]["credible_level"] is not None
+    numbers["verdict"] = (Agreement.UNCALIBRATED if has_level else Agreement.UNTESTED).value
     numbers["p_value"] = None
-    warnings = [
-        *_own_warnings(events, names),
-        *_of_left_out(left_out),
-        *_of_starts(events),
-        *_of_tails(events, numbers["common"], names),
-    ]
-    combination = Combination(numbers, arrays, warnings, {})
+    combination = Combination(numbers, arrays, warnings.of_combination(events, left_out, outliers), {})
     return _written(combination, folder, overwrite) if folder else combination
 
 
-def _mark_what_the_prior_sets(numbers: Numbers, arrays: dict[str, np.ndarray], name: str, bounds: list[float]) -> None:
+def _own_posterior(record: Record, name: str) -> Numbers:
+    samples = record.posterior[name]
+    [(low, high)] = prior_ranges(record, [name])
+    profile = profile_of(samples, (low, high), information(samples, prior_draws(record, name)))
+    return describe_column(record, name) | {"shape": deciding.shape(profile).value}
+
+
+def _outliers(events: list[Event], name: str, common: float) -> list[str]:
+    """The labels of the events whose samples all lie on one side of the common value."""
+    samples = {event.label: event.record.posterior[name] for event in events}
+    return [label for label, own in samples.items() if not own.min() <= common <= own.max()]
+
+
+def _add_shapes(
+    numbers: Numbers, arrays: dict[str, np.ndarray], name: str, bounds: list[float], has_outliers: bool
+) -> None:
+    """They say which posteriors an interval sums up."""
     low, high = bounds
     population = numbers["population"]["parameters"][name]
     shares = arrays[f"{name}/population"]
     axis, common_shares = arrays[f"{name}/common"]
     of_common = profile_on_grid(axis, common_shares, edges=(low, high))
     of_mean = profile_on_grid(arrays[f"{name}/mu"], shares.sum(axis=1), edges=(low, high))
-    numbers["common"]["parameters"][name]["shape"] = deciding.shape(of_common).value
+    common_shape = Shape.EXTRAPOLATED if has_outliers else deciding.shape(of_common)
+    numbers["common"]["parameters"][name]["shape"] = common_shape.value
     population["mu"]["shape"] = deciding.shape(of_mean).value
     widths = arrays[f"{name}/sigma"]
     sensitivity = limit_sensitivity(widths, shares.sum(axis=0), population["sigma"]["q90"], (high - low) / 2)
     population["sigma"]["limit_is_the_priors"] = deciding.is_set_by_the_bound(sensitivity)
+    population["sigma"]["is_above_zero"] = deciding.is_above_zero(level_of_zero(widths, shares.sum(axis=0)))
 
 
 def _written(combination: Combination, folder: Path, overwrite: bool) -> Combination:
@@ -78,44 +92,3 @@ def _written(combination: Combination, folder: Path, overwrite: bool) -> Combina
         written = combination.written(Pool(), folder)
         write_findings(written, folder)
         return written
-
-
-def _own_warnings(events: list[Event], names: list[str]) -> Iterator[Caution]:
-    for event in events:
-        for warning in event.record.warnings:
-            if warning.subject not in names:
-                yield warning.reworded(f"{event.label}: {warning}")
-
-
-def _of_left_out(labels: list[str]) -> Iterator[Caution]:
-    if labels:
-        yield Caution("event-left-out", f"These have no confirmed ringdown, and are left out: {', '.join(labels)}.")
-
-
-def _of_starts(events: list[Event]) -> Iterator[Caution]:
-    """In masses, unless an event has no reference mass."""
-    places = [each.place for each in events]
-    starts = [each.start_mass for each in places if each.start_mass is not None]
-    unit = "M"
-    if len(starts) < len(events):
-        starts = [each.start_ms for each in places]
-        unit = "ms"
-    if np.ptp(starts) > _SAME_START * np.abs(starts).max():
-        first, last = (f"{number(starts[at], '.3g')} {unit} ({events[at].label})" for at in np.argsort(starts)[[0, -1]])
-        yield Caution(
-            "starts-differ",
-            f"The events start from {first} to {last}. A sum of modes errs differently at each start, so their "
-            "parameters may not measure the same thing. Analyse them from one start, in masses.",
-        )
-
-
-def _of_tails(events: list[Event], common: Numbers, names: list[str]) -> Iterator[Caution]:
-    for event in events:
-        for name in names:
-            samples = event.record.posterior[name]
-            if not samples.min() <= common["parameters"][name]["median"] <= samples.max():
-                text = (
-                    f"The common value of {name} lies beyond every sample of {event.label}, where its likelihood is "
-                    "only extrapolated. The events do not share one value: quote the population."
-                )
-                yield Caution("events-disagree", text, name)
