@@ -35,6 +35,10 @@ def warns(trial):
     return bool(trial.data_warnings or list(warnings.of_headline(trial.headline)))
 
 
+def is_quiet(trial):
+    return trial.headline.is_confirmed and not warns(trial)
+
+
 def is_missed(trial, label):
     """440 and 220x220 are the one harmonic's."""
     named = {*trial.headline.found, *trial.headline.ambiguous}
@@ -60,7 +64,7 @@ def plain_verdict(trial):
 
 
 def of_mergers(trials):
-    quiet = [each for each in trials if each.headline.is_confirmed and not warns(each)]
+    quiet = [each for each in trials if is_quiet(each)]
     tested = [each.headline for each in quiet if each.has_kerr_tests]
     plain = [each for each in trials if each.plain]
     return [
@@ -113,6 +117,10 @@ def of_glitches(trials):
         rate("mode found that is not there", map(finds_a_false_mode, trials), 0.05),
         rate("the same, real glitches", (finds_a_false_mode(each) for each in trials if each.about["is_real_glitch"])),
         rate("confirmed", (each.headline.is_confirmed for each in trials)),
+        rate(
+            "confirmed with no warning, truth outside 99%",
+            (is_quiet(each) and each.level > 0.99 for each in trials if each.about["snr"]),
+        ),
         rate("absent", (each.headline.trust.verdict == "absent" for each in trials)),
         rate("220+221 confirmed", (plain_verdict(each) == "found" for each in trials if each.plain)),
     ]
