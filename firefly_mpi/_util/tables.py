@@ -16,7 +16,8 @@ def formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
     exponent = math.floor(math.log10(size))
     exponent = 0 if -3 <= exponent <= 6 or size == 1e-300 else exponent
     width = max(described["q95"] - described["q05"], 1e-8 * size, 1e-8 * 10.0**exponent) / 10.0**exponent
-    decimals, suffix = max(2 - math.floor(math.log10(width)), 0), f"e{exponent}" if exponent else ""
+    decimals = max(2 - math.floor(math.log10(width)), 0)
+    suffix = f"e{exponent}" if exponent else ""
     return [f"{described[key] / 10.0**exponent:.{decimals}f}{suffix}" if key in described else "" for key in keys]
 
 
@@ -27,12 +28,11 @@ def with_error(value: float, error: float) -> str:
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """A table whose first column is set to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            [row[0].ljust(widths[0]), *(cell.rjust(w) for cell, w in zip(row[1:], widths[1:], strict=True))]
-        ).rstrip()
-        for row in rows
-    )
+    lines = []
+    for first, *others in rows:
+        to_the_right = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
+        lines.append("  ".join([first.ljust(widths[0]), *to_the_right]).rstrip())
+    return "\n".join(lines)
 
 
 def warning_lines(warnings: Sequence[str]) -> list[str]:

@@ -45,7 +45,9 @@ class Likelihood:
         off an edge or blur the prior, and beyond the last sample there is a Gaussian tail. Narrower kernels then
         restore any feature that the samples show clearly, such as a narrow peak on a plateau.
         """
-        (count, ndim), mean, spread = samples.shape, samples.mean(axis=0), samples.std(axis=0)
+        count, ndim = samples.shape
+        mean = samples.mean(axis=0)
+        spread = samples.std(axis=0)
         low = np.maximum(samples.min(axis=0) - _MARGIN * spread, bounds[:, 0])
         high = np.minimum(samples.max(axis=0) + _MARGIN * spread, bounds[:, 1])
         counts, edges = np.histogramdd(samples, _CELLS[ndim], list(zip(low, high, strict=True)))
@@ -78,12 +80,14 @@ class Likelihood:
         """ln ∫ N(x | μ, σ) L(x) dx, of shape (μ₁, σ₁) or (μ₁, σ₁, μ₂, σ₂). L is linear between its nodes."""
         result = self._without_faint_edges()
         for axis, mean, width in zip(self.axes, means, widths, strict=True):
-            gap, sigma = mean[:, None, None] - axis, np.maximum(width, 1e-9 * (axis[1] - axis[0]))[:, None]
+            step = axis[1] - axis[0]
+            gap = mean[:, None, None] - axis
+            sigma = np.maximum(width, 1e-9 * step)[:, None]
             # The mean of max(x − node, 0). Its second difference is the weight of each node.
             ramp = gap * ndtr(gap / sigma) + sigma * np.exp(-0.5 * np.minimum((gap / sigma) ** 2, 1400)) / np.sqrt(
                 2 * np.pi
             )
-            above = -np.diff(ramp) / (axis[1] - axis[0])
+            above = -np.diff(ramp) / step
             weights = np.maximum(-np.diff(above, prepend=1, append=0), 0)
             result = np.tensordot(result, np.where(weights > 1e-11, weights, 0), axes=(0, 2))
         ln_tail = np.minimum(self._ln_gaussian_population(means, widths), np.log(_UNRESOLVED))
@@ -215,11 +219,18 @@ class Hyperposterior:
         return shares.sum(axis=tuple(axis for axis in range(shares.ndim) if axis not in kept), dtype=float)
 
     def describe(self, shares: np.ndarray, axis: int) -> dict[str, float]:
-        nodes, own = self.axes[axis], self.marginal(shares, axis)
-        edges = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
+        nodes = self.axes[axis]
+        own = self.marginal(shares, axis)
         levels = {"q05": 0.05, "median": 0.5, "q90": 0.9, "q95": 0.95}
-        described = {key: float(np.interp(level, np.r_[0, np.cumsum(own)], edges)) for key, level in levels.items()}
+        quantiles = quantiles_on_grid(nodes, own, np.array(list(levels.values())))
+        described = dict(zip(levels, quantiles.tolist(), strict=True))
         return described | {"mean": float(own @ nodes), "std": float(np.sqrt(own @ (nodes - own @ nodes) ** 2))}
+
+
+def quantiles_on_grid(nodes: np.ndarray, shares: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Each node's share is spread evenly, to half-way to its neighbours."""
+    borders = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
+    return np.interp(levels, np.r_[0, np.cumsum(shares)], borders)
 
 
 def posterior_grid(events: Sequence[Likelihood], bounds: np.ndarray, is_common: bool) -> Hyperposterior:

@@ -43,7 +43,8 @@ class _Model:
     def signals(self, rows: slice) -> np.ndarray:
         """Whitened, for these posterior samples. The shape is (rows, samples of all the detectors)."""
         drawn = {name: values[rows] for name, values in self.record.posterior.items()}
-        amplitudes, names = self.ringdown.model.amplitudes(drawn), self.ringdown.problem.parameters.names
+        amplitudes = self.ringdown.model.amplitudes(drawn)
+        names = self.ringdown.problem.parameters.names
         values = np.reshape([drawn[name] for name in names], (len(names), len(amplitudes))).T
         return np.einsum("na,nas->ns", amplitudes, self.ringdown.whitened_templates(values))
 
@@ -61,11 +62,14 @@ class Statistic:
 
     def __init__(self, job: Job, configs: tuple[Config, Config], dataset: Dataset) -> None:
         quiet = Job(job.pool, Progress(visible=False))
-        self.dataset, seed = dataset, configs[0].seed
-        self.models = [
-            _Model(build(config, dataset), analyse(quiet, config, dataset, None, overwrite=False))
-            for config in (each.replace(quickest(each, {}, _SIGNALS)) for each in configs)
-        ]
+        self.dataset = dataset
+        seed = configs[0].seed
+        self.models: list[_Model] = []
+        for config in configs:
+            quick = config.replace(quickest(config, {}, _SIGNALS))
+            ringdown = build(quick, dataset)
+            record = analyse(quiet, quick, dataset, None, overwrite=False)
+            self.models.append(_Model(ringdown, record))
         self.event = self.models[0].ringdown.likelihood.whitened_data
         typical = [best_strain(self.models[0].record)]
         self.injected = None
@@ -99,7 +103,9 @@ class Statistic:
     def _rule(self, model: _Model, typical: list[dict[str, np.ndarray]], seed: int) -> Rule:
         config, problem = model.ringdown.config, model.ringdown.problem
         sampler = config.sampler.model_copy(update={"method": "nested"})
-        settings, tasks, peaks = settings_of(sampler, config.resampling, problem.ndim), Tasks(Pool(), seed), []
+        settings = settings_of(sampler, config.resampling, problem.ndim)
+        tasks = Tasks(Pool(), seed)
+        peaks = []
         if problem.ndim:
             load_sampler()
             for each in (problem, *(self._holding(model, strains).problem for strains in typical)):

@@ -18,7 +18,8 @@ def model_of(record: Record) -> Ringdown:
 
 def mode_waveforms(record: Record, detector: str, rows: slice | np.ndarray, samples: int | None = None) -> np.ndarray:
     """The strain of each mode, of shape (posterior `rows`, modes, the first `samples` of the detector's segment)."""
-    model, segment = model_of(record), record.dataset.segments[detector]
+    model = model_of(record)
+    segment = record.dataset.segments[detector]
     drawn = {name: np.array([value]) for name, value in record.exploration.fixed.items()}
     drawn |= {name: values[rows] for name, values in (record.posterior | record.derived).items()}
     exponents = np.column_stack(

@@ -6,6 +6,7 @@ import numpy as np
 
 from firefly_mpi._util.smoothing import smoothed
 from firefly_mpi.findings.records import Profile
+from firefly_mpi.inference.population import quantiles_on_grid
 from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.results import credibility
 
@@ -49,8 +50,7 @@ def profile_of(samples: np.ndarray, edges: tuple[float, float], information: flo
 
 def profile_on_grid(nodes: np.ndarray, shares: np.ndarray, edges: tuple[float, float]) -> Profile:
     """Of a posterior that is given by the trapezoidal rule, under a prior that is flat between the edges."""
-    borders = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
-    samples = np.interp(_EVEN_LEVELS, np.r_[0, np.cumsum(shares)], borders)
+    samples = quantiles_on_grid(nodes, shares, _EVEN_LEVELS)
     of_prior = np.interp(_EVEN_LEVELS, (0, 1), edges)
     return profile_of(samples, edges, credibility.information(samples, of_prior))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations, product
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.config import variants
+from firefly_mpi.config.settings import Config
 from firefly_mpi.data.shared_noise import SAME_NOISE, Noise, correlation
 from firefly_mpi.errors import InputError
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.fits import checks_of, signal_of
 from firefly_mpi.findings.records import Modes, Place, Verdict
+from firefly_mpi.pipeline.combining import Posterior
+from firefly_mpi.pipeline.priors import parameter_prior
 from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import archive
 from firefly_mpi.results.loading import as_outcome, as_record
@@ -40,10 +44,17 @@ class Event:
     noises: list[Noise]
     faint_modes: Modes = ()
 
+    @cached_property
+    def config(self) -> Config:
+        return self.record.python_priors.config_from(self.record.config)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.record.posterior, parameter_prior(self.config))
+
     @property
     def place(self) -> Place:
-        config = self.record.python_priors.config_from(self.record.config)
-        return place_of(config, config.segment.start)
+        return place_of(self.config, self.config.segment.start)
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,14 @@ from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.profiles import level_of_zero, limit_sensitivity, profile_of, profile_on_grid
 from firefly_mpi.findings.records import Agreement, Shape
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.pipeline.combining import combined, likelihoods_of, prior_draws, prior_ranges
+from firefly_mpi.pipeline.combining import Numbers, combined, likelihoods_of
 from firefly_mpi.results import archive
 from firefly_mpi.results.assessment import FINDINGS_FILES, write_findings
 from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.credibility import information
-from firefly_mpi.results.record import Record
 from firefly_mpi.results.summary import describe_column
 from firefly_mpi.studies.combination import warnings
 from firefly_mpi.studies.combination.events import Event, admitted
-
-Numbers = dict[str, Any]
 
 
 def combine_events(results: Sequence[Any], names: list[str], folder: Path | None, overwrite: bool) -> Combination:
@@ -31,10 +28,13 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
     events, left_out = admitted(results, names)
     quantities = events[0].record.quantities
     null = [quantities[name].kerr_value for name in names]
-    numbers, arrays = combined(*likelihoods_of([each.record for each in events], names), names, null)
+    likelihoods, shared_ranges = likelihoods_of([each.posterior for each in events], names)
+    numbers, arrays = combined(likelihoods, shared_ranges, names, null)
     for event, own in zip(events, numbers["events"], strict=True):
         own["label"] = event.label
-        own["posterior"] = {name: _own_posterior(event.record, name) for name in names}
+        own["posterior"] = {}
+        for name in names:
+            own["posterior"][name] = describe_column(event.record, name) | {"shape": _own_shape(event, name).value}
     outliers = {name: _outliers(events, name, numbers["common"]["parameters"][name]["median"]) for name in names}
     for name, bounds in zip(names, numbers["bounds"], strict=True):
         _add_shapes(numbers, arrays, name, bounds, has_outliers=bool(outliers[name]))
@@ -47,11 +47,12 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
     return _written(combination, folder, overwrite) if folder else combination
 
 
-def _own_posterior(record: Record, name: str) -> Numbers:
-    samples = record.posterior[name]
-    [(low, high)] = prior_ranges(record, [name])
-    profile = profile_of(samples, (low, high), information(samples, prior_draws(record, name)))
-    return describe_column(record, name) | {"shape": deciding.shape(profile).value}
+def _own_shape(event: Event, name: str) -> Shape:
+    posterior = event.posterior
+    samples = posterior.samples[name]
+    of_prior = posterior.prior_draws([name])[:, 0]
+    profile = profile_of(samples, posterior.prior_range(name), information(samples, of_prior))
+    return deciding.shape(profile)
 
 
 def _outliers(events: list[Event], name: str, common: float) -> list[str]:
@@ -74,9 +75,10 @@ def _add_shapes(
     numbers["common"]["parameters"][name]["shape"] = common_shape.value
     population["mu"]["shape"] = deciding.shape(of_mean).value
     widths = arrays[f"{name}/sigma"]
-    sensitivity = limit_sensitivity(widths, shares.sum(axis=0), population["sigma"]["q90"], (high - low) / 2)
+    width_shares = shares.sum(axis=0)
+    sensitivity = limit_sensitivity(widths, width_shares, population["sigma"]["q90"], (high - low) / 2)
     population["sigma"]["limit_is_the_priors"] = deciding.is_set_by_the_bound(sensitivity)
-    population["sigma"]["is_above_zero"] = deciding.is_above_zero(level_of_zero(widths, shares.sum(axis=0)))
+    population["sigma"]["is_above_zero"] = deciding.is_above_zero(level_of_zero(widths, width_shares))
 
 
 def _written(combination: Combination, folder: Path, overwrite: bool) -> Combination:

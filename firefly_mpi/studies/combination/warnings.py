@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from firefly_mpi.errors import Caution
-from firefly_mpi.pipeline.combining import prior_ranges
 from firefly_mpi.results.findings import number
 from firefly_mpi.studies.combination.events import Event
 
@@ -68,7 +67,7 @@ def _of_faint_modes(events: list[Event]) -> Iterator[Caution]:
 
 def _of_priors(events: list[Event], names: list[str]) -> Iterator[Caution]:
     for name in names:
-        lows, highs = np.concatenate([prior_ranges(event.record, [name]) for event in events]).T
+        lows, highs = np.array([event.posterior.prior_range(name) for event in events]).T
         if len(set(lows)) > 1 or len(set(highs)) > 1:
             low = f"{lows.max():g} ({events[lows.argmax()].label})"
             high = f"{highs.min():g} ({events[highs.argmin()].label})"
