@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 import firefly_mpi
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.simulations import load_simulation
+from firefly_mpi.physics.binaries import remnants
 from firefly_mpi.physics.constants import MEGAPARSEC, SOLAR_MASS
 from firefly_mpi.physics.responses.ground import interferometer
 from tests.mergers import raw_noise
@@ -50,6 +51,7 @@ class Waveform:
     final_spin: float
     mass_ratio: float
     is_symmetric: bool
+    spins: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,10 @@ def _simulation(family):
     modes = {key: h - h[-1] for key, h in found.modes.items() if key[0] <= 5}
     is_symmetric = family == "SXS:BBH:2325"
     ratio = 1.0 if is_symmetric else 1.22
-    return _from_the_peak(family, found.times, modes, found.remnant_mass, found.remnant_spin, ratio, is_symmetric)
+    spins = np.zeros((2, 3))
+    spins[:, 2] = (0, 0) if is_symmetric else (0.33, -0.44)
+    remnant = found.remnant_mass, found.remnant_spin
+    return _from_the_peak(family, found.times, modes, *remnant, ratio, is_symmetric, spins)
 
 
 def _spin_that_rings_as(h22, times, final_mass):
@@ -126,11 +131,12 @@ def _ringing_as_kerr(modes, times, alpha, cos_beta, gamma):
     return turned
 
 
-def _approximant(family, rng):
+def _approximant(family, rng, ratio=None):
     lal, simulation = library("lal"), library("lalsimulation")
     precesses = family == "IMRPhenomTPHM"
-    is_symmetric = not precesses and rng.random() < 0.3
-    ratio = 1.0 if is_symmetric else float(np.exp(rng.uniform(0, np.log(6))))
+    given_ratio = ratio
+    is_symmetric = not precesses and not ratio and rng.random() < 0.3
+    ratio = ratio or (1.0 if is_symmetric else float(np.exp(rng.uniform(0, np.log(6)))))
     spins = np.zeros((2, 3))
     spins[:, 2] = rng.uniform(-0.7, 0.8, 1 if is_symmetric else 2)
     if precesses:
@@ -166,13 +172,13 @@ def _approximant(family, rng):
         modes = _ringing_as_kerr(modes, times, alpha, cos_beta, gamma)
         is_upright = cos_beta[-1] > 0
     if final_spin < 0.1 or not is_upright:  # The default prior has no backward spin.
-        return _approximant(family, rng)
-    return _from_the_peak(family, times, mirrors | modes, final_mass, final_spin, ratio, is_symmetric)
+        return _approximant(family, rng, given_ratio)
+    return _from_the_peak(family, times, mirrors | modes, final_mass, final_spin, ratio, is_symmetric, spins)
 
 
-def draw_waveform(rng, family=None):
+def draw_waveform(rng, family=None, ratio=None):
     family = family or str(rng.choice(list(FAMILIES), p=list(FAMILIES.values())))
-    return _simulation(family) if family in _SIMULATIONS else _approximant(family, rng)
+    return _simulation(family) if family in _SIMULATIONS else _approximant(family, rng, ratio)
 
 
 def _away_from_the_event(rng):
@@ -344,10 +350,40 @@ def _simulated_glitch(rng, recording, centre):
     return 1e-21 * np.exp(-((since / width) ** 2)) * np.cos(2 * np.pi * frequency * since + rng.uniform(0, 2 * np.pi))
 
 
-def make_case(kind, number, seed, folder, changes=None, family=None, snr=None):
+def binary_samples(rng, waveform, final_masses, snr):
+    """The bodies of the stand-in posterior, which end in these final masses, with the final spins that they give."""
+
+    def scatter(*shape):
+        return (rng.standard_normal((*shape, 1)) + rng.standard_normal((*shape, len(final_masses)))) / snr
+
+    ratios = np.exp(np.abs(np.log(waveform.mass_ratio) + 3 * scatter()))
+    in_plane = 4 if waveform.spins[:, :2].any() else 0
+    spins = waveform.spins[:, :, None] + np.array([in_plane, in_plane, 1.5])[:, None] * scatter(2, 3)
+    spins /= np.maximum(np.linalg.norm(spins, axis=1, keepdims=True) / 0.98, 1)
+    shares = np.array([ratios, np.ones_like(ratios)]) / (1 + ratios)
+    kept, final_spins = remnants(shares, spins, "")
+    columns = {f"mass_{body + 1}": shares[body] * final_masses / kept for body in range(2)}
+    columns |= {f"spin_{body + 1}{axis}": spins[body, at] for body in range(2) for at, axis in enumerate("xyz")}
+    return columns | {"final_spin": final_spins}
+
+
+def make_case(
+    kind,
+    number,
+    seed,
+    folder,
+    changes=None,
+    family=None,
+    snr=None,
+    with_binaries=False,
+    ratio=None,
+    inclination=None,
+    altered=lambda waveform: waveform,
+):
     """`kind` is "merger", "noise" or "glitch". Half the glitches lie on a merger, and a fifth are real ones.
 
-    `snr` is that of the merger from 6 M after its peak. The IMR samples are written to `folder`.
+    `snr` is that of the merger from 6 M after its peak. The IMR samples are written to `folder`. They have the two
+    bodies only `with_binaries`. `altered` may take the waveform beyond general relativity.
     """
     rng = np.random.default_rng([seed, ["merger", "noise", "glitch"].index(kind), number])
     is_real_glitch = kind == "glitch" and number % 10 < 2
@@ -355,7 +391,9 @@ def make_case(kind, number, seed, folder, changes=None, family=None, snr=None):
     # The recordings of the real glitches end at 512 Hz, which suits heavy remnants only.
     mass = float(np.exp(rng.uniform(np.log(130 if is_real_glitch else 50), np.log(250))))
     snr = snr or float(np.exp(rng.uniform(np.log(8), np.log(100 if kind == "merger" else 40))))
-    waveform, point, unit = draw_waveform(rng, family), rng.random(4), mass * SOLAR_MASS
+    waveform, point, unit = altered(draw_waveform(rng, family, ratio)), rng.random(4), mass * SOLAR_MASS
+    if inclination is not None:
+        point[3] = (1 + np.cos(inclination)) / 2
     sky = _sky(point)
     run, recordings = draw_noise(rng)
     glitching = str(rng.choice(["H1", "L1"]))
@@ -388,6 +426,8 @@ def make_case(kind, number, seed, folder, changes=None, family=None, snr=None):
         since = np.maximum(recording.times - interferometer(name, PEAK).delay(sky), 0) / unit
         sensitivities.append(np.linalg.norm(_whitened(quiet, {name: np.exp(-0.08 * since) * np.cos(0.5 * since)})))
     samples = imr_samples(rng, list(recordings), np.array(sensitivities), point, mass, waveform.final_spin, snr)
+    if with_binaries:
+        samples |= binary_samples(rng, waveform, samples["final_mass"], snr)
     config = _configuration(recordings, added, _write(path, samples), changes or {})
     dataset = read_dataset(config)
     about = {

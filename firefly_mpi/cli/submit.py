@@ -124,12 +124,13 @@ def _background(given: dict[str, Any], output: Path) -> _Work:
 
 def _spectroscopy(given: dict[str, Any], output: Path) -> _Work:
     from firefly_mpi.data.preparation import read_dataset
-    from firefly_mpi.studies.spectroscopy import catalogue, design, folder, running
+    from firefly_mpi.studies.spectroscopy import catalogue, design, folder, mocks, running
 
     configs = [options.read_config(path, given["settings"]) for path in given["configs"]]
     by_name = dict(zip(catalogue.event_names(given["configs"]), configs, strict=True))
     for name, config in by_name.items():
         planned = design.Design.of(config)
+        mocks.MockInputs.read(planned)
         identity = running.identity_of(planned, read_dataset(planned.config))
         folder.would_replace(output / name if len(configs) > 1 else output, identity, given["overwrite"])
         # The job's copy spells out every default, so it would take segment.start = 0 for the user's choice.

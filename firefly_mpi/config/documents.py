@@ -171,6 +171,9 @@ def with_absolute_paths(document: Document, *folders: Path) -> Document:
             value = os.fspath(value)
         if isinstance(value, dict) and key != "chosen":
             value = with_absolute_paths(value, *folders)
+        elif key == "mock_sxs":
+            sources = value if isinstance(value, list | tuple) else [value]
+            value = value and [with_absolute_paths({"sxs": each}, *folders)["sxs"] for each in sources]
         elif _is_path(key, value):
             value = _path_or_curve(key, value, folders)
         resolved[key] = value

@@ -235,6 +235,21 @@ class Spectroscopy(Table):
     pooled: int = Field(8, ge=0, le=1000)
     vary: list[Variation] | None = None
     samples: int = Field(4000, ge=500, le=2_000_000)
+    mocks: int = Field(1000, ge=0, le=100_000)
+    mock_approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
+    mock_sxs: list[str] | None = Field(None, min_length=1)
+    mock_noise: Literal["gaussian", "off-source"] = "gaussian"
+
+    @field_validator("mock_sxs", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _one_kind_of_waveform(self) -> Self:
+        if self.mock_approximant and self.mock_sxs:
+            raise ValueError("mock_approximant and mock_sxs each give the mocks' waveforms. Keep one")
+        return self
 
 
 def _as_typed(value: Any) -> Any:

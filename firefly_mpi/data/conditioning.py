@@ -37,12 +37,19 @@ def check_margins(series: Series, factor: int, f_min: float | None, segment: ran
             )
 
 
-def condition(series: Series, factor: int, f_min: float | None, keep: int) -> Series:
-    """Filter, drop the spoiled ends, and take every `factor`-th sample. That of index `keep` gets `keep // factor`.
-
-    The high-pass has the response of a Butterworth filter run forward and backward. The anti-alias filter cuts
+def filter_response(frequencies: np.ndarray, f_min: float | None, f_max: float) -> np.ndarray:
+    """The high-pass has the response of a Butterworth filter run forward and backward. The anti-alias filter cuts
     sharply at the new Nyquist frequency, so the spectrum below it stays as any given PSD describes it.
     """
+    response = (np.abs(frequencies) <= f_max).astype(float)
+    if f_min:
+        steepness = (frequencies / f_min) ** (2 * BUTTERWORTH_ORDER)
+        response *= steepness / (1 + steepness)
+    return response
+
+
+def condition(series: Series, factor: int, f_min: float | None, keep: int) -> Series:
+    """Filter, drop the spoiled ends, and take every `factor`-th sample. That of index `keep` gets `keep // factor`."""
     if factor == 1 and not f_min:
         return series
     interval, count = series.grid.interval, len(series.values)
@@ -51,11 +58,7 @@ def condition(series: Series, factor: int, f_min: float | None, keep: int) -> Se
     ramp = np.sin(np.linspace(0, np.pi / 2, margin // 2, endpoint=False)) ** 2
     taper[: len(ramp)], taper[count - len(ramp) :] = ramp, ramp[::-1]
     padded = 1 << (count - 1).bit_length()
-    frequencies = np.fft.rfftfreq(padded, interval)
-    response = (frequencies <= 0.5 / (factor * interval)).astype(float)
-    if f_min:
-        steepness = (frequencies / f_min) ** (2 * BUTTERWORTH_ORDER)
-        response *= steepness / (1 + steepness)
+    response = filter_response(np.fft.rfftfreq(padded, interval), f_min, 0.5 / (factor * interval))
     filtered = np.fft.irfft(np.fft.rfft(series.values * taper, padded) * response, padded)
     good = replace(series, values=filtered[:count]).cut(series.first + margin, series.end - margin)
     phase, skip = keep % factor, (keep - good.first) % factor

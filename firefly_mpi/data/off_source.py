@@ -25,26 +25,45 @@ class OffSource:
     independent: int
 
 
-def off_source(config: Config, dataset: Dataset) -> OffSource:
-    """Filtered as the segment is, and whitened by its noise model."""
+@dataclass(frozen=True)
+class QuietStrain:
+    """One detector's strain before the event and after it, filtered as the segment is. `segments` of it fit in."""
+
+    sides: tuple[np.ndarray, np.ndarray]
+    segments: int
+
+
+def quiet_strain(config: Config, key: str) -> dict[str, QuietStrain]:
+    """By detector. Messages name the `key` that asked for it."""
     if not config.conditioning.noise_duration:
         config = config.replace({"conditioning.noise_duration": NOISE_DURATIONS * config.segment.duration})
-    inputs, pieces, counts = read_inputs([config]), [], []
-    for name, own in inputs.detectors.items():
+    found = {}
+    for name, own in read_inputs([config]).detectors.items():
         if own.strain is None:
-            raise InputError(f'{option("noise")}: {name} has no recorded strain to take noise from. Use "gaussian".')
+            raise InputError(f'{key}: {name} has no recorded strain to take noise from. Use "gaussian".')
         strain = record(config, name, own, None).analysed
-        sides, count = _sides(strain), strain.count
-        counts.append(sum(len(side) // count for side in sides))
-        if counts[-1] < _LEAST_SEGMENTS:
+        sides = _sides(strain)
+        segments = sum(len(side) // strain.count for side in sides)
+        if segments < _LEAST_SEGMENTS:
             raise InputError(
-                f"{option('noise')}: away from the event, the strain of {name} holds {counts[-1]} segments, and "
+                f"{key}: away from the event, the strain of {name} holds {segments} segments, and "
                 f'{_LEAST_SEGMENTS} are needed. Give a longer recording, or use "gaussian".'
             )
-        step = count // int(np.clip(_MOST_NUMBERS // (counts[-1] * count), 1, min(_SLIDES, count)))
-        cut = [side[first : first + count] for side in sides for first in range(0, len(side) - count + 1, step)]
-        pieces.append(np.array([dataset.segments[name].whitener.whiten(piece) for piece in cut]))
-    return OffSource(pieces, min(counts))
+        found[name] = QuietStrain(sides, segments)
+    return found
+
+
+def off_source(config: Config, dataset: Dataset) -> OffSource:
+    """Filtered as the segment is, and whitened by its noise model."""
+    quiet = quiet_strain(config, option("noise"))
+    pieces = []
+    for name, own in quiet.items():
+        segment = dataset.segments[name]
+        count = len(segment.strain)
+        step = count // int(np.clip(_MOST_NUMBERS // (own.segments * count), 1, min(_SLIDES, count)))
+        cut = [side[first : first + count] for side in own.sides for first in range(0, len(side) - count + 1, step)]
+        pieces.append(np.array([segment.whitener.whiten(piece) for piece in cut]))
+    return OffSource(pieces, min(own.segments for own in quiet.values()))
 
 
 def _sides(strain: Strain) -> tuple[np.ndarray, np.ndarray]:

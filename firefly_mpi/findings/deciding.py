@@ -13,6 +13,7 @@ import numpy as np
 from firefly_mpi.findings.records import (
     Agreement,
     AreaLaw,
+    Calibration,
     Census,
     Checks,
     Coherence,
@@ -23,14 +24,18 @@ from firefly_mpi.findings.records import (
     KerrFinding,
     KerrTest,
     MergerKerrTest,
+    MockOrigin,
+    Mocks,
     ModeEvidence,
     ModeFinding,
     Modes,
+    NoMocks,
     Profile,
     Shape,
     Signal,
     Trust,
     Verdict,
+    WhyNoMocks,
 )
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.physics.parameters import FINAL_MASS
@@ -45,6 +50,10 @@ FOUND_PROBABILITY, HINT_PROBABILITY = 0.99, 0.5
 # The ambiguous modes are the hints, and the fewest modes of which one is needed with this probability.
 AMBIGUOUS_PROBABILITY = 0.95
 MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-4
+# Of a test against general relativity, over all the tests that were made. Fewer mocks could not reach it.
+UNUSUAL_P_VALUE, LEAST_MOCKS = 0.01, 99
+# The mocks stand for the event if at most this share of its samples has no waveform.
+_MOST_BEYOND_RANGE = 0.1
 # A limit above this share of the prior's bound is the prior's own.
 _PRIORS_LIMIT = 0.7
 # So is one that grows as this power of the bound: twice the bound would raise it by a fifth.
@@ -56,11 +65,17 @@ LEAST_EFFECTIVE_DRAWS = 100
 _MASS_MARGIN = 1.3
 # By the start in masses: the SNR up to which the merger model holds the true remnant as often as it should.
 _SNR_LIMITS = {0.0: 15.0, 3.0: 40.0, 6.0: 60.0, 12.0: 120.0}
+_NOT_ASKED = NoMocks(WhyNoMocks.NOT_ASKED)
+
+
+def stands_out(ln_bayes_factors: np.ndarray | float) -> np.ndarray:
+    """Of signals, against noise alone."""
+    return np.greater(ln_bayes_factors, FOUND_LN_BAYES_FACTOR)
 
 
 def trust(signal: Signal, checks: Checks) -> Trust:
     """Noise alone is not checked: there is nothing for the detectors to agree on."""
-    if signal.ln_bayes_factor <= FOUND_LN_BAYES_FACTOR:
+    if not stands_out(signal.ln_bayes_factor):
         return Trust(Verdict.ABSENT)
     has_misfit = checks.residual is not None and checks.residual.p_value < MISFIT_P_VALUE
     disagree = _detectors_disagree(checks.coherence)
@@ -148,28 +163,60 @@ def shape(profile: Profile) -> Shape:
     return Shape.LOWER_EDGE if profile.at_lower_edge > profile.at_upper_edge else Shape.UPPER_EDGE
 
 
-def _agreement(credible_level: float | None, signal: Verdict) -> Agreement:
+def is_unusual(calibration: Calibration) -> bool:
+    return calibration.over_tests.value <= UNUSUAL_P_VALUE
+
+
+def by_mocks(calibration: Calibration | None) -> Agreement:
+    if calibration is None or calibration.own.mocks < LEAST_MOCKS:
+        return Agreement.UNCALIBRATED
+    return Agreement.INCONSISTENT if is_unusual(calibration) else Agreement.CONSISTENT
+
+
+def is_outside(credible_level: float) -> bool:
+    return credible_level > INCONSISTENT_LEVEL
+
+
+def _agreement(credible_level: float | None, signal: Verdict, calibration: Calibration | None) -> Agreement:
+    """The mocks' waveforms have errors of their own, so a claim needs the event's own posterior to exclude it too."""
     if credible_level is None or signal is not Verdict.FOUND:
         return Agreement.UNTESTED
-    return Agreement.INCONSISTENT if credible_level > INCONSISTENT_LEVEL else Agreement.CONSISTENT
+    verdict = by_mocks(calibration)
+    if verdict is Agreement.INCONSISTENT and not is_outside(credible_level):
+        return Agreement.CONSISTENT
+    return verdict
 
 
-def kerr(test: KerrTest, signal: Verdict) -> KerrFinding:
+def kerr(test: KerrTest, signal: Verdict, calibration: Calibration | None = None) -> KerrFinding:
     shapes = {name: shape(each.profile) for name, each in test.parameters.items()}
     if all(each is Shape.PRIOR for each in shapes.values()):
-        return KerrFinding(test, Agreement.UNTESTED, shapes)
-    return KerrFinding(test, _agreement(test.credible_level, signal), shapes)
+        return KerrFinding(test, Agreement.UNTESTED, shapes, calibration)
+    return KerrFinding(test, _agreement(test.credible_level, signal, calibration), shapes, calibration)
 
 
 def _worst(tests: Mapping[str, KerrFinding]) -> str | None:
-    def badness(label: str) -> tuple[bool, float]:
-        return tests[label].verdict is not Agreement.UNTESTED, tests[label].test.significance or 0
+    def badness(label: str) -> tuple[bool, bool, float, float]:
+        finding = tests[label]
+        is_inconsistent = finding.verdict is Agreement.INCONSISTENT
+        p_value = finding.calibration.own.value if finding.calibration else 1
+        return is_inconsistent, finding.verdict is not Agreement.UNTESTED, -p_value, finding.test.significance or 0
 
     return max(tests, key=badness, default=None)
 
 
-def consistency(measured: Consistency | None, signal: Verdict) -> Agreement:
-    return _agreement(measured.credible_level if measured else None, signal)
+def consistency(measured: Consistency | None, signal: Verdict, calibration: Calibration | None = None) -> Agreement:
+    return _agreement(measured.credible_level if measured else None, signal, calibration)
+
+
+def _missing(mocks: Mocks | NoMocks, modes: Mapping[str, Verdict]) -> Modes:
+    predictions = mocks.predictions if isinstance(mocks, Mocks) else {}
+    not_found = [label for label in predictions if modes[label] is not Verdict.FOUND]
+    return tuple(label for label in not_found if is_unusual(predictions[label].as_weak))
+
+
+def stand_for_the_event(origin: MockOrigin) -> bool:
+    is_within_range = origin.usable_samples >= (1 - _MOST_BEYOND_RANGE) * origin.samples
+    return is_within_range and origin.failures <= _MOST_BEYOND_RANGE * origin.waveform_count
 
 
 def is_clear(law: AreaLaw) -> bool:
@@ -249,7 +296,7 @@ def _is_reference_mass_wrong(measured: HeadlineMeasurement) -> bool:
     return not mass.q05 / _MASS_MARGIN <= measured.reference_mass <= mass.q95 * _MASS_MARGIN
 
 
-def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
+def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks | NoMocks = _NOT_ASKED) -> Headline:
     """An injection of modes is no merger, so no start is too early for it."""
     census = measured.census
     own = trust(measured.signal, measured.checks)
@@ -262,7 +309,11 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
         if label in rivals:
             verdict = Verdict.HINT
         modes[label] = _within(verdict, own.verdict)
-    kerr_tests = {label: kerr(each.test, own.verdict) for label, each in measured.kerr_tests.items()}
+    of_kerr = mocks.kerr if isinstance(mocks, Mocks) else {}
+    of_consistency = mocks.consistency if isinstance(mocks, Mocks) else None
+    kerr_tests = {
+        label: kerr(each.test, own.verdict, of_kerr.get(label)) for label, each in measured.kerr_tests.items()
+    }
     limit = snr_limit(measured.start_in_masses)
     mass_shape = shape(measured.mass_profile) if measured.mass_profile else None
     return Headline(
@@ -274,7 +325,9 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True) -> Headline:
         rivals=rivals,
         kerr_tests=kerr_tests,
         worst_kerr_test=_worst(kerr_tests),
-        consistency=consistency(measured.consistency, own.verdict),
+        consistency=consistency(measured.consistency, own.verdict, of_consistency),
+        mocks=mocks,
+        missing=_missing(mocks, modes),
         snr_limit=limit,
         is_early=is_found and is_merger and (measured.signal.snr or 0) > limit,
         has_two_masses=is_found and mass_shape is Shape.TWO_PEAKS,

@@ -9,15 +9,19 @@ import numpy as np
 from firefly_mpi.errors import Caution
 from firefly_mpi.findings.records import (
     Agreement,
+    Calibration,
     Checks,
     EventFindings,
     FitFindings,
     Headline,
     KerrFinding,
+    Mocks,
     ModeFinding,
     ModeOverStarts,
+    NoMocks,
     Place,
     Pooled,
+    PValue,
     Remnant,
     ScanFindings,
     Shape,
@@ -107,7 +111,40 @@ def _kerr(finding: KerrFinding) -> Document:
             "returned_prior": finding.shapes[name] is Shape.PRIOR,
             "shape": finding.shapes[name].value,
         }
-    return asdict(finding.test) | {"verdict": finding.verdict.value, "parameters": parameters}
+    verdict = {"verdict": finding.verdict.value, "parameters": parameters}
+    return asdict(finding.test) | verdict | of_calibration(finding.calibration)
+
+
+def _p_value(p_value: PValue) -> Document:
+    return {
+        "p_value": p_value.value,
+        "p_value_interval": list(p_value.interval),
+        "mocks": p_value.mocks,
+        "mocks_worse": p_value.worse,
+    }
+
+
+def of_calibration(calibration: Calibration | None) -> Document:
+    if calibration is None:
+        return {"p_value": None}
+    return _p_value(calibration.own) | {
+        "tests_made": calibration.tests,
+        "p_value_over_tests": calibration.over_tests.value,
+        "p_value_over_tests_interval": list(calibration.over_tests.interval),
+    }
+
+
+def _mocks(headline: Headline) -> Document:
+    mocks = headline.mocks
+    if isinstance(mocks, NoMocks):
+        return {"count": 0, "why_none": mocks.why.value}
+    false_alarms = {label: asdict(each) | _p_value(each.p_value) for label, each in mocks.false_alarms.items()}
+    predictions = {}
+    for label, each in mocks.predictions.items():
+        predictions[label] = asdict(each) | {"as_weak": of_calibration(each.as_weak)}
+        predictions[label]["is_missing"] = label in headline.missing
+    origin = asdict(mocks.origin) | {"basis": mocks.origin.basis.value}
+    return origin | {"false_alarms": false_alarms, "predictions": predictions}
 
 
 def _scan(scan: ScanFindings) -> Document:
@@ -150,8 +187,9 @@ def _headline(headline: Headline, kerr_files: Mapping[str, str]) -> Document:
         for each in headline.leading_sets
     ]
     tests = {label: _kerr(each) | {"file": kerr_files.get(label)} for label, each in headline.kerr_tests.items()}
-    untested = {"verdict": Agreement.UNTESTED.value}
+    untested = {"verdict": Agreement.UNTESTED.value} | of_calibration(None)
     consistency = asdict(measured.consistency) if measured.consistency else {}
+    consistency |= of_calibration(headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None)
     return _signal(measured.signal, measured.checks, headline.trust) | {
         "best_model": "+".join(headline.best_model),
         "modes_found": list(headline.found),
@@ -166,6 +204,7 @@ def _headline(headline: Headline, kerr_files: Mapping[str, str]) -> Document:
         "kerr_tests": tests,
         "kerr": tests[headline.worst_kerr_test] if headline.worst_kerr_test else untested,
         "consistency": consistency | {"verdict": headline.consistency.value},
+        "mocks": _mocks(headline),
     }
 
 

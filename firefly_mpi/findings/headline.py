@@ -13,12 +13,13 @@ from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.census import Survey
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.remnants import consistency_of
-from firefly_mpi.findings.records import Census, Headline, MergerKerrTest, Verdict
+from firefly_mpi.findings.records import Census, Headline, MergerKerrTest, Modes, Verdict
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 
 # From a mode's label to the priors of its deviations, by name. A mode that has none is not tested.
 DeviationPriors = Callable[[str], Mapping[str, Distribution]]
+_LOUDEST_HARMONIC = "330"
 
 
 def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str]) -> Survey:
@@ -36,18 +37,29 @@ def headline_of(
     survey = survey_of(config, dataset, config.model.modes)
     measured = survey.headline()
     if deciding.trust(measured.signal, measured.checks).verdict is Verdict.FOUND:
-        tests = _kerr_tests(survey, measured.census, deviation_priors)
+        tests = _kerr_tests(survey, measured.census, always_tested(config), deviation_priors)
         consistency = consistency_of(measured.samples, survey.model.prior, imr, stream(config.seed, "consistency"))
         measured = replace(measured, kerr_tests=tests, consistency=consistency)
-    is_merger = config.injection is None or config.injection.kind != "modes"
-    return deciding.headline(measured, is_merger)
+    return deciding.headline(measured, is_merger(config))
 
 
-def _kerr_tests(survey: Survey, census: Census, deviation_priors: DeviationPriors) -> dict[str, MergerKerrTest]:
-    """Of each further mode that is needed; and always of 221, so that every event of a catalogue has the same test."""
+def is_merger(config: Config) -> bool:
+    """An injection of modes is none."""
+    return config.injection is None or config.injection.kind != "modes"
+
+
+def always_tested(config: Config) -> Modes:
+    """Every event of a catalogue must have the same tests. And a mode that is not Kerr's may not be found as Kerr's."""
+    return (OVERTONE, _LOUDEST_HARMONIC) if _LOUDEST_HARMONIC in config.model.modes else (OVERTONE,)
+
+
+def _kerr_tests(
+    survey: Survey, census: Census, always: Modes, deviation_priors: DeviationPriors
+) -> dict[str, MergerKerrTest]:
+    """Of each further mode that is needed, and of those that are `always` tested."""
     needed = [label for label in deciding.needed_modes(census) if label != FUNDAMENTAL]
     tests = {}
     for label in census.candidates:
-        if label in (OVERTONE, *needed) and (priors := deviation_priors(label)):
+        if label in (*always, *needed) and (priors := deviation_priors(label)):
             tests[label] = survey.kerr_test(label, priors, [each for each in needed if each != label])
     return tests

@@ -58,6 +58,12 @@ class Interval:
     def of(cls, quantity: Parameter, samples: np.ndarray) -> "Interval":
         return cls(**describe(quantity, samples))
 
+    @classmethod
+    def of_values(cls, values: np.ndarray) -> "Interval":
+        """They must not wrap round."""
+        q05, median, q95 = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
+        return cls(q05, median, q95, float(values.mean()), float(values.std()))
+
     @property
     def is_fixed(self) -> bool:
         return self.q05 == self.q95
@@ -209,10 +215,30 @@ class KerrTest:
 
 
 @dataclass(frozen=True)
+class PValue:
+    """Of so many `mocks`, so many do `worse` than the event. The `interval` is at 90%."""
+
+    value: float
+    interval: tuple[float, float]
+    mocks: int
+    worse: int
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A test's `own` p-value; and `over_tests`, the chance that any of the `tests` made comes out as badly."""
+
+    own: PValue
+    over_tests: PValue
+    tests: int
+
+
+@dataclass(frozen=True)
 class KerrFinding:
     test: KerrTest
     verdict: Agreement
     shapes: Mapping[str, Shape]
+    calibration: Calibration | None = None
 
 
 @dataclass(frozen=True)
@@ -340,6 +366,101 @@ class AreaLaw:
     share_of_pairs: float
 
 
+class MockBasis(StrEnum):
+    """What the mock mergers are drawn from."""
+
+    IMR_BINARIES = "imr-binaries"
+    IMR_REMNANTS = "imr-remnants"
+    RINGDOWN = "ringdown"
+
+
+@dataclass(frozen=True)
+class MockOrigin:
+    """How the mocks were made.
+
+    Attributes:
+        selected: how many have a ringdown, as the event has. The p-values are among those.
+        samples: how many there were to draw from. `usable_samples` are within the waveforms' range.
+        beyond_range: how many are not, by what they have that no waveform does.
+        failures: how many waveforms failed all the same, and were drawn again.
+        effective_nodes: of a typical mock's roughest evidence.
+    """
+
+    waveforms: str
+    basis: MockBasis
+    noise: str
+    count: int
+    waveform_count: int
+    selected: int
+    samples: int
+    usable_samples: int
+    beyond_range: Mapping[str, int]
+    failures: int
+    ignores_precession: bool
+    effective_nodes: float
+
+
+@dataclass(frozen=True)
+class FalseAlarm:
+    """A harmonic's greatest ln B over the starts; and how often any that is absent reaches that, at any start."""
+
+    ln_bayes_factor: float
+    start_in_masses: float
+    starts: int
+    harmonics: int
+    p_value: PValue
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What the mocks hold of a mode, beside what the event does.
+
+    Attributes:
+        fit: the one that measures the ratio to 220's amplitude, and the phase φ − (m/2) φ₂₂₀.
+        phase: None where it has no clear centre. So too `measured_phase`.
+        ln_bayes_factor: for the mode beside all the others, with the census's sizes.
+        as_weak: how often a mock's is as small as the event's.
+    """
+
+    fit: str
+    ratio: Interval
+    measured_ratio: Interval
+    phase: Interval | None
+    measured_phase: Interval | None
+    phase_period: float
+    ln_bayes_factor: Interval
+    measured_ln_bayes_factor: float
+    as_weak: Calibration
+
+
+@dataclass(frozen=True)
+class Mocks:
+    """The event among mergers that obey general relativity. The mappings are by mode."""
+
+    origin: MockOrigin
+    kerr: Mapping[str, Calibration]
+    consistency: Calibration | None
+    false_alarms: Mapping[str, FalseAlarm]
+    predictions: Mapping[str, Prediction]
+
+
+class WhyNoMocks(StrEnum):
+    NOT_ASKED = "not-asked"
+    NO_RINGDOWN = "no-ringdown"
+    NO_LALSUITE = "no-lalsuite"
+    NO_REMNANT = "no-remnant"
+    BEYOND_RANGE = "beyond-range"
+
+
+@dataclass(frozen=True)
+class NoMocks:
+    """If every sample lies beyond the range of the `waveforms`, `beyond_range` says how."""
+
+    why: WhyNoMocks
+    waveforms: str = ""
+    beyond_range: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class HeadlineMeasurement:
     """All that the merger model measures at one start. `samples` are of the remnant and what derives from it."""
@@ -366,6 +487,7 @@ class Headline:
         ambiguous: modes of which one is needed beside those that are found, though the data do not say which.
         rivals: for a mode that another's deviation from Kerr could stand for, that other mode.
         worst_kerr_test: the mode whose test Kerr passes least well.
+        missing: modes that the mocks show, and the event is surprisingly without.
         snr_limit: the greatest SNR at which this start is late enough.
     """
 
@@ -378,6 +500,8 @@ class Headline:
     kerr_tests: Mapping[str, KerrFinding]
     worst_kerr_test: str | None
     consistency: Agreement
+    mocks: Mocks | NoMocks
+    missing: Modes
     snr_limit: float
     is_early: bool
     has_two_masses: bool

@@ -1,5 +1,7 @@
 """Merging binaries through LALSuite: their waveforms, the times of their peaks, and their remnants."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,7 @@ class Binary:
         spins: tuple[Spin, Spin],
         start_frequency: float | None = None,
     ) -> None:
-        self._lal, self.library = _libraries(f"{table}.approximant")
+        self._lal, self.library = libraries(f"{table}.approximant")
         self._table, self._approximant, self._masses, self._spins = table, approximant, masses, spins
         self.total_mass = sum(self._masses)
         unit = self.total_mass * SOLAR_MASS
@@ -48,31 +50,28 @@ class Binary:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Times in seconds from the approximant's own zero, and h₊ − i h× at a distance in Mpc."""
         lal = self._lal
-        level = lal.GetDebugLevel()
-        lal.ClobberDebugLevel(0)  # The library would print a stack of its own for every failure.
         try:
-            plus, cross = self.library.SimInspiralChooseTDWaveform(
-                *(mass * lal.MSUN_SI for mass in self._masses),
-                *self._spins[0],
-                *self._spins[1],
-                distance * 1e6 * lal.PC_SI,
-                inclination,
-                azimuth,
-                *(0.0, 0.0, 0.0),  # A circular orbit, with no turn about the line of sight.
-                self._interval,
-                self.start_frequency,
-                self.start_frequency,
-                lal.CreateDict(),
-                self.library.GetApproximantFromString(self._approximant),
-            )
+            with quietly(lal):
+                plus, cross = self.library.SimInspiralChooseTDWaveform(
+                    *(mass * lal.MSUN_SI for mass in self._masses),
+                    *self._spins[0],
+                    *self._spins[1],
+                    distance * 1e6 * lal.PC_SI,
+                    inclination,
+                    azimuth,
+                    *(0.0, 0.0, 0.0),  # A circular orbit, with no turn about the line of sight.
+                    self._interval,
+                    self.start_frequency,
+                    self.start_frequency,
+                    lal.CreateDict(),
+                    self.library.GetApproximantFromString(self._approximant),
+                )
         except RuntimeError:
             raise InputError(
                 f"{self._table}.approximant: LALSuite cannot make {self._approximant!r} for these masses and spins. "
                 "Check its name, and that it allows them: IMRPhenomTHM takes spins along the orbit's axis, and "
                 "IMRPhenomTPHM any."
             ) from None
-        finally:
-            lal.ClobberDebugLevel(level)
         return float(plus.epoch) + self._interval * np.arange(plus.data.length), plus.data.data - 1j * cross.data.data
 
     def peak_time(self) -> float:
@@ -97,7 +96,7 @@ def remnants(masses: np.ndarray, spins: np.ndarray, key: str) -> np.ndarray:
 
     They are the fits of IMRPhenomX (arXiv:2001.11412), with spin in the orbit's plane added in quadrature.
     """
-    library, total = _libraries(key)[1], masses.sum(axis=0)
+    library, total = libraries(key)[1], masses.sum(axis=0)
     heavy, light = np.where(masses[0] >= masses[1], spins[:, 2], spins[::-1, 2])
     arguments = np.column_stack([np.minimum(masses.prod(axis=0) / total**2, 0.25), heavy, light]).tolist()
     in_plane = np.linalg.norm(np.sum((masses / total)[:, None] ** 2 * spins[:, :2], axis=0), axis=0)
@@ -106,10 +105,29 @@ def remnants(masses: np.ndarray, spins: np.ndarray, key: str) -> np.ndarray:
     return np.array([total * kept, np.hypot(aligned, in_plane)])
 
 
-def _libraries(key: str) -> tuple[Any, Any]:
+def has_lalsuite() -> bool:
+    try:
+        libraries("")
+    except InputError:
+        return False
+    return True
+
+
+def libraries(key: str) -> tuple[Any, Any]:
     try:
         import lal
         import lalsimulation
     except ImportError:
         raise InputError(f"{key}: it needs lalsuite. Run `pip install lalsuite`.") from None
     return lal, lalsimulation
+
+
+@contextmanager
+def quietly(lal: Any) -> Iterator[None]:
+    """The library would print a stack of its own for every failure."""
+    level = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        yield
+    finally:
+        lal.ClobberDebugLevel(level)

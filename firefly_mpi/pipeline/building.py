@@ -1,12 +1,13 @@
 """From a configuration and its data to the problem that the inference solves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.tables import Resampling, Sampler
-from firefly_mpi.data.segments import Dataset
+from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.inference.amplitudes.prior import AuxiliaryPrior
 from firefly_mpi.inference.estimate import Settings
 from firefly_mpi.inference.priors.joint import Theta
@@ -37,11 +38,14 @@ class RingdownProblem:
         return np.broadcast_to(templates, (len(values), *templates.shape[1:]))
 
 
+def likelihood_of(segments: Sequence[Segment]) -> SinusoidLikelihood:
+    strains = [each.strain for each in segments]
+    return SinusoidLikelihood(strains, [each.whitener for each in segments], [each.interval for each in segments])
+
+
 def build(config: Config, dataset: Dataset) -> RingdownProblem:
     model, segments = config.model.build(), list(dataset.segments.values())
-    likelihood = SinusoidLikelihood(
-        [each.strain for each in segments], [each.whitener for each in segments], [each.interval for each in segments]
-    )
+    likelihood = likelihood_of(segments)
     responses, lags = [each.response for each in segments], [each.lag for each in segments]
 
     def gaussians(theta: Theta) -> Gaussians:

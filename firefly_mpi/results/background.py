@@ -77,7 +77,7 @@ def false_alarm_sentence(numbers: dict[str, Any]) -> str:
     return said
 
 
-def count_interval(count: Any, trials: int) -> tuple[Any, Any]:
+def count_interval(count: Any, trials: float) -> tuple[Any, Any]:
     """Clopper and Pearson's 90% interval of a probability."""
     from scipy.special import betaincinv
 

@@ -9,7 +9,8 @@ from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.findings import interval, number, start_in_words
 
 # The folders of its stages. Only release 0.2 wrote `rivals`.
-STAGES = SCAN, RIVALS, BEST, VARIATIONS, BACKGROUNDS = "scan", "rivals", "best", "variations", "backgrounds"
+STAGES = "scan", "rivals", "best", "variations", "backgrounds", "mocks"
+SCAN, RIVALS, BEST, VARIATIONS, BACKGROUNDS, MOCKS = STAGES
 _OUTDATED = (
     "This analysis is of release 0.2, whose verdicts and remnants were often wrong. Its fits were right. Run "
     "`firefly-mpi spectroscopy` again with --overwrite, before you quote it."
@@ -89,7 +90,7 @@ class Catalogue(Assessment):
     @property
     def tables(self) -> dict[str, Table]:
         heading = ["event", "start", "ringdown", "SNR", "modes found", "mass [M☉]", "spin", "Kerr"]
-        heading += ["its credible level", "warnings"]
+        heading += ["its credible level", "its p-value", "warnings"]
         rows = [[name, *_cells(event)] for name, event in self.statistics["events"].items()]
         return {"Events": [heading, *(row + [""] * (len(heading) - len(row)) for row in rows)]}
 
@@ -110,5 +111,6 @@ def _cells(event: dict[str, Any]) -> list[str]:
         interval(event["remnant"].get("final_spin")),
         kerr.get("verdict", ""),
         number(kerr.get("credible_level"), ".0%"),
+        number(kerr.get("p_value"), ".2g"),
         str(len(event["warning_codes"])),
     ]

@@ -17,6 +17,8 @@ from firefly_mpi.findings.measuring.expectations import Family
 from firefly_mpi.findings.measuring.residuals import ByDetector, by_detector
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
+from firefly_mpi.inference.reduced_basis import ReducedBasis
+from firefly_mpi.likelihood.projection_kernels import add_templates
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.likelihood.subset_kernels import AMPLITUDES, TERMS
 from firefly_mpi.likelihood.subsets import tied
@@ -25,6 +27,7 @@ from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import Mode
 from firefly_mpi.physics.parameters import INCLINATION, RA
 from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.pipeline.building import likelihood_of
 from firefly_mpi.pipeline.priors import parameter_prior
 
 # The factors that follow θ in the unit cube: the SNR, the forbidden polarisation, and one for each family.
@@ -89,10 +92,10 @@ class MergerModel:
 
     @property
     def ndim(self) -> int:
-        return len(self.prior.names) + self._uncertain_delays + _FACTORS
+        return len(self.prior.names) + self.uncertain_delays + _FACTORS
 
     @property
-    def _uncertain_delays(self) -> int:
+    def uncertain_delays(self) -> int:
         """A fixed sky is one sample of an IMR posterior, so each delay from the first detector has an error."""
         return len(self.segments) - 1 if RA.name in self.prior.fixed else 0
 
@@ -118,9 +121,7 @@ class MergerModel:
 
     @cached_property
     def _likelihood(self) -> SinusoidLikelihood:
-        segments = self.segments.values()
-        strains = [each.strain for each in segments]
-        return SinusoidLikelihood(strains, [each.whitener for each in segments], [each.interval for each in segments])
+        return likelihood_of(list(self.segments.values()))
 
     def theta(self, cube: np.ndarray) -> tuple[Theta, np.ndarray]:
         """θ at points of the unit cube, and ln of the weight that its prior gives each."""
@@ -134,11 +135,24 @@ class MergerModel:
         overlaps = self._likelihood.overlaps(exponents, coefficients)
         if self._ties:
             overlaps = tied(overlaps, self._ties, ratios, self.free_modes)
-        power_of_220 = np.trace(overlaps[:, :AMPLITUDES, :AMPLITUDES], axis1=1, axis2=2)
-        snr = expectations.SNR.at(cube[:, -_FACTORS])
-        greatest_power = np.diagonal(overlaps, axis1=1, axis2=2).max(axis=1)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return overlaps, np.minimum(snr / np.sqrt(power_of_220), _GREATEST_SNR / np.sqrt(greatest_power))
+        return overlaps, _scales(cube, np.diagonal(overlaps, axis1=1, axis2=2))
+
+    def templates(self, cube: np.ndarray, bases: Sequence[ReducedBasis]) -> np.ndarray:
+        """By point, amplitude and coordinate, for amplitudes of unit width. Each detector has one of the `bases`.
+
+        They are not finite where the spectrum fails.
+        """
+        exponents, coefficients, ratios = self._terms(cube)
+        own = [(position, position) for position in range(self.free_modes)]
+        links = np.array([*own, *((overtone, fundamental) for fundamental, overtone in self._ties)])
+        factors = np.column_stack([np.ones((len(cube), self.free_modes)), ratios])
+        edges = np.cumsum([0, *(len(basis.times) for basis in bases)]).tolist()
+        templates = np.zeros((len(cube), AMPLITUDES * self.free_modes, edges[-1]))
+        for detector, basis in enumerate(bases):
+            linked = np.ascontiguousarray(coefficients[:, detector, links[:, 0]] * factors[:, :, None])
+            add_templates(basis.of_sinusoids(exponents), linked, links, edges[detector], templates)
+        templates *= _scales(cube, np.einsum("nac,nac->na", templates, templates))[:, None, None]
+        return templates
 
     def fitted(self, point: np.ndarray, positions: Sequence[int]) -> tuple[ByDetector, ByDetector]:
         """The mean signal of these modes at one point of the unit cube, and what it leaves of the data; whitened."""
@@ -177,7 +191,7 @@ class MergerModel:
             expected = self._expected_ratios[column] * growth
             ratios[:, column] = expected * widths[:, fundamental, 0] / widths[:, overtone, 0]
         coefficients *= widths[:, None]
-        if self._uncertain_delays:
+        if self.uncertain_delays:
             coefficients[:, 1:] *= np.exp(1j * self._phase_errors(cube, exponents))[..., None]
         return exponents, coefficients, ratios
 
@@ -196,7 +210,7 @@ class MergerModel:
     def _phase_errors(self, cube: np.ndarray, exponents: np.ndarray) -> np.ndarray:
         """From the errors of the delays: by point, detector after the first, and mode."""
         snr = expectations.SNR.at(cube[:, -_FACTORS])
-        levels = cube[:, len(self.prior.names) :][:, : self._uncertain_delays]
+        levels = cube[:, len(self.prior.names) :][:, : self.uncertain_delays]
         of_220 = expectations.phase_error(levels, snr[:, None])
         frequencies = exponents.imag / np.abs(exponents[:, :1])
         return of_220[:, :, None] * frequencies[:, None]
@@ -231,3 +245,11 @@ class MergerModel:
             like_220 = [expectations.is_sectoral(mode) for mode in self.modes]
             widths[:, like_220, 1] *= expectations.FORBIDDEN_POLARISATION.at(forbidden)[:, None]
         return widths
+
+
+def _scales(cube: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """The width of every real amplitude's prior, from each template's squared SNR."""
+    snr = expectations.SNR.at(cube[:, -_FACTORS])
+    power_of_220 = powers[:, :AMPLITUDES].sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.minimum(snr / np.sqrt(power_of_220), _GREATEST_SNR / np.sqrt(powers.max(axis=1)))

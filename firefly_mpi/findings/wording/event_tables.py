@@ -2,7 +2,7 @@
 
 from firefly_mpi._util.tables import Table
 from firefly_mpi.findings.records import Agreement, EventFindings, Headline, Remnant, Variation
-from firefly_mpi.findings.wording import phrases
+from firefly_mpi.findings.wording import mocks, phrases
 from firefly_mpi.findings.wording.events import p_value
 from firefly_mpi.results.findings import number
 
@@ -16,6 +16,7 @@ def event_tables(event: EventFindings) -> dict[str, Table]:
         "Each mode under your own priors": _own_priors(event),
         f"ln B against 220 by start, under your own priors, ranked at {start}": _ranking(event),
         "Kerr tests": _kerr_tests(event.headline),
+        **mocks.tables(event.headline),
         "Backgrounds": _backgrounds(event),
         "Under other settings": _variations(event.robustness),
         "At samples of the IMR posterior's time and sky": _variations(event.pooled.samples if event.pooled else []),

@@ -4,14 +4,26 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from firefly_mpi.findings.deciding import FOUND_SIGMAS, is_clear
-from firefly_mpi.findings.records import Agreement, AreaLaw, EventFindings, Headline, ModeSet, Verdict
-from firefly_mpi.findings.wording import phrases
+from firefly_mpi.findings.records import (
+    Agreement,
+    AreaLaw,
+    EventFindings,
+    FalseAlarm,
+    Headline,
+    Mocks,
+    ModeSet,
+    Verdict,
+)
+from firefly_mpi.findings.wording import mocks, phrases
 from firefly_mpi.physics.modes import FUNDAMENTAL
-from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
 
-_NOISES = {"gaussian": "Gaussian noise", "off-source": "the recording's own noise"}
 # The table has the others.
 _SETS_IN_WORDS = 3
+_BESIDE_THE_IMR = {
+    Agreement.CONSISTENT: "It agrees with the IMR posterior:",
+    Agreement.INCONSISTENT: "It does not agree with the IMR posterior:",
+    Agreement.UNCALIBRATED: "Set against the IMR posterior,",
+}
 _FURTHER_MODE_IS = {
     Verdict.FOUND: "A mode beside 220 is needed",
     Verdict.HINT: "A mode beside 220 is favoured, but not established",
@@ -29,24 +41,23 @@ def event_sentences(event: EventFindings) -> Iterator[str]:
     yield from _consistency(headline)
     yield " ".join(_census(headline))
     further = [label for label in headline.modes if label != FUNDAMENTAL]
-    shown = [label for label in further if headline.modes[label] is not Verdict.ABSENT or label in headline.kerr_tests]
+    followed = {*headline.kerr_tests, *_false_alarms(headline)}
+    shown = [label for label in further if headline.modes[label] is not Verdict.ABSENT or label in followed]
     yield from (" ".join(_mode(event, label)) for label in shown)
     if absent := [label for label in further if label not in (*shown, *headline.ambiguous)]:
         yield f"These modes are not found: {', '.join(absent)}."
+    yield from mocks.expectations(headline)
     for label, finding in headline.kerr_tests.items():
         weak = "" if label in headline.found else f" As {label} is not established, this is a weak test."
         yield phrases.kerr(finding) + weak
+    yield " ".join(mocks.origin(headline))
     if event.area_law:
         yield _area_law(event.area_law)
     yield (
         f"The census allows for the number of candidate modes. The figures under your own priors do not: they are of "
-        f"{_counted(len(event.ranking), 'model')} and {_counted(len(event.starts), 'start')}, and at "
+        f"{phrases.counted(len(event.ranking), 'model')} and {phrases.counted(len(event.starts), 'start')}, and at "
         f"{phrases.start(event.place)} most favour {event.ranking[0].modes}."
     )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _signal(event: EventFindings) -> str:
@@ -93,17 +104,14 @@ def _remnant(event: EventFindings) -> Iterator[str]:
 
 def _consistency(headline: Headline) -> Iterator[str]:
     measured = headline.measured.consistency
-    if measured and headline.consistency is Agreement.CONSISTENT:
-        yield (
-            "It agrees with the IMR posterior: in the difference between the two, zero lies at the "
-            f"{measured.credible_level:.0%} credible level."
-        )
-    elif headline.consistency is Agreement.INCONSISTENT:
-        yield (
-            "It does not agree with the IMR posterior: in the difference between the two, zero lies outside the "
-            f"{INCONSISTENT_LEVEL:.0%} credible region. A start that is too early can do that, or a prior that is too "
-            "narrow, or an error of the IMR analysis's waveforms."
-        )
+    if measured is None:
+        return
+    where = f"in the difference between the two, zero lies {phrases.level(measured.credible_level)}"
+    calibration = headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None
+    said = f"{_BESIDE_THE_IMR[headline.consistency]} {where}. {phrases.calibration(headline.consistency, calibration)}"
+    if headline.consistency is Agreement.INCONSISTENT:
+        said += " An error of the peak's time can do that too, or of the IMR analysis's waveforms."
+    yield said
 
 
 def _census(headline: Headline) -> Iterator[str]:
@@ -139,6 +147,8 @@ def _mode(event: EventFindings, label: str) -> Iterator[str]:
     yield f"Mode {label} {phrases.MODE_IS[headline.modes[label]]}: the probability that it is needed is {chance}."
     if label in headline.rivals:
         yield f"But that is among Kerr's modes alone, and {rival(headline, label)} explains the data better."
+    if alarm := _false_alarms(headline).get(label):
+        yield mocks.false_alarm(alarm)
     if label not in event.modes:
         yield "For its figures under your own priors, add it to spectroscopy.modes."
         return
@@ -147,7 +157,7 @@ def _mode(event: EventFindings, label: str) -> Iterator[str]:
     yield from phrases.bounds_and_limit(mode)
     yield from _spread(event, label)
     backgrounds = event.backgrounds.get(label, {})
-    if alarms := [f"{p_value(each)} in {_NOISES[noise]}" for noise, each in backgrounds.items()]:
+    if alarms := [f"{p_value(each)} in {phrases.NOISES[noise]}" for noise, each in backgrounds.items()]:
         yield f"The false-alarm probability of that fit is {phrases.listed(alarms)}."
     over_starts = event.scan.modes[label]
     if over_starts.found_at and over_starts.starts_tried > 1:
@@ -156,6 +166,10 @@ def _mode(event: EventFindings, label: str) -> Iterator[str]:
             f"{over_starts.starts_tried} starts, of which the last is {phrases.start(over_starts.found_at[-1])}."
         )
         yield from phrases.decay(over_starts)
+
+
+def _false_alarms(headline: Headline) -> Mapping[str, FalseAlarm]:
+    return headline.mocks.false_alarms if isinstance(headline.mocks, Mocks) else {}
 
 
 def rival(headline: Headline, label: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from firefly_mpi._util.tables import Table
-from firefly_mpi.findings.deciding import FOUND_SIGMAS
+from firefly_mpi.findings.deciding import FOUND_SIGMAS, is_outside
 from firefly_mpi.findings.records import Agreement, FitFindings, ModeFinding, Place, ScanFindings, Verdict
 from firefly_mpi.findings.wording import phrases
 from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
@@ -30,6 +30,8 @@ def fit_sentences(found: FitFindings) -> Iterator[str]:
     tested = found.kerr.test.parameters if found.kerr else {}
     if found.kerr and found.trust.verdict is Verdict.FOUND:
         yield phrases.kerr(found.kerr)
+        if found.kerr.verdict is Agreement.UNCALIBRATED:
+            yield "For a p-value from mock mergers, run `firefly-mpi spectroscopy`."
     elif found.kerr:
         yield "With no confirmed ringdown, the data do not test Kerr."
     if unmeasured := [name for name in found.returned_prior if name not in tested]:
@@ -76,17 +78,22 @@ def scan_sentences(scan: ScanFindings) -> Iterator[str]:
     for reason in dict.fromkeys(phrases.why_unconfirmed(each.trust) for each in unconfirmed):
         places = [phrases.start(each.place) for each in unconfirmed if phrases.why_unconfirmed(each.trust) == reason]
         yield f"From these starts every mode is unconfirmed, since {reason}: {', '.join(places)}."
-    tests = {each.place: each.kerr.verdict for each in scan.starts if each.kerr}
-    region = f"the {INCONSISTENT_LEVEL:.0%} credible region"
-    if failed := [phrases.start(place) for place, verdict in tests.items() if verdict is Agreement.INCONSISTENT]:
-        yield f"Kerr lies outside {region} from these starts: {', '.join(failed)}."
-    elif Agreement.CONSISTENT in tests.values():
-        yield f"Kerr lies within {region} from every start that tests it."
+    yield from _kerr_by_start(scan)
     if scan.modes:
         yield (
             f'"Found" means at least {FOUND_SIGMAS:g}σ and ln B > 0. The starts share their data, so they are not '
             "independent tests, and ln B depends on the amplitude's bound."
         )
+
+
+def _kerr_by_start(scan: ScanFindings) -> Iterator[str]:
+    tested = [each for each in scan.starts if each.kerr and each.kerr.verdict is not Agreement.UNTESTED]
+    levels = {each.place: each.kerr.test.credible_level or 0 for each in tested if each.kerr}
+    region = f"the {INCONSISTENT_LEVEL:.0%} credible region"
+    if outside := [phrases.start(place) for place, level in levels.items() if is_outside(level)]:
+        yield f"Kerr lies outside {region} from these starts: {', '.join(outside)}. {phrases.UNCALIBRATED}"
+    elif tested:
+        yield f"Kerr lies within {region} from every start that tests it. {phrases.UNCALIBRATED}"
 
 
 def _place_cells(place: Place) -> list[str]:

@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict
 
+from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
     Agreement,
+    Calibration,
     Deviation,
     Interval,
     KerrFinding,
@@ -13,12 +15,14 @@ from firefly_mpi.findings.records import (
     ModeFinding,
     ModeOverStarts,
     Place,
+    PValue,
     Remnant,
     Shape,
     Trust,
     Verdict,
 )
 from firefly_mpi.results import findings
+from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
 
 MODE_IS = {
     Verdict.FOUND: "is found",
@@ -26,6 +30,11 @@ MODE_IS = {
     Verdict.ABSENT: "is not found",
     Verdict.UNCONFIRMED: "is unconfirmed",
 }
+NOISES = {"gaussian": "Gaussian noise", "off-source": "the recording's own noise"}
+UNCALIBRATED = (
+    "That is uncalibrated, and so no verdict on general relativity: a credible level is no false-alarm probability, "
+    "and mergers that obey the theory can pass 99%."
+)
 # Beyond this ln B, no reasonable bound on the amplitude would change its sign.
 _BOUND_MATTERS = 10
 
@@ -49,6 +58,10 @@ def probability(value: float) -> str:
 
 def listed(words: Sequence[str], last_joint: str = "and") -> str:
     return f" {last_joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def remnant(described: Remnant) -> str:
@@ -113,25 +126,53 @@ def decay(mode: ModeOverStarts) -> list[str]:
     return [f"Its amplitude does not follow {predicted}."]
 
 
+def p_value(own: PValue) -> str:
+    """With no mock as bad, only its limit is known."""
+    if not own.worse:
+        return f"p < {own.interval[1]:.2g} (none of {own.mocks:,} mocks)"
+    return "p = {:.2g} [{:.2g}, {:.2g}]".format(own.value, *own.interval)
+
+
+def level(credible_level: float) -> str:
+    """Of a point. Far out, the samples do not give the level's digits."""
+    if deciding.is_outside(credible_level):
+        return f"outside the {INCONSISTENT_LEVEL:.0%} credible region"
+    return f"at the {math.floor(100 * credible_level)}% credible level"
+
+
+def calibration(verdict: Agreement, own: Calibration | None) -> str:
+    """What the mock mergers make of a credible level."""
+    if own is None:
+        return UNCALIBRATED
+    if verdict is Agreement.UNCALIBRATED:
+        return f"That is uncalibrated: a verdict needs {deciding.LEAST_MOCKS} mocks, and there are {own.own.mocks}."
+    said = f"Mergers that obey general relativity do as badly with {p_value(own.own)}"
+    if own.tests > 1:
+        said += f", and in any of the {own.tests} tests made with {p_value(own.over_tests)}."
+    else:
+        said += ". It is the only test made."
+    if verdict is Agreement.CONSISTENT and deciding.is_unusual(own):
+        said += " That is rare, but no claim follows while the event's own posterior allows the theory."
+    return said
+
+
 def kerr(finding: KerrFinding) -> str:
     test = finding.test
-    if finding.verdict is Agreement.INCONSISTENT:
-        said = f"the data are inconsistent with Kerr, at about {test.significance:.1f}σ"
-    elif finding.verdict is Agreement.CONSISTENT:
-        said = f"the data are consistent with Kerr, which lies at the {test.credible_level:.0%} credible level"
-    elif test.credible_level is None:
+    if test.credible_level is None:
         said = "Kerr lies outside the prior"
-    else:
+    elif finding.verdict is Agreement.UNTESTED:
         said = "the data do not test Kerr"
+    elif finding.verdict is Agreement.UNCALIBRATED:
+        said = f"Kerr lies {level(test.credible_level)}"
+    else:
+        said = f"the data are {finding.verdict.value} with Kerr, which lies {level(test.credible_level)}"
     if test.ln_bayes_factor is not None:
         said += f"; ln B for Kerr is {test.ln_bayes_factor:.2f}"
+    sentences = [f"With {listed(list(test.parameters))} free, {said}."]
+    if finding.verdict is not Agreement.UNTESTED:
+        sentences.append(calibration(finding.verdict, finding.calibration))
     measured = [f"{name} {_deviation(finding, name)}" for name in test.parameters]
-    said = f"With {listed(list(test.parameters))} free, {said}. Here {'; '.join(measured)}."
-    if finding.verdict is Agreement.INCONSISTENT:
-        said += (
-            " That level is no false-alarm probability: an early start, or a mode that is left out, can give it too."
-        )
-    return said
+    return " ".join([*sentences, f"Here {'; '.join(measured)}."])
 
 
 def _deviation(finding: KerrFinding, name: str) -> str:
@@ -140,7 +181,7 @@ def _deviation(finding: KerrFinding, name: str) -> str:
         return "only returned its prior"
     if shape is not Shape.MEASURED:
         return f"is not measured: it {_why_not_measured(deviation, shape)}"
-    if deviation.is_one_sided and finding.verdict is not Agreement.INCONSISTENT:
+    if deviation.is_one_sided and not deciding.is_outside(finding.test.credible_level or 0):
         return f"is below {deviation.limit:.3g} at 90%"
     return f"is {interval(deviation.interval)}"
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from firefly_mpi.errors import Caution
 from firefly_mpi.findings.records import Checks, Headline, ModeFinding, Trust
+from firefly_mpi.findings.wording import mocks
 
 
 def of_checks(checks: Checks, trust: Trust) -> Iterator[Caution]:
@@ -47,6 +48,7 @@ def of_modes(modes: Mapping[str, ModeFinding]) -> Iterator[Caution]:
 def of_headline(headline: Headline) -> Iterator[Caution]:
     measured = headline.measured
     yield from of_checks(measured.checks, headline.trust)
+    yield from mocks.warnings(headline)
     if headline.is_early:
         limit = f"holds only up to an SNR of about {headline.snr_limit:.0f}" if headline.snr_limit else "never holds"
         yield Caution(

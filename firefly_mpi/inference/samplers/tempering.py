@@ -49,21 +49,21 @@ class Draws:
         return effective_size(self.shares)
 
 
-def _in_cube(points: np.ndarray) -> np.ndarray:
+def in_cube(points: np.ndarray) -> np.ndarray:
     return np.clip(ndtr(points), 1e-12, 1 - 1e-12)
 
 
 def _evaluated(integrand: Integrand, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    cube = _in_cube(points)
+    cube = in_cube(points)
     parts = [integrand(cube[first : first + _DRAWS_AT_A_TIME]) for first in range(0, len(cube), _DRAWS_AT_A_TIME)]
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
-def _ln_prior(points: np.ndarray) -> np.ndarray:
+def ln_prior(points: np.ndarray) -> np.ndarray:
     return -0.5 * (np.sum(points**2, axis=1) + points.shape[1] * math.log(2 * math.pi))
 
 
-class _Exploration:
+class Exploration:
     """All the draws so far, and the proposals that they came from."""
 
     def __init__(self, ndim: int) -> None:
@@ -84,13 +84,25 @@ class _Exploration:
         self._ln_density_of_draws = np.concatenate([earlier, latest])
         self.points = np.concatenate([self.points, points])
 
+    @property
+    def ln_weights(self) -> np.ndarray:
+        return ln_prior(self.points) - self._ln_density_of_draws
+
+    @property
+    def ln_likelihoods(self) -> np.ndarray:
+        return np.concatenate(self._ln_likelihoods)
+
+    def defended(self, proposal: Mixture) -> Mixture:
+        earlier = [_DEFENCE / len(self.proposals)] * len(self.proposals)
+        return Mixture.blend([proposal, *self.proposals], [1 - _DEFENCE, *earlier])
+
     def tempered(self, least_size: float) -> tuple[np.ndarray, float]:
         """The shares of the draws, and their effective size without tempering.
 
         The likelihood is raised to the greatest power, up to 1, that leaves `least_size` effective draws.
         """
-        ln_weights = _ln_prior(self.points) - self._ln_density_of_draws
-        ln_likelihoods = np.concatenate(self._ln_likelihoods)
+        ln_weights = self.ln_weights
+        ln_likelihoods = self.ln_likelihoods
         for power in 0.7 ** np.arange(80):
             shares = shares_of(ln_weights + power * ln_likelihoods)
             if effective_size(shares) >= least_size:
@@ -100,7 +112,7 @@ class _Exploration:
 
 def integrate(integrand: Integrand, ndim: int, effective_draws: int, rng: np.random.Generator) -> Draws:
     """Draw until there are this many effective draws. If that fails, the answer has fewer."""
-    exploration = _Exploration(ndim)
+    exploration = Exploration(ndim)
     proposal = Mixture(np.ones(1), np.zeros((1, ndim)), np.eye(ndim)[None])
     for _ in range(_MOST_ROUNDS):
         points, proposal = proposal.spread_evenly(_DRAWS_A_ROUND, rng)
@@ -110,8 +122,7 @@ def integrate(integrand: Integrand, ndim: int, effective_draws: int, rng: np.ran
         if size >= _TO_FINISH * ndim:
             break
     for _ in range(_ATTEMPTS):
-        earlier = [_DEFENCE / len(exploration.proposals)] * len(exploration.proposals)
-        defended = Mixture.blend([proposal, *exploration.proposals], [1 - _DEFENCE, *earlier])
+        defended = exploration.defended(proposal)
         points, draws = _fresh_draws(integrand, defended, effective_draws, rng)
         if draws.effective_size >= effective_draws / 2:
             break
@@ -126,9 +137,9 @@ def _fresh_draws(
     parts = []
     for _ in range(_DRAWS_PER_EFFECTIVE):
         drawn = proposal.draw(effective_draws, rng)
-        parts.append((drawn, _ln_prior(drawn) - proposal.ln_density(drawn), *_evaluated(integrand, drawn)))
+        parts.append((drawn, ln_prior(drawn) - proposal.ln_density(drawn), *_evaluated(integrand, drawn)))
         points, ln_weights, ln_likelihoods, details = map(np.concatenate, zip(*parts, strict=True))
-        draws = Draws(_in_cube(points), ln_weights - math.log(len(points)), ln_likelihoods, details)
+        draws = Draws(in_cube(points), ln_weights - math.log(len(points)), ln_likelihoods, details)
         if draws.effective_size >= effective_draws:
             break
     return points, draws

@@ -19,6 +19,7 @@ from firefly_mpi.config.variants import Changes
 from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
+from firefly_mpi.findings.headline import is_merger
 from firefly_mpi.findings.measuring.remnants import REMNANT
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.physics.constants import SOLAR_MASS
@@ -69,8 +70,7 @@ class Design:
         one_mass = mass if segment.start_unit == "seconds" else 1.0
         options = given.spectroscopy or Spectroscopy()
         # An injection of modes has no merger to wait for.
-        is_merger = given.injection is None or given.injection.kind != "modes"
-        if options.start is None and not segment.has_own_start and is_merger:
+        if options.start is None and not segment.has_own_start and is_merger(given):
             options = options.model_copy(update={"start": USUAL_START * one_mass})
         start = segment.start if options.start is None else options.start
         usual = [each * one_mass for each in _STARTS_IN_MASSES]

@@ -16,9 +16,20 @@ from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior, remnant_s
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.findings import deciding, documents
-from firefly_mpi.findings.headline import headline_of, survey_of
+from firefly_mpi.findings.headline import headline_of, is_merger, survey_of
+from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
+from firefly_mpi.findings.measuring.mocks.statistics import summed_up
 from firefly_mpi.findings.measuring.remnants import REMNANT, area_law, remnant_of
-from firefly_mpi.findings.records import EventFindings, Headline, Interval, Pooled, ScanFindings, Variation, Verdict
+from firefly_mpi.findings.records import (
+    EventFindings,
+    Headline,
+    Interval,
+    NoMocks,
+    Pooled,
+    ScanFindings,
+    Variation,
+    Verdict,
+)
 from firefly_mpi.findings.wording import warnings
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
@@ -30,16 +41,16 @@ from firefly_mpi.pipeline.priors import check_log_density
 from firefly_mpi.results import archive
 from firefly_mpi.results.background import Background
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, VARIATIONS, Spectroscopy
+from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, MOCKS, SCAN, VARIATIONS, Spectroscopy
 from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import StudyRecord
-from firefly_mpi.studies.findings import member_fit, place_of, scan_findings
+from firefly_mpi.studies.findings import member_fit, member_record, place_of, scan_findings
 from firefly_mpi.studies.folder import StudyFolder
 from firefly_mpi.studies.gathering import gather
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.plans import Plan
 from firefly_mpi.studies.running import Runner
-from firefly_mpi.studies.spectroscopy import conclusions, folder
+from firefly_mpi.studies.spectroscopy import conclusions, folder, mocks
 from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, Samples
 from firefly_mpi.studies.spectroscopy.design import Design, Setting
 
@@ -53,7 +64,9 @@ def identity_of(design: Design, dataset: Dataset) -> Numbers:
     document = design.config.to_dict()
     imr = {key: value for key, value in document.get("imr", {}).items() if key in ("label", "point", "approximant")}
     deviations = plain(design.deviations, written=True)
-    own = {"spectroscopy": design.options.model_dump(), "deviations": deviations, "imr": imr}
+    # The mocks' own stage notices a change of their settings, and nothing else depends on those.
+    options = design.options.model_dump(exclude={"mocks", "mock_approximant", "mock_sxs", "mock_noise"})
+    own = {"spectroscopy": options, "deviations": deviations, "imr": imr}
     return settings_that_matter(document) | own | {"the data": dataset.data_id}
 
 
@@ -67,9 +80,10 @@ def analyse_event(job: Job, config: Config, path: Path, overwrite: bool) -> Spec
     before = job.pool.on_root(lambda: conclusions.areas_before(table, imr))
     if design.has_remnant_prior_from_samples:
         before = None
+    for_mocks = job.pool.on_root(lambda: mocks.MockInputs.read(design))
     with holding(job, path):
         job.pool.on_root(lambda: folder.claim(path, identity_of(design, dataset), overwrite))
-        found = _Event(job, design, dataset, path, imr, before).analysed().written(job.pool, path)
+        found = _Event(job, design, dataset, path, imr, before, for_mocks).analysed().written(job.pool, path)
         job.pool.on_root(lambda: folder.finish(found, path))
     return found
 
@@ -101,6 +115,7 @@ class _Event:
     path: Path
     imr: ImrPosterior | None
     areas_before: AreasBefore | None
+    for_mocks: mocks.MockInputs
 
     @property
     def quiet(self) -> Job:
@@ -117,12 +132,13 @@ class _Event:
             imr = {} if design.has_remnant_prior_from_samples else self.imr_remnant
             measure = partial(headline_of, design.config, self.dataset, imr, design.deviation_priors)
             headline = self.job.pool.on_root(measure)
+        headline, of_mocks = self._among_mocks(headline, study, scan)
         best_modes = conclusions.best_among(headline, [*design.further_modes, *filter(design.can_fit, headline.found)])
         best = self._best(best_modes)
         # The overtone is always followed up, so that every event of a catalogue has the same figures.
         followed = [label for label in design.further_modes if label in headline.found or label == OVERTONE]
         varied = self._vary(headline, best_modes, followed)
-        arrays = self._arrays(headline, varied)
+        arrays = {**self._arrays(headline, varied), **of_mocks}
         here = next(each for each in scan.starts if each.place.start == design.start)
         starts = [each.place.start for each in scan.starts]
         amplitudes = {label: AMPLITUDE.of(label) for label in best_modes if headline.is_confirmed}
@@ -154,6 +170,28 @@ class _Event:
         if design.has_remnant_prior_from_samples:
             every.append(warnings.of_prior_from_samples())
         return Spectroscopy(documents.of_event(event, varied.kerr_files), arrays, every, best.config)
+
+    def _among_mocks(self, headline: Headline, study: StudyRecord, scan: ScanFindings) -> tuple[Headline, Samples]:
+        """The headline with its tests calibrated, and the arrays from which `combine` makes mock catalogues."""
+        design = self.design
+        claimed = mocks.claimed_harmonics(headline, scan)
+        datasets = {design.start: self.dataset}
+        if claimed and design.options.mocks:
+            datasets |= self.job.pool.on_root(lambda: self._other_datasets(study))
+        plan = mocks.plan_of(design, self.for_mocks, datasets, headline, self.imr, claimed)
+        if isinstance(plan, NoMocks):
+            return deciding.headline(headline.measured, is_merger(design.config), plan), {}
+        measured = mocks.measured(self.job, plan, identity_of(design, self.dataset), self.path / MOCKS)
+        members = {row["modes"]: row["member"] for row in study.done if row["start"] == design.start}
+        fitted = self.job.pool.on_root(
+            lambda: {label: study.posterior(members["+".join(fit)]) for label, fit in plan.fits.items()}
+        )
+        calibrated = deciding.headline(headline.measured, is_merger(design.config), summed_up(plan, measured, fitted))
+        return calibrated, for_catalogues(plan, measured)
+
+    def _other_datasets(self, scan: StudyRecord) -> dict[float, Dataset]:
+        rows = [row for row in scan.done if row["modes"] == FUNDAMENTAL and row["start"] != self.design.start]
+        return {row["start"]: member_record(scan, row["member"]).dataset for row in rows}
 
     def _study(self, plan: Plan, name: str) -> StudyRecord:
         with self.job.progress.stage(name):

@@ -1,0 +1,157 @@
+"""Which analyses an event and its mock mergers get."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from firefly_mpi.config.settings import Config
+from firefly_mpi.findings.measuring.census import Survey
+from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER
+from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.findings.measuring.mocks.amplitudes import AmplitudeFits, harmonic_of, is_predictable
+from firefly_mpi.findings.measuring.mocks.population import Population
+from firefly_mpi.findings.measuring.mocks.strain import Detector
+from firefly_mpi.findings.measuring.mocks.waveforms import Waveforms
+from firefly_mpi.findings.measuring.remnants import REMNANT, Samples
+from firefly_mpi.findings.records import Headline, Modes
+from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.inference.reduced_basis import ReducedBasis
+from firefly_mpi.physics.mergers import Harmonic
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, Mode, parse_mode
+
+# So many mocks share a waveform, each in a noise of its own.
+NOISES_PER_WAVEFORM = 4
+# A template's error, times the SNR.
+_TEMPLATE_ERROR = 0.02
+# The basis is made from so many remnants, which scatter this many times as far as the event's posterior does.
+_TRAINING_REMNANTS, _TRAINING_SCATTER = 48, 1.5
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A merger's rise to its peak, or else a plain sum of just these `modes`; with this mode free to deviate, or none.
+
+    `as_kerr` fixes any parameter of the spectrum that goes beyond Kerr.
+    """
+
+    modes: Modes | None
+    deviating: str | None = None
+    as_kerr: bool = False
+
+    @property
+    def chance(self) -> float:
+        return 1 - UNLIKE_A_MERGER if self.modes is None else UNLIKE_A_MERGER
+
+
+@dataclass(frozen=True)
+class MockPlan:
+    """All that the mocks depend on.
+
+    Attributes:
+        deviations: the priors of each Kerr test, by its mode.
+        imr: the IMR posterior's remnants, if the ringdown is tested against them.
+        fits: for each mode that was tried, the modes of the fit that measures it.
+        claimed: the modes whose harmonics get a false-alarm probability.
+        at_starts: the merger model at each start of the `detectors`. With no claim there is only the headline's.
+    """
+
+    config: Config
+    count: int
+    waveforms: Waveforms
+    population: Population
+    detectors: Sequence[Detector]
+    survey: Survey
+    headline: Headline
+    deviations: Mapping[str, Mapping[str, Distribution]]
+    imr: Samples
+    fits: Mapping[str, Sequence[str]]
+    claimed: Modes
+    at_starts: Sequence[MergerModel]
+
+    @property
+    def waveform_count(self) -> int:
+        return -(-self.count // NOISES_PER_WAVEFORM)
+
+    @cached_property
+    def beyond_range(self) -> dict[str, np.ndarray]:
+        return self.waveforms.beyond_range(self.population)
+
+    @cached_property
+    def usable_rows(self) -> np.ndarray:
+        return np.flatnonzero(~np.any(list(self.beyond_range.values()), axis=0))
+
+    @cached_property
+    def amplitude_fits(self) -> AmplitudeFits:
+        """Of the modes that the waveforms can predict."""
+        modelled = self.waveforms.harmonics
+        modes = [mode for mode in map(parse_mode, self.fits) if is_predictable(mode) and harmonic_of(mode) in modelled]
+        segments = list(self.survey.model.segments.values())
+        return AmplitudeFits(self.config, segments, {mode.label: self.fits[mode.label] for mode in modes})
+
+    @cached_property
+    def tried_harmonics(self) -> list[Harmonic]:
+        """22 holds the ringdown itself, and cannot be taken out."""
+        if not self.claimed:
+            return []
+        every = dict.fromkeys(map(harmonic_of, self.survey.model.candidates))
+        return [each for each in every if each != (2, 2)]
+
+    def positions_of(self, harmonic: Harmonic, least_overtone: int = 0) -> list[int]:
+        """Among the model's modes. Where overtones alone are wanted, the retrograde and quadratic modes stay out."""
+
+        def belongs(mode: Mode) -> bool:
+            is_high_enough = is_predictable(mode) and mode.parents[0][2] >= least_overtone
+            return harmonic_of(mode) == harmonic and (least_overtone == 0 or is_high_enough)
+
+        return [position for position, mode in enumerate(self.survey.model.modes) if belongs(mode)]
+
+    def alternatives(self, tested: str | None = None, is_free: bool = False) -> list[Hypothesis]:
+        """The two forms of one side of a mode's Kerr test; or with no mode, those of the headline's own remnant."""
+        labels = {FUNDAMENTAL, OVERTONE, *self.headline.found, tested}
+        plain = tuple(mode.label for mode in self.survey.model.modes if mode.label in labels)
+        as_kerr = tested is not None and not is_free and self.survey.as_kerr is not None
+        return [Hypothesis(modes, tested if is_free else None, as_kerr) for modes in (None, plain)]
+
+    @cached_property
+    def hypotheses(self) -> list[Hypothesis]:
+        every = self.alternatives()
+        for label in self.deviations:
+            every += [*self.alternatives(label), *self.alternatives(label, is_free=True)]
+        return list(dict.fromkeys(every))
+
+    def model_of(self, hypothesis: Hypothesis) -> MergerModel:
+        model = self.survey.as_kerr if hypothesis.as_kerr else self.survey.model
+        assert model
+        if hypothesis.deviating:
+            model = model.with_free(self.deviations[hypothesis.deviating])
+        if hypothesis.modes is None:
+            return model.rising()
+        return model.with_positions([at for at, mode in enumerate(model.modes) if mode.label in hypothesis.modes])
+
+    def basis_of(self, detector: Detector, rng: np.random.Generator) -> ReducedBasis:
+        """It holds every mode of any remnant that the event or a mock may be fitted with."""
+        models = [self.model_of(each) for each in self.hypotheses if each.modes is None]
+        exponents = [self._training_exponents(model, -(-_TRAINING_REMNANTS // len(models)), rng) for model in models]
+        every = rng.permutation(np.concatenate(exponents, axis=None))
+        segment = detector.segments[0]
+        times = segment.interval * np.arange(len(segment.strain))
+        return ReducedBasis.of(
+            segment.whitener, times, every[np.isfinite(every)], _TEMPLATE_ERROR / self.population.snr
+        )
+
+    def _training_exponents(self, model: MergerModel, count: int, rng: np.random.Generator) -> np.ndarray:
+        measured = self.headline.measured
+        theta = model.theta(rng.random((count, model.ndim)))[0]
+        rows = rng.choice(self.usable_rows, count)
+        samples = rng.integers(len(next(iter(measured.samples.values()), [0])), size=count)
+        for name, true in zip(REMNANT, (self.population.final_mass, self.population.final_spin), strict=True):
+            if name in model.prior.free:
+                middle = np.median(measured.samples[name])
+                centres = np.where(np.arange(count) % 3, true[rows], middle)
+                scatter = _TRAINING_SCATTER * (measured.samples[name][samples] - middle)
+                ends = model.prior.free[name].support()
+                least = min(true.min(), measured.samples[name].min()) / 2
+                theta[name] = np.clip(centres + scatter, max(ends[0], least) if least > 0 else ends[0], ends[1])
+        return model.ringdown.mode_exponents(theta)

@@ -1,0 +1,200 @@
+"""Make the mock mergers, and analyse them and the event alike. Every step is dealt out over the ranks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of
+from firefly_mpi.findings.measuring.mocks.evidences import Analysis, Integrals, tone_of_220
+from firefly_mpi.findings.measuring.mocks.making import MockData, event_data, one_waveform
+from firefly_mpi.findings.measuring.mocks.plan import NOISES_PER_WAVEFORM, Hypothesis, MockPlan
+from firefly_mpi.findings.measuring.remnants import REMNANT
+from firefly_mpi.inference.reduced_basis import ReducedBasis
+from firefly_mpi.inference.samplers.envelope import Nodes
+from firefly_mpi.parallel.records import joined, rows_of
+from firefly_mpi.parallel.tasks import Tasks, chunks
+from firefly_mpi.physics.modes import parse_mode
+
+_WAVEFORMS_PER_TASK, _NODES_PER_TASK = 4, 512
+# Of a Kerr remnant, of one with a mode free, and of a mode's Bayes factor, whose two sides err alike.
+_NODES_FOR_KERR, _NODES_IF_FREE, _NODES_FOR_A_MODE = 2048, 3072, 1024
+
+
+@dataclass(frozen=True)
+class MockMeasurements:
+    """Down to `ln_bayes_factors` the event has the first row, and each mock another.
+
+    Attributes:
+        ln_signal: ln B of a ringdown against noise.
+        ln_against_kerr: ln B of each Kerr test's deviations.
+        means: of those deviations' posteriors, one test after another. So too `covariances`.
+        distances: of the remnant from the IMR posterior, as a χ². They are NaN if that is not tested.
+        effective_nodes: the least of any of those evidences.
+        ln_bayes_factors: of each predicted mode.
+        of_harmonics: the event's ln B, by start and tried harmonic.
+        false_alarms: each mock's greatest such ln B, where each harmonic is judged with that harmonic taken out.
+        amplitudes: by waveform, each predicted mode's ratio to 220 and its phase.
+        failures: how many waveforms could not be made.
+    """
+
+    ln_signal: np.ndarray
+    ln_against_kerr: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    distances: np.ndarray
+    effective_nodes: np.ndarray
+    ln_bayes_factors: np.ndarray
+    of_harmonics: np.ndarray
+    false_alarms: np.ndarray
+    amplitudes: np.ndarray
+    failures: int
+
+
+@dataclass(frozen=True)
+class _Datasets:
+    plan: MockPlan
+    event: np.ndarray
+    mocks: MockData
+
+    def at(self, start: int, without: int | None = None) -> np.ndarray:
+        """The event's, and each mock's. The mocks may be without one of the tried harmonics."""
+        data = self.mocks.data[:, :, start]
+        if without is not None:
+            data = data - self.mocks.harmonics[:, None, without, start]
+        return np.concatenate([self.event[None, start], data.reshape(-1, data.shape[-1])[: self.plan.count]])
+
+
+@dataclass(frozen=True)
+class _Question:
+    """An analysis at one start. With `takes_out`, each of its groups is judged on mocks that lack that harmonic."""
+
+    analysis: Analysis
+    start: int = 0
+    takes_out: bool = False
+
+    def integrals(self, nodes: Nodes, datasets: _Datasets) -> Integrals:
+        if not self.takes_out:
+            return self.analysis.integrals(nodes, datasets.at(self.start))
+        return self.analysis.integrals_by_group(nodes, [datasets.at(self.start, each) for each in self._groups])
+
+    @property
+    def _groups(self) -> range:
+        return range(len(self.analysis.groups))
+
+    def nodes(self, datasets: _Datasets, rng: np.random.Generator) -> Nodes:
+        return self.analysis.nodes_for(datasets.at(self.start), rng)
+
+
+def measure(plan: MockPlan, tasks: Tasks) -> MockMeasurements:
+    """Collective."""
+    with tasks.stage("mocks"):
+        detectors = plan.detectors
+        bases = tasks.map(lambda at, rng: plan.basis_of(detectors[at], rng), ReducedBasis, len(detectors), False)
+        mocks = _made(plan, bases, tasks)
+    with tasks.stage("mock analyses"):
+        of_hypotheses = [_Question(_analysis_of(plan, each, bases)) for each in plan.hypotheses]
+        of_modes = _mode_questions(plan, bases)
+        of_harmonics = _harmonic_questions(plan, bases)
+        datasets = _Datasets(plan, event_data(plan, bases), mocks)
+        answers = iter(_answered([*of_hypotheses, *of_modes, *of_harmonics], datasets, tasks))
+    by_hypothesis = {each: next(answers) for each in plan.hypotheses}
+    by_mode = next(answers).ln_bayes_factors if of_modes else np.empty((plan.count + 1, 0))
+    by_start = [each.ln_bayes_factors.reshape(-1, plan.count + 1).T for each in answers]
+    return _measurements(plan, mocks, by_hypothesis, by_mode, by_start)
+
+
+def _made(plan: MockPlan, bases: Sequence[ReducedBasis], tasks: Tasks) -> MockData:
+    parts = chunks(plan.waveform_count, _WAVEFORMS_PER_TASK)
+
+    def work(index: int, rng: np.random.Generator) -> MockData:
+        return joined([one_waveform(plan, bases, rng) for _ in range(parts[index].start, parts[index].stop)])
+
+    return joined(tasks.map(work, MockData, len(parts)))
+
+
+def _analysis_of(plan: MockPlan, hypothesis: Hypothesis, bases: Sequence[ReducedBasis]) -> Analysis:
+    model = plan.model_of(hypothesis)
+    if hypothesis.deviating:
+        return Analysis(model, bases, _NODES_IF_FREE, list(plan.deviations[hypothesis.deviating]))
+    return Analysis(model, bases, _NODES_FOR_KERR, REMNANT if plan.imr else ())
+
+
+def _mode_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Question]:
+    """A mode is left out together with its higher overtones."""
+    modes = map(parse_mode, plan.amplitude_fits.fits)
+    groups = [plan.positions_of(harmonic_of(mode), mode.parents[0][2]) for mode in modes]
+    return [_Question(Analysis(plan.survey.model, bases, _NODES_FOR_KERR, groups=groups))] if groups else []
+
+
+def _harmonic_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Question]:
+    groups = [plan.positions_of(harmonic) for harmonic in plan.tried_harmonics]
+    if not groups:
+        return []
+    analyses = [Analysis(model, bases, _NODES_FOR_A_MODE, groups=groups) for model in plan.at_starts]
+    return [_Question(analysis, start, takes_out=True) for start, analysis in enumerate(analyses)]
+
+
+def _answered(questions: Sequence[_Question], datasets: _Datasets, tasks: Tasks) -> list[Integrals]:
+    nodes = tasks.map(lambda at, rng: questions[at].nodes(datasets, rng), Nodes, len(questions), False)
+    pieces = [(at, part) for at, own in enumerate(nodes) for part in _even_parts(len(own.cube))]
+
+    def work(index: int, _: np.random.Generator) -> Integrals:
+        at, part = pieces[index]
+        return questions[at].integrals(rows_of(nodes[at], part), datasets)
+
+    done = tasks.map(work, Integrals, len(pieces))
+    return [
+        Integrals.summed([each for each, (owner, _) in zip(done, pieces, strict=True) if owner == at])
+        for at in range(len(questions))
+    ]
+
+
+def _even_parts(count: int) -> list[slice]:
+    return chunks(count, -(-count // round(count / _NODES_PER_TASK)))
+
+
+def _measurements(
+    plan: MockPlan,
+    mocks: MockData,
+    by_hypothesis: dict[Hypothesis, Integrals],
+    by_mode: np.ndarray,
+    by_start: list[np.ndarray],
+) -> MockMeasurements:
+    def averaged(alternatives: list[Hypothesis]) -> Integrals:
+        return Integrals.summed([by_hypothesis[each] for each in alternatives], [each.chance for each in alternatives])
+
+    rows = plan.count + 1
+    remnant = averaged(plan.alternatives())
+    kerr = [averaged(plan.alternatives(label)) for label in plan.deviations]
+    free = [averaged(plan.alternatives(label, is_free=True)) for label in plan.deviations]
+    ln_against_kerr = [one.ln_evidence - other.ln_evidence for one, other in zip(free, kerr, strict=True)]
+    means = np.column_stack([np.empty((rows, 0)), *(each.means for each in free)])
+    covariances = np.zeros((rows, means.shape[1], means.shape[1]))
+    first = 0
+    for each in free:
+        own = slice(first, first + each.means.shape[1])
+        covariances[:, own, own] = each.covariances
+        first = own.stop
+    of_harmonics = np.reshape(by_start, (len(by_start), rows, len(plan.tried_harmonics)))
+    return MockMeasurements(
+        ln_signal=remnant.ln_evidence,
+        ln_against_kerr=np.reshape(ln_against_kerr, (len(free), rows)).T,
+        means=means,
+        covariances=covariances,
+        distances=_distances(plan, remnant, mocks.tone_errors) if plan.imr else np.full(rows, np.nan),
+        effective_nodes=np.min([each.effective_nodes for each in (remnant, *kerr, *free)], axis=0),
+        ln_bayes_factors=by_mode,
+        of_harmonics=of_harmonics[:, 0],
+        false_alarms=of_harmonics[:, 1:].max(axis=(0, 2), initial=-np.inf),
+        amplitudes=mocks.amplitudes,
+        failures=int(mocks.failures.sum()),
+    )
+
+
+def _distances(plan: MockPlan, remnant: Integrals, tone_errors: np.ndarray) -> np.ndarray:
+    """Each mock's IMR posterior is the event's, moved by the gap between its own remnant and its sample's."""
+    imr = tone_of_220(dict(plan.imr))
+    gaps = remnant.means - imr.mean(axis=0)
+    gaps[1:] -= np.repeat(tone_errors, NOISES_PER_WAVEFORM, axis=0)[: plan.count]
+    return np.einsum("di,dij,dj->d", gaps, np.linalg.inv(remnant.covariances + np.cov(imr.T)), gaps)

@@ -1,0 +1,110 @@
+"""Where the event lies among its mock mergers."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of, measured_against_220, phase_period
+from firefly_mpi.findings.measuring.mocks.plan import NOISES_PER_WAVEFORM, MockPlan
+from firefly_mpi.findings.measuring.mocks.running import MockMeasurements
+from firefly_mpi.findings.measuring.p_values import calibrations, p_value
+from firefly_mpi.findings.measuring.remnants import Samples
+from firefly_mpi.findings.records import Calibration, FalseAlarm, Interval, MockOrigin, Mocks, Prediction
+from firefly_mpi.physics.modes import parse_mode
+from firefly_mpi.results.summary import unwrapped
+
+# Phases whose mean unit vector is shorter than this lie all round the circle.
+_LEAST_ALIGNED = 0.5
+
+
+def summed_up(plan: MockPlan, measured: MockMeasurements, fitted: Mapping[str, Samples]) -> Mocks:
+    """`fitted` has, for each mode, the samples of the fit that measures it."""
+    is_kept = is_selected(measured)
+    waveforms = (np.arange(plan.count) // NOISES_PER_WAVEFORM)[is_kept[1:]]
+    statistics = measured.ln_against_kerr
+    if plan.imr:
+        statistics = np.column_stack([statistics, measured.distances])
+    tests = calibrations(statistics[is_kept], waveforms)
+    false_alarms = measured.false_alarms[is_kept[1:]]
+    return Mocks(
+        origin=_origin(plan, measured, int(is_kept[1:].sum())),
+        kerr=dict(zip(plan.deviations, tests, strict=False)),
+        consistency=tests[-1] if plan.imr else None,
+        false_alarms={label: _false_alarm(plan, measured, label, false_alarms, waveforms) for label in plan.claimed},
+        predictions=_predictions(plan, measured, is_kept, waveforms, fitted),
+    )
+
+
+def is_selected(measured: MockMeasurements) -> np.ndarray:
+    """The event, and the mocks that have a ringdown as it has."""
+    return np.r_[True, deciding.stands_out(measured.ln_signal[1:])]
+
+
+def _origin(plan: MockPlan, measured: MockMeasurements, selected: int) -> MockOrigin:
+    return MockOrigin(
+        waveforms=plan.waveforms.name,
+        basis=plan.population.basis,
+        noise="off-source" if plan.detectors[0].quiet else "gaussian",
+        count=plan.count,
+        waveform_count=plan.waveform_count,
+        selected=selected,
+        samples=len(plan.population),
+        beyond_range={what: int(rows.sum()) for what, rows in plan.beyond_range.items() if rows.any()},
+        usable_samples=len(plan.usable_rows),
+        failures=measured.failures,
+        ignores_precession=plan.waveforms.ignores_precession_of(plan.population),
+        effective_nodes=float(np.median(measured.effective_nodes)),
+    )
+
+
+def _false_alarm(
+    plan: MockPlan, measured: MockMeasurements, label: str, of_mocks: np.ndarray, waveforms: np.ndarray
+) -> FalseAlarm:
+    by_start = measured.of_harmonics[:, plan.tried_harmonics.index(harmonic_of(parse_mode(label)))]
+    return FalseAlarm(
+        ln_bayes_factor=float(by_start.max()),
+        start_in_masses=plan.at_starts[int(np.argmax(by_start))].start_in_masses,
+        starts=len(plan.at_starts),
+        harmonics=len(plan.tried_harmonics),
+        p_value=p_value(of_mocks >= by_start.max(), waveforms),
+    )
+
+
+def _predictions(
+    plan: MockPlan,
+    measured: MockMeasurements,
+    is_kept: np.ndarray,
+    waveforms: np.ndarray,
+    fitted: Mapping[str, Samples],
+) -> dict[str, Prediction]:
+    if not is_kept[1:].any():
+        return {}
+    labels = list(plan.amplitude_fits.fits)
+    ln_bayes_factors = measured.ln_bayes_factors[is_kept]
+    weaker: Sequence[Calibration] = calibrations(-ln_bayes_factors, waveforms)
+    predictions = {}
+    for at, label in enumerate(labels):
+        period = phase_period(parse_mode(label))
+        ratios, phases = measured.amplitudes[:, at].T
+        measured_ratios, measured_phases = measured_against_220(plan.config, label, fitted[label])
+        predictions[label] = Prediction(
+            fit="+".join(plan.fits[label]),
+            ratio=Interval.of_values(ratios),
+            measured_ratio=Interval.of_values(measured_ratios),
+            phase=_phase(phases, period, phases),
+            measured_phase=_phase(measured_phases, period, phases),
+            phase_period=period,
+            ln_bayes_factor=Interval.of_values(ln_bayes_factors[1:, at]),
+            measured_ln_bayes_factor=float(ln_bayes_factors[0, at]),
+            as_weak=weaker[at],
+        )
+    return predictions
+
+
+def _phase(phases: np.ndarray, period: float, predicted: np.ndarray) -> Interval | None:
+    """None where they have no clear centre. They are put on the turn that is nearest to the predicted ones."""
+    if not abs(np.mean(np.exp(2j * np.pi * phases / period))) > _LEAST_ALIGNED:
+        return None
+    own, theirs = (unwrapped(period, each % period, each % period) for each in (phases, predicted))
+    return Interval.of_values(own + period * np.round((np.median(theirs) - np.median(own)) / period))

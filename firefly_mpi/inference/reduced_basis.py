@@ -1,0 +1,59 @@
+"""A few coordinates that hold all that a family of damped sinusoids can see of one detector's segment.
+
+It is empirical interpolation (Field et al., arXiv:1308.3565): a sinusoid's values at a few times give the whole of it.
+So a template costs the same, however long the segment is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.inference.many_datasets import Basis
+from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.parallel.tasks import chunks
+
+_SINUSOIDS_AT_A_TIME = 100
+
+
+@dataclass(frozen=True)
+class ReducedBasis:
+    """Noise has unit variance in each coordinate.
+
+    Attributes:
+        times: at which a sinusoid is evaluated, in seconds from the first sample.
+        from_values: from the values at those times to the coordinates.
+        rows: from a whitened series to the coordinates. They are orthonormal.
+    """
+
+    times: np.ndarray
+    from_values: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, whitener: Whitener, times: np.ndarray, exponents: np.ndarray, error: float) -> "ReducedBasis":
+        """It holds exp(s t) at these times, for each of the `exponents`, to within about that relative error."""
+        from scipy.linalg import qr
+
+        basis = Basis(len(times), error)
+        for part in chunks(len(exponents), _SINUSOIDS_AT_A_TIME):
+            sinusoids = _values(exponents[part], times)
+            sinusoids /= np.linalg.norm(sinusoids, axis=(1, 2), keepdims=True)
+            basis.coordinates(sinusoids.reshape(-1, len(times)))
+        chosen = qr(basis.rows, mode="r", pivoting=True)[1][: len(basis.rows)]
+        # Each is 1 at its own time, and 0 at the others.
+        cardinal = np.linalg.solve(basis.rows[:, chosen], basis.rows)
+        columns, triangle = np.linalg.qr(np.transpose([whitener.whiten(each) for each in cardinal]))
+        return cls(times[chosen], np.ascontiguousarray(triangle.T), np.ascontiguousarray(columns.T))
+
+    def of_sinusoids(self, exponents: np.ndarray) -> np.ndarray:
+        """The coordinates of Re and Im exp(s t), along two new last axes of shape (2, coordinates)."""
+        # Single precision is ten times quicker, and its error is far below that of the interpolation.
+        values = _values(exponents.astype(np.complex64), self.times.astype(np.float32))
+        return (values.reshape(-1, len(self.times)) @ self.from_values).reshape(values.shape)
+
+
+def _values(exponents: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Re and Im exp(s t), along two new last axes."""
+    sizes = np.exp(np.maximum(exponents.real[..., None] * times, -60))  # Numbers that underflow are slow.
+    angles = exponents.imag[..., None] * times
+    return np.stack([sizes * np.cos(angles), sizes * np.sin(angles)], axis=-2, dtype=float)

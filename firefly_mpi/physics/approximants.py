@@ -1,0 +1,96 @@
+"""The modes of LALSuite's time-domain approximants, and the binaries that each is made for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.physics.binaries import libraries, quietly, remnants
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.mergers import Harmonic, Merger
+
+# The only one that LALSuite gives in the frame of the remnant's spin. Any other gets the spins along the orbit's axis.
+PRECESSING = "IMRPhenomTPHM"
+# Its other harmonics are only what precession turns out of these. That is most of 20, but not of 32.
+_MODELLED_BY_PRECESSING = {(2, 2), (2, 1), (2, 0), (3, 3), (4, 4), (5, 5)}
+# The waveform scales with the total mass, so any will do. The step is in total masses, and the start is M f.
+_TOTAL_MASS, _STEP, _START = 100.0, 0.5, 0.007
+# A waveform has a ringdown if it ends below this share of its peak.
+_RUNG_DOWN = 0.01
+
+
+@dataclass(frozen=True)
+class Range:
+    """The greatest mass ratio and spin."""
+
+    mass_ratio: float
+    spin: float
+
+
+# The surrogates' are those of their training, and the others' are the limits that LALSuite states.
+_RANGES = {
+    "IMRPhenomTHM": Range(20, 0.99),
+    PRECESSING: Range(20, 0.99),
+    "NRHybSur3dq8": Range(8, 0.8),
+    "NRSur7dq4": Range(4, 0.8),
+}
+_USUAL_RANGE = Range(100, 1.0)
+
+
+@dataclass(frozen=True)
+class Approximant:
+    """Messages name the configuration's `key`."""
+
+    name: str
+    key: str
+
+    @property
+    def range(self) -> Range:
+        return _RANGES.get(self.name, _USUAL_RANGE)
+
+    @property
+    def precesses(self) -> bool:
+        return self.name == PRECESSING
+
+    def usable_spins(self, spins: np.ndarray) -> np.ndarray:
+        """Of shape (2, 3, n): without the parts in the orbit's plane, unless it precesses."""
+        return spins if self.precesses else spins * np.array([0, 0, 1])[:, None]
+
+    def harmonics_of(self, merger: Merger) -> set[Harmonic]:
+        """Those that it models."""
+        return _MODELLED_BY_PRECESSING if self.precesses else {(ell, abs(m)) for ell, m in merger.modes}
+
+    def merger(self, masses: np.ndarray, spins: np.ndarray) -> Merger | None:
+        """From the two bodies' masses, and their spins of shape (2, 3). None if LALSuite cannot make its ringdown."""
+        heavier_first = np.argsort(-masses, kind="stable")
+        shares = masses[heavier_first] / masses.sum()
+        spins = spins[heavier_first]
+        lal, _ = libraries(self.key)
+        try:
+            with quietly(lal):
+                node = self._linked_modes(shares, spins)
+        except RuntimeError:
+            return None
+        modes = {}
+        while node:
+            modes[node.l, node.m] = np.array(node.mode.data.data)
+            node = node.next
+        # A binary that does not precess is its own mirror image, so an approximant may give half of its modes.
+        modes = {(ell, -m): (-1) ** ell * h.conj() for (ell, m), h in modes.items()} | modes
+        size = np.abs(modes[2, 2]) + np.abs(modes[2, -2])
+        if not size[-1] < _RUNG_DOWN * size.max():
+            return None
+        final_mass, final_spin = remnants(shares[:, None], spins[:, :, None], self.key)[:, 0].tolist()
+        return Merger.from_the_peak(_STEP * np.arange(len(size)), modes, final_mass, final_spin)
+
+    def _linked_modes(self, shares: np.ndarray, spins: np.ndarray) -> Any:
+        lal, library = libraries(self.key)
+        unit = _TOTAL_MASS * SOLAR_MASS
+        bodies = [*(shares * _TOTAL_MASS * lal.MSUN_SI).tolist(), *spins.ravel().tolist()]
+        step = _STEP * unit
+        start = _START / unit
+        distance = 1e6 * lal.PC_SI
+        if self.precesses:
+            return library.SimIMRPhenomTPHM_JModes(*bodies, distance, 0, step, start, start, 0, lal.CreateDict(), 0)[0]
+        code = library.GetApproximantFromString(self.name)
+        return library.SimInspiralChooseTDModes(0, step, *bodies, start, start, distance, lal.CreateDict(), 5, code)

@@ -1,0 +1,67 @@
+"""A merger's waveform, by spherical harmonic, from an approximant or from a simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.physics import harmonics
+from firefly_mpi.physics.rotations import Modes
+
+# (l, |m|): a mode and its mirror image together.
+Harmonic = tuple[int, int]
+# In total masses: how much is kept before the peak, and how much of that is tapered.
+_KEPT_BEFORE, _TAPER = 600.0, 300.0
+_KEPT_AFTER, _STEP = 300.0, 0.5
+# Junk radiation at the start of a simulation can outshine the merger, so the peak is sought this near to the end.
+_PEAK_WITHIN = 1000.0
+
+
+@dataclass(frozen=True)
+class Merger:
+    """Times count from the peak, in total masses, and are evenly spaced. The modes are along the remnant's spin.
+
+    `final_mass` is in total masses. The modes' common scale is arbitrary.
+    """
+
+    times: np.ndarray
+    modes: Modes
+    final_mass: float
+    final_spin: float
+
+    @classmethod
+    def from_the_peak(cls, times: np.ndarray, modes: Modes, final_mass: float, final_spin: float) -> "Merger":
+        """The peak is that of Σ |h₂ₘ|², which no turn of the axes changes. Any memory is taken away."""
+        from scipy.interpolate import CubicSpline
+
+        is_late = times > times[-1] - _PEAK_WITHIN - _KEPT_BEFORE
+        times = times[is_late]
+        series = np.array([h[is_late] - h[-1] for h in modes.values()])
+        if not np.allclose(np.diff(times), _STEP):
+            even = np.arange(times[0], times[-1], _STEP)
+            series = CubicSpline(times, series, axis=1)(even)
+            times = even
+        power = np.sum(np.abs(series[[ell == 2 for ell, _ in modes]]) ** 2, axis=0)
+        top = int(np.argmax(power * (times > times[-1] - _PEAK_WITHIN)))
+        times = times - times[top] - _STEP * _vertex(power[top - 1 : top + 2])
+        is_kept = (times > -_KEPT_BEFORE) & (times < _KEPT_AFTER)
+        times = times[is_kept]
+        # A simulation that begins near its peak has no room for a taper.
+        taper = min(_TAPER, -times[0] - _TAPER / 2)
+        rise = np.sin(np.pi / 2 * np.clip((times - times[0]) / taper, 0, 1)) ** 2 if taper > 0 else 1.0
+        return cls(times, dict(zip(modes, series[:, is_kept] * rise, strict=True)), final_mass, final_spin)
+
+    def seen_from(self, inclination: float, azimuth: float) -> dict[Harmonic, np.ndarray]:
+        """Each harmonic's part of h₊ − i h×."""
+        parts: dict[Harmonic, np.ndarray] = {}
+        for (ell, m), h in self.modes.items():
+            factor = harmonics.spherical(ell, m, np.array(inclination)) * np.exp(1j * m * azimuth)
+            parts[ell, abs(m)] = parts.get((ell, abs(m)), 0) + factor * h
+        return parts
+
+
+def _vertex(heights: np.ndarray) -> float:
+    """Of the parabola through three evenly spaced points, in steps from the middle one."""
+    if len(heights) < 3:
+        return 0.0
+    before, middle, after = heights
+    return float((before - after) / (2 * (before - 2 * middle + after)))

@@ -1,0 +1,151 @@
+"""The stage of an event's analysis that sets it among mock mergers. It resumes, and is kept once it is done."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi._util import files
+from firefly_mpi._util.digests import digest
+from firefly_mpi._util.streams import stream
+from firefly_mpi.config.settings import Config
+from firefly_mpi.data.off_source import QuietStrain, quiet_strain
+from firefly_mpi.data.readers.imr import ImrPosterior
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.findings.headline import survey_of
+from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of
+from firefly_mpi.findings.measuring.mocks.plan import MockPlan
+from firefly_mpi.findings.measuring.mocks.population import population_of
+from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measure
+from firefly_mpi.findings.measuring.mocks.strain import Detector
+from firefly_mpi.findings.measuring.mocks.waveforms import Waveforms, waveforms_of
+from firefly_mpi.findings.measuring.remnants import REMNANT
+from firefly_mpi.findings.records import Headline, Modes, NoMocks, ScanFindings, Verdict, WhyNoMocks
+from firefly_mpi.parallel.checkpoint import Checkpoint
+from firefly_mpi.parallel.records import from_arrays, to_arrays
+from firefly_mpi.parallel.tasks import Tasks
+from firefly_mpi.physics.modes import FUNDAMENTAL, parse_mode
+from firefly_mpi.pipeline.jobs import CHECKPOINT_NAME, Job
+from firefly_mpi.studies.spectroscopy.design import Design
+from firefly_mpi.version import VERSION
+
+# Where the finished measurements stand among the checkpoint's tasks, of which they are then the only one.
+_FINISHED = (0, 0)
+
+
+@dataclass(frozen=True)
+class MockInputs:
+    """What the mocks need beside the event. It is read before any work, so that bad input is told at once."""
+
+    waveforms: Waveforms | None
+    quiet: Mapping[str, QuietStrain]
+
+    @classmethod
+    def read(cls, design: Design) -> "MockInputs":
+        options = design.options
+        if not options.mocks:
+            return cls(None, {})
+        is_off_source = options.mock_noise == "off-source"
+        return cls(
+            waveforms_of(options), quiet_strain(design.config, "spectroscopy.mock_noise") if is_off_source else {}
+        )
+
+
+def claimed_harmonics(headline: Headline, scan: ScanFindings) -> Modes:
+    """The modes outside 22 that the census finds or hints at, or whose own fit finds them at any start."""
+    claimed = []
+    for label, verdict in headline.modes.items():
+        is_found_at_a_start = label in scan.modes and bool(scan.modes[label].found_at)
+        if harmonic_of(parse_mode(label)) != (2, 2) and (verdict is not Verdict.ABSENT or is_found_at_a_start):
+            claimed.append(label)
+    return tuple(claimed)
+
+
+def plan_of(
+    design: Design,
+    inputs: MockInputs,
+    datasets: Mapping[float, Dataset],
+    headline: Headline,
+    imr: ImrPosterior | None,
+    claimed: Modes,
+) -> MockPlan | NoMocks:
+    """`datasets` are by start. The headline's is the first, and the others serve only for the claimed harmonics."""
+    config = design.config
+    if not design.options.mocks:
+        return NoMocks(WhyNoMocks.NOT_ASKED)
+    if not headline.is_confirmed:
+        return NoMocks(WhyNoMocks.NO_RINGDOWN)
+    if inputs.waveforms is None:
+        return NoMocks(WhyNoMocks.NO_LALSUITE)
+    survey = survey_of(config, datasets[design.start], config.model.modes)
+    population = population_of(config, survey.model, headline.measured, imr, stream(config.seed, "mock population"))
+    if population is None:
+        return NoMocks(WhyNoMocks.NO_REMNANT)
+    configs = [config.replace({"segment.start": start}) for start in datasets]
+    plan = MockPlan(
+        config=config,
+        count=design.options.mocks,
+        waveforms=inputs.waveforms,
+        population=population,
+        detectors=[_detector(config, name, list(datasets.values()), inputs) for name in survey.model.segments],
+        survey=survey,
+        headline=headline,
+        deviations={label: design.deviation_priors(label) for label in headline.kerr_tests},
+        imr={name: imr.columns[name] for name in REMNANT} if imr and headline.measured.consistency else {},
+        fits={label: design.judged_in(label) for label in design.further_modes if label != FUNDAMENTAL},
+        claimed=claimed,
+        at_starts=[MergerModel.of(*own, config.model.modes) for own in zip(configs, datasets.values(), strict=True)],
+    )
+    if not len(plan.usable_rows):
+        reasons = tuple(what for what, rows in plan.beyond_range.items() if rows.any())
+        return NoMocks(WhyNoMocks.BEYOND_RANGE, inputs.waveforms.name, reasons)
+    return plan
+
+
+def _detector(config: Config, name: str, datasets: list[Dataset], inputs: MockInputs) -> Detector:
+    segments = [each.segments[name] for each in datasets]
+    raw = datasets[0].unfiltered.get("raw", {}).get(name)
+    if raw is None or np.array_equal(raw.strain, segments[0].strain):
+        return Detector(segments, quiet=inputs.quiet.get(name))
+    f_max = 0.5 / segments[0].interval if segments[0].interval > raw.interval else None
+    return Detector(segments, config.conditioning.f_min, f_max, inputs.quiet.get(name))
+
+
+def measured(job: Job, plan: MockPlan, event: dict[str, Any], folder: Path) -> MockMeasurements:
+    """Collective. `event` is the identity of the whole analysis. Kept work of any other identity is made anew."""
+    path = folder / CHECKPOINT_NAME
+    identity = _identity(plan, event)
+
+    def resumed() -> Checkpoint:
+        with files.writing(folder):
+            folder.mkdir(exist_ok=True)
+        kept = Checkpoint.read(path)
+        return Checkpoint(path, identity, kept.tasks if kept and kept.identity == identity else None)
+
+    checkpoint = job.pool.on_root(resumed)
+    if finished := checkpoint.finished(_FINISHED):
+        return from_arrays(MockMeasurements, finished[0])
+    found = measure(plan, Tasks(job.pool, plan.config.seed, job.progress, checkpoint, job.stop))
+    done = Checkpoint(path, identity)
+    done.record(_FINISHED, {0: to_arrays(found)})
+    job.pool.on_root(done.save)
+    return found
+
+
+def _identity(plan: MockPlan, event: dict[str, Any]) -> dict[str, Any]:
+    """The samples count by their sums, to digits on which all CPUs agree."""
+    population = plan.population
+    columns = [population.final_mass, population.final_spin, population.peak_times, *population.angles.values()]
+    columns += population.bodies or ()
+    return {
+        "event": digest(event),
+        "package_version": VERSION,
+        "count": plan.count,
+        "waveforms": plan.waveforms.identity,
+        "is_off_source": plan.detectors[0].quiet is not None,
+        "population": [f"{np.abs(each).sum():.6g}" for each in columns],
+        "tests": [*plan.deviations, *plan.headline.found, *plan.claimed, len(plan.at_starts), bool(plan.imr)],
+    }

@@ -1,0 +1,111 @@
+"""A simulated event among its mock mergers, as `spectroscopy` sets it there, but without the fits under own priors."""
+
+import tempfile
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+import firefly_mpi
+from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.headline import headline_of
+from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
+from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measure
+from firefly_mpi.findings.measuring.mocks.statistics import summed_up
+from firefly_mpi.findings.records import HeadlineMeasurement, Mocks, NoMocks, ScanFindings
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.tasks import Tasks
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.studies.spectroscopy import mocks
+from firefly_mpi.studies.spectroscopy.design import Design
+from tests.population import make_case
+
+# Nothing here looks at the measured amplitudes.
+_ANY_FIT = {
+    f"{name}_{label}": np.ones(2) for name in ("amp", "phase") for label in "220 221 222 330 210 440 320 200".split()
+}
+
+
+@dataclass(frozen=True)
+class MockTrial:
+    about: dict
+    measured: HeadlineMeasurement
+    mocks: Mocks | NoMocks
+    measurements: MockMeasurements | None
+    arrays: dict
+    seconds: float
+
+    @property
+    def headline(self):
+        return deciding.headline(self.measured, True, self.mocks)
+
+
+def planned(config, claimed=()):
+    """The plan of an event's mocks. With `claimed` harmonics it has every start."""
+    design = Design.of(config)
+    dataset = read_dataset(design.config)
+    imr = read_posterior(config.imr.samples) if config.imr else None
+    headline = headline_of(design.config, dataset, remnant_samples(imr) if imr else {}, design.deviation_priors)
+    datasets = {design.start: dataset}
+    if claimed is None:
+        claimed = mocks.claimed_harmonics(headline, ScanFindings([], {}, []))
+    for start in design.starts if claimed else ():
+        datasets[start] = read_dataset(design.config.replace({"segment.start": start}))
+    return headline, mocks.plan_of(design, mocks.MockInputs.read(design), datasets, headline, imr, claimed)
+
+
+def among_mocks(config, about, claimed=()):
+    headline, plan = planned(config, claimed)
+    tests = {label: replace(each, samples={}) for label, each in headline.measured.kerr_tests.items()}
+    measured = replace(headline.measured, samples={}, kerr_tests=tests)
+    if isinstance(plan, NoMocks):
+        return MockTrial(about, measured, plan, None, {}, 0.0)
+    began = time.process_time()
+    measurements = measure(plan, Tasks(Pool(), config.seed))
+    seconds = time.process_time() - began
+    found = summed_up(plan, measurements, dict.fromkeys(plan.fits, _ANY_FIT))
+    return MockTrial(about, measured, found, measurements, for_catalogues(plan, measurements), seconds)
+
+
+def run_mock_trial(number, seed, options, kind="merger", claimed=(), **choices):
+    """`options` go under [spectroscopy], or are a function of the case's `about` that gives those."""
+    with tempfile.TemporaryDirectory() as folder:
+        case = make_case(kind, number, seed, Path(folder), **choices)
+        own = options(case.about) if callable(options) else options
+        changes = {f"spectroscopy.{key}": value for key, value in own.items()} | {"seed": number}
+        return among_mocks(case.config.replace(changes), case.about, claimed)
+
+
+def _omega(waveform, indices):
+    """In units of the total mass, for modes that go as exp(−i ω t)."""
+    remnant = {
+        "final_mass": np.array([waveform.final_mass / SOLAR_MASS]),
+        "final_spin": np.array([waveform.final_spin]),
+    }
+    return complex(firefly_mpi.Kerr().omega(indices, remnant)[0])
+
+
+def with_deviation(label, delta_f):
+    """For `make_case`: the whole 33 harmonic rings too fast from the peak on, or else the overtone alone does."""
+
+    def of_330(waveform):
+        turn = np.exp(-1j * delta_f * _omega(waveform, (3, 3, 0)).real * np.maximum(waveform.times, 0))
+        shifted = {(3, 3): waveform.modes[3, 3] * turn, (3, -3): waveform.modes[3, -3] * turn.conj()}
+        return replace(waveform, modes=waveform.modes | shifted)
+
+    def of_221(waveform):
+        since = waveform.times - 6 * waveform.final_mass
+        omegas = np.array([_omega(waveform, (2, 2, n)) for n in range(3)])
+        fitted = (since >= 0) & (since < 80)
+        templates = np.exp(-1j * np.outer(since[fitted], omegas))
+        amplitude = np.linalg.lstsq(templates, waveform.modes[2, 2][fitted], rcond=None)[0][1]
+        since = np.maximum(since, -6)
+        change = amplitude * np.exp(-1j * omegas[1] * since) * np.expm1(-1j * delta_f * omegas[1].real * since)
+        change *= waveform.times > 0
+        shifted = {(2, 2): waveform.modes[2, 2] + change, (2, -2): waveform.modes[2, -2] + change.conj()}
+        return replace(waveform, modes=waveform.modes | shifted)
+
+    return {"330": of_330, "221": of_221}[label]
