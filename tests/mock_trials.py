@@ -11,7 +11,7 @@ import firefly_mpi
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
 from firefly_mpi.findings import deciding
-from firefly_mpi.findings.headline import headline_of
+from firefly_mpi.findings.headline import always_tested, headline_of
 from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measure
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
@@ -25,7 +25,7 @@ from tests.population import make_case
 
 # Nothing here looks at the measured amplitudes.
 _ANY_FIT = {
-    f"{name}_{label}": np.ones(2) for name in ("amp", "phase") for label in "220 221 222 330 210 440 320 200".split()
+    f"{name}_{label}": np.ones(2) for name in ("amp", "phi") for label in "220 221 222 330 210 440 320 200".split()
 }
 
 
@@ -43,22 +43,30 @@ class MockTrial:
         return deciding.headline(self.measured, True, self.mocks)
 
 
-def planned(config, claimed=()):
-    """The plan of an event's mocks. With `claimed` harmonics it has every start."""
+def planned(config, claimed=(), with_posteriors=True):
+    """The headline, and the plan of its mocks. With `claimed` harmonics it has every start; None claims as the census does.
+
+    Without the posteriors of the Kerr tests, which take most of the time, there are p-values but no Kerr verdicts.
+    """
     design = Design.of(config)
     dataset = read_dataset(design.config)
     imr = read_posterior(config.imr.samples) if config.imr else None
-    headline = headline_of(design.config, dataset, remnant_samples(imr) if imr else {}, design.deviation_priors)
+    priors = design.deviation_priors if with_posteriors else lambda label: {}
+    headline = headline_of(design.config, dataset, remnant_samples(imr) if imr else {}, priors)
     datasets = {design.start: dataset}
     if claimed is None:
         claimed = mocks.claimed_harmonics(headline, ScanFindings([], {}, []))
     for start in design.starts if claimed else ():
         datasets[start] = read_dataset(design.config.replace({"segment.start": start}))
-    return headline, mocks.plan_of(design, mocks.MockInputs.read(design), datasets, headline, imr, claimed)
+    plan = mocks.plan_of(design, mocks.MockInputs.read(design), datasets, headline, imr, claimed)
+    if not with_posteriors and not isinstance(plan, NoMocks):
+        tested = [label for label in headline.modes if label in (*always_tested(design.config), *headline.found[1:])]
+        plan = replace(plan, deviations={label: design.deviation_priors(label) for label in tested})
+    return headline, plan
 
 
-def among_mocks(config, about, claimed=()):
-    headline, plan = planned(config, claimed)
+def among_mocks(config, about, claimed=(), with_posteriors=True):
+    headline, plan = planned(config, claimed, with_posteriors)
     tests = {label: replace(each, samples={}) for label, each in headline.measured.kerr_tests.items()}
     measured = replace(headline.measured, samples={}, kerr_tests=tests)
     if isinstance(plan, NoMocks):
@@ -70,13 +78,21 @@ def among_mocks(config, about, claimed=()):
     return MockTrial(about, measured, found, measurements, for_catalogues(plan, measurements), seconds)
 
 
-def run_mock_trial(number, seed, options, kind="merger", claimed=(), **choices):
-    """`options` go under [spectroscopy], or are a function of the case's `about` that gives those."""
+def run_mock_trial(number, seed, options, kind="merger", claimed=(), with_posteriors=False, **choices):
+    """`options` go under [spectroscopy], or are a function of the case's `about` that gives those.
+
+    A Kerr test with a small p-value gets its posterior in any case, since its verdict needs that.
+    """
     with tempfile.TemporaryDirectory() as folder:
         case = make_case(kind, number, seed, Path(folder), **choices)
         own = options(case.about) if callable(options) else options
         changes = {f"spectroscopy.{key}": value for key, value in own.items()} | {"seed": number}
-        return among_mocks(case.config.replace(changes), case.about, claimed)
+        config = case.config.replace(changes)
+        trial = among_mocks(config, case.about, claimed, with_posteriors)
+        tests = trial.mocks.kerr.values() if isinstance(trial.mocks, Mocks) else ()
+        if with_posteriors or not any(map(deciding.is_unusual, tests)):
+            return trial
+        return among_mocks(config, case.about, claimed)
 
 
 def _omega(waveform, indices):

@@ -402,7 +402,7 @@ class MockOrigin:
 
 @dataclass(frozen=True)
 class FalseAlarm:
-    """A harmonic's greatest ln B over the starts; and how often any that is absent reaches that, at any start."""
+    """A harmonic's ln B where it stands out most; and how often any that is absent stands out as far, at any start."""
 
     ln_bayes_factor: float
     start_in_masses: float

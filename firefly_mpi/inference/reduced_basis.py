@@ -30,14 +30,14 @@ class ReducedBasis:
     rows: np.ndarray
 
     @classmethod
-    def of(cls, whitener: Whitener, times: np.ndarray, exponents: np.ndarray, error: float) -> "ReducedBasis":
-        """It holds exp(s t) at these times, for each of the `exponents`, to within about that relative error."""
+    def of(cls, whitener: Whitener, times: np.ndarray, exponents: np.ndarray, errors: np.ndarray) -> "ReducedBasis":
+        """It holds exp(s t) at these times, for each of the `exponents`, to within about its relative error."""
         from scipy.linalg import qr
 
-        basis = Basis(len(times), error)
+        basis = Basis(len(times), 1.0)
         for part in chunks(len(exponents), _SINUSOIDS_AT_A_TIME):
             sinusoids = _values(exponents[part], times)
-            sinusoids /= np.linalg.norm(sinusoids, axis=(1, 2), keepdims=True)
+            sinusoids /= (errors[part] * np.linalg.norm(sinusoids, axis=(1, 2)))[:, None, None]
             basis.coordinates(sinusoids.reshape(-1, len(times)))
         chosen = qr(basis.rows, mode="r", pivoting=True)[1][: len(basis.rows)]
         # Each is 1 at its own time, and 0 at the others.

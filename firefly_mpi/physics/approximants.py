@@ -13,8 +13,10 @@ from firefly_mpi.physics.mergers import Harmonic, Merger
 PRECESSING = "IMRPhenomTPHM"
 # Its other harmonics are only what precession turns out of these. That is most of 20, but not of 32.
 _MODELLED_BY_PRECESSING = {(2, 2), (2, 1), (2, 0), (3, 3), (4, 4), (5, 5)}
-# The waveform scales with the total mass, so any will do. The step is in total masses, and the start is M f.
-_TOTAL_MASS, _STEP, _START = 100.0, 0.5, 0.007
+# The waveform scales with the total mass, so any will do. The step is in total masses.
+_TOTAL_MASS, _STEP = 100.0, 0.5
+# M f at the start. A phenomenological model may start anywhere; one that integrates the orbit needs a longer run-up.
+_PHENOM_START, _OTHER_START = 0.012, 0.006
 # A waveform has a ringdown if it ends below this share of its peak.
 _RUNG_DOWN = 0.01
 
@@ -88,7 +90,7 @@ class Approximant:
         unit = _TOTAL_MASS * SOLAR_MASS
         bodies = [*(shares * _TOTAL_MASS * lal.MSUN_SI).tolist(), *spins.ravel().tolist()]
         step = _STEP * unit
-        start = _START / unit
+        start = (_PHENOM_START if self.name.startswith("IMRPhenom") else _OTHER_START) / unit
         distance = 1e6 * lal.PC_SI
         if self.precesses:
             return library.SimIMRPhenomTPHM_JModes(*bodies, distance, 0, step, start, start, 0, lal.CreateDict(), 0)[0]

@@ -47,6 +47,8 @@ class MergerModel:
         inclination: the source's, if that and ψ are known.
         rises: whether the overtones' priors are centred on a merger's rise to its peak, and not on zero.
         followers: how many of the last modes have no amplitude of their own, and only take part in that rise.
+        known_snr: if it is given, it sets the size of 220, and the other factors grow together. That leaves four
+            dimensions fewer, so that one set of nodes can serve many datasets.
     """
 
     ringdown: Ringdown
@@ -59,6 +61,7 @@ class MergerModel:
     is_recorded: bool
     rises: bool = False
     followers: int = 0
+    known_snr: float | None = None
 
     @classmethod
     def of(cls, config: Config, dataset: Dataset, wanted: Sequence[str]) -> "MergerModel":
@@ -92,7 +95,7 @@ class MergerModel:
 
     @property
     def ndim(self) -> int:
-        return len(self.prior.names) + self.uncertain_delays + _FACTORS
+        return len(self.prior.names) + self.uncertain_delays + (1 if self.known_snr else _FACTORS)
 
     @property
     def uncertain_delays(self) -> int:
@@ -135,7 +138,7 @@ class MergerModel:
         overlaps = self._likelihood.overlaps(exponents, coefficients)
         if self._ties:
             overlaps = tied(overlaps, self._ties, ratios, self.free_modes)
-        return overlaps, _scales(cube, np.diagonal(overlaps, axis1=1, axis2=2))
+        return overlaps, self._scales(cube, np.diagonal(overlaps, axis1=1, axis2=2))
 
     def templates(self, cube: np.ndarray, bases: Sequence[ReducedBasis]) -> np.ndarray:
         """By point, amplitude and coordinate, for amplitudes of unit width. Each detector has one of the `bases`.
@@ -151,7 +154,7 @@ class MergerModel:
         for detector, basis in enumerate(bases):
             linked = np.ascontiguousarray(coefficients[:, detector, links[:, 0]] * factors[:, :, None])
             add_templates(basis.of_sinusoids(exponents), linked, links, edges[detector], templates)
-        templates *= _scales(cube, np.einsum("nac,nac->na", templates, templates))[:, None, None]
+        templates *= self._scales(cube, np.einsum("nac,nac->na", templates, templates))[:, None, None]
         return templates
 
     def fitted(self, point: np.ndarray, positions: Sequence[int]) -> tuple[ByDetector, ByDetector]:
@@ -209,7 +212,7 @@ class MergerModel:
 
     def _phase_errors(self, cube: np.ndarray, exponents: np.ndarray) -> np.ndarray:
         """From the errors of the delays: by point, detector after the first, and mode."""
-        snr = expectations.SNR.at(cube[:, -_FACTORS])
+        snr = self._snr(cube)
         levels = cube[:, len(self.prior.names) :][:, : self.uncertain_delays]
         of_220 = expectations.phase_error(levels, snr[:, None])
         frequencies = exponents.imag / np.abs(exponents[:, :1])
@@ -236,7 +239,7 @@ class MergerModel:
 
     def _widths(self, cube: np.ndarray) -> np.ndarray:
         """By point, mode and polarisation."""
-        _, forbidden, *of_families = cube[:, -_FACTORS:].T
+        forbidden, *of_families = [cube[:, -1]] * (_FACTORS - 1) if self.known_snr else cube[:, 1 - _FACTORS :].T
         factors = {family: family.value.at(levels) for family, levels in zip(Family, of_families, strict=True)}
         widths = np.ones((len(cube), len(self.modes), TERMS)) * self._sizes[:, None]
         for position, mode in enumerate(self.modes[1:], 1):
@@ -246,10 +249,12 @@ class MergerModel:
             widths[:, like_220, 1] *= expectations.FORBIDDEN_POLARISATION.at(forbidden)[:, None]
         return widths
 
+    def _snr(self, cube: np.ndarray) -> np.ndarray:
+        """The root-mean-square SNR of 220."""
+        return np.full(len(cube), self.known_snr) if self.known_snr else expectations.SNR.at(cube[:, -_FACTORS])
 
-def _scales(cube: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """The width of every real amplitude's prior, from each template's squared SNR."""
-    snr = expectations.SNR.at(cube[:, -_FACTORS])
-    power_of_220 = powers[:, :AMPLITUDES].sum(axis=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.minimum(snr / np.sqrt(power_of_220), _GREATEST_SNR / np.sqrt(powers.max(axis=1)))
+    def _scales(self, cube: np.ndarray, powers: np.ndarray) -> np.ndarray:
+        """The width of every real amplitude's prior, from each template's squared SNR."""
+        power_of_220 = powers[:, :AMPLITUDES].sum(axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.minimum(self._snr(cube) / np.sqrt(power_of_220), _GREATEST_SNR / np.sqrt(powers.max(axis=1)))

@@ -67,9 +67,9 @@ def _left_out(own: MockOrigin) -> Iterator[str]:
 
 def false_alarm(alarm: FalseAlarm) -> str:
     return (
-        f"Beside all the other modes, its harmonic has at most ln B = {alarm.ln_bayes_factor:.1f}, from "
-        f"{alarm.start_in_masses:.3g} M. Over the {phrases.counted(alarm.starts, 'start')} and the "
-        f"{phrases.counted(alarm.harmonics, 'harmonic')} tried, one that is not there reaches that with "
+        f"Beside all the other modes, its harmonic stands out most from {alarm.start_in_masses:.3g} M, with ln B = "
+        f"{alarm.ln_bayes_factor:.1f}. Over the {phrases.counted(alarm.starts, 'start')} and the "
+        f"{phrases.counted(alarm.harmonics, 'harmonic')} tried, one that is not there does as well with "
         f"{phrases.p_value(alarm.p_value)}."
     )
 

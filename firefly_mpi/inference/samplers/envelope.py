@@ -13,9 +13,9 @@ from firefly_mpi.inference.samplers import mixture
 from firefly_mpi.inference.samplers.mixture import Mixture
 from firefly_mpi.inference.samplers.tempering import Exploration, in_cube, ln_prior
 
-_DRAWS_A_ROUND, _MOST_ROUNDS, _COMPONENTS = 384, 20, 6
+_DRAWS_A_ROUND, _MOST_ROUNDS, _COMPONENTS = 384, 20, 12
 # The effective draws that each pilot is tempered to, and the share of the pilots that must then need no tempering.
-_LEAST_SIZE, _SERVED = 10, 0.8
+_LEAST_SIZE, _SERVED = 15, 0.8
 _POWERS = 0.5 ** np.arange(24, dtype=np.float32)
 
 

@@ -1,14 +1,14 @@
 """Which analyses an event and its mock mergers get."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from firefly_mpi.config.settings import Config
 from firefly_mpi.findings.measuring.census import Survey
-from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER
+from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER, expected_sizes
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks.amplitudes import AmplitudeFits, harmonic_of, is_predictable
 from firefly_mpi.findings.measuring.mocks.population import Population
@@ -24,7 +24,7 @@ from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, Mode, parse_mode
 # So many mocks share a waveform, each in a noise of its own.
 NOISES_PER_WAVEFORM = 4
 # A template's error, times the SNR.
-_TEMPLATE_ERROR = 0.02
+_TEMPLATE_ERROR = 0.1
 # The basis is made from so many remnants, which scatter this many times as far as the event's posterior does.
 _TRAINING_REMNANTS, _TRAINING_SCATTER = 48, 1.5
 
@@ -121,9 +121,13 @@ class MockPlan:
             every += [*self.alternatives(label), *self.alternatives(label, is_free=True)]
         return list(dict.fromkeys(every))
 
+    def at_its_snr(self, model: MergerModel) -> MergerModel:
+        return replace(model, known_snr=self.population.snr)
+
     def model_of(self, hypothesis: Hypothesis) -> MergerModel:
         model = self.survey.as_kerr if hypothesis.as_kerr else self.survey.model
         assert model
+        model = self.at_its_snr(model)
         if hypothesis.deviating:
             model = model.with_free(self.deviations[hypothesis.deviating])
         if hypothesis.modes is None:
@@ -133,13 +137,22 @@ class MockPlan:
     def basis_of(self, detector: Detector, rng: np.random.Generator) -> ReducedBasis:
         """It holds every mode of any remnant that the event or a mock may be fitted with."""
         models = [self.model_of(each) for each in self.hypotheses if each.modes is None]
-        exponents = [self._training_exponents(model, -(-_TRAINING_REMNANTS // len(models)), rng) for model in models]
-        every = rng.permutation(np.concatenate(exponents, axis=None))
+        exponents = []
+        errors = []
+        for model in models:
+            own = self._training_exponents(model, -(-_TRAINING_REMNANTS // len(models)), rng)
+            sizes = np.minimum(expected_sizes(model.modes, self._earliest_start), 1)
+            exponents.append(own)
+            errors.append(np.broadcast_to(_TEMPLATE_ERROR / (self.population.snr * sizes), own.shape))
+        every, allowed = (np.concatenate(each, axis=None) for each in (exponents, errors))
+        order = rng.permutation(np.flatnonzero(np.isfinite(every)))
         segment = detector.segments[0]
         times = segment.interval * np.arange(len(segment.strain))
-        return ReducedBasis.of(
-            segment.whitener, times, every[np.isfinite(every)], _TEMPLATE_ERROR / self.population.snr
-        )
+        return ReducedBasis.of(segment.whitener, times, every[order], allowed[order])
+
+    @property
+    def _earliest_start(self) -> float:
+        return min(each.start_in_masses for each in self.at_starts)
 
     def _training_exponents(self, model: MergerModel, count: int, rng: np.random.Generator) -> np.ndarray:
         measured = self.headline.measured

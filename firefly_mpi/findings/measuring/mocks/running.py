@@ -16,14 +16,16 @@ from firefly_mpi.parallel.records import joined, rows_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 from firefly_mpi.physics.modes import parse_mode
 
-_WAVEFORMS_PER_TASK, _NODES_PER_TASK = 4, 512
+_WAVEFORMS_PER_TASK, _NODES_PER_TASK, _MOST_TASKS = 4, 512, 4
 # Of a Kerr remnant, of one with a mode free, and of a mode's Bayes factor, whose two sides err alike.
-_NODES_FOR_KERR, _NODES_IF_FREE, _NODES_FOR_A_MODE = 2048, 3072, 1024
+_NODES_FOR_KERR, _NODES_IF_FREE, _NODES_FOR_A_MODE = 1024, 2048, 512
+# A plain sum of a few modes has narrower posteriors, and its nodes cost less.
+_MORE_NODES_IF_PLAIN = 3
 
 
 @dataclass(frozen=True)
 class MockMeasurements:
-    """Down to `ln_bayes_factors` the event has the first row, and each mock another.
+    """Down to `of_harmonics` the event has the first row, and each mock another.
 
     Attributes:
         ln_signal: ln B of a ringdown against noise.
@@ -32,8 +34,7 @@ class MockMeasurements:
         distances: of the remnant from the IMR posterior, as a χ². They are NaN if that is not tested.
         effective_nodes: the least of any of those evidences.
         ln_bayes_factors: of each predicted mode.
-        of_harmonics: the event's ln B, by start and tried harmonic.
-        false_alarms: each mock's greatest such ln B, where each harmonic is judged with that harmonic taken out.
+        of_harmonics: ln B by start and tried harmonic. A mock has that harmonic taken out.
         amplitudes: by waveform, each predicted mode's ratio to 220 and its phase.
         failures: how many waveforms could not be made.
     """
@@ -46,7 +47,6 @@ class MockMeasurements:
     effective_nodes: np.ndarray
     ln_bayes_factors: np.ndarray
     of_harmonics: np.ndarray
-    false_alarms: np.ndarray
     amplitudes: np.ndarray
     failures: int
 
@@ -115,23 +115,28 @@ def _made(plan: MockPlan, bases: Sequence[ReducedBasis], tasks: Tasks) -> MockDa
 
 def _analysis_of(plan: MockPlan, hypothesis: Hypothesis, bases: Sequence[ReducedBasis]) -> Analysis:
     model = plan.model_of(hypothesis)
+    more = 1 if hypothesis.modes is None else _MORE_NODES_IF_PLAIN
     if hypothesis.deviating:
-        return Analysis(model, bases, _NODES_IF_FREE, list(plan.deviations[hypothesis.deviating]))
-    return Analysis(model, bases, _NODES_FOR_KERR, REMNANT if plan.imr else ())
+        return Analysis(model, bases, more * _NODES_IF_FREE, list(plan.deviations[hypothesis.deviating]))
+    return Analysis(model, bases, more * _NODES_FOR_KERR, REMNANT if plan.imr else ())
 
 
 def _mode_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Question]:
     """A mode is left out together with its higher overtones."""
     modes = map(parse_mode, plan.amplitude_fits.fits)
     groups = [plan.positions_of(harmonic_of(mode), mode.parents[0][2]) for mode in modes]
-    return [_Question(Analysis(plan.survey.model, bases, _NODES_FOR_KERR, groups=groups))] if groups else []
+    return (
+        [_Question(Analysis(plan.at_its_snr(plan.survey.model), bases, _NODES_FOR_KERR, groups=groups))]
+        if groups
+        else []
+    )
 
 
 def _harmonic_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Question]:
     groups = [plan.positions_of(harmonic) for harmonic in plan.tried_harmonics]
     if not groups:
         return []
-    analyses = [Analysis(model, bases, _NODES_FOR_A_MODE, groups=groups) for model in plan.at_starts]
+    analyses = [Analysis(plan.at_its_snr(model), bases, _NODES_FOR_A_MODE, groups=groups) for model in plan.at_starts]
     return [_Question(analysis, start, takes_out=True) for start, analysis in enumerate(analyses)]
 
 
@@ -151,7 +156,7 @@ def _answered(questions: Sequence[_Question], datasets: _Datasets, tasks: Tasks)
 
 
 def _even_parts(count: int) -> list[slice]:
-    return chunks(count, -(-count // round(count / _NODES_PER_TASK)))
+    return chunks(count, -(-count // min(round(count / _NODES_PER_TASK), _MOST_TASKS)))
 
 
 def _measurements(
@@ -185,8 +190,7 @@ def _measurements(
         distances=_distances(plan, remnant, mocks.tone_errors) if plan.imr else np.full(rows, np.nan),
         effective_nodes=np.min([each.effective_nodes for each in (remnant, *kerr, *free)], axis=0),
         ln_bayes_factors=by_mode,
-        of_harmonics=of_harmonics[:, 0],
-        false_alarms=of_harmonics[:, 1:].max(axis=(0, 2), initial=-np.inf),
+        of_harmonics=of_harmonics.transpose(1, 0, 2),
         amplitudes=mocks.amplitudes,
         failures=int(mocks.failures.sum()),
     )

@@ -8,7 +8,7 @@ from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of, measured_against_220, phase_period
 from firefly_mpi.findings.measuring.mocks.plan import NOISES_PER_WAVEFORM, MockPlan
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements
-from firefly_mpi.findings.measuring.p_values import calibrations, p_value
+from firefly_mpi.findings.measuring.p_values import calibrations
 from firefly_mpi.findings.measuring.remnants import Samples
 from firefly_mpi.findings.records import Calibration, FalseAlarm, Interval, MockOrigin, Mocks, Prediction
 from firefly_mpi.physics.modes import parse_mode
@@ -26,12 +26,11 @@ def summed_up(plan: MockPlan, measured: MockMeasurements, fitted: Mapping[str, S
     if plan.imr:
         statistics = np.column_stack([statistics, measured.distances])
     tests = calibrations(statistics[is_kept], waveforms)
-    false_alarms = measured.false_alarms[is_kept[1:]]
     return Mocks(
         origin=_origin(plan, measured, int(is_kept[1:].sum())),
         kerr=dict(zip(plan.deviations, tests, strict=False)),
         consistency=tests[-1] if plan.imr else None,
-        false_alarms={label: _false_alarm(plan, measured, label, false_alarms, waveforms) for label in plan.claimed},
+        false_alarms=_false_alarms(plan, measured.of_harmonics[is_kept], waveforms),
         predictions=_predictions(plan, measured, is_kept, waveforms, fitted),
     )
 
@@ -58,17 +57,20 @@ def _origin(plan: MockPlan, measured: MockMeasurements, selected: int) -> MockOr
     )
 
 
-def _false_alarm(
-    plan: MockPlan, measured: MockMeasurements, label: str, of_mocks: np.ndarray, waveforms: np.ndarray
-) -> FalseAlarm:
-    by_start = measured.of_harmonics[:, plan.tried_harmonics.index(harmonic_of(parse_mode(label)))]
-    return FalseAlarm(
-        ln_bayes_factor=float(by_start.max()),
-        start_in_masses=plan.at_starts[int(np.argmax(by_start))].start_in_masses,
-        starts=len(plan.at_starts),
-        harmonics=len(plan.tried_harmonics),
-        p_value=p_value(of_mocks >= by_start.max(), waveforms),
-    )
+def _false_alarms(plan: MockPlan, ln_bayes_factors: np.ndarray, waveforms: np.ndarray) -> dict[str, FalseAlarm]:
+    """Each start and harmonic is a test. Its ln B counts by its rank, or early misfits would drown the rest."""
+    rows, starts, harmonics = ln_bayes_factors.shape
+    tests = calibrations(ln_bayes_factors.reshape(rows, -1), waveforms)
+    found = {}
+    for label in plan.claimed:
+        own = plan.tried_harmonics.index(harmonic_of(parse_mode(label)))
+        by_start = [each.over_tests for each in tests[own::harmonics]]
+        best = min(range(starts), key=lambda start: by_start[start].value)
+        start_in_masses = plan.at_starts[best].start_in_masses
+        found[label] = FalseAlarm(
+            float(ln_bayes_factors[0, best, own]), start_in_masses, starts, harmonics, by_start[best]
+        )
+    return found
 
 
 def _predictions(

@@ -11,6 +11,7 @@ from firefly_mpi.data.segments import Segment
 from firefly_mpi.findings.measuring.mocks.waveforms import Drawn
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.mergers import Harmonic
+from firefly_mpi.physics.responses import AntennaPatterns
 
 # The high-pass rings for about this many of its own periods.
 _RINGING_PERIODS = 4
@@ -58,15 +59,15 @@ class Detector:
         headline = self.segments[0]
         count = len(headline.strain)
         wave = _interpolated(*self._filtered(times, h))
-        # A response with a memory works by Fourier transform, so it must see the wave from its smooth beginning.
-        lead = 0
-        if headline.response.memory:
-            lead = max(int((headline.actual_start - times[0] + headline.response.memory) / headline.interval), 0)
-        whitened = []
-        for segment in self.segments[:starts]:
-            at = segment.actual_start + segment.interval * np.arange(-lead, count)
-            whitened.append(self.whitened(segment.response.project(angles, wave, at)[lead:]))
-        return np.array(whitened)
+        response = headline.response
+        starts_at = np.array([[each.actual_start] for each in self.segments[:starts]])
+        if isinstance(response, AntennaPatterns):
+            strains = response.project(angles, wave, starts_at + headline.interval * np.arange(count))
+        else:  # It works by Fourier transform, so it must see the wave from its smooth beginning.
+            lead = max(int((headline.actual_start - times[0] + response.memory) / headline.interval), 0)
+            since = headline.interval * np.arange(-lead, count)
+            strains = np.array([response.project(angles, wave, start + since)[lead:] for start in starts_at])
+        return np.array([self.whitened(each) for each in strains])
 
     def _filtered(self, times: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not (self.f_min or self.f_max):
@@ -88,7 +89,14 @@ def _interpolated(times: np.ndarray, h: np.ndarray) -> Callable[[np.ndarray], np
 
     knots = spline_filter1d(h, output=complex)
     step = times[1] - times[0]
-    return lambda at: map_coordinates(knots, [(at - times[0]) / step], prefilter=False)
+
+    def wave(at: np.ndarray) -> np.ndarray:
+        values = np.zeros(at.shape, complex)
+        is_inside = (at >= times[0]) & (at <= times[-1])
+        values[is_inside] = map_coordinates(knots, [(at[is_inside] - times[0]) / step], prefilter=False)
+        return values
+
+    return wave
 
 
 def _cut_from(quiet: QuietStrain, length: int, rng: np.random.Generator) -> np.ndarray:
