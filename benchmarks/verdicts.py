@@ -16,7 +16,7 @@ from tests import error_rates
 from tests.support import command
 from tests.trials import run_trial
 
-SEED = 2026
+SEED = int(os.environ.get("FIREFLY_SEED", 2026))
 FOLDER = Path(os.environ.get("FIREFLY_TRIALS", "verdict-trials"))
 # The Kerr tests double a trial's time, so only one merger in this many gets them.
 EVERY = 10
@@ -24,6 +24,10 @@ BANDS = ((8, 15), (15, 25), (25, 40), (40, 60), (60, 100))
 
 
 def kept(name, kind, count, choices=lambda number: {}):
+    return kept_trials(name, count, lambda n: run_trial(kind, n, SEED, **{"with_kerr_tests": False} | choices(n)))
+
+
+def kept_trials(name, count, run):
     """Those that another process has begun are left out."""
     FOLDER.mkdir(exist_ok=True)
     paths = [FOLDER / f"{name}-{number}.pickle" for number in range(count)]
@@ -33,9 +37,7 @@ def kept(name, kind, count, choices=lambda number: {}):
         except FileExistsError:
             continue
         try:
-            path.write_bytes(
-                pickle.dumps(run_trial(kind, number, SEED, **{"with_kerr_tests": False} | choices(number)))
-            )
+            path.write_bytes(pickle.dumps(run(number)))
         except BaseException:
             path.unlink()
             raise

@@ -25,7 +25,9 @@ from tests.population import make_case
 
 # Nothing here looks at the measured amplitudes.
 _ANY_FIT = {
-    f"{name}_{label}": np.ones(2) for name in ("amp", "phi") for label in "220 221 222 330 210 440 320 200".split()
+    f"{name}_{label}": np.ones(2)
+    for name in ("amp", "phi")
+    for label in ["220", "221", "222", "330", "210", "440", "320", "200"]
 }
 
 

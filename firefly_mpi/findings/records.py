@@ -444,6 +444,18 @@ class Mocks:
     predictions: Mapping[str, Prediction]
 
 
+@dataclass(frozen=True)
+class CatalogueTests:
+    """By mock catalogues: of one value that all the events would share, and of values that scatter."""
+
+    common: Calibration
+    population: Calibration
+
+    @property
+    def worst(self) -> Calibration:
+        return min(self.common, self.population, key=lambda each: each.over_tests.value)
+
+
 class WhyNoMocks(StrEnum):
     NOT_ASKED = "not-asked"
     NO_RINGDOWN = "no-ringdown"

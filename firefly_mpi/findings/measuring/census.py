@@ -27,7 +27,7 @@ from firefly_mpi.findings.records import (
 )
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.inference.weights import effective_size, ln_sum
-from firefly_mpi.physics.modes import OVERTONE
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 from firefly_mpi.physics.parameters import FINAL_MASS
 
 _EFFECTIVE_DRAWS, _DRAWS_FOR_A_SET, _SAMPLES = 1000, 300, 4000
@@ -41,6 +41,7 @@ class Survey:
     Which modes are needed: each must earn its place, with any phase. That is the census.
     What is the remnant: every mode is there, and the overtones are near the amplitudes that a merger gives them.
     In case the signal is unlike a merger, that is averaged with the census's sets that have an overtone.
+    A Kerr test takes all the sets. If its mode had to be there, an event without it would favour whatever hides it.
 
     Each measurement has a random stream of its own, so none depends on which others are made. `as_kerr` is the model
     with Kerr's own spectrum, if that of `model` has a free parameter beyond it.
@@ -72,9 +73,10 @@ class Survey:
     def _merger(self) -> SetPosterior:
         return self._as_merger(self.model, "")
 
-    def _average(self, merger: SetPosterior, census: SetPosterior) -> Average:
+    def _average(self, merger: SetPosterior, census: SetPosterior, required: str = FUNDAMENTAL) -> Average:
+        """Of the census, only the sets with the `required` mode count, if it has any."""
         sets = self._sets
-        kept = [position for position, labels in enumerate(sets.labels) if OVERTONE in labels]
+        kept = [position for position, labels in enumerate(sets.labels) if required in labels]
         kept = kept or list(range(len(sets.labels)))
         ln_plain = census.draws.ln_evidence + math.log(census.probabilities()[kept].sum()) - ln_sum(sets.ln_prior[kept])
         rising = Alternative(merger, merger.draws.shares, math.log(1 - UNLIKE_A_MERGER) + merger.draws.ln_evidence)
@@ -83,12 +85,12 @@ class Survey:
 
     @cached_property
     def _remnant(self) -> Average:
-        return self._average(self._merger, self._census)
+        return self._average(self._merger, self._census, required=OVERTONE)
 
     @cached_property
     def _kerr_remnant(self) -> Average:
         if self.as_kerr is None:
-            return self._remnant
+            return self._average(self._merger, self._census)
         return self._average(self._as_merger(self.as_kerr, "as Kerr"), self._as_census(self.as_kerr, "as Kerr"))
 
     def remnant_samples(self) -> dict[str, np.ndarray]:

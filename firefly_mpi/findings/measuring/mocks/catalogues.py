@@ -14,7 +14,7 @@ from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements
 from firefly_mpi.findings.measuring.mocks.statistics import is_selected
 from firefly_mpi.findings.measuring.p_values import calibrations
-from firefly_mpi.findings.records import Calibration
+from firefly_mpi.findings.records import CatalogueTests
 
 _EVEN_LEVELS = (np.arange(1000) + 0.5) / 1000
 _GROUP = "mocks"
@@ -36,15 +36,19 @@ def for_catalogues(plan: MockPlan, measured: MockMeasurements) -> dict[str, np.n
 
 @dataclass(frozen=True)
 class EventAndMocks:
-    """The event has the first row. A mock with no ringdown has zeros.
+    """Each one's ln L, as a quadratic in the deviations. The event is first, and a mock with no ringdown has zeros.
 
     Attributes:
-        scores: the slope of ln L at general relativity's value, by parameter.
+        slopes: at general relativity's value, by parameter.
+        curvatures: the posterior's precision, less the prior's.
         distances: of that value from the posterior, as a χ².
+        prior_precision: the same for every row.
     """
 
-    scores: np.ndarray
+    slopes: np.ndarray
+    curvatures: np.ndarray
     distances: np.ndarray
+    prior_precision: np.ndarray
 
     @classmethod
     def read(cls, arrays: Mapping[str, np.ndarray], names: Sequence[str]) -> "EventAndMocks | None":
@@ -52,39 +56,37 @@ class EventAndMocks:
         keys = [[f"{_GROUP}/{name}/covariance_with_{other}" for other in names] for name in names]
         if not all(key in arrays for row in keys for key in row):
             return None
-        covariances = np.transpose([[arrays[key] for key in row] for row in keys])
+        precisions = np.linalg.inv(np.transpose([[arrays[key] for key in row] for row in keys]))
         means = np.column_stack([arrays[f"{_GROUP}/{name}/mean"] for name in names])
         prior_means, prior_variances = np.transpose([arrays[f"{_GROUP}/{name}/prior_moments"] for name in names])
-        pulls = np.linalg.solve(covariances, means[:, :, None])[:, :, 0]
+        prior_precision = np.diag(1 / prior_variances)
+        pulls = np.einsum("dij,dj->di", precisions, means)
         is_kept = arrays[f"{_GROUP}/is_selected"]
-        return cls((pulls - prior_means / prior_variances) * is_kept[:, None], np.sum(pulls * means, axis=1) * is_kept)
+        return cls(
+            slopes=(pulls - prior_precision @ prior_means) * is_kept[:, None],
+            curvatures=(precisions - prior_precision) * is_kept[:, None, None],
+            distances=np.sum(pulls * means, axis=1) * is_kept,
+            prior_precision=prior_precision,
+        )
 
     @property
     def mocks(self) -> int:
-        return len(self.scores) - 1
-
-
-@dataclass(frozen=True)
-class CatalogueTests:
-    """Of one value that all the events would share, and of values that scatter."""
-
-    common: Calibration
-    population: Calibration
+        return len(self.slopes) - 1
 
 
 def catalogue_tests(events: Sequence[EventAndMocks]) -> CatalogueTests:
-    """There are as many catalogues as the event with the fewest mocks has, so none is used twice."""
+    """There are as many catalogues as the event with the fewest mocks has, so no mock is used twice."""
     count = min(each.mocks for each in events)
-    scores = np.zeros((count + 1, events[0].scores.shape[1]))
-    distances = np.zeros(count + 1)
-    for event in events:
-        rows = np.r_[0, 1 + _shuffled(event, count)]
-        scores += event.scores[rows]
-        distances += event.distances[rows]
-    # A shared deviation moves the sum of the scores, whatever each event's precision (Rao's test).
-    gaps = scores - scores.mean(axis=0)
-    common = np.sum(gaps @ np.linalg.pinv(np.atleast_2d(np.cov(scores.T))) * gaps, axis=1)
-    return CatalogueTests(*calibrations(np.column_stack([common, distances]), np.arange(count)))
+    chosen = [(event, np.r_[0, 1 + _shuffled(event, count)]) for event in events]
+    slopes = np.sum([event.slopes[rows] for event, rows in chosen], axis=0)
+    curvatures = np.sum([event.curvatures[rows] for event, rows in chosen], axis=0)
+    distances = np.sum([event.distances[rows] for event, rows in chosen], axis=0)
+    # A posterior can be wider than its prior, and that tells nothing of a shared value.
+    sizes, directions = np.linalg.eigh(curvatures)
+    precisions = np.einsum("dik,dk,djk->dij", directions, np.maximum(sizes, 0), directions)
+    precisions += np.max([event.prior_precision for event in events], axis=0)
+    of_common_value = np.einsum("di,dij,dj->d", slopes, np.linalg.inv(precisions), slopes)
+    return CatalogueTests(*calibrations(np.column_stack([of_common_value, distances]), np.arange(count)))
 
 
 def _shuffled(event: EventAndMocks, count: int) -> np.ndarray:
@@ -92,5 +94,5 @@ def _shuffled(event: EventAndMocks, count: int) -> np.ndarray:
 
     That order comes from the event itself, and so does not depend on the order in which the events are given.
     """
-    own = int(1e3 * np.sum(np.abs(event.scores[0])))
+    own = int(1e3 * np.sum(np.abs(event.slopes[0])))
     return stream(own, "mock catalogues").permutation(event.mocks)[:count]

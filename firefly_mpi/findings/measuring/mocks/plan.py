@@ -19,7 +19,7 @@ from firefly_mpi.findings.records import Headline, Modes
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.physics.mergers import Harmonic
-from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, Mode, parse_mode
+from firefly_mpi.physics.modes import Mode, parse_mode
 
 # So many mocks share a waveform, each in a noise of its own.
 NOISES_PER_WAVEFORM = 4
@@ -109,8 +109,8 @@ class MockPlan:
 
     def alternatives(self, tested: str | None = None, is_free: bool = False) -> list[Hypothesis]:
         """The two forms of one side of a mode's Kerr test; or with no mode, those of the headline's own remnant."""
-        labels = {FUNDAMENTAL, OVERTONE, *self.headline.found, tested}
-        plain = tuple(mode.label for mode in self.survey.model.modes if mode.label in labels)
+        # The plain sum has no mode that the event lacks, or any deviation that hides that mode would be favoured.
+        plain = self.headline.found
         as_kerr = tested is not None and not is_free and self.survey.as_kerr is not None
         return [Hypothesis(modes, tested if is_free else None, as_kerr) for modes in (None, plain)]
 

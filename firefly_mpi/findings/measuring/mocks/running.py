@@ -29,7 +29,7 @@ class MockMeasurements:
 
     Attributes:
         ln_signal: ln B of a ringdown against noise.
-        ln_against_kerr: ln B of each Kerr test's deviations.
+        ln_against_kerr: ln B for a deviation, by Kerr test and by the form of the deviating model, with its chance.
         means: of those deviations' posteriors, one test after another. So too `covariances`.
         distances: of the remnant from the IMR posterior, as a χ². They are NaN if that is not tested.
         effective_nodes: the least of any of those evidences.
@@ -173,7 +173,11 @@ def _measurements(
     remnant = averaged(plan.alternatives())
     kerr = [averaged(plan.alternatives(label)) for label in plan.deviations]
     free = [averaged(plan.alternatives(label, is_free=True)) for label in plan.deviations]
-    ln_against_kerr = [one.ln_evidence - other.ln_evidence for one, other in zip(free, kerr, strict=True)]
+    ln_against_kerr = np.empty((rows, len(free), len(plan.alternatives())))
+    for test, label in enumerate(plan.deviations):
+        for form, each in enumerate(plan.alternatives(label, is_free=True)):
+            ln_evidence = by_hypothesis[each].ln_evidence + np.log(each.chance)
+            ln_against_kerr[:, test, form] = ln_evidence - kerr[test].ln_evidence
     means = np.column_stack([np.empty((rows, 0)), *(each.means for each in free)])
     covariances = np.zeros((rows, means.shape[1], means.shape[1]))
     first = 0
@@ -184,7 +188,7 @@ def _measurements(
     of_harmonics = np.reshape(by_start, (len(by_start), rows, len(plan.tried_harmonics)))
     return MockMeasurements(
         ln_signal=remnant.ln_evidence,
-        ln_against_kerr=np.reshape(ln_against_kerr, (len(free), rows)).T,
+        ln_against_kerr=ln_against_kerr,
         means=means,
         covariances=covariances,
         distances=_distances(plan, remnant, mocks.tone_errors) if plan.imr else np.full(rows, np.nan),

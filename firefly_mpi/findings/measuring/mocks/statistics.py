@@ -16,16 +16,17 @@ from firefly_mpi.results.summary import unwrapped
 
 # Phases whose mean unit vector is shorter than this lie all round the circle.
 _LEAST_ALIGNED = 0.5
+_USUAL_LEVEL = 0.95
 
 
 def summed_up(plan: MockPlan, measured: MockMeasurements, fitted: Mapping[str, Samples]) -> Mocks:
     """`fitted` has, for each mode, the samples of the fit that measures it."""
     is_kept = is_selected(measured)
     waveforms = (np.arange(plan.count) // NOISES_PER_WAVEFORM)[is_kept[1:]]
-    statistics = measured.ln_against_kerr
+    statistics = against_kerr(measured.ln_against_kerr[is_kept])
     if plan.imr:
-        statistics = np.column_stack([statistics, measured.distances])
-    tests = calibrations(statistics[is_kept], waveforms)
+        statistics = np.column_stack([statistics, measured.distances[is_kept]])
+    tests = calibrations(statistics, waveforms)
     return Mocks(
         origin=_origin(plan, measured, int(is_kept[1:].sum())),
         kerr=dict(zip(plan.deviations, tests, strict=False)),
@@ -33,6 +34,15 @@ def summed_up(plan: MockPlan, measured: MockMeasurements, fitted: Mapping[str, S
         false_alarms=_false_alarms(plan, measured.of_harmonics[is_kept], waveforms),
         predictions=_predictions(plan, measured, is_kept, waveforms, fitted),
     )
+
+
+def against_kerr(ln_bayes_factors: np.ndarray) -> np.ndarray:
+    """By dataset and test: the greater of the two forms' ln B, each in units of what mergers give that form.
+
+    A loud merger misfits one form, and a deviation then makes up for it. That must not hide one in the other form.
+    """
+    usual = np.maximum(np.quantile(ln_bayes_factors, _USUAL_LEVEL, axis=0), 1)
+    return np.max(ln_bayes_factors / usual, axis=-1)
 
 
 def is_selected(measured: MockMeasurements) -> np.ndarray:
