@@ -46,7 +46,7 @@ class MockTrial:
 
 
 def planned(config, claimed=(), with_posteriors=True):
-    """The headline, and the plan of its mocks. With `claimed` harmonics it has every start; None claims as the census does.
+    """The headline, and the plan of its mocks. `claimed` harmonics bring in every start; None takes the census's.
 
     Without the posteriors of the Kerr tests, which take most of the time, there are p-values but no Kerr verdicts.
     """

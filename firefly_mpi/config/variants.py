@@ -1,6 +1,6 @@
 """Changes that turn a configuration into a related one. Each is for `Config.replace`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from firefly_mpi.config.prior_checks import amplitude_specs, prior_key
@@ -77,6 +77,14 @@ def beyond_kerr(config: Config) -> list[Parameter]:
     """The free parameters that take the model beyond Kerr."""
     parameters = parameters_of(config)
     return [parameters[name] for name in free_parameters(config) if parameters[name].kerr_value is not None]
+
+
+def with_deviations(config: Config, label: str, priors: Mapping[str, Any]) -> Changes:
+    """For the priors of a mode's Kerr test. The mode's amplitude gets one too, though the merger model has its own."""
+    changes: Changes = {f"prior.{name}": prior for name, prior in priors.items()}
+    if label not in config.model.modes:
+        changes[f"prior.{AMPLITUDE.of(label).name}"] = {"max": amplitude_bound(config, config.model.modes[0])}
+    return changes | {"model.modes": list(dict.fromkeys([*config.model.modes, label])), "model.harmonics": "spherical"}
 
 
 def as_kerr(config: Config) -> Changes:

@@ -10,6 +10,7 @@ from firefly_mpi.errors import Caution
 from firefly_mpi.findings.records import (
     Agreement,
     Calibration,
+    CatalogueTests,
     Checks,
     EventFindings,
     FitFindings,
@@ -30,7 +31,7 @@ from firefly_mpi.findings.records import (
     Trust,
     Variation,
 )
-from firefly_mpi.findings.wording import event_tables, events, fits
+from firefly_mpi.findings.wording import catalogues, event_tables, events, fits
 from firefly_mpi.results.findings import Findings
 
 Document = dict[str, Any]
@@ -51,9 +52,9 @@ def of_scan(scan: ScanFindings, file: str) -> Findings:
     return Findings({"file": file, **_scan(scan), **_said(sentences, scan.warnings)}, fits.scan_tables(scan))
 
 
-def of_event(event: EventFindings, kerr_files: Mapping[str, str]) -> Document:
-    """`kerr_files` names, for each Kerr test, the fit of the same test under the user's own priors."""
-    document = {"start": asdict(event.place), **_headline(event.headline, kerr_files)}
+def of_event(event: EventFindings, kerr_sources: Mapping[str, Document]) -> Document:
+    """`kerr_sources` has, for each Kerr test, its `priors` and the `file` of that test under the user's own."""
+    document = {"start": asdict(event.place), **_headline(event.headline, kerr_sources)}
     document |= {
         "modes": {label: _mode_of_event(event, label) for label in event.modes},
         "scan": _scan(event.scan),
@@ -71,6 +72,18 @@ def of_event(event: EventFindings, kerr_files: Mapping[str, str]) -> Document:
     if event.area_law:
         document["area_law"] = asdict(event.area_law)
     return document
+
+
+def of_catalogue(tests: CatalogueTests, verdict: Agreement, waveforms: list[str]) -> Document:
+    """Its own `p_value` is over both of its tests."""
+    by_test = {"common": _p_value(tests.common.own), "population": _p_value(tests.population.own)}
+    return _p_value(tests.worst.over_tests) | {
+        "verdict": verdict.value,
+        "verdict_in_words": catalogues.by_mocks(verdict, tests, waveforms),
+        "tests_made": tests.worst.tests,
+        "tests": by_test,
+        "waveforms": waveforms,
+    }
 
 
 def _said(sentences: Iterable[str], warnings: list[Caution]) -> Document:
@@ -112,7 +125,7 @@ def _kerr(finding: KerrFinding) -> Document:
             "shape": finding.shapes[name].value,
         }
     verdict = {"verdict": finding.verdict.value, "parameters": parameters}
-    return asdict(finding.test) | verdict | of_calibration(finding.calibration)
+    return asdict(finding.test) | verdict | _calibration(finding.calibration)
 
 
 def _p_value(p_value: PValue) -> Document:
@@ -124,7 +137,7 @@ def _p_value(p_value: PValue) -> Document:
     }
 
 
-def of_calibration(calibration: Calibration | None) -> Document:
+def _calibration(calibration: Calibration | None) -> Document:
     if calibration is None:
         return {"p_value": None}
     return _p_value(calibration.own) | {
@@ -141,7 +154,7 @@ def _mocks(headline: Headline) -> Document:
     false_alarms = {label: asdict(each) | _p_value(each.p_value) for label, each in mocks.false_alarms.items()}
     predictions = {}
     for label, each in mocks.predictions.items():
-        predictions[label] = asdict(each) | {"as_weak": of_calibration(each.as_weak)}
+        predictions[label] = asdict(each) | {"as_weak": _calibration(each.as_weak)}
         predictions[label]["is_missing"] = label in headline.missing
     origin = asdict(mocks.origin) | {"basis": mocks.origin.basis.value}
     return origin | {"false_alarms": false_alarms, "predictions": predictions}
@@ -179,17 +192,17 @@ def _over_starts(mode: ModeOverStarts) -> Document:
     }
 
 
-def _headline(headline: Headline, kerr_files: Mapping[str, str]) -> Document:
+def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Document:
     measured = headline.measured
     census = measured.census
     sets = [
         {"modes": list(each.modes), "probability": each.probability, "remnant": _remnant(each.remnant)}
         for each in headline.leading_sets
     ]
-    tests = {label: _kerr(each) | {"file": kerr_files.get(label)} for label, each in headline.kerr_tests.items()}
-    untested = {"verdict": Agreement.UNTESTED.value} | of_calibration(None)
+    tests = {label: _kerr(each) | kerr_sources.get(label, {}) for label, each in headline.kerr_tests.items()}
+    untested = {"verdict": Agreement.UNTESTED.value} | _calibration(None)
     consistency = asdict(measured.consistency) if measured.consistency else {}
-    consistency |= of_calibration(headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None)
+    consistency |= _calibration(headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None)
     return _signal(measured.signal, measured.checks, headline.trust) | {
         "best_model": "+".join(headline.best_model),
         "modes_found": list(headline.found),

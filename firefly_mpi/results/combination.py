@@ -17,10 +17,8 @@ _NOT_MEASURED = {
 # Redrawing fewer events than this says little of how another set would differ.
 _FEWEST_FOR_BOOTSTRAP = 5
 _DOMINANT_SHARE = 2 / 3
-_UNCALIBRATED = (
-    "Those levels are uncalibrated, so they give no verdict on general relativity. A credible level is no false-alarm "
-    "probability: mergers that obey the theory can pass 99%, above all when they are many, or lack the mode."
-)
+# For a file whose release had no mock catalogues.
+_UNCALIBRATED = "Those levels are uncalibrated: a credible level is no false-alarm probability."
 _OUTDATED = (
     "This combination is of an earlier release, which took in events with no ringdown and quoted limits that were the "
     "prior's. Run `firefly-mpi combine` again, before you quote it."
@@ -46,8 +44,8 @@ class Combination(Assessment):
             for name, each in numbers["population"]["parameters"].items()
         ]
         yield f"If they come from a Gaussian population, {'; '.join(spread)}.{self._level('population')}"
-        if numbers["verdict"] == "uncalibrated":
-            yield _UNCALIBRATED
+        if numbers["verdict"] != "untested":
+            yield numbers.get("verdict_in_words", _UNCALIBRATED)
         for name, common in numbers["common"]["parameters"].items():
             largest = max(numbers["events"], key=lambda event: event["share"][name])
             if largest["share"][name] > _DOMINANT_SHARE and _is_measured(common):
@@ -90,6 +88,10 @@ class Combination(Assessment):
         for key in ("common", "population"):
             if (level := self._quoted_level(key)) is not None:
                 rows.append([f"uncalibrated level of general relativity, {key}", f"{level:.1%}", ""])
+        if numbers.get("p_value") is not None:
+            rows.append(["verdict on general relativity", numbers["verdict"], ""])
+            p_value = "{:.2g} [{:.2g}, {:.2g}]".format(numbers["p_value"], *numbers["p_value_interval"])
+            rows.append([f"its p-value, by {numbers['mocks']:,} mock catalogues", p_value, ""])
         return _without_empty_columns(rows)
 
     def _events_table(self) -> Table:

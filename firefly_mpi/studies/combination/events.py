@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.config import variants
-from firefly_mpi.config.settings import Config
+from firefly_mpi.config.documents import changed
+from firefly_mpi.config.settings import Config, parameters_of
 from firefly_mpi.data.shared_noise import SAME_NOISE, Noise, correlation
 from firefly_mpi.errors import InputError
 from firefly_mpi.findings import deciding
+from firefly_mpi.findings.headline import survey_of
 from firefly_mpi.findings.measuring.fits import checks_of, signal_of
+from firefly_mpi.findings.measuring.mocks.catalogues import EventAndMocks
 from firefly_mpi.findings.records import Modes, Place, Verdict
 from firefly_mpi.pipeline.combining import Posterior
 from firefly_mpi.pipeline.priors import parameter_prior
@@ -36,13 +39,16 @@ _NOT_OF_THE_SOURCE = {"start", "noise", "noise_scale", "seed"}
 class Event:
     """`record` has the samples that the event's findings quote. `noises` are what its best fit leaves.
 
-    `faint_modes` are those of a single run whose deviations are combined, though the run hardly shows them.
+    `faint_modes` are those whose deviations are combined, though a single run hardly shows them. Its samples are then
+    the merger model's. `mocks` are of the combined parameters, and were made by `waveforms`.
     """
 
     label: str
     record: Record
     noises: list[Noise]
     faint_modes: Modes = ()
+    mocks: EventAndMocks | None = None
+    waveforms: str = ""
 
     @cached_property
     def config(self) -> Config:
@@ -98,7 +104,23 @@ def _read(given: Any, unnamed: str, names: list[str]) -> Iterator[Event | LeftOu
     else:
         record = as_record(outcome if isinstance(outcome, Record) else given, "each of the results")
         event = _of_fit(label, record, names)
-        yield replace(event, faint_modes=faint_modes(record, names)) if has_ringdown(record) else LeftOut(label)
+        yield _untilted(event, names) if has_ringdown(record) else LeftOut(label)
+
+
+def _untilted(event: Event, names: list[str]) -> Event:
+    """Under a wide prior of its amplitude, a mode that is not there favours whatever deviation hides it best."""
+    faint = faint_modes(event.record, names)
+    if not faint:
+        return event
+    config = event.config
+    free = parameter_prior(config).free
+    priors = {each.name: free[each.name] for each in variants.beyond_kerr(config) if each.mode}
+    samples = survey_of(config, event.record.dataset, config.model.modes).kerr_test(faint[0], priors, []).samples
+    if not set(names) <= samples.keys():
+        raise InputError(
+            f"{event.label}: it hardly shows {faint[0]}, so it cannot measure {' and '.join(names)}. Leave it out."
+        )
+    return replace(event, record=replace(event.record, posterior=dict(samples), derived={}), faint_modes=faint)
 
 
 def _label(path: Path) -> str:
@@ -148,22 +170,37 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
     for mode, test in found.statistics["kerr_tests"].items():
         if not set(names) <= test["parameters"].keys():
             continue
-        if test["file"] is None:
-            raise InputError(
-                f"{folder}: its test of {mode} has no fit of its own. "
-                f"Add {mode} to spectroscopy.modes, and run it again."
-            )
-        event = _of_fit(label, as_record(folder / test["file"]), names)
+        if test["file"]:
+            event = _of_fit(label, as_record(folder / test["file"]), names)
+        else:
+            event = _of_test_with_no_fit(label, folder, mode, test.get("priors"))
         samples = found.samples(f"kerr_{mode}")
         if not samples:  # Release 0.2 quoted that fit's own samples, and kept no others.
             return event
-        return replace(event, record=replace(event.record, posterior=samples, derived={}, warnings=found.warnings))
+        return replace(
+            event,
+            record=replace(event.record, posterior=samples, derived={}, warnings=found.warnings),
+            mocks=EventAndMocks.read(found.arrays, names),
+            waveforms=found.statistics.get("mocks", {}).get("waveforms", ""),
+        )
     best = as_record(folder / BEST)
     if not set(names) <= best.exploration.supports.keys():
         groups = [best.exploration.supports, *(test["parameters"] for test in found.statistics["kerr_tests"].values())]
         listed = "; or ".join(", ".join(group) for group in groups)
         raise InputError(f"{label}: none of its fits has {' and '.join(names)} free. They have {listed}.")
     return _of_fit(label, best, names)
+
+
+def _of_test_with_no_fit(label: str, folder: Path, mode: str, priors: dict[str, Any] | None) -> Event:
+    """The best fit gives the data, and its configuration gains the test's priors."""
+    if priors is None:
+        raise InputError(
+            f"{folder}: its test of {mode} is of an earlier release. Run `spectroscopy` again."
+        )
+    best = as_record(folder / BEST)
+    written = changed(best.config, variants.with_deviations(best.python_priors.config_from(best.config), mode, priors))
+    quantities = parameters_of(best.python_priors.config_from(written))
+    return Event(label, replace(best, config=written, quantities=quantities), noises_of(best))
 
 
 def _meaning(record: Record) -> tuple[Any, Any]:

@@ -8,9 +8,11 @@ import numpy as np
 
 from firefly_mpi._util import files
 from firefly_mpi.errors import InputError, option
-from firefly_mpi.findings import deciding
+from firefly_mpi.findings import deciding, documents
+from firefly_mpi.findings.measuring.mocks.catalogues import catalogue_tests
 from firefly_mpi.findings.measuring.profiles import level_of_zero, limit_sensitivity, profile_of, profile_on_grid
 from firefly_mpi.findings.records import Agreement, Shape
+from firefly_mpi.findings.wording import catalogues
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.pipeline.combining import Numbers, combined, likelihoods_of
 from firefly_mpi.results import archive
@@ -39,12 +41,20 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
     for name, bounds in zip(names, numbers["bounds"], strict=True):
         _add_shapes(numbers, arrays, name, bounds, has_outliers=bool(outliers[name]))
     numbers["symbols"] = {name: quantities[name].symbol for name in names}
-    # A credible level is no false-alarm probability, so it decides nothing.
-    has_level = numbers["common"]["credible_level"] is not None
-    numbers["verdict"] = (Agreement.UNCALIBRATED if has_level else Agreement.UNTESTED).value
-    numbers["p_value"] = None
+    numbers |= _verdict(events, has_level=numbers["common"]["credible_level"] is not None)
     combination = Combination(numbers, arrays, warnings.of_combination(events, left_out, outliers), {})
     return _written(combination, folder, overwrite) if folder else combination
+
+
+def _verdict(events: list[Event], has_level: bool) -> Numbers:
+    """A credible level is no false-alarm probability, so only mock catalogues decide."""
+    if not has_level:
+        return {"verdict": Agreement.UNTESTED.value, "p_value": None}
+    if lacking := [each.label for each in events if each.mocks is None]:
+        said = catalogues.without_mocks(lacking, len(events))
+        return {"verdict": Agreement.UNCALIBRATED.value, "p_value": None, "verdict_in_words": said}
+    tests = catalogue_tests([each.mocks for each in events if each.mocks])
+    return documents.of_catalogue(tests, deciding.by_mocks(tests.worst), sorted({each.waveforms for each in events}))
 
 
 def _own_shape(event: Event, name: str) -> Shape:

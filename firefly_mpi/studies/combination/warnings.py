@@ -59,8 +59,8 @@ def _of_faint_modes(events: list[Event]) -> Iterator[Caution]:
         labels = ", ".join(event.label for event in events if mode in event.faint_modes)
         yield Caution(
             "mode-too-faint",
-            f"These runs hardly show {mode}: {labels}. Each favours whatever deviation hides that mode best, and that "
-            "bias adds up. Combine the events' `spectroscopy` folders, whose amplitudes have a merger's sizes.",
+            f"These runs hardly show {mode}: {labels}. Under its own prior each would favour whatever deviation hides "
+            "that mode best. So they were measured again, by the model of `spectroscopy`, and those samples are used.",
             mode,
         )
 

@@ -143,22 +143,20 @@ class Design:
 
     def kerr_test(self, label: str, modes: Sequence[str]) -> Member:
         labels = list(dict.fromkeys([*modes, label]))
-        return self._member(f"kerr_{label}", labels, self._deviating(label), 4 * self.options.samples)
+        changes = {f"prior.{name}": prior for name, prior in self.given_deviations(label).items()}
+        return self._member(f"kerr_{label}", labels, changes, 4 * self.options.samples)
 
     def deviation_priors(self, label: str) -> dict[str, Distribution]:
         """For the Kerr test of any candidate of the census."""
-        changes = self._deviating(label)
-        modes = list(dict.fromkeys([*self.config.model.modes, label]))
-        if label not in self.config.model.modes:  # It needs a prior of its amplitude, which is then not used.
-            changes[f"prior.{AMPLITUDE.of(label).name}"] = {"max": variants.amplitude_bound(self.config, FUNDAMENTAL)}
-        config = self.config.replace({"model.modes": modes, "model.harmonics": "spherical"} | changes)
-        return {name: each for name, each in parameter_prior(config).free.items() if f"prior.{name}" in changes}
+        given = self.given_deviations(label)
+        config = self.config.replace(variants.with_deviations(self.config, label, given))
+        return {name: each for name, each in parameter_prior(config).free.items() if name in given}
 
-    def _deviating(self, label: str) -> Changes:
+    def given_deviations(self, label: str) -> dict[str, Any]:
+        """Those priors, as a configuration has them."""
         names = [family.of(label).name for family in (DELTA_F, DELTA_TAU)]
         priors = {name: self.deviations[name] for name in names if name in self.deviations}
-        priors = priors or {name: [-self.options.deviation, self.options.deviation] for name in names}
-        return {f"prior.{name}": prior for name, prior in priors.items()}
+        return priors or {name: [-self.options.deviation, self.options.deviation] for name in names}
 
     def members(self, setting: Setting, sets: Sequence[Sequence[str]]) -> list[Member]:
         """One for each different set."""

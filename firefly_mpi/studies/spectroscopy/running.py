@@ -169,7 +169,11 @@ class _Event:
         every = [*warnings.of_headline(headline), *of_best, *of_scan, *varied.warnings]
         if design.has_remnant_prior_from_samples:
             every.append(warnings.of_prior_from_samples())
-        return Spectroscopy(documents.of_event(event, varied.kerr_files), arrays, every, best.config)
+        sources = {
+            label: {"file": varied.kerr_files.get(label), "priors": plain(design.given_deviations(label), written=True)}
+            for label in headline.kerr_tests
+        }
+        return Spectroscopy(documents.of_event(event, sources), arrays, every, best.config)
 
     def _among_mocks(self, headline: Headline, study: StudyRecord, scan: ScanFindings) -> tuple[Headline, Samples]:
         """The headline with its tests calibrated, and the arrays from which `combine` makes mock catalogues."""

@@ -175,8 +175,8 @@ def _measurements(
     free = [averaged(plan.alternatives(label, is_free=True)) for label in plan.deviations]
     ln_against_kerr = np.empty((rows, len(free), len(plan.alternatives())))
     for test, label in enumerate(plan.deviations):
-        for form, each in enumerate(plan.alternatives(label, is_free=True)):
-            ln_evidence = by_hypothesis[each].ln_evidence + np.log(each.chance)
+        for form, hypothesis in enumerate(plan.alternatives(label, is_free=True)):
+            ln_evidence = by_hypothesis[hypothesis].ln_evidence + np.log(hypothesis.chance)
             ln_against_kerr[:, test, form] = ln_evidence - kerr[test].ln_evidence
     means = np.column_stack([np.empty((rows, 0)), *(each.means for each in free)])
     covariances = np.zeros((rows, means.shape[1], means.shape[1]))
