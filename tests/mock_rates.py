@@ -72,4 +72,4 @@ def catalogues(mergers, noises, names, count, rng, size=30):
 
 
 def are_inconsistent(tests):
-    return np.array([deciding.by_mocks(each.worst) is Agreement.INCONSISTENT for each in tests])
+    return np.array([deciding.catalogue(each) is Agreement.INCONSISTENT for each in tests])

@@ -13,8 +13,10 @@ from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import always_tested, headline_of
 from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
+from firefly_mpi.findings.measuring.mocks.plan import NOISES_PER_WAVEFORM
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measure
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
+from firefly_mpi.findings.measuring.mocks.waveforms import FromApproximant
 from firefly_mpi.findings.records import HeadlineMeasurement, Mocks, NoMocks, ScanFindings
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import Tasks
@@ -95,6 +97,39 @@ def run_mock_trial(number, seed, options, kind="merger", claimed=(), with_poster
         if with_posteriors or not any(map(deciding.is_unusual, tests)):
             return trial
         return among_mocks(config, case.about, claimed)
+
+
+@dataclass(frozen=True)
+class Deviating(FromApproximant):
+    """Each waveform takes the next of these δf, which must be drawn in order, on one rank. `drawn` keeps them."""
+
+    label: str
+    ladder: tuple
+    drawn: list
+
+    def draw(self, population, row, rng):
+        own = super().draw(population, row, rng)
+        if own is None:
+            return None
+        self.drawn.append(self.ladder[len(self.drawn) % len(self.ladder)])
+        return replace(own, merger=with_deviation(self.label, self.drawn[-1])(own.merger))
+
+
+def deviating_mocks(number, seed, options, ladders, **choices):
+    """An event's arrays for catalogues; and by mode, those of mocks that deviate, with the δf of each."""
+    with tempfile.TemporaryDirectory() as folder:
+        case = make_case("merger", number, seed, Path(folder), **choices)
+        _, plan = planned(case.config.replace({"spectroscopy": options, "seed": number}), with_posteriors=False)
+    if isinstance(plan, NoMocks):
+        return None
+    plan = replace(plan, fits={})
+    deviating = {}
+    for label, ladder in ladders.items():
+        waveforms = Deviating(plan.waveforms.approximant, label, ladder, [])
+        own = replace(plan, waveforms=waveforms, deviations={label: plan.deviations[label]})
+        arrays = for_catalogues(own, measure(own, Tasks(Pool(), number + 1)))
+        deviating[label] = arrays, np.repeat(waveforms.drawn, NOISES_PER_WAVEFORM)
+    return for_catalogues(plan, measure(plan, Tasks(Pool(), number))), deviating
 
 
 def _omega(waveform, indices):

@@ -14,6 +14,7 @@ from firefly_mpi.findings.records import (
     Agreement,
     AreaLaw,
     Calibration,
+    CatalogueTests,
     Census,
     Checks,
     Coherence,
@@ -167,7 +168,7 @@ def is_unusual(calibration: Calibration) -> bool:
     return calibration.over_tests.value <= UNUSUAL_P_VALUE
 
 
-def by_mocks(calibration: Calibration | None) -> Agreement:
+def _by_mocks(calibration: Calibration | None) -> Agreement:
     if calibration is None or calibration.own.mocks < LEAST_MOCKS:
         return Agreement.UNCALIBRATED
     return Agreement.INCONSISTENT if is_unusual(calibration) else Agreement.CONSISTENT
@@ -181,7 +182,7 @@ def _agreement(credible_level: float | None, signal: Verdict, calibration: Calib
     """The mocks' waveforms have errors of their own, so a claim needs the event's own posterior to exclude it too."""
     if credible_level is None or signal is not Verdict.FOUND:
         return Agreement.UNTESTED
-    verdict = by_mocks(calibration)
+    verdict = _by_mocks(calibration)
     if verdict is Agreement.INCONSISTENT and not is_outside(credible_level):
         return Agreement.CONSISTENT
     return verdict
@@ -206,6 +207,12 @@ def _worst(tests: Mapping[str, KerrFinding]) -> str | None:
 
 def consistency(measured: Consistency | None, signal: Verdict, calibration: Calibration | None = None) -> Agreement:
     return _agreement(measured.credible_level if measured else None, signal, calibration)
+
+
+def catalogue(tests: CatalogueTests) -> Agreement:
+    both = (tests.common, tests.population)
+    verdicts = [_agreement(each.credible_level, Verdict.FOUND, each.calibration) for each in both]
+    return Agreement.INCONSISTENT if Agreement.INCONSISTENT in verdicts else verdicts[0]
 
 
 def _missing(mocks: Mocks | NoMocks, modes: Mapping[str, Verdict]) -> Modes:

@@ -76,7 +76,8 @@ def of_event(event: EventFindings, kerr_sources: Mapping[str, Document]) -> Docu
 
 def of_catalogue(tests: CatalogueTests, verdict: Agreement, waveforms: list[str]) -> Document:
     """Its own `p_value` is over both of its tests."""
-    by_test = {"common": _p_value(tests.common.own), "population": _p_value(tests.population.own)}
+    named = {"common": tests.common, "population": tests.population}
+    by_test = {name: _p_value(each.calibration.own) for name, each in named.items()}
     return _p_value(tests.worst.over_tests) | {
         "verdict": verdict.value,
         "verdict_in_words": catalogues.by_mocks(verdict, tests, waveforms),

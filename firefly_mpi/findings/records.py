@@ -445,15 +445,23 @@ class Mocks:
 
 
 @dataclass(frozen=True)
+class CatalogueTest:
+    """`credible_level` is general relativity's, if each event's likelihood is taken for a Gaussian."""
+
+    credible_level: float
+    calibration: Calibration
+
+
+@dataclass(frozen=True)
 class CatalogueTests:
     """By mock catalogues: of one value that all the events would share, and of values that scatter."""
 
-    common: Calibration
-    population: Calibration
+    common: CatalogueTest
+    population: CatalogueTest
 
     @property
     def worst(self) -> Calibration:
-        return min(self.common, self.population, key=lambda each: each.over_tests.value)
+        return min(self.common.calibration, self.population.calibration, key=lambda each: each.over_tests.value)
 
 
 class WhyNoMocks(StrEnum):

@@ -25,12 +25,14 @@ def without_mocks(lacking: Sequence[str], events: int) -> str:
 
 
 def by_mocks(verdict: Agreement, tests: CatalogueTests, waveforms: Sequence[str]) -> str:
-    count = tests.common.own.mocks
+    count = tests.worst.own.mocks
     if verdict is Agreement.UNCALIBRATED:
         return f"{_UNCALIBRATED} A verdict needs {deciding.LEAST_MOCKS} mocks of every event, and one has {count}."
-    return (
-        f"The events are {verdict.value} with general relativity. Mock catalogues that obey it do as badly with "
-        f"{phrases.p_value(tests.common.own)} for a common value, with {phrases.p_value(tests.population.own)} for "
-        f"values that scatter, and in either test with {phrases.p_value(tests.worst.over_tests)}. Quote that last one, "
-        f"and not the credible levels. The {count:,} catalogues are by {phrases.listed(waveforms)}."
+    common, population = (phrases.p_value(each.calibration.own) for each in (tests.common, tests.population))
+    said = (
+        f"The events are {verdict.value} with general relativity. Of {count:,} mock catalogues that obey it, by "
+        f"{phrases.listed(waveforms)}, a common value does as badly with {common}, a scatter of values with "
+        f"{population}, and either with {phrases.p_value(tests.worst.over_tests)}. Quote that last figure, and not the "
+        "credible levels."
     )
+    return " ".join([said, *phrases.if_rare(verdict, tests.worst)])

@@ -151,9 +151,13 @@ def calibration(verdict: Agreement, own: Calibration | None) -> str:
         said += f", and in any of the {own.tests} tests made with {p_value(own.over_tests)}."
     else:
         said += ". It is the only test made."
+    return " ".join([said, *if_rare(verdict, own)])
+
+
+def if_rare(verdict: Agreement, own: Calibration) -> list[str]:
     if verdict is Agreement.CONSISTENT and deciding.is_unusual(own):
-        said += " That is rare, but no claim follows while the event's own posterior allows the theory."
-    return said
+        return ["That is rare, but the deviation is within its errors, and the mocks' waveforms have errors too."]
+    return []
 
 
 def kerr(finding: KerrFinding) -> str:

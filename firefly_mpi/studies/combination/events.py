@@ -194,9 +194,7 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
 def _of_test_with_no_fit(label: str, folder: Path, mode: str, priors: dict[str, Any] | None) -> Event:
     """The best fit gives the data, and its configuration gains the test's priors."""
     if priors is None:
-        raise InputError(
-            f"{folder}: its test of {mode} is of an earlier release. Run `spectroscopy` again."
-        )
+        raise InputError(f"{folder}: its test of {mode} is of an earlier release. Run `spectroscopy` again.")
     best = as_record(folder / BEST)
     written = changed(best.config, variants.with_deviations(best.python_priors.config_from(best.config), mode, priors))
     quantities = parameters_of(best.python_priors.config_from(written))

@@ -54,7 +54,7 @@ def _verdict(events: list[Event], has_level: bool) -> Numbers:
         said = catalogues.without_mocks(lacking, len(events))
         return {"verdict": Agreement.UNCALIBRATED.value, "p_value": None, "verdict_in_words": said}
     tests = catalogue_tests([each.mocks for each in events if each.mocks])
-    return documents.of_catalogue(tests, deciding.by_mocks(tests.worst), sorted({each.waveforms for each in events}))
+    return documents.of_catalogue(tests, deciding.catalogue(tests), sorted({each.waveforms for each in events}))
 
 
 def _own_shape(event: Event, name: str) -> Shape:

@@ -14,10 +14,12 @@ from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements
 from firefly_mpi.findings.measuring.mocks.statistics import is_selected
 from firefly_mpi.findings.measuring.p_values import calibrations
-from firefly_mpi.findings.records import CatalogueTests
+from firefly_mpi.findings.records import CatalogueTest, CatalogueTests
 
 _EVEN_LEVELS = (np.arange(1000) + 0.5) / 1000
 _GROUP = "mocks"
+# Of a population, over that of the prior.
+_WIDTHS = 0.5 ** np.arange(6)
 
 
 def for_catalogues(plan: MockPlan, measured: MockMeasurements) -> dict[str, np.ndarray]:
@@ -41,13 +43,11 @@ class EventAndMocks:
     Attributes:
         slopes: at general relativity's value, by parameter.
         curvatures: the posterior's precision, less the prior's.
-        distances: of that value from the posterior, as a χ².
         prior_precision: the same for every row.
     """
 
     slopes: np.ndarray
     curvatures: np.ndarray
-    distances: np.ndarray
     prior_precision: np.ndarray
 
     @classmethod
@@ -65,7 +65,6 @@ class EventAndMocks:
         return cls(
             slopes=(pulls - prior_precision @ prior_means) * is_kept[:, None],
             curvatures=(precisions - prior_precision) * is_kept[:, None, None],
-            distances=np.sum(pulls * means, axis=1) * is_kept,
             prior_precision=prior_precision,
         )
 
@@ -76,17 +75,42 @@ class EventAndMocks:
 
 def catalogue_tests(events: Sequence[EventAndMocks]) -> CatalogueTests:
     """There are as many catalogues as the event with the fewest mocks has, so no mock is used twice."""
+    from scipy.special import chdtr
+
     count = min(each.mocks for each in events)
     chosen = [(event, np.r_[0, 1 + _shuffled(event, count)]) for event in events]
-    slopes = np.sum([event.slopes[rows] for event, rows in chosen], axis=0)
-    curvatures = np.sum([event.curvatures[rows] for event, rows in chosen], axis=0)
-    distances = np.sum([event.distances[rows] for event, rows in chosen], axis=0)
+    slopes = np.array([event.slopes[rows] for event, rows in chosen])
+    curvatures = np.array([event.curvatures[rows] for event, rows in chosen])
+    prior_precision = np.max([event.prior_precision for event in events], axis=0)
+    common = _of_common_value(slopes.sum(axis=0), curvatures.sum(axis=0), prior_precision)
+    scatter = _of_scatter(slopes, curvatures, prior_precision)
+    of_common, of_scatter = calibrations(np.column_stack([common, scatter]), np.arange(count))
+    return CatalogueTests(
+        common=CatalogueTest(float(chdtr(len(prior_precision), common[0])), of_common),
+        population=CatalogueTest(float(chdtr(1, max(scatter[0], 0))), of_scatter),
+    )
+
+
+def _of_common_value(slopes: np.ndarray, curvatures: np.ndarray, prior_precision: np.ndarray) -> np.ndarray:
+    """By catalogue: general relativity's χ² in the posterior of one value that all its events share."""
     # A posterior can be wider than its prior, and that tells nothing of a shared value.
     sizes, directions = np.linalg.eigh(curvatures)
-    precisions = np.einsum("dik,dk,djk->dij", directions, np.maximum(sizes, 0), directions)
-    precisions += np.max([event.prior_precision for event in events], axis=0)
-    of_common_value = np.einsum("di,dij,dj->d", slopes, np.linalg.inv(precisions), slopes)
-    return CatalogueTests(*calibrations(np.column_stack([of_common_value, distances]), np.arange(count)))
+    precisions = np.einsum("cik,ck,cjk->cij", directions, np.maximum(sizes, 0), directions) + prior_precision
+    return _squares(slopes, precisions)
+
+
+def _of_scatter(slopes: np.ndarray, curvatures: np.ndarray, prior_precision: np.ndarray) -> np.ndarray:
+    """By catalogue: the greatest gain in 2 ln L, if each event has a value of its own from a Gaussian round zero."""
+    gains = []
+    for width in _WIDTHS:
+        precision = prior_precision / width**2
+        ln_occam = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(curvatures + precision)[1]
+        gains.append(np.sum(_squares(slopes, curvatures + precision) + ln_occam, axis=0))
+    return np.max(gains, axis=0)
+
+
+def _squares(slopes: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...ij,...j->...", slopes, np.linalg.inv(precisions), slopes)
 
 
 def _shuffled(event: EventAndMocks, count: int) -> np.ndarray:
