@@ -135,14 +135,20 @@ def event_documents():
             2.38229,
             imr=imr("GW190521_GWOSC_NRSur7dq4_Mf_af_samples.txt"),
         ),
-        "GW170104": by_hand("GW170104", ("H1", "L1"), 1167559936.61469, 2.338, 0.917, 1.206),
+        "GW231123": by_hand(
+            "GW231123",
+            ("H1", "L1"),
+            1384782888.6153731,
+            3.24,
+            0.25,
+            2.23,
+            imr=imr("GW231123_GWOSC_NRSur7dq4_Mf_af_samples.txt"),
+        ),
     }
     documents["GW250114"]["source"]["inclination"] = 0.78
     documents["GW190521"]["source"]["inclination"] = 0.953
-    documents["GW170104"]["segment"] |= {"reference_mass": 58.2, "duration": 0.2}
-    prior = {"final_mass": [30, 120], "final_spin": [0, 0.99], "amplitude": {"max": 5e-20}}
-    documents["GW170104"] |= {"model": {"modes": [220, 221], "polarisation": "generic"}, "prior": prior}
-    documents["GW170104"]["spectroscopy"] = {"modes": [221], "starts": [0, 3, 6], "sinusoids": 1}
+    # Its inclination is not known, and with generic polarisation each fit of three modes takes long.
+    documents["GW231123"]["spectroscopy"] = {"modes": [221, 330, 210, 200], "starts": [6, 12], "sinusoids": 1}
     return documents
 
 

@@ -129,9 +129,7 @@ def cost():
         for count, run in zip(counts, runs[2:], strict=True):
             added = run.seconds - runs[1].seconds
             claimed = list(run.summary["mocks"]["false_alarms"])
-            print(
-                f"{name}, {count} mocks: {added / yardstick():.2f} Y, {run.megabytes:.0f} MB {claimed}"
-            )
+            print(f"{name}, {count} mocks: {added / yardstick():.2f} Y, {run.megabytes:.0f} MB {claimed}")
 
 
 if __name__ == "__main__":
