@@ -39,6 +39,10 @@ def is_quiet(trial):
     return trial.headline.is_confirmed and not warns(trial)
 
 
+def is_outside(test):
+    return deciding.is_outside(test.credible_level)
+
+
 def is_missed(trial, label):
     """440 and 220x220 are the one harmonic's."""
     named = {*trial.headline.found, *trial.headline.ambiguous}
@@ -94,10 +98,13 @@ def of_mergers(trials):
         rate(
             "more than four ambiguous", (len(each.headline.ambiguous) > 4 for each in trials if each.headline.ambiguous)
         ),
-        rate("inconsistent with IMR, no warning", (each.headline.consistency == "inconsistent" for each in quiet)),
+        rate("the IMR posterior outside 99%, no warning", (is_outside(each.measured.consistency) for each in quiet)),
         rate(
-            "inconsistent with Kerr, no warning",
-            (any(test.verdict == "inconsistent" for test in each.kerr_tests.values()) for each in tested),
+            "Kerr outside 99%, no warning",
+            (
+                any(is_outside(own.test) for own in each.kerr_tests.values() if own.verdict != "untested")
+                for each in tested
+            ),
         ),
         rate("mode lost to a rival", (each.headline.rivals for each in trials if each.has_kerr_tests)),
         rate("220+221 unconfirmed", (plain_verdict(each) == "unconfirmed" for each in plain)),

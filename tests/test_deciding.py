@@ -7,6 +7,9 @@ import pytest
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
     Apart,
+    Calibration,
+    CatalogueTest,
+    CatalogueTests,
     Census,
     Checks,
     Coherence,
@@ -20,6 +23,7 @@ from firefly_mpi.findings.records import (
     ModeEvidence,
     ModeSet,
     Profile,
+    PValue,
     Residual,
     Signal,
     Verdict,
@@ -155,32 +159,55 @@ def test_only_a_single_peak_inside_the_prior_is_quoted_as_an_interval(changes, s
     )
 
 
-@pytest.mark.parametrize(
-    ("level", "informations", "signal", "verdict"),
-    [
-        (0.99, [1, 1], "found", "consistent"),
-        (0.991, [1, 0], "found", "inconsistent"),
-        (0.999, [0, 0], "found", "untested"),
-        (None, [1, 1], "found", "untested"),
-        (0.999, [1, 1], "unconfirmed", "untested"),
-        (0.5, [1, 1], "absent", "untested"),
-    ],
-)
-def test_kerr(level, informations, signal, verdict):
-    test = kerr_test(level, *(replace(PEAKED, information=each) for each in informations))
-    finding = deciding.kerr(test, Verdict(signal))
+def calibration(over_tests, mocks=999, tests=2):
+    """The test's own p-value is half of that over all the tests."""
+
+    def p_value(value):
+        return PValue(value, (value / 2, 2 * value), mocks, round(value * (mocks + 1)) - 1)
+
+    return Calibration(p_value(over_tests / 2), p_value(over_tests), tests)
+
+
+AGREEMENTS = [
+    (0.991, calibration(0.01), "found", "inconsistent"),
+    (0.991, calibration(0.012), "found", "consistent"),
+    (0.99, calibration(0.002), "found", "consistent"),
+    (0.9999, None, "found", "uncalibrated"),
+    (0.1, None, "found", "uncalibrated"),
+    (0.9999, calibration(0.01, mocks=99), "found", "inconsistent"),
+    (0.9999, calibration(0.5, mocks=98), "found", "uncalibrated"),
+    (0.999, calibration(0.002), "unconfirmed", "untested"),
+    (0.5, None, "absent", "untested"),
+]
+
+
+@pytest.mark.parametrize(("level", "by_mocks", "signal", "verdict"), AGREEMENTS)
+def test_kerr(level, by_mocks, signal, verdict):
+    finding = deciding.kerr(kerr_test(level, PEAKED, replace(PEAKED, information=0)), Verdict(signal), by_mocks)
+    said = phrases.kerr(finding)
     assert finding.verdict == verdict
-    assert ("are inconsistent" in phrases.kerr(finding)) == (verdict == "inconsistent")
-    assert ("are consistent" in phrases.kerr(finding)) == (verdict == "consistent")
+    assert ("are inconsistent" in said) == (verdict == "inconsistent")
+    assert ("are consistent" in said) == (verdict == "consistent")
+    assert ("is uncalibrated" in said) == (verdict == "uncalibrated")
+    assert ("That is rare" in said) == (level == 0.99)
 
 
-@pytest.mark.parametrize(
-    ("level", "signal", "verdict"),
-    [(0.99, "found", "consistent"), (0.991, "found", "inconsistent"), (0.1, "absent", "untested")],
-)
-def test_consistency(level, signal, verdict):
-    assert deciding.consistency(Consistency(level, 0.0, 0.0), Verdict(signal)) == verdict
-    assert deciding.consistency(None, Verdict(signal)) == "untested"
+@pytest.mark.parametrize(("level", "information"), [(0.999, 0), (None, 1)])
+def test_kerr_is_untested_by_a_posterior_that_is_its_prior_or_leaves_it_out(level, information):
+    test = kerr_test(level, replace(PEAKED, information=information))
+    assert deciding.kerr(test, Verdict.FOUND, calibration(0.002)).verdict == "untested"
+
+
+@pytest.mark.parametrize(("level", "by_mocks", "signal", "verdict"), AGREEMENTS)
+def test_consistency(level, by_mocks, signal, verdict):
+    assert deciding.consistency(Consistency(level, 0.0, 0.0), Verdict(signal), by_mocks) == verdict
+    assert deciding.consistency(None, Verdict(signal), by_mocks) == "untested"
+
+
+@pytest.mark.parametrize(("level", "by_mocks", "signal", "verdict"), AGREEMENTS[:3] + AGREEMENTS[5:7])
+def test_either_test_of_a_catalogue_can_reject_the_theory(level, by_mocks, signal, verdict):
+    own, usual = CatalogueTest(level, by_mocks), CatalogueTest(0.9999, calibration(0.4, by_mocks.own.mocks))
+    assert deciding.catalogue(CatalogueTests(own, usual)) == deciding.catalogue(CatalogueTests(usual, own)) == verdict
 
 
 @pytest.mark.parametrize(("lows", "count"), [([], 0), ([1, 0.5, 2], 3), ([2.1, 1, 1], 2), ([1, 1, -0.1], 0)])

@@ -144,9 +144,10 @@ def test_kerr_is_judged_and_a_parameter_that_returns_its_prior_is_named(delta_f)
     assert findings["returned_prior"] == ["delta_tau_330"]
     assert (
         (findings["kerr"]["credible_level"] > 0.9999)
-        == ("inconsistent with Kerr" in repr(findings).replace("\n ", ""))
+        == ("Kerr lies outside the 99% credible region" in repr(findings).replace("\n ", ""))
         == bool(delta_f)
     )
+    assert (findings["kerr"]["verdict"], findings["kerr"]["p_value"]) == ("uncalibrated", None)
     both = firefly_mpi.compare(separate, free)
     assert "prior.delta_f_330 was not set" in both.summary()["sentences"][0] and f"{-ln_bayes:.3f}" in repr(both)
     assert "delta_tau_330" in both.samples[1] and "Wasserstein" not in repr(both)

@@ -102,7 +102,7 @@ def test_a_merger_in_recorded_noise_is_summed_up_rightly(delta_f, tmp_path):
 def test_a_variation_that_cannot_be_made_is_told_and_a_second_call_changes_nothing(tmp_path):
     acf = 1e-44 * 0.5 ** np.arange(120)
     changes = {"data.ET": {"acf": acf, "antenna": [1, 0]}, "segment.duration": 0.05, "model.modes": [220]}
-    options = {"starts": [0], "modes": [], "sinusoids": 0, "vary": ["duration"], "samples": 500}
+    options = {"starts": [0], "modes": [], "sinusoids": 0, "vary": ["duration"], "samples": 500, "mocks": 0}
     config = firefly_mpi.load_config(None, changes | {"spectroscopy": options, "resampling.n_target": 500})
     first, again = (firefly_mpi.spectroscopy(config, tmp_path, progress=False) for _ in range(2))
     assert "variation-failed" in codes(first) and "too short" in first.statistics["robustness"][-1]["cause"]
@@ -134,10 +134,10 @@ def test_a_prior_from_the_imr_posterior_is_not_tested_against_it_and_found_modes
     found = firefly_mpi.spectroscopy(document, tmp_path / "out", progress=False)
     numbers = found.statistics
     assert "prior-from-samples" in codes(found) and "area_law" not in numbers
-    assert numbers["consistency"] == {"verdict": "untested"}
+    assert numbers["consistency"] == {"verdict": "untested", "p_value": None}
     assert numbers["modes"]["220"]["amplitude_in"] == "220+221"
     assert numbers["modes"]["220"]["amplitude"]["median"] == pytest.approx(3e-20, rel=0.15)
-    with pytest.raises(firefly_mpi.InputError, match=r"Add 221 to spectroscopy\.modes"):
+    with pytest.raises(firefly_mpi.InputError, match="are of the same event"):
         firefly_mpi.combine(found, found, parameters="delta_f_221")
 
 

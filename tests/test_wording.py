@@ -13,20 +13,23 @@ from firefly_mpi.findings.records import (
     EventFindings,
     MergerKerrTest,
     ModeOverStarts,
+    NoMocks,
     Place,
     Pooled,
     RankedModel,
     ScanFindings,
     Signal,
     Variation,
+    WhyNoMocks,
 )
 from tests.test_deciding import PEAKED, between, checks, evidence, kerr_test, measurement
 
 PLACE = Place(6.0, 6.0, 2.0)
+NOT_ASKED = NoMocks(WhyNoMocks.NOT_ASKED)
 
 
-def document(measured, **changes):
-    headline = deciding.headline(measured)
+def document(measured, mocks=NOT_ASKED, **changes):
+    headline = deciding.headline(measured, True, mocks)
     own = evidence(4.5, 3.9)
     point = DecayPoint(between(1, 2), "220+221", between(1, 3))
     over_starts = ModeOverStarts(PLACE, own, 3, [Place(0.0, 0.0, 0.0), PLACE], PLACE, {6.0: point}, True, None)
@@ -103,15 +106,7 @@ def test_one_sentence_is_all_that_is_said_without_a_ringdown(changes, words):
     found, said = document(measurement({"221": 1.0}, **changes))
     assert len(found["sentences"]) == 1 and words in said
     assert (found["remnant"], found["best_model"], found["modes_found"]) == ({}, "", [])
-    assert found["kerr"] == found["consistency"] == {"verdict": "untested"}
-
-
-@pytest.mark.parametrize(
-    ("level", "words"), [(0.4, "It agrees with the IMR"), (0.995, "It does not agree with the IMR")]
-)
-def test_consistency_in_words(level, words):
-    found, said = document(measurement({"": 1.0}, consistency=Consistency(level, 0.999, 0.999)))
-    assert words in said and (found["consistency"]["verdict"] == "consistent") == (level < 0.99)
+    assert found["kerr"] == found["consistency"] == {"verdict": "untested", "p_value": None}
 
 
 @pytest.mark.parametrize(
@@ -173,14 +168,14 @@ def test_every_table_and_key_of_an_event_with_all_its_parts():
         [
             ["221", "", "untested", "1.00", ""],
             ["delta_0", "returned its prior", "", "", ""],
-            ["330", "", "consistent", "1.00", "40.0%"],
+            ["330", "", "uncalibrated", "1.00", "40.0%"],
             ["delta_0", "0.050 [-0.100, 0.200]", "", "", ""],
             ["delta_1", "runs into the prior's lower edge", "", "", ""],
         ],
         [["221", "gaussian", "4.00", "999", "below 0.001", "0 to 0.003", "above 3.1"]],
         [["shorter", "67.0 [57.0, 77.0]", "", "3.00", "short-segment"]],
         [
-            ["verdict", "consistent"],
+            ["verdict", "uncalibrated"],
             ["credible level of zero difference", "25.0%"],
             ["credible level of its median remnant", "50%"],
             ["level that holds 90% of its samples", "75%"],

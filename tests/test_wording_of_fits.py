@@ -45,8 +45,10 @@ def test_a_fit_with_a_ringdown():
         "(medians and 90% intervals). That takes the signal to hold no mode but 220 and 221.",
         "Without 220, 221 could take its place, for another remnant: ln B for keeping 220 is only -0.50.",
         "Mode 221 is found: ln B = 4.50 against 220, and zero amplitude is excluded at 3.9σ.",
-        "With delta_0 free, the data are consistent with Kerr, which lies at the 40% credible level; "
-        "ln B for Kerr is 1.00. Here delta_0 is 0.050 [-0.100, 0.200].",
+        "With delta_0 free, Kerr lies at the 40% credible level; ln B for Kerr is 1.00. That is uncalibrated, and so "
+        "no verdict on general relativity: a credible level is no false-alarm probability, and mergers that obey the "
+        "theory can pass 99%. Here delta_0 is 0.050 [-0.100, 0.200].",
+        "For a p-value from mock mergers, run `firefly-mpi spectroscopy`.",
         "These only returned their prior: psi, ra.",
     ]
     assert found.tables["Modes"][2] == ["221", "found", "4.50", "220", "3.9", "3.0", "0.50 [0.00, 1.00]", ""]
@@ -105,7 +107,7 @@ def test_a_missing_modes_limit_and_how_its_bayes_factor_depends_on_the_bound(ln_
     ("level", "words"),
     [
         (0.5, "Here delta_0 is below 0.2 at 90%."),
-        (0.995, "at about 3.0σ; ln B for Kerr is 1.00. Here delta_0 is 0.050 [-0.100, 0.200]. That level is no false"),
+        (0.995, "can pass 99%. Here delta_0 is 0.050 [-0.100, 0.200]."),
         (None, "Kerr lies outside the prior"),
     ],
 )
@@ -132,13 +134,13 @@ def test_a_scan_has_each_start_in_its_tables_and_its_json():
     assert found["sentences"][:2] == [
         "Mode 221 is found at 2 of 3 starts, against 220. The last is 3 M (1 ms). "
         "At those starts its amplitude follows the decay predicted from 3 M (1 ms).",
-        "Kerr lies within the 99% credible region from every start that tests it.",
+        f"Kerr lies within the 99% credible region from every start that tests it. {phrases.UNCALIBRATED}",
     ]
     assert found.tables["Mode 221, against 220"][2:] == [
         ["3", "1", "found", "4.50", "3.9", "1.50 [1.00, 2.00]", "3.50 [1.00, 6.00]"],
         ["6", "2", "absent", "-1.00", "0.5", "1.50 [1.00, 2.00]", "5.00 [1.00, 9.00]"],
     ]
-    assert found.tables["Kerr"][-1] == ["6", "2", "consistent", "1.00", "50.0%", "0.050 [-0.100, 0.200]"]
+    assert found.tables["Kerr"][-1] == ["6", "2", "uncalibrated", "1.00", "50.0%", "0.050 [-0.100, 0.200]"]
     at_three = {"start": 3, "start_mass": 3, "start_ms": 1}
     assert found["modes"]["221"] == {
         "ln_bayes_factor": 4.5,
@@ -153,7 +155,11 @@ def test_a_scan_has_each_start_in_its_tables_and_its_json():
         "follows_from": None,
     }
     last = found["starts"][-1]
-    assert (last["start_ms"], last["modes"]["221"]["predicted"]["q95"], last["kerr"]["verdict"]) == (2, 9, "consistent")
+    assert (last["start_ms"], last["modes"]["221"]["predicted"]["q95"], last["kerr"]["verdict"]) == (
+        2,
+        9,
+        "uncalibrated",
+    )
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def plan_of(
         count=design.options.mocks,
         waveforms=inputs.waveforms,
         population=population,
-        detectors=[_detector(config, name, list(datasets.values()), inputs) for name in survey.model.segments],
+        detectors=[detector_of(config, name, list(datasets.values()), inputs.quiet) for name in survey.model.segments],
         survey=survey,
         headline=headline,
         deviations={label: design.deviation_priors(label) for label in headline.kerr_tests},
@@ -105,13 +105,13 @@ def plan_of(
     return plan
 
 
-def _detector(config: Config, name: str, datasets: list[Dataset], inputs: MockInputs) -> Detector:
+def detector_of(config: Config, name: str, datasets: list[Dataset], quiet: Mapping[str, QuietStrain]) -> Detector:
     segments = [each.segments[name] for each in datasets]
     raw = datasets[0].unfiltered.get("raw", {}).get(name)
     if raw is None or np.array_equal(raw.strain, segments[0].strain):
-        return Detector(segments, quiet=inputs.quiet.get(name))
+        return Detector(segments, quiet=quiet.get(name))
     f_max = 0.5 / segments[0].interval if segments[0].interval > raw.interval else None
-    return Detector(segments, config.conditioning.f_min, f_max, inputs.quiet.get(name))
+    return Detector(segments, config.conditioning.f_min, f_max, quiet.get(name))
 
 
 def measured(job: Job, plan: MockPlan, event: dict[str, Any], folder: Path) -> MockMeasurements:
