@@ -1,7 +1,7 @@
 """Several events combined, against closed forms and injected populations."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -186,18 +186,18 @@ def test_the_population_is_that_of_the_closed_form(centres, widths, bounds):
     """A Gaussian event's likelihood of μ and σ is N(centre | μ, width² + σ²)."""
     centres, widths = np.array(centres), np.array(widths)
     events = [exact_event([centre], [width]) for centre, width in zip(centres, widths, strict=True)]
-    numbers, _ = combined(events, np.array([bounds]), ["a"], [0.1])
+    whole = combined(events, np.array([bounds]), ["a"], [0.1])
 
     mu, sigma = np.linspace(-0.4, 1, 561), np.linspace(0, 0.7, 281)
     density = np.ones((len(mu), len(sigma)))
     for centre, width in zip(centres, widths, strict=True):
         density *= stats.norm.pdf(centre, mu[:, None], np.hypot(width, sigma))
-    found = numbers["population"]["parameters"]["a"]
-    assert found["mu"] == pytest.approx(summary_of(mu, integrate.trapezoid(density, axis=1)), abs=1e-3)
-    assert found["sigma"] == pytest.approx(summary_of(sigma, integrate.trapezoid(density, axis=0)), abs=1e-3)
+    found = whole.population
+    assert asdict(found.means["a"]) == pytest.approx(summary_of(mu, integrate.trapezoid(density, axis=1)), abs=1e-3)
+    assert asdict(found.widths["a"]) == pytest.approx(summary_of(sigma, integrate.trapezoid(density, axis=0)), abs=1e-3)
     above_null = density * (density > stats.norm.pdf(centres, 0.1, widths).prod())
     level = integrate.trapezoid(integrate.trapezoid(above_null)) / integrate.trapezoid(integrate.trapezoid(density))
-    assert numbers["population"]["credible_level"] == pytest.approx(level, abs=0.01)
+    assert found.credible_level == pytest.approx(level, abs=0.01)
 
 
 @pytest.mark.usefixtures("coarse_population")
@@ -205,18 +205,18 @@ def test_leaving_an_event_out_and_the_bootstrap_are_those_of_a_mean():
     """The common value of equally wide Gaussian events is the mean of their centres."""
     count, width = 10, 0.1
     centres = np.linspace(-0.05, 0.15, count)
-    numbers, _ = combined([exact_event([each], [width]) for each in centres], np.array([[-1, 1]]), ["a"], [0.0])
+    whole = combined([exact_event([each], [width]) for each in centres], np.array([[-1, 1]]), ["a"], [0.0])
 
     others = (centres.sum() - centres) / (count - 1)
     levels = stats.chi2.cdf(others**2 * (count - 1) / width**2, 1)
-    assert [each["credible_level_without"] for each in numbers["events"]] == pytest.approx(levels, abs=0.005)
-    assert [each["share"]["a"] for each in numbers["events"]] == pytest.approx([1 / count] * count, abs=0.002)
+    assert whole.levels_without == pytest.approx(levels, abs=0.005)
+    assert whole.shares[:, 0] == pytest.approx([1 / count] * count, abs=0.002)
     redrawn = stats.norm(centres.mean(), centres.std() / count**0.5)
-    ends = numbers["bootstrap"]["common"]["parameters"]["a"]
+    ends = whole.common_spread.means["a"]
     # The 5% point of 200 redraws scatters by 0.15 standard deviations.
     assert ends == pytest.approx(redrawn.interval(0.9), abs=0.45 * redrawn.std())
     levels = stats.chi2.cdf(np.square(ends) * count / width**2, 1)
-    assert numbers["bootstrap"]["common"]["credible_level"] == pytest.approx(levels, abs=0.02)
+    assert whole.common_spread.credible_level == pytest.approx(levels, abs=0.02)
 
 
 def test_a_likelihood_is_linear_between_its_nodes_and_constant_beyond():
@@ -254,7 +254,7 @@ def test_a_common_value_is_resolved_however_wide_the_prior():
     grid = posterior_grid(events, np.array([[-10, 10], [-30, 20]]), is_common=True)
     shares = grid.shares(grid.ln_total())
     for axis, right in ((0, stats.norm(3.01, 0.02 / 2**0.5)), (2, stats.norm(-2.1, 0.1 / 2**0.5))):
-        found = grid.describe(shares, axis)
+        found = asdict(grid.describe(shares, axis))
         assert [found["q05"], found["q95"]] == pytest.approx(right.interval(0.9), abs=0.01 * right.std())
     np.testing.assert_allclose(grid.shares(grid.ln_total().astype(float) - 1000), shares, rtol=1e-5)
 
@@ -306,7 +306,7 @@ def test_an_event_far_from_the_others_counts_as_in_the_closed_form(ndim):
     widths = np.full(centres.shape, 0.02)
     events, bounds = gaussian_events(centres, widths)
     grid = posterior_grid(events, bounds, is_common=True)
-    assert grid.describe(grid.shares(grid.ln_total()), 0)["median"] == pytest.approx(centres[:, 0].mean(), abs=0.01)
+    assert grid.describe(grid.shares(grid.ln_total()), 0).median == pytest.approx(centres[:, 0].mean(), abs=0.01)
     sigmas = np.array([0, 0.01, 0.05, 0.3])
     found = events[2].ln_population([np.zeros(1)] * ndim, [sigmas] * ndim).reshape([len(sigmas)] * ndim)
     right = stats.norm.logpdf(centres[2, :, None], 0, np.hypot(0.02, sigmas)) - stats.norm.logpdf(0, 0, 0.02)
@@ -447,24 +447,20 @@ def test_gaussian_events_combine_as_the_closed_form(ndim):
     right = right[0] if ndim == 1 else np.add.outer(*right)
     near = right > right.max() - 6
     assert np.ptp((ours - right)[near]) < 0.5 and np.std((ours - right)[near]) < 0.1
-    numbers, precision = combined(events, bounds, ["a", "b"][:ndim], [0.0] * ndim)[0], (widths**-2).sum(axis=0)
-    mean, common = (centres / widths**2).sum(axis=0) / precision, numbers["common"]["parameters"]["a"]
-    assert [common["mean"], common["std"]] == pytest.approx([mean[0], precision[0] ** -0.5], abs=0.015)
-    assert numbers["common"]["credible_level"] == pytest.approx(stats.chi2.cdf(mean**2 @ precision, ndim), abs=0.02)
-    np.testing.assert_allclose(
-        [each["share"]["a"] for each in numbers["events"]], widths[:, 0] ** -2 / precision[0], atol=0.03
-    )
+    whole, precision = combined(events, bounds, ["a", "b"][:ndim], [0.0] * ndim), (widths**-2).sum(axis=0)
+    mean, common = (centres / widths**2).sum(axis=0) / precision, whole.common.means["a"]
+    assert [common.mean, common.std] == pytest.approx([mean[0], precision[0] ** -0.5], abs=0.015)
+    assert whole.common.credible_level == pytest.approx(stats.chi2.cdf(mean**2 @ precision, ndim), abs=0.02)
+    np.testing.assert_allclose(whole.shares[:, 0], widths[:, 0] ** -2 / precision[0], atol=0.03)
 
 
 def test_an_event_that_returned_its_prior_changes_nothing():
     events, bounds = gaussian_events(
         np.array([[0.1], [-0.1], [0.2], [0.0]]), np.array([[0.1], [0.1], [0.1], [1e3]]), 0.5
     )
-    with_it, without = (combined(each, bounds, ["a"], [0.0])[0]["population"] for each in (events, events[:3]))
-    for key in ("mu", "sigma"):
-        assert with_it["parameters"]["a"][key]["q90"] == pytest.approx(
-            without["parameters"]["a"][key]["q90"], abs=0.005
-        )
+    with_it, without = (combined(each, bounds, ["a"], [0.0]).population for each in (events, events[:3]))
+    assert with_it.means["a"].q90 == pytest.approx(without.means["a"].q90, abs=0.005)
+    assert with_it.widths["a"].q90 == pytest.approx(without.widths["a"].q90, abs=0.005)
 
 
 def test_a_likelihood_with_two_peaks_keeps_them():

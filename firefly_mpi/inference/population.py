@@ -194,6 +194,18 @@ def _prior_times_gaussian(
 
 
 @dataclass(frozen=True)
+class Summary:
+    """Of one axis of a grid."""
+
+    q05: float
+    median: float
+    q90: float
+    q95: float
+    mean: float
+    std: float
+
+
+@dataclass(frozen=True)
 class Hyperposterior:
     """The posterior of μ and σ on a grid, under a flat prior.
 
@@ -218,13 +230,12 @@ class Hyperposterior:
     def marginal(self, shares: np.ndarray, *kept: int) -> np.ndarray:
         return shares.sum(axis=tuple(axis for axis in range(shares.ndim) if axis not in kept), dtype=float)
 
-    def describe(self, shares: np.ndarray, axis: int) -> dict[str, float]:
+    def describe(self, shares: np.ndarray, axis: int) -> Summary:
         nodes = self.axes[axis]
         own = self.marginal(shares, axis)
-        levels = {"q05": 0.05, "median": 0.5, "q90": 0.9, "q95": 0.95}
-        quantiles = quantiles_on_grid(nodes, own, np.array(list(levels.values())))
-        described = dict(zip(levels, quantiles.tolist(), strict=True))
-        return described | {"mean": float(own @ nodes), "std": float(np.sqrt(own @ (nodes - own @ nodes) ** 2))}
+        q05, median, q90, q95 = quantiles_on_grid(nodes, own, np.array([0.05, 0.5, 0.9, 0.95])).tolist()
+        mean = float(own @ nodes)
+        return Summary(q05, median, q90, q95, mean, float(np.sqrt(own @ (nodes - mean) ** 2)))
 
 
 def quantiles_on_grid(nodes: np.ndarray, shares: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference.population import Hyperposterior, Likelihood, posterior_grid
+from firefly_mpi.inference.population import Hyperposterior, Likelihood, Summary, posterior_grid
 from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.results.credibility import ln_kernel_density
 
-Numbers = dict[str, Any]
+Ends = tuple[float, float]
 _BOOTSTRAPS = 200
 
 
@@ -58,7 +57,7 @@ def _likelihood(posterior: Posterior, names: list[str], bounds: np.ndarray) -> L
 
 
 @dataclass(frozen=True)
-class _Conclusion:
+class Conclusion:
     """What one grid says.
 
     Attributes:
@@ -67,22 +66,48 @@ class _Conclusion:
         credible_level: of general relativity, if the priors allow it.
     """
 
-    means: dict[str, dict[str, float]]
-    widths: dict[str, dict[str, float]]
+    means: dict[str, Summary]
+    widths: dict[str, Summary]
     credible_level: float | None
 
 
-def combined(
-    likelihoods: list[Likelihood], bounds: np.ndarray, names: list[str], null: list[float | None]
-) -> tuple[Numbers, dict[str, np.ndarray]]:
-    """The statistics and the arrays of a Combination. `null` holds the values of general relativity, if it has any."""
+@dataclass(frozen=True)
+class Spread:
+    """The 5% and 95% points, over a bootstrap of the events, of a conclusion's medians and of its credible level."""
+
+    means: dict[str, Ends]
+    widths: dict[str, Ends]
+    credible_level: Ends | None
+
+
+@dataclass(frozen=True)
+class Combined:
+    """Some events together: if they share a `common` value, and if they come from a `population`.
+
+    Attributes:
+        shares: each event's part of what is known, by event and parameter.
+        levels_without: the common value's credible level, with each event left out in turn.
+        curves: what the figures are drawn from.
+    """
+
+    common: Conclusion
+    population: Conclusion
+    common_spread: Spread
+    population_spread: Spread
+    shares: np.ndarray
+    levels_without: list[float | None]
+    curves: dict[str, np.ndarray]
+
+
+def combined(likelihoods: list[Likelihood], bounds: np.ndarray, names: list[str], null: list[float | None]) -> Combined:
+    """`null` holds the values of general relativity, if it has any."""
     common, population = (posterior_grid(likelihoods, bounds, is_common) for is_common in (True, False))
     at_null = None
     if all(value is not None and low <= value <= high for value, (low, high) in zip(null, bounds, strict=True)):
         point = [np.array([value]) for value in null], [np.zeros(1)] * len(names)
         at_null = np.array([each.ln_population(*point).item() for each in likelihoods])
 
-    def conclusion(grid: Hyperposterior, repeats: np.ndarray) -> _Conclusion:
+    def conclusion(grid: Hyperposterior, repeats: np.ndarray) -> Conclusion:
         """With each event counted so many times."""
         total = grid.ln_total(repeats)
         shares = grid.shares(total)
@@ -91,25 +116,19 @@ def combined(
         if grid is population:
             widths = {name: grid.describe(shares, 2 * index + 1) for index, name in enumerate(names)}
         level = None if at_null is None else min(float(shares[total > repeats @ at_null].sum()), 1.0)
-        return _Conclusion(means, widths, level)
+        return Conclusion(means, widths, level)
 
     count = len(likelihoods)
     draws = stream(0, "bootstrap").multinomial(count, np.full(count, 1 / count), _BOOTSTRAPS)
-    numbers: Numbers = {}
-    bootstrap = {}
-    for key, grid in (("common", common), ("population", population)):
-        found = conclusion(grid, np.ones(count))
-        numbers[key] = _as_stored(found.means, found.widths, found.credible_level)
-        bootstrap[key] = _spread([conclusion(grid, repeats) for repeats in draws])
-    numbers["events"] = [
-        {
-            "share": dict(zip(names, shares.tolist(), strict=True)),
-            "credible_level_without": conclusion(common, 1 - left_out).credible_level,
-        }
-        for shares, left_out in zip(_shares(likelihoods, bounds), np.eye(count), strict=True)
-    ]
-    numbers |= {"bootstrap": bootstrap, "null": null, "bounds": bounds.tolist()}
-    return numbers, _curves(likelihoods, common, population, names)
+    return Combined(
+        common=conclusion(common, np.ones(count)),
+        population=conclusion(population, np.ones(count)),
+        common_spread=_spread([conclusion(common, repeats) for repeats in draws]),
+        population_spread=_spread([conclusion(population, repeats) for repeats in draws]),
+        shares=_shares(likelihoods, bounds),
+        levels_without=[conclusion(common, 1 - left_out).credible_level for left_out in np.eye(count)],
+        curves=_curves(likelihoods, common, population, names),
+    )
 
 
 def _shares(likelihoods: list[Likelihood], bounds: np.ndarray) -> np.ndarray:
@@ -119,25 +138,16 @@ def _shares(likelihoods: list[Likelihood], bounds: np.ndarray) -> np.ndarray:
     return gains / gains.sum(axis=0)
 
 
-def _spread(conclusions: list[_Conclusion]) -> Numbers:
-    """The 5% and 95% points, over the bootstrap, of every median and of the credible level."""
-
-    def ends(values: list[float]) -> list[float]:
-        return np.quantile(values, [0.05, 0.95]).tolist()
+def _spread(conclusions: list[Conclusion]) -> Spread:
+    def ends(values: list[float]) -> Ends:
+        low, high = np.quantile(values, [0.05, 0.95]).tolist()
+        return low, high
 
     first = conclusions[0]
-    means = {name: ends([each.means[name]["median"] for each in conclusions]) for name in first.means}
-    widths = {name: ends([each.widths[name]["median"] for each in conclusions]) for name in first.widths}
+    means = {name: ends([each.means[name].median for each in conclusions]) for name in first.means}
+    widths = {name: ends([each.widths[name].median for each in conclusions]) for name in first.widths}
     levels = [each.credible_level for each in conclusions if each.credible_level is not None]
-    return _as_stored(means, widths, ends(levels) if levels else None)
-
-
-def _as_stored(means: Mapping[str, object], widths: Mapping[str, object], level: object) -> Numbers:
-    """The layout that findings.json has, for a conclusion and for its spread alike."""
-    parameters = dict(means)
-    for name, width in widths.items():
-        parameters[name] = {"mu": means[name], "sigma": width}
-    return {"parameters": parameters, "credible_level": level}
+    return Spread(means, widths, ends(levels) if levels else None)
 
 
 def _curves(

@@ -1,1 +1,1 @@
-"""Several events combined: `events.py` reads and admits them, `running.py` concludes, and `warnings.py` warns."""
+"""Several events combined: `events.py` admits them, `running.py` concludes, and `documents.py` stores that."""
