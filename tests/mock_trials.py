@@ -25,13 +25,6 @@ from firefly_mpi.studies.spectroscopy import mocks
 from firefly_mpi.studies.spectroscopy.design import Design
 from tests.population import make_case
 
-# Nothing here looks at the measured amplitudes.
-_ANY_FIT = {
-    f"{name}_{label}": np.ones(2)
-    for name in ("amp", "phi")
-    for label in ["220", "221", "222", "330", "210", "440", "320", "200"]
-}
-
 
 @dataclass(frozen=True)
 class MockTrial:
@@ -78,7 +71,7 @@ def among_mocks(config, about, claimed=(), with_posteriors=True):
     began = time.process_time()
     measurements = measure(plan, Tasks(Pool(), config.seed))
     seconds = time.process_time() - began
-    found = summed_up(plan, measurements, dict.fromkeys(plan.fits, _ANY_FIT))
+    found = summed_up(plan, measurements, {})
     return MockTrial(about, measured, found, measurements, for_catalogues(plan, measurements), seconds)
 
 

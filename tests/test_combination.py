@@ -13,6 +13,8 @@ from firefly_mpi._util.smoothing import smoothed
 from firefly_mpi.config.settings import parameters_of
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.errors import Caution
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.measuring.profiles import at_zero
 from firefly_mpi.inference.population import Likelihood, posterior_grid
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.pipeline.combining import combined
@@ -311,6 +313,14 @@ def test_an_event_far_from_the_others_counts_as_in_the_closed_form(ndim):
     found = events[2].ln_population([np.zeros(1)] * ndim, [sigmas] * ndim).reshape([len(sigmas)] * ndim)
     right = stats.norm.logpdf(centres[2, :, None], 0, np.hypot(0.02, sigmas)) - stats.norm.logpdf(0, 0, 0.02)
     np.testing.assert_allclose(found, right[0] if ndim == 1 else np.add.outer(*right), rtol=0.03)
+
+
+def test_a_posterior_of_the_width_that_hardly_slopes_does_not_exclude_zero():
+    nodes = np.linspace(0, 0.5, 81)
+    for density, is_above in ((1 + nodes, False), (stats.norm.pdf(nodes, 0.2, 0.1), True)):
+        shares = density * np.r_[0.5, np.ones(79), 0.5]
+        level, height = at_zero(nodes, shares / shares.sum())
+        assert level > 0.9 and deciding.is_above_zero(level, height) == is_above
 
 
 def test_a_width_that_is_not_zero_is_not_quoted_as_an_upper_limit():

@@ -17,7 +17,7 @@ from firefly_mpi.data.off_source import QuietStrain
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.findings.measuring.mocks import making
-from firefly_mpi.findings.measuring.mocks.amplitudes import AmplitudeFits
+from firefly_mpi.findings.measuring.mocks.amplitudes import AmplitudeFits, phase_period
 from firefly_mpi.findings.measuring.mocks.evidences import Analysis, tone_of_220
 from firefly_mpi.findings.measuring.mocks.population import population_of
 from firefly_mpi.findings.measuring.mocks.strain import Detector, Source
@@ -26,6 +26,7 @@ from firefly_mpi.findings.measuring.sampling import SetPosterior
 from firefly_mpi.findings.records import NoMocks
 from firefly_mpi.physics.approximants import Approximant
 from firefly_mpi.physics.mergers import Merger
+from firefly_mpi.physics.modes import parse_mode
 from firefly_mpi.studies.spectroscopy import mocks
 from firefly_mpi.studies.spectroscopy.design import Design
 from tests import dense, mock_rates, toy_simulations
@@ -103,15 +104,16 @@ def test_a_mock_is_the_injection_of_the_same_simulation_in_space_too(tmp_path):
         assert mismatch(detectors, source.signals(detectors)) < 1e-5
 
 
-@pytest.mark.parametrize("is_generic", [False, True])
-def test_the_predicted_amplitudes_and_phases_are_those_that_the_modes_hold(is_generic):
+@pytest.mark.parametrize(("is_generic", "sign"), [(False, 1), (False, -1), (True, 1)])
+def test_the_predicted_amplitudes_and_phases_are_those_that_the_modes_hold(is_generic, sign):
+    """Waveform codes differ in the sign of h."""
     config = merger_event({"model.polarisation": "generic" if is_generic else "aligned", "segment.start": 4})
     held = {"220": 1.5 * np.exp(0.4j), "221": 1.2 * np.exp(2.9j), "330": 0.3 * np.exp(1.1j), "210": 0.6 * np.exp(2j)}
     times = np.arange(0, 300, 0.5)
     modes = {}
     for label, amplitude in held.items():
         ell, m, _ = dense.indices(label)
-        h = np.conj(amplitude * np.exp(dense.spectrum(label)(78, 0.6) * 78 * dense.SOLAR_MASS * (times - 4)))
+        h = sign * np.conj(amplitude * np.exp(dense.spectrum(label)(78, 0.6) * 78 * dense.SOLAR_MASS * (times - 4)))
         modes[ell, m] = modes.get((ell, m), 0) + h
         modes[ell, -m] = (-1) ** ell * modes[ell, m].conj()
     merger = Merger(times, modes, 1.0, 0.6)
@@ -132,7 +134,7 @@ def test_the_predicted_amplitudes_and_phases_are_those_that_the_modes_hold(is_ge
             assert np.isnan(phase)
         else:
             error = phase - (np.angle(held[label]) - m / 2 * np.angle(held["220"]))
-            assert np.exp(1j * (1 + m % 2) * error) == pytest.approx(1, abs=5e-3)
+            assert np.exp(2j * np.pi * error / phase_period(parse_mode(label))) == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("is_recorded", [False, True])
@@ -243,6 +245,7 @@ def test_waveforms_that_cover_no_sample_give_no_mocks(plan, tmp_path):
         ({"mock_sxs": ["toy"]}, "each give the mocks' waveforms"),
         ({"mock_approximant": None, "mock_sxs": ["absent"]}, "mock_sxs: .*absent"),
         ({"mock_approximant": None, "mock_sxs": ["toy"]}, "mock_sxs: no metadata beside"),
+        ({"mock_approximant": None, "mock_sxs": []}, "mock_sxs: it is empty"),
         ({"mock_noise": "off-source"}, "mock_noise: H1 has no recorded strain"),
     ],
 )

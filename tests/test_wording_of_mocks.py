@@ -42,8 +42,8 @@ def prediction(as_weak):
             "outside the 99% credible region. Mergers that obey",
         ),
         (0.995, calibration(0.002), "inconsistent", "does not agree with the IMR posterior"),
-        (0.995, calibration(0.002), "inconsistent", "p < 0.002 (none of 999 mocks), and in any of the 2 tests made"),
-        (0.4, calibration(0.5, tests=1), "consistent", "with p = 0.25 [0.12, 0.5]. It is the only test made."),
+        (0.995, calibration(0.002), "inconsistent", "(the least that 999 mocks can give), and in any of the 2 tests"),
+        (0.4, calibration(0.5), "consistent", "Over the 2 tests made, the event as a whole has p = 0.5 [0.25, 1]."),
         (0.995, calibration(0.1, mocks=40), "uncalibrated", "a verdict needs 99 mocks, and there are 40."),
         (0.995, None, "uncalibrated", "region. That is uncalibrated, and so no verdict on general relativity"),
     ],
@@ -64,6 +64,7 @@ def test_the_worst_kerr_test_is_by_its_p_value_and_not_by_its_level():
     assert [found["kerr"][key] for key in keys] == [0.1, [0.05, 0.2], 0.2, 2, 999, 99]
     assert found["tables"]["Tests against the mock mergers"][2] == [
         "Kerr, by 330",
+        "consistent",
         "99 of 999",
         "0.1",
         "0.05 to 0.2",
@@ -93,7 +94,7 @@ def test_a_missing_mode_is_a_surprise_only_if_it_is_rare_and_not_found():
 def test_a_harmonic_that_only_its_own_fit_finds_is_given_its_false_alarms():
     alarm = FalseAlarm(3.25, 9.0, 6, 5, PValue(0.31, (0.28, 0.34), 999, 309))
     found, said = document(measurement({"": 1.0}), replace(NONE, false_alarms={"330": alarm}))
-    assert "most from 9 M, with ln B = 3.2. Over the 6 starts and the 5 harmonics tried" in said
+    assert "most from 9 M. With 6 starts and 5 harmonics tried" in said
     assert "does as well with p = 0.31 [0.28, 0.34]." in said and "not found: 221, 210, 440." in said
     assert found["mocks"]["false_alarms"]["330"]["p_value"] == 0.31
 
@@ -107,6 +108,7 @@ def test_a_harmonic_that_only_its_own_fit_finds_is_given_its_false_alarms():
         (replace(ORIGIN, usable_samples=450, beyond_range={"a spin above 0.8": 50}), "50 with a spin above 0.8.", []),
         (replace(ORIGIN, usable_samples=449, beyond_range={"a spin above 0.8": 51}), "51 with", ["mocks-incomplete"]),
         (replace(ORIGIN, failures=26), "26 waveforms failed", ["mocks-incomplete"]),
+        (replace(ORIGIN, effective_nodes=7.9), "999 mock mergers", ["mocks-rough"]),
         (NoMocks(WhyNoMocks.NOT_ASKED), "since spectroscopy.mocks is 0", []),
         (NoMocks(WhyNoMocks.NO_LALSUITE), "since LALSuite is not installed", ["no-mocks"]),
         (NoMocks(WhyNoMocks.BEYOND_RANGE, "X", ("a spin above 0.8",)), "has a spin above 0.8, beyond", ["no-mocks"]),
@@ -116,3 +118,24 @@ def test_how_they_were_made(mocks, words, codes):
     mocks = replace(NONE, origin=mocks) if isinstance(mocks, MockOrigin) else mocks
     assert words in document(measurement({"": 1.0}), mocks)[1]
     assert [each.code for each in warnings.of_headline(deciding.headline(measurement({"": 1.0}), True, mocks))] == codes
+
+
+@pytest.mark.parametrize(("worse", "mocks", "is_mimicked"), [(9, 999, False), (10, 999, True), (0, 50, False)])
+def test_a_found_harmonic_that_the_mocks_mimic_is_said_to_be_so(worse, mocks, is_mimicked):
+    alarm = FalseAlarm(7.0, 6.0, 1, 5, PValue((worse + 1) / (mocks + 1), (0, 0.1), mocks, worse))
+    _, said = document(measurement({"330": 1.0}), replace(NONE, false_alarms={"330": alarm}))
+    assert ("the mocks do not confirm that it is this harmonic" in said) == is_mimicked
+
+
+def test_a_biased_fit_a_mode_that_vanishes_and_one_that_is_not_modelled_get_no_numbers():
+    own = replace(prediction(0.5), measured_ratio=None, ratio=between(0, 1e-6), phase=None, phase_period=math.pi / 2)
+    found, said = document(measurement({"221": 1.0}), replace(NONE, predictions={"330": own}, not_modelled=("320",)))
+    assert list(found["tables"].values())[-2][1][1:] == [
+        "none with the found modes",
+        "",
+        "below 0.0001",
+        "",
+        "any",
+        "π/2",
+    ]
+    assert "That is no test" in said and "predict nothing of 320." in said

@@ -50,6 +50,8 @@ def _sentence(root: type[BaseModel], fault: Any) -> str:
         return f"{value!r} is not allowed. {suggestion(str(value), choices)}"
     if kind in ("model_type", "dict_type"):
         return f"{value!r} is not a table. Write its keys under a [heading], or as {{ key = value }}."
+    if kind == "too_short" and not value:
+        return "it is empty. Give at least one entry, or leave the key out."
     if kind == "string_pattern_mismatch":
         return f"{value!r} has characters that are not allowed here. It must match {context['pattern']}"
     hint = " Angles are in radians." if fault["loc"] and fault["loc"][-1] in _ANGLES else ""

@@ -84,7 +84,9 @@ def with_deviations(config: Config, label: str, priors: Mapping[str, Any]) -> Ch
     changes: Changes = {f"prior.{name}": prior for name, prior in priors.items()}
     if label not in config.model.modes:
         changes[f"prior.{AMPLITUDE.of(label).name}"] = {"max": amplitude_bound(config, config.model.modes[0])}
-    return changes | {"model.modes": list(dict.fromkeys([*config.model.modes, label])), "model.harmonics": "spherical"}
+    modes = list(dict.fromkeys([*config.model.modes, label]))
+    # Quadrature would refuse so many parameters.
+    return changes | {"model.modes": modes, "model.harmonics": "spherical", "sampler": {}}
 
 
 def as_kerr(config: Config) -> Changes:

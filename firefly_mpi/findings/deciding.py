@@ -20,6 +20,7 @@ from firefly_mpi.findings.records import (
     Coherence,
     Consistency,
     DecayPoint,
+    FalseAlarm,
     Headline,
     HeadlineMeasurement,
     KerrFinding,
@@ -55,12 +56,16 @@ MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-4
 UNUSUAL_P_VALUE, LEAST_MOCKS = 0.01, 99
 # The mocks stand for the event if at most this share of its samples has no waveform.
 _MOST_BEYOND_RANGE = 0.1
+# With fewer effective nodes, the errors of the mocks' own evidences widen their distribution.
+LEAST_EFFECTIVE_NODES = 8
+# A predicted amplitude that is below this share of 220's is only its waveform's error.
+LEAST_RATIO = 1e-4
 # A limit above this share of the prior's bound is the prior's own.
 _PRIORS_LIMIT = 0.7
 # So is one that grows as this power of the bound: twice the bound would raise it by a fifth.
 _MOST_SENSITIVITY = 0.25
 _LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
-_QUOTED_LEVEL = 0.9
+_QUOTED_LEVEL, _GAUSSIAN_HEIGHT_THERE = 0.9, 0.26
 LEAST_EFFECTIVE_DRAWS = 100
 # The reference mass may lie this factor beyond the remnant's 90% interval.
 _MASS_MARGIN = 1.3
@@ -140,9 +145,12 @@ def is_set_by_the_bound(sensitivity: float) -> bool:
     return sensitivity > _MOST_SENSITIVITY
 
 
-def is_above_zero(level_of_zero: float) -> bool:
-    """Of a width. Then an upper limit alone would hide what was measured."""
-    return level_of_zero > _QUOTED_LEVEL
+def is_above_zero(level_of_zero: float, height_at_zero: float) -> bool:
+    """Of a width. Then an upper limit alone would hide what was measured.
+
+    The least slope gives a flat posterior a high level of zero. So its height there, over its greatest, counts too.
+    """
+    return level_of_zero > _QUOTED_LEVEL and height_at_zero < _GAUSSIAN_HEIGHT_THERE
 
 
 def is_too_faint_to_combine(ln_bayes_factor: float) -> bool:
@@ -213,6 +221,11 @@ def catalogue(tests: CatalogueTests) -> Agreement:
     both = (tests.common, tests.population)
     verdicts = [_agreement(each.credible_level, Verdict.FOUND, each.calibration) for each in both]
     return Agreement.INCONSISTENT if Agreement.INCONSISTENT in verdicts else verdicts[0]
+
+
+def is_mimicked(alarm: FalseAlarm) -> bool:
+    """With too few mocks, the p-value is large however clear the harmonic."""
+    return alarm.p_value.value > UNUSUAL_P_VALUE and alarm.p_value.worse > 0
 
 
 def _missing(mocks: Mocks | NoMocks, modes: Mapping[str, Verdict]) -> Modes:

@@ -158,6 +158,7 @@ def _mocks(headline: Headline) -> Document:
         predictions[label] = asdict(each) | {"as_weak": _calibration(each.as_weak)}
         predictions[label]["is_missing"] = label in headline.missing
     origin = asdict(mocks.origin) | {"basis": mocks.origin.basis.value}
+    origin |= {"p_value": mocks.worst and mocks.worst.over_tests.value, "not_modelled": list(mocks.not_modelled)}
     return origin | {"false_alarms": false_alarms, "predictions": predictions}
 
 

@@ -417,6 +417,7 @@ class Prediction:
 
     Attributes:
         fit: the one that measures the ratio to 220's amplitude, and the phase φ − (m/2) φ₂₂₀.
+        measured_ratio: None if that fit lacks a mode that is found, and so is biased.
         phase: None where it has no clear centre. So too `measured_phase`.
         ln_bayes_factor: for the mode beside all the others, with the census's sizes.
         as_weak: how often a mock's is as small as the event's.
@@ -424,7 +425,7 @@ class Prediction:
 
     fit: str
     ratio: Interval
-    measured_ratio: Interval
+    measured_ratio: Interval | None
     phase: Interval | None
     measured_phase: Interval | None
     phase_period: float
@@ -442,6 +443,13 @@ class Mocks:
     consistency: Calibration | None
     false_alarms: Mapping[str, FalseAlarm]
     predictions: Mapping[str, Prediction]
+    not_modelled: Modes = ()
+
+    @property
+    def worst(self) -> Calibration | None:
+        """Of all the tests."""
+        tests = [*self.kerr.values(), *filter(None, [self.consistency])]
+        return min(tests, key=lambda each: each.over_tests.value, default=None)
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ class Approximant:
 
     def harmonics_of(self, merger: Merger) -> set[Harmonic]:
         """Those that it models."""
-        return _MODELLED_BY_PRECESSING if self.precesses else {(ell, abs(m)) for ell, m in merger.modes}
+        return _MODELLED_BY_PRECESSING if self.precesses else merger.harmonics
 
     def merger(self, masses: np.ndarray, spins: np.ndarray) -> Merger | None:
         """From the two bodies' masses, and their spins of shape (2, 3). None if LALSuite cannot make its ringdown."""

@@ -50,6 +50,10 @@ class Merger:
         rise = np.sin(np.pi / 2 * np.clip((times - times[0]) / taper, 0, 1)) ** 2 if taper > 0 else 1.0
         return cls(times, dict(zip(modes, series[:, is_kept] * rise, strict=True)), final_mass, final_spin)
 
+    @property
+    def harmonics(self) -> set[Harmonic]:
+        return {(ell, abs(m)) for ell, m in self.modes}
+
     def seen_from(self, inclination: float, azimuth: float) -> dict[Harmonic, np.ndarray]:
         """Each harmonic's part of h₊ − i h×."""
         parts: dict[Harmonic, np.ndarray] = {}

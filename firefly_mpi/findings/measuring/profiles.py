@@ -63,10 +63,11 @@ def limit_sensitivity(nodes: np.ndarray, shares: np.ndarray, limit: float, bound
     return float(0.9 * bound * density[-1] / (limit * np.interp(limit, nodes, density)))
 
 
-def level_of_zero(nodes: np.ndarray, shares: np.ndarray) -> float:
-    """The share of such a posterior that is denser than at zero."""
+def at_zero(nodes: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
+    """The share of such a posterior that is denser than at zero; and its density there, over its greatest."""
     density = _density(shares)
-    return float(shares[density > np.interp(0, nodes, density, left=0)].sum())
+    there = np.interp(0, nodes, density, left=0)
+    return float(shares[density > there].sum()), float(there / density.max())
 
 
 def _density(shares: np.ndarray) -> np.ndarray:

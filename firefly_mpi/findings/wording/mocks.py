@@ -24,6 +24,8 @@ _DRAWN_FROM = {
     MockBasis.IMR_REMNANTS: "binaries that end in the IMR posterior's remnant",
     MockBasis.RINGDOWN: "binaries that end in the ringdown's own remnant",
 }
+# By quarter turns.
+_PERIODS = {1: "π/2", 2: "π", 4: "2π"}
 _WHY_NONE = {
     WhyNoMocks.NOT_ASKED: "spectroscopy.mocks is 0. Raise it",
     WhyNoMocks.NO_LALSUITE: "LALSuite is not installed. Run `pip install lalsuite`, or give spectroscopy.mock_sxs",
@@ -55,6 +57,11 @@ def origin(headline: Headline) -> Iterator[str]:
     if own.ignores_precession:
         yield "They lack the posterior's precession, which only IMRPhenomTPHM gives here."
     yield from _left_out(own)
+    if mocks.worst:
+        yield (
+            f"Over the {phrases.counted(mocks.worst.tests, 'test')} made, the event as a whole has "
+            f"{phrases.p_value(mocks.worst.over_tests)}."
+        )
 
 
 def _left_out(own: MockOrigin) -> Iterator[str]:
@@ -65,13 +72,17 @@ def _left_out(own: MockOrigin) -> Iterator[str]:
         yield f"{phrases.counted(own.failures, 'waveform')} failed, and were drawn again."
 
 
-def false_alarm(alarm: FalseAlarm) -> str:
-    return (
-        f"Beside all the other modes, its harmonic stands out most from {alarm.start_in_masses:.3g} M, with ln B = "
-        f"{alarm.ln_bayes_factor:.1f}. Over the {phrases.counted(alarm.starts, 'start')} and the "
-        f"{phrases.counted(alarm.harmonics, 'harmonic')} tried, one that is not there does as well with "
-        f"{phrases.p_value(alarm.p_value)}."
+def false_alarm(alarm: FalseAlarm, verdict: Verdict) -> Iterator[str]:
+    tried = f"{phrases.counted(alarm.starts, 'start')} and {phrases.counted(alarm.harmonics, 'harmonic')}"
+    yield (
+        f"Beside all the other modes, its harmonic stands out most from {alarm.start_in_masses:.3g} M. With {tried} "
+        f"tried, one that is not there does as well with {phrases.p_value(alarm.p_value)}."
     )
+    if verdict is Verdict.FOUND and deciding.is_mimicked(alarm):
+        yield (
+            "So the mocks do not confirm that it is this harmonic. The data need it, but what a sum of modes lacks "
+            "can pass for one, above all in a loud merger."
+        )
 
 
 def expectations(headline: Headline) -> Iterator[str]:
@@ -89,6 +100,13 @@ def expectations(headline: Headline) -> Iterator[str]:
     expected = [each for each in predictions if headline.modes[each] is not Verdict.FOUND]
     if expected := [label for label in expected if label not in headline.missing]:
         yield f"Among the mocks it is no surprise not to find {phrases.listed(expected, 'or')}."
+    if predictions:
+        unknown = headline.mocks.not_modelled
+        yield (
+            "The tables set each mode beside what general relativity predicts. That is no test: a fit also takes up "
+            "what its model lacks, so the two can differ."
+            + (f" These waveforms predict nothing of {phrases.listed(unknown, 'or')}." if unknown else "")
+        )
 
 
 def tables(headline: Headline) -> dict[str, Table]:
@@ -96,30 +114,34 @@ def tables(headline: Headline) -> dict[str, Table]:
     if isinstance(mocks, NoMocks):
         return {}
     return {
-        "Tests against the mock mergers": _tests(mocks),
+        "Tests against the mock mergers": _tests(headline, mocks),
         "Amplitudes and phases against 220's, beside general relativity's": _amplitudes(mocks),
         "ln B for each mode beside all the others, and what general relativity expects": _bayes_factors(mocks),
     }
 
 
-def _tests(mocks: Mocks) -> Table:
-    tests = {f"Kerr, by {label}": each for label, each in mocks.kerr.items()}
+def _tests(headline: Headline, mocks: Mocks) -> Table:
+    tests = {f"Kerr, by {label}": (headline.kerr_tests[label].verdict, each) for label, each in mocks.kerr.items()}
     if mocks.consistency:
-        tests["the IMR posterior"] = mocks.consistency
-    rows = [["test", "mocks that do worse", "p-value", "its 90% interval", "over all tests"]]
-    for name, each in tests.items():
+        tests["the IMR posterior"] = headline.consistency, mocks.consistency
+    rows = [["test", "verdict", "mocks that do worse", "p-value", "its 90% interval", "over all tests"]]
+    for name, (verdict, each) in tests.items():
         own = each.own
         p_values = [f"{own.value:.2g}", "{:.2g} to {:.2g}".format(*own.interval), f"{each.over_tests.value:.2g}"]
-        rows.append([name, f"{own.worse} of {own.mocks}", *p_values])
+        rows.append([name, verdict.value, f"{own.worse} of {own.mocks}", *p_values])
     return rows
 
 
 def _amplitudes(mocks: Mocks) -> Table:
     rows = [["mode", "in the fit of", "ratio", "predicted", "φ − m φ₂₂₀/2 [rad]", "predicted", "modulo"]]
     for label, own in mocks.predictions.items():
-        ratios = [phrases.interval(own.measured_ratio), phrases.interval(own.ratio)]
-        period = "π" if own.phase_period == math.pi else "2π"
-        rows.append([label, own.fit, *ratios, _phase(own.measured_phase), _phase(own.phase), period])
+        is_nil = own.ratio.q95 < deciding.LEAST_RATIO
+        ratio = f"below {deciding.LEAST_RATIO:g}" if is_nil else phrases.interval(own.ratio)
+        fit, measured_ratio, measured_phase = own.fit, phrases.interval(own.measured_ratio), _phase(own.measured_phase)
+        if own.measured_ratio is None:
+            fit, measured_phase = "none with the found modes", ""
+        period = _PERIODS[round(2 * own.phase_period / math.pi)]
+        rows.append([label, fit, measured_ratio, ratio, measured_phase, _phase(own.phase), period])
     return rows
 
 
@@ -141,7 +163,15 @@ def warnings(headline: Headline) -> Iterator[Caution]:
     if isinstance(mocks, NoMocks):
         if mocks.why not in (WhyNoMocks.NOT_ASKED, WhyNoMocks.NO_RINGDOWN):
             yield Caution("no-mocks", f"The tests of general relativity are uncalibrated, since {_why_none(mocks)}.")
-    elif not deciding.stand_for_the_event(mocks.origin):
+        return
+    if mocks.origin.effective_nodes < deciding.LEAST_EFFECTIVE_NODES:
+        yield Caution(
+            "mocks-rough",
+            f"A typical mock's evidence has only {mocks.origin.effective_nodes:.0f} effective nodes, since the mocks "
+            "lie far apart for so loud an event. The p-values are then too large, so a deviation or a harmonic may be "
+            "missed. Give an IMR posterior that is as narrow as this SNR allows.",
+        )
+    if not deciding.stand_for_the_event(mocks.origin):
         yield Caution(
             "mocks-incomplete",
             " ".join(["The mocks stand for only a part of the event's posterior.", *_left_out(mocks.origin)])

@@ -37,6 +37,8 @@ UNCALIBRATED = (
 )
 # Beyond this ln B, no reasonable bound on the amplitude would change its sign.
 _BOUND_MATTERS = 10
+# Above this p-value, the number of tests changes no reading of it.
+_TRIALS_MATTER = 0.05
 
 
 def interval(described: Interval | None) -> str:
@@ -127,17 +129,15 @@ def decay(mode: ModeOverStarts) -> list[str]:
 
 
 def p_value(own: PValue) -> str:
-    """With no mock as bad, only its limit is known."""
-    if not own.worse:
-        return f"p < {own.interval[1]:.2g} (none of {own.mocks:,} mocks)"
-    return "p = {:.2g} [{:.2g}, {:.2g}]".format(own.value, *own.interval)
+    said = "p = {:.2g} [{:.2g}, {:.2g}]".format(own.value, *own.interval)
+    return said if own.worse else f"{said} (the least that {own.mocks:,} mocks can give)"
 
 
 def level(credible_level: float) -> str:
     """Of a point. Far out, the samples do not give the level's digits."""
     if deciding.is_outside(credible_level):
         return f"outside the {INCONSISTENT_LEVEL:.0%} credible region"
-    return f"at the {math.floor(100 * credible_level)}% credible level"
+    return f"at the {credible_level:.0%} credible level"
 
 
 def calibration(verdict: Agreement, own: Calibration | None) -> str:
@@ -147,11 +147,9 @@ def calibration(verdict: Agreement, own: Calibration | None) -> str:
     if verdict is Agreement.UNCALIBRATED:
         return f"That is uncalibrated: a verdict needs {deciding.LEAST_MOCKS} mocks, and there are {own.own.mocks}."
     said = f"Mergers that obey general relativity do as badly with {p_value(own.own)}"
-    if own.tests > 1:
-        said += f", and in any of the {own.tests} tests made with {p_value(own.over_tests)}."
-    else:
-        said += ". It is the only test made."
-    return " ".join([said, *if_rare(verdict, own)])
+    if own.tests > 1 and own.own.value <= _TRIALS_MATTER:
+        said += f", and in any of the {own.tests} tests made with {p_value(own.over_tests)}"
+    return " ".join([f"{said}.", *if_rare(verdict, own)])
 
 
 def if_rare(verdict: Agreement, own: Calibration) -> list[str]:

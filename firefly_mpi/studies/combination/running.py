@@ -9,7 +9,7 @@ from firefly_mpi.errors import InputError, option
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.documents import Document, of_catalogue
 from firefly_mpi.findings.measuring.mocks.catalogues import catalogue_tests
-from firefly_mpi.findings.measuring.profiles import level_of_zero, limit_sensitivity, profile_of, profile_on_grid
+from firefly_mpi.findings.measuring.profiles import at_zero, limit_sensitivity, profile_of, profile_on_grid
 from firefly_mpi.findings.records import Agreement, Shape
 from firefly_mpi.findings.wording import catalogues
 from firefly_mpi.parallel.pool import Pool
@@ -87,7 +87,7 @@ def _forms(found: Combined, events: list[Event], name: str, bounds: list[float],
         common=Shape.EXTRAPOLATED if has_outliers else deciding.shape(of_common),
         mean=deciding.shape(of_mean),
         limit_is_the_priors=deciding.is_set_by_the_bound(sensitivity),
-        is_above_zero=deciding.is_above_zero(level_of_zero(widths, width_shares)),
+        is_above_zero=deciding.is_above_zero(*at_zero(widths, width_shares)),
     )
 
 

@@ -1,6 +1,6 @@
 """The stage of an event's analysis that sets it among mock mergers. It resumes, and is kept once it is done."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from firefly_mpi._util.digests import digest
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data.off_source import QuietStrain, quiet_strain
-from firefly_mpi.data.readers.imr import ImrPosterior
+from firefly_mpi.data.readers.imr import ImrPosterior, remnant_samples
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.findings.headline import survey_of
 from firefly_mpi.findings.measuring.merger_model import MergerModel
@@ -22,7 +22,6 @@ from firefly_mpi.findings.measuring.mocks.population import population_of
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measure
 from firefly_mpi.findings.measuring.mocks.strain import Detector
 from firefly_mpi.findings.measuring.mocks.waveforms import Waveforms, waveforms_of
-from firefly_mpi.findings.measuring.remnants import REMNANT
 from firefly_mpi.findings.records import Headline, Modes, NoMocks, ScanFindings, Verdict, WhyNoMocks
 from firefly_mpi.parallel.checkpoint import Checkpoint
 from firefly_mpi.parallel.records import from_arrays, to_arrays
@@ -71,8 +70,12 @@ def plan_of(
     headline: Headline,
     imr: ImrPosterior | None,
     claimed: Modes,
+    best: Sequence[str] = (),
 ) -> MockPlan | NoMocks:
-    """`datasets` are by start. The headline's is the first, and the others serve only for the claimed harmonics."""
+    """`datasets` are by start. The headline's is the first, and the others serve only for the claimed harmonics.
+
+    `best` are the modes of the fit from which amplitudes are quoted.
+    """
     config = design.config
     if not design.options.mocks:
         return NoMocks(WhyNoMocks.NOT_ASKED)
@@ -85,6 +88,8 @@ def plan_of(
     if population is None:
         return NoMocks(WhyNoMocks.NO_REMNANT)
     configs = [config.replace({"segment.start": start}) for start in datasets]
+    fits = {label: design.judged_in(label) for label in design.further_modes}
+    fits |= {label: list(best) for label in best if label != FUNDAMENTAL}
     plan = MockPlan(
         config=config,
         count=design.options.mocks,
@@ -94,8 +99,8 @@ def plan_of(
         survey=survey,
         headline=headline,
         deviations={label: design.deviation_priors(label) for label in headline.kerr_tests},
-        imr={name: imr.columns[name] for name in REMNANT} if imr and headline.measured.consistency else {},
-        fits={label: design.judged_in(label) for label in design.further_modes if label != FUNDAMENTAL},
+        imr=remnant_samples(imr) if imr and headline.measured.consistency else {},
+        fits=fits,
         claimed=claimed,
         at_starts=[MergerModel.of(*own, config.model.modes) for own in zip(configs, datasets.values(), strict=True)],
     )
@@ -147,5 +152,6 @@ def _identity(plan: MockPlan, event: dict[str, Any]) -> dict[str, Any]:
         "waveforms": plan.waveforms.identity,
         "is_off_source": plan.detectors[0].quiet is not None,
         "population": [f"{np.abs(each).sum():.6g}" for each in columns],
+        "fits": ["+".join(each) for each in plan.fits.values()],
         "tests": [*plan.deviations, *plan.headline.found, *plan.claimed, len(plan.at_starts), bool(plan.imr)],
     }

@@ -18,6 +18,7 @@ from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.findings import deciding, documents
 from firefly_mpi.findings.headline import headline_of, is_merger, survey_of
 from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
+from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
 from firefly_mpi.findings.measuring.remnants import REMNANT, area_law, remnant_of
 from firefly_mpi.findings.records import (
@@ -132,9 +133,9 @@ class _Event:
             imr = {} if design.has_remnant_prior_from_samples else self.imr_remnant
             measure = partial(headline_of, design.config, self.dataset, imr, design.deviation_priors)
             headline = self.job.pool.on_root(measure)
-        headline, of_mocks = self._among_mocks(headline, study, scan)
         best_modes = conclusions.best_among(headline, [*design.further_modes, *filter(design.can_fit, headline.found)])
         best = self._best(best_modes)
+        headline, of_mocks = self._among_mocks(headline, study, scan, best)
         # The overtone is always followed up, so that every event of a catalogue has the same figures.
         followed = [label for label in design.further_modes if label in headline.found or label == OVERTONE]
         varied = self._vary(headline, best_modes, followed)
@@ -175,23 +176,34 @@ class _Event:
         }
         return Spectroscopy(documents.of_event(event, sources), arrays, every, best.config)
 
-    def _among_mocks(self, headline: Headline, study: StudyRecord, scan: ScanFindings) -> tuple[Headline, Samples]:
+    def _among_mocks(
+        self, headline: Headline, study: StudyRecord, scan: ScanFindings, best: Record
+    ) -> tuple[Headline, Samples]:
         """The headline with its tests calibrated, and the arrays from which `combine` makes mock catalogues."""
         design = self.design
         claimed = mocks.claimed_harmonics(headline, scan)
         datasets = {design.start: self.dataset}
         if claimed and design.options.mocks:
             datasets |= self.job.pool.on_root(lambda: self._other_datasets(study))
-        plan = mocks.plan_of(design, self.for_mocks, datasets, headline, self.imr, claimed)
+        best_modes = best.config["model"]["modes"]
+        plan = mocks.plan_of(design, self.for_mocks, datasets, headline, self.imr, claimed, best_modes)
         if isinstance(plan, NoMocks):
             return deciding.headline(headline.measured, is_merger(design.config), plan), {}
         measured = mocks.measured(self.job, plan, identity_of(design, self.dataset), self.path / MOCKS)
-        members = {row["modes"]: row["member"] for row in study.done if row["start"] == design.start}
-        fitted = self.job.pool.on_root(
-            lambda: {label: study.posterior(members["+".join(fit)]) for label, fit in plan.fits.items()}
-        )
+        fitted = self.job.pool.on_root(lambda: self._fitted(plan, study, best))
         calibrated = deciding.headline(headline.measured, is_merger(design.config), summed_up(plan, measured, fitted))
         return calibrated, for_catalogues(plan, measured)
+
+    def _fitted(self, plan: MockPlan, scan: StudyRecord, best: Record) -> dict[str, Samples]:
+        """By mode, the samples of its fit. One that lacks a found mode would be biased, and is left out."""
+        members = {row["modes"]: row["member"] for row in scan.done if row["start"] == self.design.start}
+        fitted: dict[str, Samples] = {}
+        for label, fit in plan.fits.items():
+            if label in best.config["model"]["modes"]:
+                fitted[label] = best.posterior
+            elif set(plan.headline.found) <= set(fit):
+                fitted[label] = scan.posterior(members["+".join(fit)])
+        return fitted
 
     def _other_datasets(self, scan: StudyRecord) -> dict[float, Dataset]:
         rows = [row for row in scan.done if row["modes"] == FUNDAMENTAL and row["start"] != self.design.start]

@@ -34,8 +34,11 @@ def is_predictable(mode: Mode) -> bool:
 
 
 def phase_period(mode: Mode) -> float:
-    """Half of 220's phase is known only to within π."""
-    return np.pi if mode.harmonic[1] % 2 else 2 * np.pi
+    """Of φ − (m/2) φ₂₂₀. It moves by π (1 − m/2) with the sign of h, which is open: ψ + π/2 turns it."""
+    m = mode.harmonic[1]
+    if m % 2:
+        return np.pi / 2
+    return 2 * np.pi if m == 2 else np.pi
 
 
 def against_220(mode: Mode, own: np.ndarray, of_220: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,10 +17,12 @@ from firefly_mpi.parallel.tasks import Tasks, chunks
 from firefly_mpi.physics.modes import parse_mode
 
 _WAVEFORMS_PER_TASK, _NODES_PER_TASK, _MOST_TASKS = 4, 512, 4
-# Of a Kerr remnant, of one with a mode free, and of a mode's Bayes factor, whose two sides err alike.
-_NODES_FOR_KERR, _NODES_IF_FREE, _NODES_FOR_A_MODE = 1024, 2048, 512
+# Of a Kerr remnant, of one with a mode free, and of a harmonic's ln B, which is wanted at every start.
+_NODES_FOR_KERR, _NODES_IF_FREE, _NODES_FOR_A_HARMONIC = 1024, 2048, 512
 # A plain sum of a few modes has narrower posteriors, and its nodes cost less.
 _MORE_NODES_IF_PLAIN = 3
+# The mocks of a very loud event lie far apart, so the nodes are multiplied by the hundreds of its SNR, up to this.
+_MOST_MORE_IF_LOUD = 6
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def measure(plan: MockPlan, tasks: Tasks) -> MockMeasurements:
         detectors = plan.detectors
         bases = tasks.map(lambda at, rng: plan.basis_of(detectors[at], rng), ReducedBasis, len(detectors), False)
         mocks = _made(plan, bases, tasks)
-    with tasks.stage("mock analyses"):
+    with tasks.stage("mock fits"):
         of_hypotheses = [_Question(_analysis_of(plan, each, bases)) for each in plan.hypotheses]
         of_modes = _mode_questions(plan, bases)
         of_harmonics = _harmonic_questions(plan, bases)
@@ -113,9 +115,13 @@ def _made(plan: MockPlan, bases: Sequence[ReducedBasis], tasks: Tasks) -> MockDa
     return joined(tasks.map(work, MockData, len(parts)))
 
 
+def _more_if_loud(plan: MockPlan) -> int:
+    return int(np.clip(plan.population.snr // 100, 1, _MOST_MORE_IF_LOUD))
+
+
 def _analysis_of(plan: MockPlan, hypothesis: Hypothesis, bases: Sequence[ReducedBasis]) -> Analysis:
     model = plan.model_of(hypothesis)
-    more = 1 if hypothesis.modes is None else _MORE_NODES_IF_PLAIN
+    more = _more_if_loud(plan) * (1 if hypothesis.modes is None else _MORE_NODES_IF_PLAIN)
     if hypothesis.deviating:
         return Analysis(model, bases, more * _NODES_IF_FREE, list(plan.deviations[hypothesis.deviating]))
     return Analysis(model, bases, more * _NODES_FOR_KERR, REMNANT if plan.imr else ())
@@ -125,18 +131,16 @@ def _mode_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Ques
     """A mode is left out together with its higher overtones."""
     modes = map(parse_mode, plan.amplitude_fits.fits)
     groups = [plan.positions_of(harmonic_of(mode), mode.parents[0][2]) for mode in modes]
-    return (
-        [_Question(Analysis(plan.at_its_snr(plan.survey.model), bases, _NODES_FOR_KERR, groups=groups))]
-        if groups
-        else []
-    )
+    nodes = _more_if_loud(plan) * _NODES_FOR_KERR
+    return [_Question(Analysis(plan.at_its_snr(plan.survey.model), bases, nodes, groups=groups))] if groups else []
 
 
 def _harmonic_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Question]:
     groups = [plan.positions_of(harmonic) for harmonic in plan.tried_harmonics]
     if not groups:
         return []
-    analyses = [Analysis(plan.at_its_snr(model), bases, _NODES_FOR_A_MODE, groups=groups) for model in plan.at_starts]
+    nodes = _more_if_loud(plan) * _NODES_FOR_A_HARMONIC
+    analyses = [Analysis(plan.at_its_snr(model), bases, nodes, groups=groups) for model in plan.at_starts]
     return [_Question(analysis, start, takes_out=True) for start, analysis in enumerate(analyses)]
 
 
@@ -149,10 +153,10 @@ def _answered(questions: Sequence[_Question], datasets: _Datasets, tasks: Tasks)
         return questions[at].integrals(rows_of(nodes[at], part), datasets)
 
     done = tasks.map(work, Integrals, len(pieces))
-    return [
-        Integrals.summed([each for each, (owner, _) in zip(done, pieces, strict=True) if owner == at])
-        for at in range(len(questions))
-    ]
+    by_question: list[list[Integrals]] = [[] for _ in questions]
+    for (at, _), integrals in zip(pieces, done, strict=True):
+        by_question[at].append(integrals)
+    return [Integrals.summed(parts) for parts in by_question]
 
 
 def _even_parts(count: int) -> list[slice]:

@@ -20,7 +20,7 @@ _USUAL_LEVEL = 0.95
 
 
 def summed_up(plan: MockPlan, measured: MockMeasurements, fitted: Mapping[str, Samples]) -> Mocks:
-    """`fitted` has, for each mode, the samples of the fit that measures it."""
+    """`fitted` has, for each mode, the samples of the fit that measures it, unless that fit lacks a found mode."""
     is_kept = is_selected(measured)
     waveforms = (np.arange(plan.count) // NOISES_PER_WAVEFORM)[is_kept[1:]]
     statistics = against_kerr(measured.ln_against_kerr[is_kept])
@@ -33,6 +33,7 @@ def summed_up(plan: MockPlan, measured: MockMeasurements, fitted: Mapping[str, S
         consistency=tests[-1] if plan.imr else None,
         false_alarms=_false_alarms(plan, measured.of_harmonics[is_kept], waveforms),
         predictions=_predictions(plan, measured, is_kept, waveforms, fitted),
+        not_modelled=tuple(label for label in plan.fits if label not in plan.amplitude_fits.fits),
     )
 
 
@@ -99,13 +100,17 @@ def _predictions(
     for at, label in enumerate(labels):
         period = phase_period(parse_mode(label))
         ratios, phases = measured.amplitudes[:, at].T
-        measured_ratios, measured_phases = measured_against_220(plan.config, label, fitted[label])
+        measured_ratio = measured_phase = None
+        if label in fitted:
+            measured_ratios, measured_phases = measured_against_220(plan.config, label, fitted[label])
+            measured_ratio = Interval.of_values(measured_ratios)
+            measured_phase = _phase(measured_phases, period, phases)
         predictions[label] = Prediction(
             fit="+".join(plan.fits[label]),
             ratio=Interval.of_values(ratios),
-            measured_ratio=Interval.of_values(measured_ratios),
-            phase=_phase(phases, period, phases),
-            measured_phase=_phase(measured_phases, period, phases),
+            measured_ratio=measured_ratio,
+            phase=_phase(phases, period, phases) if np.median(ratios) > deciding.LEAST_RATIO else None,
+            measured_phase=measured_phase,
             phase_period=period,
             ln_bayes_factor=Interval.of_values(ln_bayes_factors[1:, at]),
             measured_ln_bayes_factor=float(ln_bayes_factors[0, at]),

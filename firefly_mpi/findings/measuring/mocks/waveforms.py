@@ -86,8 +86,8 @@ class FromApproximant(Waveforms):
         merger = self.approximant.merger(np.array([2.0, 1.0]), np.zeros((2, 3)))
         if merger is None:
             raise InputError(
-                f"{_APPROXIMANT_KEY}: LALSuite gives no modes of {self.name!r} that ring down. Check its name. "
-                "IMRPhenomTPHM, IMRPhenomTHM and SEOBNRv4HM_PA serve, and a surrogate does if its data file is found."
+                f"{_APPROXIMANT_KEY}: LALSuite gives no modes of {self.name!r} that ring down. Use IMRPhenomTPHM, "
+                "IMRPhenomTHM or SEOBNRv4HM_PA. A surrogate needs its data file, in a folder on LAL_DATA_PATH."
             )
         return self.approximant.harmonics_of(merger)
 
@@ -156,7 +156,7 @@ class FromSimulations(Waveforms):
 
     @property
     def harmonics(self) -> set[Harmonic]:
-        return set.intersection(*({(ell, abs(m)) for ell, m in each.modes} for each in self.mergers))
+        return set.intersection(*(each.harmonics for each in self.mergers))
 
     @property
     def _final_spins(self) -> np.ndarray:
