@@ -15,6 +15,7 @@ from tests.support import analyse, codes, command, refusal, shared
 from tests.test_imr import TIME, as_text, whole_signal
 
 SMALL = {"starts": [0, 6], "start": 0, "modes": [221, 330], "sinusoids": 1, "background": 2000, "pooled": 2}
+SMALL["mocks"] = 400
 
 
 def injected_event(folder, delta_f=0.0, **options):
@@ -42,6 +43,9 @@ def injected_event(folder, delta_f=0.0, **options):
 def test_a_catalogue_tells_a_kerr_remnant_from_another_and_survives_a_failure(tmp_path):
     documents = {"kerr": injected_event(tmp_path), "lost": {"data": {}}}
     documents["other"] = injected_event(tmp_path, 0.2, pooled=0, vary=[], background=0) | {"seed": 2}
+    # At an SNR of 100 from the peak, one mock merger in twelve does as badly.
+    for mode in documents["other"]["injection"]["modes"].values():
+        mode["amplitude"] *= 2
     for name, document in documents.items():
         (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(document))
     arguments = ["spectroscopy", *(f"{name}.toml" for name in documents), "-o", "out", "--json"]

@@ -174,7 +174,10 @@ class _Event:
             label: {"file": varied.kerr_files.get(label), "priors": plain(design.given_deviations(label), written=True)}
             for label in headline.kerr_tests
         }
-        return Spectroscopy(documents.of_event(event, sources), arrays, every, best.config)
+        # A kept fit may be from a launch with other settings of the mocks.
+        config = {key: value for key, value in best.config.items() if key != "spectroscopy"}
+        config["spectroscopy"] = design.options.model_dump(exclude_none=True)
+        return Spectroscopy(documents.of_event(event, sources), arrays, every, config)
 
     def _among_mocks(
         self, headline: Headline, study: StudyRecord, scan: ScanFindings, best: Record
