@@ -95,7 +95,8 @@ def expectations(headline: Headline) -> Iterator[str]:
         yield (
             f"It is a surprise that {label} is not found: it has ln B = {own.measured_ln_bayes_factor:.1f}, and in the "
             f"mocks {phrases.interval(own.ln_bayes_factor)}. Some mode is that weak with "
-            f"{phrases.p_value(own.as_weak.over_tests)}."
+            f"{phrases.p_value(own.as_weak.over_tests)}. That is no claim against the theory: the mocks' waveforms or "
+            "binaries can be at fault."
         )
     expected = [each for each in predictions if headline.modes[each] is not Verdict.FOUND]
     if expected := [label for label in expected if label not in headline.missing]:
