@@ -148,7 +148,13 @@ def event_documents():
     documents["GW250114"]["source"]["inclination"] = 0.78
     documents["GW190521"]["source"]["inclination"] = 0.953
     # Its inclination is not known, and with generic polarisation each fit of three modes takes long.
-    documents["GW231123"]["spectroscopy"] = {"modes": [221, 330, 210, 200], "starts": [6, 12], "sinusoids": 1}
+    documents["GW231123"]["spectroscopy"] = {
+        "modes": [221, 330, 210],
+        "starts": [6, 9, 12],
+        "sinusoids": 0,
+        "vary": [],
+    }
+    documents["GW231123"]["spectroscopy"]["background"] = 0
     return documents
 
 
@@ -160,10 +166,10 @@ def catalogue():
         (folder / f"{name}.toml").write_text(tomli_w.dumps(document))
     measure("spectroscopy", *sorted(folder.glob("*.toml")), output=folder, report=True)
     print(firefly_mpi.load(folder))
-    combined = firefly_mpi.combine(
-        folder, parameters=["delta_f_221", "delta_tau_221"], output=folder / "combined", overwrite=True
-    )
-    print(combined, firefly_mpi.report(combined))
+    for mode in ("221", "330"):
+        names = [f"delta_f_{mode}", f"delta_tau_{mode}"]
+        combined = firefly_mpi.combine(folder, parameters=names, output=folder / f"combined_{mode}", overwrite=True)
+        print(combined, firefly_mpi.report(combined))
 
 
 def whole_report():

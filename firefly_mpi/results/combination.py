@@ -44,7 +44,7 @@ class Combination(Assessment):
             for name, each in numbers["population"]["parameters"].items()
         ]
         yield f"If they come from a Gaussian population, {'; '.join(spread)}.{self._level('population')}"
-        if numbers["verdict"] != "untested":
+        if numbers["verdict"] != "untested" or "verdict_in_words" in numbers:
             yield numbers.get("verdict_in_words", _UNCALIBRATED)
         for name, common in numbers["common"]["parameters"].items():
             largest = max(numbers["events"], key=lambda event: event["share"][name])

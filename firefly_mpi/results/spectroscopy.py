@@ -90,7 +90,7 @@ class Catalogue(Assessment):
     @property
     def tables(self) -> dict[str, Table]:
         heading = ["event", "start", "ringdown", "SNR", "modes found", "mass [M☉]", "spin", "Kerr"]
-        heading += ["its credible level", "its p-value", "warnings"]
+        heading += ["its credible level", "p over all tests", "warnings"]
         rows = [[name, *_cells(event)] for name, event in self.statistics["events"].items()]
         return {"Events": [heading, *(row + [""] * (len(heading) - len(row)) for row in rows)]}
 
@@ -111,6 +111,6 @@ def _cells(event: dict[str, Any]) -> list[str]:
         interval(event["remnant"].get("final_spin")),
         kerr.get("verdict", ""),
         number(kerr.get("credible_level"), ".0%"),
-        number(kerr.get("p_value"), ".2g"),
+        number(kerr.get("p_value_over_tests"), ".2g"),
         str(len(event["warning_codes"])),
     ]

@@ -10,6 +10,7 @@ _UNCALIBRATED = (
     "Those levels are uncalibrated, so they give no verdict on general relativity. A credible level is no false-alarm "
     "probability: mergers that obey the theory can pass 99%, above all when they are many."
 )
+ONLY_THE_PRIOR = "So these events do not test general relativity."
 _MOST_NAMED = 5
 
 

@@ -44,6 +44,8 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
     ]
     numbers["symbols"] = {name: quantities[name].symbol for name in names}
     numbers |= _verdict(events, has_level=found.common.credible_level is not None)
+    if numbers["verdict"] == Agreement.CONSISTENT and all(each.common is Shape.PRIOR for each in forms.values()):
+        numbers |= {"verdict": Agreement.UNTESTED.value, "verdict_in_words": catalogues.ONLY_THE_PRIOR}
     combination = Combination(numbers, found.curves, warnings.of_combination(events, left_out, outliers), {})
     return _written(combination, folder, overwrite) if folder else combination
 
