@@ -14,6 +14,7 @@ from firefly_mpi.findings.measuring.mocks.catalogues import EventAndMocks, catal
 from tests import mock_rates
 from tests.error_rates import rate
 from tests.mock_trials import deviating_mocks, run_mock_trial, with_deviation
+from tests.test_mocks import merger_event
 
 # Fewer than the default, to save time.
 MOCKS = {"mocks": 200}
@@ -115,21 +116,24 @@ def false_alarms():
 
 
 def cost():
-    """what the mocks add to `spectroscopy` on 2 ranks, by running it again in a folder that has its other stages"""
-    for name, counts in (("GW150914", (1000, 10_000)), ("GW231123", (1000,))):
+    """what the mocks add to `spectroscopy` on 2 ranks, in a folder that has its other stages"""
+    few = {"vary": [], "pooled": 0, "background": 0, "sinusoids": 0, "modes": [221, 330]}
+    gw150914 = event_documents()["GW150914"] | {"spectroscopy": few}
+    # It has a 330, so its harmonics are tried at six starts too.
+    unequal = merger_event({"segment.duration": 0.2, "conditioning.sample_rate": 4096}).to_dict() | {
+        "spectroscopy": few
+    }
+    for name, document, counts in (("GW150914", gw150914, (1000, 10_000)), ("mass ratio 3", unequal, (1000,))):
         with tempfile.TemporaryDirectory() as folder:
-            document = event_documents()[name]
-            few = {"vary": [], "pooled": 0, "background": 0, "sinusoids": 0, "modes": [221, 330]}
-            document["spectroscopy"] = document.get("spectroscopy", {}) | few
             (path := Path(folder, "event.toml")).write_text(tomli_w.dumps(document))
-            runs = [
+            _, without, *runs = (
                 measure("spectroscopy", path, output=Path(folder, "out"), changes={"spectroscopy.mocks": count})
                 for count in (0, 0, *counts)
-            ]
-        for count, run in zip(counts, runs[2:], strict=True):
-            added = run.seconds - runs[1].seconds
-            claimed = list(run.summary["mocks"]["false_alarms"])
-            print(f"{name}, {count} mocks: {added / yardstick():.2f} Y, {run.megabytes:.0f} MB {claimed}")
+            )
+        yardstick.cache_clear()
+        for count, run in zip(counts, runs, strict=True):
+            added = run.seconds - without.seconds
+            print(f"{name}, {count} mocks: {added:.1f} s, {added / yardstick():.2f} yardsticks, {run.megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

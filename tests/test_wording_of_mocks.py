@@ -139,3 +139,11 @@ def test_a_biased_fit_a_mode_that_vanishes_and_one_that_is_not_modelled_get_no_n
         "π/2",
     ]
     assert "That is no test" in said and "predict nothing of 320." in said
+
+
+def test_a_mode_that_another_can_replace_is_not_called_missing():
+    alarm = FalseAlarm(-0.7, 6.0, 3, 5, PValue(1.0, (0.99, 1), 999, 999))
+    mocks = replace(NONE, false_alarms={"210": alarm}, predictions={"210": prediction(0.002)})
+    found, said = document(measurement({"210": 0.4, "330": 0.6}), mocks)
+    assert not found["mocks"]["predictions"]["210"]["is_missing"] and "surprise" not in said
+    assert "Another mode can take its place" in said

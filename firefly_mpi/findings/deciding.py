@@ -228,9 +228,10 @@ def is_mimicked(alarm: FalseAlarm) -> bool:
     return alarm.p_value.value > UNUSUAL_P_VALUE and alarm.p_value.worse > 0
 
 
-def _missing(mocks: Mocks | NoMocks, modes: Mapping[str, Verdict]) -> Modes:
+def _missing(mocks: Mocks | NoMocks, modes: Mapping[str, Verdict], ambiguous: Modes) -> Modes:
+    """A mode that is hinted at, or that may be the one that is needed, is not missing."""
     predictions = mocks.predictions if isinstance(mocks, Mocks) else {}
-    not_found = [label for label in predictions if modes[label] is not Verdict.FOUND]
+    not_found = [label for label in predictions if modes[label] is Verdict.ABSENT and label not in ambiguous]
     return tuple(label for label in not_found if is_unusual(predictions[label].as_weak))
 
 
@@ -347,7 +348,7 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
         worst_kerr_test=_worst(kerr_tests),
         consistency=consistency(measured.consistency, own.verdict, of_consistency),
         mocks=mocks,
-        missing=_missing(mocks, modes),
+        missing=_missing(mocks, modes, ambiguous),
         snr_limit=limit,
         is_early=is_found and is_merger and (measured.signal.snr or 0) > limit,
         has_two_masses=is_found and mass_shape is Shape.TWO_PEAKS,

@@ -148,7 +148,7 @@ def _mode(event: EventFindings, label: str) -> Iterator[str]:
     if label in headline.rivals:
         yield f"But that is among Kerr's modes alone, and {rival(headline, label)} explains the data better."
     if alarm := _false_alarms(headline).get(label):
-        yield from mocks.false_alarm(alarm, headline.modes[label])
+        yield from mocks.false_alarm(alarm, headline.modes[label], label in headline.ambiguous)
     if label not in event.modes:
         yield "For its figures under your own priors, add it to spectroscopy.modes."
         return

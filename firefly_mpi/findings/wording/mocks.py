@@ -72,12 +72,14 @@ def _left_out(own: MockOrigin) -> Iterator[str]:
         yield f"{phrases.counted(own.failures, 'waveform')} failed, and were drawn again."
 
 
-def false_alarm(alarm: FalseAlarm, verdict: Verdict) -> Iterator[str]:
+def false_alarm(alarm: FalseAlarm, verdict: Verdict, is_ambiguous: bool) -> Iterator[str]:
     tried = f"{phrases.counted(alarm.starts, 'start')} and {phrases.counted(alarm.harmonics, 'harmonic')}"
     yield (
         f"Beside all the other modes, its harmonic stands out most from {alarm.start_in_masses:.3g} M. With {tried} "
         f"tried, one that is not there does as well with {phrases.p_value(alarm.p_value)}."
     )
+    if is_ambiguous and deciding.is_mimicked(alarm):
+        yield "Another mode can take its place, which raises that figure. It says nothing against the need for one."
     if verdict is Verdict.FOUND and deciding.is_mimicked(alarm):
         yield (
             "So the mocks do not confirm that it is this harmonic. The data need it, but what a sum of modes lacks "
@@ -98,8 +100,8 @@ def expectations(headline: Headline) -> Iterator[str]:
             f"{phrases.p_value(own.as_weak.over_tests)}. That is no claim against the theory: the mocks' waveforms or "
             "binaries can be at fault."
         )
-    expected = [each for each in predictions if headline.modes[each] is not Verdict.FOUND]
-    if expected := [label for label in expected if label not in headline.missing]:
+    expected = [each for each in predictions if headline.modes[each] is Verdict.ABSENT]
+    if expected := [label for label in expected if label not in (*headline.missing, *headline.ambiguous)]:
         yield f"Among the mocks it is no surprise not to find {phrases.listed(expected, 'or')}."
     if predictions:
         unknown = headline.mocks.not_modelled
