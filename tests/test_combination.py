@@ -494,6 +494,19 @@ def test_a_narrow_peak_on_a_plateau_stays_sharp(ndim, width):
     assert np.median(widths) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_samples_from_heavy_tailed_weights_leave_no_spikes(ndim):
+    """A Kerr test's are drawn so: a few of them come back dozens of times."""
+    rng = np.random.default_rng(0)
+    spikes = []
+    for _ in range(20):
+        weights = rng.lognormal(0, 1.2, 4000)
+        samples = rng.uniform(-0.5, 0.5, (4000, ndim))[rng.choice(4000, 4000, p=weights / weights.sum())]
+        values = Likelihood.of(samples, np.array([[-0.5, 0.5]] * ndim), flat).values
+        spikes.append(values.max() / np.median(values))
+    assert max(spikes) < 2.5
+
+
 def test_repeated_samples_are_not_taken_for_structure():
     """Resampling repeats some draws many times."""
     rng = np.random.default_rng(0)

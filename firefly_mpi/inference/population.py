@@ -57,9 +57,10 @@ class Likelihood:
         ln_priors = ln_prior(points)
         start = _prior_times_gaussian(points, counts.ravel(), squares, ln_priors).reshape(counts.shape) * count
         widths = 0.8 * spread * count ** (-1 / (ndim + 4)) * _CELLS[ndim] / (high - low)
-        repeats = np.unique(samples, axis=0, return_counts=True)[1]
+        distinct, repeats = np.unique(samples, axis=0, return_counts=True)
+        variances = np.histogramdd(distinct, edges, weights=repeats**2)[0]
         dispersion = float(repeats @ repeats / count)
-        posterior = _sharpened(counts, start * _ratio(counts, start, widths, dispersion), widths, dispersion)
+        posterior = _sharpened(counts, variances, start * _ratio(counts, start, widths, dispersion), widths)
         values = posterior * np.exp(-ln_priors).reshape(counts.shape)
         return cls(axes, np.maximum(values / values.max(), 1e-30))
 
@@ -153,13 +154,18 @@ def _ratio(counts: np.ndarray, fitted: np.ndarray, widths: np.ndarray, dispersio
     return both.ratio ** max(1 - _SCATTER / excess, 0)
 
 
-def _sharpened(counts: np.ndarray, fitted: np.ndarray, widths: np.ndarray, dispersion: float) -> np.ndarray:
-    """The fit, corrected by ever narrower kernels, and only near where the counts clearly differ from it."""
+def _sharpened(counts: np.ndarray, variances: np.ndarray, fitted: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The fit, corrected by ever narrower kernels, and only near where the counts clearly differ from it.
+
+    `variances` are those of the counts. One sample that is often repeated raises them, and so makes no feature.
+    """
+    dispersion = float(variances.sum() / counts.sum())
     while widths.max() > _NARROWEST_KERNEL:
         widths = np.maximum(widths, _NARROWEST_KERNEL)
         both = _Smoothed.of(counts, fitted, widths, dispersion)
         deviance = 2 * (both.seen * np.log(both.ratio) - both.seen + both.expected) / both.variance_per_count
-        is_feature = deviance > _FEATURE_SIGMAS**2
+        nearby = smoothed(variances, np.diag(widths**2), "open") / both.seen
+        is_feature = deviance > _FEATURE_SIGMAS**2 * np.maximum(nearby / dispersion, 1)
         if is_feature.any():
             nearness = smoothed(is_feature.astype(float), np.diag((2 * widths) ** 2), "open")
             share = np.clip(4 * nearness / nearness.max(), 0, 1)
