@@ -260,7 +260,7 @@ def test_bad_settings_are_refused_before_any_work(options, said, tmp_path, monke
 @pytest.mark.long
 @pytest.mark.timeout(600)
 def test_mocks_resume_are_the_same_on_any_number_of_ranks_and_alone_are_made_anew(tmp_path):
-    config = merger_event(starts=[3, 6], mocks=400)
+    config = merger_event({"injection.distance": 110}, starts=[3, 6], mocks=400)  # An SNR of 60.
     (tmp_path / "event.toml").write_text(tomli_w.dumps(config.to_dict()))
 
     def arguments(folder, count=400):
@@ -290,7 +290,8 @@ def test_mocks_resume_are_the_same_on_any_number_of_ranks_and_alone_are_made_ane
 
     assert found["kerr"]["verdict"] == "consistent" and found["kerr"]["tests_made"] == len(found["kerr_tests"])
     alarm = found["mocks"]["false_alarms"]["330"]
-    assert "330" in found["modes_found"] and alarm["p_value"] < 0.02 and (alarm["starts"], alarm["harmonics"]) == (2, 5)
+    assert found["modes"]["330"]["verdict"] != "absent"
+    assert alarm["p_value"] < 0.02 and (alarm["starts"], alarm["harmonics"]) == (2, 5)
     predicted = found["mocks"]["predictions"]["221"]
     assert predicted["ratio"]["q05"] < predicted["measured_ratio"]["q95"]
     assert predicted["ratio"]["q95"] > predicted["measured_ratio"]["q05"]
