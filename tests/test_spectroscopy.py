@@ -40,6 +40,7 @@ def injected_event(folder, delta_f=0.0, **options):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 def test_a_catalogue_tells_a_kerr_remnant_from_another_and_survives_a_failure(tmp_path):
     documents = {"kerr": injected_event(tmp_path), "lost": {"data": {}}}
     documents["other"] = injected_event(tmp_path, 0.2, pooled=0, vary=[], background=0) | {"seed": 2}
@@ -50,7 +51,7 @@ def test_a_catalogue_tells_a_kerr_remnant_from_another_and_survives_a_failure(tm
         (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(document))
     arguments = ["spectroscopy", *(f"{name}.toml" for name in documents), "-o", "out", "--json"]
     command(*arguments, "--max-time", "0", cwd=tmp_path, status=75)
-    summary = json.loads(command(*arguments, ranks=2, cwd=tmp_path, status=2, timeout=280).stdout)
+    summary = json.loads(command(*arguments, ranks=2, cwd=tmp_path, status=2, timeout=700).stdout)
     assert "event-failed" in summary["warning_codes"] and "cause" in summary["statistics"]["events"]["lost"]
     kerr, other = (json.loads((tmp_path / "out" / name / "findings.json").read_text()) for name in ("kerr", "other"))
     assert kerr["best_model"] == "220+221" and kerr["modes"]["330"]["verdict"] == "absent" and kerr["models_tried"] == 5

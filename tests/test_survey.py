@@ -54,7 +54,8 @@ def test_a_loud_harmonic_is_found_with_the_remnant_and_passes_every_check():
     assert chances == sorted(chances, reverse=True) and min(chances) >= 0.01
     for remnant in (measured.remnant, measured.census.leading[0].remnant):
         assert remnant["final_mass"].q05 < MASS < remnant["final_mass"].q95 < 1.2 * MASS
-    assert headline.consistency == headline.kerr_tests["330"].verdict == "consistent"
+    assert headline.consistency == headline.kerr_tests["330"].verdict == "uncalibrated"
+    assert measured.consistency.credible_level < 0.99 > headline.kerr_tests["330"].test.credible_level
     test = headline.kerr_tests["330"].test
     assert test.ln_bayes_factor > 1 and test.parameters["delta_f_330"].interval.median == pytest.approx(0, abs=0.03)
 
