@@ -61,6 +61,21 @@ def test_one_injection_from_two_starts_is_refused_and_a_run_without_the_mode_is_
     ]
 
 
+@pytest.mark.long
+def test_runs_that_lack_the_mode_do_not_tilt_their_combination(monkeypatch):
+    free = {"segment.start": 0, "prior.delta_f_221": None, "prior.delta_tau_221": [-0.5, 0.5]}
+    runs = [injected(seed, 1e-30, free) for seed in range(1, 9)]
+
+    def common():
+        return firefly_mpi.combine(*runs, parameters="delta_tau_221").statistics["common"]["parameters"][
+            "delta_tau_221"
+        ]
+
+    measured_again = common()
+    monkeypatch.setattr("firefly_mpi.studies.combination.events.faint_modes", lambda record, names: ())
+    assert abs(measured_again["mean"]) < 0.12 < 0.2 < abs(common()["mean"])
+
+
 def test_the_correlation_of_independent_noises_is_the_greatest_of_exponential_draws():
     """A short stretch fits into a long one at 1000 lags. As their phase is free, about half are independent."""
     rng = np.random.default_rng(0)

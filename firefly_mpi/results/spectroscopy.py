@@ -9,8 +9,9 @@ from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.findings import interval, number, start_in_words
 
 # The folders of its stages. Only release 0.2 wrote `rivals`.
-STAGES = "scan", "rivals", "best", "variations", "backgrounds", "mocks"
-SCAN, RIVALS, BEST, VARIATIONS, BACKGROUNDS, MOCKS = STAGES
+STAGES = SCAN, RIVALS, BEST, VARIATIONS, BACKGROUNDS = "scan", "rivals", "best", "variations", "backgrounds"
+# The mocks replace their own one file when it is out of date, so their folder is never set aside.
+MOCKS = "mocks"
 _OUTDATED = (
     "This analysis is of release 0.2, whose verdicts and remnants were often wrong. Its fits were right. Run "
     "`firefly-mpi spectroscopy` again with --overwrite, before you quote it."
