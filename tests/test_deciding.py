@@ -210,6 +210,15 @@ def test_either_test_of_a_catalogue_can_reject_the_theory(level, by_mocks, signa
     assert deciding.catalogue(CatalogueTests(own, usual)) == deciding.catalogue(CatalogueTests(usual, own)) == verdict
 
 
+@pytest.mark.parametrize(
+    ("by_mocks", "verdict"),
+    [(calibration(0.4), "untested"), (calibration(0.01), "inconsistent"), (calibration(0.4, 98), "uncalibrated")],
+)
+def test_a_catalogue_that_returned_its_prior_is_never_called_consistent(by_mocks, verdict):
+    tests = CatalogueTests(CatalogueTest(0.5, by_mocks), CatalogueTest(0.999, by_mocks))
+    assert deciding.catalogue(tests, returned_prior=True) == verdict
+
+
 @pytest.mark.parametrize(("lows", "count"), [([], 0), ([1, 0.5, 2], 3), ([2.1, 1, 1], 2), ([1, 1, -0.1], 0)])
 def test_the_last_amplitudes_that_follow_their_decay(lows, count):
     points = [DecayPoint(between(low, low + 1), "220", between(1, 2)) for low in lows]

@@ -38,7 +38,9 @@ def _unknown_key(root: type[BaseModel], location: Sequence[Any]) -> str:
 
 
 def _sentence(root: type[BaseModel], fault: Any) -> str:
-    kind, value, context = fault["type"], fault["input"], fault.get("ctx", {})
+    kind = fault["type"]
+    value = fault["input"]
+    context = fault.get("ctx", {})
     if kind == "extra_forbidden":
         return _unknown_key(root, fault["loc"])
     if kind == "missing":

@@ -52,7 +52,8 @@ def condition(series: Series, factor: int, f_min: float | None, keep: int) -> Se
     """Filter, drop the spoiled ends, and take every `factor`-th sample. That of index `keep` gets `keep // factor`."""
     if factor == 1 and not f_min:
         return series
-    interval, count = series.grid.interval, len(series.values)
+    interval = series.grid.interval
+    count = len(series.values)
     margin = settling_samples(interval, factor, f_min)
     taper = np.ones(count)
     ramp = np.sin(np.linspace(0, np.pi / 2, margin // 2, endpoint=False)) ** 2

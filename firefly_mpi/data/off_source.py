@@ -74,7 +74,8 @@ def _sides(strain: Strain) -> tuple[np.ndarray, np.ndarray]:
 
 def injected_strain(config: Config) -> dict[str, np.ndarray]:
     """The injected signal in each detector's segment, with no noise."""
-    inputs, strains = read_inputs([config]), {}
+    inputs = read_inputs([config])
+    strains = {}
     signal = make_signal(config, inputs.simulation)
     for name, own in inputs.detectors.items():
         recording = record(config, name, own, signal)

@@ -217,10 +217,15 @@ def consistency(measured: Consistency | None, signal: Verdict, calibration: Cali
     return _agreement(measured.credible_level if measured else None, signal, calibration)
 
 
-def catalogue(tests: CatalogueTests) -> Agreement:
+def catalogue(tests: CatalogueTests, returned_prior: bool = False) -> Agreement:
+    """`returned_prior` is of every common value. A scatter of values can reject the theory all the same."""
     both = (tests.common, tests.population)
     verdicts = [_agreement(each.credible_level, Verdict.FOUND, each.calibration) for each in both]
-    return Agreement.INCONSISTENT if Agreement.INCONSISTENT in verdicts else verdicts[0]
+    if Agreement.INCONSISTENT in verdicts:
+        return Agreement.INCONSISTENT
+    if verdicts[0] is Agreement.CONSISTENT and returned_prior:
+        return Agreement.UNTESTED
+    return verdicts[0]
 
 
 def is_mimicked(alarm: FalseAlarm) -> bool:

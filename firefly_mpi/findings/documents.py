@@ -16,7 +16,6 @@ from firefly_mpi.findings.records import (
     FitFindings,
     Headline,
     KerrFinding,
-    Mocks,
     ModeFinding,
     ModeOverStarts,
     NoMocks,
@@ -204,7 +203,7 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
     tests = {label: _kerr(each) | kerr_sources.get(label, {}) for label, each in headline.kerr_tests.items()}
     untested = {"verdict": Agreement.UNTESTED.value} | _calibration(None)
     consistency = asdict(measured.consistency) if measured.consistency else {}
-    consistency |= _calibration(headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None)
+    consistency |= _calibration(headline.consistency_calibration)
     return _signal(measured.signal, measured.checks, headline.trust) | {
         "best_model": "+".join(headline.best_model),
         "modes_found": list(headline.found),

@@ -8,7 +8,7 @@ import numpy as np
 
 from firefly_mpi.errors import Caution
 from firefly_mpi.physics.parameters import Parameter
-from firefly_mpi.results.summary import describe
+from firefly_mpi.results.summary import describe, describe_values
 
 Modes = tuple[str, ...]
 
@@ -61,8 +61,7 @@ class Interval:
     @classmethod
     def of_values(cls, values: np.ndarray) -> "Interval":
         """They must not wrap round."""
-        q05, median, q95 = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
-        return cls(q05, median, q95, float(values.mean()), float(values.std()))
+        return cls(**describe_values(values))
 
     @property
     def is_fixed(self) -> bool:
@@ -545,6 +544,10 @@ class Headline:
     def is_confirmed(self) -> bool:
         """Without a confirmed ringdown there is no remnant, and nothing to test."""
         return self.trust.verdict is Verdict.FOUND
+
+    @property
+    def consistency_calibration(self) -> Calibration | None:
+        return self.mocks.consistency if isinstance(self.mocks, Mocks) else None
 
     @property
     def leading_sets(self) -> list[ModeSet]:

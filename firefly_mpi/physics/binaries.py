@@ -96,7 +96,8 @@ def remnants(masses: np.ndarray, spins: np.ndarray, key: str) -> np.ndarray:
 
     They are the fits of IMRPhenomX (arXiv:2001.11412), with spin in the orbit's plane added in quadrature.
     """
-    library, total = libraries(key)[1], masses.sum(axis=0)
+    _, library = libraries(key)
+    total = masses.sum(axis=0)
     heavy, light = np.where(masses[0] >= masses[1], spins[:, 2], spins[::-1, 2])
     arguments = np.column_stack([np.minimum(masses.prod(axis=0) / total**2, 0.25), heavy, light]).tolist()
     in_plane = np.linalg.norm(np.sum((masses / total)[:, None] ** 2 * spins[:, :2], axis=0), axis=0)

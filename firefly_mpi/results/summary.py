@@ -25,11 +25,15 @@ def unwrapped(period: float | None, values: Any, like: np.ndarray) -> Any:
     return (values - centre + period / 2) % period + centre - period / 2
 
 
+def describe_values(values: np.ndarray) -> dict[str, float]:
+    """They must not wrap round."""
+    quantiles = dict(zip(LEVELS, np.quantile(values, list(LEVELS.values())).tolist(), strict=True))
+    return quantiles | {"mean": float(values.mean()), "std": float(values.std())}
+
+
 def describe(quantity: Parameter, samples: np.ndarray, truth: float | None = None) -> dict[str, float]:
     """The median, the 90% interval, the mean and the standard deviation, and any injected value."""
-    values = unwrapped(quantity.period, samples, samples)
-    described = dict(zip(LEVELS, np.quantile(values, list(LEVELS.values())).tolist(), strict=True))
-    described |= {"mean": float(values.mean()), "std": float(values.std())}
+    described = describe_values(unwrapped(quantity.period, samples, samples))
     if truth is not None:
         described["injected"] = float(unwrapped(quantity.period, truth, samples))
     return described

@@ -10,7 +10,6 @@ _UNCALIBRATED = (
     "Those levels are uncalibrated, so they give no verdict on general relativity. A credible level is no false-alarm "
     "probability: mergers that obey the theory can pass 99%, above all when they are many."
 )
-ONLY_THE_PRIOR = "So these events do not test general relativity."
 _MOST_NAMED = 5
 
 
@@ -26,6 +25,8 @@ def without_mocks(lacking: Sequence[str], events: int) -> str:
 
 
 def by_mocks(verdict: Agreement, tests: CatalogueTests, waveforms: Sequence[str]) -> str:
+    if verdict is Agreement.UNTESTED:
+        return "So these events do not test general relativity."
     count = tests.worst.own.mocks
     if verdict is Agreement.UNCALIBRATED:
         return f"{_UNCALIBRATED} A verdict needs {deciding.LEAST_MOCKS} mocks of every event, and one has {count}."

@@ -107,7 +107,7 @@ def _consistency(headline: Headline) -> Iterator[str]:
     if measured is None:
         return
     where = f"in the difference between the two, zero lies {phrases.level(measured.credible_level)}"
-    calibration = headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None
+    calibration = headline.consistency_calibration
     said = f"{_BESIDE_THE_IMR[headline.consistency]} {where}. {phrases.calibration(headline.consistency, calibration)}"
     if headline.consistency is Agreement.INCONSISTENT:
         said += " An error of the peak's time can do that too, or of the IMR analysis's waveforms."

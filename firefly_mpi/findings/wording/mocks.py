@@ -140,9 +140,12 @@ def _amplitudes(mocks: Mocks) -> Table:
     for label, own in mocks.predictions.items():
         is_nil = own.ratio.q95 < deciding.LEAST_RATIO
         ratio = f"below {deciding.LEAST_RATIO:g}" if is_nil else phrases.interval(own.ratio)
-        fit, measured_ratio, measured_phase = own.fit, phrases.interval(own.measured_ratio), _phase(own.measured_phase)
+        fit = own.fit
+        measured_ratio = phrases.interval(own.measured_ratio)
+        measured_phase = _phase(own.measured_phase)
         if own.measured_ratio is None:
-            fit, measured_phase = "none with the found modes", ""
+            fit = "none with the found modes"
+            measured_phase = ""
         period = _PERIODS[round(2 * own.phase_period / math.pi)]
         rows.append([label, fit, measured_ratio, ratio, measured_phase, _phase(own.phase), period])
     return rows

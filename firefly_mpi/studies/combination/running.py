@@ -37,20 +37,19 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
         name: _forms(found, events, name, bounds, has_outliers=bool(outliers[name]))
         for name, bounds in zip(names, shared_ranges.tolist(), strict=True)
     }
-    numbers = documents.of_combined(found, forms) | {"null": null, "bounds": shared_ranges.tolist()}
-    numbers["events"] = [
-        documents.of_event(found, forms, at, each.label, {name: describe_column(each.record, name) for name in names})
-        for at, each in enumerate(events)
-    ]
+    numbers: Document = documents.of_combined(found, forms) | {"null": null, "bounds": shared_ranges.tolist()}
+    numbers["events"] = []
+    for at, event in enumerate(events):
+        posterior = {name: describe_column(event.record, name) for name in names}
+        numbers["events"].append(documents.of_event(found, forms, at, event.label, posterior))
     numbers["symbols"] = {name: quantities[name].symbol for name in names}
-    numbers |= _verdict(events, has_level=found.common.credible_level is not None)
-    if numbers["verdict"] == Agreement.CONSISTENT and all(each.common is Shape.PRIOR for each in forms.values()):
-        numbers |= {"verdict": Agreement.UNTESTED.value, "verdict_in_words": catalogues.ONLY_THE_PRIOR}
+    returned_prior = all(each.common is Shape.PRIOR for each in forms.values())
+    numbers |= _verdict(events, found.common.credible_level is not None, returned_prior)
     combination = Combination(numbers, found.curves, warnings.of_combination(events, left_out, outliers), {})
     return _written(combination, folder, overwrite) if folder else combination
 
 
-def _verdict(events: list[Event], has_level: bool) -> Document:
+def _verdict(events: list[Event], has_level: bool, returned_prior: bool) -> Document:
     """A credible level is no false-alarm probability, so only mock catalogues decide."""
     if not has_level:
         return {"verdict": Agreement.UNTESTED.value, "p_value": None}
@@ -58,7 +57,7 @@ def _verdict(events: list[Event], has_level: bool) -> Document:
         said = catalogues.without_mocks(lacking, len(events))
         return {"verdict": Agreement.UNCALIBRATED.value, "p_value": None, "verdict_in_words": said}
     tests = catalogue_tests([each.mocks for each in events if each.mocks])
-    return of_catalogue(tests, deciding.catalogue(tests), sorted({each.waveforms for each in events}))
+    return of_catalogue(tests, deciding.catalogue(tests, returned_prior), sorted({each.waveforms for each in events}))
 
 
 def _own_shape(event: Event, name: str) -> Shape:
