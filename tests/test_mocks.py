@@ -305,15 +305,20 @@ def test_events_without_the_mode_or_a_signal_leave_a_catalogue_alone(tmp_path):
     changes |= {f"bare_{number}": {"injection": mode} for number in range(3)}
     for seed, (name, own) in enumerate(changes.items()):
         firefly_mpi.spectroscopy(merger_event(own | {"seed": seed + 1}), tmp_path / name, progress=False)
-    for names in (mock_rates.OVERTONE, mock_rates.HARMONIC):
+    said = {
+        mock_rates.OVERTONE: ("untested", "do not test general relativity"),
+        mock_rates.HARMONIC: ("consistent", "are consistent with general relativity"),
+    }
+    for names in said:
         two, every = (
             firefly_mpi.combine(*(tmp_path / name for name in list(changes)[:count]), parameters=list(names))
             for count in (2, 6)
         )
-        assert every.statistics["verdict"] == "consistent" and 0.01 < every.statistics["p_value"] <= 1
-        assert "event-left-out" in codes(every) and "are consistent with general relativity" in " ".join(
-            every.sentences
-        )
+        # These mergers do not measure the overtone's deviations at all, and barely that of 330's frequency.
+        verdict, words = said[names]
+        assert every.statistics["verdict"] == two.statistics["verdict"] == verdict
+        assert 0.01 < every.statistics["p_value"] <= 1
+        assert "event-left-out" in codes(every) and words in " ".join(every.sentences)
         for name in names:
             before, after = (each.statistics["common"]["parameters"][name] for each in (two, every))
             assert abs(after["mean"] - before["mean"]) < 0.75 * before["std"]
