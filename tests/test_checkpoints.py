@@ -117,7 +117,7 @@ def test_a_full_disk_is_found_before_sampling_and_harms_nothing(tmp_path):
     before = analyse(example(), tmp_path).path.read_bytes()
     limit = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20))}
     assert "Free some space" in refusal("-o", tmp_path, "--overwrite", **limit)
-    assert (tmp_path / "result.h5").read_bytes() == before and len(list(tmp_path.iterdir())) == 2
+    assert (tmp_path / "result.h5").read_bytes() == before and len(list(tmp_path.iterdir())) == 3
 
 
 def test_a_disk_that_fills_during_the_run_costs_neither_result_nor_work(tmp_path, monkeypatch, example_result):

@@ -80,7 +80,7 @@ def test_a_result_with_no_file_gets_a_report_that_names_its_data_and_priors(tmp_
 
 
 def test_a_failure_to_draw_costs_no_result(example_result, monkeypatch, capsys):
-    monkeypatch.setattr(pages, "save_drawing", lambda *_: 1 / 0)
+    monkeypatch.setattr(pages, "picture_of", lambda *_: 1 / 0)
     options.conclude(example_result, no_report=False, as_json=False)
     said = capsys.readouterr()
     assert "final_mass" in said.out and "the result is safe" in said.err

@@ -86,7 +86,7 @@ def test_an_earlier_result_is_replaced_only_on_request(tmp_path):
         command("-o", tmp_path, "--overwrite", "--no-report", "--json", *flags(QUICK | {"seed": 2})).stdout
     )
     assert firefly_mpi.load_result(tmp_path).evidence == summary["evidence"]
-    assert sorted(path.name for path in tmp_path.iterdir()) == [".lock", "result.h5"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".firefly-written", ".lock", "result.h5"]
 
 
 @pytest.mark.parametrize(

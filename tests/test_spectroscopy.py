@@ -11,7 +11,7 @@ from firefly_mpi import plot
 from firefly_mpi._util.tables import as_latex
 from firefly_mpi.studies.spectroscopy.design import Design
 from tests import mergers
-from tests.support import analyse, codes, command, refusal, shared
+from tests.support import codes, command, refusal, shared
 from tests.test_imr import TIME, as_text, whole_signal
 
 SMALL = {"starts": [0, 6], "start": 0, "modes": [221, 330], "sinusoids": 1, "background": 2000, "pooled": 2}
@@ -114,9 +114,6 @@ def test_a_variation_that_cannot_be_made_is_told_and_a_second_call_changes_nothi
     first, again = (firefly_mpi.spectroscopy(config, tmp_path, progress=False) for _ in range(2))
     assert "variation-failed" in codes(first) and "too short" in first.statistics["robustness"][-1]["cause"]
     assert first.summary() == again.summary() == firefly_mpi.load(tmp_path).summary()
-    analyse(config.replace({"seed": 5, "injection.final_mass": 90}), tmp_path / "other")
-    (tmp_path / "other/result.h5").replace(tmp_path / "best/result.h5")
-    assert firefly_mpi.spectroscopy(config, tmp_path, progress=False).summary() == first.summary()
 
 
 @pytest.mark.long

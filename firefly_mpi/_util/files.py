@@ -6,12 +6,17 @@ import fcntl
 import json
 import math
 import os
+import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from firefly_mpi.errors import Busy, InputError, switch
+
+LOCK_NAME = ".lock"
+# It puts a finished partial file in the place of another.
+Publish = Callable[[Path, Path], None]
 
 
 def partial_path(path: Path) -> Path:
@@ -19,9 +24,13 @@ def partial_path(path: Path) -> Path:
     return path.with_name(f".{path.name[:200]}.{secrets.token_hex(6)}.partial")
 
 
+def is_partial(path: Path) -> bool:
+    return bool(re.fullmatch(r"\..+\.[0-9a-f]{12}\.partial", path.name)) and path.is_file()
+
+
 def remove_partial_files(folder: Path) -> None:
     """Those that killed jobs left behind. Call it only with the folder's lock."""
-    for partial in folder.glob(".*.partial"):
+    for partial in filter(is_partial, folder.glob(".*.partial")):
         partial.unlink(missing_ok=True)
 
 
@@ -44,14 +53,14 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, put_in_place: Publish | None = None) -> Iterator[Path]:
     """A temporary path to write, which takes the place of `path` if all goes well."""
     partial = partial_path(path)
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             yield partial
-            publish(partial, path)
+            (put_in_place or publish)(partial, path)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
@@ -118,7 +127,7 @@ def check_space(folder: Path, size: int) -> None:
 
 
 @contextlib.contextmanager
-def locked(folder: Path, shared: bool = False, wait: bool = False) -> Iterator[bool]:
+def locked(folder: Path, shared: bool = False, wait: bool = False, name: str = LOCK_NAME) -> Iterator[bool]:
     """Create a folder and keep other jobs out of it. The lock dies with the process, so none is ever left stale.
 
     Yields False where the file system has no locks.
@@ -126,7 +135,7 @@ def locked(folder: Path, shared: bool = False, wait: bool = False) -> Iterator[b
     with contextlib.ExitStack() as stack:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context(open(folder / ".lock", "a+"))
+            lock = stack.enter_context(open(folder / name, "a+"))
         try:
             fcntl.flock(lock, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
             held = True

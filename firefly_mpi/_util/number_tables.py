@@ -19,7 +19,7 @@ _LOOK_ALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", 
 _AXIS_NAME = re.compile(r"(time|t|gps|lag|freq|frequency|f)(?![a-z])", re.IGNORECASE)
 _BLANK = ' \t\r\n,;|"'
 _LINES_TO_SNIFF = 200
-_LINES_AT_A_TIME = 50_000
+_NUMBERS_AT_A_TIME = 200_000
 Line = tuple[int, str]
 
 
@@ -152,8 +152,8 @@ def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int, wo
     return values
 
 
-def parse_table(path: Path, lines: Iterator[Line], headings: bool = True) -> Table:
-    """Parse numbered lines, of which the first few may be titles and names of columns."""
+def table_parts(path: Path, lines: Iterator[Line], headings: bool = True) -> Iterator[Table]:
+    """Parse numbered lines, some at a time. The first few may be titles and names of columns."""
     head = list(islice(lines, _LINES_TO_SNIFF))
     dialect = _sniff(head)
     rows = [dialect.fields(text) for _, text in head]
@@ -172,11 +172,24 @@ def parse_table(path: Path, lines: Iterator[Line], headings: bool = True) -> Tab
         for index in range(1, width)
         if body and not any(re.match(r"\W*\d|nan|inf", row[index].lower()) for row in body)
     }
-    chosen, values, numbers = chain(head[first:], lines), [np.empty((0, width))], [np.empty(0, int)]
-    while batch := list(islice(chosen, _LINES_AT_A_TIME)):
-        values.append(_parse_rows(path, batch, dialect, width, worded))
-        numbers.append(np.array([number for number, _ in batch]))
-    table = Table(str(path), np.concatenate(values), np.concatenate(numbers), names)
+    rest = chain(head[first:], lines)
+    while True:
+        batch = list(islice(rest, _NUMBERS_AT_A_TIME // width + 1))
+        values = _parse_rows(path, batch, dialect, width, worded) if batch else np.empty((0, width))
+        yield _in_order(Table(str(path), values, np.array([number for number, _ in batch], int), names))
+        if not batch:
+            return
+
+
+def parse_table(path: Path, lines: Iterator[Line], headings: bool = True) -> Table:
+    parts = list(table_parts(path, lines, headings))
+    values = np.concatenate([part.values for part in parts])
+    return Table(str(path), values, np.concatenate([part.lines for part in parts]), parts[0].names)
+
+
+def _in_order(table: Table) -> Table:
+    names = table.names
+    width = table.values.shape[1]
     if names and not names[0] and width > 2:  # The unnamed index that pandas writes.
         return Table(table.label, table.values[:, 1:], table.lines, names[1:])
     if len(names) == 2 and _AXIS_NAME.match(names[1]) and not _AXIS_NAME.match(names[0]):

@@ -1,7 +1,6 @@
 """An event's whole analysis, and several events together."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 
 from firefly_mpi._util.arguments import PathLike, as_path, check_type, optional_path
 from firefly_mpi.api.arguments import ConfigLike, as_config, job_for
@@ -9,7 +8,7 @@ from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
 from firefly_mpi.studies.combination.running import combine_events
-from firefly_mpi.studies.spectroscopy.catalogue import analyse_events
+from firefly_mpi.studies.spectroscopy.catalogue import Request, analyse_events
 
 
 def spectroscopy(
@@ -19,7 +18,7 @@ def spectroscopy(
 
     Args:
         config: a Config, a dictionary of its tables, or the path of a TOML file; or a list of those, for a catalogue.
-        output: the folder. A second call resumes there.
+        output: the folder. A second call resumes there, follows a changed [spectroscopy] table, or adds events.
         overwrite: whether to replace another analysis, or this one if it is finished.
         progress: whether to show progress on standard error.
 
@@ -27,8 +26,10 @@ def spectroscopy(
         The event's findings, or the catalogue's, on every rank. Its `statistics` is what findings.json holds.
     """
     folder = as_path(output, "output")
+    is_catalogue = isinstance(config, list | tuple)
+    given = config if isinstance(config, list | tuple) else [config]
     with job_for(folder, progress, None) as job:
-        return analyse_events(job, config, partial(as_config, pool=job.pool), folder, overwrite)
+        return analyse_events(job, Request(given, as_config, folder, overwrite, is_catalogue))
 
 
 def combine(

@@ -31,13 +31,15 @@ def run(
     # Listening begins before the slow imports, so that even an early signal ends the run resumably.
     with StopRequest(max_time).listening() as stop:
         from firefly_mpi.api.result import as_result
-        from firefly_mpi.pipeline.analysis import analyse, load_dataset
+        from firefly_mpi.pipeline.analysis import analyse, load_dataset, undrawn_result
         from firefly_mpi.pipeline.jobs import start_job
 
         with start_job(progress=True, stop=stop) as job:
-            chosen = job.pool.on_root(lambda: options.read_config(config, settings))
+            chosen = job.pool.on_root_abandonably(lambda: options.read_config(config, settings))
             job.announce(config or "the built-in example")
-            result = analyse(job, chosen, load_dataset(job, chosen), output, overwrite)
+            dataset = load_dataset(job, chosen)
+            undrawn = job.pool.on_root(lambda: undrawn_result(output, chosen, dataset))
+            result = undrawn or analyse(job, chosen, dataset, output, overwrite)
             options.conclude(as_result(result), no_report, as_json, job.pool)
 
 
@@ -91,7 +93,7 @@ def background(**given: Any) -> None:
         from firefly_mpi.pipeline.jobs import start_job
 
         with start_job(progress=True, stop=stop) as job:
-            configs = job.pool.on_root(lambda: background_input(given)[1])
+            configs = job.pool.on_root_abandonably(lambda: background_input(given)[1])
             job.announce(f"background of {given['config'] or 'the built-in example'}")
             own = [given[key] for key in ("count", "noise", "output", "overwrite")]
             found = measure_background(job, configs, load_dataset(job, configs[1]), *own)

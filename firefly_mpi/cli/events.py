@@ -2,12 +2,16 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from firefly_mpi.cli import options
 from firefly_mpi.parallel.stopping import StopRequest
+
+if TYPE_CHECKING:
+    from firefly_mpi.config.settings import Config
+    from firefly_mpi.parallel.pool import Pool
 
 
 @click.command()
@@ -16,41 +20,46 @@ from firefly_mpi.parallel.stopping import StopRequest
 @options.output("firefly-spectroscopy")
 @options.results
 @options.max_time
+@options.task
+@options.token
+@click.option("--event-name", "names", multiple=True, hidden=True)  # `submit` gives a job copies of the files.
 def spectroscopy(configs: tuple[Path, ...], settings: tuple[str, ...], output: Path, **given: Any) -> int:
     """An event's whole ringdown analysis, with its report; or a catalogue's.
 
     It scans the start, ranks the sets of modes, tests Kerr, counts false alarms and varies the settings.
-    The same command resumes it.
+    The same command resumes it. Further events join the catalogue that is in the folder.
 
     \b
       mpirun -n 16 firefly-mpi spectroscopy event.toml -o event
     """
     with StopRequest(given["max_time"]).listening() as stop:
         from firefly_mpi.pipeline.jobs import start_job
-        from firefly_mpi.results.spectroscopy import Catalogue
-        from firefly_mpi.results.summary import choices_text
-        from firefly_mpi.studies.spectroscopy.catalogue import analyse_events
+        from firefly_mpi.studies.spectroscopy.catalogue import Request, analyse_events, analyse_share
 
+        def read(path: Path, pool: "Pool") -> "Config":
+            return pool.on_root_abandonably(partial(options.read_config, path, settings))
+
+        def draw(event: Any, pool: "Pool") -> None:
+            options.draw(event, given["as_json"], pool)
+
+        request = Request(
+            given=configs,
+            read=read,
+            path=output,
+            overwrite=given["overwrite"],
+            is_catalogue=len(configs) > 1 or bool(given["names"]),
+            names=given["names"],
+            token=given["token"],
+            draw=None if given["no_report"] else draw,
+        )
         with start_job(progress=True, stop=stop) as job:
-            job.announce(f"spectroscopy of {', '.join(map(str, configs))}")
-
-            def read(path: Path) -> Any:
-                config = job.pool.on_root(partial(options.read_config, path, settings))
-                if config.imr and config.imr.chosen:
-                    job.progress.say(choices_text(config.to_dict()))
-                return config
-
-            def draw(event: Any) -> None:
-                if not given["no_report"]:
-                    options.draw(event, given["as_json"], job.pool)
-
-            events = configs[0] if len(configs) == 1 else configs
-            found = analyse_events(job, events, read, output, given["overwrite"], draw)
+            job.announce(f"spectroscopy of {configs[0] if len(configs) == 1 else f'{len(configs)} events'}")
+            if given["task"]:
+                failed = analyse_share(job, request, given["task"])
+                return options.conclude_share(output, "events", failed, given["as_json"])
+            found = analyse_events(job, request)
             options.conclude(found, given["no_report"], given["as_json"], job.pool)
-            if not isinstance(found, Catalogue):
-                return options.DONE
-            failed = [found.statistics["events"][name] | {"status": "failed"} for name in found.failed]
-            return options.status_of(failed)
+            return options.status_of_catalogue(found)
 
 
 @click.command()

@@ -56,7 +56,7 @@ def _outcome(arguments: list[str]) -> tuple[int, str]:
     except click.Abort:
         return RESUMABLE, "interrupted. Run the same command to resume from the last checkpoint."
     except MemoryError:
-        return FAILED, "error: out of memory. Lower resampling.n_target, or give each rank more. A run resumes."
+        return FAILED, "error: out of memory. Give each rank more, or ask for fewer samples or draws. A run resumes."
     except BrokenPipeError:
         return FAILED, ""
     except Exception:

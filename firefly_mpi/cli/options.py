@@ -1,5 +1,6 @@
 """Options and output that several commands share."""
 
+import contextlib
 import functools
 import re
 import sys
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from firefly_mpi._util import files
+from firefly_mpi.errors import Stopped
 from firefly_mpi.parallel import launch
 
 if TYPE_CHECKING:
@@ -52,6 +54,15 @@ def _seconds(_context: click.Context, _option: click.Parameter, text: str | None
     raise click.BadParameter(f"{text!r} is no duration. Write it like 90, 90s, 30m, 2h or 01:30:00.")
 
 
+def _share(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not match or int(match[1]) >= int(match[2]):
+        raise click.BadParameter("write I/N, with I from 0 to N − 1.")
+    return int(match[1]), int(match[2])
+
+
 def output(default: str | None, help: str = "The output folder.") -> Decorator:
     extra: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}
     return click.option("-o", "--output", type=PATH, help=help, **extra)
@@ -67,6 +78,8 @@ no_report = click.option("--no-report", is_flag=True, help="Draw no figures and 
 max_time = click.option(
     "--max-time", metavar="TIME", callback=_seconds, help="Save and exit with 75 after this long: 90s, 30m, 2h."
 )
+task = click.option("--task", metavar="I/N", callback=_share, help="Run share I of N, and do not gather.")
+token = click.option("--replace-once", "token", hidden=True)  # How `submit` makes --overwrite act once.
 results = together(overwrite, no_report, as_json)
 
 
@@ -102,34 +115,61 @@ def status_of(rows: list[dict[str, Any]]) -> int:
     return BAD_INPUT if all(row.get("bad_input") for row in unfinished) else FAILED
 
 
+def status_of_catalogue(found: Any) -> int:
+    """The exit status of a catalogue, or of one event's analysis."""
+    return status_of([found.statistics["events"][name] | {"status": "failed"} for name in getattr(found, "failed", [])])
+
+
+def conclude_share(folder: Path, what: str, failed: list[str], as_json: bool) -> int:
+    """For a task of an array, which does not gather."""
+    if launch.is_first_process():
+        print(f"When all tasks have ended: firefly-mpi gather {folder}", file=sys.stderr)
+        show(f"failed {what}: {', '.join(failed) or 'none'}", {"failed": failed}, as_json)
+    return FAILED if failed else DONE
+
+
 def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" = None) -> None:
     """Print the summary of a result, study or comparison whose file is safe, and then draw its report.
 
     With a `pool` it is collective, and all the ranks draw.
     """
+    from firefly_mpi.results import report_state
+
     is_first = launch.is_first_process()
     if is_first:
         show(f"\n{outcome!r}\n" + (f"\nwrote {outcome.path}" if outcome.path else ""), outcome.summary(), as_json)
         for warning in outcome.warnings if as_json else ():
             print(f"WARNING: {warning}", file=sys.stderr)
-    if not no_report and outcome.path and (is_first or pool):
+    if not outcome.path or not (is_first or pool):
+        return
+    if not no_report:
         draw(outcome, as_json, pool)
+    elif is_first:
+        report_state.settle(outcome.path.parent)
 
 
 def draw(outcome: Any, as_json: bool, pool: "Pool | None") -> None:
-    is_first = launch.is_first_process()
+    """Collective, with a `pool`. A signal stops it, and the same command then draws what is left."""
+    from firefly_mpi.results import report_state
+
+    is_first = pool.rank == 0 if pool else launch.is_first_process()
+    folder = outcome.path.parent
+
+    def tell(sentences: str) -> None:
+        if is_first and not as_json:
+            print(f"\nFindings\n{sentences}\n", flush=True)
+
     try:
-        if pool:  # If Matplotlib cannot load on one rank, all must learn of it.
-            pool.on_all(lambda: import_module("firefly_mpi.reports.pages").__name__)
-        from firefly_mpi.reports.pages import write_report
+        with report_state.drawing(folder) if is_first else contextlib.nullcontext():
+            if pool:  # If Matplotlib cannot load on one rank, all must learn of it.
+                pool.on_all(lambda: import_module("firefly_mpi.reports.pages").__name__)
+            from firefly_mpi.reports.pages import write_report
 
-        def tell(sentences: str) -> None:
-            if is_first and not as_json:
-                print(f"\nFindings\n{sentences}\n", flush=True)
-
-        page = write_report(outcome, outcome.path.parent, pool, tell)
+            page = write_report(outcome, folder, pool, tell)
         if is_first:
             print(f"wrote {page} and its figures", file=sys.stderr if as_json else sys.stdout)
+    except Stopped:
+        raise
     except Exception as error:  # Nothing that goes wrong in drawing may cost the result.
         if is_first:
             print(

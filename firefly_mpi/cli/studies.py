@@ -1,7 +1,5 @@
 """The commands that run many analyses, and gather them."""
 
-import re
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,22 +15,13 @@ if TYPE_CHECKING:
     from firefly_mpi.studies.plans import Plan
 
 
-def _share(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    match = re.fullmatch(r"(\d+)/(\d+)", text)
-    if not match or int(match[1]) >= int(match[2]):
-        raise click.BadParameter("write I/N, with I from 0 to N − 1.")
-    return int(match[1]), int(match[2])
-
-
 _common = options.together(
     options.results,
     options.max_time,
     click.option("--ranks-per-member", type=click.IntRange(1), help="Default: as many as leave no rank idle."),
-    click.option("--task", metavar="I/N", callback=_share, help="Run share I of N, and do not gather."),
+    options.task,
     click.option("--summary-only", is_flag=True, help="Keep only each member's row, in a few files, and no samples."),
-    click.option("--replace-once", "token", hidden=True),  # How `submit` passes --overwrite to an array.
+    options.token,
 )
 
 
@@ -97,17 +86,14 @@ def _launch(command: StudyCommand, given: dict[str, Any], stop: StopRequest) -> 
 
     folder = StudyFolder(given["output"])
     with start_job(progress=True, stop=stop) as job:
-        plan = job.pool.on_root(lambda: command.plan(given))
+        plan = job.pool.on_root_abandonably(lambda: command.plan(given))
         job.announce(f"{plan.kind} of {given['config'] or 'the built-in example'}")
         own = {key: given[key] for key in ("token", "ranks_per_member", "summary_only")}
         runner = Runner.admitted(job, plan, folder, given["overwrite"], **own)
         failed, is_whole = arrays.run_share(runner, given["task"])
         if is_whole:
             return _conclude(gathering.gather(job.pool, folder), given["no_report"], given["as_json"], job.pool)
-    if job.pool.rank == 0:
-        print(f"When all tasks have ended: firefly-mpi gather {folder.path}", file=sys.stderr)
-        options.show(f"failed members: {', '.join(failed) or 'none'}", {"failed": failed}, given["as_json"])
-    return int(bool(failed))
+    return options.conclude_share(folder.path, "members", failed, given["as_json"])
 
 
 @click.command()
@@ -115,13 +101,20 @@ def _launch(command: StudyCommand, given: dict[str, Any], stop: StopRequest) -> 
 @options.no_report
 @options.as_json
 def gather(folder: Path, no_report: bool, as_json: bool) -> int:
-    """Collect a study's members into study.h5 and study.csv."""
-    from firefly_mpi.pipeline.jobs import start_job
-    from firefly_mpi.studies import gathering
-    from firefly_mpi.studies.folder import StudyFolder
+    """Collect a study's members into study.h5 and study.csv, or a catalogue's events into catalogue.h5."""
+    with StopRequest().listening() as stop:
+        from firefly_mpi.pipeline.jobs import start_job
+        from firefly_mpi.studies import gathering
+        from firefly_mpi.studies.folder import StudyFolder
+        from firefly_mpi.studies.spectroscopy.gathering import gather_catalogue
+        from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder
 
-    with start_job(progress=False) as job:
-        return _conclude(gathering.gather(job.pool, StudyFolder(folder)), no_report, as_json, job.pool)
+        with start_job(progress=True, stop=stop) as job:
+            if not job.pool.on_root(CatalogueFolder(folder).exists):
+                return _conclude(gathering.gather(job.pool, StudyFolder(folder)), no_report, as_json, job.pool)
+            catalogue = gather_catalogue(job.pool, CatalogueFolder(folder))
+            options.conclude(catalogue, no_report, as_json, job.pool)
+            return options.status_of_catalogue(catalogue)
 
 
 STUDIES = [

@@ -1,13 +1,14 @@
 """Write the data of an injection out, with a configuration that analyses them."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from firefly_mpi._util import files
+from firefly_mpi._util import files, ledger
 from firefly_mpi.config.documents import changed
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data.injections import make_signal
@@ -20,12 +21,22 @@ from firefly_mpi.errors import InputError
 
 
 def _write_columns(path: Path, header: str, *columns: np.ndarray) -> None:
-    with files.replacing(path) as partial:
+    with files.replacing(path, ledger.publish) as partial:
         np.savetxt(partial, np.column_stack(columns), fmt="%.17g", header=header)
 
 
 def _times(series: Series) -> np.ndarray:
     return series.grid.epoch + (series.grid.lead + series.grid.interval * np.arange(series.first, series.end))
+
+
+def _refuse_others_files(paths: list[Path]) -> None:
+    """Releases 0.1 and 0.2 kept no ledger. Their folders are known by injection.json."""
+    truth = paths[-2]
+    if not ledger.history(truth).stamps and truth.is_file() and b'"optimal_snr": ' in truth.read_bytes():
+        return
+    for path in paths:
+        if os.path.lexists(path) and ledger.stamp(path) not in ledger.history(path).stamps:
+            raise ledger.in_the_way(path)
 
 
 def write_injection(config: Config, folder: Path, overwrite: bool) -> dict[str, Any]:
@@ -47,6 +58,7 @@ def write_injection(config: Config, folder: Path, overwrite: bool) -> dict[str, 
     with files.locked(folder):
         for path in paths:
             files.refuse_to_replace(path, overwrite)
+        _refuse_others_files(paths)
         for name, recording in recordings.items():
             series, spec = recording.analysed.series, config.data[name]
             acf = recording.analysed.acf[: max(recording.analysed.count, SIMULATED_LAGS)].astype(float)
@@ -61,6 +73,6 @@ def write_injection(config: Config, folder: Path, overwrite: bool) -> dict[str, 
             else:
                 written = {"strain": f"{name}_strain.txt", "acf": f"{name}_acf.txt", "antenna": spec.antenna}
                 changes |= {f"data.{name}": written, "conditioning": None}
-        files.write_text(paths[-2], json.dumps(dataset.truth, indent=2))
-        files.write_text(paths[-1], tomli_w.dumps(changed(config.to_dict(), changes)))
+        ledger.write_text(paths[-2], json.dumps(dataset.truth, indent=2))
+        ledger.write_text(paths[-1], tomli_w.dumps(changed(config.to_dict(), changes)))
     return {"files": list(map(str, paths)), "truth": dataset.truth, "warnings": list(dataset.warnings)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,13 +14,16 @@ from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.census import Survey
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.remnants import consistency_of
-from firefly_mpi.findings.records import Census, Headline, MergerKerrTest, Modes, Verdict
+from firefly_mpi.findings.records import Census, Headline, HeadlineMeasurement, MergerKerrTest, Modes, Verdict
 from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.questions import Answers, Question
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 
 # From a mode's label to the priors of its deviations, by name. A mode that has none is not tested.
 DeviationPriors = Callable[[str], Mapping[str, Distribution]]
 _LOUDEST_HARMONIC = "330"
+_LEVELS = np.array([0.01, 0.3, 0.6, 0.99])
 
 
 def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str]) -> Survey:
@@ -31,13 +35,19 @@ def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str]) -> Survey
 
 
 def headline_of(
-    config: Config, dataset: Dataset, imr: Mapping[str, np.ndarray], deviation_priors: DeviationPriors
+    config: Config,
+    dataset: Dataset,
+    imr: Mapping[str, np.ndarray],
+    deviation_priors: DeviationPriors,
+    answers: Answers | None = None,
 ) -> Headline:
-    """`imr` holds the IMR posterior's samples of the remnant, if it has any."""
+    """`imr` holds the IMR posterior's samples of the remnant, if it has any. With `answers` it is collective."""
+    answers = answers or Answers(Pool())
     survey = survey_of(config, dataset, config.model.modes)
-    measured = survey.headline()
+    (measured,) = answers.of([Question("census", HeadlineMeasurement, survey.headline)])
     if deciding.trust(measured.signal, measured.checks).verdict is Verdict.FOUND:
-        tests = _kerr_tests(survey, measured.census, always_tested(config), deviation_priors)
+        questions = _kerr_questions(survey, measured.census, always_tested(config), deviation_priors)
+        tests = dict(zip(questions, answers.of(list(questions.values())), strict=True))
         consistency = consistency_of(measured.samples, survey.model.prior, imr, stream(config.seed, "consistency"))
         measured = replace(measured, kerr_tests=tests, consistency=consistency)
     return deciding.headline(measured, is_merger(config))
@@ -53,13 +63,19 @@ def always_tested(config: Config) -> Modes:
     return (OVERTONE, _LOUDEST_HARMONIC) if _LOUDEST_HARMONIC in config.model.modes else (OVERTONE,)
 
 
-def _kerr_tests(
+def _kerr_questions(
     survey: Survey, census: Census, always: Modes, deviation_priors: DeviationPriors
-) -> dict[str, MergerKerrTest]:
+) -> dict[str, Question]:
     """Of each further mode that is needed, and of those that are `always` tested."""
     needed = [label for label in deciding.needed_modes(census) if label != FUNDAMENTAL]
-    tests = {}
+    questions = {}
     for label in census.candidates:
         if label in (*always, *needed) and (priors := deviation_priors(label)):
-            tests[label] = survey.kerr_test(label, priors, [each for each in needed if each != label])
-    return tests
+            test = partial(survey.kerr_test, label, priors, [each for each in needed if each != label])
+            questions[label] = Question(["Kerr test", label, quantiles_of(priors)], MergerKerrTest, test)
+    return questions
+
+
+def quantiles_of(priors: Mapping[str, Distribution]) -> dict[str, list[str]]:
+    """They tell priors apart, be they from a file or from Python."""
+    return {name: [f"{value:.8g}" for value in prior.ppf(_LEVELS)] for name, prior in priors.items()}

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi._util import files
+from firefly_mpi._util import files, ledger
 
+NAME = "checkpoint.npz"
 INTERVAL_SECONDS = 30
 Key = tuple[int, int]
 # By step and task, the fields of what the task returned.
@@ -45,7 +46,7 @@ class Checkpoint:
                 entries += [(key, index, name, array.dtype.str, array.shape) for name, array in fields.items()]
                 contents += [array.tobytes() for array in fields.values()]
         header = json.dumps({"identity": self.identity, "fields": entries}).encode()
-        with files.replacing(self.path) as partial, open(partial, "wb") as file:
+        with files.replacing(self.path, ledger.publish) as partial, open(partial, "wb") as file:
             np.savez(file, header=np.frombuffer(header, np.uint8), values=np.frombuffer(b"".join(contents), np.uint8))
         self._saved_at, self._changed = time.monotonic(), False
 

@@ -16,22 +16,25 @@ _NAP_SECONDS = 1e-3
 
 
 @contextmanager
-def dealing(channel: Any, count: int, is_over: Callable[[], bool] = lambda: False) -> Iterator[Iterator[int]]:
+def dealing(
+    channel: Any, count: int, is_over: Callable[[], bool] = lambda: False, lead: int = 0
+) -> Iterator[Iterator[int]]:
     """Collective over `channel`, a communicator that carries nothing else, or None for a rank alone.
 
-    It gives each rank its share of the numbers from 0 to `count` − 1. Every rank gets its own number first. No more
-    are dealt once `is_over` says so on rank 0, or a rank has failed.
+    It gives each rank its share of the numbers from 0 to `count` − 1. The first go round the ranks, from that
+    numbered `lead`. No more are dealt once `is_over` says so on rank 0, or a rank has failed.
     """
     rank, size = (channel.rank, channel.size) if channel else (0, 1)
+    first = (rank - lead) % size
     if size == 1 or count <= size or not _has_threads():
-        yield _in_turn(range(rank, count, size), is_over)
+        yield _in_turn(range(first, count, size), is_over)
     elif rank == 0:
         with _Dealer(channel, count, is_over).serving() as dealer:
-            yield _first_and_then(0, dealer.take)
+            yield _first_and_then(first, dealer.take)
     else:
         failed = True
         try:
-            yield _first_and_then(rank, lambda: _ask(channel))
+            yield _first_and_then(first, lambda: _ask(channel))
             failed = False
         finally:
             channel.send("failed" if failed else "done", 0)

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from firefly_mpi._util import files
+from firefly_mpi._util import files, ledger
 from firefly_mpi.parallel.pool import Pool
 
 # The 1.8 file format lifts the 64 kB limit on attributes.
@@ -82,10 +82,10 @@ def fill(root: Any, tree: Tree, rank: int = 0, ranks: int = 1) -> None:
             dataset[rows] = array[rows]
 
 
-def write(pool: Pool, path: Path, tree: Tree) -> None:
-    """Collective. The file appears whole or not at all."""
+def write(pool: Pool, path: Path, tree: Tree, publish: files.Publish = ledger.publish) -> None:
+    """Collective. The file appears whole or not at all. By default its folder's ledger lists it."""
     if pool.comm is None or not is_parallel():
-        pool.on_root(lambda: _write_alone(path, tree))
+        pool.on_root(lambda: _write_alone(path, tree, publish))
         return
     # All ranks must write the same file, but timings differ between them, and last bits between kinds of CPU.
     tree = pool.on_root(lambda: tree)
@@ -96,7 +96,7 @@ def write(pool: Pool, path: Path, tree: Tree) -> None:
 
     def finish() -> None:
         with files.writing(path):
-            files.publish(partial, path)
+            publish(partial, path)
 
     partial = pool.on_root(prepare)
     # MPI-IO would take anything before a colon for the name of a file system.
@@ -111,19 +111,22 @@ def write(pool: Pool, path: Path, tree: Tree) -> None:
     pool.on_root(finish)
 
 
-def _write_alone(path: Path, tree: Tree) -> None:
+def _write_alone(path: Path, tree: Tree, publish: files.Publish) -> None:
     # HDF5 recovers badly from a full disk, so it writes to memory and Python writes the file.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=_FORMAT) as file:
         fill(file, tree)
-    with files.replacing(path) as partial:
+    with files.replacing(path, publish) as partial:
         partial.write_bytes(image.getbuffer())
 
 
 @contextlib.contextmanager
 def creating(path: Path) -> Iterator[Any]:
     """An open file to fill piece by piece on one rank. It takes the place of `path` when it is complete."""
-    with files.replacing(path) as partial, h5py.File(partial, "w", libver=_FORMAT, locking=False) as file:
+    with (
+        files.replacing(path, ledger.publish) as partial,
+        h5py.File(partial, "w", libver=_FORMAT, locking=False) as file,
+    ):
         yield file
 
 

@@ -1,7 +1,6 @@
 """Find out how this process was launched, and start MPI only where there is a launcher to talk to."""
 
 import os
-import re
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -134,8 +133,3 @@ def world() -> Any:
     if found and mpi.COMM_WORLD.size < (found.size or max(found.rank + 1, int(os.environ.get("MPI_LOCALNRANKS", 1)))):
         raise _mismatch(found)
     return mpi.COMM_WORLD
-
-
-def ranks_on_this_node() -> int:
-    counts = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
-    return next((int(re.split(r"\D", os.environ[name])[0]) for name in counts if name in os.environ), 1)

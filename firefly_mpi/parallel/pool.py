@@ -6,11 +6,13 @@ import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from schwimmbad import MPIPool
 
 from firefly_mpi.errors import InputError, Stopped
+from firefly_mpi.parallel import stopping
 from firefly_mpi.parallel.dealing import dealing
 from firefly_mpi.parallel.waiting import wait_until
 
@@ -47,6 +49,8 @@ class Pool(MPIPool):
         self.size: int = comm.size if comm else 1
         self._failure_channel = comm.Dup() if self.size > 1 else None
         self._dealing_channel = comm.Dup() if self.size > 1 else None
+        # The ranks take turns to get a round's first task. Else few tasks would always fall to the same few ranks.
+        self._lead = 0
 
     def close(self) -> None:
         if self._failure_channel:
@@ -87,30 +91,46 @@ class Pool(MPIPool):
         outcomes: list[Any] = self.on_all(action if self.rank == 0 else lambda: None)
         return outcomes[0]
 
+    def on_root_abandonably(self, action: Callable[[], Value]) -> Value:
+        """As `on_root`, for long work that a signal may cut short."""
+        return self.on_root(partial(stopping.abandonable, action))
+
     def rounds(self, work: Callable[[int], Value], indices: Iterable[int]) -> Iterator[dict[int, Value]]:
-        """Do the work for each index, yielding what all the ranks have finished each time that they meet."""
+        """Do the work for each index, yielding what all the ranks have finished each time that they meet.
+
+        If a signal makes a rank abandon a task, what is finished is yielded once more, and then Stopped is raised.
+        """
         pending = list(indices)
 
-        def my_turn() -> dict[int, Value]:
+        def my_turn() -> tuple[dict[int, Value], str]:
             finished, start = {}, time.monotonic()
             task_began, longest = start, 0.0
 
             def is_over() -> bool:
+                if stopping.is_signalled():
+                    return True
                 now = time.monotonic()
                 stretch = min(max(longest, now - task_began) / _LONG_TASK_SECONDS, _MOST_STRETCH)
                 return now - start > ROUND_SECONDS * max(stretch if self.size > 1 else 1, 1)
 
-            with dealing(self._dealing_channel, len(pending), is_over) as positions:
+            with dealing(self._dealing_channel, len(pending), is_over, self._lead) as positions:
                 for position in positions:
                     task_began = time.monotonic()
-                    finished[pending[position]] = work(pending[position])
+                    try:
+                        finished[pending[position]] = stopping.abandonable(partial(work, pending[position]))
+                    except Stopped as stop:
+                        return finished, str(stop)
                     longest = max(longest, time.monotonic() - task_began)
-            return finished
+            return finished, ""
 
         while pending:
-            finished = {index: value for part in self.on_all(my_turn) for index, value in part.items()}
+            turns = self.on_all(my_turn)
+            finished = {index: value for part, _ in turns for index, value in part.items()}
+            self._lead = (self._lead + len(finished)) % self.size
             pending[:] = [index for index in pending if index not in finished]
             yield finished
+            if message := max(message for _, message in turns):
+                raise Stopped(message)
 
     def map(self, worker: Callable[[Any], Value], tasks: Sequence[Any], callback: Any = None) -> list[Value]:
         results: dict[int, Value] = {}

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +12,8 @@ from typing import Any
 from firefly_mpi.parallel.launch import launcher
 
 _SECONDS_BETWEEN_LINES = 10
+# A log is never silent for much longer.
+LONGEST_SILENCE = 30.0
 
 
 def on_terminal() -> bool:
@@ -27,22 +30,57 @@ def on_terminal() -> bool:
     return False
 
 
+def in_words(seconds: float) -> str:
+    """A rough duration."""
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
 class Progress:
-    def __init__(self, visible: bool) -> None:
+    """Where several share the terminal, each has a `prefix` for its lines, and none has a bar."""
+
+    def __init__(self, visible: bool, prefix: str = "", has_bar: bool = True) -> None:
         self.visible = visible
+        self._prefix = prefix
+        self._has_bar = has_bar
         self._bar: Any = None
         self._name = ""
-        self._last_line = 0.0
+        self._last_line = self._last_said = time.monotonic()
 
     def say(self, message: str) -> None:
         if self.visible:
-            print(message, file=sys.stderr, flush=True)
+            self._last_said = time.monotonic()
+            sys.stderr.write(f"{self._prefix}{message}\n")
+            sys.stderr.flush()
+
+    @contextmanager
+    def never_silent(self) -> Iterator[None]:
+        """In a log, a thread says that the job is alive, whatever the job is doing or waiting for."""
+        if not self.visible or on_terminal():
+            yield
+            return
+        start = time.monotonic()
+        has_ended = threading.Event()
+
+        def watch() -> None:
+            while not has_ended.wait(LONGEST_SILENCE / 10):
+                if time.monotonic() - self._last_said > LONGEST_SILENCE:
+                    self.say(f"{self._name or 'working':<12}still running, {in_words(time.monotonic() - start)} in all")
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            has_ended.set()
+            watcher.join()
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         self._name = name
         start = self._last_line = time.monotonic()
-        if self.visible and on_terminal():
+        if self.visible and self._has_bar and on_terminal():
             from tqdm import tqdm
 
             layout = "{desc:<12}{percentage:3.0f}% |{bar}| {elapsed}"
@@ -50,6 +88,7 @@ class Progress:
         try:
             yield
         finally:
+            self._name = ""
             if self._bar is not None:
                 self._bar.close()
                 self._bar = None

@@ -1,16 +1,40 @@
-"""Requests to stop early: signals and a time limit. They take effect when the ranks next meet."""
+"""Requests to stop early: signals and a time limit. They take effect when the ranks next meet.
+
+A signal cannot wait for a long task to end. So soon after it, all work that can be done again is abandoned.
+"""
 
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar, TypeVar
+
+from firefly_mpi.errors import Stopped
+
+Value = TypeVar("Value")
+# A task that ends this soon after a signal is still saved.
+GRACE_SECONDS = 1.0
+_WATCH_SECONDS = 0.2
+
+
+class _Abandoned(BaseException):
+    """Like Ctrl-C's own exception, it passes every handler of faults."""
+
+
+def stopped_by(reason: str) -> Stopped:
+    return Stopped(f"stopped by {reason}. The work so far is saved: run the same command to resume.")
 
 
 class StopRequest:
+    # Signals are the whole process's, so at most one request hears them.
+    listener: ClassVar["StopRequest | None"] = None
+
     def __init__(self, max_seconds: float | None = None) -> None:
-        self._made_at, self._signal = time.monotonic(), ""
+        self._made_at = time.monotonic()
+        self._signal = ""
+        self._signalled_at = float("inf")
+        self._may_abandon = False
         self.limit(max_seconds)
 
     def limit(self, max_seconds: float | None) -> None:
@@ -21,18 +45,72 @@ class StopRequest:
         """Why to stop, or an empty string."""
         return self._signal or ("the time limit" if time.monotonic() > self._deadline else "")
 
+    @property
+    def is_signalled(self) -> bool:
+        return bool(self._signal)
+
     @contextmanager
     def listening(self) -> Iterator["StopRequest"]:
-        def note(number: int, _: Any) -> None:
-            if self._signal == "Ctrl-C" and number == signal.SIGINT:
-                raise KeyboardInterrupt
-            self._signal = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
-
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT) if in_main_thread else ()
-        earlier = {number: signal.signal(number, note) for number in numbers}
+        if StopRequest.listener is self or threading.current_thread() is not threading.main_thread():
+            yield self
+            return
+        earlier = {
+            number: signal.signal(number, self._hear) for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+        }
+        earlier_listener = StopRequest.listener
+        StopRequest.listener = self
+        has_ended = threading.Event()
+        watcher = threading.Thread(target=self._watch, args=(has_ended,), daemon=True)
+        watcher.start()
         try:
             yield self
         finally:
+            has_ended.set()
+            watcher.join()
+            StopRequest.listener = earlier_listener
             for number, handler in earlier.items():
                 signal.signal(number, handler)
+
+    def _hear(self, number: int, _: Any) -> None:
+        if self._signal == "Ctrl-C" and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        if not self._signal:
+            self._signal = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+            self._signalled_at = time.monotonic()
+        if self._must_abandon():
+            raise _Abandoned
+
+    def _must_abandon(self) -> bool:
+        return self._may_abandon and time.monotonic() - self._signalled_at > GRACE_SECONDS
+
+    def _watch(self, has_ended: threading.Event) -> None:
+        """Only a signal's handler can break into the main thread. It is called again if a library swallows that."""
+        while not has_ended.wait(_WATCH_SECONDS):
+            if self._must_abandon():
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+
+    def unless_overdue(self, work: Callable[[], Value]) -> Value:
+        if self._may_abandon:  # The outermost work is the one that is abandoned.
+            return work()
+        try:
+            try:
+                self._may_abandon = True
+                if self._must_abandon():
+                    raise _Abandoned
+                return work()
+            finally:
+                self._may_abandon = False
+        except _Abandoned:
+            self._may_abandon = False
+            raise stopped_by(self._signal) from None
+
+
+def is_signalled() -> bool:
+    return StopRequest.listener is not None and StopRequest.listener.is_signalled
+
+
+def abandonable(work: Callable[[], Value]) -> Value:
+    """Do the work, unless a signal cuts it short: then raise Stopped. It must not talk to other ranks."""
+    if StopRequest.listener is None or threading.current_thread() is not threading.main_thread():
+        return work()
+    return StopRequest.listener.unless_overdue(work)

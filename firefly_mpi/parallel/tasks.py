@@ -8,12 +8,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from firefly_mpi._util.streams import stream
-from firefly_mpi.errors import Stopped
 from firefly_mpi.parallel.checkpoint import Checkpoint
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.records import Kind, from_arrays, to_arrays
-from firefly_mpi.parallel.stopping import StopRequest
+from firefly_mpi.parallel.stopping import StopRequest, stopped_by
 
 
 class Tasks:
@@ -89,7 +88,7 @@ class Tasks:
         if reason := max(self.pool.on_all(save_if_due)):
             if self._checkpoint:
                 self.pool.on_root(self._checkpoint.save)
-            raise Stopped(f"stopped by {reason}. The work so far is saved: run the same command to resume.")
+            raise stopped_by(reason)
 
 
 def chunks(count: int, size: int) -> list[slice]:

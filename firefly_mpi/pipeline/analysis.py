@@ -11,6 +11,7 @@ from firefly_mpi._util.digests import rounded
 from firefly_mpi.config.settings import Config, free_parameters
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import InputError
 from firefly_mpi.inference import firefly, full
 from firefly_mpi.inference.amplitudes.survey import survey_density
 from firefly_mpi.inference.estimate import Estimate, Settings
@@ -18,13 +19,15 @@ from firefly_mpi.inference.problem import Problem
 from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.pipeline.assembly import assemble
 from firefly_mpi.pipeline.building import build, settings_of
-from firefly_mpi.pipeline.jobs import Job, produce
+from firefly_mpi.pipeline.jobs import Job, Size, produce
+from firefly_mpi.results import archive, report_state
 from firefly_mpi.results.record import Record
+from firefly_mpi.results.storage import read_record
 
 
 def load_dataset(job: Job, config: Config) -> Dataset:
     """Rank 0 alone reads the files."""
-    return job.pool.on_root(lambda: read_dataset(config))
+    return job.pool.on_root_abandonably(lambda: read_dataset(config))
 
 
 def probe(problem: Problem) -> list[float]:
@@ -46,6 +49,24 @@ def settings_that_matter(document: Mapping[str, Any]) -> dict[str, Any]:
     antennas = {name: table.get("antenna") for name, table in document["data"].items()}
     written = {name: str(tuple(each) if isinstance(each, list) else each) for name, each in antennas.items()}
     return settings | {"data": {name: {"antenna": antenna} for name, antenna in written.items()}}
+
+
+def kept_result(folder: Path, config: Config, dataset: Dataset) -> Record | None:
+    """The folder's result, if it is sound, and of these settings and these data."""
+    try:
+        record = read_record(folder / archive.FILE_NAME)
+    except archive.LaterFormat:
+        raise
+    except InputError:
+        return None
+    if "data" not in record.config or settings_that_matter(record.config) != settings_that_matter(config.to_dict()):
+        return None
+    return record if record.dataset.is_same_as(dataset) else None
+
+
+def undrawn_result(folder: Path, config: Config, dataset: Dataset) -> Record | None:
+    """That of a run which was stopped while it drew its report."""
+    return kept_result(folder, config, dataset) if report_state.is_due(folder) else None
 
 
 def result_size(parameters: int, amplitudes: int, settings: Settings) -> int:
@@ -79,4 +100,4 @@ def analyse(job: Job, config: Config, dataset: Dataset, folder: Path | None, ove
         "segments": dataset.fingerprint(),
         "likelihood": probe(inference),
     }
-    return produce(job, folder, overwrite, identity, size_of(config), compute)
+    return produce(job, folder, overwrite, identity, Size(size_of(config)), compute)

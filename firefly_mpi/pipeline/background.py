@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.config.variants import quickest
 from firefly_mpi.data.off_source import OffSource, injected_strain, off_source
 from firefly_mpi.data.segments import Dataset
+from firefly_mpi.errors import option
 from firefly_mpi.inference import marginal
 from firefly_mpi.inference.many_datasets import Rule, make_rule
 from firefly_mpi.inference.samplers.nested import load_sampler
@@ -20,10 +22,12 @@ from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.tasks import Tasks, chunks
 from firefly_mpi.pipeline.analysis import analyse, probe, settings_that_matter
 from firefly_mpi.pipeline.building import RingdownProblem, build, settings_of
-from firefly_mpi.pipeline.jobs import Job, resumable
+from firefly_mpi.pipeline.jobs import Job, Size, how_they_differ, resumable
+from firefly_mpi.results import report_state
 from firefly_mpi.results.background import Background, background_warnings, count_false_alarms, detection_chances
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.waveforms import best_strain
+from firefly_mpi.version import VERSION
 
 _SIGNALS, _PILOTS, _MOST_FOREGROUND = 4000, 1024, 20_000
 _DRAWS_AT_A_TIME, _DRAWS_PER_TASK = 256, 8192
@@ -115,27 +119,61 @@ class Statistic:
 
 
 def _drawn(
-    statistic: Statistic, signals: np.ndarray, noise: list[np.ndarray] | None, count: int, tasks: Tasks
+    statistic: Statistic,
+    signals: np.ndarray,
+    noise: list[np.ndarray] | None,
+    count: int,
+    tasks: Tasks,
+    known: np.ndarray,
 ) -> np.ndarray:
-    """`signals`, and each detector's pieces of real `noise`, are in the statistic's basis."""
-    parts = chunks(count, _DRAWS_PER_TASK)
+    """`signals`, and each detector's pieces of real `noise`, are in the statistic's basis.
 
-    def batch(size: int, rng: np.random.Generator) -> np.ndarray:
-        data = signals[rng.integers(len(signals), size=size)]
+    Every task makes the same number of draws, so a smaller count gives the first draws of a larger one. Those that
+    are `known` are not made again.
+    """
+
+    def batch(rng: np.random.Generator) -> np.ndarray:
+        data = signals[rng.integers(len(signals), size=_DRAWS_AT_A_TIME)]
         if noise is None:
             return statistic(data + rng.standard_normal(data.shape, dtype=np.float32))
-        return statistic(data + sum(pieces[rng.integers(len(pieces), size=size)] for pieces in noise))
+        return statistic(data + sum(pieces[rng.integers(len(pieces), size=_DRAWS_AT_A_TIME)] for pieces in noise))
 
     def work(index: int, rng: np.random.Generator) -> np.ndarray:
-        batches = chunks(parts[index].stop - parts[index].start, _DRAWS_AT_A_TIME)
-        return np.concatenate([batch(each.stop - each.start, rng) for each in batches], dtype=np.float32)
+        earlier = known[index * _DRAWS_PER_TASK : (index + 1) * _DRAWS_PER_TASK]
+        if len(earlier) == _DRAWS_PER_TASK:
+            return earlier
+        return np.concatenate([batch(rng) for _ in range(_DRAWS_PER_TASK // _DRAWS_AT_A_TIME)], dtype=np.float32)
 
-    return np.concatenate(tasks.map(work, np.ndarray, len(parts)))
+    return np.concatenate(tasks.map(work, np.ndarray, len(chunks(count, _DRAWS_PER_TASK))))[:count]
 
 
 def _in_basis(real: OffSource, basis: np.ndarray) -> list[np.ndarray]:
     edges = np.cumsum([pieces.shape[1] for pieces in real.pieces])[:-1]
     return [pieces @ own.T for pieces, own in zip(real.pieces, np.split(basis, edges, axis=1), strict=True)]
+
+
+def size_of_background(count: int, set_by: str | None = None) -> Size:
+    return Size(4 * count, set_by or option("count"))
+
+
+def _identity(configs: tuple[Config, Config], dataset: Dataset, noise: str) -> dict[str, Any]:
+    """All that each draw depends on. The count is no part of it."""
+    identity = settings_that_matter(configs[1].to_dict()) | {
+        "against": configs[0].model.model_dump(include={"modes", "sinusoids"}),
+        "noise": noise,
+        "segments": dataset.fingerprint(),
+        "likelihood": probe(build(configs[1], dataset).problem),
+        "package_version": VERSION,
+    }
+    return identity | ({"recordings": dataset.checksums} if noise == "off-source" else {})
+
+
+def kept_background(folder: Path, configs: tuple[Config, Config], dataset: Dataset, noise: str) -> Background | None:
+    """The folder's, if it is of these models, data and noise. It may have any number of draws."""
+    kept = Background.kept_in(folder)
+    if kept is None or not kept.inputs or how_they_differ(kept.inputs, _identity(configs, dataset, noise)):
+        return None
+    return kept
 
 
 def measure_background(
@@ -150,36 +188,48 @@ def measure_background(
 ) -> Background:
     """Collective. `configs` are of the smaller model and the larger; `noise` is "gaussian" or "off-source".
 
-    Backgrounds of the same models may share their statistic, through `make_statistic`.
+    A higher count adds to the draws that the folder has. Backgrounds of the same models may share their statistic,
+    through `make_statistic`.
     """
-    real = job.pool.on_root(lambda: off_source(configs[0], dataset)) if noise == "off-source" else None
-    identity = settings_that_matter(configs[1].to_dict()) | {
-        "against": configs[0].model.model_dump(include={"modes", "sinusoids"}),
-        "count": count,
-        "noise": noise,
-        "segments": dataset.fingerprint(),
-        "likelihood": probe(build(configs[1], dataset).problem),
-    }
+    kept = job.pool.on_root(lambda: kept_background(folder, configs, dataset, noise)) if folder else None
+    if folder and kept and kept.statistics["count"] == count:
+        if job.pool.on_root(lambda: report_state.is_due(folder)):
+            return kept
+        kept = None  # To overwrite it is to make it anew.
+    known = kept.arrays if kept else dict.fromkeys(("background", "foreground"), np.empty(0))
+    adds_draws = kept is not None and kept.statistics["count"] < count
+    real = job.pool.on_root_abandonably(lambda: off_source(configs[0], dataset)) if noise == "off-source" else None
+    identity = _identity(configs, dataset, noise)
 
     def compute(tasks: Tasks) -> Background:
         with tasks.stage("templates"):
             statistic = make_statistic() if make_statistic else Statistic(job, configs, dataset)
-        return _measured(statistic, configs[1], real, count, tasks)
+        return replace(_measured(statistic, configs[1], real, count, tasks, known), inputs=identity)
+
+    def write(found: Background, path: Path) -> Background:
+        return found.written(job.pool, path.parent)
 
     path = Background.path_in(folder) if folder else None
-    return resumable(
-        job, path, overwrite, identity, 4 * count, compute, lambda found, to: found.written(job.pool, to.parent)
-    )
+    return resumable(job, path, overwrite or adds_draws, identity, size_of_background(count), compute, write)
 
 
-def _measured(statistic: Statistic, config: Config, real: OffSource | None, count: int, tasks: Tasks) -> Background:
-    (smaller, larger), basis = statistic.models, statistic.basis
-    noise, independent = (_in_basis(real, basis), real.independent) if real else (None, None)
+def _measured(
+    statistic: Statistic,
+    config: Config,
+    real: OffSource | None,
+    count: int,
+    tasks: Tasks,
+    known: dict[str, np.ndarray],
+) -> Background:
+    smaller, larger = statistic.models
+    basis = statistic.basis
+    noise = _in_basis(real, basis) if real else None
+    independent = real.independent if real else None
     with tasks.stage("background"):
-        background = _drawn(statistic, smaller.signals_in(basis), noise, count, tasks)
+        background = _drawn(statistic, smaller.signals_in(basis), noise, count, tasks, known["background"])
     with tasks.stage("foreground"):
         signals = larger.signals_in(basis) if statistic.injected is None else statistic.injected[None] @ basis.T
-        foreground = _drawn(statistic, signals, noise, min(count, _MOST_FOREGROUND), tasks)
+        foreground = _drawn(statistic, signals, noise, min(count, _MOST_FOREGROUND), tasks, known["foreground"])
 
     def difference(key: str) -> float:
         return larger.record.evidence[key] - smaller.record.evidence[key]

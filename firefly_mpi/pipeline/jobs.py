@@ -1,7 +1,6 @@
 """An output folder: one job at a time, a checkpoint while it runs, and a result file when it is done."""
 
 import contextlib
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,23 +8,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from firefly_mpi._util import files
+from firefly_mpi._util import files, memory
 from firefly_mpi.compiled.cache import is_cold
 from firefly_mpi.config.documents import differences
-from firefly_mpi.errors import InputError
-from firefly_mpi.parallel import hdf5, launch, memory
+from firefly_mpi.errors import InputError, switch
+from firefly_mpi.parallel import checkpoint, hdf5, launch
 from firefly_mpi.parallel.checkpoint import Checkpoint, Finished
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.stopping import StopRequest
 from firefly_mpi.parallel.tasks import Tasks
-from firefly_mpi.results import archive, storage
-from firefly_mpi.results.figure_names import remove_report
+from firefly_mpi.results import archive, ownership, storage
 from firefly_mpi.results.record import Record
 from firefly_mpi.version import VERSION
 
 Product = TypeVar("Product")
-CHECKPOINT_NAME = "checkpoint.npz"
 # Measured: samples are held by their tasks, by the checkpoint, joined, and again while they are sent or written.
 _WORK_SPACE_BYTES, _COPIES_IN_MEMORY = 40e6, 4.5
 
@@ -37,6 +34,10 @@ class Job:
     pool: Pool
     progress: Progress
     stop: StopRequest | None = None
+
+    def quietly(self, pool: Pool | None = None) -> "Job":
+        """The same job, or a group of its ranks, with nothing to say."""
+        return Job(pool or self.pool, Progress(visible=False), self.stop)
 
     def announce(self, what: object) -> None:
         ranks = f"{self.pool.size} ranks" if self.pool.size > 1 else "1 rank"
@@ -53,7 +54,9 @@ def start_job(progress: bool, stop: StopRequest | None = None, comm: Any = None)
             stack.enter_context(stop.listening())
         pool = stack.enter_context(Pool(launch.world() if comm is None else comm))
         stack.enter_context(pool.guard())
-        yield Job(pool, Progress(progress and pool.rank == 0), stop)
+        job = Job(pool, Progress(progress and pool.rank == 0), stop)
+        stack.enter_context(job.progress.never_silent())
+        yield job
 
 
 @contextlib.contextmanager
@@ -70,7 +73,7 @@ def holding(job: Job, folder: Path, shared: bool = False) -> Iterator[None]:
         yield
 
 
-def _how_they_differ(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
+def how_they_differ(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
     """Of two identities. Their `likelihood` holds computed numbers, which may differ in their last digits."""
     said = [
         f"the data of {key.removeprefix('segments.')} differ" if key.startswith("segments.") else how
@@ -87,32 +90,40 @@ def working_memory(size: int) -> float:
     return _WORK_SPACE_BYTES + _COPIES_IN_MEMORY * size
 
 
-def _check_memory(size: int) -> None:
-    needed, (room, limit) = working_memory(size), memory.room()
+@dataclass(frozen=True)
+class Size:
+    """Roughly how large a result is, and the key or option that sets that."""
+
+    bytes: int
+    set_by: str = "resampling.n_target"
+    remedy: str = "Lower it"
+
+
+def check_memory(size: Size) -> None:
+    needed = working_memory(size.bytes)
+    room, limit = memory.room()
     if needed > room:
         raise InputError(
-            f"resampling.n_target: each rank needs about {needed / 1e6:.0f} MB more for these sizes, and {limit} "
-            f"leaves it {max(room, 0) / 1e6:.0f} MB. Lower it, or give each rank more memory."
+            f"{size.set_by}: each rank needs about {needed / 1e6:.0f} MB more for these sizes, and {limit} "
+            f"leaves it {max(room, 0) / 1e6:.0f} MB. {size.remedy}, or give each rank more memory."
         )
 
 
-def _resumed(job: Job, path: Path, identity: dict[str, Any]) -> Finished:
-    if not path.exists():
+def _resumed(job: Job, path: Path, identity: dict[str, Any], overwrite: bool) -> Finished:
+    ownership.make_room(path)
+    kept = Checkpoint.read(path)
+    if kept is None:
         return {}
-    checkpoint = Checkpoint.read(path)
-    if checkpoint is None:
-        aside = path.with_name(f"checkpoint.damaged-{time.strftime('%Y%m%d-%H%M%S')}.npz")
-        with files.writing(aside):
-            path.rename(aside)
-        job.progress.say(f"{path} is damaged. It is set aside as {aside.name}, and the run starts afresh.")
-        return {}
-    if said := _how_they_differ(checkpoint.identity, identity):
+    said = how_they_differ(kept.identity, identity)
+    if said and not overwrite:
         raise InputError(
             f"{path} belongs to another run: {'; '.join(said[:4])}. "
-            "Undo the change to resume it, or choose another folder, or delete that file."
+            f"Undo the change to resume it, or choose another folder, or replace it with {switch('overwrite')}."
         )
+    if said:
+        return {}
     job.progress.say(f"resuming from {path}")
-    return checkpoint.tasks
+    return kept.tasks
 
 
 def produce(
@@ -120,13 +131,13 @@ def produce(
     folder: Path | None,
     overwrite: bool,
     identity: dict[str, Any],
-    size: int,
+    size: Size,
     compute: Callable[[Tasks], Record],
 ) -> Record:
     """The result of one analysis. The arguments are those of `resumable`."""
 
     def write(result: Record, path: Path) -> Record:
-        job.pool.on_root(lambda: remove_report(path.parent))
+        job.pool.on_root(lambda: ownership.clear_for_result(path))
         hdf5.write(job.pool, path, storage.to_tree(result))
         return replace(result, path=path)
 
@@ -138,33 +149,33 @@ def resumable(
     path: Path | None,
     overwrite: bool,
     identity: dict[str, Any],
-    size: int,
+    size: Size,
     compute: Callable[[Tasks], Product],
     write: Callable[[Product, Path], Product],
 ) -> Product:
     """Compute something, resuming from the checkpoint beside `path`, and write it there.
 
-    `identity` is all that the result depends on, with its `seed`; `size` estimates its bytes.
+    `identity` is all that the result depends on, with its `seed`.
     """
     pool, identity = job.pool, identity | {"package_version": VERSION}
-    if any(_how_they_differ(other, identity) for other in pool.share(identity)):
+    if any(how_they_differ(other, identity) for other in pool.share(identity)):
         raise InputError(
             "the ranks were given different analyses. Every rank must make the same call; "
             "for an analysis on each, pass comm=MPI.COMM_SELF."
         )
-    pool.on_all(lambda: _check_memory(size))
+    pool.on_all(lambda: check_memory(size))
     if path is None:
         return compute(Tasks(pool, identity["seed"], job.progress))
-    folder, checkpoint_path = path.parent, path.with_name(CHECKPOINT_NAME)
+    folder = path.parent
+    checkpoint_path = folder / checkpoint.NAME
 
     def prepare() -> Finished:
-        archive.refuse_other_kinds(path)
-        files.refuse_to_replace(path, overwrite)
-        files.check_space(folder, 3 * size)  # The result, and the checkpoint while it is being replaced.
-        return _resumed(job, checkpoint_path, identity)
+        ownership.claim_result(path, overwrite)
+        files.check_space(folder, 3 * size.bytes)  # The result, and the checkpoint while it is being replaced.
+        return _resumed(job, checkpoint_path, identity, overwrite)
 
     with holding(job, folder):
-        checkpoint = Checkpoint(checkpoint_path, identity, pool.on_root(prepare))
-        product = write(compute(Tasks(pool, identity["seed"], job.progress, checkpoint, job.stop)), path)
-        pool.on_root(lambda: checkpoint_path.unlink(missing_ok=True))
+        saved = Checkpoint(checkpoint_path, identity, pool.on_root(prepare))
+        product = write(compute(Tasks(pool, identity["seed"], job.progress, saved, job.stop)), path)
+        pool.on_root(lambda: ownership.remove(checkpoint_path))
     return product

@@ -28,7 +28,7 @@ from firefly_mpi.physics.parameters import AMPLITUDE, ANYWHERE, PHASE, Parameter
 from firefly_mpi.physics.ringdown import wrapped
 from firefly_mpi.pipeline.analysis import infer, probe, result_size
 from firefly_mpi.pipeline.building import PAPERS_NLIVE, settings_of
-from firefly_mpi.pipeline.jobs import Job, produce
+from firefly_mpi.pipeline.jobs import Job, Size, produce
 from firefly_mpi.pipeline.priors import amplitude_prior, distribution
 from firefly_mpi.pipeline.records import Description, record_of
 from firefly_mpi.results.record import Record
@@ -165,6 +165,5 @@ def analyse_linear(
         return record_of(description, infer(problem, settings, tasks), settings, tasks.timings)
 
     identity = config | {"segments": dataset.fingerprint(), "likelihood": probe(problem)}
-    return produce(
-        job, folder, overwrite, identity, result_size(problem.ndim, len(linear.prior.widths), settings), compute
-    )
+    size = Size(result_size(problem.ndim, len(linear.prior.widths), settings))
+    return produce(job, folder, overwrite, identity, size, compute)

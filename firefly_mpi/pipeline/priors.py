@@ -121,17 +121,24 @@ def ringdown_amplitude_prior(config: Config) -> AmplitudePrior:
     return amplitude_prior(amplitude_specs(config.prior, config.model), config.prior.get("amplitude"), pairs)
 
 
-def check_log_density(config: Config) -> None:
-    """Refuse a `log_density` that was written for other modes than those of this derived configuration."""
+def trial_values(config: Config) -> np.ndarray:
+    """A few draws of the parameters, and the amplitudes' ln density at each. They tell priors from Python apart."""
     amplitudes = ringdown_amplitude_prior(config)
-    if amplitudes.log_density is None:
-        return
     parameters = parameter_prior(config)
     rng = stream(0, "prior")
-    theta = parameters.named(parameters.transform(rng.random((_TRIAL_DRAWS, len(parameters.names)))))
+    values = parameters.transform(rng.random((_TRIAL_DRAWS, len(parameters.names))))
     drawn, _ = amplitudes.from_unit_cube(rng.random((_TRIAL_DRAWS, len(amplitudes.widths))))
+    return np.append(values, amplitudes.ln_density(drawn, parameters.named(values)))
+
+
+def check_log_density(config: Config) -> None:
+    """Refuse a `log_density` that was written for other modes than those of this derived configuration."""
+    if ringdown_amplitude_prior(config).log_density is None:
+        return
     try:
-        amplitudes.ln_density(drawn, theta)
+        trial_values(config)
+    except InputError:
+        raise
     except Exception as error:
         modes = "+".join(mode.label for mode in config.model.all_modes)
         raise InputError(

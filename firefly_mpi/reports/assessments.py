@@ -9,12 +9,14 @@ import numpy as np
 
 import firefly_mpi.plot as plot
 from firefly_mpi._util.drawings import Drawing
+from firefly_mpi.errors import InputError
 from firefly_mpi.plot import drawings
 from firefly_mpi.results import archive
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.background import Background
 from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.findings import Findings
+from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, Spectroscopy
 from firefly_mpi.results.storage import read_record
 
@@ -32,12 +34,19 @@ def figures_of(found: Assessment) -> Iterator[Drawing]:
         yield from _of_event(found, found.path.parent)
 
 
+def _best_fit(found: Spectroscopy, folder: Path) -> Record | None:
+    try:
+        record = read_record(folder / BEST / archive.FILE_NAME)
+    except InputError:
+        return None
+    return record if found.has_fit(BEST, record) else None
+
+
 def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     """The results of its stages lie beside its file. Without them, it has only the figures of its own numbers."""
     numbers = found.statistics
-    best = folder / BEST / archive.FILE_NAME
-    if best.exists():
-        record = read_record(best)
+    record = _best_fit(found, folder)
+    if record:
         waveform = next(each for each in drawings.of_run(record) if each.name == "waveform")
         yield replace(waveform, caption=f"The fit of {'+'.join(record.config['model']['modes'])}. {waveform.caption}")
     remnants = {label: found.samples(group) for group, label in _REMNANTS.items()}
@@ -57,9 +66,11 @@ def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
             marks = dict.fromkeys(test["parameters"], 0.0)
             draw = partial(plot.corner, samples, parameters=names, truth=marks, truth_label="Kerr")
             yield Drawing(f"kerr_{label}", caption, draw)
-    for path in sorted((folder / BACKGROUNDS).glob(f"*/{Background.kind}.h5")):
-        drawing = drawings.of_background(Background.read(path), f"background_{path.parent.name}")
-        yield replace(drawing, caption=f"{path.parent.name.replace('_', ', in ')} noise. {drawing.caption}")
+    for name, statistics in sorted(found.backgrounds.items()):
+        background = Background.kept_in(folder / BACKGROUNDS / name)
+        if background and background.statistics == statistics:
+            drawing = drawings.of_background(background, f"background_{name}")
+            yield replace(drawing, caption=f"{name.replace('_', ', in ')} noise. {drawing.caption}")
     if law := numbers.get("area_law"):
         caption = (
             "The area law."

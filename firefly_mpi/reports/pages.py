@@ -1,36 +1,49 @@
 """One self-contained report.html, and its figures as PNG and PDF."""
 
 import base64
+import io
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
 import matplotlib
 
-from firefly_mpi._util import files
+from firefly_mpi._util import ledger
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.plot.style import SETTINGS
 from firefly_mpi.reports.contents import contents_of
-from firefly_mpi.results.figure_names import FORMATS, PAGE
+from firefly_mpi.results import ownership
 from firefly_mpi.results.findings import paragraphs
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
+from firefly_mpi.results.report_state import PAGE
 from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.version import VERSION
 
 _DOTS_PER_INCH, _MOST_PIXELS = 150, 2400
 
 
-def save_drawing(drawing: Drawing, folder: Path, formats: tuple[str, ...] = FORMATS) -> float:
-    """Returns the figure's width in inches."""
+@dataclass(frozen=True)
+class Picture:
+    """A figure's width in inches, and its files' contents by their ending."""
+
+    inches: float
+    contents: dict[str, bytes]
+
+
+def picture_of(drawing: Drawing) -> Picture:
     figure = drawing.draw()
     dots = min(_DOTS_PER_INCH, _MOST_PIXELS / max(figure.get_size_inches()))
-    for ending in formats:
-        with matplotlib.rc_context(SETTINGS), files.replacing(folder / f"{drawing.name}.{ending}") as partial:
-            figure.savefig(partial, format=ending, dpi=dots)
+    contents = {}
+    for ending in ("png", "pdf"):
+        image = io.BytesIO()
+        with matplotlib.rc_context(SETTINGS):
+            figure.savefig(image, format=ending, dpi=dots)
+        contents[ending] = image.getvalue()
         figure.set_layout_engine("none")  # Laying it out takes as long as drawing it, and once is enough.
-    return float(figure.get_figwidth())
+    return Picture(float(figure.get_figwidth()), contents)
 
 
 def write_report(
@@ -41,36 +54,44 @@ def write_report(
     `tell` is given the findings of a run or a study, as soon as they are known.
     """
     pool = pool or Pool()
-    widths: dict[str, float] = {}
+    pictures: dict[str, Picture] = {}
 
     def draw(drawing: Drawing) -> None:
-        widths[drawing.name] = save_drawing(drawing, folder)
-
-    def learn_what_is_drawn() -> None:
-        for own in pool.share(dict(widths)):
-            widths.update(own)
+        pictures[drawing.name] = picture_of(drawing)
 
     contents = contents_of(outcome, pool, draw)
     if tell and contents.sentences and isinstance(outcome, Record | StudyRecord):
         tell(paragraphs(contents.sentences))
-    learn_what_is_drawn()
-    pool.map(draw, [drawing for drawing in contents.drawings if drawing.name not in widths])
-    learn_what_is_drawn()
+    drawn = {name for own in pool.share(list(pictures)) for name in own}
+    pool.map(draw, [drawing for drawing in contents.drawings if drawing.name not in drawn])
+    every = {name: picture for own in pool.share(pictures) for name, picture in own.items()}
 
-    def write_page() -> None:
+    def write() -> Path:
         figures = [
-            {"drawing": drawing, "inches": widths[drawing.name], "png": _encoded(folder / f"{drawing.name}.png")}
+            {"drawing": drawing, "inches": every[drawing.name].inches, "png": _encoded(every[drawing.name])}
             for drawing in contents.drawings
         ]
         templates = jinja2.Environment(loader=jinja2.PackageLoader("firefly_mpi"), autoescape=True)
         page = templates.get_template("report.html").render(
             content=contents, warnings=contents.warnings, figures=figures, file=outcome.path, version=VERSION
         )
-        files.write_text(folder / PAGE, page)
+        by_name = {
+            f"{drawing.name}.{ending}": content
+            for drawing in contents.drawings
+            for ending, content in every[drawing.name].contents.items()
+        }
+        return _written(by_name | {PAGE: page.encode("utf-8")}, folder)[PAGE]
 
-    pool.on_root(write_page)
-    return folder / PAGE
+    return pool.on_root(write)
 
 
-def _encoded(path: Path) -> str:
-    return base64.b64encode(path.read_bytes()).decode()
+def _written(contents: dict[str, bytes], folder: Path) -> dict[str, Path]:
+    """Every place is chosen first, since an earlier release's figures are known by its page."""
+    places = {name: ownership.place_for_view(folder / name, content) for name, content in contents.items()}
+    for name, place in places.items():
+        ledger.write_bytes(place, contents[name])
+    return places
+
+
+def _encoded(picture: Picture) -> str:
+    return base64.b64encode(picture.contents["png"]).decode()

@@ -101,11 +101,3 @@ def _check_header(file: Any, path: Path, kinds: tuple[str, ...]) -> None:
 def kind_of(file: Any) -> str:
     kind = file.attrs.get("kind", b"")
     return kind.decode() if isinstance(kind, bytes) else ""
-
-
-def refuse_other_kinds(path: Path) -> None:
-    """A folder holds one run, study or comparison: their reports would overwrite each other."""
-    own = (STUDY_NAME, PLAN_NAME) if path.name == STUDY_NAME else (path.name,)
-    for name in (*ALL_NAMES, PLAN_NAME):
-        if name not in own and path.with_name(name).exists():
-            raise InputError(f"{path.parent} holds {name}, the work of another command. Choose another folder.")

@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -10,14 +10,11 @@ import numpy as np
 
 from firefly_mpi._util import files
 from firefly_mpi._util.tables import Table, as_html, as_latex, as_text
-from firefly_mpi.errors import Caution
+from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.results import archive
-from firefly_mpi.results.figure_names import remove_report
+from firefly_mpi.results import archive, ownership
 from firefly_mpi.results.findings import paragraphs
-
-FINDINGS_FILES = _JSON, _LATEX = "findings.json", "findings.tex"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,6 +27,7 @@ class Assessment(ABC):
         warnings: each reason not to trust it. Each is a string with a `code`.
         config: the configuration, as plain dictionaries.
         path: the file that holds it, if any.
+        inputs: what it was made from, by which a later launch tells whether it can be kept.
     """
 
     kind: ClassVar[str]
@@ -40,6 +38,7 @@ class Assessment(ABC):
     warnings: list[Caution]
     config: dict[str, Any]
     path: Path | None = None
+    inputs: dict[str, Any] = field(default_factory=dict)
 
     @property
     @abstractmethod
@@ -80,7 +79,9 @@ class Assessment(ABC):
         """Collective. The caller holds the folder's lock."""
         described = {"statistics": json.dumps(self.statistics), "config": json.dumps(self.config)}
         root = archive.header(self.kind) | described | archive.warning_attributes(self.warnings)
-        pool.on_root(lambda: remove_report(folder))
+        if self.inputs:
+            root["inputs"] = json.dumps(self.inputs)
+        pool.on_root(lambda: ownership.clear_for_result(self.path_in(folder)))
         hdf5.write(pool, self.path_in(folder), hdf5.Tree(dict(self.arrays), {"": root}))
         return replace(self, path=self.path_in(folder))
 
@@ -90,10 +91,23 @@ class Assessment(ABC):
             tree = hdf5.read(file)
             root = tree.attributes[""]
             statistics, config = json.loads(root["statistics"]), json.loads(root["config"])
-            return cls(statistics, tree.datasets, archive.read_warnings(root), config, path)
+            inputs = json.loads(root.get("inputs", "{}"))
+            return cls(statistics, tree.datasets, archive.read_warnings(root), config, path, inputs)
+
+    @classmethod
+    def kept_in(cls, folder: Path) -> Self | None:
+        """None if the folder has none that is sound."""
+        try:
+            return cls.read(cls.path_in(folder))
+        except archive.LaterFormat:
+            raise
+        except InputError:
+            return None
 
 
-def write_findings(found: Assessment, folder: Path) -> None:
+def write_findings(found: Assessment, folder: Path) -> list[Path]:
     """Its numbers for scripts, and its tables for a paper."""
-    files.write_text(folder / _JSON, files.as_json(found.summary()))
-    files.write_text(folder / _LATEX, as_latex(found.tables, found.warnings))
+    return [
+        ownership.write_view(folder / "findings.json", files.as_json(found.summary())),
+        ownership.write_view(folder / "findings.tex", as_latex(found.tables, found.warnings)),
+    ]

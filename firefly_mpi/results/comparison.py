@@ -16,9 +16,8 @@ from firefly_mpi.errors import Caution
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import Parameter
-from firefly_mpi.results import archive
+from firefly_mpi.results import archive, ownership
 from firefly_mpi.results.distances import pp_curve, wasserstein_matrix
-from firefly_mpi.results.figure_names import remove_report
 from firefly_mpi.results.findings import interval, paragraphs
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.summary import describe, prior_in_words, with_unit
@@ -219,9 +218,8 @@ def write_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> C
         tree.add(f"pp/{number + 1}", comparison.pp_curves(number))
     path = folder / archive.COMPARISON_NAME
     with files.locked(folder):
-        archive.refuse_other_kinds(path)
-        files.refuse_to_replace(path, overwrite)
-        remove_report(folder)
+        ownership.claim_result(path, overwrite)
+        ownership.clear_for_result(path)
         hdf5.write(Pool(), path, tree)
     return replace(comparison, path=path)
 

@@ -7,10 +7,10 @@ import numpy as np
 from firefly_mpi._util.tables import Table, as_latex
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.findings import interval, number, start_in_words
+from firefly_mpi.results.record import Record
 
 # The folders of its stages. Only release 0.2 wrote `rivals`.
 STAGES = SCAN, RIVALS, BEST, VARIATIONS, BACKGROUNDS = "scan", "rivals", "best", "variations", "backgrounds"
-# The mocks replace their own one file when it is out of date, so their folder is never set aside.
 MOCKS = "mocks"
 _OUTDATED = (
     "This analysis is of release 0.2, whose verdicts and remnants were often wrong. Its fits were right. Run "
@@ -30,6 +30,31 @@ class Spectroscopy(Assessment):
     @property
     def is_outdated(self) -> bool:
         return "census" not in self.statistics
+
+    @property
+    def request(self) -> str:
+        """A digest of all that it depends on. That of release 0.2 has none."""
+        return self.inputs.get("identity", {}).get("request", "")
+
+    @property
+    def backgrounds(self) -> dict[str, dict[str, Any]]:
+        """The statistics of each, by the name of its folder."""
+        by_mode = {label: mode.get("backgrounds", {}) for label, mode in self.statistics["modes"].items()}
+        return {f"{label}_{noise}": each for label, own in by_mode.items() for noise, each in own.items()}
+
+    def has_fit(self, name: str, record: Record) -> bool:
+        """Whether a result that lies beside this file is the one that the analysis made.
+
+        Args:
+            name: "best", or the `file` of a Kerr test.
+            record: the result that is there now.
+
+        Returns:
+            By its ln Z; or for an analysis of release 0.2, by its segment and its injection.
+        """
+        if "evidences" in self.inputs:
+            return record.evidence["ln_evidence"] == self.inputs["evidences"].get(name)
+        return all(record.config.get(key) == self.config[key] for key in ("segment", "injection") if key in self.config)
 
     @property
     def sentences(self) -> list[str]:

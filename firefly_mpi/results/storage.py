@@ -34,7 +34,7 @@ def read_record(path: PathLike) -> Record:
 
 def save(record: Record, path: Path, overwrite: bool) -> None:
     files.refuse_to_replace(path, overwrite)
-    hdf5.write(Pool(), path, to_tree(record))
+    hdf5.write(Pool(), path, to_tree(record), files.publish)
 
 
 def to_tree(record: Record) -> hdf5.Tree:

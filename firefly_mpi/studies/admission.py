@@ -4,10 +4,11 @@ import contextlib
 import time
 from dataclasses import replace
 
-from firefly_mpi._util import files
+from firefly_mpi._util import files, ledger
 from firefly_mpi._util.digests import digest
 from firefly_mpi.errors import InputError
-from firefly_mpi.results import archive, storage
+from firefly_mpi.pipeline.analysis import kept_result
+from firefly_mpi.results import archive, report_state, storage
 from firefly_mpi.studies import claims
 from firefly_mpi.studies.folder import Holdings, StudyFolder
 from firefly_mpi.studies.kinds import kind_named
@@ -21,7 +22,7 @@ PATIENCE_SECONDS = 60
 
 def would_replace(plan: Plan, source: Source, folder: StudyFolder, overwrite: bool) -> bool:
     """Whether this launch would set a study aside. It refuses one that may not use the folder, and changes nothing."""
-    archive.refuse_other_kinds(folder.path / archive.STUDY_NAME)
+    folder.check()
     conflicts = _conflicts(plan, Launch.of(plan, source.checksums), source, folder, folder.launches())
     return claims.must_replace(folder.path, "study", conflicts, lambda: _is_finished(plan, folder), overwrite)
 
@@ -34,6 +35,7 @@ def admit(plan: Plan, source: Source, folder: StudyFolder, overwrite: bool, toke
     """
     launch = Launch.of(plan, source.checksums)
     if token and all(each.token != token for each in folder.launches()):
+        folder.check()
         _replace(folder, replace(launch, token=token))
     else:
         state = _state_of(folder)
@@ -44,7 +46,8 @@ def admit(plan: Plan, source: Source, folder: StudyFolder, overwrite: bool, toke
 
 def _is_finished(plan: Plan, folder: StudyFolder) -> bool:
     there = set(Holdings(folder, kind_named(plan.kind)).names())
-    return (folder.path / archive.STUDY_NAME).exists() and all(member.name in there for member in plan.members)
+    is_gathered = (folder.path / archive.STUDY_NAME).exists() and not report_state.is_due(folder.path)
+    return is_gathered and all(member.name in there for member in plan.members)
 
 
 def _conflicts(plan: Plan, launch: Launch, source: Source, folder: StudyFolder, earlier: list[Launch]) -> list[str]:
@@ -57,10 +60,13 @@ def _conflicts(plan: Plan, launch: Launch, source: Source, folder: StudyFolder, 
     is_known = any(each.checksums == launch.checksums for each in earlier)
     # Members are asked themselves if no launch vouches for them, or if none read the numbers that this one did.
     others = {name: member for name, (member, _) in listed.items() if member.changes}
+    strangers = folder.strangers() if unlisted else []
     for name in unlisted if is_known else holdings.names():
         summary = holdings.of(name)
-        if not summary.is_done:
+        if not summary.is_done or (name in strangers and name not in own):
             continue
+        if name in strangers and not _is_as_planned(plan, own[name], source, folder):
+            raise ledger.in_the_way(folder.result(name), "this study")
         if said := launch.foreign_settings(name if name in own else None, summary.settings):
             return [f"in its member {name}, {each}" for each in said]
         if (member := own.get(name) or others.get(name)) and not _has_same_data(
@@ -70,6 +76,11 @@ def _conflicts(plan: Plan, launch: Launch, source: Source, folder: StudyFolder, 
         if name in others and name not in own:
             others = {}  # Reading an earlier launch's strain again is slow, and one member tells.
     return []
+
+
+def _is_as_planned(plan: Plan, member: Member, source: Source, folder: StudyFolder) -> bool:
+    config = plan.config_of(member)
+    return kept_result(folder.result(member.name).parent, config, source.dataset(member.name, config)) is not None
 
 
 def _has_same_data(plan: Plan, member: Member, source: Source, folder: StudyFolder, row: dict) -> bool:

@@ -49,10 +49,10 @@ def run_share(runner: Runner, share: tuple[int, int] | None) -> tuple[list[str],
 
     # Each task leaves a mark. Until another's appears, the folder may be this task's alone, so it goes on to the rest.
     marks = runner.folder.path / "launches" / f"array-{task.job}"
-    pool.on_root(lambda: files.write_text(marks / str(task.index), ""))
+    pool.on_root(lambda: files.create_text(marks / str(task.index), ""))
 
     def is_alone() -> bool:
-        return all(name == str(task.index) or name.startswith(".") for name in os.listdir(marks))
+        return all(name == str(task.index) or not name.isdigit() for name in os.listdir(marks))
 
     failed = runner.run(own) if own else []
     if pool.on_root(is_alone):

@@ -1,14 +1,15 @@
 """Claiming an output folder: resume its work, refuse it, or set it aside until the replacement is done."""
 
 import contextlib
-import shutil
-from collections.abc import Callable, Iterable
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from firefly_mpi._util import files
 from firefly_mpi.errors import InputError, switch
-from firefly_mpi.results.figure_names import report_files
+from firefly_mpi.results import ownership
 
 _MARKER = ".replaced"
 _CONFLICTS_QUOTED = 4
@@ -33,6 +34,14 @@ def must_replace(
     return bool(conflicts) or is_finished()
 
 
+def files_in(path: Path) -> Iterator[Path]:
+    """The file itself, or all those in the folder, at any depth. Links to other folders are not followed."""
+    if path.is_file():
+        yield path
+    for place, _, names in os.walk(path):
+        yield from (Path(place, name) for name in sorted(names))
+
+
 @dataclass(frozen=True)
 class Aside:
     """Where the replaced work of a folder waits. Jobs that bring the same `token` share it."""
@@ -42,22 +51,38 @@ class Aside:
 
     @property
     def marker(self) -> Path:
-        """Only what has this file is ever removed."""
+        """Only a folder that has this file is ever emptied. Its time shows that the move is going on."""
         return self.folder / f"replaced-{self.token}" / _MARKER
 
     def create(self) -> bool:
         """False if another job came first."""
         return files.create_text(self.marker, "")
 
+    def take_views(self) -> None:
+        """The figures go before the page, since an earlier release's are known by it."""
+        for path in ownership.views_in(self.folder):
+            self._move(path)
+
     def take(self, paths: Iterable[Path]) -> None:
-        """Move the folder's report here, and then those of the paths that exist, in their order."""
-        with files.writing(self.folder):
-            for path in (*report_files(self.folder), *paths):
-                with contextlib.suppress(FileNotFoundError):
-                    path.rename(self.marker.parent / path.name)
+        """Move our files here, from among these files and folders, in their order. All others stay where they are."""
+        for path in paths:
+            for each in list(files_in(path)):
+                ownership.set_aside_if_damaged(each)
+            for each in [each for each in files_in(path) if ownership.may_replace(each)]:
+                self._move(each)
+            ownership.tidy(path)
+
+    def _move(self, path: Path) -> None:
+        ownership.move(path, self.marker.parent / path.relative_to(self.folder))
+        with contextlib.suppress(OSError):
+            os.utime(self.marker, (time.time(),) * 2)
 
 
 def remove_replaced(folder: Path) -> None:
     """Call it once the replacement is complete."""
     for marker in folder.glob(f"replaced-*/{_MARKER}"):
-        shutil.rmtree(marker.parent, ignore_errors=True)
+        if marker.is_file() and not marker.stat().st_size:
+            for path in [each for each in files_in(marker.parent) if ownership.is_ours(each)]:
+                ownership.remove(path)
+            marker.unlink(missing_ok=True)
+            ownership.tidy(marker.parent)

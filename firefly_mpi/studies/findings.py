@@ -1,8 +1,7 @@
 """The findings of a scan: each mode against the start, and its amplitude beside the decay that a real mode follows."""
 
 from collections.abc import Iterator
-from dataclasses import fields
-from functools import partial
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -13,16 +12,20 @@ from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.fits import checks_of, kerr_test_of, signal_of
 from firefly_mpi.findings.measuring.modes import evidence_for
 from firefly_mpi.findings.records import (
+    Checks,
     DecayPoint,
     Interval,
+    KerrTest,
+    ModeEvidence,
     ModeOverStarts,
     Place,
     ScanFindings,
+    Signal,
     StartFindings,
     Verdict,
 )
 from firefly_mpi.findings.wording import phrases, warnings
-from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.questions import Answers, Question
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.pipeline.priors import parameter_prior
@@ -30,6 +33,8 @@ from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results.study import Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.studies.folder import StudyFolder, member_record
 from firefly_mpi.studies.mode_sets import changes_for, count_sinusoids, labels_of
+
+_NOT_THE_MEMBERS_OWN = ("seconds", "warnings", "ln_bayes_factor_modes", "ln_bayes_factor_modes_error")
 
 
 def member_fit(study: StudyRecord, row: Row) -> Fit:
@@ -56,7 +61,7 @@ def place_of(config: Config, start: float) -> Place:
 
 
 def scan_findings(
-    study: StudyRecord, pool: Pool, sets: dict[str, str] | None = None, curves_at: float | None = None
+    study: StudyRecord, answers: Answers, sets: dict[str, str] | None = None, curves_at: float | None = None
 ) -> ScanFindings:
     """Collective. `sets` gives the set of modes in which to judge each mode: by default the smallest that has it.
 
@@ -66,15 +71,13 @@ def scan_findings(
         return ScanFindings([], {}, study.warnings)
     sets = sets or _smallest_sets(study)
     times = sorted({row["start"] for row in study.done})
-    answers = pool.map(partial(_at_start, study, sets, times[0] if curves_at is None else curves_at), times)
-    starts = [findings for findings, _ in answers]
+    starts, of_fits = _at_starts(study, answers, sets, times, times[0] if curves_at is None else curves_at)
     real = {label for start in starts for label, mode in start.modes.items() if mode.verdict is Verdict.FOUND}
     modes = {}
     for label in sets:
         if tried := [start for start in starts if label in start.modes]:
             modes[label] = _over_starts(study, label, tried, real)
-    of_refits = warnings.of_refits(each for _, own in answers for each in own)
-    return ScanFindings(starts, modes, [*study.warnings, *_check_warnings(starts), *of_refits])
+    return ScanFindings(starts, modes, [*study.warnings, *_check_warnings(starts), *warnings.of_refits(of_fits)])
 
 
 def _check_warnings(starts: list[StartFindings]) -> Iterator[Caution]:
@@ -101,30 +104,79 @@ def row_without(study: StudyRecord, row: Row, label: str) -> Row | None:
     return next((each for each in rivals if is_same_data(each, row)), None)
 
 
-def _at_start(
-    study: StudyRecord, sets: dict[str, str], curves_at: float, start: float
-) -> tuple[StartFindings, list[Caution]]:
+def numbers_of(row: Row | None) -> Row:
+    """They tell a member's result from any other of its name."""
+    return {key: value for key, value in (row or {}).items() if key not in _NOT_THE_MEMBERS_OWN}
+
+
+@dataclass(frozen=True)
+class _OfMode:
+    """`warnings` are those of the fits behind it."""
+
+    evidence: ModeEvidence | None
+    warnings: list[Caution]
+
+
+@dataclass(frozen=True)
+class _OfSignal:
+    place: Place
+    signal: Signal
+    checks: Checks
+    kerr: KerrTest | None
+    warnings: list[Caution]
+
+
+def _at_starts(
+    study: StudyRecord, answers: Answers, sets: dict[str, str], times: list[float], curves_at: float
+) -> tuple[list[StartFindings], list[Caution]]:
+    """Each mode at each start is a question of its own, so that many ranks can share them."""
+    questions: dict[tuple[float, str | None], Question] = {}
+    for start in sorted(times, key=lambda start: start != curves_at):
+        rows = {row["modes"]: row for row in study.done if row["start"] == start}
+        for label in (label for label in sets if sets[label] in rows):
+            questions[start, label] = _mode_question(study, rows[sets[label]], label, by_bound=start == curves_at)
+        judged = [rows[modes] for modes in dict.fromkeys(sets.values()) if modes in rows]
+        best = max(rows.values(), key=lambda row: row["ln_bayes_factor"])
+        questions[start, None] = _signal_question(study, best, judged)
+    found = dict(zip(questions, answers.of(list(questions.values())), strict=True))
+
+    starts = []
+    for start in times:
+        own = found[start, None]
+        trust = deciding.trust(own.signal, own.checks)
+        evidences = {label: found[start, label].evidence for label in sets if (start, label) in found}
+        modes = {label: deciding.mode_of_fit(each, trust.verdict) for label, each in evidences.items() if each}
+        kerr = deciding.kerr(own.kerr, trust.verdict) if own.kerr else None
+        starts.append(StartFindings(own.place, own.signal, own.checks, trust, modes, kerr))
+    return starts, [warning for answer in found.values() for warning in answer.warnings]
+
+
+def _mode_question(study: StudyRecord, row: Row, label: str, by_bound: bool) -> Question:
+    smaller = row_without(study, row, label)
+
+    def work() -> _OfMode:
+        fit = member_fit(study, row).precise()
+        without = member_fit(study, smaller).precise() if smaller else None
+        evidence = evidence_for(fit, label, without, by_bound)
+        return _OfMode(evidence, [*fit.warnings, *(without.warnings if without else [])])
+
+    return Question(["mode", label, by_bound, numbers_of(row), numbers_of(smaller)], _OfMode, work)
+
+
+def _signal_question(study: StudyRecord, best_row: Row, judged: list[Row]) -> Question:
     """The signal and its checks are those of the model with the most evidence."""
-    rows = {row["modes"]: row for row in study.done if row["start"] == start}
-    fits = {modes: member_fit(study, rows[modes]).precise() for modes in dict.fromkeys(sets.values()) if modes in rows}
-    best_row = max(rows.values(), key=lambda row: row["ln_bayes_factor"])
-    best = fits.get(best_row["modes"]) or member_fit(study, best_row)
-    signal = signal_of(best)
-    checks = checks_of(best)
-    trust = deciding.trust(signal, checks)
-    modes = {}
-    for label in (label for label in sets if sets[label] in fits):
-        without = None
-        if smaller := row_without(study, rows[sets[label]], label):
-            without = fits.get(smaller["modes"]) or member_fit(study, smaller).precise()
-        if evidence := evidence_for(fits[sets[label]], label, without, by_bound=start == curves_at):
-            modes[label] = deciding.mode_of_fit(evidence, trust.verdict)
-    kerr = None
-    beyond = [fit for fit in fits.values() if beyond_kerr(fit.config)]
-    if beyond and (test := kerr_test_of(beyond[-1])):
-        kerr = deciding.kerr(test, trust.verdict)
-    findings = StartFindings(place_of(best.config, start), signal, checks, trust, modes, kerr)
-    return findings, [warning for fit in fits.values() for warning in fit.warnings]
+
+    def work() -> _OfSignal:
+        best = member_fit(study, best_row)
+        if best_row in judged:
+            best = best.precise()
+        fits = (member_fit(study, row) for row in reversed(judged))
+        beyond = next((fit.precise() for fit in fits if beyond_kerr(fit.config)), None)
+        kerr = kerr_test_of(beyond) if beyond else None
+        place = place_of(best.config, best_row["start"])
+        return _OfSignal(place, signal_of(best), checks_of(best), kerr, beyond.warnings if beyond else [])
+
+    return Question(["signal", numbers_of(best_row), list(map(numbers_of, judged))], _OfSignal, work)
 
 
 def _over_starts(study: StudyRecord, label: str, tried: list[StartFindings], real: set[str]) -> ModeOverStarts:

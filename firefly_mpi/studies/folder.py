@@ -12,15 +12,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from firefly_mpi._util import files
+from firefly_mpi._util import ledger
 from firefly_mpi._util.text import read_text
 from firefly_mpi.errors import InputError
-from firefly_mpi.results import archive, storage
+from firefly_mpi.pipeline.analysis import settings_that_matter
+from firefly_mpi.results import archive, ownership, storage
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.studies.claims import Aside
 from firefly_mpi.studies.kinds import Kind
-from firefly_mpi.studies.launches import Launch
+from firefly_mpi.studies.launches import Launch, members_of
 from firefly_mpi.studies.summaries import Summary, read_logs
 
 TABLE_NAME = "study.csv"
@@ -43,7 +44,7 @@ class StudyFolder:
         return self.members / name / archive.FILE_NAME
 
     def failure_file(self, name: str) -> Path:
-        return self.members / name / "failure.json"
+        return self.members / name / ownership.FAILURE_NAME
 
     def launches(self) -> list[Launch]:
         """In their order. Damaged files are passed over, and so are launches that lost the race for the folder."""
@@ -57,23 +58,62 @@ class StudyFolder:
         first = Launch.read(self.plan_file)
         if first is None:
             first = replace(earlier[0], number=0) if earlier else launch
-            if self.plan_file.exists():
-                first = Launch.read(self.plan_file) or first
-                files.write_text(self.plan_file, first.as_text())
-            elif not files.create_text(self.plan_file, first.as_text()):
-                first = Launch.read(self.plan_file) or first
+            ownership.make_room(self.plan_file)
+            if self.plan_file.exists() or not ledger.create_text(self.plan_file, first.as_text()):
+                rival = Launch.read(self.plan_file)
+                if rival is None:
+                    ledger.write_text(self.plan_file, first.as_text())
+                first = rival or first
         path = self.path / "launches" / f"{launch.name}.json"
         if not first.conflicts(launch) and Launch.read(path) is None:
-            files.write_text(path, (first if first.name == launch.name and first.changes else launch).as_text())
+            ownership.make_room(path)
+            ledger.write_text(path, (first if first.name == launch.name and first.changes else launch).as_text())
         return first
+
+    def relaunch(self, launch: Launch) -> None:
+        """Make this the only launch. It is for a stage of an event, whose folder no other job shares."""
+        for path in (self.path / "launches").glob("*.json"):
+            ownership.remove(path)
+        if Launch.read(self.plan_file) != launch:
+            ownership.make_room(self.plan_file)
+            ledger.write_text(self.plan_file, launch.as_text())
+
+    def check(self) -> None:
+        """Refuse a folder in which another's file has a name that the study needs."""
+        ownership.refuse_other_kinds(self.path / archive.STUDY_NAME)
+        for folder in (self.members, self.path / "launches"):
+            ownership.check_folder(folder)
+        ownership.check(self.plan_file)
+        ownership.check(self.path / archive.STUDY_NAME)
+
+    def strangers(self) -> list[str]:
+        """The folders under members/ that hold a result which this study did not make."""
+        launches = self.launches()
+        if not launches and (ledger.history(self.plan_file).stamps or (self.path / archive.STUDY_NAME).exists()):
+            return []  # There was a study, and nothing tells which its members were.
+        listed = members_of(launches)
+        found = []
+        for path in self.members.glob(f"*/{archive.FILE_NAME}"):
+            if path.parent.name not in listed and ownership.is_ours(path):
+                with contextlib.suppress(InputError, KeyError):
+                    settings = settings_that_matter(storage.read_record(path).config)
+                    if launches and not launches[0].foreign_settings(None, settings):
+                        continue
+                found.append(path.parent.name)
+        return found
 
     def set_aside(self, aside: Aside) -> None:
         """Move the study into a folder of its own. The plan goes last: while it is here, the move is unfinished."""
-        gathered = [self.path / archive.STUDY_NAME, self.path / TABLE_NAME]
-        aside.take([*gathered, self.members, self.path / "launches", self.plan_file])
+        strangers = self.strangers()
+        of_members = [path for path in self.members.glob("*/*") if path.parent.name not in strangers]
+        paths = [path for path in (*of_members, *self.members.glob("*")) if path.is_file()]
+        aside.take_views()
+        aside.take([self.path / archive.STUDY_NAME, *paths, self.path / "launches", self.plan_file])
+        ownership.tidy(self.members)
 
     def record_failure(self, name: str, summary: Summary, details: str) -> None:
-        files.write_text(self.failure_file(name), json.dumps(summary.row | {"details": details}))
+        ownership.make_room(self.failure_file(name))
+        ledger.write_text(self.failure_file(name), json.dumps(summary.row | {"details": details}))
 
 
 def member_record(study: StudyRecord, name: str) -> Record:

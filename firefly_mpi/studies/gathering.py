@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi._util import files
-from firefly_mpi._util.spreadsheets import write_csv
+from firefly_mpi._util.spreadsheets import as_csv
 from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.results import archive
-from firefly_mpi.results.figure_names import remove_report
+from firefly_mpi.results import archive, ownership
 from firefly_mpi.results.study import Row, StudyRecord, study_attributes
 from firefly_mpi.studies.claims import remove_replaced
 from firefly_mpi.studies.folder import TABLE_NAME, Holdings, StudyFolder
@@ -44,7 +43,8 @@ def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None =
         rows = kind.ordered([{"member": name} | members[name][0].coordinates | summaries[name].row for name in members])
         quantities = {name: each for row in rows for name, each in summaries[row["member"]].quantities.items()}
         conclusion = kind.conclude(rows)
-        strays = _strays([name for name in holdings.names() if name not in members])
+        unlisted = [name for name in holdings.names() if name not in members]
+        strays = _strays([name for name in unlisted if holdings.of(name).is_done])
         warnings = [*_unfinished(rows), *strays, *conclusion.warnings, *_member_warnings(rows, kind)]
         # The launch with the most settings has the priors of all the modes.
         config = max((launch.config for launch in launches), key=lambda config: len(config["prior"]))
@@ -56,7 +56,7 @@ def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None =
             remove_replaced(folder.path)
         return study
 
-    return replace(pool.on_root(conclude), python_priors=python_priors or PythonPriors())
+    return replace(pool.on_root_abandonably(conclude), python_priors=python_priors or PythonPriors())
 
 
 def _launches(folder: StudyFolder) -> list[Launch]:
@@ -66,7 +66,7 @@ def _launches(folder: StudyFolder) -> list[Launch]:
         raise InputError(
             f"{folder.plan_file} is damaged or missing. Launch the study again: members of its settings are kept."
         )
-    raise InputError(f"{folder.path} holds no study. Give the output folder of scan, trials or calibrate.")
+    raise InputError(f"{folder.path} holds no study. Give the output folder of a study or a catalogue.")
 
 
 def _strays(names: list[str]) -> Iterator[Caution]:
@@ -123,11 +123,11 @@ def _write(study: StudyRecord, folder: StudyFolder, kind: Kind) -> None:
         files.check_space(
             folder.path, tree.size + sum(folder.result(row["member"]).stat().st_size // 3 for row in copied)
         )
-        remove_report(folder.path)
+        ownership.clear_for_result(study.path)
         with hdf5.creating(study.path) as file:
             hdf5.fill(file, tree)
             for row in copied:
                 with archive.opened(folder.result(row["member"]), "run") as member:
                     for group in ("posterior", "evidence", "diagnostics"):
                         member.copy(group, file.require_group(f"members/{row['member']}"))
-        write_csv(folder.path / TABLE_NAME, list(columns), zip(*columns.values(), strict=True))
+        ownership.write_view(folder.path / TABLE_NAME, as_csv(list(columns), zip(*columns.values(), strict=True)))

@@ -1,5 +1,6 @@
 """What each launch of a study asked for. A study has the members of all its launches."""
 
+import contextlib
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
@@ -9,8 +10,10 @@ from typing import Any
 from firefly_mpi._util.digests import digest, rounded
 from firefly_mpi._util.text import read_text
 from firefly_mpi.config.documents import changed, differences, flattened, plain
+from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.errors import InputError
 from firefly_mpi.pipeline.analysis import settings_that_matter
+from firefly_mpi.pipeline.priors import trial_values
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.plans import Member, Plan
 
@@ -27,6 +30,7 @@ class Launch:
         changes: each member's changes, by its name. Version 0.1 did not store them.
         number: how many launches came before it.
         token: names the submission that replaced an earlier study with this one.
+        probes: what `probes_of` gives.
     """
 
     kind: str
@@ -38,6 +42,7 @@ class Launch:
     changes: dict[str, dict[str, Any]] = field(default_factory=dict)
     number: int = 0
     token: str | None = None
+    probes: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, plan: Plan, checksums: dict[str, str]) -> "Launch":
@@ -45,7 +50,7 @@ class Launch:
         settings = changed(settings_that_matter(config), dict.fromkeys(kind_named(plan.kind).varied_keys))
         members = [{"name": member.name} | member.coordinates for member in plan.members]
         changes = {member.name: _written(member.changes) for member in plan.members}
-        return cls(plan.kind, plan.options, settings, checksums, config, members, changes)
+        return cls(plan.kind, plan.options, settings, checksums, config, members, changes, probes=probes_of(plan))
 
     @classmethod
     def read(cls, path: Path) -> "Launch | None":
@@ -70,10 +75,11 @@ class Launch:
         """How the other's rules differ from these."""
         if other.kind != self.kind:
             return [f"it is of the kind {self.kind}, not {other.kind}"]
-        return [
+        said = [
             *differences(self.options, other.options).values(),
             *differences(self.settings, other.settings).values(),
         ]
+        return said or python_prior_conflicts(self.probes, other.probes)
 
     def foreign_settings(self, member: str | None, found: dict[str, Any]) -> list[str]:
         """How the `settings_that_matter` of a result differ from a member's. With none named, from those of any."""
@@ -92,6 +98,23 @@ class Launch:
             if key in stated and value is not None and rounded(stated[key]) != rounded(value):
                 said.append(f"{key} was {stated[key]} and is now {value}")
         return said
+
+
+def probes_of(plan: Plan) -> dict[str, list[str]]:
+    """By set of modes, some values of the priors, if any is from Python. No file can hold such a prior itself."""
+    if not PythonPriors.of(plan.config).by_key:
+        return {}
+    probes = {}
+    for modes, member in {str(member.coordinates.get("modes")): member for member in plan.members}.items():
+        with contextlib.suppress(Exception):  # The member's own run will say what is wrong.
+            probes[modes] = [f"{value:.5g}" for value in trial_values(plan.config_of(member))]
+    return probes
+
+
+def python_prior_conflicts(earlier: dict[str, list[str]], later: dict[str, list[str]]) -> list[str]:
+    if any(earlier[modes] != later[modes] for modes in earlier.keys() & later.keys()):
+        return ["a prior from Python gives other values"]
+    return []
 
 
 def _written(changes: dict[str, Any]) -> dict[str, Any]:

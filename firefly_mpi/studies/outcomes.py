@@ -6,6 +6,7 @@ from firefly_mpi.errors import InputError
 from firefly_mpi.findings import documents
 from firefly_mpi.findings.single import findings_of
 from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.questions import Answers
 from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
@@ -36,7 +37,7 @@ def findings_for(outcome: Outcome, pool: Pool, meanwhile: Sequence[Callable[[], 
     if isinstance(outcome, Record):
         return documents.of_fit(findings_of(outcome, pool, meanwhile), str(outcome.path) if outcome.path else None)
     if isinstance(outcome, StudyRecord) and outcome.family == SCAN_FAMILY:
-        return documents.of_scan(scan_findings(outcome, pool), str(outcome.path))
+        return documents.of_scan(scan_findings(outcome, Answers(pool)), str(outcome.path))
     if isinstance(outcome, StudyRecord) and (first := _first_of_alike(outcome)):
         return findings_for(member_record(outcome, first), pool)
     raise InputError("findings are of one event. Give a result, a scan, or one member of a study.")

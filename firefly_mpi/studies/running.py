@@ -1,15 +1,17 @@
 """Deal whole analyses out to ranks, or groups of ranks, on demand."""
 
 import contextlib
+import os
 import sys
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from firefly_mpi.errors import Busy, InputError, Stopped, switch
+from firefly_mpi.parallel import checkpoint
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.pipeline.jobs import Job, holding
+from firefly_mpi.results import ownership
 from firefly_mpi.studies import admission
 from firefly_mpi.studies.folder import Holdings, StudyFolder
 from firefly_mpi.studies.kinds import kind_named
@@ -44,7 +46,7 @@ class Runner:
         summary_only: bool = False,
     ) -> "Runner":
         """Read the data, and claim the folder as `admission.admit` describes."""
-        found = source or job.pool.on_root(lambda: FromInputs(plan))
+        found = source or job.pool.on_root_abandonably(lambda: FromInputs(plan))
         job.pool.on_root(lambda: admission.admit(plan, found, folder, overwrite, token))
         return cls(job, plan, folder, found, ranks_per_member, summary_only)
 
@@ -64,7 +66,18 @@ class Runner:
 
         to_read = [member for member in members if member.name in there]
         done = {member.name for member, yes in zip(to_read, self.job.pool.map(is_done, to_read), strict=True) if yes}
-        return [member for member in members if member.name not in done]
+        pending = [member for member in members if member.name not in done]
+        if not self.summary_only:
+            self.job.pool.on_root(lambda: self._check_places(pending))
+        return pending
+
+    def _check_places(self, members: Sequence[Member]) -> None:
+        for member in members:
+            result = self.folder.result(member.name)
+            if os.path.lexists(result.parent):
+                ownership.refuse_other_kinds(result)
+                ownership.check(result)
+                ownership.check(result.with_name(checkpoint.NAME))
 
     def run(self, members: Sequence[Member], is_wanted: Callable[[], bool] = lambda: True) -> list[str]:
         """Run those that are not done, while they are wanted. Returns the names of those that failed."""
@@ -83,7 +96,7 @@ class Runner:
                 if not group.on_root(is_wanted):
                     return
                 member = pending[number]
-                outcome, has_failed = self._run_member(Job(group, Progress(visible=False), job.stop), member, log)
+                outcome, has_failed = self._run_member(job.quietly(group), member, log)
                 if has_failed:
                     failed.append(member.name)
                 if is_talkative and group.rank == 0:
@@ -102,7 +115,7 @@ class Runner:
         try:
             with group.pool.guard():
                 config = self.plan.config_of(member)
-                if self.summary_only:  # With no checkpoint to stop at, it runs to its end.
+                if self.summary_only:  # With no checkpoint to stop at, only a signal ends it early.
                     record = self.source.analyse(Job(group.pool, group.progress), name, config, None)
                     group.pool.on_root(lambda: log.add(name, Summary.of(record, kind)))
                     return "done", False
@@ -111,7 +124,7 @@ class Runner:
                 ):
                     return "was done by another job", False
                 self.source.analyse(group, name, config, self.folder.result(name).parent)
-                group.pool.on_root(lambda: self.folder.failure_file(name).unlink(missing_ok=True))
+                group.pool.on_root(lambda: ownership.remove(self.folder.failure_file(name)))
                 return "done", False
         except Stopped:
             raise

@@ -6,13 +6,16 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
-from itertools import count, groupby
+from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from firefly_mpi._util import files
 from firefly_mpi.config.tables import Slurm
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel import launch
+from firefly_mpi.pipeline.jobs import Size, working_memory
+from firefly_mpi.results import ownership
 
 # Below the limit on the size of an array that Slurm has unless a site raises it.
 MOST_ARRAY_TASKS = 1000
@@ -34,6 +37,14 @@ if [ "$status" = 75 ]; then
 fi
 exit "$status"
 """
+
+
+@dataclass(frozen=True)
+class Array:
+    """The work is cut into so many `shares`, and those at these `indices` have some left."""
+
+    indices: list[int]
+    shares: int
 
 
 def _directive(option: str, value: object) -> str:
@@ -73,15 +84,14 @@ def _program() -> list[str]:
     return [str(beside)] if beside.exists() else [sys.executable, "-m", "firefly_mpi"]
 
 
-def work_script(slurm: Slurm, folder: Path, arguments: Sequence[str], array: tuple[list[int], int] | None) -> str:
-    """`array` holds the indices to run, and the number of shares into which the study is cut."""
+def work_script(slurm: Slurm, folder: Path, arguments: Sequence[str], array: Array | None) -> str:
     # A warning as long as the job itself would requeue it for ever.
     warning = min(slurm.warning_seconds, _seconds(slurm.time) // 4 or 120) if slurm.time else slurm.warning_seconds
     indices, log, job, share = None, "job-%j.log", "$SLURM_JOB_ID", ""
     if array:
-        indices = _ranges(array[0]) + (f"%{slurm.max_running}" if slurm.max_running else "")
+        indices = _ranges(array.indices) + (f"%{slurm.max_running}" if slurm.max_running else "")
         log, job = "task-%A_%a.log", "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
-        share = f' --task "$SLURM_ARRAY_TASK_ID/{array[1]}"'
+        share = f' --task "$SLURM_ARRAY_TASK_ID/{array.shares}"'
     header = _header(
         slurm,
         folder,
@@ -121,26 +131,27 @@ def launcher(slurm: Slurm) -> list[str]:
     return slurm.launcher
 
 
-def check_memory(slurm: Slurm, needed: float) -> None:
-    """`needed` is what a rank takes beyond the program itself, in bytes."""
+def check_memory(slurm: Slurm, size: Size) -> None:
     match = re.fullmatch(r"(\d+)([KMGT]?)B?", (slurm.mem_per_cpu or "").upper())
+    if not match or not int(match[1]):
+        return
     cpus = re.search(r"--cpus-per-task=(\d+)", " ".join(slurm.options))
-    if match and int(match[1]):
-        given = int(match[1]) * 1024 ** (1 + "KMGT".index(match[2] or "M")) * (int(cpus[1]) if cpus else 1)
-        if given < _PROGRAM_BYTES + needed:
-            raise InputError(
-                f"slurm.mem_per_cpu: each rank needs about {(_PROGRAM_BYTES + needed) / 2**20:.0f} MB, and it gives "
-                f"{given / 2**20:.0f}. Raise it, or lower resampling.n_target."
-            )
+    given = int(match[1]) * 1024 ** (1 + "KMGT".index(match[2] or "M")) * (int(cpus[1]) if cpus else 1)
+    needed = _PROGRAM_BYTES + working_memory(size.bytes)
+    if given < needed:
+        raise InputError(
+            f"slurm.mem_per_cpu: each rank needs about {needed / 2**20:.0f} MB, and it gives {given / 2**20:.0f}. "
+            f"Raise it, or ask for less through {size.set_by}."
+        )
 
 
 def keep(path: Path, text: str) -> Path:
     """Write a file that a queued job may need. One of other contents is left alone, and this one gets a number."""
-    for number in count(1):
-        numbered = path if number == 1 else path.with_stem(f"{path.stem}-{number}")
-        if files.create_text(numbered, text) or numbered.read_text(encoding="utf-8", errors="replace") == text:
-            break
-    return numbered
+
+    def is_kept(place: Path) -> bool:
+        return files.create_text(place, text) or (place.is_file() and place.read_bytes() == text.encode("utf-8"))
+
+    return next(filter(is_kept, ownership.numbered(path)))
 
 
 def gather_script(slurm: Slurm, folder: Path, arguments: Sequence[str]) -> str:

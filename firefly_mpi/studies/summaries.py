@@ -1,16 +1,13 @@
 """What a study keeps of each member. For members that keep nothing else, these are stored, many to a file."""
 
-import json
-import os
 import secrets
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from firefly_mpi._util import files
+from firefly_mpi._util import logs
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.pipeline.analysis import settings_that_matter
 from firefly_mpi.results import archive
@@ -58,21 +55,13 @@ class SummaryLog:
     def add(self, member: str, summary: Summary) -> None:
         described = {"member": member, "row": summary.row | {"warnings": None}, "settings": summary.settings}
         described |= archive.warning_attributes(summary.row.get("warnings", []))
-        text = json.dumps(described | archive.quantity_attributes(summary.quantities))
-        with files.writing(self._path), open(self._path, "a", encoding="ascii") as file:
-            file.write(f"\n{zlib.crc32(text.encode()):08x} {text}\n")
-            file.flush()
-            os.fsync(file.fileno())
+        logs.append(self._path, described | archive.quantity_attributes(summary.quantities), is_durable=True)
 
 
 def read_logs(folder: Path) -> Iterator[tuple[str, Summary]]:
     """Every member's name and summary. A line that fails its checksum is passed over, so its member runs again."""
     quantities = cache(lambda text: archive.read_quantities({"quantities": text}, []))
     for path in sorted(folder.glob("summaries-*.log")):
-        with open(path, "rb") as file:
-            for line in file:
-                stated, _, text = line.rstrip(b"\n").partition(b" ")
-                if stated == b"%08x" % zlib.crc32(text):
-                    described = json.loads(text)
-                    row = described["row"] | {"warnings": archive.read_warnings(described)}
-                    yield described["member"], Summary(row, quantities(described["quantities"]), described["settings"])
+        for described in logs.entries(path):
+            row = described["row"] | {"warnings": archive.read_warnings(described)}
+            yield described["member"], Summary(row, quantities(described["quantities"]), described["settings"])

@@ -40,6 +40,7 @@ for _n in "12":
         f"spin_{_n}z": (f"spin_{_n}z", f"spin{_n}_z", f"spin{_n}z", f"chi_{_n}"),
     }
 _MASSES = ("final_mass", "total_mass", "chirp_mass", "mass_1", "mass_2")
+_KNOWN = {name for names in _NAMES.values() for name in names} | {f"{name}_source" for name in _MASSES}
 _RANGES = {"final_spin": (-1, 1), "dec": (-1.571, 1.571), "ra": (-6.284, 6.284), "inclination": (0, 3.142)}
 _RANGES |= dict.fromkeys(_MASSES, (0.001, 1000000000000.0)) | {"a_1": (0, 1), "a_2": (0, 1)}
 
@@ -74,7 +75,7 @@ class ImrPosterior:
 
 
 def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
-    published = read_published(Path(path), label)
+    published = read_published(Path(path), label, lambda name: name.lower() in _KNOWN)
     theirs = {name.lower(): values for name, values in published.columns.items()}
     columns = {name: theirs[found[0]] for name, names in _NAMES.items() if (found := [n for n in names if n in theirs])}
     for name in _MASSES:
@@ -82,7 +83,7 @@ def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
             columns[name] = theirs[f"{name}_source"] * (1 + columns["redshift"])
     if not columns.keys() - {"weight", "ln_likelihood"}:
         raise InputError(
-            f"imr.samples: {path} has no column that is known here. It has {', '.join(list(theirs)[:8]) or 'none'}; "
+            f"imr.samples: {path} has no column that is known here. It has {', '.join(published.names[:8]) or 'none'}; "
             "name them as bilby does: final_mass, final_spin, geocent_time, ra, dec, psi."
         )
     _check(path, columns)

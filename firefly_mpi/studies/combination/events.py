@@ -28,6 +28,7 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BEST, Catalogue, Spectroscopy
 from firefly_mpi.results.waveforms import best_strain
 from firefly_mpi.studies.findings import place_of
+from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder
 
 # A reference time beyond this is a GPS time, and not one on an axis of the user's own.
 _LEAST_GPS_TIME = 1e8
@@ -95,6 +96,12 @@ def _read(given: Any, unnamed: str, names: list[str]) -> Iterator[Event | LeftOu
     outcome = as_outcome(given, "each of the results")
     label = _label(outcome.path) if outcome.path else unnamed
     if isinstance(outcome, Catalogue) and outcome.path:
+        listed = CatalogueFolder(outcome.path.parent).names()
+        if later := [name for name in listed if name not in outcome.statistics["events"]]:
+            raise InputError(
+                f"{label}: its event {later[0]} was launched after it was last gathered. When all its jobs have ended, "
+                f"run `firefly-mpi gather {label}`."
+            )
         for name in outcome.statistics["events"]:
             if name in outcome.failed:
                 raise InputError(f"{label}: its event {name} failed. Mend that, or name the others' folders.")
@@ -171,9 +178,9 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
         if not set(names) <= test["parameters"].keys():
             continue
         if test["file"]:
-            event = _of_fit(label, as_record(folder / test["file"]), names)
+            event = _of_fit(label, _own_fit(found, folder, test["file"]), names)
         else:
-            event = _of_test_with_no_fit(label, folder, mode, test.get("priors"))
+            event = _of_test_with_no_fit(label, _own_fit(found, folder, BEST), mode, test.get("priors"))
         samples = found.samples(f"kerr_{mode}")
         if not samples:  # Release 0.2 quoted that fit's own samples, and kept no others.
             return event
@@ -183,7 +190,7 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
             mocks=EventAndMocks.read(found.arrays, names),
             waveforms=found.statistics.get("mocks", {}).get("waveforms", ""),
         )
-    best = as_record(folder / BEST)
+    best = _own_fit(found, folder, BEST)
     if not set(names) <= best.exploration.supports.keys():
         groups = [best.exploration.supports, *(test["parameters"] for test in found.statistics["kerr_tests"].values())]
         listed = "; or ".join(", ".join(group) for group in groups)
@@ -191,11 +198,17 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
     return _of_fit(label, best, names)
 
 
-def _of_test_with_no_fit(label: str, folder: Path, mode: str, priors: dict[str, Any] | None) -> Event:
+def _own_fit(found: Spectroscopy, folder: Path, name: str) -> Record:
+    record = as_record(folder / name)
+    if not found.has_fit(name, record):
+        raise InputError(f"{folder / name} is not the fit that {found.path} was made with. Run `spectroscopy` again.")
+    return record
+
+
+def _of_test_with_no_fit(label: str, best: Record, mode: str, priors: dict[str, Any] | None) -> Event:
     """The best fit gives the data, and its configuration gains the test's priors."""
     if priors is None:
-        raise InputError(f"{folder}: its test of {mode} is of an earlier release. Run `spectroscopy` again.")
-    best = as_record(folder / BEST)
+        raise InputError(f"{label}: its test of {mode} is of an earlier release. Run `spectroscopy` again.")
     written = changed(best.config, variants.with_deviations(best.python_priors.config_from(best.config), mode, priors))
     quantities = parameters_of(best.python_priors.config_from(written))
     return Event(label, replace(best, config=written, quantities=quantities), noises_of(best))

@@ -14,8 +14,8 @@ from firefly_mpi.findings.records import Agreement, Shape
 from firefly_mpi.findings.wording import catalogues
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.pipeline.combining import Combined, combined, likelihoods_of
-from firefly_mpi.results import archive
-from firefly_mpi.results.assessment import FINDINGS_FILES, write_findings
+from firefly_mpi.results import ownership
+from firefly_mpi.results.assessment import write_findings
 from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.credibility import information
 from firefly_mpi.results.summary import describe_column
@@ -95,13 +95,7 @@ def _forms(found: Combined, events: list[Event], name: str, bounds: list[float],
 def _written(combination: Combination, folder: Path, overwrite: bool) -> Combination:
     path = Combination.path_in(folder)
     with files.locked(folder):
-        archive.refuse_other_kinds(path)
-        files.refuse_to_replace(path, overwrite)
-        for name in FINDINGS_FILES:
-            if (folder / name).exists() and not path.exists():
-                raise InputError(
-                    f"{folder / name} is not a combination's, and would be replaced. Move it, or choose another folder."
-                )
+        ownership.claim_result(path, overwrite)
         written = combination.written(Pool(), folder)
         write_findings(written, folder)
         return written

@@ -1,86 +1,167 @@
-"""Several events in one job. One that fails does not stop the rest."""
+"""Several events, dealt out to groups of ranks. One that fails does not stop the rest."""
 
+import contextlib
 import os
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from firefly_mpi.config.settings import Config
-from firefly_mpi.errors import Caution, InputError, Stopped
-from firefly_mpi.pipeline.jobs import Job, holding
-from firefly_mpi.results import archive
+from firefly_mpi.errors import Busy, InputError, Stopped
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.pipeline.jobs import Job
+from firefly_mpi.results import ownership, report_state
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
+from firefly_mpi.studies.spectroscopy import costs
+from firefly_mpi.studies.spectroscopy.design import Design
+from firefly_mpi.studies.spectroscopy.folder import EventFolder
+from firefly_mpi.studies.spectroscopy.gathering import gather_catalogue
+from firefly_mpi.studies.spectroscopy.inputs import EventInputs
+from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder, Failure, source_of
 from firefly_mpi.studies.spectroscopy.running import analyse_event
 
-_HEADLINES = (
-    "start",
-    "signal",
-    "best_model",
-    "modes_found",
-    "ambiguous_modes",
-    "remnant",
-    "kerr",
-    "consistency",
-    "warning_codes",
-)
+# With fewer events a rank than this, the last ones would leave many ranks idle. So the ranks then work in pairs.
+_EVENTS_FOR_A_RANK_ALONE = 4
 
 
-def event_names(paths: Sequence[Path | None]) -> list[str]:
-    """Each file's name without its ending; where those repeat, with its folder's name too."""
-    names = [path.stem if path else f"event_{number}" for number, path in enumerate(paths, 1)]
-    if len(set(names)) < len(names):
-        names = [
-            f"{path.absolute().parent.name}_{name}" if path else name for path, name in zip(paths, names, strict=True)
-        ]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"two configurations would share the folder {repeated[0]}. Rename one.")
-    return names
+@dataclass(frozen=True)
+class Request:
+    """One launch of `spectroscopy`.
 
-
-def analyse_events(
-    job: Job,
-    given: Any,
-    read: Callable[[Any], Config],
-    folder: Path,
-    overwrite: bool,
-    on_done: Callable[[Spectroscopy], Any] = lambda _: None,
-) -> Spectroscopy | Catalogue:
-    """Collective, as `read` must be. It turns what is `given` into a configuration; a list of those is a catalogue.
-
-    `on_done` gets each event of a catalogue as soon as it is finished.
+    Attributes:
+        given: what stands for the events: paths, dictionaries or configurations.
+        read: turns one of those into its configuration. It is collective over the pool that it is given.
+        is_catalogue: even if there is only one event.
+        names: of the events' folders. By default they are those of the files.
+        token: makes `overwrite` act once for all the jobs that bring it.
+        draw: draws an event's report, collectively.
     """
-    if not isinstance(given, list | tuple):
-        return analyse_event(job, read(given), folder, overwrite)
-    paths = [Path(each) if isinstance(each, str | os.PathLike) else None for each in given]
-    events = {name: partial(read, each) for name, each in zip(event_names(paths), given, strict=True)}
-    return _analyse_catalogue(job, events, folder, overwrite, on_done)
+
+    given: Sequence[Any]
+    read: Callable[[Any, Pool], Config]
+    path: Path
+    overwrite: bool
+    is_catalogue: bool
+    names: Sequence[str] = ()
+    token: str | None = None
+    draw: Callable[[Spectroscopy, Pool], None] | None = None
 
 
-def _analyse_catalogue(
-    job: Job,
-    events: Mapping[str, Callable[[], Config]],
-    folder: Path,
-    overwrite: bool,
-    on_done: Callable[[Spectroscopy], Any],
-) -> Catalogue:
-    """Collective. `events` gives, by name, a collective way to read each configuration."""
-    found, warnings = {}, []
-    with holding(job, folder):
-        job.pool.on_root(lambda: archive.refuse_other_kinds(Catalogue.path_in(folder)))
-        for name, read in events.items():
-            job.progress.say(f"\n{name}")
-            try:
-                with job.pool.guard():
-                    event = analyse_event(job, read(), folder / name, overwrite)
-            except Stopped:
-                raise
-            except Exception as error:
-                cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-                found[name] = {"cause": cause, "bad_input": isinstance(error, InputError)}
-                warnings.append(Caution("event-failed", f"{name} failed: {cause}", name))
-                continue
-            found[name] = {key: value for key, value in event.summary().items() if key in _HEADLINES}
-            warnings += [warning.reworded(f"{name}: {warning}") for warning in event.warnings]
-            on_done(event)
-        return Catalogue({"events": found}, {}, warnings, {}).written(job.pool, folder)
+def analyse_events(job: Job, request: Request) -> Spectroscopy | Catalogue:
+    """Collective. One event that is launched into a catalogue's folder joins that catalogue."""
+    folder = CatalogueFolder(request.path)
+    if not request.is_catalogue and not job.pool.on_root(folder.exists):
+        config = request.read(request.given[0], job.pool)
+        return analyse_event(job, config, request.path, request.overwrite, request.token)
+    analyse_share(job, request, (0, 1))
+    return gather_catalogue(job.pool, folder)
+
+
+def analyse_share(job: Job, request: Request, share: tuple[int, int]) -> list[str]:
+    """Collective. Run share i of n of a catalogue. Returns the names of its events that failed."""
+    folder = CatalogueFolder(request.path)
+    names, token = job.pool.on_root(lambda: _admitted(request, folder))
+    events = [_Event(request, name, given, token) for name, given in zip(names, request.given, strict=True)]
+    events = events[share[0] :: share[1]]
+    with job.progress.stage("reading"):
+        seconds = {at: own for at, own in enumerate(job.pool.map(_Event.cost, events)) if own is not None}
+    # The longest go first, so that the ranks end together.
+    pending = sorted(seconds, key=lambda at: -seconds[at])
+    group_size = ranks_per_event(job.pool.size, len(pending))
+    groups = min(-(-job.pool.size // group_size), len(pending))
+    job.progress.say(f"{len(pending)} of {len(events)} events to analyse, {groups} at a time")
+    if pending:
+        job.progress.say(costs.sentence(list(seconds.values()), groups, group_size))
+    is_talkative = job.pool.on_root(lambda: job.progress.visible)
+
+    def work(group: Pool, number: int) -> None:
+        event = events[pending[number]]
+        progress = Progress(is_talkative and group.rank == 0, f"{event.name}: ", has_bar=groups == 1)
+        outcome = event.analyse(Job(group, progress, job.stop))
+        progress.say(f"{outcome} [{number + 1}/{len(pending)}]")
+
+    job.pool.in_groups(group_size, len(pending), work)
+    return job.pool.on_root(lambda: [event.name for event in events if folder.failure(event.name)])
+
+
+def ranks_per_event(ranks: int, events: int) -> int:
+    least = 1 if events >= _EVENTS_FOR_A_RANK_ALONE * ranks else 2
+    return min(max(ranks // max(events, 1), least), ranks)
+
+
+def _admitted(request: Request, folder: CatalogueFolder) -> tuple[list[str], str | None]:
+    """The events' names, and the token with which they are overwritten."""
+    paths = [Path(each) if isinstance(each, str | os.PathLike) else None for each in request.given]
+    names = list(request.names) or folder.names_for(paths)
+    # A job that is told the names has only copies of the files.
+    folder.add({name: None if request.names else source_of(path) for name, path in zip(names, paths, strict=True)})
+    return names, folder.begin_overwriting(request.token) if request.overwrite else None
+
+
+def has_work_left(
+    folder: EventFolder, design: Design, inputs: EventInputs, overwrite: bool, token: str | None, is_drawn: bool
+) -> bool:
+    """It refuses a folder that the event may not use, and changes nothing."""
+    identity = inputs.identity(design)
+    if folder.would_replace(design, identity, overwrite, token) or not folder.whole(identity):
+        return True
+    has_page = any(path.suffix == ".html" for path in ownership.views_in(folder.path))
+    return is_drawn and (report_state.is_due(folder.path) or not has_page)
+
+
+@dataclass(frozen=True)
+class _Event:
+    request: Request
+    name: str
+    given: Any
+    token: str | None
+
+    @property
+    def catalogue(self) -> CatalogueFolder:
+        return CatalogueFolder(self.request.path)
+
+    @property
+    def folder(self) -> EventFolder:
+        return EventFolder(self.request.path / self.name)
+
+    def cost(self) -> float | None:
+        """In seconds on one rank. It is None if there is nothing to do."""
+        request = self.request
+        is_drawn = request.draw is not None
+        try:
+            design = Design.of(request.read(self.given, Pool()))
+            inputs = EventInputs.read(design)
+            if has_work_left(self.folder, design, inputs, request.overwrite, self.token, is_drawn):
+                return costs.seconds_of(design, inputs, is_drawn)
+        except Stopped:
+            raise
+        except Exception:  # Its analysis will fail likewise, and say why.
+            return 0.0
+        self.catalogue.record(self.name, None)
+        return None
+
+    def analyse(self, group: Job) -> str:
+        """Collective. Returns what became of it. A failure is recorded, not raised."""
+        request = self.request
+        pool = group.pool
+        try:
+            with pool.guard():
+                pool.on_root(lambda: self.catalogue.record(self.name, None))
+                config = request.read(self.given, pool)
+                found = analyse_event(group, config, self.folder.path, request.overwrite, self.token, is_alone=False)
+        except Stopped:
+            raise
+        except Busy:
+            return "it is being run by another job"
+        except Exception as error:
+            is_bad_input = isinstance(error, InputError)
+            cause = str(error) if is_bad_input else f"{type(error).__name__}: {error}"
+            if pool.rank == 0:
+                with contextlib.suppress(InputError):  # On a full disk it will be gathered as unfinished.
+                    self.catalogue.record(self.name, Failure(cause, is_bad_input))
+            return f"failed: {cause}"
+        if request.draw:
+            request.draw(found, pool)
+        return "done"

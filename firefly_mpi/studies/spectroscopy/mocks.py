@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi._util import files
 from firefly_mpi._util.digests import digest
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config.settings import Config
@@ -23,11 +22,12 @@ from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measu
 from firefly_mpi.findings.measuring.mocks.strain import Detector
 from firefly_mpi.findings.measuring.mocks.waveforms import Waveforms, waveforms_of
 from firefly_mpi.findings.records import Headline, Modes, NoMocks, ScanFindings, Verdict, WhyNoMocks
-from firefly_mpi.parallel.checkpoint import Checkpoint
+from firefly_mpi.parallel.checkpoint import NAME, Checkpoint
 from firefly_mpi.parallel.records import from_arrays, to_arrays
 from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.physics.modes import FUNDAMENTAL, parse_mode
-from firefly_mpi.pipeline.jobs import CHECKPOINT_NAME, Job
+from firefly_mpi.pipeline.jobs import Job
+from firefly_mpi.results import ownership
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.version import VERSION
 
@@ -119,14 +119,13 @@ def detector_of(config: Config, name: str, datasets: list[Dataset], quiet: Mappi
     return Detector(segments, config.conditioning.f_min, f_max, quiet.get(name))
 
 
-def measured(job: Job, plan: MockPlan, event: dict[str, Any], folder: Path) -> MockMeasurements:
-    """Collective. `event` is the identity of the whole analysis. Kept work of any other identity is made anew."""
-    path = folder / CHECKPOINT_NAME
+def measured(job: Job, plan: MockPlan, event: Any, folder: Path) -> MockMeasurements:
+    """Collective. `event` is all that the headline depends on. Kept work of any other identity is made anew."""
+    path = folder / NAME
     identity = _identity(plan, event)
 
     def resumed() -> Checkpoint:
-        with files.writing(folder):
-            folder.mkdir(exist_ok=True)
+        ownership.make_room(path)
         kept = Checkpoint.read(path)
         return Checkpoint(path, identity, kept.tasks if kept and kept.identity == identity else None)
 
@@ -140,7 +139,7 @@ def measured(job: Job, plan: MockPlan, event: dict[str, Any], folder: Path) -> M
     return found
 
 
-def _identity(plan: MockPlan, event: dict[str, Any]) -> dict[str, Any]:
+def _identity(plan: MockPlan, event: Any) -> dict[str, Any]:
     """The samples count by their sums, to digits on which all CPUs agree."""
     population = plan.population
     columns = [population.final_mass, population.final_spin, population.peak_times, *population.angles.values()]
@@ -153,5 +152,6 @@ def _identity(plan: MockPlan, event: dict[str, Any]) -> dict[str, Any]:
         "is_off_source": plan.detectors[0].quiet is not None,
         "population": [f"{np.abs(each).sum():.6g}" for each in columns],
         "fits": ["+".join(each) for each in plan.fits.values()],
-        "tests": [*plan.deviations, *plan.headline.found, *plan.claimed, len(plan.at_starts), bool(plan.imr)],
+        "tests": [*plan.deviations, *plan.headline.found, *plan.claimed, bool(plan.imr)],
+        "starts": [f"{each.start_in_masses:.6g}" for each in plan.at_starts],
     }

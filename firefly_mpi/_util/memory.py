@@ -2,11 +2,16 @@
 
 import contextlib
 import math
+import os
+import re
 import resource
 from collections.abc import Iterator
 from pathlib import Path
 
-from firefly_mpi.parallel.launch import ranks_on_this_node
+
+def ranks_on_this_node() -> int:
+    counts = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
+    return next((int(re.split(r"\D", os.environ[name])[0]) for name in counts if name in os.environ), 1)
 
 
 def room() -> tuple[float, str]:

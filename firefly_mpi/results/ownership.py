@@ -1,0 +1,240 @@
+"""The one rule for every output folder: we replace or remove only what we wrote, and only as we wrote it.
+
+A name that is taken by another's file is dealt with by the kind of file that we have for it:
+
+    work, such as result.h5     the command is refused before it starts
+    a view, such as a figure    ours gets a number, as corner-2.png, and a note says so
+"""
+
+import contextlib
+import json
+import os
+import re
+import sys
+import time
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+from firefly_mpi._util import files, ledger, logs
+from firefly_mpi.errors import InputError
+from firefly_mpi.parallel import checkpoint, hdf5
+from firefly_mpi.results import archive, report_state
+from firefly_mpi.results.earlier_views import is_earlier_view
+
+# Names that begin so are the package's own.
+RESERVED = ".firefly-"
+EVENT_CLAIM = f"{RESERVED}event.json"
+CATALOGUE_MARK = f"{RESERVED}catalogue"
+FAILURE_NAME = "failure.json"
+_VIEW = re.compile(r"[^.].*\.(png|pdf|html)|study(-\d+)?\.csv|findings(-\d+)?\.(json|tex)")
+_KEYS_OF_A_LAUNCH = {"kind", "options", "settings", "checksums", "members"}
+_KEYS_OF_A_FAILURE = {"status", "cause", "bad_input"}
+
+
+def is_ours(path: Path) -> bool:
+    """By the folder's ledger; or by its content, for an earlier release wrote no ledger, and one may be lost."""
+    history = ledger.history(path)
+    stamp = ledger.stamp(path)
+    if stamp is None:
+        return False
+    return stamp in history.stamps or _is_sound_work(path) or (not history.stamps and is_earlier_view(path))
+
+
+def may_replace(path: Path) -> bool:
+    """A stage of a larger analysis leaves alone even our files, if another command wrote them."""
+    if ledger.is_in_a_stage():
+        is_gathered_again = path.name == archive.STUDY_NAME and may_replace(path.with_name(archive.PLAN_NAME))
+        is_the_stages = ledger.stamp(path) in ledger.history(path).of_stages
+        return is_the_stages or (is_gathered_again and is_ours(path))
+    return is_ours(path)
+
+
+def _is_damaged(path: Path) -> bool:
+    """We left work under this name, and what is there now cannot be read."""
+    if path.is_symlink() or not path.is_file() or _VIEW.fullmatch(path.name):
+        return False
+    return (ledger.history(path).should_be_there or _has_our_header(path)) and not is_ours(path)
+
+
+def _has_our_header(path: Path) -> bool:
+    if path.name not in archive.ALL_NAMES:
+        return False
+    try:
+        with archive.opened(path):
+            return True
+    except InputError:
+        return False
+
+
+def check(path: Path) -> None:
+    """Refuse to go on if work is to be written to this name, and another's file has it. Nothing is changed."""
+    check_folder(path.parent)
+    if os.path.lexists(path) and not may_replace(path) and not _is_damaged(path):
+        raise ledger.in_the_way(path, "this analysis" if ledger.is_in_a_stage() else "firefly-mpi")
+
+
+def check_folder(folder: Path) -> None:
+    """Likewise for a folder that work is to go in."""
+    for each in (folder, *folder.parents):
+        if os.path.lexists(each) and not each.is_dir():
+            raise InputError(f"cannot write in {each}, which is no folder. Move it, or choose another folder.")
+
+
+def make_room(path: Path) -> None:
+    """For work that is about to be written."""
+    check(path)
+    set_aside_if_damaged(path)
+
+
+def set_aside_if_damaged(path: Path) -> None:
+    """It is kept, since damage cannot be told from a user's own doing."""
+    if not _is_damaged(path):
+        return
+    label = f"{path.stem}.damaged-{time.strftime('%Y%m%d-%H%M%S')}"
+    aside = next(each for each in numbered(path.with_stem(label)) if not os.path.lexists(each))
+    with files.writing(aside), contextlib.suppress(FileNotFoundError):  # Another job may have come first.
+        ledger.strike_off(path)
+        path.rename(aside)
+        print(f"note: {path} is damaged. It is set aside as {aside.name}, and made again.", file=sys.stderr)
+
+
+def remove(path: Path) -> None:
+    """If it is ours."""
+    if is_ours(path):
+        ledger.strike_off(path)
+        with files.writing(path):
+            path.unlink(missing_ok=True)
+
+
+def move(path: Path, target: Path) -> None:
+    """One of ours, to a name that is free."""
+    with files.writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with ledger.entering(target, path):
+            ledger.strike_off(path)
+            path.rename(target)
+
+
+def numbered(path: Path) -> Iterator[Path]:
+    """The path, and then name-2, name-3 and so on."""
+    yield path
+    for number in count(2):
+        yield path.with_stem(f"{path.stem}-{number}")
+
+
+def place_for_view(path: Path, content: bytes) -> Path:
+    """That path, or else the first numbered one that holds nothing of another's."""
+
+    def is_free(place: Path) -> bool:
+        return not os.path.lexists(place) or is_ours(place) or _is_part_of(place, content)
+
+    place = next(filter(is_free, numbered(path)))
+    if place != path:
+        print(f"note: {path} is yours or was edited, so it stays as it is. The new one is {place}.", file=sys.stderr)
+    return place
+
+
+def _is_part_of(path: Path, content: bytes) -> bool:
+    """As a file of ours that was cut short is. Then nothing is lost by writing it whole."""
+    if not ledger.history(path).stamps or ledger.stamp(path) is None or path.stat().st_size > len(content):
+        return False
+    return content.startswith(path.read_bytes().rstrip(b"\0"))
+
+
+def write_view(path: Path, text: str) -> Path:
+    """Returns where it went."""
+    content = text.encode("utf-8")
+    place = place_for_view(path, content)
+    ledger.write_bytes(place, content)
+    return place
+
+
+def views_in(folder: Path) -> list[Path]:
+    """Our figures, tables and pages of the folder's result. The pages come last."""
+    named = [path for path in sorted(folder.glob("*")) if _VIEW.fullmatch(path.name)]
+    listed = ledger.names(folder)
+    ours = [path for path in named if (is_ours(path) if path.name in listed else is_earlier_view(path))]
+    return sorted(ours, key=lambda path: path.suffix == ".html")
+
+
+def remove_views(folder: Path) -> None:
+    """Those of an earlier result must not stand beside a new one."""
+    for path in views_in(folder):
+        remove(path)
+    report_state.settle(folder)
+
+
+def clear_for_result(path: Path) -> None:
+    """Just before a result is written."""
+    check(path)
+    remove_views(path.parent)
+    set_aside_if_damaged(path)
+
+
+def tidy(folder: Path) -> None:
+    """Remove the folders in here, and this one, that hold only our own bookkeeping. No job may be using them."""
+    emptied = set()
+    for name, _, _ in os.walk(folder, topdown=False):
+        place = Path(name)
+        inside = list(place.iterdir())
+        if (inside or place in emptied) and all(map(_is_bookkeeping, inside)):
+            with contextlib.suppress(OSError):
+                for path in inside:
+                    path.unlink()
+                place.rmdir()
+                emptied.add(place.parent)
+
+
+def _is_bookkeeping(path: Path) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    is_lock = path.name == files.LOCK_NAME and not path.stat().st_size
+    return is_lock or path.name.startswith(RESERVED) or files.is_partial(path)
+
+
+def refuse_other_kinds(path: Path) -> None:
+    """A folder holds the work of one command, whose result is `path`: their reports would overwrite each other."""
+    unfinished = {archive.PLAN_NAME: archive.STUDY_NAME, EVENT_CLAIM: "spectroscopy.h5", CATALOGUE_MARK: "catalogue.h5"}
+    for name in archive.ALL_NAMES:
+        other = path.with_name(name)
+        if other != path and other.exists():
+            what = "the work of another command" if is_ours(other) else "a name that another command's result has"
+            raise InputError(f"{path.parent} holds {name}, {what}. Choose another folder.")
+    for name, result in unfinished.items():
+        mark = path.with_name(name)
+        if result != path.name and mark.exists() and (name.startswith(RESERVED) or is_ours(mark)):
+            raise InputError(f"{path.parent} holds {name}, the work of another command. Choose another folder.")
+
+
+def claim_result(path: Path, overwrite: bool) -> None:
+    """Refuse to go on unless this file of results may be written. Nothing is changed."""
+    refuse_other_kinds(path)
+    check(path)
+    files.refuse_to_replace(path, overwrite)
+
+
+def _is_sound_work(path: Path) -> bool:
+    """It has one of our names, and reads as such a file of ours does."""
+    if path.name in archive.ALL_NAMES:
+        with contextlib.suppress(InputError), archive.opened(path) as file:
+            hdf5.read(file)
+            return True
+        return False
+    if path.name == checkpoint.NAME:
+        return checkpoint.Checkpoint.read(path) is not None
+    if path.name == archive.PLAN_NAME or (path.parent.name == "launches" and path.suffix == ".json"):
+        return json_keys(path) >= _KEYS_OF_A_LAUNCH
+    if path.name == FAILURE_NAME:
+        return json_keys(path) >= _KEYS_OF_A_FAILURE
+    if re.fullmatch(r"summaries-[0-9a-f]{12}\.log", path.name):
+        return any(logs.entries(path))
+    return bool(re.fullmatch(r"launches/array-\d+/\d+", "/".join(path.parts[-3:]))) and not path.stat().st_size
+
+
+def json_keys(path: Path) -> set[str]:
+    """None, unless the file holds a JSON object."""
+    try:
+        return set(json.loads(path.read_bytes()).keys())
+    except (OSError, ValueError, AttributeError, RecursionError):
+        return set()

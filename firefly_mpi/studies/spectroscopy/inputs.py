@@ -1,0 +1,125 @@
+"""All that an event's analysis reads, and the identity by which its folder knows it."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi._util.digests import digest
+from firefly_mpi.config.documents import differences, plain
+from firefly_mpi.config.settings import Config
+from firefly_mpi.config.variants import has_log_density
+from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.findings.headline import quantiles_of
+from firefly_mpi.pipeline.analysis import settings_that_matter
+from firefly_mpi.pipeline.jobs import Size
+from firefly_mpi.pipeline.priors import check_log_density
+from firefly_mpi.studies.launches import probes_of, python_prior_conflicts
+from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, areas_before
+from firefly_mpi.studies.spectroscopy.design import Design
+from firefly_mpi.studies.spectroscopy.mocks import MockInputs
+from firefly_mpi.version import VERSION
+
+# Release 0.2 stored these among the settings.
+_OPTIONS = ("spectroscopy.", "deviations.")
+_MODES = ("model.modes", "model.sinusoids")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Of one launch. No file's path is part of it.
+
+    Attributes:
+        settings: the data, the model and the priors. A launch with others is another analysis.
+        probes: the values of any priors from Python, by set of modes.
+        request: a digest of those and of all else: the [spectroscopy] table, the IMR posterior and the version.
+    """
+
+    settings: dict[str, Any]
+    probes: dict[str, list[str]] = field(default_factory=dict)
+    request: str = ""
+
+    def conflicts(self, later: "Identity") -> list[str]:
+        """How the later one is another analysis. Other modes are none, nor are the priors that come with them."""
+        said = differences(self.settings, later.settings)
+        free = [*_OPTIONS, *_MODES]
+        if any(key in said for key in _MODES):
+            free += [f"prior.{name}" for name in self.settings["prior"].keys() ^ later.settings["prior"].keys()]
+        conflicts = [how for key, how in said.items() if not key.startswith(tuple(free))]
+        return conflicts or python_prior_conflicts(self.probes, later.probes)
+
+
+@dataclass(frozen=True)
+class EventInputs:
+    """`imr` is the IMR posterior. `areas_before` are for the area law."""
+
+    dataset: Dataset
+    imr: ImrPosterior | None
+    areas_before: AreasBefore | None
+    for_mocks: MockInputs
+
+    @classmethod
+    def read(cls, design: Design) -> "EventInputs":
+        """Before any work is done, so that bad input is told at once."""
+        _check_log_density(design)
+        table = design.config.imr
+        dataset = read_dataset(design.config)
+        imr = read_posterior(table.samples, table.label) if table else None
+        before = areas_before(table, imr)
+        if design.has_remnant_prior_from_samples:
+            before = None
+        return cls(dataset, imr, before, MockInputs.read(design))
+
+    @cached_property
+    def imr_sums(self) -> list[str]:
+        """The samples count by their sums, to digits on which all CPUs agree."""
+        columns = list(self.imr.columns.values()) if self.imr else []
+        if self.areas_before:
+            columns.append(self.areas_before.samples)
+        return [f"{np.mean(each):.13g} {np.std(each):.6g}" for each in columns]
+
+    def identity(self, design: Design) -> Identity:
+        document = design.config.to_dict()
+        table = document.get("imr", {})
+        settings = settings_that_matter(document) | {
+            "imr": {key: table[key] for key in ("label", "point", "approximant") if key in table},
+            "the data": self.dataset.data_id,
+        }
+        probes = probes_of(design.scan())
+        waveforms = self.for_mocks.waveforms
+        rest = [
+            design.options.model_dump(exclude={"mock_sxs"}),
+            plain(design.deviations, written=True),
+            [quantiles_of(design.deviation_priors(label)) for label in design.further_modes if design.deviations],
+            self.imr_sums,
+            self.dataset.checksums,
+            waveforms and waveforms.identity,
+            VERSION,
+        ]
+        as_stored = json.loads(json.dumps(settings))
+        return Identity(as_stored, probes, digest([as_stored, probes, rest]))
+
+
+def size_of_imr(imr: ImrPosterior | None) -> Size:
+    """Every rank holds it, and a copy or two while it is sent."""
+    held = sum(column.nbytes for column in imr.columns.values()) if imr else 0
+    return Size(held // 2, "imr.samples", "Keep fewer of its rows")
+
+
+def _check_log_density(design: Design) -> None:
+    """The scan fits every set of modes under it."""
+    if has_log_density(design.config):
+        plan = design.scan()
+        for member in plan.members:
+            check_log_density(plan.config_of(member))
+
+
+def config_for_a_job(config: Config, design: Design) -> Config:
+    """A job's copy spells out every default, so it would take segment.start = 0 for the user's choice."""
+    if design.options.start is None:
+        return config
+    return config.replace({"spectroscopy.start": design.options.start})
