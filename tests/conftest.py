@@ -11,6 +11,10 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--more-histories", default=1, help="Try this many times more cases in test_any_history.py.")
+
+
 def pytest_ignore_collect(collection_path, config):
     """tests/mpi runs under mpirun, which test_parallel.py starts."""
     return True if collection_path.name == "mpi" and not config.getoption("--with-mpi") else None

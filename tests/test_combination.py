@@ -578,13 +578,13 @@ def test_starts_are_compared_in_masses():
 def test_the_findings_are_written_and_a_users_own_are_kept(tmp_path):
     results = measuring(1, 0.0), measuring(2, 0.1)
     (tmp_path / "findings.tex").write_text("mine")
-    with pytest.raises(InputError, match=r"findings\.tex is not a combination's"):
-        firefly_mpi.combine(*results, parameters=DELTA_F, output=tmp_path, overwrite=True)
-    assert (tmp_path / "findings.tex").read_text() == "mine" and not (tmp_path / "combination.h5").exists()
+    firefly_mpi.combine(*results, parameters=DELTA_F, output=tmp_path, overwrite=True)
+    assert (tmp_path / "findings.tex").read_text() == "mine"
     for _ in range(2):
         found = firefly_mpi.combine(*results, parameters=DELTA_F, output=tmp_path / "out", overwrite=True)
     assert json.loads((tmp_path / "out/findings.json").read_text()) == found.summary()
     latex = (tmp_path / "out/findings.tex").read_text()
+    assert (tmp_path / "findings-2.tex").read_text() == latex
     assert latex.isascii() and r"common delta\_f\_221 & 0.050 {[}$-$0.008, 0.108]" in latex
 
 

@@ -1,6 +1,7 @@
 """IMR posteriors: their files, and the settings that follow from them."""
 
 import json
+import tracemalloc
 
 import h5py
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 
 import firefly_mpi
 from firefly_mpi import Config, InputError
+from firefly_mpi._util import memory
 from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.pipeline.priors import parameter_prior
 from tests.support import analyse, command, library, refusal, shared
@@ -162,3 +164,21 @@ def test_a_file_that_pesummary_wrote_is_its_samples_in_text(tmp_path):
         list(columns), rows, package="gw", file_format="pesummary", outdir=str(tmp_path), filename="a.h5", label="mine"
     )
     assert settings(event(tmp_path / "a.h5")) == settings(event(as_text(tmp_path / "a.dat", columns)))
+
+
+def test_a_large_table_is_read_in_pieces_and_one_that_cannot_fit_is_named(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    columns = {"final_mass": rng.normal(68, 2, 12_000), "final_spin": rng.normal(0.69, 0.02, 12_000)}
+    columns |= {f"recalib_{number}": columns["final_spin"] for number in range(200)}
+    path = as_text(tmp_path / "wide.dat", columns)
+    tracemalloc.start()
+    try:
+        posterior = read_posterior(str(path))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_array_equal(posterior.columns["final_mass"], columns["final_mass"])
+    assert peak < path.stat().st_size / 2
+    monkeypatch.setattr(memory, "room", lambda: (2e5, "ulimit -v"))
+    with pytest.raises(InputError, match="imr.samples: .*wide.dat holds too many samples .* that ulimit -v leaves"):
+        read_posterior(str(path))

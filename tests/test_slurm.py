@@ -4,10 +4,12 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import firefly_mpi
 from firefly_mpi.config.settings import EXAMPLE
+from tests.folders import KNOWN_MASS, WITH_OVERTONE, configure, launch, redone, small_event, times_of_fits, written
 from tests.slurm_cluster import running_cluster
 from tests.support import (
     BIN,
@@ -19,6 +21,7 @@ from tests.support import (
     analyse,
     assert_same_file,
     command,
+    contents,
     example,
     flags,
     refusal,
@@ -159,3 +162,46 @@ def test_each_mpi_starts_under_its_launchers_and_names_them_otherwise(default, t
                 assert f"`srun --mpi={plugin}`" in said and len(said.splitlines()) < 5
     said = command("-pmi-port", "-n", 2, f"{other}/bin/firefly-mpi", *run, program=f"{other}/bin/mpirun", cwd=tmp_path)
     assert said.stderr.count("on 2 ranks") == 1
+
+
+@pytest.mark.timeout(600)
+def test_a_catalogue_as_an_array_survives_its_wall_time_and_a_failure_and_is_extended(cluster, tmp_path):
+    paths = configure(tmp_path, "abcde")
+    # Its background takes longer than the warning of the time limit allows.
+    slow = WITH_OVERTONE | KNOWN_MASS | {"spectroscopy.background": 30_000_000}
+    written(paths[0], small_event(70, slow))
+    strain = tmp_path / "data/ET_strain.txt"
+    launch("inject", paths[1], "-o", strain.parent)
+    written(paths[1], firefly_mpi.load_config(strain.with_name("analysis.toml")).to_dict())
+    command("spectroscopy", *paths, "-o", tmp_path / "unbroken", "--no-report", ranks=2)
+    folder = tmp_path / "catalogue"
+
+    def submit(events, minutes):
+        resources = flags({"slurm.time": f'"{minutes}:00"', "slurm.ntasks": 1, "slurm.array_tasks": 3})
+        arguments = ["submit", "spectroscopy", *events, "-o", folder, "--no-report", "--json", *resources]
+        return json.loads(command(*arguments, env=cluster.env).stdout)
+
+    cluster.ask("scontrol", "update", "partition=main", "state=down")
+    array, _ = submit(paths[:3], 1)["jobs"]
+    away = strain.rename(strain.with_suffix(".away"))
+    cluster.ask("scontrol", "update", "partition=main", "state=up")
+    log = folder / f"slurm/task-{array}_0.log"
+    cluster.wait_until(lambda: log.exists() and "stopped by SIGUSR1" in log.read_text())
+    cluster.wait_until(lambda: "PENDING" in cluster.ask("squeue", "--noheader", "--format=%T", f"--jobs={array}_0"))
+    cluster.ask("scontrol", "update", f"jobid={array}_0", "timelimit=10", "starttime=now+2seconds")
+    cluster.drain()
+    first = firefly_mpi.load(folder)
+    assert first.failed == ["b"] and "ET_strain.txt does not exist" in first.statistics["events"]["b"]["cause"]
+
+    away.rename(strain)
+    before = times_of_fits(folder)
+    assert "--array=1\n" in Path(submit(paths[:3], 10)["scripts"][0]).read_text()
+    cluster.drain()
+    submit(paths[3:], 10)
+    cluster.drain()
+    assert {name[0] for name in redone(before, folder)} == set("bde")
+    assert contents(folder / "catalogue.h5") == contents(tmp_path / "unbroken/catalogue.h5")
+    for name in "abcde":
+        ours, unbroken = (firefly_mpi.load(each / name) for each in (folder, tmp_path / "unbroken"))
+        assert ours.statistics == unbroken.statistics
+        np.testing.assert_equal(ours.arrays, unbroken.arrays)

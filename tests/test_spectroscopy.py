@@ -76,8 +76,8 @@ def test_a_catalogue_tells_a_kerr_remnant_from_another_and_survives_a_failure(tm
     medians = [each["posterior"]["delta_f_221"]["median"] for each in both["statistics"]["events"]]
     assert medians == [each["kerr"]["parameters"]["delta_f_221"]["median"] for each in (kerr, other)]
     assert medians[0] < both["statistics"]["common"]["parameters"]["delta_f_221"]["median"] < medians[1]
-    changed = ["kerr.toml", "-o", "out/kerr", "--set", "spectroscopy.pooled=3"]
-    assert "spectroscopy.pooled was 2 and is now 3" in refusal("spectroscopy", *changed, cwd=tmp_path)
+    changed = ["kerr.toml", "-o", "out/kerr", "--set", "prior.amplitude.max=3e-19"]
+    assert "prior.amplitude.max was 2e-19 and is now 3e-19" in refusal("spectroscopy", *changed, cwd=tmp_path)
     command("submit", "spectroscopy", *changed, "--overwrite", "--dry-run", cwd=tmp_path)
     assert (tmp_path / "out/kerr/slurm/kerr.toml").exists() and (tmp_path / "out/kerr/findings.json").exists()
 

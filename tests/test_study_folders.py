@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.studies import admission, sources
+from tests.folders import Killed, damage, killed_at
 from tests.hosts import OLDER_CPU
 from tests.support import COMMAND, ROOT, TWO_PEAKS, analyse, codes, command, example, finish, flags, refusal, start
 
@@ -238,25 +239,6 @@ def test_a_whole_scan_is_reweighted_and_exported(example_scan, tmp_path):
     assert (rows[0]["start"], rows[0]["modes"], rows[0]["amp_221"]) == ("5.0", "220", "")
 
 
-class Killed(BaseException):
-    """No handler of the program's may catch it."""
-
-
-def killed_at(step):
-    """Every change of a name on disk is a step."""
-    steps = iter(range(step))
-
-    def dying(function):
-        def perhaps(*arguments, **options):
-            if next(steps, None) is None:
-                raise Killed
-            return function(*arguments, **options)
-
-        return perhaps
-
-    return mock.patch.multiple(os, **{name: dying(getattr(os, name)) for name in ("replace", "rename", "link")})
-
-
 @cache
 def right_evidence(start, bound):
     changes = {"prior.amplitude.max": bound, "segment.start": start, "injection.start": 0}
@@ -279,7 +261,7 @@ LAUNCHES = st.tuples(
     st.lists(st.sampled_from([0, 2, 4, 6]), min_size=1, max_size=2, unique=True),
     st.sampled_from([5e-20, 5e-20, 2e-20]),
     st.sampled_from([False, False, True]),
-    st.none() | st.integers(0, 9),
+    st.none() | st.integers(0, 30),
 )
 DAMAGES = st.tuples(
     st.sampled_from(["delete", "zero", "cut"]),
@@ -298,19 +280,14 @@ def test_any_order_of_events_ends_in_the_right_study_or_a_refusal(events):
             if kind == "launch":
                 launch_and_check(folder, *details)
             elif paths := sorted(folder.glob(details[0])):
-                path = paths[details[1] % len(paths)]
-                content = path.read_bytes()
-                half = content[: len(content) // 2]
-                path.unlink() if kind == "delete" else path.write_bytes(
-                    half if kind == "cut" else half.ljust(len(content), b"\0")
-                )
+                damage(paths[details[1] % len(paths)], kind)
 
 
 def launch_and_check(folder, starts, bound, overwrite, kill):
     before, study = sound_members(folder), None
     current = sound_members(folder) if not any(folder.glob("replaced-*")) else set()
     try:
-        with killed_at(10**6 if kill is None else kill):
+        with killed_at(kill):
             study = scan(folder, starts, bound, overwrite=overwrite)
     except Killed:
         pass

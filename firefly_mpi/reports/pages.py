@@ -87,7 +87,7 @@ def write_report(
 
 def _written(contents: dict[str, bytes], folder: Path) -> dict[str, Path]:
     """Every place is chosen first, since an earlier release's figures are known by its page."""
-    places = {name: ownership.place_for_view(folder / name, content) for name, content in contents.items()}
+    places = {name: ownership.place_for_view(folder / name) for name in contents}
     for name, place in places.items():
         ledger.write_bytes(place, contents[name])
     return places

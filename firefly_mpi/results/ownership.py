@@ -123,30 +123,18 @@ def numbered(path: Path) -> Iterator[Path]:
         yield path.with_stem(f"{path.stem}-{number}")
 
 
-def place_for_view(path: Path, content: bytes) -> Path:
+def place_for_view(path: Path) -> Path:
     """That path, or else the first numbered one that holds nothing of another's."""
-
-    def is_free(place: Path) -> bool:
-        return not os.path.lexists(place) or is_ours(place) or _is_part_of(place, content)
-
-    place = next(filter(is_free, numbered(path)))
+    place = next(each for each in numbered(path) if not os.path.lexists(each) or is_ours(each))
     if place != path:
         print(f"note: {path} is yours or was edited, so it stays as it is. The new one is {place}.", file=sys.stderr)
     return place
 
 
-def _is_part_of(path: Path, content: bytes) -> bool:
-    """As a file of ours that was cut short is. Then nothing is lost by writing it whole."""
-    if not ledger.history(path).stamps or ledger.stamp(path) is None or path.stat().st_size > len(content):
-        return False
-    return content.startswith(path.read_bytes().rstrip(b"\0"))
-
-
 def write_view(path: Path, text: str) -> Path:
     """Returns where it went."""
-    content = text.encode("utf-8")
-    place = place_for_view(path, content)
-    ledger.write_bytes(place, content)
+    place = place_for_view(path)
+    ledger.write_text(place, text)
     return place
 
 

@@ -27,6 +27,7 @@ from firefly_mpi.studies.spectroscopy.inputs import Identity
 NOISES = ("gaussian", "off-source")
 # Where release 0.2 kept its claim.
 _EARLIER_CLAIM = "settings.json"
+_KEYS_OF_THE_EARLIER_CLAIM = {"spectroscopy", "deviations", "the data", "prior"}
 
 
 @dataclass(frozen=True)
@@ -66,17 +67,26 @@ class EventFolder:
         if not self._is_unlisted():
             self._check_stages(design)
         claim = self._claim()
-        if claim is None and ledger.history(self.path / SCAN / archive.PLAN_NAME).of_stages:
-            return claims.must_replace(self.path, "analysis", ["the record of its settings is lost"], bool, overwrite)
-        if claim is None:
-            return False
+        found = Spectroscopy.kept_in(self.path)
 
         def is_finished() -> bool:
-            found = Spectroscopy.kept_in(self.path)
-            is_alike = found is not None and found.request == identity.request
-            return is_alike and not report_state.is_due(self.path) and (token is None or token != claim.token)
+            if found is None or found.request != identity.request or report_state.is_due(self.path):
+                return False
+            return token is None or claim is None or token != claim.token
 
-        return claims.must_replace(self.path, "analysis", claim.identity.conflicts(identity), is_finished, overwrite)
+        return claims.must_replace(
+            self.path, "analysis", self._conflicts(claim, found, identity), is_finished, overwrite
+        )
+
+    def _conflicts(self, claim: Claim | None, found: Spectroscopy | None, identity: Identity) -> list[str]:
+        """The result is asked too, since it may have been copied here."""
+        if claim is None:
+            has_stages = ledger.history(self.path / SCAN / archive.PLAN_NAME).of_stages
+            return ["the record of its settings is lost"] if found or has_stages else []
+        conflicts = claim.identity.conflicts(identity)
+        if not conflicts and found and "identity" in found.inputs:
+            return Identity(**found.inputs["identity"]).conflicts(identity)
+        return conflicts
 
     def claim(self, design: Design, identity: Identity, overwrite: bool, token: str | None) -> None:
         """What is replaced is only moved aside, until `finish`."""
@@ -135,21 +145,15 @@ class EventFolder:
 
     def _earlier_settings(self) -> dict | None:
         path = self.path / _EARLIER_CLAIM
-        if not (self.path / ownership.EVENT_CLAIM).exists() and {
-            "spectroscopy",
-            "deviations",
-            "the data",
-            "prior",
-        } <= ownership.json_keys(path):
-            return json.loads(path.read_bytes())
-        return None
+        if (self.path / ownership.EVENT_CLAIM).exists() or not ownership.json_keys(path) >= _KEYS_OF_THE_EARLIER_CLAIM:
+            return None
+        return json.loads(path.read_bytes())
 
     def _is_unlisted(self) -> bool:
         """It holds an analysis, but no ledger lists the stages: an earlier release's, or a copy without those."""
-        plan = self.path / SCAN / archive.PLAN_NAME
-        return (
-            not (self.path / ownership.EVENT_CLAIM).exists() and not ledger.history(plan).stamps and bool(self._claim())
-        )
+        if (self.path / ownership.EVENT_CLAIM).exists() or ledger.history(self.path / SCAN / archive.PLAN_NAME).stamps:
+            return False
+        return self._claim() is not None or Spectroscopy.kept_in(self.path) is not None
 
     def _adopt_stages(self) -> None:
         found = Spectroscopy.kept_in(self.path)

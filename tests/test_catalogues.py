@@ -1,0 +1,130 @@
+"""A catalogue has the events of all its launches, on any number of ranks, and tells of its progress."""
+
+import re
+import shutil
+import time
+
+import pytest
+
+import firefly_mpi
+from firefly_mpi.parallel import progress
+from firefly_mpi.studies.spectroscopy.catalogue import ranks_per_event
+from tests.folders import configure, files_in, launch, redone, times_of_fits
+from tests.support import codes, command, contents
+
+pytestmark = pytest.mark.long
+
+NAMES = "abcd"
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """Four events' files, and their catalogue by one launch."""
+    folder = tmp_path_factory.mktemp("whole")
+    paths = configure(folder, NAMES)
+    launch("spectroscopy", *paths, "-o", folder / "out")
+    return paths, folder / "out"
+
+
+@pytest.fixture
+def copy(whole, tmp_path):
+    return shutil.copytree(whole[1], tmp_path / "out")
+
+
+def events(folder):
+    return firefly_mpi.load(folder).statistics["events"]
+
+
+def test_launches_add_up_and_combine_has_them_all(whole, tmp_path):
+    (a, b, c, d), unbroken = whole
+    for paths in ([a, b], [c], [d, a]):
+        launch("spectroscopy", *paths, "-o", tmp_path)
+    assert events(tmp_path) == events(unbroken) and list(events(tmp_path)) == list(NAMES)
+    combined = firefly_mpi.combine(tmp_path, parameters="delta_f_221")
+    assert [each["label"] for each in combined.statistics["events"]] == [str(tmp_path / name) for name in NAMES]
+
+
+def test_combine_refuses_a_catalogue_that_has_grown_since_it_was_gathered(copy, tmp_path):
+    launch("spectroscopy", *configure(tmp_path, "e"), "-o", copy, "--task", "0/1")
+    said = launch("combine", copy, "--parameter", "delta_f_221", "-o", tmp_path / "combined", status=2).err
+    assert "its event e was launched after it was last gathered" in said
+    assert list(launch("gather", copy).summary["statistics"]["events"]) == [*NAMES, "e"]
+
+
+def test_a_folder_that_is_removed_or_copied_in_is_named(copy):
+    (copy / "b").rename(copy / "b-old")
+    launch("gather", copy)
+    gathered = firefly_mpi.load(copy)
+    assert list(events(copy)) == ["a", "c", "d"] and codes(gathered) == ["event-removed", "event-unlisted"]
+    assert "b." in gathered.warnings[0] and "b-old." in gathered.warnings[1]
+
+
+def test_a_second_submission_keeps_the_events_names_and_their_work(whole, copy):
+    paths, _ = whole
+    shutil.rmtree(copy / "c/best")
+    before = times_of_fits(copy)
+    for hours in (1, 2):
+        arguments = ["submit", "spectroscopy", *paths, "-o", copy, "--set", f"slurm.time={hours}:00:00", "--dry-run"]
+        script = (copy / launch(*arguments).summary["scripts"][0]).read_text()
+        assert "--array=2\n" in script and f"--time={hours}:00:00" in script
+    words = re.search(r"firefly-mpi (spectroscopy .*) --task", script)[1].split()
+    assert str(copy / "slurm/c-2.toml") in words
+    launch(*words, "--task", "2/4")
+    launch("gather", copy)
+    assert events(copy) == events(whole[1]) and redone(before, copy) == {"c/best/result.h5"}
+    assert sorted(path.name for path in copy.iterdir() if path.is_dir()) == [*NAMES, "slurm"]
+
+
+def test_overwriting_a_catalogue_acts_once_however_often_it_is_stopped(whole, tmp_path):
+    paths = whole[0][:2]
+    launch("spectroscopy", *paths, "-o", tmp_path)
+    old = times_of_fits(tmp_path)
+    versions = {name: {time} for name, time in old.items()}
+    stops = 0
+    while True:
+        status = launch("spectroscopy", *paths, "-o", tmp_path, "--overwrite", "--max-time", 0, status=None).status
+        for name, written_at in times_of_fits(tmp_path).items():
+            versions.get(name, set()).add(written_at)
+        if status != 75:
+            break
+        stops += 1
+        assert stops < 100
+    assert status == 0 and stops > 4 and {len(each) for each in versions.values()} == {2}
+    assert events(tmp_path) == {name: events(whole[1])[name] for name in "ab"}
+
+
+def test_an_event_of_other_settings_is_named_and_its_work_is_kept(whole, copy, tmp_path):
+    before = files_in(copy / "b")
+    changed = configure(tmp_path, "b", {"prior.amplitude.max": 4e-21})
+    failed = launch("spectroscopy", *changed, "-o", copy, status=2).summary["statistics"]["events"]["b"]
+    assert "prior.amplitude.max was 5e-21 and is now 4e-21" in failed["cause"] and files_in(copy / "b") == before
+    launch("spectroscopy", whole[0][1], "-o", copy)
+    assert events(copy) == events(whole[1]) and files_in(copy / "b") == before
+
+
+@pytest.mark.parametrize(
+    ("ranks", "count", "group"), [(1, 9, 1), (16, 1, 16), (16, 3, 5), (16, 32, 2), (16, 64, 1), (2, 20, 1), (2, 0, 2)]
+)
+def test_events_are_dealt_to_groups_that_leave_no_rank_idle(ranks, count, group):
+    assert ranks_per_event(ranks, count) == group
+
+
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_a_catalogue_is_the_same_on_any_number_of_ranks(whole, tmp_path, ranks):
+    paths, unbroken = whole
+    said = command("spectroscopy", *paths, "-o", tmp_path, "--no-report", ranks=ranks).stderr
+    assert f"4 of 4 events to analyse, {(ranks + 1) // 2} at a time" in said
+    assert said.index("expect about") < said.index("scan ")
+    for name in ("catalogue.h5", *(f"{each}/spectroscopy.h5" for each in NAMES)):
+        assert contents(tmp_path / name) == contents(unbroken / name)
+
+
+def test_a_log_is_never_silent_for_long(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "LONGEST_SILENCE", 0.01)
+    log = progress.Progress(visible=True)
+    said = ""
+    with log.never_silent(), log.stage("census"):
+        while said.count("census      still running") < 2:  # The suite's time-out ends a silent one.
+            time.sleep(0.01)
+            said += capsys.readouterr().err
+    assert re.match(r"census +still running, \d+ s in all\n", said)
