@@ -31,9 +31,8 @@ def print_balance(*arguments):
         ranks = [json.loads(path.read_text()) for path in Path(times).iterdir()]
     for key, what in (("all", "all CPU time"), ("work", "less start-up and waiting")):
         seconds = np.array([rank[key] for rank in ranks])
-        print(
-            f"{what}: mean {seconds.mean():.1f} s, busiest {seconds.max():.1f} s, {seconds.max() / seconds.mean():.2f} times"
-        )
+        ratio = seconds.max() / seconds.mean()
+        print(f"{what}: mean {seconds.mean():.1f} s, busiest {seconds.max():.1f} s, {ratio:.2f} times")
     for stage in ranks[0]["stages"]:
         seconds = np.array([rank["stages"].get(stage, 0) for rank in ranks])
         print(f"    {stage:<12} mean {seconds.mean():.1f} s, busiest {seconds.max():.1f} s")

@@ -16,8 +16,7 @@ from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import option
 from firefly_mpi.inference import marginal
 from firefly_mpi.inference.many_datasets import Rule, make_rule
-from firefly_mpi.inference.samplers.nested import load_sampler
-from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.inference.samplers.nested import NestedPoints, load_sampler
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.tasks import Tasks, chunks
 from firefly_mpi.pipeline.analysis import analyse, probe, settings_that_matter
@@ -80,7 +79,8 @@ class Statistic:
         if configs[0].injection:
             typical.append(job.pool.on_root(lambda: injected_strain(configs[0])))
             self.injected = self._holding(self.models[0], typical[-1]).likelihood.whitened_data
-        self.rules = job.pool.map(lambda model: self._rule(model, typical, seed), self.models)
+        peaks = [self._peaks(model, typical, Tasks(job.pool, seed)) for model in self.models]
+        self.rules = job.pool.map(lambda at: self._rule(self.models[at], peaks[at], seed), range(len(self.models)))
         _, sizes, directions = np.linalg.svd(np.concatenate([rule.basis for rule in self.rules]), full_matrices=False)
         self.basis = directions[sizes > 1e-7]
         self._to_rules = [self.basis @ rule.basis.T for rule in self.rules]
@@ -104,18 +104,21 @@ class Statistic:
         noise[:part] *= 1.4
         return np.concatenate([signals + noise, np.tile(self.event, (part // 4, 1))])
 
-    def _rule(self, model: _Model, typical: list[dict[str, np.ndarray]], seed: int) -> Rule:
-        config, problem = model.ringdown.config, model.ringdown.problem
+    def _peaks(self, model: _Model, typical: list[dict[str, np.ndarray]], tasks: Tasks) -> list[NestedPoints]:
+        """Collective. The posterior of θ for the event, and for each typical signal with no noise."""
+        config = model.ringdown.config
+        problem = model.ringdown.problem
+        if not problem.ndim:
+            return []
         sampler = config.sampler.model_copy(update={"method": "nested"})
         settings = settings_of(sampler, config.resampling, problem.ndim)
-        tasks = Tasks(Pool(), seed)
-        peaks = []
-        if problem.ndim:
-            load_sampler()
-            for each in (problem, *(self._holding(model, strains).problem for strains in typical)):
-                peaks.append(marginal.sample_nested(each, each.ln_marginal, settings, tasks))
+        load_sampler()
+        problems = [problem, *(self._holding(model, strains).problem for strains in typical)]
+        return [marginal.sample_nested(each, each.ln_marginal, settings, tasks) for each in problems]
+
+    def _rule(self, model: _Model, peaks: list[NestedPoints], seed: int) -> Rule:
         rng = stream(seed, "nodes")
-        return make_rule(problem, model.ringdown.whitened_templates, peaks, self._pilots(rng), rng)
+        return make_rule(model.ringdown.problem, model.ringdown.whitened_templates, peaks, self._pilots(rng), rng)
 
 
 def _drawn(

@@ -79,23 +79,33 @@ class Runner:
                 ownership.check(result)
                 ownership.check(result.with_name(checkpoint.NAME))
 
-    def run(self, members: Sequence[Member], is_wanted: Callable[[], bool] = lambda: True) -> list[str]:
-        """Run those that are not done, while they are wanted. Returns the names of those that failed."""
-        job, failed, log = self.job, [], SummaryLog(self.folder.members)
+    def run(
+        self,
+        members: Sequence[Member],
+        is_wanted: Callable[[], bool] = lambda: True,
+        tell: Callable[[float], None] = lambda share: None,
+    ) -> list[str]:
+        """Run those that are not done, while they are wanted. Returns the names of those that failed.
+
+        `tell` is given the share that has been dealt out, as each begins.
+        """
+        job = self.job
+        failed = []
+        log = SummaryLog(self.folder.members)
         with holding(job, self.folder.path, shared=True):
-            pending, ranks = self.pending(members), job.pool.size
+            pending = self.pending(members)
+            ranks = job.pool.size
             job.pool.on_root(lambda: self.folder.members.mkdir(exist_ok=True))
             group_size = min(self.ranks_per_member or max(ranks // max(len(pending), 1), 1), ranks)
-            at_a_time, is_talkative = (
-                min(-(-ranks // group_size), len(pending)),
-                job.pool.on_root(lambda: job.progress.visible),
-            )
+            at_a_time = min(-(-ranks // group_size), len(pending))
+            is_talkative = job.pool.on_root(lambda: job.progress.visible)
             job.progress.say(f"{len(pending)} of {len(members)} members to run, {at_a_time} at a time")
 
             def work(group: Pool, number: int) -> None:
                 if not group.on_root(is_wanted):
                     return
                 member = pending[number]
+                tell(number / len(pending))
                 outcome, has_failed = self._run_member(job.quietly(group), member, log)
                 if has_failed:
                     failed.append(member.name)

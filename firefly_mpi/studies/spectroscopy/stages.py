@@ -20,6 +20,7 @@ from firefly_mpi.studies.launches import Launch
 from firefly_mpi.studies.plans import Member, Plan
 from firefly_mpi.studies.running import Runner
 from firefly_mpi.studies.sources import FromInputs, Source
+from firefly_mpi.studies.spectroscopy import costs
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 
@@ -40,12 +41,15 @@ class Stages:
         pool = self.job.pool
         folder = StudyFolder(self.folder.path / name)
         with self.job.progress.stage(name):
-            self.job.progress.update(0)
             source = pool.on_root_abandonably(lambda: FromInputs(plan))
             kept = pool.on_root(lambda: [each for each in plan.members if folder.result(each.name).exists()])
             pool.map(partial(_drop_if_outdated, plan, source, folder), kept)
             pool.on_root(lambda: folder.relaunch(Launch.of(plan, source.checksums)))
-            Runner(self.job.quietly(), plan, folder, source).run(plan.members)
+            runner = Runner(self.job.quietly(), plan, folder, source)
+            slow, others = pool.on_root(lambda: _slow_and_others(plan, pool.size))
+            if slow:
+                runner.run(slow)
+            runner.run(others, tell=self.job.progress.update)
             study = gather(pool, folder, self.design.python_priors)
         return replace(study, warnings=[each for each in study.warnings if each.code != "members-unlisted"])
 
@@ -82,6 +86,16 @@ class Stages:
             return bool(quiet_strain(self.design.config, "spectroscopy.background"))
         except InputError:
             return False
+
+
+def _slow_and_others(plan: Plan, ranks: int) -> tuple[list[Member], list[Member]]:
+    """Each has its longest first. A slow member would keep one rank busy long after the rest, so it gets a group."""
+    seconds = dict(zip((member.name for member in plan.members), costs.member_seconds(plan), strict=True))
+    in_order = sorted(plan.members, key=lambda member: -seconds[member.name])
+    share_of_a_rank = sum(seconds.values()) / ranks
+    too_long = max(share_of_a_rank, *seconds.values()) / 2
+    count = sum(each > too_long for each in seconds.values())
+    return in_order[:count], in_order[count:]
 
 
 def _drop_if_outdated(plan: Plan, source: Source, folder: StudyFolder, member: Member) -> None:
