@@ -2,6 +2,7 @@ import json
 import os
 import re
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi.config.settings import EXAMPLE
-from tests.folders import KNOWN_MASS, WITH_OVERTONE, configure, launch, redone, small_event, times_of_fits, written
+from tests.folders import WITH_OVERTONE, configure, launch, redone, small_event, times_of_fits, written
 from tests.slurm_cluster import running_cluster
 from tests.support import (
     BIN,
@@ -164,12 +165,27 @@ def test_each_mpi_starts_under_its_launchers_and_names_them_otherwise(default, t
     assert said.stderr.count("on 2 ranks") == 1
 
 
+def hold_until_warned(cluster, task):
+    """Pause its rank until Slurm warns of the time limit, so that it is too slow on any machine."""
+    job = cluster.ask("squeue", "--noheader", "--format=%A", f"--jobs={task}").strip()
+    processes = [Path("/proc", line.split()[0]) for line in cluster.ask("scontrol", "listpids", job).splitlines()[1:]]
+    (rank,) = (each for each in processes if (each / "comm").read_text().strip() == "firefly-mpi")
+
+    def is_warned():
+        pending = int(re.search(r"ShdPnd:\s*(\w+)", (rank / "status").read_text())[1], 16)
+        return pending >> (signal.SIGUSR1 - 1) & 1
+
+    os.kill(int(rank.name), signal.SIGSTOP)
+    try:
+        cluster.wait_until(is_warned)
+    finally:
+        os.kill(int(rank.name), signal.SIGCONT)
+
+
 @pytest.mark.timeout(600)
 def test_a_catalogue_as_an_array_survives_its_wall_time_and_a_failure_and_is_extended(cluster, tmp_path):
     paths = configure(tmp_path, "abcde")
-    # Its background takes longer than the warning of the time limit allows.
-    slow = WITH_OVERTONE | KNOWN_MASS | {"spectroscopy.background": 30_000_000}
-    written(paths[0], small_event(70, slow))
+    written(paths[0], small_event(70, WITH_OVERTONE))
     strain = tmp_path / "data/ET_strain.txt"
     launch("inject", paths[1], "-o", strain.parent)
     written(paths[1], firefly_mpi.load_config(strain.with_name("analysis.toml")).to_dict())
@@ -185,6 +201,8 @@ def test_a_catalogue_as_an_array_survives_its_wall_time_and_a_failure_and_is_ext
     array, _ = submit(paths[:3], 1)["jobs"]
     away = strain.rename(strain.with_suffix(".away"))
     cluster.ask("scontrol", "update", "partition=main", "state=up")
+    cluster.wait_until((folder / "a/scan/study.h5").exists)
+    hold_until_warned(cluster, f"{array}_0")
     log = folder / f"slurm/task-{array}_0.log"
     cluster.wait_until(lambda: log.exists() and "stopped by SIGUSR1" in log.read_text())
     cluster.wait_until(lambda: "PENDING" in cluster.ask("squeue", "--noheader", "--format=%T", f"--jobs={array}_0"))
