@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
+from scipy.linalg import toeplitz
 
 import firefly_mpi
 from firefly_mpi import plot
-from tests.support import analyse, example
+from tests.support import analyse, example, shared
 
 ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 1000}
 
@@ -74,12 +75,32 @@ def test_the_waveform_is_the_whitened_data_and_signal(example_result):
     top, modes, residual = plot.waveform(example_result).axes
     data, signal = (line_named(top, label).get_ydata() for label in ("data", "signal"))
     shown = slice(len(data))
-    np.testing.assert_allclose(data, example_result.data["ET"].whitened[shown])
+    root = np.linalg.cholesky(toeplitz(example_result.data["ET"].acf.astype(float)))
+
+    def whitened_backward(series):
+        return np.linalg.solve(root, series.T[::-1])[::-1].T
+
+    np.testing.assert_allclose(data, whitened_backward(example_result.data["ET"].strain)[shown], atol=1e-5)
     np.testing.assert_allclose(line_named(top, "data").get_xdata(), 1e3 * example_result.data["ET"].times[shown])
     np.testing.assert_allclose(residual.lines[0].get_ydata(), data - signal)
     assert np.std(data - signal) < 1.3 and np.std(data) > 10
-    expected = np.median(example_result.waveforms(150, whitened=True, mode="221")["ET"], axis=0)
-    np.testing.assert_allclose(line_named(modes, "221").get_ydata(), expected[shown], atol=1e-9)
+    expected = np.median(whitened_backward(example_result.waveforms(150, mode="221")["ET"]), axis=0)
+    np.testing.assert_allclose(line_named(modes, "221").get_ydata(), expected[shown], atol=1e-5)
+
+
+@pytest.mark.long
+def test_on_raw_strain_each_mode_is_drawn_as_a_damped_sinusoid():
+    """Whitened from the start, GW250114 shows no signal for 2 ms, and its overtone rings to the figure's end."""
+    changes = {"model.modes": [220, 221], "segment.start": 6}
+    result = analyse(firefly_mpi.load_config(shared("cases/gw250114.toml"), changes))
+    figure = plot.waveform(result, detector="H1")
+    times, signal = line_named(figure.axes[0], "signal").get_xydata().T
+    overtone = line_named(figure.axes[1], "221").get_ydata()
+    assert times[np.argmax(np.abs(signal))] < 4 and np.abs(overtone[times < 2]).max() > 2
+    assert np.abs(overtone[times > 15]).max() < 0.01
+    segment = result.dataset.segments["H1"]
+    by_lattice = segment.whitener.whiten(segment.strain[::-1])[::-1]
+    np.testing.assert_allclose(line_named(figure.axes[0], "data").get_ydata(), by_lattice[: len(times)], atol=1e-4)
 
 
 def test_the_noise_is_each_detectors_own_in_its_own_colour():

@@ -3,6 +3,8 @@
 Whitening turns the inner product aᵀC⁻¹b, Eq. (9) of arXiv:2502.01093, into a plain sum.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from firefly_mpi.likelihood import kernels
@@ -53,6 +55,29 @@ class Whitener:
         errors = kernels.prediction_errors(np.array(series, dtype=float), self.reflection)
         return errors / self.deviation[: len(series)]
 
+    def whiten_backward(self, series: np.ndarray, count: int) -> np.ndarray:
+        """The first `count` samples, whitened from the segment's end: each is predicted from the later ones.
+
+        A stationary covariance is the same in reversed time, so this gives the same inner product as `whiten`. But a
+        damped sinusoid stays one. Time is the last axis of `series`, which is taken for zero from its end on.
+        """
+        whitened = np.empty((*series.shape[:-1], count))
+        for order, predictor in enumerate(self._predictors()):
+            time = self.size - 1 - order
+            if time < count:
+                later = series[..., time:]
+                whitened[..., time] = later @ predictor[: later.shape[-1]] / self.deviation[order]
+        return whitened
+
+    def _predictors(self) -> Iterator[np.ndarray]:
+        """The prediction-error filter of each order from zero up, by Levinson's recursion. One array holds each."""
+        predictor = np.zeros(self.size)
+        predictor[0] = 1
+        yield predictor
+        for length, k in enumerate(self.reflection[:-1], 2):
+            predictor[:length] -= k * predictor[:length][::-1]
+            yield predictor
+
     def colour(self, white: np.ndarray) -> np.ndarray:
         """Noise of any length from unit normals. Any `size` samples in a row have exactly the ACF."""
         deviation = self.deviation[np.minimum(np.arange(len(white)), self.size - 1)]
@@ -60,11 +85,7 @@ class Whitener:
 
     def spectrum(self, interval: float) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies, and the one-sided PSD of greatest entropy that has this ACF."""
-        predictor = np.zeros(self.size)
-        predictor[0] = 1
-        for order, k in enumerate(self.reflection[:-1], 2):
-            predictor[:order] -= k * predictor[:order][::-1]
+        *_, predictor = self._predictors()
         length = max(4 * self.size, 8192)
-        return np.fft.rfftfreq(length, interval), 2 * interval * np.abs(
-            self.deviation[-1] / np.fft.rfft(predictor, length)
-        ) ** 2
+        amplitude = np.abs(self.deviation[-1] / np.fft.rfft(predictor, length))
+        return np.fft.rfftfreq(length, interval), 2 * interval * amplitude**2

@@ -21,7 +21,7 @@ def of_run(record: Record) -> Iterator[Drawing]:
     caption = "The posterior. The regions hold 50% and 90% of it. Phases are centred on their mean."
     yield Drawing("corner", caption, partial(plot.corner, record))
     if record.dataset.segments:
-        caption = "The start of the segment, whitened: data and signal, each mode, and the residual. Bands hold 90%."
+        caption = "Data and signal, each mode, and the residual, whitened from the segment's end. Bands hold 90%."
         yield Drawing("waveform", caption, partial(plot.waveform, record))
         caption = (
             "The noise spectrum as far as the segment resolves it, and each mode's frequency with its 90% interval."

@@ -15,6 +15,8 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.results.waveforms import mode_waveforms, model_of
 
 _DRAWS, _DAMPING_TIMES_SHOWN, _LEAST_SAMPLES, _MOST_SAMPLES = 150, 9, 40, 2048
+# A mode is followed for this many damping times beyond the figure, as its whitening draws on later samples.
+_DAMPING_TIMES_BEYOND = 30
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
@@ -33,7 +35,8 @@ def waveform(
 ) -> Figure:
     """The whitened data, and the fitted signal with its 90% band, in standard deviations of the noise.
 
-    One result also gets panels of each mode and of the residual.
+    One result also gets panels of each mode and of the residual. They are whitened from the segment's end, so that
+    each mode looks like the damped sinusoid that it is. `Result.data` and `Result.waveforms` whiten from its start.
 
     Args:
         *results: results or their paths, to overlay. Whitening depends on the segment, so they must share their data.
@@ -59,11 +62,12 @@ def waveform(
     for name, (top, *lower) in zip(names, grid.T, strict=True):
         segment = first.dataset.segments[name]
         count = int(np.clip(_DAMPING_TIMES_SHOWN * longest / segment.interval, _LEAST_SAMPLES, _MOST_SAMPLES))
-        data = segment.whitener.whiten(segment.strain[:count])
+        count = min(count, len(segment.strain))
+        data = segment.whitener.whiten_backward(segment.strain, count)
         times = (segment.actual_start - segment.requested_start + np.arange(len(data)) * segment.interval) * per_second
         top.plot(times, data, ".", color="0.35", markersize=4, label="data")
         for record, text, colour in zip(records, texts, colours(len(records)), strict=True):
-            modes = np.apply_along_axis(segment.whitener.whiten, 2, mode_waveforms(record, name, slice(_DRAWS), count))
+            modes = _whitened_modes(record, name, count)
             median = _median_and_band(top, times, modes.sum(axis=1), colour, text)
         if lower:
             labels_of_modes = [mode.label for mode in model_of(first).modes]
@@ -78,6 +82,14 @@ def waveform(
     for panel in grid[:2, -1]:
         panel.legend(loc="upper right", ncols=4, columnspacing=1.0)
     return figure
+
+
+def _whitened_modes(record: Record, detector: str, count: int) -> np.ndarray:
+    """Of shape (draws, modes, the first `count` samples)."""
+    segment = record.dataset.segments[detector]
+    slowest = max(high for _, _, high in _of_each_mode(record, DAMPING_TIME).values())
+    samples = count + int(_DAMPING_TIMES_BEYOND * slowest / segment.interval)
+    return segment.whitener.whiten_backward(mode_waveforms(record, detector, slice(_DRAWS), samples), count)
 
 
 def _median_and_band(panel: Axes, times: np.ndarray, draws: np.ndarray, colour: str, label: str) -> np.ndarray:
