@@ -5,6 +5,7 @@ the filter changed, so the model of a recording is always that of its raw strain
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,7 +47,14 @@ class NoiseModel:
 
     def acf(self, precision: type = np.longdouble) -> np.ndarray:
         """The autocovariance, over a quarter as many lags as the PSD has steps."""
-        return np.fft.irfft(self.psd.astype(precision))[: len(self.psd) // 4] * 0.5 / self.interval
+        return _acf_of(self.psd.astype(float).tobytes(), self.interval, precision).copy()
+
+
+@lru_cache(maxsize=4)
+def _acf_of(psd_bytes: bytes, interval: float, precision: type) -> np.ndarray:
+    """The members of a study mostly share their noise, and a transform in long double is slow."""
+    psd = np.frombuffer(psd_bytes).astype(precision)
+    return np.fft.irfft(psd)[: len(psd) // 4] * 0.5 / interval
 
 
 def frequency_grid(interval: float, count: int, factor: int = 1) -> np.ndarray:

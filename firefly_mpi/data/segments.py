@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -44,7 +44,13 @@ class Segment:
     def whitener(self) -> Whitener:
         if self.acf_remainder is None:
             return Whitener(self.acf)
-        return Whitener(self.acf.astype(np.longdouble) + self.acf_remainder)
+        return _in_long_double(self.acf.tobytes(), self.acf_remainder.tobytes())
+
+
+@lru_cache(maxsize=8)
+def _in_long_double(acf: bytes, remainder: bytes) -> Whitener:
+    """That recursion is not compiled, and every segment of one recording and one length has the same."""
+    return Whitener(np.frombuffer(acf).astype(np.longdouble) + np.frombuffer(remainder))
 
 
 @dataclass(frozen=True)

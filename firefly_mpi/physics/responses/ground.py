@@ -1,6 +1,7 @@
 """Interferometers on the Earth, at the sites that LALSuite knows."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,11 @@ class Interferometer(AntennaPatterns):
         return interferometer(site.detector, site.time, site.origin)
 
     def _sky_frame(self, source: Angles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return sky_frame(source["ra"] - self.sidereal_angle, source["dec"])
+        longitude = source["ra"] - self.sidereal_angle
+        latitude = source["dec"]
+        if np.shape(longitude) == np.shape(latitude) == (1,):
+            return _fixed_sky_frame(longitude[0], latitude[0])
+        return sky_frame(longitude, latitude)
 
     def patterns(self, source: Angles) -> tuple[Any, Any]:
         """F₊ and F× for the source's ra, dec and psi."""
@@ -47,6 +52,12 @@ class Interferometer(AntennaPatterns):
 
     def delay(self, source: Angles) -> Any:
         return -self._sky_frame(source)[0] @ self.position
+
+
+@lru_cache(maxsize=16)
+def _fixed_sky_frame(longitude: float, latitude: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A fit at a fixed sky position asks for it with every batch of points."""
+    return sky_frame(np.array([longitude]), np.array([latitude]))
 
 
 def interferometer(name: str, gps_time: float, origin: str | None = None) -> Interferometer:
