@@ -47,7 +47,7 @@ def test_launches_add_up_and_combine_has_them_all(whole, tmp_path):
 def test_combine_refuses_a_catalogue_that_has_grown_since_it_was_gathered(copy, tmp_path):
     launch("spectroscopy", *configure(tmp_path, "e"), "-o", copy, "--task", "0/1")
     said = launch("combine", copy, "--parameter", "delta_f_221", "-o", tmp_path / "combined", status=2).err
-    assert "its event e was launched after it was last gathered" in said
+    assert "its event e was launched or moved after it was last gathered" in said
     assert list(launch("gather", copy).summary["statistics"]["events"]) == [*NAMES, "e"]
 
 
@@ -57,6 +57,38 @@ def test_a_folder_that_is_removed_or_copied_in_is_named(copy):
     gathered = firefly_mpi.load(copy)
     assert list(events(copy)) == ["a", "c", "d"] and codes(gathered) == ["event-removed", "event-unlisted"]
     assert "b." in gathered.warnings[0] and "b-old." in gathered.warnings[1]
+    assert codes(firefly_mpi.combine(copy, parameters="delta_f_221"))[:2] == codes(gathered)
+    (copy / "c").rename(copy / "c-old")
+    with pytest.raises(firefly_mpi.InputError, match="its event c was launched or moved after it was last gathered"):
+        firefly_mpi.combine(copy, parameters="delta_f_221")
+
+
+def words_of(script):
+    return re.search(r"firefly-mpi (spectroscopy .*) --task", script)[1].split()
+
+
+@pytest.mark.parametrize("change", [["--set", "spectroscopy.deviation=0.2"], ["--set", "seed=9", "--overwrite"]])
+def test_an_event_whose_task_never_starts_does_not_count_with_its_earlier_numbers(whole, copy, change):
+    def submitted():
+        arguments = ["submit", "spectroscopy", *whole[0][:2], "-o", copy, *change, "--dry-run"]
+        return (copy / launch(*arguments).summary["scripts"][0]).read_text()
+
+    launch(*words_of(submitted()), "--task", "0/2")
+    assert "its event b was launched" in launch("combine", copy, "--parameter", "delta_f_221", status=2).err
+    launch("gather", copy, status=1)
+    assert firefly_mpi.load(copy).failed == ["b"] and "--array=1\n" in submitted()
+    launch(*words_of(submitted()), "--task", "1/2")
+    launch("gather", copy)
+    assert events(copy)["b"] != events(whole[1])["b"] and events(copy)["c"] == events(whole[1])["c"]
+
+
+def test_events_that_a_stopped_launch_has_not_redone_are_unfinished(whole, copy):
+    change = ["--set", "spectroscopy.deviation=0.2"]
+    launch("spectroscopy", *whole[0][:2], "-o", copy, *change, "--max-time", 0, status=75)
+    launch("gather", copy, status=1)
+    assert firefly_mpi.load(copy).failed == ["a", "b"]
+    with pytest.raises(firefly_mpi.InputError, match="a: its last launch, with other options, is not finished"):
+        firefly_mpi.combine(copy / "a", copy / "c", parameters="delta_f_221")
 
 
 def test_a_second_submission_keeps_the_events_names_and_their_work(whole, copy):
@@ -67,7 +99,7 @@ def test_a_second_submission_keeps_the_events_names_and_their_work(whole, copy):
         arguments = ["submit", "spectroscopy", *paths, "-o", copy, "--set", f"slurm.time={hours}:00:00", "--dry-run"]
         script = (copy / launch(*arguments).summary["scripts"][0]).read_text()
         assert "--array=2\n" in script and f"--time={hours}:00:00" in script
-    words = re.search(r"firefly-mpi (spectroscopy .*) --task", script)[1].split()
+    words = words_of(script)
     assert str(copy / "slurm/c-2.toml") in words
     launch(*words, "--task", "2/4")
     launch("gather", copy)

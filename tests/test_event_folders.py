@@ -118,6 +118,8 @@ def test_a_finished_event_is_kept_whole_and_other_settings_are_refused(event):
     assert "done in" not in launch(*command).err
     said = launch(*command, "--set", "prior.amplitude.max=4e-21", status=2).err
     assert "holds another analysis: prior.amplitude.max was 5e-21 and is now 4e-21" in said
+    said = launch(*command, "--set", "spectroscopy.start=3", status=2).err
+    assert "the headline's start was 0.0 and is now 3.0" in said and "the data" not in said
     assert files_in(folder) == before
 
 
@@ -193,6 +195,7 @@ def test_overwriting_acts_once_and_keeps_the_old_analysis_until_the_new_one_is_w
     while launch(*command, status=None).status == 75:
         stops += 1
         if not (folder / "spectroscopy.h5").exists():
+            assert "holds no result.h5, nor another finished result" in launch("findings", folder, status=2).err
             assert numbers(next(folder.glob("replaced-*"))) == numbers(finished / "event")
         assert stops < 200
     assert stops > 5 and numbers(folder) == numbers(finished / "other") and not list(folder.glob("replaced-*"))

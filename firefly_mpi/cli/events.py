@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 @options.task
 @options.token
 @click.option("--event-name", "names", multiple=True, hidden=True)  # `submit` gives a job copies of the files.
+@click.option("--event-request", "requests", multiple=True, hidden=True)
 def spectroscopy(configs: tuple[Path, ...], settings: tuple[str, ...], output: Path, **given: Any) -> int:
     """An event's whole ringdown analysis, with its report; or a catalogue's.
 
@@ -49,6 +50,7 @@ def spectroscopy(configs: tuple[Path, ...], settings: tuple[str, ...], output: P
             overwrite=given["overwrite"],
             is_catalogue=len(configs) > 1 or bool(given["names"]),
             names=given["names"],
+            requests=given["requests"],
             token=given["token"],
             draw=None if given["no_report"] else draw,
         )

@@ -82,11 +82,12 @@ def _background(given: dict[str, Any], output: Path) -> Work:
 
 @dataclass(frozen=True)
 class _Event:
-    """`seconds` is its cost on one rank, or None if it is done."""
+    """`seconds` is its cost on one rank, or None if it is done. `request` is that of its identity."""
 
     config: "Config"
     size: "Size"
     seconds: float | None
+    request: str
 
 
 def _event(path: Path, folder: Path, given: dict[str, Any]) -> _Event:
@@ -100,10 +101,11 @@ def _event(path: Path, folder: Path, given: dict[str, Any]) -> _Event:
     design = Design.of(config)
     inputs = EventInputs.read(design)
     is_drawn = not given["no_report"]
+    identity = inputs.identity(design)
     seconds = None
-    if has_work_left(EventFolder(folder), design, inputs, given["overwrite"], given["token"], is_drawn):
+    if has_work_left(EventFolder(folder), design, identity, given["overwrite"], given["token"], is_drawn):
         seconds = costs.seconds_of(design, inputs, is_drawn)
-    return _Event(config_for_a_job(config, design), costs.largest_size(design, inputs), seconds)
+    return _Event(config_for_a_job(config, design), costs.largest_size(design, inputs), seconds, identity.request)
 
 
 def _spectroscopy(given: dict[str, Any], output: Path) -> Work:
@@ -153,12 +155,18 @@ def _catalogue(given: dict[str, Any], output: Path) -> Work:
         expectation = (
             f"{len(by_index)} of {shares} tasks have work left. Expect about {in_words(longest)} of the longest."
         )
+    requests = {name: event.request for name, event in events.items()}
+
+    def claim() -> None:
+        folder.add({name: source_of(path) for name, path in paths.items()})
+        folder.ask(requests)
+
     return Work(
         configs={name: event.config for name, event in events.items()},
-        given=given,
+        given=given | {"requests": list(requests.values())},
         size=max((event.size for event in events.values()), key=lambda size: size.bytes),
         array=slurm.Array(sorted(by_index), shares),
-        claim=partial(folder.add, {name: source_of(path) for name, path in paths.items()}),
+        claim=claim,
         expectation=expectation,
     )
 

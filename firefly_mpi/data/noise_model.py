@@ -53,7 +53,7 @@ class NoiseModel:
 @lru_cache(maxsize=4)
 def _acf_of(psd_bytes: bytes, interval: float, precision: type) -> np.ndarray:
     """The members of a study mostly share their noise, and a transform in long double is slow."""
-    psd = np.frombuffer(psd_bytes).astype(precision)
+    psd: np.ndarray = np.frombuffer(psd_bytes).astype(precision)
     return np.fft.irfft(psd)[: len(psd) // 4] * 0.5 / interval
 
 

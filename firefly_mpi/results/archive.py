@@ -73,8 +73,15 @@ def read_quantities(attributes: Mapping[str, Any], names: Iterable[str]) -> dict
 def locate(path: PathLike) -> Path:
     """The file itself, or the one that an output folder holds."""
     path = as_path(path, "path", "the path of a file of firefly-mpi, or of its folder")
-    inside = [path / name for name in ALL_NAMES]
-    return next(filter(Path.exists, inside), inside[0]) if path.is_dir() else path
+    if not path.is_dir():
+        return path
+    for name in ALL_NAMES:
+        if (path / name).exists():
+            return path / name
+    raise InputError(
+        f"{path} holds no {FILE_NAME}, nor another finished result. Check the path. If its command was stopped, run "
+        "that again; after an array, run `firefly-mpi gather`."
+    )
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from firefly_mpi.config import variants
 from firefly_mpi.config.documents import changed
 from firefly_mpi.config.settings import Config, parameters_of
 from firefly_mpi.data.shared_noise import SAME_NOISE, Noise, correlation
-from firefly_mpi.errors import InputError
+from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import survey_of
 from firefly_mpi.findings.measuring.fits import checks_of, signal_of
@@ -28,12 +28,14 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BEST, Catalogue, Spectroscopy
 from firefly_mpi.results.waveforms import best_strain
 from firefly_mpi.studies.findings import place_of
+from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder
 
 # A reference time beyond this is a GPS time, and not one on an axis of the user's own.
 _LEAST_GPS_TIME = 1e8
 # These keys of an injection leave its source the same.
 _NOT_OF_THE_SOURCE = {"start", "noise", "noise_scale", "seed"}
+_OF_THE_LISTING = ("event-removed", "event-unlisted")
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,8 @@ class LeftOut:
     label: str
 
 
-def admitted(results: Sequence[Any], names: list[str]) -> tuple[list[Event], list[str]]:
-    """The events to combine, and the labels of those that are left out."""
+def admitted(results: Sequence[Any], names: list[str]) -> tuple[list[Event], list[str], list[Caution]]:
+    """The events to combine, the labels of those that are left out, and the warnings of what catalogues lack."""
     every = [each for number, given in enumerate(results, 1) for each in _read(given, f"event {number}", names)]
     events = [each for each in every if isinstance(each, Event)]
     left_out = [each.label for each in every if isinstance(each, LeftOut)]
@@ -89,29 +91,39 @@ def admitted(results: Sequence[Any], names: list[str]) -> tuple[list[Event], lis
             raise InputError(
                 f"{one.label} and {other.label} are of the same event, which would count twice. Leave one out."
             )
-    return events, left_out
+    return events, left_out, [each for each in every if isinstance(each, Caution)]
 
 
-def _read(given: Any, unnamed: str, names: list[str]) -> Iterator[Event | LeftOut]:
+def _read(given: Any, unnamed: str, names: list[str]) -> Iterator[Event | LeftOut | Caution]:
     outcome = as_outcome(given, "each of the results")
     label = _label(outcome.path) if outcome.path else unnamed
     if isinstance(outcome, Catalogue) and outcome.path:
-        listed = CatalogueFolder(outcome.path.parent).names()
-        if later := [name for name in listed if name not in outcome.statistics["events"]]:
-            raise InputError(
-                f"{label}: its event {later[0]} was launched after it was last gathered. When all its jobs have ended, "
-                f"run `firefly-mpi gather {label}`."
-            )
+        _check_catalogue(label, outcome, CatalogueFolder(outcome.path.parent))
+        yield from (each.reworded(f"{label}: {each}") for each in outcome.warnings if each.code in _OF_THE_LISTING)
         for name in outcome.statistics["events"]:
-            if name in outcome.failed:
-                raise InputError(f"{label}: its event {name} failed. Mend that, or name the others' folders.")
             yield from _read(outcome.path.parent / name, name, names)
     elif isinstance(outcome, Spectroscopy) and outcome.path:
+        if EventFolder(outcome.path.parent).is_being_redone(outcome):
+            raise InputError(f"{label}: its last launch, with other options, is not finished. Run that command again.")
         yield _of_spectroscopy(label, outcome, outcome.path.parent, names)
     else:
         record = as_record(outcome if isinstance(outcome, Record) else given, "each of the results")
         event = _of_fit(label, record, names)
         yield _untilted(event, names) if has_ringdown(record) else LeftOut(label)
+
+
+def _check_catalogue(label: str, gathered: Catalogue, folder: CatalogueFolder) -> None:
+    """No event may be left out silently, or count with an analysis that is no longer wanted."""
+    if gathered.failed:
+        raise InputError(f"{label}: its event {gathered.failed[0]} failed. Mend that, or name the others' folders.")
+    names = list(gathered.statistics["events"])
+    changed = [name for name in folder.names() if name not in names]
+    changed += [name for name in names if folder.finished(name) is None]
+    if changed:
+        raise InputError(
+            f"{label}: its event {changed[0]} was launched or moved after it was last gathered. When all its jobs have "
+            f"ended, run `firefly-mpi gather {label}`."
+        )
 
 
 def _untilted(event: Event, names: list[str]) -> Event:

@@ -27,7 +27,7 @@ from firefly_mpi.studies.combination.events import Event, admitted
 def combine_events(results: Sequence[Any], names: list[str], folder: Path | None, overwrite: bool) -> Combination:
     if not 1 <= len(set(names)) == len(names) <= 2:
         raise InputError(f"{option('parameter')}: give one name, or two different ones, such as delta_f_221.")
-    events, left_out = admitted(results, names)
+    events, left_out, of_catalogues = admitted(results, names)
     quantities = events[0].record.quantities
     null = [quantities[name].kerr_value for name in names]
     likelihoods, shared_ranges = likelihoods_of([each.posterior for each in events], names)
@@ -45,7 +45,8 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
     numbers["symbols"] = {name: quantities[name].symbol for name in names}
     returned_prior = all(each.common is Shape.PRIOR for each in forms.values())
     numbers |= _verdict(events, found.common.credible_level is not None, returned_prior)
-    combination = Combination(numbers, found.curves, warnings.of_combination(events, left_out, outliers), {})
+    every_warning = [*of_catalogues, *warnings.of_combination(events, left_out, outliers)]
+    combination = Combination(numbers, found.curves, every_warning, {})
     return _written(combination, folder, overwrite) if folder else combination
 
 

@@ -18,7 +18,7 @@ from firefly_mpi.studies.spectroscopy import costs
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.gathering import gather_catalogue
-from firefly_mpi.studies.spectroscopy.inputs import EventInputs
+from firefly_mpi.studies.spectroscopy.inputs import EventInputs, Identity
 from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder, Failure, source_of
 from firefly_mpi.studies.spectroscopy.running import analyse_event
 
@@ -35,6 +35,7 @@ class Request:
         read: turns one of those into its configuration. It is collective over the pool that it is given.
         is_catalogue: even if there is only one event.
         names: of the events' folders. By default they are those of the files.
+        requests: for each name, what its submission found it to ask for. So a task that never starts is missed.
         token: makes `overwrite` act once for all the jobs that bring it.
         draw: draws an event's report, collectively.
     """
@@ -45,6 +46,7 @@ class Request:
     overwrite: bool
     is_catalogue: bool
     names: Sequence[str] = ()
+    requests: Sequence[str] = ()
     token: str | None = None
     draw: Callable[[Spectroscopy, Pool], None] | None = None
 
@@ -97,14 +99,14 @@ def _admitted(request: Request, folder: CatalogueFolder) -> tuple[list[str], str
     names = list(request.names) or folder.names_for(paths)
     # A job that is told the names has only copies of the files.
     folder.add({name: None if request.names else source_of(path) for name, path in zip(names, paths, strict=True)})
+    folder.ask(dict(zip(request.names, request.requests, strict=False)))
     return names, folder.begin_overwriting(request.token) if request.overwrite else None
 
 
 def has_work_left(
-    folder: EventFolder, design: Design, inputs: EventInputs, overwrite: bool, token: str | None, is_drawn: bool
+    folder: EventFolder, design: Design, identity: Identity, overwrite: bool, token: str | None, is_drawn: bool
 ) -> bool:
     """It refuses a folder that the event may not use, and changes nothing."""
-    identity = inputs.identity(design)
     if folder.would_replace(design, identity, overwrite, token) or not folder.whole(identity):
         return True
     has_page = any(path.suffix == ".html" for path in ownership.views_in(folder.path))
@@ -133,7 +135,9 @@ class _Event:
         try:
             design = Design.of(request.read(self.given, Pool()))
             inputs = EventInputs.read(design)
-            if has_work_left(self.folder, design, inputs, request.overwrite, self.token, is_drawn):
+            identity = inputs.identity(design)
+            self.catalogue.ask({self.name: identity.request})
+            if has_work_left(self.folder, design, identity, request.overwrite, self.token, is_drawn):
                 return costs.seconds_of(design, inputs, is_drawn)
         except Stopped:
             raise

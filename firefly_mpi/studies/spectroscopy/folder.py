@@ -115,8 +115,12 @@ class EventFolder:
     def finished(self) -> Spectroscopy | None:
         """The analysis that the last launch asked for, if that has ended."""
         found = Spectroscopy.kept_in(self.path)
+        return found if found and not self.is_being_redone(found) else None
+
+    def is_being_redone(self, found: Spectroscopy) -> bool:
+        """Whether a later launch, with other options, has yet to replace this analysis."""
         claim = self._claim()
-        return found if found and claim and found.request == claim.identity.request else None
+        return claim is not None and claim.identity.request != found.request
 
     def finish(self, found: Spectroscopy, pieces: list[Path]) -> None:
         """With no `pieces`, the next launch goes through the stages again, to retry what failed."""

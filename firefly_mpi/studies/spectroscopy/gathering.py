@@ -9,7 +9,6 @@ from firefly_mpi._util import files
 from firefly_mpi.errors import Caution
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results.spectroscopy import Catalogue
-from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder, Failure
 from firefly_mpi.studies.tables import listed
 
@@ -24,7 +23,9 @@ _HEADLINES = (
     "consistency",
     "warning_codes",
 )
-_UNFINISHED = Failure("its analysis is not finished. Launch it again.", bad_input=False)
+_UNFINISHED = Failure(
+    "the analysis that was last asked for is not finished. Wait for its job, or launch it again.", bad_input=False
+)
 
 
 def gather_catalogue(pool: Pool, folder: CatalogueFolder) -> Catalogue:
@@ -45,10 +46,9 @@ def gather_catalogue(pool: Pool, folder: CatalogueFolder) -> Catalogue:
 
 
 def _row_of(folder: CatalogueFolder, name: str) -> tuple[dict[str, Any], list[Caution]]:
-    failure = folder.failure(name)
-    event = None if failure else EventFolder(folder.path / name).finished()
+    event = folder.finished(name)
     if event is None:
-        failure = failure or _UNFINISHED
+        failure = folder.failure(name) or _UNFINISHED
         return asdict(failure), [Caution("event-failed", f"{name} failed: {failure.cause}", name)]
     row = {key: value for key, value in event.summary().items() if key in _HEADLINES}
     return row, [warning.reworded(f"{name}: {warning}") for warning in event.warnings]

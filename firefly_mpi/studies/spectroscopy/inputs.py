@@ -49,8 +49,13 @@ class Identity:
         free = [*_OPTIONS, *_MODES]
         if any(key in said for key in _MODES):
             free += [f"prior.{name}" for name in self.settings["prior"].keys() ^ later.settings["prior"].keys()]
-        conflicts = [how for key, how in said.items() if not key.startswith(tuple(free))]
-        return conflicts or python_prior_conflicts(self.probes, later.probes)
+        conflicts = {key: how for key, how in said.items() if not key.startswith(tuple(free))}
+        if "segment.start" in conflicts:  # spectroscopy.start sets it too.
+            conflicts["segment.start"] = conflicts["segment.start"].replace("segment.start", "the headline's start")
+        # Many a setting changes the analysed data, and then it alone is the cause to name.
+        if conflicts.pop("the data", None) and not conflicts:
+            return ["the data differ"]
+        return list(conflicts.values()) or python_prior_conflicts(self.probes, later.probes)
 
 
 @dataclass(frozen=True)

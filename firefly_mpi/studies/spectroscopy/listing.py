@@ -3,6 +3,7 @@
 .firefly-catalogue            marks the folder
 .firefly-overwrite            the token of an --overwrite that is not yet complete
 NAME/.firefly-listed.json     puts that event in the catalogue
+NAME/.firefly-request         which analysis of it the last launch asked for
 NAME/.firefly-failure.json    why its last launch failed
 """
 
@@ -17,9 +18,11 @@ from firefly_mpi._util import files
 from firefly_mpi.errors import InputError
 from firefly_mpi.results import ownership
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
+from firefly_mpi.studies.spectroscopy.folder import EventFolder
 
 Record = TypeVar("Record")
 _LISTED = f"{ownership.RESERVED}listed.json"
+_REQUEST = f"{ownership.RESERVED}request"
 _FAILURE = f"{ownership.RESERVED}failure.json"
 
 
@@ -101,6 +104,23 @@ class CatalogueFolder:
             path = self.path / name / _LISTED
             if _read(Entry, path) != entry:
                 files.write_text(path, json.dumps(asdict(entry)))
+
+    def ask(self, requests: Mapping[str, str]) -> None:
+        """By name, the `Identity.request` that is now wanted. An earlier analysis then counts no more."""
+        for name, request in requests.items():
+            if self._request(name) != request:
+                files.write_text(self.path / name / _REQUEST, json.dumps(request))
+
+    def _request(self, name: str) -> str | None:
+        try:
+            return json.loads((self.path / name / _REQUEST).read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def finished(self, name: str) -> Spectroscopy | None:
+        """The event's analysis, if it is the one that was last asked for."""
+        found = None if self.failure(name) else EventFolder(self.path / name).finished()
+        return found if found and self._request(name) in (None, found.request) else None
 
     def failure(self, name: str) -> Failure | None:
         return _read(Failure, self.path / name / _FAILURE)
