@@ -92,7 +92,9 @@ def test_consistency_allows_for_the_widths_of_both_posteriors():
     found = consistency_of(ringdown, prior, imr, rng)
     assert found.credible_level == pytest.approx(stats.chi2.cdf((6 / 5) ** 2, 2), abs=0.04)
     assert found.level_of_median == pytest.approx(stats.chi2.cdf(4, 2), abs=0.04)
-    assert found.level_of_90_percent > 0.99
+    assert found.level_of_90_percent > 0.99 and found.share_beyond_prior == 0
+    narrow = consistency_of(ringdown, uniform_prior(final_mass=(35, 80), final_spin=(0, 0.99)), imr, rng)
+    assert narrow.share_beyond_prior == pytest.approx(stats.norm.sf(1), abs=0.02)
     assert consistency_of(ringdown, uniform_prior(final_mass=(35, 140)), imr, rng) is None
     assert consistency_of(ringdown, prior, {}, rng) is None
 

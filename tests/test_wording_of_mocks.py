@@ -55,6 +55,36 @@ def test_consistency(level, by_mocks, verdict, words):
     assert found["consistency"]["p_value"] == (by_mocks and by_mocks.own.value)
 
 
+@pytest.mark.parametrize(
+    ("level", "beyond_prior", "by_mocks", "codes"),
+    [
+        (0.995, 0.0, calibration(0.8), ["remnant-differs"]),
+        (0.985, 0.1, calibration(0.8), []),
+        (0.995, 0.0, calibration(0.002), []),
+        (0.5, 0.11, None, ["imr-beyond-prior"]),
+    ],
+)
+def test_a_remnant_that_misses_the_imr_posterior_never_agrees_with_it(level, beyond_prior, by_mocks, codes):
+    measured = measurement({"": 1.0}, consistency=Consistency(level, 0.999, 0.999, beyond_prior))
+    mocks = replace(NONE, consistency=by_mocks)
+    _, said = document(measured, mocks)
+    assert [each.code for each in warnings.of_headline(deciding.headline(measured, True, mocks))] == codes
+    assert ("It differs from the IMR posterior" in said) == ("remnant-differs" in codes)
+    assert level < 0.99 or "It agrees" not in said
+
+
+def test_the_events_p_value_is_said_to_count_a_test_that_returned_its_prior():
+    mocks = replace(NONE, kerr={"221": calibration(0.1)})
+    for profile, is_said in ((PEAKED, False), (replace(PEAKED, information=0.01), True)):
+        tests = {"221": MergerKerrTest(kerr_test(0.5, profile), {}, {})}
+        assert ("returned their priors too" in document(measurement({"": 1.0}, kerr_tests=tests), mocks)[1]) == is_said
+
+
+@pytest.mark.parametrize(("usable", "is_enough"), [(0, False), (3, False), (99, False), (100, True)])
+def test_a_few_samples_within_the_waveforms_range_give_no_mocks(usable, is_enough):
+    assert deciding.can_be_mocked(usable, 2000) == is_enough
+
+
 def test_the_worst_kerr_test_is_by_its_p_value_and_not_by_its_level():
     tests = {label: MergerKerrTest(kerr_test(level, PEAKED), {}, {}) for label, level in (("221", 0.999), ("330", 0.9))}
     mocks = replace(NONE, kerr={"221": calibration(0.6), "330": calibration(0.2)})
@@ -105,13 +135,17 @@ def test_a_harmonic_that_only_its_own_fit_finds_is_given_its_false_alarms():
         (NONE, "999 mock mergers that obey general relativity, at the event's SNR, in Gaussian noise.", []),
         (replace(ORIGIN, selected=600), "Only the 600 in which", []),
         (replace(ORIGIN, ignores_precession=True), "They lack the posterior's precession", []),
-        (replace(ORIGIN, usable_samples=450, beyond_range={"a spin above 0.8": 50}), "50 with a spin above 0.8.", []),
+        (
+            replace(ORIGIN, usable_samples=450, beyond_range={"a spin above 0.8": 50}),
+            "50 of the 500 samples: 50 with a",
+            [],
+        ),
         (replace(ORIGIN, usable_samples=449, beyond_range={"a spin above 0.8": 51}), "51 with", ["mocks-incomplete"]),
         (replace(ORIGIN, failures=26), "26 waveforms failed", ["mocks-incomplete"]),
         (replace(ORIGIN, effective_nodes=7.9), "999 mock mergers", ["mocks-rough"]),
         (NoMocks(WhyNoMocks.NOT_ASKED), "since spectroscopy.mocks is 0", []),
         (NoMocks(WhyNoMocks.NO_LALSUITE), "since LALSuite is not installed", ["no-mocks"]),
-        (NoMocks(WhyNoMocks.BEYOND_RANGE, "X", ("a spin above 0.8",)), "has a spin above 0.8, beyond", ["no-mocks"]),
+        (NoMocks(WhyNoMocks.BEYOND_RANGE, "X", ("a spin above 0.8",)), "have a spin above 0.8, beyond", ["no-mocks"]),
     ],
 )
 def test_how_they_were_made(mocks, words, codes):

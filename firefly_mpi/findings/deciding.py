@@ -56,6 +56,10 @@ MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-4
 UNUSUAL_P_VALUE, LEAST_MOCKS = 0.01, 99
 # The mocks stand for the event if at most this share of its samples has no waveform.
 _MOST_BEYOND_RANGE = 0.1
+# If a smaller share has one, the mocks are of another source, and none is made.
+_LEAST_WITHIN_RANGE = 0.05
+# Of the IMR samples, which the ringdown's prior may leave out.
+_MOST_BEYOND_PRIOR = 0.1
 # With fewer effective nodes, the errors of the mocks' own evidences widen their distribution.
 LEAST_EFFECTIVE_NODES = 8
 # A predicted amplitude that is below this share of 220's is only its waveform's error.
@@ -240,6 +244,10 @@ def _missing(mocks: Mocks | NoMocks, modes: Mapping[str, Verdict], ambiguous: Mo
     return tuple(label for label in not_found if is_unusual(predictions[label].as_weak))
 
 
+def can_be_mocked(usable_samples: int, samples: int) -> bool:
+    return usable_samples >= _LEAST_WITHIN_RANGE * samples
+
+
 def stand_for_the_event(origin: MockOrigin) -> bool:
     is_within_range = origin.usable_samples >= (1 - _MOST_BEYOND_RANGE) * origin.samples
     return is_within_range and origin.failures <= _MOST_BEYOND_RANGE * origin.waveform_count
@@ -342,6 +350,9 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
     }
     limit = snr_limit(measured.start_in_masses)
     mass_shape = shape(measured.mass_profile) if measured.mass_profile else None
+    against_imr = consistency(measured.consistency, own.verdict, of_consistency)
+    differs_from_imr = measured.consistency is not None and is_outside(measured.consistency.credible_level)
+    beyond_prior = measured.consistency.share_beyond_prior if measured.consistency else 0
     return Headline(
         measured=measured,
         trust=own,
@@ -351,7 +362,7 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
         rivals=rivals,
         kerr_tests=kerr_tests,
         worst_kerr_test=_worst(kerr_tests),
-        consistency=consistency(measured.consistency, own.verdict, of_consistency),
+        consistency=against_imr,
         mocks=mocks,
         missing=_missing(mocks, modes, ambiguous),
         snr_limit=limit,
@@ -360,4 +371,6 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
         is_reference_mass_wrong=is_found and _is_reference_mass_wrong(measured),
         is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
         is_unconverged=is_found and measured.effective_draws < LEAST_EFFECTIVE_DRAWS,
+        is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
+        is_imr_beyond_prior=is_found and beyond_prior > _MOST_BEYOND_PRIOR,
     )

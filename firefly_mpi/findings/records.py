@@ -347,11 +347,13 @@ class Consistency:
         credible_level: of no difference, in the posterior of the difference between the two.
         level_of_median: the ringdown's credible level at the IMR posterior's median.
         level_of_90_percent: that of the ringdown's region which holds 90% of the IMR posterior.
+        share_beyond_prior: of the IMR samples, which the ringdown's priors of the mass and spin leave out.
     """
 
     credible_level: float
     level_of_median: float
     level_of_90_percent: float
+    share_beyond_prior: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -481,7 +483,7 @@ class WhyNoMocks(StrEnum):
 
 @dataclass(frozen=True)
 class NoMocks:
-    """If every sample lies beyond the range of the `waveforms`, `beyond_range` says how."""
+    """If nearly every sample lies beyond the range of the `waveforms`, `beyond_range` says how."""
 
     why: WhyNoMocks
     waveforms: str = ""
@@ -516,6 +518,7 @@ class Headline:
         worst_kerr_test: the mode whose test Kerr passes least well.
         missing: modes that the mocks show, and the event is surprisingly without.
         snr_limit: the greatest SNR at which this start is late enough.
+        is_remnant_biased: it differs from the IMR posterior's, and so do those of the mocks.
     """
 
     measured: HeadlineMeasurement
@@ -535,6 +538,8 @@ class Headline:
     is_mass_cut_off: bool
     is_reference_mass_wrong: bool
     is_unconverged: bool
+    is_remnant_biased: bool
+    is_imr_beyond_prior: bool
 
     @property
     def found(self) -> Modes:

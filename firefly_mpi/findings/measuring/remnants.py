@@ -33,10 +33,12 @@ def consistency_of(
     of_median, *of_samples = credible_levels(ours, points, bounds)
     differences = ours - rng.choice(theirs, len(ours))
     unbounded = np.array([[-np.inf, np.inf]] * len(REMNANT))
+    is_beyond = (theirs < bounds[:, 0]) | (theirs > bounds[:, 1])
     return Consistency(
         credible_level=float(credible_levels(differences, np.zeros((1, len(REMNANT))), unbounded)[0]),
         level_of_median=float(of_median),
         level_of_90_percent=float(np.quantile(of_samples, 0.9)),
+        share_beyond_prior=float(is_beyond.any(axis=1).mean()),
     )
 
 

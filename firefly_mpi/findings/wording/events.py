@@ -108,9 +108,14 @@ def _consistency(headline: Headline) -> Iterator[str]:
         return
     where = f"in the difference between the two, zero lies {phrases.level(measured.credible_level)}"
     calibration = headline.consistency_calibration
-    said = f"{_BESIDE_THE_IMR[headline.consistency]} {where}. {phrases.calibration(headline.consistency, calibration)}"
+    opening = (
+        "It differs from the IMR posterior:" if headline.is_remnant_biased else _BESIDE_THE_IMR[headline.consistency]
+    )
+    said = f"{opening} {where}. {phrases.calibration(headline.consistency, calibration)}"
+    if headline.is_remnant_biased:
+        said += " That is too common to count against the theory, but the ringdown's remnant may be biased."
     if headline.consistency is Agreement.INCONSISTENT:
-        said += " An error of the peak's time can do that too, or of the IMR analysis's waveforms."
+        said += " Strong precession can do that too, or an error of the peak's time or of the IMR analysis's waveforms."
     yield said
 
 

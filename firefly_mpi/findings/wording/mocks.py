@@ -7,6 +7,7 @@ from firefly_mpi._util.tables import Table
 from firefly_mpi.errors import Caution
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
+    Agreement,
     FalseAlarm,
     Headline,
     Interval,
@@ -35,10 +36,8 @@ _WHY_NONE = {
 
 def _why_none(none: NoMocks) -> str:
     if none.why is WhyNoMocks.BEYOND_RANGE:
-        return (
-            f"every sample has {phrases.listed(none.beyond_range, 'or')}, beyond the range of {none.waveforms}. "
-            "Choose other waveforms"
-        )
+        how = phrases.listed(none.beyond_range, "or")
+        return f"all or nearly all the samples have {how}, beyond the range of {none.waveforms}. Choose other waveforms"
     return _WHY_NONE[none.why]
 
 
@@ -62,12 +61,15 @@ def origin(headline: Headline) -> Iterator[str]:
             f"Over the {phrases.counted(mocks.worst.tests, 'test')} made, the event as a whole has "
             f"{phrases.p_value(mocks.worst.over_tests)}."
         )
+        if any(each.verdict is Agreement.UNTESTED for each in headline.kerr_tests.values()):
+            yield "That counts the Kerr tests that returned their priors too, since the mocks get the same tests."
 
 
 def _left_out(own: MockOrigin) -> Iterator[str]:
     if own.beyond_range:
         counts = [f"{count:,} with {what}" for what, count in own.beyond_range.items()]
-        yield f"Of the {own.samples:,} samples, some are beyond the range of {own.waveforms}: {phrases.listed(counts)}."
+        beyond = f"{own.samples - own.usable_samples:,} of the {own.samples:,} samples"
+        yield f"The range of {own.waveforms} leaves out {beyond}: {phrases.listed(counts)}."
     if own.failures:
         yield f"{phrases.counted(own.failures, 'waveform')} failed, and were drawn again."
 

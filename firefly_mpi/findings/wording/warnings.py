@@ -69,6 +69,20 @@ def of_headline(headline: Headline) -> Iterator[Caution]:
             "The headline's mass runs into the edge of its prior, which cuts its interval. Widen prior.final_mass.",
             "final_mass",
         )
+    if headline.is_imr_beyond_prior and measured.consistency:
+        yield Caution(
+            "imr-beyond-prior",
+            f"The priors of the mass and the spin leave out {measured.consistency.share_beyond_prior:.0%} of the IMR "
+            "posterior. So the remnant, the modes and the tests may all be wrong. Widen prior.final_mass or "
+            "prior.final_spin. A remnant that spins against the orbit needs negative spins.",
+        )
+    if headline.is_remnant_biased:
+        yield Caution(
+            "remnant-differs",
+            "The remnant is not the IMR posterior's, and mock mergers can miss theirs as far. So the headline's model "
+            "may not suit such a binary, as with strong precession. Compare a later spectroscopy.start before you "
+            "quote the remnant.",
+        )
     if headline.is_unconverged:
         yield Caution(
             "findings-unconverged",

@@ -13,6 +13,7 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.data.off_source import QuietStrain, quiet_strain
 from firefly_mpi.data.readers.imr import ImrPosterior, remnant_samples
 from firefly_mpi.data.segments import Dataset
+from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import survey_of
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of
@@ -104,7 +105,7 @@ def plan_of(
         claimed=claimed,
         at_starts=[MergerModel.of(*own, config.model.modes) for own in zip(configs, datasets.values(), strict=True)],
     )
-    if not len(plan.usable_rows):
+    if not deciding.can_be_mocked(len(plan.usable_rows), len(population)):
         reasons = tuple(what for what, rows in plan.beyond_range.items() if rows.any())
         return NoMocks(WhyNoMocks.BEYOND_RANGE, inputs.waveforms.name, reasons)
     return plan
