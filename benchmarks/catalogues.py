@@ -85,7 +85,7 @@ def signals():
         path = written(Path(folder, "event.toml"), event_documents()["GW250114"])
         while True:
             process = start(["spectroscopy", path, "-o", Path(folder, "out")], ranks=2)
-            time.sleep(rng.uniform(2, 16))
+            time.sleep(rng.uniform(2, 20))
             signalled_at = time.monotonic()
             process.send_signal(signal.SIGUSR1)
             ended = finish(process)

@@ -13,6 +13,7 @@ import firefly_mpi
 from firefly_mpi.findings.measuring.census import Survey
 from firefly_mpi.pipeline import background
 from firefly_mpi.studies import findings
+from firefly_mpi.studies.running import Runner
 from tests.folders import (
     KNOWN_MASS,
     WITH_OVERTONE,
@@ -206,7 +207,8 @@ def test_a_damaged_piece_is_set_aside_and_made_again(finished, event):
     damage(folder / "best/result.h5", "zero")
     damaged = (folder / "best/result.h5").read_bytes()
     before = times_of_fits(folder)
-    assert "best/result.h5 is damaged. It is set aside" in launch(*command).err
+    with mock.patch.object(Runner, "run", side_effect=AssertionError("the studies are whole")):
+        assert "best/result.h5 is damaged. It is set aside" in launch(*command).err
     assert next(folder.glob("best/result.damaged-*.h5")).read_bytes() == damaged
     assert redone(before, folder) == {"best/result.h5"} and numbers(folder) == numbers(finished / "event")
 

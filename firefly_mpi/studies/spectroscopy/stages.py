@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
+from firefly_mpi._util import ledger, logs
+from firefly_mpi._util.digests import digest
 from firefly_mpi.data.off_source import quiet_strain
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
@@ -23,8 +25,11 @@ from firefly_mpi.studies.sources import FromInputs, Source
 from firefly_mpi.studies.spectroscopy import costs
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
+from firefly_mpi.version import VERSION
 
 _MOST_OFF_SOURCE = 20_000
+# In a stage's folder, the seal of each launch that was completed.
+_SEALS = f"{ownership.RESERVED}seals"
 
 
 @dataclass(frozen=True)
@@ -42,16 +47,25 @@ class Stages:
         folder = StudyFolder(self.folder.path / name)
         with self.job.progress.stage(name):
             source = pool.on_root_abandonably(lambda: FromInputs(plan))
-            kept = pool.on_root(lambda: [each for each in plan.members if folder.result(each.name).exists()])
-            pool.map(partial(_drop_if_outdated, plan, source, folder), kept)
-            pool.on_root(lambda: folder.relaunch(Launch.of(plan, source.checksums)))
-            runner = Runner(self.job.quietly(), plan, folder, source)
-            slow, others = pool.on_root(lambda: _slow_and_others(plan, pool.size))
-            if slow:
-                runner.run(slow)
-            runner.run(others, tell=self.job.progress.update)
+            launch = pool.on_root(lambda: Launch.of(plan, source.checksums))
+            is_whole = pool.on_root(lambda: _seal(launch, folder) in logs.entries(folder.path / _SEALS))
+            pool.on_root(lambda: folder.relaunch(launch))
+            if not is_whole:
+                self._complete(plan, folder, source)
             study = gather(pool, folder, self.design.python_priors)
+            if not is_whole and len(study.done) == len(plan.members):
+                pool.on_root(lambda: logs.append(folder.path / _SEALS, _seal(launch, folder)))
         return replace(study, warnings=[each for each in study.warnings if each.code != "members-unlisted"])
+
+    def _complete(self, plan: Plan, folder: StudyFolder, source: Source) -> None:
+        pool = self.job.pool
+        kept = pool.on_root(lambda: [each for each in plan.members if folder.result(each.name).exists()])
+        pool.map(partial(_drop_if_outdated, plan, source, folder), kept)
+        runner = Runner(self.job.quietly(), plan, folder, source)
+        slow, others = pool.on_root(lambda: _slow_and_others(plan, pool.size))
+        if slow:
+            runner.run(slow)
+        runner.run(others, tell=self.job.progress.update)
 
     def best(self, labels: list[str]) -> Record:
         design = self.design
@@ -86,6 +100,12 @@ class Stages:
             return bool(quiet_strain(self.design.config, "spectroscopy.background"))
         except InputError:
             return False
+
+
+def _seal(launch: Launch, folder: StudyFolder) -> str:
+    """Of what is asked, and of the members' files as they are now. It spares a resumed job the check of each member."""
+    stamps = [ledger.stamp(folder.result(name)) for name in launch.changes]
+    return digest([VERSION, launch.as_text(), stamps])
 
 
 def _slow_and_others(plan: Plan, ranks: int) -> tuple[list[Member], list[Member]]:
