@@ -6,7 +6,6 @@ import signal
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -77,26 +76,32 @@ def growth():
     print(f"{seconds[1] / seconds[0]:.1f} times as long")
 
 
+def saved_pieces(folder):
+    patterns = ("result.h5", "checkpoint.npz", "background.h5", "spectroscopy.h5", ".firefly-answers/.firefly-*.json")
+    return {path for pattern in patterns for path in folder.rglob(pattern)}
+
+
 def signals():
     """SIGUSR1 to mpirun at random moments, until GW250114's analysis on 2 ranks has been resumed to its end"""
     rng = np.random.default_rng(SEED)
-    waits = defaultdict(list)
-    with tempfile.TemporaryDirectory() as folder:
-        path = written(Path(folder, "event.toml"), event_documents()["GW250114"])
+    with tempfile.TemporaryDirectory() as scratch:
+        path = written(Path(scratch, "event.toml"), event_documents()["GW250114"])
+        folder = Path(scratch, "out")
         while True:
-            process = start(["spectroscopy", path, "-o", Path(folder, "out")], ranks=2)
-            time.sleep(rng.uniform(2, 20))
+            before = saved_pieces(folder)
+            process = start(["spectroscopy", path, "-o", folder], ranks=2)
+            # The wait counts from its first new piece of work, so that every launch gets further.
+            while process.poll() is None and saved_pieces(folder) <= before:
+                time.sleep(0.2)
+            time.sleep(rng.uniform(0, 2 if (folder / "spectroscopy.h5").exists() else 10))
             signalled_at = time.monotonic()
             process.send_signal(signal.SIGUSR1)
             ended = finish(process)
             if ended.returncode != 75:
                 break
             done = re.findall(r"^(\S+(?: \S+)?) +done in", ended.stderr, re.MULTILINE)
-            stage = "the report" if "wrote" in ended.stdout else f"after {done[-1]}" if done else "the first stage"
-            waits[stage].append(time.monotonic() - signalled_at)
+            print(f"after {done[-1] if done else 'the start'}: {time.monotonic() - signalled_at:.1f} s", flush=True)
     assert ended.returncode == 0, ended.stderr
-    for stage, seconds in waits.items():
-        print(f"{stage}: {len(seconds)} signals, the slowest obeyed in {max(seconds):.1f} s")
 
 
 def expectations():
