@@ -182,3 +182,9 @@ def test_a_large_table_is_read_in_pieces_and_one_that_cannot_fit_is_named(tmp_pa
     monkeypatch.setattr(memory, "room", lambda: (2e5, "ulimit -v"))
     with pytest.raises(InputError, match="imr.samples: .*wide.dat holds too many samples .* that ulimit -v leaves"):
         read_posterior(str(path))
+
+
+def test_a_columns_name_may_be_written_as_words(tmp_path):
+    (tmp_path / "samples.csv").write_text("Final Mass,Final Spin,RA\n68,0.6,1\n70,0.7,2\n")
+    columns = read_posterior(str(tmp_path / "samples.csv")).columns
+    assert (columns["final_mass"].tolist(), columns["final_spin"].tolist()) == ([68, 70], [0.6, 0.7])

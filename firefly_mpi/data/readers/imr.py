@@ -74,9 +74,14 @@ class ImrPosterior:
         return kerr.horizon_area(bodies[0], np.minimum(np.linalg.norm(bodies[1], axis=1), 1)).sum(axis=0)
 
 
+def _plain(name: str) -> str:
+    """A spreadsheet's "Final Mass" is final_mass."""
+    return "_".join(name.lower().split())
+
+
 def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
-    published = read_published(Path(path), label, lambda name: name.lower() in _KNOWN)
-    theirs = {name.lower(): values for name, values in published.columns.items()}
+    published = read_published(Path(path), label, lambda name: _plain(name) in _KNOWN)
+    theirs = {_plain(name): values for name, values in published.columns.items()}
     columns = {name: theirs[found[0]] for name, names in _NAMES.items() if (found := [n for n in names if n in theirs])}
     for name in _MASSES:
         if name not in columns and f"{name}_source" in theirs and "redshift" in columns:
