@@ -35,7 +35,7 @@ class Request:
         read: turns one of those into its configuration. It is collective over the pool that it is given.
         is_catalogue: even if there is only one event.
         names: of the events' folders. By default they are those of the files.
-        requests: for each name, what its submission found it to ask for. So a task that never starts is missed.
+        requests: by name, the analysis that was submitted. They reveal an event whose task never starts.
         token: makes `overwrite` act once for all the jobs that bring it.
         draw: draws an event's report, collectively.
     """
