@@ -15,6 +15,7 @@ from unittest import mock
 import h5py
 import numpy as np
 import pytest
+from hypothesis import example as always_try
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -272,6 +273,7 @@ DAMAGES = st.tuples(
 
 @pytest.mark.long
 @settings(max_examples=60)
+@always_try([("zero", "plan.json", 0), ("launch", [0], 5e-20, False, 1)])
 @given(st.lists(LAUNCHES | DAMAGES, min_size=2, max_size=7))
 def test_any_order_of_events_ends_in_the_right_study_or_a_refusal(events):
     with tempfile.TemporaryDirectory() as name, mock.patch.object(admission, "PATIENCE_SECONDS", 0):

@@ -99,7 +99,7 @@ def adopt(path: Path) -> None:
 
 
 def strike_off(path: Path) -> None:
-    """Call it before the file is moved or removed."""
+    """For a file that is moved or removed. One that later has its name is not taken for its damaged remains."""
     logs.append(path.with_name(NAME), {"name": path.name, "state": _REMOVED})
 
 

@@ -94,8 +94,8 @@ def set_aside_if_damaged(path: Path) -> None:
     label = f"{path.stem}.damaged-{time.strftime('%Y%m%d-%H%M%S')}"
     aside = next(each for each in numbered(path.with_stem(label)) if not os.path.lexists(each))
     with files.writing(aside), contextlib.suppress(FileNotFoundError):  # Another job may have come first.
-        ledger.strike_off(path)
         path.rename(aside)
+        ledger.strike_off(path)  # Only now: the list alone tells that a damaged file was ours.
         print(f"note: {path} is damaged. It is set aside as {aside.name}, and made again.", file=sys.stderr)
 
 
