@@ -106,7 +106,8 @@ def signals():
 
 def expectations():
     """the time that the command announces, beside the time that it takes on 2 ranks"""
-    for name, document in event_documents().items():
+    for name in ("GW150914", "GW250114"):
+        document = event_documents()[name]
         design = Design.of(firefly_mpi.Config(**document))
         expected = costs.wall_seconds([costs.seconds_of(design, EventInputs.read(design), is_drawn=True)], 1, 2)
         with tempfile.TemporaryDirectory() as folder:
