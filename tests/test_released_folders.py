@@ -7,7 +7,7 @@ import pytest
 
 import firefly_mpi
 from tests.folders import files_in, launch, redone, small_event, times_of_fits, written
-from tests.support import ROOT, absent, command
+from tests.support import ROOT, command
 
 pytestmark = pytest.mark.long
 
@@ -20,7 +20,7 @@ def released(tmp_path_factory):
     home = tmp_path_factory.mktemp("released")
     archive = subprocess.run(["git", "archive", RELEASE, "firefly_mpi"], cwd=ROOT, capture_output=True, timeout=60)
     if archive.returncode:
-        absent(f"this copy of the repository lacks the commit {RELEASE}")
+        pytest.skip(f"this copy lacks the commit {RELEASE}, as a shallow clone or a source archive does")
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=home, check=True, timeout=60)
 
     def run(*arguments):
