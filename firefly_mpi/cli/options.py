@@ -117,7 +117,8 @@ def status_of(rows: list[dict[str, Any]]) -> int:
 
 def status_of_catalogue(found: Any) -> int:
     """The exit status of a catalogue, or of one event's analysis."""
-    return status_of([found.statistics["events"][name] | {"status": "failed"} for name in getattr(found, "failed", [])])
+    failures = [found.statistics["events"][name] for name in getattr(found, "failed", [])]
+    return status_of([failure | {"status": "failed"} for failure in failures])
 
 
 def conclude_share(folder: Path, what: str, failed: list[str], as_json: bool) -> int:

@@ -121,7 +121,8 @@ class Runner:
 
     def _run_member(self, group: Job, member: Member, log: SummaryLog) -> tuple[str, bool]:
         """What became of it, and whether that is a failure. A failure is recorded, not raised."""
-        kind, name = kind_named(self.plan.kind), member.name
+        kind = kind_named(self.plan.kind)
+        name = member.name
         try:
             with group.pool.guard():
                 config = self.plan.config_of(member)

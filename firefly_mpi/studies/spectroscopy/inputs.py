@@ -111,7 +111,8 @@ class EventInputs:
 
 def size_of_imr(imr: ImrPosterior | None) -> Size:
     """Every rank holds it, and a copy or two while it is sent."""
-    held = sum(column.nbytes for column in imr.columns.values()) if imr else 0
+    columns = imr.columns if imr else {}
+    held = sum(column.nbytes for column in columns.values())
     return Size(held // 2, "imr.samples", "Keep fewer of its rows")
 
 
