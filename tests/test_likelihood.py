@@ -120,7 +120,7 @@ def test_eight_overtones_against_sixty_digit_arithmetic(case):
     np.testing.assert_allclose(ringdown.problem.under_auxiliary(gaussians).ln_integral(), gaussian, rtol=0, atol=1e-5)
     errors = np.maximum(np.abs(gaussians.f_statistic - f), np.abs(gaussians.ln_integral() - flat))
     assert errors.max() < 0.01
-    assert np.all(errors < gaussians.rounding_error(ringdown.likelihood.template_error) + 1e-5)
+    assert np.all(errors < gaussians.rounding_error(ringdown.likelihood.template_error(gaussians.size)) + 1e-5)
 
 
 def test_a_value_lost_to_rounding_is_not_returned():

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.linalg import block_diag, toeplitz
+from scipy.special import logsumexp, softmax
 
 from firefly_mpi.inference.samplers.tempering import integrate
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
-from firefly_mpi.likelihood.subsets import Subsets, tied
+from firefly_mpi.likelihood.subsets import Subsets
 from firefly_mpi.likelihood.whitening import Whitener
 
 INTERVAL = 1e-3
@@ -29,10 +30,12 @@ def test_every_subsets_evidence_is_that_of_a_dense_gaussian(pairs):
     members = [each for size in (1, 2, 3, 4) for each in combinations(range(free), size)]
 
     likelihood = SinusoidLikelihood(strains, [Whitener(acf) for acf in acfs], [INTERVAL] * 2)
-    overlaps = likelihood.overlaps(exponents, coefficients)
-    if pairs:
-        overlaps = tied(overlaps, pairs, ratios, free)
-    found = Subsets(members, free).ln_bayes_factors(overlaps, scales)
+    links = np.array([*((each, each) for each in range(free)), *((second, first) for first, second in pairs)])
+    linked = coefficients[:, :, links[:, 0]] * np.column_stack([np.ones((points, free)), ratios])[:, None, :, None]
+    overlaps = likelihood.sweep(exponents, np.zeros((1, 2), int)).overlaps(0, linked, links)
+    subsets = Subsets(members, free)
+    ln_prior = rng.standard_normal(len(members))
+    ln_totals, probabilities = subsets.mixed(overlaps, scales, ln_prior)
 
     data = np.concatenate(strains)
     noise = block_diag(*map(toeplitz, acfs))
@@ -46,11 +49,16 @@ def test_every_subsets_evidence_is_that_of_a_dense_gaussian(pairs):
         )
         for (first, second), ratio in zip(pairs, ratios[point], strict=True):
             waves[first] += ratio * waves[second]
+        expected = []
         for column, member in enumerate(members):
             terms = scales[point] * waves[list(member)].reshape(-1, len(data))
             signal = terms.real.T @ terms.real + terms.imag.T @ terms.imag
             with_it, without = (stats.multivariate_normal(cov=each).logpdf(data) for each in (noise + signal, noise))
-            assert found[point, column] == pytest.approx(with_it - without, abs=1e-6)
+            alone = np.where(np.arange(len(members)) == column, 0, -1e9)
+            assert subsets.mixed(overlaps, scales, alone)[0][point] == pytest.approx(with_it - without, abs=1e-6)
+            expected.append(with_it - without + ln_prior[column])
+        assert ln_totals[point] == pytest.approx(logsumexp(expected), abs=1e-6)
+        np.testing.assert_allclose(probabilities[point], softmax(expected), rtol=1e-5, atol=1e-20)
 
 
 def peak(cube, centre, width):

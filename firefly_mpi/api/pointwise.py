@@ -44,7 +44,7 @@ def marginal_likelihood(config: ConfigLike, **theta: Any) -> dict[str, np.ndarra
         ("f_statistic", gaussians.f_statistic, gaussians),
         ("ln_marginal_likelihood", auxiliary.ln_integral() + inference.auxiliary.ln_constant, auxiliary),
     ):
-        error = source.rounding_error(ringdown.likelihood.template_error)
+        error = source.rounding_error(ringdown.likelihood.template_error(source.size))
         answers[name] = np.where(error <= MOST_ROUNDING_ERROR, value, np.nan).reshape(shape)
         answers[f"{name}_error"] = error.reshape(shape)
     return answers

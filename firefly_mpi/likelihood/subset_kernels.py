@@ -3,140 +3,173 @@
 import numpy as np
 
 from firefly_mpi.compiled.cache import helper, kernel
-from firefly_mpi.compiled.lanes import WIDTH, at_least, load, log, spread, sqrt, store
+from firefly_mpi.compiled.complex_lanes import (
+    Complex,
+    conjugate,
+    constant,
+    load_complex,
+    minus,
+    scaled,
+    squared_modulus,
+    times,
+)
+from firefly_mpi.compiled.lanes import WIDTH, Vector, at_least, exp, load, log, spread, store
+from firefly_mpi.likelihood.sinusoid_kernels import END_FILTER, END_OVERLAP, END_REVERSED
 
 # Each sinusoid has two polarisations, and each of those a complex amplitude.
 TERMS = 2
 AMPLITUDES = 2 * TERMS
+# A whitened sequence: its step z, and A/σ and z R/σ at its start.
+Whitened = tuple[Complex, Complex, Complex]
 
 
 @helper
-def _product(
-    step: complex, ends: tuple[complex, complex], other_step: complex, others: tuple[complex, complex]
-) -> complex:
-    """Σ over the whitened samples of two geometric sequences, by the Christoffel–Darboux formula."""
-    gap = 1 - step * other_step
-    return (ends[1] * others[1] - ends[0] * others[0]) * gap.conjugate() * (1 / (gap.real**2 + gap.imag**2))
-
-
-@kernel
-def fill_overlaps(steps: np.ndarray, ends: np.ndarray, coefficients: np.ndarray, overlaps: np.ndarray) -> None:
-    """Add to the lower triangle of `overlaps` the inner products of the templates Re and −Im of c × step^t.
-
-    Its last row gets their overlaps with the data. `ends` is from `kernels.end_sinusoids`.
-    """
-    count, detectors, sinusoids = steps.shape
-    for point in range(count):
-        matrix = overlaps[point]
-        for detector in range(detectors):
-            z = steps[point, detector]
-            own = ends[point, detector]
-            c = coefficients[point, detector]
-            for j in range(sinusoids):
-                for term in range(TERMS):
-                    with_data = c[j, term] * own[j, 2]
-                    matrix[-1, AMPLITUDES * j + 2 * term] += with_data.real
-                    matrix[-1, AMPLITUDES * j + 2 * term + 1] -= with_data.imag
-                for k in range(j + 1):
-                    ends_j = (own[j, 0], own[j, 1])
-                    plain = 0.5 * _product(z[j], ends_j, z[k], (own[k, 0], own[k, 1]))
-                    conjugates = (own[k, 0].conjugate(), own[k, 1].conjugate())
-                    crossed = 0.5 * _product(z[j], ends_j, z[k].conjugate(), conjugates)
-                    for term in range(TERMS):
-                        row = AMPLITUDES * j + 2 * term
-                        for other in range(TERMS):
-                            column = AMPLITUDES * k + 2 * other
-                            same = c[j, term] * plain * c[k, other]
-                            opposite = c[j, term] * crossed * c[k, other].conjugate()
-                            matrix[row, column] += opposite.real + same.real
-                            matrix[row + 1, column] -= opposite.imag + same.imag
-                            matrix[row, column + 1] += opposite.imag - same.imag
-                            matrix[row + 1, column + 1] += opposite.real - same.real
+def _whitened(steps: np.ndarray, ends: np.ndarray, sinusoid: int) -> Whitened:
+    step = load_complex(steps, (sinusoid,))
+    return step, load_complex(ends, (sinusoid, END_FILTER)), load_complex(ends, (sinusoid, END_REVERSED))
 
 
 @helper
-def _add_rows(matrix: np.ndarray, target: int, source: int, ratio: complex) -> None:
-    """The sinusoid at row `target` gains `ratio` times that at row `source`."""
-    for term in range(0, AMPLITUDES, 2):
-        real = matrix[source + term]
-        imaginary = matrix[source + term + 1]
-        for column in range(len(real)):
-            matrix[target + term, column] += ratio.real * real[column] + ratio.imag * imaginary[column]
-            matrix[target + term + 1, column] += ratio.real * imaginary[column] - ratio.imag * real[column]
+def _half_product(one: Whitened, other: Whitened) -> Complex:
+    """½ Σ over the whitened samples of two geometric sequences, by the Christoffel–Darboux formula."""
+    gap = minus(constant(1.0), times(one[0], other[0]))
+    difference = minus(times(one[1], other[1]), times(one[2], other[2]))
+    return scaled(times(difference, conjugate(gap)), 0.5 / squared_modulus(gap))
+
+
+@helper
+def _add(matrix: np.ndarray, row: int, column: int, value: Vector) -> None:
+    store(matrix, (row, column), load(matrix, (row, column)) + value)
+
+
+@helper
+def _gather(vectors: np.ndarray, values: np.ndarray, first: int) -> None:
+    """From complex numbers by point. The lanes beyond the last point repeat it."""
+    for lane in range(WIDTH):
+        point = min(first + lane, len(values) - 1)
+        for each in range(values.shape[1]):
+            vectors[each, 0, lane] = values[point, each].real
+            vectors[each, 1, lane] = values[point, each].imag
+
+
+@helper
+def _add_detector(
+    matrix: np.ndarray, steps: np.ndarray, ends: np.ndarray, coefficients: np.ndarray, links: np.ndarray
+) -> None:
+    last = len(matrix) - 1
+    for link in range(len(links)):
+        one = _whitened(steps, ends, links[link, 0])
+        top = AMPLITUDES * links[link, 1]
+        with_data = load_complex(ends, (links[link, 0], END_OVERLAP))
+        for term in range(TERMS):
+            overlap = times(load_complex(coefficients, (link, term)), with_data)
+            _add(matrix, last, top + 2 * term, overlap[0])
+            _add(matrix, last, top + 2 * term + 1, 0 - overlap[1])
+        for other_link in range(len(links)):
+            left = AMPLITUDES * links[other_link, 1]
+            if left > top:
+                continue
+            other = _whitened(steps, ends, links[other_link, 0])
+            plain = _half_product(one, other)
+            crossed = _half_product(one, (conjugate(other[0]), conjugate(other[1]), conjugate(other[2])))
+            for term in range(TERMS):
+                c = load_complex(coefficients, (link, term))
+                for other_term in range(TERMS):
+                    other_c = load_complex(coefficients, (other_link, other_term))
+                    same = times(times(c, plain), other_c)
+                    opposite = times(times(c, crossed), conjugate(other_c))
+                    row = top + 2 * term
+                    column = left + 2 * other_term
+                    _add(matrix, row, column, opposite[0] + same[0])
+                    _add(matrix, row + 1, column, 0 - opposite[1] - same[1])
+                    _add(matrix, row, column + 1, opposite[1] - same[1])
+                    _add(matrix, row + 1, column + 1, opposite[0] - same[0])
 
 
 @kernel
-def tie_sinusoids(overlaps: np.ndarray, pairs: np.ndarray, ratios: np.ndarray, smaller: np.ndarray) -> None:
-    """For each of the `pairs`, the first sinusoid brings the second along, at that point's complex ratio.
-
-    `smaller` gets the lower triangle of the first templates, and the last row.
-    """
-    count, size, _ = overlaps.shape
-    kept = smaller.shape[1] - 1
-    for point in range(count):
-        matrix = overlaps[point]
+def fill_overlaps(
+    steps: np.ndarray,
+    ends: np.ndarray,
+    slots: np.ndarray,
+    coefficients: np.ndarray,
+    links: np.ndarray,
+    matrices: np.ndarray,
+    own_steps: np.ndarray,
+    own_coefficients: np.ndarray,
+) -> None:
+    """Fill `matrices` as `Sweep.overlaps` describes, for templates Re and −Im of c × stepᵗ. The rest is work space."""
+    count, detectors, _ = steps.shape
+    size = matrices.shape[1]
+    for group in range(len(matrices)):
+        _gather(own_steps.reshape(-1, 2, WIDTH), steps.reshape(count, -1), group * WIDTH)
+        _gather(own_coefficients.reshape(-1, 2, WIDTH), coefficients.reshape(count, -1), group * WIDTH)
+        matrix = matrices[group]
         for row in range(size):
-            for column in range(row):
-                matrix[column, row] = matrix[row, column]
-        for pair in range(len(pairs)):
-            _add_rows(matrix, AMPLITUDES * pairs[pair, 0], AMPLITUDES * pairs[pair, 1], ratios[point, pair])
-        matrix[kept] = matrix[size - 1]
-        for row in range(kept + 1):
-            own = matrix[row]
-            for pair in range(len(pairs)):
-                for term in range(0, AMPLITUDES, 2):
-                    source = AMPLITUDES * pairs[pair, 1] + term
-                    gain = complex(own[source], own[source + 1]) * ratios[point, pair].conjugate()
-                    own[AMPLITUDES * pairs[pair, 0] + term] += gain.real
-                    own[AMPLITUDES * pairs[pair, 0] + term + 1] += gain.imag
-            for column in range(min(row + 1, kept)):
-                smaller[point, row, column] = own[column]
+            for column in range(min(row + AMPLITUDES, size)):
+                store(matrix, (row, column), spread(0.0))
+        for detector in range(detectors):
+            own_ends = ends[detector, slots[detector], group]
+            _add_detector(matrix, own_steps[detector], own_ends, own_coefficients[detector], links)
 
 
 @helper
-def _begin(overlaps: np.ndarray, scales: np.ndarray, first: int, matrix: np.ndarray) -> None:
+def _begin(overlaps: np.ndarray, scale: Vector, matrix: np.ndarray) -> None:
     """1 + scale² M, bordered by scale × ⟨g|d⟩ and a zero."""
     last = len(matrix) - 1
-    for lane in range(WIDTH):
-        point = min(first + lane, len(overlaps) - 1)
-        scale = scales[point]
-        for row in range(last):
-            for column in range(row + 1):
-                matrix[row, column, lane] = scale * scale * overlaps[point, row, column]
-            matrix[row, row, lane] += 1
-            matrix[last, row, lane] = scale * overlaps[point, last, row]
-        matrix[last, last, lane] = 0
+    square = scale * scale
+    for row in range(last):
+        for column in range(row):
+            store(matrix, (row, column), square * load(overlaps, (row, column)))
+        store(matrix, (row, row), square * load(overlaps, (row, row)) + 1)
+        store(matrix, (last, row), scale * load(overlaps, (last, row)))
+    store(matrix, (last, last), spread(0.0))
 
 
 @helper
 def _integrate_out(matrices: np.ndarray, depth: int, top: int, panel: np.ndarray) -> None:
-    """Four steps of a Cholesky factorisation from row `top` of one matrix. What is left goes to the next matrix.
+    """Four steps of the factorisation L D Lᵀ, from row `top` of one matrix. What is left goes to the next matrix.
 
-    The last entry gathers −2 ln B: the logarithm of the determinant, less the χ² that is gained.
+    `panel` gets those columns of L D. The last entry gathers −2 ln B: ln of the determinant, less the χ² that is gained.
     """
     size = matrices.shape[1]
-    determinant = spread(1.0)
-    for step in range(AMPLITUDES):
-        pivot = top + step
-        diagonal = load(matrices, (depth, pivot, pivot))
-        for earlier in range(step):
-            diagonal -= load(panel, (pivot, earlier)) * load(panel, (pivot, earlier))
-        diagonal = at_least(diagonal, 1.0)  # The prior alone gives 1, so only rounding could give less.
-        determinant *= diagonal
-        reciprocal = 1 / sqrt(diagonal)
-        for row in range(pivot + 1, size):
-            entry = load(matrices, (depth, row, pivot))
-            for earlier in range(step):
-                entry -= load(panel, (row, earlier)) * load(panel, (pivot, earlier))
-            store(panel, (row, step), entry * reciprocal)
+    # The prior alone gives each pivot 1, so only rounding could give less.
+    d0 = at_least(load(matrices, (depth, top, top)), 1.0)
+    r0 = 1 / d0
+    a10 = load(matrices, (depth, top + 1, top))
+    a20 = load(matrices, (depth, top + 2, top))
+    a30 = load(matrices, (depth, top + 3, top))
+    l10, l20, l30 = a10 * r0, a20 * r0, a30 * r0
+
+    d1 = at_least(load(matrices, (depth, top + 1, top + 1)) - a10 * l10, 1.0)
+    r1 = 1 / d1
+    a21 = load(matrices, (depth, top + 2, top + 1)) - a20 * l10
+    a31 = load(matrices, (depth, top + 3, top + 1)) - a30 * l10
+    l21, l31 = a21 * r1, a31 * r1
+
+    d2 = at_least(load(matrices, (depth, top + 2, top + 2)) - a20 * l20 - a21 * l21, 1.0)
+    r2 = 1 / d2
+    a32 = load(matrices, (depth, top + 3, top + 2)) - a30 * l20 - a31 * l21
+    l32 = a32 * r2
+
+    d3 = at_least(load(matrices, (depth, top + 3, top + 3)) - a30 * l30 - a31 * l31 - a32 * l32, 1.0)
+    r3 = 1 / d3
+
     for row in range(top + AMPLITUDES, size):
+        a0 = load(matrices, (depth, row, top))
+        a1 = load(matrices, (depth, row, top + 1)) - a0 * l10
+        a2 = load(matrices, (depth, row, top + 2)) - a0 * l20 - a1 * l21
+        a3 = load(matrices, (depth, row, top + 3)) - a0 * l30 - a1 * l31 - a2 * l32
+        store(panel, (row, 0), a0)
+        store(panel, (row, 1), a1)
+        store(panel, (row, 2), a2)
+        store(panel, (row, 3), a3)
+        l0, l1, l2, l3 = a0 * r0, a1 * r1, a2 * r2, a3 * r3
         for column in range(top + AMPLITUDES, row + 1):
-            entry = load(matrices, (depth, row, column))
-            for step in range(AMPLITUDES):
-                entry -= load(panel, (row, step)) * load(panel, (column, step))
+            entry = load(matrices, (depth, row, column)) - l0 * load(panel, (column, 0)) - l1 * load(panel, (column, 1))
+            entry = entry - l2 * load(panel, (column, 2)) - l3 * load(panel, (column, 3))
             store(matrices, (depth + 1, row, column), entry)
     corner = (depth + 1, size - 1, size - 1)
-    store(matrices, corner, load(matrices, corner) + log(determinant))
+    store(matrices, corner, load(matrices, corner) + log(d0 * d1 * d2 * d3))
 
 
 @kernel
@@ -148,15 +181,43 @@ def subset_evidences(
     matrices: np.ndarray,
     panel: np.ndarray,
 ) -> None:
-    """Fill `ln_bayes_factors`, by point and subset, for amplitudes whose prior has each point's scale as its width.
+    """Fill `ln_bayes_factors`, by group and subset, for amplitudes whose prior has each point's scale as its width.
 
-    Each row of `walk` is one subset: how many sinusoids it keeps of the subset before it, and the one that it adds.
+    Each row of `walk` is one step: how many sinusoids it keeps of the step before it, the one that it adds, and the
+    subset that this makes, or −1.
     """
-    count, size, _ = overlaps.shape
-    for first in range(0, count, WIDTH):
-        _begin(overlaps, scales, first, matrices[0])
-        for subset in range(len(walk)):
-            depth = walk[subset, 0]
-            _integrate_out(matrices, depth, AMPLITUDES * walk[subset, 1], panel)
-            for lane in range(min(WIDTH, count - first)):
-                ln_bayes_factors[first + lane, subset] = -0.5 * matrices[depth + 1, size - 1, size - 1, lane]
+    last = overlaps.shape[1] - 1
+    for group in range(len(overlaps)):
+        _begin(overlaps[group], load(scales, group), matrices[0])
+        for step in range(len(walk)):
+            depth = walk[step, 0]
+            _integrate_out(matrices, depth, AMPLITUDES * walk[step, 1], panel)
+            if walk[step, 2] >= 0:
+                store(ln_bayes_factors, (group, walk[step, 2]), -0.5 * load(matrices, (depth + 1, last, last)))
+
+
+@kernel
+def mix_subsets(
+    ln_bayes_factors: np.ndarray, ln_prior: np.ndarray, ln_totals: np.ndarray, probabilities: np.ndarray
+) -> None:
+    """Fill `ln_totals` with ln B over all the subsets, and `probabilities` by point and subset. It spoils its input."""
+    groups, subsets, _ = ln_bayes_factors.shape
+    for group in range(groups):
+        terms = ln_bayes_factors[group]
+        greatest = load(terms, 0) + ln_prior[0]
+        for subset in range(subsets):
+            greatest = at_least(greatest, load(terms, subset) + ln_prior[subset])
+        total = spread(0.0)
+        for subset in range(subsets):
+            # Numbers that underflow are slow.
+            term = exp(at_least(load(terms, subset) + ln_prior[subset] - greatest, -60.0))
+            store(terms, subset, term)
+            total += term
+        # The logarithm would not pass on a NaN.
+        store(ln_totals, group, greatest + log(total) + 0 * total)
+        reciprocal = 1 / total
+        for subset in range(subsets):
+            store(terms, subset, load(terms, subset) * reciprocal)
+        for lane in range(WIDTH):
+            for subset in range(subsets):
+                probabilities[group * WIDTH + lane, subset] = terms[subset, lane]

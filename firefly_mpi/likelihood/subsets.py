@@ -8,21 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firefly_mpi.compiled.lanes import work_space
+from firefly_mpi.compiled.lanes import WIDTH, work_space
 from firefly_mpi.likelihood import subset_kernels
 from firefly_mpi.likelihood.subset_kernels import AMPLITUDES
-
-
-def tied(overlaps: np.ndarray, pairs: Sequence[tuple[int, int]], ratios: np.ndarray, kept: int) -> np.ndarray:
-    """Centre the prior of each pair's second sinusoid on a multiple of the first's amplitude. It spoils `overlaps`.
-
-    `ratios` are complex, by point and pair. Sinusoids after the first `kept` get just
-    that multiple, and are left out of the answer.
-    """
-    size = AMPLITUDES * kept + 1
-    smaller = np.zeros((len(overlaps), size, size))
-    subset_kernels.tie_sinusoids(overlaps, np.array(pairs), np.ascontiguousarray(ratios, dtype=complex), smaller)
-    return smaller
+from firefly_mpi.likelihood.sweeps import Overlaps
 
 
 class Subsets:
@@ -30,15 +19,23 @@ class Subsets:
 
     def __init__(self, subsets: Sequence[tuple[int, ...]], count: int) -> None:
         beginnings = sorted({subset[:length] for subset in subsets for length in range(1, len(subset) + 1)})
-        self._walk = np.array([(len(each) - 1, each[-1]) for each in beginnings])
-        positions = {each: position for position, each in enumerate(beginnings)}
-        self._wanted = np.array([positions[subset] for subset in subsets])
+        numbers = {subset: number for number, subset in enumerate(subsets)}
+        self._walk = np.array([(len(each) - 1, each[-1], numbers.get(each, -1)) for each in beginnings])
+        self._count = len(subsets)
         size = AMPLITUDES * count + 1
         self._matrices = work_space(max(map(len, subsets)) + 1, size, size)
         self._panel = work_space(size, AMPLITUDES)
 
-    def ln_bayes_factors(self, overlaps: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """Against noise alone, by point and subset. At each point, every real amplitude has the prior N(0, scale²)."""
-        found = np.empty((len(overlaps), len(self._walk)))
-        subset_kernels.subset_evidences(overlaps, scales, self._walk, found, self._matrices, self._panel)
-        return found[:, self._wanted]
+    def mixed(self, overlaps: Overlaps, scales: np.ndarray, ln_prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By point: ln B against noise, summed over the subsets with this prior; and the subsets' probabilities.
+
+        At each point, every real amplitude has the prior N(0, scale²).
+        """
+        groups = len(overlaps.matrices)
+        by_subset = np.empty((groups, self._count, WIDTH))
+        scales = np.resize(scales, (groups, WIDTH))
+        subset_kernels.subset_evidences(overlaps.matrices, scales, self._walk, by_subset, self._matrices, self._panel)
+        ln_totals = np.empty((groups, WIDTH))
+        probabilities = np.empty((groups * WIDTH, self._count), np.float32)
+        subset_kernels.mix_subsets(by_subset, ln_prior, ln_totals, probabilities)
+        return ln_totals.ravel()[: overlaps.count], probabilities[: overlaps.count]

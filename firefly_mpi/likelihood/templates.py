@@ -13,8 +13,6 @@ _NUMBERS_AT_A_TIME = 2_000_000
 class TemplateLikelihood:
     """The function's templates fill `columns` out of `size`, and the others are zero. B is counted from `centre`."""
 
-    template_error = 4 * float(np.finfo(float).eps)
-
     def __init__(
         self,
         templates: Callable[[dict[str, np.ndarray]], np.ndarray],
@@ -43,6 +41,10 @@ class TemplateLikelihood:
             ) from None
         self._data = self._whiten(data[None, :, None])[0, :, 0]
         self.ln_noise_evidence = -0.5 * float(self._data @ self._data)
+
+    def template_error(self, amplitudes: int) -> float:
+        """Relative to a whitened template, however many there are."""
+        return 4 * float(np.finfo(float).eps)
 
     def _whiten(self, templates: np.ndarray) -> np.ndarray:
         return self._whitener @ templates if self._whitener.ndim == 2 else templates * self._whitener.reshape(-1, 1)

@@ -3,7 +3,7 @@
 Whitening turns the inner product aᵀC⁻¹b, Eq. (9) of arXiv:2502.01093, into a plain sum.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Whitener:
             self.size = kernels.levinson(np.array(acf, dtype=float), reflection, variance)
         self.reflection = reflection[: self.size]
         self.deviation = np.sqrt(variance[: self.size])
+        self._filters: dict[int, np.ndarray] = {}
 
     @property
     def rounding_error(self) -> float:
@@ -62,20 +63,27 @@ class Whitener:
         damped sinusoid stays one. Time is the last axis of `series`, which is taken for zero from its end on.
         """
         whitened = np.empty((*series.shape[:-1], count))
-        for order, predictor in enumerate(self._predictors()):
-            time = self.size - 1 - order
-            if time < count:
-                later = series[..., time:]
-                whitened[..., time] = later @ predictor[: later.shape[-1]] / self.deviation[order]
+        orders = self.size - 1 - np.arange(count)
+        for time, predictor in zip(range(count - 1, -1, -1), self._rising_filters(orders[::-1]), strict=True):
+            later = series[..., time:]
+            whitened[..., time] = later @ predictor[: later.shape[-1]] / self.deviation[orders[time]]
         return whitened
 
-    def _predictors(self) -> Iterator[np.ndarray]:
-        """The prediction-error filter of each order from zero up, by Levinson's recursion. One array holds each."""
+    def filters(self, orders: Sequence[int]) -> list[np.ndarray]:
+        """The prediction-error filters of these orders. Each begins with a 1."""
+        if missing := sorted(set(orders) - set(self._filters)):
+            for order, predictor in zip(missing, self._rising_filters(missing), strict=True):
+                self._filters[order] = predictor[: order + 1].copy()
+        return [self._filters[order] for order in orders]
+
+    def _rising_filters(self, orders: Iterable[int]) -> Iterator[np.ndarray]:
+        """One array holds each in turn, with zeros after it."""
         predictor = np.zeros(self.size)
         predictor[0] = 1
-        yield predictor
-        for length, k in enumerate(self.reflection[:-1], 2):
-            predictor[:length] -= k * predictor[:length][::-1]
+        reached = 0
+        for order in orders:
+            kernels.raise_order(predictor, self.reflection, reached, order)
+            reached = order
             yield predictor
 
     def colour(self, white: np.ndarray) -> np.ndarray:
@@ -85,7 +93,7 @@ class Whitener:
 
     def spectrum(self, interval: float) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies, and the one-sided PSD of greatest entropy that has this ACF."""
-        *_, predictor = self._predictors()
+        (predictor,) = self.filters([self.size - 1])
         length = max(4 * self.size, 8192)
         amplitude = np.abs(self.deviation[-1] / np.fft.rfft(predictor, length))
         return np.fft.rfftfreq(length, interval), 2 * interval * amplitude**2

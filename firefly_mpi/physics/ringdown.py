@@ -137,16 +137,21 @@ class Ringdown:
         """
         if exponents is None:
             exponents = self.mode_exponents(theta)
-        exponents = np.repeat(exponents, self.terms_per_mode, axis=1)
+        of_modes = exponents
+        exponents = self._by_term(of_modes)
         y_plus, y_cross = self.polarisations(theta)
         coefficients = np.empty((len(exponents), len(responses), exponents.shape[1]), complex)
         for detector, (response, lag) in enumerate(zip(responses, lags, strict=True)):
             f_plus, f_cross = response.factors(theta, exponents)
-            coefficients[:, detector] = f_plus * y_plus - 1j * f_cross * y_cross
+            factors = f_plus * y_plus - 1j * f_cross * y_cross
             elapsed = np.reshape(lag - response.delay(theta), (-1, 1))
             if elapsed.any():
-                coefficients[:, detector] *= np.exp(exponents * elapsed)
+                factors = factors * self._by_term(np.exp(of_modes * elapsed))
+            coefficients[:, detector] = factors
         return exponents, coefficients
+
+    def _by_term(self, by_mode: np.ndarray) -> np.ndarray:
+        return np.repeat(by_mode, self.terms_per_mode, axis=1) if self.generic else by_mode
 
     def waveforms(
         self,

@@ -54,7 +54,8 @@ def record_of(model: Description, estimate: Estimate, settings: Settings, timing
         *edges.of_parameters(problem, samples.values, model.quantities),
         *edges.of_amplitudes(problem, samples.amplitudes, model.amplitude_names),
     ]
-    numbers = sampling.measure(problem, estimate, model.data_size, model.likelihood.template_error)
+    template_error = model.likelihood.template_error(len(problem.amplitudes.widths))
+    numbers = sampling.measure(problem, estimate, model.data_size, template_error)
     numbers |= {edge.key: edge.mass for edge in found_edges}
     return Record(
         posterior=model.named(samples),

@@ -21,7 +21,7 @@ from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.likelihood.projection_kernels import add_templates
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.likelihood.subset_kernels import AMPLITUDES, TERMS
-from firefly_mpi.likelihood.subsets import tied
+from firefly_mpi.likelihood.sweeps import Overlaps, Sweep
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import Mode
@@ -132,28 +132,31 @@ class MergerModel:
         named = self.prior.named(values)
         return {name: np.broadcast_to(each, len(cube)) for name, each in named.items()}, ln_weights
 
-    def overlaps(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices of overlaps, and the width of the prior that every real amplitude then has."""
-        exponents, coefficients, ratios = self._terms(cube)
-        overlaps = self._likelihood.overlaps(exponents, coefficients)
-        if self._ties:
-            overlaps = tied(overlaps, self._ties, ratios, self.free_modes)
-        return overlaps, self._scales(cube, np.diagonal(overlaps, axis1=1, axis2=2))
+    def sweep(self, cube: np.ndarray, skipped: np.ndarray) -> Sweep:
+        """For its own start and later ones. `skipped` counts their samples from its own, by start and detector."""
+        return self._likelihood.sweep(self._exponents(cube), skipped)
+
+    def overlaps(self, cube: np.ndarray, sweep: Sweep | None = None, start: int = 0) -> tuple[Overlaps, np.ndarray]:
+        """The matrices of overlaps, and the width of the prior that every real amplitude then has.
+
+        Its data may be one `start` of another model's `sweep`, at the same points.
+        """
+        sweep = sweep or self.sweep(cube, np.zeros((1, len(self.segments)), int))
+        overlaps = sweep.overlaps(start, self._coefficients(cube, sweep.exponents), self._links)
+        return overlaps, self._scales(cube, overlaps.powers)
 
     def templates(self, cube: np.ndarray, bases: Sequence[ReducedBasis]) -> np.ndarray:
         """By point, amplitude and coordinate, for amplitudes of unit width. Each detector has one of the `bases`.
 
         They are not finite where the spectrum fails.
         """
-        exponents, coefficients, ratios = self._terms(cube)
-        own = [(position, position) for position in range(self.free_modes)]
-        links = np.array([*own, *((overtone, fundamental) for fundamental, overtone in self._ties)])
-        factors = np.column_stack([np.ones((len(cube), self.free_modes)), ratios])
+        exponents = self._exponents(cube)
+        coefficients = self._coefficients(cube, exponents)
         edges = np.cumsum([0, *(len(basis.times) for basis in bases)]).tolist()
         templates = np.zeros((len(cube), AMPLITUDES * self.free_modes, edges[-1]))
         for detector, basis in enumerate(bases):
-            linked = np.ascontiguousarray(coefficients[:, detector, links[:, 0]] * factors[:, :, None])
-            add_templates(basis.of_sinusoids(exponents), linked, links, edges[detector], templates)
+            own = np.ascontiguousarray(coefficients[:, detector])
+            add_templates(basis.of_sinusoids(exponents), own, self._links, edges[detector], templates)
         templates *= self._scales(cube, np.einsum("nac,nac->na", templates, templates))[:, None, None]
         return templates
 
@@ -161,8 +164,8 @@ class MergerModel:
         """The mean signal of these modes at one point of the unit cube, and what it leaves of the data; whitened."""
         assert not self.rises
         cube = point[None]
-        exponents, coefficients, _ = self._terms(cube)
-        by_term = coefficients.reshape(1, len(self.segments), -1)
+        exponents = self._exponents(cube)
+        by_term = self._coefficients(cube, exponents).reshape(1, len(self.segments), -1)
         templates = self._likelihood.whitened_templates(np.repeat(exponents, TERMS, axis=1), by_term)[0]
         is_used = np.repeat([each in positions for each in range(len(self.modes))], AMPLITUDES)
         templates = templates[is_used] * self.overlaps(cube)[1][0]
@@ -171,32 +174,45 @@ class MergerModel:
         signal = amplitudes @ templates
         return by_detector(signal, self.segments), by_detector(data - signal, self.segments)
 
-    def _terms(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """s by point and mode; c by point, detector, mode and polarisation; and the ratios of `_ties`, by point.
+    def _exponents(self, cube: np.ndarray) -> np.ndarray:
+        """s, by point and mode."""
+        exponents = self.ringdown.mode_exponents(self._compact(self.theta(cube)[0]))
+        return np.broadcast_to(exponents, (len(cube), len(self.modes)))
 
-        c is in proportion to the width of its amplitude's prior, and the ratios are in those units.
-        """
+    def _coefficients(self, cube: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+        """c, by point, detector, link and polarisation. It is in proportion to the width of its amplitude's prior."""
         theta = self._compact(self.theta(cube)[0])
-        exponents = np.broadcast_to(self.ringdown.mode_exponents(theta), (len(cube), len(self.modes)))
         responses = [each.response for each in self.segments.values()]
         lags = [each.lag for each in self.segments.values()]
         circular = self.ringdown.terms(theta, responses, lags, exponents)[1]
-        circular = circular.reshape(len(cube), len(responses), len(self.modes), TERMS)
-        coefficients = (circular.reshape(-1, TERMS) @ self._polarisations).reshape(circular.shape)
+        shape = len(cube), len(responses), len(self.modes), TERMS
+        coefficients = (circular.reshape(-1, TERMS) @ self._polarisations).reshape(shape)
+        if self.uncertain_delays:
+            coefficients[:, 1:] *= np.exp(1j * self._phase_errors(cube, exponents))[..., None]
+        if self._ties:
+            coefficients = coefficients.take(self._links[:, 0], axis=2)
+        coefficients *= self._sizes_of_links(cube, exponents)[:, None]
+        return coefficients
+
+    def _sizes_of_links(self, cube: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+        """By point, link and polarisation. An overtone that rises with its fundamental mode has a phase too."""
         widths = self._widths(cube)
-        ratios = np.empty((len(cube), len(self._ties)), complex)
         quality = expectations.relative_quality(exponents[:, 0])
+        of_ties = np.empty((len(cube), len(self._ties), TERMS), complex)
         for column, (fundamental, overtone) in enumerate(self._ties):
             mode = self.modes[overtone]
             growth = quality ** expectations.RISES[mode.label].power_of_quality
+            expected = self._expected_ratios[column] * growth * widths[:, fundamental, 0]
+            of_ties[:, column] = expected[:, None] * (widths[:, overtone] / widths[:, overtone, :1])
             if expectations.is_overtone_of_220(mode):
                 widths[:, overtone] *= expectations.SCATTER * growth[:, None]
-            expected = self._expected_ratios[column] * growth
-            ratios[:, column] = expected * widths[:, fundamental, 0] / widths[:, overtone, 0]
-        coefficients *= widths[:, None]
-        if self.uncertain_delays:
-            coefficients[:, 1:] *= np.exp(1j * self._phase_errors(cube, exponents))[..., None]
-        return exponents, coefficients, ratios
+        return np.concatenate([widths[:, : self.free_modes], of_ties], axis=1)
+
+    @cached_property
+    def _links(self) -> np.ndarray:
+        """Each row has a sinusoid, and the mode whose amplitude it takes."""
+        own = [(position, position) for position in range(self.free_modes)]
+        return np.array([*own, *((overtone, fundamental) for fundamental, overtone in self._ties)])
 
     @cached_property
     def _ties(self) -> list[tuple[int, int]]:

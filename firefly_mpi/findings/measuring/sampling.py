@@ -15,6 +15,13 @@ from firefly_mpi.likelihood.subsets import Subsets
 _FAILED = -1e30
 
 
+def without_failures(ln_likelihoods: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sets' probabilities are by point."""
+    has_failed = ~(ln_likelihoods > _FAILED)
+    probabilities[has_failed] = 1 / probabilities.shape[1]
+    return np.where(has_failed, _FAILED, ln_likelihoods), probabilities
+
+
 @dataclass(frozen=True)
 class SetPosterior:
     """Evidences are against noise alone. The details of its draws are the sets' probabilities, at each draw."""
@@ -34,13 +41,8 @@ class SetPosterior:
         subsets = Subsets(members, model.free_modes)
 
         def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            by_set = subsets.ln_bayes_factors(*model.overlaps(cube)) + ln_prior
-            by_set[~np.isfinite(by_set)] = _FAILED
-            greatest = by_set.max(axis=1, keepdims=True)
-            relative = np.exp(np.maximum(by_set - greatest, -60).astype(np.float32))
-            total = relative.sum(axis=1, keepdims=True)
-            ln_likelihoods = (greatest + np.log(total))[:, 0] + model.theta(cube)[1]
-            return np.maximum(ln_likelihoods, _FAILED), relative / total
+            ln_likelihoods, probabilities = subsets.mixed(*model.overlaps(cube), ln_prior)
+            return without_failures(ln_likelihoods + model.theta(cube)[1], probabilities)
 
         return cls(model, integrate(integrand, model.ndim, effective_draws, rng))
 
