@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference import marginal, resampling
+from firefly_mpi.inference import by_quadrature, marginal, resampling
 from firefly_mpi.inference.amplitudes.integrals import PILOT_DRAWS, integrate
 from firefly_mpi.inference.estimate import Estimate, Samples, Settings
 from firefly_mpi.inference.marginal import Marginal, Weighted
@@ -17,8 +17,8 @@ from firefly_mpi.inference.weights import resample, shares_of
 from firefly_mpi.parallel.records import rows_of
 from firefly_mpi.parallel.tasks import Tasks
 
-# Draws of B for a marginal weight, where n_w is left to us: with a rule that adds more, and with none.
-_FIRST_WEIGHT_DRAWS, _WEIGHT_DRAWS = 1024, 50_000
+# Draws of B for a marginal weight, where n_w is left to us and no rule adds more.
+_WEIGHT_DRAWS = 50_000
 
 
 def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
@@ -29,9 +29,9 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
             weighted = marginal.weigh_fixed(problem, settings.n_w or _WEIGHT_DRAWS, settings.n_target, tasks)
     elif settings.method == "quadrature":
         with tasks.stage("sampling"):
-            cells = marginal.integrate_auxiliary(problem, tasks)
+            cells = by_quadrature.integrate_auxiliary(problem, settings, tasks)
         with tasks.stage("weights"):
-            weighted = marginal.weigh_cells(problem, cells, settings.n_w or _FIRST_WEIGHT_DRAWS, settings, tasks)
+            weighted = by_quadrature.weigh_cells(problem, cells, settings, tasks)
     elif settings.is_adaptive:
         problem = replace(problem, parameters=replace(problem.parameters, is_straightened=True))
         nested = _sample(problem, lambda values: problem.ln_rough_target(problem.gaussians(values)), settings, tasks)
@@ -77,7 +77,8 @@ def _weigh_as_the_paper(problem: Problem, nested: NestedPoints, settings: Settin
     too_few = weighted.diagnostics["theta_effective_samples"] < settings.nlive / 2
     if too_few and problem.ndim <= quadrature.MAX_DIMENSIONS and settings.method == "nested":
         tasks.progress.say("the target prior leaves few of the nested samples, so quadrature takes their place")
-        return marginal.weigh_cells(problem, marginal.integrate_auxiliary(problem, tasks), n_w, settings, tasks)
+        cells = by_quadrature.integrate_auxiliary(problem, settings, tasks)
+        return by_quadrature.weigh_cells(problem, cells, replace(settings, n_w=n_w), tasks)
     return weighted
 
 

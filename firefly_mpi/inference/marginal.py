@@ -9,25 +9,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference.amplitudes.integrals import (
-    MOST_EXTRA_FACTOR,
-    PILOT_DRAWS,
-    combined_error,
-    draws_for,
-    target_marginals,
-)
+from firefly_mpi.inference.amplitudes.integrals import PILOT_DRAWS, combined_error, draws_for, target_marginals
 from firefly_mpi.inference.estimate import Settings
 from firefly_mpi.inference.problem import Problem
-from firefly_mpi.inference.samplers import nested, quadrature
+from firefly_mpi.inference.samplers import nested
 from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
-from firefly_mpi.parallel.tasks import Tasks, chunks
+from firefly_mpi.parallel.tasks import Tasks
 
 # Gives the rows `part` of a set of equally weighted samples.
 SampleSource = Callable[[slice, np.random.Generator], np.ndarray]
-_POINTS_PER_TASK = 2000
-# Quadrature draws again, and more, if its draws leave a larger error in ln Z than this share of the tolerance.
-_SHARE_OF_TOLERANCE = 0.5
-_HOPELESS = 1000
 
 
 @dataclass(frozen=True)
@@ -45,12 +35,6 @@ class Weighted:
     target: Marginal
     points: dict[str, np.ndarray]
     diagnostics: dict[str, float] = field(default_factory=dict)
-
-
-def _ln_marginals(problem: Problem, values: np.ndarray, tasks: Tasks) -> np.ndarray:
-    parts = chunks(len(values), _POINTS_PER_TASK if len(values) > 4 * _POINTS_PER_TASK else _POINTS_PER_TASK // 4)
-    found = tasks.map(lambda index, _: problem.ln_marginal(values[parts[index]]), np.ndarray, len(parts), False)
-    return np.concatenate(found)
 
 
 def sample_nested(
@@ -87,20 +71,20 @@ def weigh_nested(problem: Problem, points: nested.NestedPoints, n_w: int, count:
     """The paper's marginal weights, at the points of nested sampling under the auxiliary prior."""
     values, ln_prior_ratio = problem.parameters.explore(points.u)
     ln_auxiliary, ln_mass = points.ln_likelihood - ln_prior_ratio, points.ln_prior_mass + ln_prior_ratio
-    integrals = target_marginals(problem, values, np.full(len(values), min(PILOT_DRAWS, n_w)), tasks)
+    integrals, _ = target_marginals(problem, values, np.full(len(values), min(PILOT_DRAWS, n_w)), tasks)
     # A pilot can be unlucky, so the auxiliary posterior has a say in where the draws go.
     expected = 0.8 * target_shares(ln_mass + integrals.ln_value) + 0.2 * shares_of(ln_mass + ln_auxiliary)
     draws = draws_for(expected, n_w, 1 / effective_size(expected))
     again = np.flatnonzero(draws > PILOT_DRAWS)
     if len(again):
-        integrals.put(again, target_marginals(problem, values[again], draws[again], tasks))
+        integrals.put(again, target_marginals(problem, values[again], draws[again], tasks)[0])
 
     shares = target_shares(ln_mass + integrals.ln_value)
     auxiliary = nested_marginal(points, values, ln_prior_ratio + ln_auxiliary, count, tasks.rng())
     target = nested_marginal(points, values, ln_prior_ratio + integrals.ln_value, count, tasks.rng())
     described = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
     diagnostics = nested_diagnostics(points, ln_prior_ratio + integrals.ln_value) | described[1]
-    return _weighted(auxiliary, target, combined_error(shares, integrals), described[0], diagnostics)
+    return with_draw_error(auxiliary, target, combined_error(shares, integrals), described[0], diagnostics)
 
 
 def target_shares(ln_weights: np.ndarray) -> np.ndarray:
@@ -120,7 +104,7 @@ def describe_points(
     return points, {"theta_pareto_k": tail}
 
 
-def _weighted(
+def with_draw_error(
     auxiliary: Marginal,
     target: Marginal,
     draw_error: float,
@@ -131,64 +115,12 @@ def _weighted(
     return Weighted(auxiliary, target, points, diagnostics | {"weights_error": draw_error})
 
 
-def integrate_auxiliary(problem: Problem, tasks: Tasks) -> quadrature.Cells:
-    def integrand(u: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, ln_excess = problem.parameters.explore(u)
-        return _ln_marginals(problem, values, tasks) + ln_excess, np.zeros(len(u))
-
-    return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim))
-
-
-def weigh_cells(problem: Problem, auxiliary: quadrature.Cells, n_w: int, settings: Settings, tasks: Tasks) -> Weighted:
-    """Integrate the target's own marginal likelihood, refining the auxiliary cells wherever it needs more."""
-    transform, most_error = problem.parameters.explored.transform, _SHARE_OF_TOLERANCE * settings.tolerance
-    typical_share, most_draws = 1.0, n_w
-
-    def integrand(u: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, ln_excess = problem.parameters.explore(u)
-        integrals = target_marginals(problem, values, draws_for(shares, most_draws, typical_share), tasks)
-        return integrals.ln_value + ln_excess, integrals.relative_error
-
-    pilot = quadrature.measure(integrand, auxiliary.lower, auxiliary.width, np.zeros_like(auxiliary.ln_values))
-    cells = quadrature.refine(integrand, pilot)
-    target_shares(cells.ln_integral)
-    # More draws would not save a rule that has run out of nodes, far from converged.
-    passes = 0 if cells.relative_error > _HOPELESS else 2 if settings.n_w else 3
-    for _ in range(passes):
-        shares = cells.mean_node_shares
-        typical_share = float(np.sum(shares**2))
-        again = draws_for(shares, most_draws, typical_share).max(axis=1) > PILOT_DRAWS
-        if again.any():
-            cells = cells[~again] + quadrature.measure(integrand, cells.lower[again], cells.width[again], shares[again])
-        cells = quadrature.refine(integrand, cells, weigh=True)
-        if cells.noise_error < most_error:
-            break
-        most_draws = int(most_draws * min(2 * (cells.noise_error / most_error) ** 2, MOST_EXTRA_FACTOR))
-
-    def marginal(each: quadrature.Cells) -> Marginal:
-        draw = quadrature.CellDraws(each).draw
-        return Marginal(
-            each.ln_total, each.relative_error, lambda part, rng: transform(draw(part.stop - part.start, rng))
-        )
-
-    kept = cells.significant()
-    values, ln_excess = problem.parameters.explore(kept.nodes)
-    ln_auxiliary, ln_mass = _ln_marginals(problem, values, tasks), kept.ln_node_weights.ravel() + ln_excess
-    points, tail = describe_points(values, ln_mass, ln_auxiliary, kept.ln_values.ravel() - ln_excess, tasks.rng())
-    diagnostics = {
-        "likelihood_calls": auxiliary.ln_values.size + cells.ln_values.size,
-        "theta_effective_samples": settings.n_target,
-        "quadrature_error": cells.relative_error,
-    }
-    return _weighted(marginal(auxiliary), marginal(cells), cells.noise_error, points, diagnostics | tail)
-
-
 def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighted:
     """With no free θ, only the integral over B is left. Several batches give it an honest error."""
     repeats = 16
     values = np.empty((repeats, 0))
-    integrals = target_marginals(problem, values, np.full(repeats, n_w), tasks)
-    ln_auxiliary, ln_mass = problem.ln_marginal(values), np.full(repeats, -np.log(repeats))
+    integrals, ln_auxiliary = target_marginals(problem, values, np.full(repeats, n_w), tasks)
+    ln_mass = np.full(repeats, -np.log(repeats))
     shares = target_shares(integrals.ln_value)
 
     def marginal(ln_evidence: float) -> Marginal:
@@ -197,4 +129,4 @@ def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighte
     points, tail = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
     diagnostics = {"likelihood_calls": 1.0, "theta_effective_samples": count} | tail
     target = marginal(ln_sum(ln_mass + integrals.ln_value))
-    return _weighted(marginal(float(ln_auxiliary[0])), target, combined_error(shares, integrals), points, diagnostics)
+    return with_draw_error(marginal(float(ln_auxiliary[0])), target, combined_error(shares, integrals), points, diagnostics)

@@ -14,7 +14,8 @@ from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, 
 from firefly_mpi.parallel.records import joined, rows_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
-_SAMPLES_PER_TASK, _AUXILIARY_SAMPLES_PER_TASK = 320, 1250
+_SAMPLES_PER_TASK = 500
+_AUXILIARY_SAMPLES_PER_TASK = 1250
 # Choosing among n effective draws distorts the density of B by about 1/n.
 _FIRST_DRAWS, _EFFECTIVE_DRAWS = 512, 60
 _TAIL_POINTS, _TAIL_DRAWS = 8, 4096

@@ -6,12 +6,18 @@ precision at eight overtones.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from firefly_mpi.compiled.lanes import work_space
 from firefly_mpi.likelihood import kernels
+
+
+@cache
+def fold_spaces(columns: int) -> tuple[np.ndarray, np.ndarray]:
+    """A factor, and a block of rows to fold into it. Kernels hold the GIL, so threads may share them."""
+    return work_space(columns, columns), work_space(columns, kernels.BLOCK_ROWS)
 
 
 @dataclass(frozen=True)
@@ -31,8 +37,7 @@ class Gaussians:
         if precision is not None:
             start[:, :-1] = np.sqrt(precision)
         factors = np.zeros((count, columns, columns))
-        work = work_space(columns, columns), work_space(columns, kernels.BLOCK_ROWS)
-        kernels.fold_matrices(np.ascontiguousarray(rows, dtype=float), start, factors, *work)
+        kernels.fold_matrices(np.ascontiguousarray(rows, dtype=float), start, factors, *fold_spaces(columns))
         return cls(factors)
 
     def __len__(self) -> int:
@@ -59,6 +64,11 @@ class Gaussians:
         """F = ½ sᵀ M⁻¹ s, Eq. (10): ln L at the best amplitudes, less that of noise alone."""
         return 0.5 * np.sum(self.projection**2, axis=1)
 
+    @property
+    def ln_greatest(self) -> np.ndarray:
+        """ln L at the best amplitudes."""
+        return -0.5 * self.factor[:, -1, -1] ** 2
+
     @cached_property
     def covariance_root(self) -> np.ndarray:
         """R⁻¹: with z standard normal, mean + R⁻¹ z is a draw."""
@@ -75,11 +85,19 @@ class Gaussians:
         diagonal = np.diagonal(self.factor, axis1=1, axis2=2)
         with np.errstate(divide="ignore"):
             ln_determinant = np.log(diagonal[:, :-1]).sum(axis=1)
-        return 0.5 * self.size * np.log(2 * np.pi) - 0.5 * diagonal[:, -1] ** 2 - ln_determinant
+        return 0.5 * self.size * np.log(2 * np.pi) + self.ln_greatest - ln_determinant
 
     def shrunk(self, precision: np.ndarray) -> "Gaussians":
         """L(B) × exp(−½ Σ precision B²), with one precision an amplitude, for all points or for each."""
-        return Gaussians.from_rows(self.factor, precision)
+        key = precision.tobytes()
+        if key not in self._shrunk:
+            self._shrunk[key] = Gaussians.from_rows(self.factor, precision)
+        return self._shrunk[key]
+
+    @cached_property
+    def _shrunk(self) -> dict[bytes, "Gaussians"]:
+        """The auxiliary prior and the proposals mostly ask for the same."""
+        return {}
 
     def signal(self, amplitudes: np.ndarray) -> np.ndarray:
         """R B: the whitened signal, in an orthonormal basis of the templates."""

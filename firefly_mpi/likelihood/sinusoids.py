@@ -11,7 +11,7 @@ import numpy as np
 
 from firefly_mpi.compiled.lanes import WIDTH, work_space
 from firefly_mpi.likelihood import sinusoid_kernels
-from firefly_mpi.likelihood.gaussians import Gaussians
+from firefly_mpi.likelihood.gaussians import Gaussians, fold_spaces
 from firefly_mpi.likelihood.kernels import BLOCK_ROWS
 from firefly_mpi.likelihood.sinusoid_kernels import END_SIZE, STATE_SIZE, BackwardNoise
 from firefly_mpi.likelihood.sweeps import Sweep
@@ -32,10 +32,8 @@ def _e_folds(sinusoids: int) -> float:
 
 @cache
 def _work_spaces(detectors: int, sinusoids: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The factor, a block of rows, and the state of the recursion. Kernels hold the GIL, so threads may share them."""
-    columns = 2 * sinusoids + 1
-    state = work_space(detectors, sinusoids, STATE_SIZE, 2)
-    return work_space(columns, columns), work_space(columns, BLOCK_ROWS), state
+    """The factor, a block of rows, and the state of the recursion."""
+    return *fold_spaces(2 * sinusoids + 1), work_space(detectors, sinusoids, STATE_SIZE, 2)
 
 
 def _rows_of_passes(length: int) -> list[int]:

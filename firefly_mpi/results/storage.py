@@ -114,7 +114,9 @@ def _add_segment(tree: hdf5.Tree, group: str, segment: Segment) -> None:
     tree.add(group, {"strain": segment.strain, "acf": segment.acf})
     if segment.acf_remainder is not None:
         tree.add(group, {"acf_remainder": segment.acf_remainder})
-    tree.attributes[group] = {key: getattr(segment, key) for key in _SEGMENT_ATTRIBUTES} | vars(segment.response)
+    response: Any = segment.response
+    tree.attributes[group] = {key: getattr(segment, key) for key in _SEGMENT_ATTRIBUTES}
+    tree.attributes[group] |= {field.name: getattr(response, field.name) for field in fields(response)}
     tree.attributes[group]["response"] = segment.response.name
 
 

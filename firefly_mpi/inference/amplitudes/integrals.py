@@ -10,13 +10,25 @@ import numpy as np
 
 from firefly_mpi.compiled.lanes import WIDTH
 from firefly_mpi.inference.amplitudes import kernels
-from firefly_mpi.inference.amplitudes.proposals import Block, Proposal, choose_proposal
+from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
+from firefly_mpi.inference.amplitudes.proposals import (
+    PROBE_DRAWS,
+    Block,
+    CarefulProposal,
+    PlainProposal,
+    Proposal,
+    choose_proposal,
+    is_plain,
+    plain_draws_serve,
+)
+from firefly_mpi.inference.priors.joint import Theta
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.likelihood.gaussians import Gaussians
-from firefly_mpi.parallel.records import joined
+from firefly_mpi.parallel.records import joined, rows_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
-POINTS_PER_TASK = 128
+_COSTLY_POINTS_PER_TASK = 128
+_CHEAP_POINTS_PER_TASK = 512
 # Every point gets this many draws at least, to learn whether it matters.
 PILOT_DRAWS = 256
 # A batch whose draws give too few effective ones gets up to this many times more.
@@ -37,10 +49,6 @@ class Integrals:
     @property
     def relative_error(self) -> np.ndarray:
         return np.sqrt(np.maximum(1 / np.maximum(self.effective, 1) - 1 / self.draws, 0))
-
-    @classmethod
-    def nothing(cls, count: int) -> "Integrals":
-        return cls(np.full(count, -np.inf), np.zeros(count), np.ones(count), np.empty((count, 0)))
 
     def put(self, points: np.ndarray, found: "Integrals") -> None:
         """Replace the integrals at these points."""
@@ -74,6 +82,25 @@ def accumulate(proposal: Proposal, shape: tuple[int, int], draws: int, rng: np.r
     return Integrals(ln_total - np.log(made), effective, np.full(shape[0], made), amplitudes)
 
 
+def _tried_out(
+    gaussians: Gaussians,
+    prior: AmplitudePrior,
+    theta: Theta,
+    shape: tuple[int, int],
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[Proposal, Integrals]:
+    """So few draws are their own trial of the plain proposal."""
+    shrunk = gaussians.shrunk(prior.widths**-2)
+    if is_plain(prior):
+        plain = PlainProposal(shrunk, prior, rng)
+        integrals = accumulate(plain, shape, draws, rng)
+        if plain_draws_serve(integrals.effective / integrals.draws):
+            return plain, integrals
+    careful = CarefulProposal(gaussians, shrunk, prior, theta, rng)
+    return careful, accumulate(careful, shape, draws, rng)
+
+
 def integrate(
     problem: Problem,
     values: np.ndarray,
@@ -87,9 +114,13 @@ def integrate(
 
     If most points get fewer effective draws than are `wanted`, by default a fiftieth, it draws afresh, and more.
     """
-    proposal = choose_proposal(gaussians, problem.amplitudes, problem.parameters.named(values), rng)
+    theta = problem.parameters.named(values)
     shape = len(values), gaussians.size if choose else 0
-    integrals = accumulate(proposal, shape, draws, rng)
+    if draws > PROBE_DRAWS:
+        proposal = choose_proposal(gaussians, problem.amplitudes, theta, rng)
+        integrals = accumulate(proposal, shape, draws, rng)
+    else:
+        proposal, integrals = _tried_out(gaussians, problem.amplitudes, theta, shape, draws, rng)
     shortfall = (wanted or min(draws / 50, 200)) / max(np.median(integrals.effective), 1)
     if shortfall > 1 and draws > PILOT_DRAWS:
         integrals = accumulate(proposal, shape, int(draws * min(2 * shortfall, MOST_EXTRA_FACTOR)), rng)
@@ -102,21 +133,39 @@ def draws_for(shares: np.ndarray, n_w: int, typical: float) -> np.ndarray:
     return np.minimum(np.maximum(in_proportion, PILOT_DRAWS), n_w).astype(int)
 
 
-def target_marginals(problem: Problem, values: np.ndarray, draws: np.ndarray, tasks: Tasks) -> Integrals:
-    """The integrals at many θ, spread over the ranks. Points that need like numbers of draws share a task."""
+@dataclass(frozen=True)
+class _Batch:
+    integrals: Integrals
+    ln_auxiliary: np.ndarray
+
+
+def _batches(draws: np.ndarray) -> list[np.ndarray]:
+    """Points that need like numbers of draws share a task. Where those are few, it has more points."""
     order = np.argsort(-draws, kind="stable")
-    batches = [order[part] for part in chunks(len(order), POINTS_PER_TASK)]
+    costly = order[draws[order] > PROBE_DRAWS]
+    cheap = order[len(costly) :]
+    batches = [costly[part] for part in chunks(len(costly), _COSTLY_POINTS_PER_TASK)]
+    return batches + [cheap[part] for part in chunks(len(cheap), _CHEAP_POINTS_PER_TASK)]
 
-    def work(index: int, rng: np.random.Generator) -> Integrals:
+
+def target_marginals(
+    problem: Problem, values: np.ndarray, draws: np.ndarray, tasks: Tasks
+) -> tuple[Integrals, np.ndarray]:
+    """The integrals at many θ, spread over the ranks; and ln of the marginal likelihoods under the auxiliary prior."""
+    batches = _batches(draws)
+
+    def work(index: int, rng: np.random.Generator) -> _Batch:
         batch = values[batches[index]]
-        return integrate(problem, batch, problem.gaussians(batch), int(draws[batches[index]].mean()), rng, False)
+        gaussians = problem.gaussians(batch)
+        integrals = integrate(problem, batch, gaussians, int(draws[batches[index]].mean()), rng, False)
+        return _Batch(integrals, problem.ln_auxiliary(gaussians))
 
-    integrals = Integrals.nothing(len(values))
-    integrals.put(order, joined(tasks.map(work, Integrals, len(batches), show_progress=draws.max() > PILOT_DRAWS)))
-    return integrals
+    done = joined(tasks.map(work, _Batch, len(batches), show_progress=draws.max() > PILOT_DRAWS))
+    in_order = rows_of(done, np.argsort(np.concatenate(batches)))
+    return in_order.integrals, in_order.ln_auxiliary
 
 
 def combined_error(shares: np.ndarray, integrals: Integrals) -> float:
     """A bound on the relative error of a sum of integrals: it lets the points of a task err all together."""
-    errors = (shares * integrals.relative_error)[np.argsort(-integrals.draws, kind="stable")]
-    return float(np.linalg.norm(np.add.reduceat(errors, np.arange(0, len(errors), POINTS_PER_TASK))))
+    errors = shares * integrals.relative_error
+    return float(np.linalg.norm([errors[batch].sum() for batch in _batches(integrals.draws)]))

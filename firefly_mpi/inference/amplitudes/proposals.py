@@ -18,7 +18,7 @@ from firefly_mpi.likelihood.gaussians import Gaussians
 
 # Plain draws cost a tenth of careful ones, so they are used while this share of them is effective.
 _LEAST_PLAIN_EFFICIENCY = 0.04
-_PROBE_DRAWS = 512
+PROBE_DRAWS = 512
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,27 @@ def choose_proposal(
     `shares` tell how much each point matters, where it does no harm that the others get no weight by chance.
     """
     shrunk = gaussians.shrunk(prior.widths**-2)
-    # A trial can miss the spike of a log-uniform prior altogether.
-    is_spiked = prior.log_density or prior.table[:, kernels.MODE_POWER].any()
-    if not (is_spiked or prior.has_ratios or prior.pairs_per_mode > 1):
-        plain, draws = PlainProposal(shrunk, prior, rng), _PROBE_DRAWS if shares is None else _PROBE_DRAWS // 4
+    if is_plain(prior):
+        plain = PlainProposal(shrunk, prior, rng)
+        draws = PROBE_DRAWS if shares is None else PROBE_DRAWS // 4
         total, squares = plain.block(draws, keep=False).sums()
-        poor = total**2 <= _LEAST_PLAIN_EFFICIENCY * draws * squares
-        if (poor.mean() < 0.25 and total.min() > 0) if shares is None else shares @ poor < 0.1:
+        if plain_draws_serve(total**2 / np.maximum(draws * squares, 1e-300), shares):
             return plain
     return CarefulProposal(gaussians, shrunk, prior, theta, rng)
+
+
+def is_plain(prior: AmplitudePrior) -> bool:
+    """Whether the plain proposal may be tried. A trial can miss the spike of a log-uniform prior altogether."""
+    is_spiked = prior.log_density or prior.table[:, kernels.MODE_POWER].any()
+    return not (is_spiked or prior.has_ratios or prior.pairs_per_mode > 1)
+
+
+def plain_draws_serve(efficiencies: np.ndarray, shares: np.ndarray | None = None) -> bool:
+    """From the share of each point's trial draws that is effective."""
+    is_poor = efficiencies <= _LEAST_PLAIN_EFFICIENCY
+    if shares is None:
+        return bool(is_poor.mean() < 0.25 and efficiencies.min() > 0)
+    return bool(shares @ is_poor < 0.1)
 
 
 class PlainProposal:

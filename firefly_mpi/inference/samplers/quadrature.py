@@ -17,8 +17,8 @@ from firefly_mpi.inference.weights import ln_sum, shares_of
 MAX_DIMENSIONS = 3
 TOLERANCE = 1e-3
 _MOST_NODES = 3_000_000
-# From points, and a guess of each one's share of the whole, to ln f and the standard error of ln f.
-Integrand = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# From points, and a guess of each one's share of the whole: to ln f, the standard error of ln f, and a number to keep.
+Integrand = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 _ORDER = 5
 _FIRST_CELLS_PER_AXIS = {1: 64, 2: 10, 3: 5}
@@ -39,12 +39,13 @@ def _rule(ndim: int) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Cells:
-    """Boxes that tile the cube, with ln f and its noise at their nodes, and what follows from those."""
+    """Boxes that tile the cube, with ln f, its noise and the integrand's notes at their nodes, and what follows from those."""
 
     lower: np.ndarray
     width: np.ndarray
     ln_values: np.ndarray
     noise: np.ndarray
+    notes: np.ndarray
     ln_integral: np.ndarray
     ln_error: np.ndarray
     worst_axis: np.ndarray
@@ -108,7 +109,7 @@ def measure(integrand: Integrand, lower: np.ndarray, width: np.ndarray, shares: 
     """Evaluate cells, given a guess of each node's share of the whole."""
     count, ndim = lower.shape
     weights = _rule(ndim)[1]
-    ln_values, noise = (each.reshape(count, -1) for each in integrand(_nodes(lower, width), shares.ravel()))
+    ln_values, noise, notes = (each.reshape(count, -1) for each in integrand(_nodes(lower, width), shares.ravel()))
     smooth = _without_holes(ln_values)
     highest = smooth.max(axis=1)
     relative = np.exp(ln_values - highest[:, None])
@@ -137,7 +138,7 @@ def measure(integrand: Integrand, lower: np.ndarray, width: np.ndarray, shares: 
         ln_error = ln_scale + np.where(unresolved, rise, np.log(errors.sum(axis=0)))
         ln_integral = ln_scale + np.log(mean)
     worst_axis = np.where(unresolved, rises.argmax(axis=0), errors.argmax(axis=0))
-    return Cells(lower, width, ln_values, noise, ln_integral, ln_error, worst_axis)
+    return Cells(lower, width, ln_values, noise, notes, ln_integral, ln_error, worst_axis)
 
 
 def first_cells(integrand: Integrand, ndim: int) -> Cells:
@@ -146,16 +147,16 @@ def first_cells(integrand: Integrand, ndim: int) -> Cells:
     return measure(integrand, lower, np.full_like(lower, 1 / per_axis), np.zeros((len(lower), _ORDER**ndim)))
 
 
-def refine(integrand: Integrand, cells: Cells, weigh: bool = False) -> Cells:
-    """Halve the worst cells until the error is within TOLERANCE, or the nodes run out.
+def refine(integrand: Integrand, cells: Cells, tolerance: float = TOLERANCE, weigh: bool = False) -> Cells:
+    """Halve the worst cells until the error is within the tolerance, or the nodes run out.
 
     With `weigh`, the integrand is told how much the new nodes are likely to matter.
     """
     # A noisy integrand is costly, and starts from cells that already fit a function much like it.
     most_nodes = min(_MOST_NODES, 4 * cells.noise.size + 200_000) if cells.noise.any() else _MOST_NODES
-    while cells.ln_total > -np.inf and cells.relative_error > TOLERANCE and cells.ln_values.size < most_nodes:
+    while cells.ln_total > -np.inf and cells.relative_error > tolerance and cells.ln_values.size < most_nodes:
         order = np.argsort(cells.ln_error, kind="stable")
-        tolerable = np.logaddexp.accumulate(cells.ln_error[order]) < cells.ln_total + np.log(TOLERANCE / 2)
+        tolerable = np.logaddexp.accumulate(cells.ln_error[order]) < cells.ln_total + np.log(tolerance / 2)
         # Only the worst at a time: until the peak is found, every cell looks as if it might matter.
         kept = max(int(tolerable.sum()), len(cells) - max(32, len(cells) // 6))
         parents = cells[order[kept:]]

@@ -1,7 +1,7 @@
 """Interferometers on the Earth, at the sites that LALSuite knows."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _LAL_PREFIXES = {
     "ET3": "E3",
     "CE": "H1",
 }
+_MOST_PLACES = 256
 
 
 @dataclass(frozen=True)
@@ -36,28 +37,35 @@ class Interferometer(AntennaPatterns):
     def at(cls, site: Site) -> "Interferometer":
         return interferometer(site.detector, site.time, site.origin)
 
-    def _sky_frame(self, source: Angles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        longitude = source["ra"] - self.sidereal_angle
-        latitude = source["dec"]
-        if np.shape(longitude) == np.shape(latitude) == (1,):
-            return _fixed_sky_frame(longitude[0], latitude[0])
-        return sky_frame(longitude, latitude)
-
     def patterns(self, source: Angles) -> tuple[Any, Any]:
         """F₊ and F× for the source's ra, dec and psi."""
-        _, west, north = self._sky_frame(source)
-        circular = west + 1j * north
-        response = np.sum(circular @ self.tensor * circular, axis=-1) * np.exp(-2j * source["psi"])
+        response = self._towards(source)[0] * np.exp(-2j * source["psi"])
         return response.real, response.imag
 
     def delay(self, source: Angles) -> Any:
-        return -self._sky_frame(source)[0] @ self.position
+        return self._towards(source)[1]
 
+    def _towards(self, source: Angles) -> tuple[Any, Any]:
+        """F₊ + i F× at ψ = 0, and the delay."""
+        ra, dec = source["ra"], source["dec"]
+        if not np.shape(ra) == np.shape(dec) == (1,):
+            return self._computed(ra, dec)
+        # A fit at a fixed sky position asks for it with every batch of points.
+        place = ra[0], dec[0]
+        if place not in self._at_fixed_places:
+            if len(self._at_fixed_places) >= _MOST_PLACES:
+                self._at_fixed_places.clear()
+            self._at_fixed_places[place] = self._computed(ra, dec)
+        return self._at_fixed_places[place]
 
-@lru_cache(maxsize=16)
-def _fixed_sky_frame(longitude: float, latitude: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A fit at a fixed sky position asks for it with every batch of points."""
-    return sky_frame(np.array([longitude]), np.array([latitude]))
+    @cached_property
+    def _at_fixed_places(self) -> dict[tuple[float, float], tuple[Any, Any]]:
+        return {}
+
+    def _computed(self, ra: Any, dec: Any) -> tuple[Any, Any]:
+        towards, west, north = sky_frame(ra - self.sidereal_angle, dec)
+        circular = west + 1j * north
+        return np.sum(circular @ self.tensor * circular, axis=-1), -towards @ self.position
 
 
 def interferometer(name: str, gps_time: float, origin: str | None = None) -> Interferometer:
