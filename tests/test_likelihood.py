@@ -48,7 +48,8 @@ def test_the_kernel_equals_dense_algebra_for_any_shape(seed, points, pairs, dete
         expected -= 0.5 * np.einsum("nt,tn->n", residual, np.linalg.solve(toeplitz(acf), residual.T))
     likelihood = SinusoidLikelihood(strains, [Whitener(acf) for acf in acfs], intervals)
     gaussians = likelihood.gaussians(exponents, coefficients)
-    np.testing.assert_allclose(likelihood.ln_likelihood(exponents, coefficients, amplitudes), expected, rtol=1e-9)
+    by_rows = likelihood.by_rows(exponents, coefficients)
+    np.testing.assert_allclose(by_rows.ln_likelihood(amplitudes), expected, rtol=1e-9)
     np.testing.assert_allclose(gaussians.ln_likelihood(amplitudes), expected, rtol=1e-9)
 
 

@@ -142,7 +142,7 @@ def test_with_a_free_sky_the_segments_stay_and_the_model_moves():
         )
         expected -= 0.5 * residual @ np.linalg.solve(toeplitz(segment.acf), residual)
     values = np.array([[point[name] for name in ringdown.problem.parameters.names]])
-    assert ringdown.problem.ln_likelihood(values, amplitudes[None])[0] == pytest.approx(expected, rel=1e-5)
+    assert ringdown.problem.gaussians(values).ln_likelihood(amplitudes[None])[0] == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_sky_that_puts_a_segment_before_the_ringdown_is_pointed_out():

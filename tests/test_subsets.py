@@ -32,7 +32,7 @@ def test_every_subsets_evidence_is_that_of_a_dense_gaussian(pairs):
     likelihood = SinusoidLikelihood(strains, [Whitener(acf) for acf in acfs], [INTERVAL] * 2)
     links = np.array([*((each, each) for each in range(free)), *((second, first) for first, second in pairs)])
     linked = coefficients[:, :, links[:, 0]] * np.column_stack([np.ones((points, free)), ratios])[:, None, :, None]
-    overlaps = likelihood.sweep(exponents, np.zeros((1, 2), int)).overlaps(0, linked, links)
+    overlaps = likelihood.own_sweeper.sweep(exponents).overlaps(0, linked, links)
     subsets = Subsets(members, free)
     ln_prior = rng.standard_normal(len(members))
     ln_totals, probabilities = subsets.mixed(overlaps, scales, ln_prior)

@@ -6,7 +6,7 @@ An array of them has the two parts along its last axis but one.
 import numpy as np
 
 from firefly_mpi.compiled.cache import helper
-from firefly_mpi.compiled.lanes import Vector, load, spread, store
+from firefly_mpi.compiled.lanes import WIDTH, Vector, load, spread, store
 
 Complex = tuple[Vector, Vector]
 
@@ -20,6 +20,15 @@ def load_complex(array: np.ndarray, index: tuple[int, ...]) -> Complex:
 def store_complex(array: np.ndarray, index: tuple[int, ...], value: Complex) -> None:
     store(array, index + (0,), value[0])  # noqa: RUF005
     store(array, index + (1,), value[1])  # noqa: RUF005
+
+
+@helper
+def gather(vector: np.ndarray, values: np.ndarray, first: int) -> None:
+    """Fill one vector's two parts with complex numbers from `first` on. The lanes beyond the last repeat it."""
+    for lane in range(WIDTH):
+        value = values[min(first + lane, len(values) - 1)]
+        vector[0, lane] = value.real
+        vector[1, lane] = value.imag
 
 
 @helper

@@ -28,7 +28,7 @@ def _rule_tolerance(settings: Settings) -> float:
 
 
 def integrate_auxiliary(problem: Problem, settings: Settings, tasks: Tasks) -> Cells:
-    """The cells' notes are ln of the likelihood at the best amplitudes, over the marginal likelihood."""
+    """The cells' notes are ln of the integrand with the likelihood at the best amplitudes."""
 
     def integrand(u: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values, ln_excess = problem.parameters.explore(u)
@@ -39,7 +39,7 @@ def integrate_auxiliary(problem: Problem, settings: Settings, tasks: Tasks) -> C
             return np.column_stack([problem.ln_auxiliary(gaussians), gaussians.ln_greatest])
 
         ln_marginals, ln_greatest = np.concatenate(tasks.map(work, np.ndarray, len(parts), False)).T
-        return ln_marginals + ln_excess, np.zeros(len(u)), ln_greatest - ln_marginals
+        return ln_marginals + ln_excess, np.zeros(len(u)), ln_greatest + ln_excess
 
     return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim), _rule_tolerance(settings))
 
@@ -82,7 +82,8 @@ def _first_measurement(target: _Target, auxiliary: Cells, shares: np.ndarray, to
 
     `shares` are a guess of each node's.
     """
-    ln_ceilings = np.logaddexp(auxiliary.ln_integral, auxiliary.ln_error) + auxiliary.notes.max(axis=1)
+    headroom = auxiliary.notes.max(axis=1) - auxiliary.ln_values.max(axis=1)
+    ln_ceilings = np.logaddexp(auxiliary.ln_integral, auxiliary.ln_error) + headroom
     # A density from Python need not be normalised.
     is_bounded = target.problem.amplitudes.log_density is None
     wanted = _that_may_matter(ln_ceilings, auxiliary.ln_total if is_bounded else -np.inf)

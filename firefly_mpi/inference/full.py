@@ -30,7 +30,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
         amplitudes, ln_factor = prior.from_unit_cube(u[:, ndim:])
         if prior.log_density:
             ln_factor = ln_factor + prior.ln_correction(amplitudes, parameters.named(values))
-        return problem.ln_likelihood(values, amplitudes) + ln_factor + ln_excess
+        return problem.gaussians(values).ln_likelihood(amplitudes) + ln_factor + ln_excess
 
     nested.load_sampler()
     with tasks.stage("sampling"):

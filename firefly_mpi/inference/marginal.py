@@ -129,4 +129,6 @@ def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighte
     points, tail = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
     diagnostics = {"likelihood_calls": 1.0, "theta_effective_samples": count} | tail
     target = marginal(ln_sum(ln_mass + integrals.ln_value))
-    return with_draw_error(marginal(float(ln_auxiliary[0])), target, combined_error(shares, integrals), points, diagnostics)
+    return with_draw_error(
+        marginal(float(ln_auxiliary[0])), target, combined_error(shares, integrals), points, diagnostics
+    )

@@ -17,7 +17,6 @@ class Problem:
     amplitudes: AmplitudePrior
     auxiliary: AuxiliaryPrior
     likelihood: Callable[[Theta], Gaussians]
-    at_amplitudes: Callable[[Theta, np.ndarray], np.ndarray] | None = None  # ln L, where there is a quicker way
 
     @property
     def ndim(self) -> int:
@@ -32,13 +31,6 @@ class Problem:
             raise InputError(f"the model is not finite at {where or 'the fixed parameters'}. Narrow the prior.")
         # With no free parameter, the one Gaussian stands for every row.
         return gaussians if len(gaussians) == len(values) else gaussians[np.zeros(len(values), int)]
-
-    def ln_likelihood(self, values: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        if self.at_amplitudes and self.ndim:
-            quick = self.at_amplitudes(self.parameters.named(values), amplitudes)
-            if np.isfinite(quick).all():
-                return quick
-        return self.gaussians(values).ln_likelihood(amplitudes)
 
     def under_auxiliary(self, gaussians: Gaussians) -> Gaussians:
         return gaussians if self.auxiliary.is_flat else gaussians.shrunk(self.auxiliary.precision)

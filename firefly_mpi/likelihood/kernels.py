@@ -52,6 +52,13 @@ def series_from_errors(errors: np.ndarray, reflection: np.ndarray) -> np.ndarray
     return series
 
 
+@helper
+def _levinson_step(predictor: np.ndarray, shifted: np.ndarray, k: float) -> None:
+    """`shifted` is a zero, and then the filter in reverse. Both are raised by one order."""
+    for lag in range(len(shifted)):
+        predictor[lag], shifted[lag] = predictor[lag] - k * shifted[lag], shifted[lag] - k * predictor[lag]
+
+
 @kernel
 def raise_order(predictor: np.ndarray, reflection: np.ndarray, order: int, wanted: int) -> None:
     """Turn the prediction-error filter of one order into that of the wanted one, by Levinson's recursion."""
@@ -59,10 +66,28 @@ def raise_order(predictor: np.ndarray, reflection: np.ndarray, order: int, wante
     mirrored = np.zeros(wanted + 1)
     mirrored[wanted - order :] = predictor[: order + 1][::-1]
     for step in range(order, wanted):
-        k = reflection[step]
-        shifted = mirrored[wanted - step - 1 :]
-        for lag in range(step + 2):
-            predictor[lag], shifted[lag] = predictor[lag] - k * shifted[lag], shifted[lag] - k * predictor[lag]
+        _levinson_step(predictor, mirrored[wanted - step - 1 :], reflection[step])
+
+
+@kernel
+def weigh_by_inverse(whitened: np.ndarray, reflection: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """From d whitened backward, and listed from its last sample to its first: C⁻¹d, and the filter of the first.
+
+    They are the two rows of the answer. The filters are those of `raise_order`.
+    """
+    count = len(whitened)
+    found = np.zeros((2, count))
+    predictor = found[1]
+    mirrored = np.zeros(count)
+    predictor[0] = mirrored[-1] = 1.0
+    for order in range(count):
+        later = found[0, count - 1 - order :]
+        weight = whitened[order] / deviation[order]
+        for lag in range(order + 1):
+            later[lag] += weight * predictor[lag]
+        if order + 1 < count:
+            _levinson_step(predictor, mirrored[count - order - 2 :], reflection[order])
+    return found
 
 
 @helper

@@ -9,21 +9,25 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from firefly_mpi.compiled.lanes import WIDTH, work_space
-from firefly_mpi.likelihood import sinusoid_kernels
+from firefly_mpi.compiled.lanes import work_space
+from firefly_mpi.likelihood import row_kernels
 from firefly_mpi.likelihood.gaussians import Gaussians, fold_spaces
 from firefly_mpi.likelihood.kernels import BLOCK_ROWS
-from firefly_mpi.likelihood.sinusoid_kernels import END_SIZE, STATE_SIZE, BackwardNoise
-from firefly_mpi.likelihood.sweeps import Sweep
+from firefly_mpi.likelihood.row_kernels import STATE_SIZE, BackwardNoise
+from firefly_mpi.likelihood.sweeps import Sweeper
 from firefly_mpi.likelihood.whitening import Whitener
 
 _EPSILON = float(np.finfo(float).eps)
-# A sinusoid is followed for this many e-folds, and for more where there are many. Each overtone makes the templates
-# some twenty times worse conditioned. From six sinusoids on, what is left out is below the rounding.
+# Row by row, a sinusoid is followed for this many e-folds, and for more where there are many. Each overtone makes the
+# templates some twenty times worse conditioned. From six sinusoids on, what is left out is below the rounding.
 _LEAST_E_FOLDS = 20
 _E_FOLDS_A_SINUSOID = 3
-# A sweep's Gaussian priors keep it well conditioned, however many sinusoids it has.
-_E_FOLDS_OF_A_SWEEP = 28.0
+# M is formed for up to so many sinusoids, and is used where its rounding moves ln L by less than this.
+_MOST_FOR_OVERLAPS = 8
+_MOST_ERROR_OF_OVERLAPS = 1e-6
+# The relative error of M is below this, times the samples in an e-fold of the slowest sinusoid.
+_ROUNDING_OF_OVERLAPS = 8 * _EPSILON
+_POINTS_AT_A_TIME = 2048
 
 
 def _e_folds(sinusoids: int) -> float:
@@ -31,9 +35,8 @@ def _e_folds(sinusoids: int) -> float:
 
 
 @cache
-def _work_spaces(detectors: int, sinusoids: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The factor, a block of rows, and the state of the recursion."""
-    return *fold_spaces(2 * sinusoids + 1), work_space(detectors, sinusoids, STATE_SIZE, 2)
+def _state_space(detectors: int, sinusoids: int) -> np.ndarray:
+    return work_space(detectors, sinusoids, STATE_SIZE, 2)
 
 
 def _rows_of_passes(length: int) -> list[int]:
@@ -44,17 +47,17 @@ def _rows_of_passes(length: int) -> list[int]:
     return [min(each * BLOCK_ROWS, length) for each in blocks]
 
 
-def _backward_noise(strains: Sequence[np.ndarray], whiteners: Sequence[Whitener]) -> BackwardNoise:
-    lengths = np.array([len(strain) for strain in strains])
+def _backward_noise(whitened: Sequence[np.ndarray], whiteners: Sequence[Whitener]) -> BackwardNoise:
+    lengths = np.array([len(each) for each in whitened])
     reflections, gains, data = np.zeros((3, len(lengths), lengths.max() + 1))
     entries = np.zeros((len(lengths), lengths.max() // BLOCK_ROWS + 2, 3), np.int64)
     filters: list[np.ndarray] = []
     stored = 0
-    for detector, (strain, whitener) in enumerate(zip(strains, whiteners, strict=True)):
-        length = len(strain)
+    for detector, (own, whitener) in enumerate(zip(whitened, whiteners, strict=True)):
+        length = len(own)
         reflections[detector, :length] = whitener.reflection[:length][::-1]
         gains[detector, :length] = 1 / whitener.deviation[:length][::-1]
-        data[detector, :length] = whitener.whiten(strain[::-1])[::-1]
+        data[detector, :length] = own[::-1]
         passes = _rows_of_passes(length)
         served = 0
         for rows, whole in zip(passes, whitener.filters([length - rows for rows in passes]), strict=True):
@@ -78,53 +81,70 @@ class SinusoidLikelihood:
     ) -> None:
         self._strains = strains
         self._whiteners = whiteners
-        self._noise = _backward_noise(strains, whiteners)
-        self._intervals, self._interval_of_detector = np.unique(intervals, return_inverse=True)
-        self.samples = int(self._noise.lengths.sum())
-        self.ln_noise_evidence = -0.5 * float(self._noise.later_power[:, 0].sum())
+        self._intervals = intervals
+        self._from_the_end = [whitener.whiten(each[::-1]) for whitener, each in zip(whiteners, strains, strict=True)]
+        self.samples = sum(map(len, strains))
+        self.ln_noise_evidence = -0.5 * sum(float(each @ each) for each in self._from_the_end)
 
     def template_error(self, amplitudes: int) -> float:
         """Relative to a whitened template: its rounding, and what is left out. Tests hold it against 60 digits."""
         return 3 * _EPSILON + math.exp(-_e_folds(amplitudes // 2))
 
-    def _steps(self, exponents: np.ndarray) -> np.ndarray:
-        """z, by point, detector and sinusoid."""
-        by_interval = np.exp(exponents[:, None, :] * self._intervals[:, None])
-        return np.ascontiguousarray(by_interval.take(self._interval_of_detector, axis=1))
+    def sweeper(self, skipped: np.ndarray) -> Sweeper:
+        """For many starts at once, all with the same end. `skipped` counts samples, by start and detector."""
+        return Sweeper(self._from_the_end, self._whiteners, self._intervals, skipped)
 
-    def _passes(
-        self, exponents: np.ndarray, coefficients: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, BackwardNoise, float]:
-        firsts = np.ascontiguousarray(coefficients, dtype=complex)
-        return self._steps(exponents), firsts, self._noise, _e_folds(exponents.shape[1])
+    @cached_property
+    def own_sweeper(self) -> Sweeper:
+        """For the first sample alone."""
+        return self.sweeper(np.zeros((1, len(self._strains)), int))
 
     def gaussians(self, exponents: np.ndarray, coefficients: np.ndarray) -> Gaussians:
-        count, detectors, sinusoids = coefficients.shape
-        factors = np.zeros((count, 2 * sinusoids + 1, 2 * sinusoids + 1))
-        work = _work_spaces(detectors, sinusoids)
-        sinusoid_kernels.fold_sinusoids(*self._passes(exponents, coefficients), factors, *work)
+        """From M wherever its rounding cannot matter, which is quicker, and elsewhere by rows."""
+        count, sinusoids = exponents.shape
+        if sinusoids > _MOST_FOR_OVERLAPS:
+            return self.by_rows(exponents, coefficients)
+        if count > _POINTS_AT_A_TIME:
+            parts = [slice(first, first + _POINTS_AT_A_TIME) for first in range(0, count, _POINTS_AT_A_TIME)]
+            factors = [self.gaussians(exponents[part], coefficients[part]).factor for part in parts]
+            return Gaussians(np.concatenate(factors))
+        factors, errors = self.by_overlaps(exponents, coefficients)
+        is_rough = ~(errors < _MOST_ERROR_OF_OVERLAPS)
+        if is_rough.any():
+            factors[is_rough] = self.by_rows(exponents[is_rough], coefficients[is_rough]).factor
         return Gaussians(factors)
 
-    def ln_likelihood(self, exponents: np.ndarray, coefficients: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        """At one B for each point, which is quicker than the whole Gaussian."""
+    def by_overlaps(self, exponents: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By point: the Cholesky factor of M, as `Gaussians` has it, and how far rounding may have moved ln L."""
         count, detectors, sinusoids = coefficients.shape
-        misfits = np.empty((-(-count // WIDTH), WIDTH))
-        passes = self._passes(exponents, coefficients * amplitudes.view(complex)[:, None])
-        sinusoid_kernels.misfit_of_sinusoids(*passes, misfits, *_work_spaces(detectors, sinusoids)[1:])
-        return -0.5 * misfits.ravel()[:count]
+        # With generic polarisation, two terms have each exponent.
+        terms = 2 if np.array_equal(exponents[:, 0::2], exponents[:, 1::2]) else 1
+        sweep = self.own_sweeper.sweep(exponents[:, ::terms])
+        links = np.repeat(np.arange(sinusoids // terms), 2).reshape(-1, 2)
+        overlaps = sweep.overlaps(0, coefficients.reshape(count, detectors, -1, terms), links)
+        factors, growths = overlaps.factorised(-2 * self.ln_noise_evidence)
+        slowest_rate = np.abs(exponents.real).min(axis=1) * min(self._intervals)
+        with np.errstate(divide="ignore", over="ignore"):
+            return factors, growths * _ROUNDING_OF_OVERLAPS * (1 + 1 / slowest_rate)
 
-    def sweep(self, exponents: np.ndarray, skipped: np.ndarray) -> Sweep:
-        """For many starts at once, all with the same end. `skipped` counts samples, by start and detector."""
-        detectors = len(self._noise.lengths)
-        slots = np.full((detectors, skipped.max() + 1), -1)
-        for own, samples in zip(slots, map(np.unique, skipped.T), strict=True):
-            own[samples] = np.arange(len(samples))
-        steps = self._steps(exponents)
-        count, sinusoids = exponents.shape
-        ends = work_space(detectors, slots.max() + 1, -(-count // WIDTH), sinusoids, END_SIZE, 2)
-        state = _work_spaces(detectors, sinusoids)[2]
-        sinusoid_kernels.sweep_sinusoids(steps, self._noise, _E_FOLDS_OF_A_SWEEP, slots, ends, state)
-        return Sweep(exponents, steps, ends, slots[np.arange(detectors), skipped])
+    def by_rows(self, exponents: np.ndarray, coefficients: np.ndarray) -> Gaussians:
+        """By the QR factorisation of the whitened templates, which keeps twice the digits that M does."""
+        count, detectors, sinusoids = coefficients.shape
+        columns = 2 * sinusoids + 1
+        factors = np.zeros((count, columns, columns))
+        work = *fold_spaces(columns), _state_space(detectors, sinusoids)
+        row_kernels.fold_sinusoids(*self._sequences(exponents, coefficients), _e_folds(sinusoids), factors, *work)
+        return Gaussians(factors)
+
+    @cached_property
+    def _noise(self) -> BackwardNoise:
+        return _backward_noise(self._from_the_end, self._whiteners)
+
+    def _sequences(
+        self, exponents: np.ndarray, coefficients: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, BackwardNoise]:
+        steps = np.exp(exponents[:, None, :] * np.array(self._intervals)[:, None], order="C")
+        return steps, np.ascontiguousarray(coefficients, dtype=complex), self._noise
 
     @cached_property
     def whitened_data(self) -> np.ndarray:
@@ -136,6 +156,6 @@ class SinusoidLikelihood:
         """Of shape (points, amplitudes, samples), with the samples as in `whitened_data`."""
         count, detectors, sinusoids = coefficients.shape
         templates = np.empty((count, 2 * sinusoids, self.samples))
-        steps, firsts, noise, _ = self._passes(exponents, coefficients)
-        sinusoid_kernels.whiten_forward(steps, firsts, noise, templates, _work_spaces(detectors, sinusoids)[2])
+        state = _state_space(detectors, sinusoids)
+        row_kernels.whiten_forward(*self._sequences(exponents, coefficients), templates, state)
         return templates

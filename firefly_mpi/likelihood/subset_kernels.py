@@ -3,113 +3,11 @@
 import numpy as np
 
 from firefly_mpi.compiled.cache import helper, kernel
-from firefly_mpi.compiled.complex_lanes import (
-    Complex,
-    conjugate,
-    constant,
-    load_complex,
-    minus,
-    scaled,
-    squared_modulus,
-    times,
-)
 from firefly_mpi.compiled.lanes import WIDTH, Vector, at_least, exp, load, log, spread, store
-from firefly_mpi.likelihood.sinusoid_kernels import END_FILTER, END_OVERLAP, END_REVERSED
 
 # Each sinusoid has two polarisations, and each of those a complex amplitude.
 TERMS = 2
 AMPLITUDES = 2 * TERMS
-# A whitened sequence: its step z, and A/σ and z R/σ at its start.
-Whitened = tuple[Complex, Complex, Complex]
-
-
-@helper
-def _whitened(steps: np.ndarray, ends: np.ndarray, sinusoid: int) -> Whitened:
-    step = load_complex(steps, (sinusoid,))
-    return step, load_complex(ends, (sinusoid, END_FILTER)), load_complex(ends, (sinusoid, END_REVERSED))
-
-
-@helper
-def _half_product(one: Whitened, other: Whitened) -> Complex:
-    """½ Σ over the whitened samples of two geometric sequences, by the Christoffel–Darboux formula."""
-    gap = minus(constant(1.0), times(one[0], other[0]))
-    difference = minus(times(one[1], other[1]), times(one[2], other[2]))
-    return scaled(times(difference, conjugate(gap)), 0.5 / squared_modulus(gap))
-
-
-@helper
-def _add(matrix: np.ndarray, row: int, column: int, value: Vector) -> None:
-    store(matrix, (row, column), load(matrix, (row, column)) + value)
-
-
-@helper
-def _gather(vectors: np.ndarray, values: np.ndarray, first: int) -> None:
-    """From complex numbers by point. The lanes beyond the last point repeat it."""
-    for lane in range(WIDTH):
-        point = min(first + lane, len(values) - 1)
-        for each in range(values.shape[1]):
-            vectors[each, 0, lane] = values[point, each].real
-            vectors[each, 1, lane] = values[point, each].imag
-
-
-@helper
-def _add_detector(
-    matrix: np.ndarray, steps: np.ndarray, ends: np.ndarray, coefficients: np.ndarray, links: np.ndarray
-) -> None:
-    last = len(matrix) - 1
-    for link in range(len(links)):
-        one = _whitened(steps, ends, links[link, 0])
-        top = AMPLITUDES * links[link, 1]
-        with_data = load_complex(ends, (links[link, 0], END_OVERLAP))
-        for term in range(TERMS):
-            overlap = times(load_complex(coefficients, (link, term)), with_data)
-            _add(matrix, last, top + 2 * term, overlap[0])
-            _add(matrix, last, top + 2 * term + 1, 0 - overlap[1])
-        for other_link in range(len(links)):
-            left = AMPLITUDES * links[other_link, 1]
-            if left > top:
-                continue
-            other = _whitened(steps, ends, links[other_link, 0])
-            plain = _half_product(one, other)
-            crossed = _half_product(one, (conjugate(other[0]), conjugate(other[1]), conjugate(other[2])))
-            for term in range(TERMS):
-                c = load_complex(coefficients, (link, term))
-                for other_term in range(TERMS):
-                    other_c = load_complex(coefficients, (other_link, other_term))
-                    same = times(times(c, plain), other_c)
-                    opposite = times(times(c, crossed), conjugate(other_c))
-                    row = top + 2 * term
-                    column = left + 2 * other_term
-                    _add(matrix, row, column, opposite[0] + same[0])
-                    _add(matrix, row + 1, column, 0 - opposite[1] - same[1])
-                    _add(matrix, row, column + 1, opposite[1] - same[1])
-                    _add(matrix, row + 1, column + 1, opposite[0] - same[0])
-
-
-@kernel
-def fill_overlaps(
-    steps: np.ndarray,
-    ends: np.ndarray,
-    slots: np.ndarray,
-    coefficients: np.ndarray,
-    links: np.ndarray,
-    matrices: np.ndarray,
-    own_steps: np.ndarray,
-    own_coefficients: np.ndarray,
-) -> None:
-    """Fill `matrices` as `Sweep.overlaps` describes, for templates Re and −Im of c × stepᵗ. The rest is work space."""
-    count, detectors, _ = steps.shape
-    size = matrices.shape[1]
-    for group in range(len(matrices)):
-        _gather(own_steps.reshape(-1, 2, WIDTH), steps.reshape(count, -1), group * WIDTH)
-        _gather(own_coefficients.reshape(-1, 2, WIDTH), coefficients.reshape(count, -1), group * WIDTH)
-        matrix = matrices[group]
-        for row in range(size):
-            for column in range(min(row + AMPLITUDES, size)):
-                store(matrix, (row, column), spread(0.0))
-        for detector in range(detectors):
-            own_ends = ends[detector, slots[detector], group]
-            _add_detector(matrix, own_steps[detector], own_ends, own_coefficients[detector], links)
 
 
 @helper

@@ -52,9 +52,6 @@ def build(config: Config, dataset: Dataset) -> RingdownProblem:
         with np.errstate(over="ignore", invalid="ignore"):  # Problem reports a model that is not finite.
             return likelihood.gaussians(*model.terms(theta, responses, lags))
 
-    def at_amplitudes(theta: Theta, amplitudes: np.ndarray) -> np.ndarray:
-        return likelihood.ln_likelihood(*model.terms(theta, responses, lags), amplitudes)
-
     amplitudes = ringdown_amplitude_prior(config)
     auxiliary = AuxiliaryPrior.standing_in_for(amplitudes, config.sampler.auxiliary)
     return RingdownProblem(
@@ -62,7 +59,7 @@ def build(config: Config, dataset: Dataset) -> RingdownProblem:
         dataset,
         model,
         likelihood,
-        Problem(parameter_prior(config), amplitudes, auxiliary, gaussians, at_amplitudes),
+        Problem(parameter_prior(config), amplitudes, auxiliary, gaussians),
     )
 
 

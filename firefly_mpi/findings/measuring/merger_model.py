@@ -132,16 +132,12 @@ class MergerModel:
         named = self.prior.named(values)
         return {name: np.broadcast_to(each, len(cube)) for name, each in named.items()}, ln_weights
 
-    def sweep(self, cube: np.ndarray, skipped: np.ndarray) -> Sweep:
-        """For its own start and later ones. `skipped` counts their samples from its own, by start and detector."""
-        return self._likelihood.sweep(self._exponents(cube), skipped)
-
     def overlaps(self, cube: np.ndarray, sweep: Sweep | None = None, start: int = 0) -> tuple[Overlaps, np.ndarray]:
         """The matrices of overlaps, and the width of the prior that every real amplitude then has.
 
         Its data may be one `start` of another model's `sweep`, at the same points.
         """
-        sweep = sweep or self.sweep(cube, np.zeros((1, len(self.segments)), int))
+        sweep = sweep or self._likelihood.own_sweeper.sweep(self.exponents(cube))
         overlaps = sweep.overlaps(start, self._coefficients(cube, sweep.exponents), self._links)
         return overlaps, self._scales(cube, overlaps.powers)
 
@@ -150,7 +146,7 @@ class MergerModel:
 
         They are not finite where the spectrum fails.
         """
-        exponents = self._exponents(cube)
+        exponents = self.exponents(cube)
         coefficients = self._coefficients(cube, exponents)
         edges = np.cumsum([0, *(len(basis.times) for basis in bases)]).tolist()
         templates = np.zeros((len(cube), AMPLITUDES * self.free_modes, edges[-1]))
@@ -164,7 +160,7 @@ class MergerModel:
         """The mean signal of these modes at one point of the unit cube, and what it leaves of the data; whitened."""
         assert not self.rises
         cube = point[None]
-        exponents = self._exponents(cube)
+        exponents = self.exponents(cube)
         by_term = self._coefficients(cube, exponents).reshape(1, len(self.segments), -1)
         templates = self._likelihood.whitened_templates(np.repeat(exponents, TERMS, axis=1), by_term)[0]
         is_used = np.repeat([each in positions for each in range(len(self.modes))], AMPLITUDES)
@@ -174,7 +170,7 @@ class MergerModel:
         signal = amplitudes @ templates
         return by_detector(signal, self.segments), by_detector(data - signal, self.segments)
 
-    def _exponents(self, cube: np.ndarray) -> np.ndarray:
+    def exponents(self, cube: np.ndarray) -> np.ndarray:
         """s, by point and mode."""
         exponents = self.ringdown.mode_exponents(self._compact(self.theta(cube)[0]))
         return np.broadcast_to(exponents, (len(cube), len(self.modes)))

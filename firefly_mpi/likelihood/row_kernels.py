@@ -1,4 +1,4 @@
-"""Compiled whitening of damped sinusoids. Each SIMD lane works on one point of a batch.
+"""Compiled whitening of damped sinusoids, row by row. Each SIMD lane works on one point of a batch.
 
 Whitened from the segment's end, a sequence zᵗ of n samples becomes zᵗ A(z)/σ. Here A is the prediction-error filter
 of order n − 1 − t, as a polynomial, and σ is its error. So a sinusoid decays after whitening as it did before. A pass
@@ -17,9 +17,9 @@ from firefly_mpi.compiled.cache import helper, kernel
 from firefly_mpi.compiled.complex_lanes import (
     Complex,
     constant,
+    gather,
     load_complex,
     minus,
-    plus,
     power,
     scaled,
     squared_modulus,
@@ -32,9 +32,6 @@ from firefly_mpi.likelihood.kernels import BLOCK_ROWS, fold, unpack
 # What a pass keeps of each sinusoid in each detector.
 STEP, BLOCK_STEP, FIRST, FILTER, REVERSED = range(5)
 STATE_SIZE = 5
-# What a sweep gives of each sinusoid at each start: A/σ, z R/σ, and the overlap with the data.
-END_FILTER, END_REVERSED, END_OVERLAP = range(3)
-END_SIZE = 3
 
 
 class BackwardNoise(NamedTuple):
@@ -61,7 +58,7 @@ class BackwardNoise(NamedTuple):
 
 
 @helper
-def _szego(z: Complex, filter_: Complex, reversed_: Complex, reflection: float) -> tuple[Complex, Complex]:
+def szego(z: Complex, filter_: Complex, reversed_: Complex, reflection: float) -> tuple[Complex, Complex]:
     """A(z) and R(z) of the next order."""
     shifted = times(z, reversed_)
     return minus(filter_, scaled(shifted, reflection)), minus(shifted, scaled(filter_, reflection))
@@ -74,19 +71,15 @@ def _horner(total: Complex, z: Complex, coefficient: float) -> Complex:
 
 @helper
 def _gather(state: np.ndarray, slot: int, values: np.ndarray, first: int, detector: int, sinusoid: int) -> None:
-    """The lanes beyond the last point repeat it."""
-    for lane in range(WIDTH):
-        value = values[min(first + lane, len(values) - 1), detector, sinusoid]
-        state[detector, sinusoid, slot, 0, lane] = value.real
-        state[detector, sinusoid, slot, 1, lane] = value.imag
+    gather(state[detector, sinusoid, slot], values[:, detector, sinusoid], first)
 
 
 @helper
-def _lifetime(state: np.ndarray, detector: int, sinusoid: int, e_folds: float, length: int) -> int:
-    """The samples in which the slowest lane decays by so many e-folds, or `length` if that is less."""
+def lifetime(step: np.ndarray, e_folds: float, length: int) -> int:
+    """The samples in which the slowest lane of z decays by so many e-folds, or `length` if that is less."""
     greatest = 1e-300
     for lane in range(WIDTH):
-        square = state[detector, sinusoid, STEP, 0, lane] ** 2 + state[detector, sinusoid, STEP, 1, lane] ** 2
+        square = step[0, lane] ** 2 + step[1, lane] ** 2
         if square > greatest:
             greatest = square
     rate = -0.5 * math.log(greatest)
@@ -98,7 +91,7 @@ def _lifetime(state: np.ndarray, detector: int, sinusoid: int, e_folds: float, l
 @helper
 def _enter(state: np.ndarray, noise: BackwardNoise, detector: int, sinusoid: int, least_rows: int) -> int:
     """Evaluate A and R at the last row of a pass. Returns its number of rows."""
-    blocks = -(-min(least_rows, noise.lengths[detector]) // BLOCK_ROWS)
+    blocks = -(-least_rows // BLOCK_ROWS)
     z = load_complex(state, (detector, sinusoid, STEP))
     filter_ = constant(0.0)
     reversed_ = constant(0.0)
@@ -130,8 +123,8 @@ def _begin(
             _gather(state, FIRST, firsts, first, detector, sinusoid)
             z = load_complex(state, (detector, sinusoid, STEP))
             store_complex(state, (detector, sinusoid, BLOCK_STEP), power(z, BLOCK_ROWS))
-            lifetime = _lifetime(state, detector, sinusoid, e_folds, noise.lengths[detector])
-            reach[detector, sinusoid] = _enter(state, noise, detector, sinusoid, lifetime)
+            alive = lifetime(state[detector, sinusoid, STEP], e_folds, noise.lengths[detector])
+            reach[detector, sinusoid] = _enter(state, noise, detector, sinusoid, alive)
             rows = max(rows, reach[detector, sinusoid])
         beyond += noise.later_power[detector, rows]
     return beyond
@@ -150,7 +143,7 @@ def _whiten_block(
     for row in range(rows - 1, -1, -1):
         store(block, (2 * sinusoid, row), filter_[0] * gains[detector, top + row])
         store(block, (2 * sinusoid + 1, row), filter_[1] * gains[detector, top + row])
-        filter_, reversed_ = _szego(z, filter_, reversed_, reflections[detector, top + row])
+        filter_, reversed_ = szego(z, filter_, reversed_, reflections[detector, top + row])
     store_complex(state, (detector, sinusoid, FILTER), filter_)
     store_complex(state, (detector, sinusoid, REVERSED), reversed_)
 
@@ -219,73 +212,6 @@ def fold_sinusoids(
 
 
 @kernel
-def misfit_of_sinusoids(
-    steps: np.ndarray,
-    firsts: np.ndarray,
-    noise: BackwardNoise,
-    e_folds: float,
-    misfits: np.ndarray,
-    block: np.ndarray,
-    state: np.ndarray,
-) -> None:
-    """Fill `misfits` with ⟨d − h|d − h⟩, for h = Σ Re(first × stepᵗ). The arguments are those of `fold_sinusoids`."""
-    _, detectors, sinusoids = firsts.shape
-    last = 2 * sinusoids
-    reach = np.empty((detectors, sinusoids), np.int64)
-    for group in range(len(misfits)):
-        total = spread(_begin(steps, firsts, group * WIDTH, noise, e_folds, state, reach))
-        for detector in range(detectors):
-            end = reach[detector].max()
-            for top in range((end - 1) // BLOCK_ROWS * BLOCK_ROWS, -1, -BLOCK_ROWS):
-                rows = min(BLOCK_ROWS, end - top)
-                for row in range(rows):
-                    store(block, (last, row), spread(noise.data[detector, top + row]))
-                for sinusoid in range(sinusoids):
-                    if reach[detector, sinusoid] > top:
-                        _whiten_block(state, noise, detector, sinusoid, top, rows, block)
-                        for row in range(rows):
-                            store(block, (last, row), load(block, (last, row)) - load(block, (2 * sinusoid, row)))
-                for row in range(rows):
-                    total += load(block, (last, row)) * load(block, (last, row))
-        store(misfits, group, total)
-
-
-@kernel
-def sweep_sinusoids(
-    steps: np.ndarray, noise: BackwardNoise, e_folds: float, slots: np.ndarray, ends: np.ndarray, state: np.ndarray
-) -> None:
-    """One pass for many starts. Each has the sequence zᵗ counted from its own first sample, to the segment's end.
-
-    `slots` is by detector and sample, up to the last start: where that start is stored, or −1. `ends` is by detector,
-    slot, group of points and sinusoid.
-    """
-    count, detectors, sinusoids = steps.shape
-    starts = slots.shape[1]
-    gains = noise.gains
-    reflections = noise.reflections
-    data = noise.data
-    for group in range(-(-count // WIDTH)):
-        for detector in range(detectors):
-            for sinusoid in range(sinusoids):
-                _gather(state, STEP, steps, group * WIDTH, detector, sinusoid)
-                lifetime = _lifetime(state, detector, sinusoid, e_folds, noise.lengths[detector])
-                rows = _enter(state, noise, detector, sinusoid, starts - 1 + lifetime)
-                z = load_complex(state, (detector, sinusoid, STEP))
-                filter_ = load_complex(state, (detector, sinusoid, FILTER))
-                reversed_ = load_complex(state, (detector, sinusoid, REVERSED))
-                overlap = constant(0.0)
-                for row in range(rows - 1, -1, -1):
-                    gain = gains[detector, row]
-                    overlap = plus(times(z, overlap), scaled(filter_, gain * data[detector, row]))
-                    if row < starts and slots[detector, row] >= 0:
-                        own = ends[detector, slots[detector, row], group]
-                        store_complex(own, (sinusoid, END_FILTER), scaled(filter_, gain))
-                        store_complex(own, (sinusoid, END_REVERSED), scaled(times(z, reversed_), gain))
-                        store_complex(own, (sinusoid, END_OVERLAP), overlap)
-                    filter_, reversed_ = _szego(z, filter_, reversed_, reflections[detector, row])
-
-
-@kernel
 def whiten_forward(
     steps: np.ndarray, firsts: np.ndarray, noise: BackwardNoise, templates: np.ndarray, state: np.ndarray
 ) -> None:
@@ -308,7 +234,7 @@ def whiten_forward(
                     for lane in range(min(WIDTH, count - first)):
                         templates[first + lane, 2 * sinusoid, edge + order] = whitened[0, lane]
                         templates[first + lane, 2 * sinusoid + 1, edge + order] = -whitened[1, lane]
-                    filter_, reversed_ = _szego(z, filter_, reversed_, noise.reflections[detector, length - 1 - order])
+                    filter_, reversed_ = szego(z, filter_, reversed_, noise.reflections[detector, length - 1 - order])
                     # In white noise R decays for ever, and subnormal numbers are slow.
                     reversed_ = scaled(reversed_, where_less(squared_modulus(reversed_), 1e-200, 0.0, 1.0))
             edge += length

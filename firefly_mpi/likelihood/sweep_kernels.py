@@ -1,0 +1,229 @@
+"""Compiled overlaps of damped sinusoids, at every start of a segment. Each SIMD lane works on one point of a batch.
+
+With A, R and σ as in `row_kernels.py`, the Christoffel–Darboux formula gives the overlap of any two sequences from
+their A and R at the start alone. Those, and the overlap with the data, are three polynomials in z. Their terms die
+away as the sinusoid does. Szegő's recursion then takes all three from each start to the one before.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from firefly_mpi.compiled.cache import helper, kernel
+from firefly_mpi.compiled.complex_lanes import (
+    Complex,
+    conjugate,
+    constant,
+    gather,
+    load_complex,
+    minus,
+    plus,
+    scaled,
+    squared_modulus,
+    store_complex,
+    times,
+)
+from firefly_mpi.compiled.lanes import WIDTH, Vector, at_least, load, spread, sqrt, store, where_less
+from firefly_mpi.likelihood.row_kernels import lifetime, szego
+
+# What a sweep keeps of each sinusoid at each start: z, A/σ, z R/σ, and the overlap with the data.
+STEP, FILTER, REVERSED, WITH_DATA = range(4)
+KEPT = 4
+TERMS_AT_A_TIME = 16
+# A whitened sequence, by the first three of those.
+Whitened = tuple[Complex, Complex, Complex]
+
+
+class Starts(NamedTuple):
+    """One detector's noise and data, from the segment's first sample to the last start.
+
+    Attributes:
+        polynomials: by term, the coefficients of A, of R and of C⁻¹d at the last start. Zeros fill the last block.
+        rows: by sample, the reflection coefficient that leads on to the sample before; 1/σ; and the whitened datum.
+        slots: by sample, where that start is kept, or −1.
+    """
+
+    polynomials: np.ndarray
+    rows: np.ndarray
+    slots: np.ndarray
+
+
+@helper
+def _evaluate(polynomials: np.ndarray, terms: int, z: Complex, powers: np.ndarray) -> tuple[Complex, Complex, Complex]:
+    """All three, to at least so many terms. It is Horner's rule in blocks, whose powers of z they share."""
+    stride = constant(1.0)
+    for term in range(TERMS_AT_A_TIME):
+        store_complex(powers, (term,), stride)
+        stride = times(stride, z)
+    first = second = third = constant(0.0)
+    for top in range((terms - 1) // TERMS_AT_A_TIME * TERMS_AT_A_TIME, -1, -TERMS_AT_A_TIME):
+        first = times(first, stride)
+        second = times(second, stride)
+        third = times(third, stride)
+        for term in range(TERMS_AT_A_TIME):
+            power = load_complex(powers, (term,))
+            first = plus(first, scaled(power, polynomials[top + term, 0]))
+            second = plus(second, scaled(power, polynomials[top + term, 1]))
+            third = plus(third, scaled(power, polynomials[top + term, 2]))
+    return first, second, third
+
+
+@kernel
+def sweep_sinusoids(
+    steps: np.ndarray, starts: Starts, e_folds: float, kept: np.ndarray, step: np.ndarray, powers: np.ndarray
+) -> None:
+    """Fill `kept`, by slot, group of points and sinusoid. `steps` holds z, by point and sinusoid.
+
+    Each start has the sequence zᵗ counted from its own first sample. `step` and `powers` are work space.
+    """
+    polynomials, rows, slots = starts
+    last = len(slots) - 1
+    for group in range(kept.shape[1]):
+        for sinusoid in range(steps.shape[1]):
+            gather(step[0], steps[:, sinusoid], group * WIDTH)
+            z = load_complex(step, (0,))
+            terms = lifetime(step[0], e_folds, len(polynomials))
+            filter_, reversed_, with_data = _evaluate(polynomials, terms, z, powers)
+            for row in range(last, -1, -1):
+                gain = rows[row, 1]
+                if row < last:
+                    filter_, reversed_ = szego(z, filter_, reversed_, rows[row + 1, 0])
+                    with_data = plus(times(z, with_data), scaled(filter_, gain * rows[row, 2]))
+                if slots[row] >= 0:
+                    place = slots[row], group, sinusoid
+                    store_complex(kept, (*place, STEP), z)
+                    store_complex(kept, (*place, FILTER), scaled(filter_, gain))
+                    store_complex(kept, (*place, REVERSED), scaled(times(z, reversed_), gain))
+                    store_complex(kept, (*place, WITH_DATA), with_data)
+
+
+@helper
+def _whitened(kept: np.ndarray, group: int, sinusoid: int) -> Whitened:
+    return (
+        load_complex(kept, (group, sinusoid, STEP)),
+        load_complex(kept, (group, sinusoid, FILTER)),
+        load_complex(kept, (group, sinusoid, REVERSED)),
+    )
+
+
+@helper
+def _half_product(one: Whitened, other: Whitened) -> Complex:
+    """½ Σ over the whitened samples of two geometric sequences, by the Christoffel–Darboux formula."""
+    gap = minus(constant(1.0), times(one[0], other[0]))
+    difference = minus(times(one[1], other[1]), times(one[2], other[2]))
+    return scaled(times(difference, conjugate(gap)), 0.5 / squared_modulus(gap))
+
+
+@helper
+def _add(matrices: np.ndarray, place: tuple[int, int, int], value: Vector) -> None:
+    store(matrices, place, load(matrices, place) + value)
+
+
+@kernel
+def add_overlaps(
+    kept: np.ndarray, coefficients: np.ndarray, links: np.ndarray, is_first: bool, matrices: np.ndarray, own: np.ndarray
+) -> None:
+    """Add one detector's part to `matrices`, as `Sweep.overlaps` describes, for templates Re and −Im of c × zᵗ.
+
+    `kept` is of one start. `own` is work space for the coefficients.
+    """
+    terms = coefficients.shape[2]
+    size = matrices.shape[1]
+    for group in range(len(matrices)):
+        for row in range(size if is_first else 0):
+            for column in range(min(row + 2 * terms, size)):
+                store(matrices, (group, row, column), spread(0.0))
+        for link in range(len(links)):
+            for term in range(terms):
+                gather(own[link, term], coefficients[:, link, term], group * WIDTH)
+        for link in range(len(links)):
+            one = _whitened(kept, group, links[link, 0])
+            top = 2 * terms * links[link, 1]
+            with_data = load_complex(kept, (group, links[link, 0], WITH_DATA))
+            for term in range(terms):
+                overlap = times(load_complex(own, (link, term)), with_data)
+                _add(matrices, (group, size - 1, top + 2 * term), overlap[0])
+                _add(matrices, (group, size - 1, top + 2 * term + 1), 0 - overlap[1])
+            for other_link in range(len(links)):
+                left = 2 * terms * links[other_link, 1]
+                if left > top:
+                    continue
+                other = _whitened(kept, group, links[other_link, 0])
+                plain = _half_product(one, other)
+                crossed = _half_product(one, (conjugate(other[0]), conjugate(other[1]), conjugate(other[2])))
+                for term in range(terms):
+                    c = load_complex(own, (link, term))
+                    for other_term in range(terms):
+                        other_c = load_complex(own, (other_link, other_term))
+                        same = times(times(c, plain), other_c)
+                        opposite = times(times(c, crossed), conjugate(other_c))
+                        row = top + 2 * term
+                        column = left + 2 * other_term
+                        _add(matrices, (group, row, column), opposite[0] + same[0])
+                        _add(matrices, (group, row + 1, column), 0 - opposite[1] - same[1])
+                        _add(matrices, (group, row, column + 1), opposite[1] - same[1])
+                        _add(matrices, (group, row + 1, column + 1), opposite[0] - same[0])
+
+
+@helper
+def _cholesky(matrix: np.ndarray, power: float, root: np.ndarray) -> Vector:
+    """Fill `root` with the lower factor. `power` is ⟨d|d⟩. Returns the sum over the pivots of what each was, over what
+    is left of it, which is about the condition number of M."""
+    last = len(matrix) - 1
+    store(matrix, (last, last), spread(power))
+    shrinkage = spread(0.0)
+    for column in range(last + 1):
+        reciprocal = spread(0.0)
+        for row in range(column, last + 1):
+            entry = load(matrix, (row, column))
+            for earlier in range(column):
+                entry -= load(root, (row, earlier)) * load(root, (column, earlier))
+            if row == column:
+                entry = at_least(entry, 0.0)
+                reciprocal = 1 / sqrt(entry)
+                store(root, (row, column), sqrt(entry))
+            else:
+                store(root, (row, column), entry * reciprocal)
+        if column < last:
+            shrinkage += _power_of_pair(matrix, column) * reciprocal * reciprocal
+    return shrinkage
+
+
+@helper
+def _power_of_pair(matrix: np.ndarray, column: int) -> Vector:
+    """A template of a slow sinusoid is a small difference, and rounds as its partner does."""
+    first = column - column % 2
+    return load(matrix, (first, first)) + load(matrix, (first + 1, first + 1))
+
+
+@helper
+def _power_apart(matrix: np.ndarray, root: np.ndarray, best: np.ndarray) -> Vector:
+    """The sum of the squared SNRs of the templates, each alone at its best amplitude. `best` gets those amplitudes."""
+    last = len(matrix) - 1
+    total = spread(0.0)
+    for column in range(last - 1, -1, -1):
+        amplitude = load(root, (last, column))
+        for later in range(column + 1, last):
+            amplitude -= load(root, (later, column)) * load(best, later)
+        amplitude /= load(root, (column, column))
+        store(best, column, amplitude)
+        total += amplitude * amplitude * _power_of_pair(matrix, column)
+    return total
+
+
+@kernel
+def factorise(
+    matrices: np.ndarray, power: float, factors: np.ndarray, growths: np.ndarray, root: np.ndarray, best: np.ndarray
+) -> None:
+    """Fill `factors` as `Gaussians` has them, and `growths` with how much a relative error of M moves ln L.
+
+    `power` is ⟨d|d⟩. The arguments after `growths` are work space.
+    """
+    count, size, _ = factors.shape
+    for group in range(len(matrices)):
+        growth = _cholesky(matrices[group], power, root) + _power_apart(matrices[group], root, best)
+        store(growths, group, where_less(growth, np.inf, growth, np.inf))
+        for lane in range(min(WIDTH, count - group * WIDTH)):
+            for row in range(size):
+                for column in range(row, size):
+                    factors[group * WIDTH + lane, row, column] = root[column, row, lane]
