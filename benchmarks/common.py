@@ -29,13 +29,13 @@ def case(name):
     return shared(f"reference/{name}.toml")
 
 
-def measure(*arguments, ranks=2, changes=None, output=None, report=False):
-    """One whole command. The memory is that of its largest process."""
+def measure(*arguments, ranks=2, changes=None, output=None, report=False, home=None):
+    """One whole command, of the package in the folder `home` if that is given. The memory is its largest process's."""
     with tempfile.TemporaryDirectory() as scratch:
         launcher = [MPIRUN, "-n", ranks] if ranks else []
         words = [
             *launcher,
-            COMMAND,
+            *([sys.executable, "-m", "firefly_mpi"] if home else [COMMAND]),
             *arguments,
             "-o",
             output or scratch,
@@ -43,7 +43,8 @@ def measure(*arguments, ranks=2, changes=None, output=None, report=False):
             *([] if report else ["--no-report"]),
         ]
         start = time.perf_counter()
-        done = command("-S", "-c", _WATCHER, *words, *flags(changes or {}), program=sys.executable, timeout=7200)
+        words += flags(changes or {})
+        done = command("-S", "-c", _WATCHER, *words, program=sys.executable, timeout=7200, cwd=home)
         return Measured(time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024, json.loads(done.stdout))
 
 

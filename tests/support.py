@@ -22,6 +22,8 @@ SHARED = Path(os.environ.get("FIREFLY_SHARED", ROOT.parent / "shared"))
 BIN = Path(sys.executable).parent
 COMMAND = str(BIN / "firefly-mpi")
 MPIRUN = str(BIN / "mpirun") if (BIN / "mpirun").exists() else "mpirun"
+# Release 0.2.
+RELEASE = "d7ec62c"
 # Open MPI refuses root, and more ranks than cores, unless it is told.
 ALLOWANCES = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -61,6 +63,14 @@ def library(name):
     if importlib.util.find_spec(name) is None:
         absent(f"{name} is not installed")
     return import_in_turn(name)
+
+
+def unpack_release(folder, commit=RELEASE):
+    """From the repository's history. In that folder, `python -m firefly_mpi` then runs it."""
+    archive = subprocess.run(["git", "archive", commit, "firefly_mpi"], cwd=ROOT, capture_output=True, timeout=60)
+    if archive.returncode:
+        pytest.skip(f"this copy lacks the commit {commit}, as a shallow clone or a source archive does")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True, timeout=60)
 
 
 def example(changes=None):

@@ -1,27 +1,21 @@
 """Folders as release 0.2 wrote them, with no list of its files. That release is taken from the repository's history."""
 
-import subprocess
 import sys
 
 import pytest
 
 import firefly_mpi
 from tests.folders import files_in, launch, redone, small_event, times_of_fits, written
-from tests.support import ROOT, command
+from tests.support import command, unpack_release
 
 pytestmark = pytest.mark.long
-
-RELEASE = "d7ec62c"
 
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
     """A function that runs that release's command line."""
     home = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "archive", RELEASE, "firefly_mpi"], cwd=ROOT, capture_output=True, timeout=60)
-    if archive.returncode:
-        pytest.skip(f"this copy lacks the commit {RELEASE}, as a shallow clone or a source archive does")
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=home, check=True, timeout=60)
+    unpack_release(home)
 
     def run(*arguments):
         assert "firefly-mpi 0.2" in command("-m", "firefly_mpi", *arguments, program=sys.executable, cwd=home).stderr

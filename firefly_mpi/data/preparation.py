@@ -33,12 +33,12 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
     for name, own in inputs.detectors.items():
         recording = record(config, name, own, signal)
         strain, identities[name] = recording.analysed, identity(config, name, inputs, recording)
-        segment = segments[name] = _segment(config, strain, own.response)
+        segment = segments[name] = segment_of(config, strain, own.response)
         label = own.noise.label if own.noise else "the estimated noise"
         whitener = positive_definite(name, label, segment.whitener, strain.count)
         warnings += [*recording.warnings, *_rounding_warnings(name, whitener)]
         for stage, earlier in recording.unfiltered.items():
-            unfiltered.setdefault(stage, {})[name] = _segment(config, earlier, own.response)
+            unfiltered.setdefault(stage, {})[name] = segment_of(config, earlier, own.response)
         if own.strain:
             off_source[name] = _off_source_variance(strain, whitener)
         if signal and recording.signal is not None:
@@ -59,7 +59,7 @@ def _origin(config: Config, strain: Strain, response: Response) -> float:
     return onset(config, response)
 
 
-def _segment(config: Config, strain: Strain, response: Response) -> Segment:
+def segment_of(config: Config, strain: Strain, response: Response) -> Segment:
     grid, exact_acf = strain.series.grid, strain.acf[: strain.count]
     actual_start = grid.offset(strain.first, config.segment.reference_time)
     acf, remainder = exact_acf.astype(float), None

@@ -328,6 +328,33 @@ class Census:
 
 
 @dataclass(frozen=True)
+class CensusAtStart:
+    """`ln_bayes_factor` is for any further mode, and has this `error`. The `probabilities` are of the further modes."""
+
+    start_in_masses: float
+    ln_bayes_factor: float
+    error: float
+    signal_ln_bayes_factor: float
+    probabilities: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class PeakBand:
+    """What the uncertainty of the peak's time does to the headline: 90% intervals of its start, and of its ln B."""
+
+    start_in_masses: tuple[float, float]
+    ln_bayes_factor: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class CensusSweep:
+    """The census at every sample. It has a `band` if the IMR posterior has times."""
+
+    starts: list[CensusAtStart]
+    band: PeakBand | None
+
+
+@dataclass(frozen=True)
 class MergerKerrTest:
     """A Kerr test of one mode, beside all that a merger holds.
 
@@ -583,10 +610,11 @@ class Variation:
 
 @dataclass(frozen=True)
 class Pooled:
-    """Over samples of the IMR posterior's time and sky."""
+    """The `remnant` is over `count` samples of the IMR posterior's time and sky. Some `samples` have fits too."""
 
     samples: list[Variation]
     remnant: Remnant
+    count: int
 
 
 @dataclass(frozen=True)
@@ -622,3 +650,4 @@ class EventFindings:
     backgrounds: Mapping[str, Mapping[str, Mapping]]
     area_law: AreaLaw | None
     peak_uncertainty_ms: float | None
+    sweep: CensusSweep | None = None

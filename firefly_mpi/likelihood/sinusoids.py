@@ -90,14 +90,14 @@ class SinusoidLikelihood:
         """Relative to a whitened template: its rounding, and what is left out. Tests hold it against 60 digits."""
         return 3 * _EPSILON + math.exp(-_e_folds(amplitudes // 2))
 
-    def sweeper(self, skipped: np.ndarray) -> Sweeper:
-        """For many starts at once, all with the same end. `skipped` counts samples, by start and detector."""
-        return Sweeper(self._from_the_end, self._whiteners, self._intervals, skipped)
+    def sweeper(self, last: Sequence[int]) -> Sweeper:
+        """For many starts at once, all with the same end: as far as this sample of each detector."""
+        return Sweeper(self._from_the_end, self._whiteners, self._intervals, last)
 
     @cached_property
     def own_sweeper(self) -> Sweeper:
         """For the first sample alone."""
-        return self.sweeper(np.zeros((1, len(self._strains)), int))
+        return self.sweeper([0] * len(self._strains))
 
     def gaussians(self, exponents: np.ndarray, coefficients: np.ndarray) -> Gaussians:
         """From M wherever its rounding cannot matter, which is quicker, and elsewhere by rows."""

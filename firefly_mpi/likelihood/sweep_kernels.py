@@ -40,12 +40,10 @@ class Starts(NamedTuple):
     Attributes:
         polynomials: by term, the coefficients of A, of R and of C⁻¹d at the last start. Zeros fill the last block.
         rows: by sample, the reflection coefficient that leads on to the sample before; 1/σ; and the whitened datum.
-        slots: by sample, where that start is kept, or −1.
     """
 
     polynomials: np.ndarray
     rows: np.ndarray
-    slots: np.ndarray
 
 
 @helper
@@ -70,27 +68,35 @@ def _evaluate(polynomials: np.ndarray, terms: int, z: Complex, powers: np.ndarra
 
 @kernel
 def sweep_sinusoids(
-    steps: np.ndarray, starts: Starts, e_folds: float, kept: np.ndarray, step: np.ndarray, powers: np.ndarray
+    steps: np.ndarray,
+    starts: Starts,
+    firsts: np.ndarray,
+    e_folds: float,
+    kept: np.ndarray,
+    step: np.ndarray,
+    powers: np.ndarray,
 ) -> None:
-    """Fill `kept`, by slot, group of points and sinusoid. `steps` holds z, by point and sinusoid.
+    """Fill `kept`, by the rising samples `firsts`, group of points and sinusoid. `steps` is z, by point and sinusoid.
 
     Each start has the sequence zᵗ counted from its own first sample. `step` and `powers` are work space.
     """
-    polynomials, rows, slots = starts
-    last = len(slots) - 1
+    polynomials, rows = starts
+    last = len(rows) - 1
     for group in range(kept.shape[1]):
         for sinusoid in range(steps.shape[1]):
             gather(step[0], steps[:, sinusoid], group * WIDTH)
             z = load_complex(step, (0,))
             terms = lifetime(step[0], e_folds, len(polynomials))
             filter_, reversed_, with_data = _evaluate(polynomials, terms, z, powers)
-            for row in range(last, -1, -1):
+            slot = len(firsts) - 1
+            for row in range(last, firsts[0] - 1, -1):
                 gain = rows[row, 1]
                 if row < last:
                     filter_, reversed_ = szego(z, filter_, reversed_, rows[row + 1, 0])
                     with_data = plus(times(z, with_data), scaled(filter_, gain * rows[row, 2]))
-                if slots[row] >= 0:
-                    place = slots[row], group, sinusoid
+                if row == firsts[slot]:
+                    place = slot, group, sinusoid
+                    slot -= 1
                     store_complex(kept, (*place, STEP), z)
                     store_complex(kept, (*place, FILTER), scaled(filter_, gain))
                     store_complex(kept, (*place, REVERSED), scaled(times(z, reversed_), gain))

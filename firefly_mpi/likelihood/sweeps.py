@@ -40,18 +40,15 @@ def _small_space(purpose: str, *shape: int) -> np.ndarray:
     return work_space(*shape)
 
 
-def starts_of(whitened: np.ndarray, whitener: Whitener, skipped: np.ndarray) -> Starts:
-    """`whitened` are one detector's data, whitened from their end, and listed from there. `skipped` counts samples."""
-    samples = np.unique(skipped)
-    slots = np.full(samples[-1] + 1, -1)
-    slots[samples] = np.arange(len(samples))
-    length = len(whitened) - samples[-1]
+def starts_of(whitened: np.ndarray, whitener: Whitener, last: int) -> Starts:
+    """Up to the `last` sample. `whitened` are one detector's data, whitened from their end, and listed from there."""
+    length = len(whitened) - last
     weighed, filter_ = kernels.weigh_by_inverse(whitened[:length], whitener.reflection, whitener.deviation)
     polynomials = np.zeros((-(-length // TERMS_AT_A_TIME) * TERMS_AT_A_TIME, 3))
     polynomials[:length] = np.column_stack([filter_, filter_[::-1], weighed])
-    orders = len(whitened) - 1 - np.arange(len(slots))
+    orders = len(whitened) - 1 - np.arange(last + 1)
     rows = np.column_stack([whitener.reflection[orders], 1 / whitener.deviation[orders], whitened[orders]])
-    return Starts(polynomials, rows, slots)
+    return Starts(polynomials, rows)
 
 
 @dataclass(frozen=True)
@@ -81,9 +78,9 @@ class Overlaps:
 
 
 class Sweeper:
-    """For some starts of a segment, all with its end. `skipped` counts their samples, by start and detector.
+    """For the starts of a segment, all with its end, as far as each detector's `last` sample.
 
-    Each sweep takes the room of the last.
+    Each sweep takes the room of the one before.
     """
 
     def __init__(
@@ -91,33 +88,33 @@ class Sweeper:
         whitened: Sequence[np.ndarray],
         whiteners: Sequence[Whitener],
         intervals: Sequence[float],
-        skipped: np.ndarray,
+        last: Sequence[int],
     ) -> None:
-        self._starts = [starts_of(*each) for each in zip(whitened, whiteners, skipped.T, strict=True)]
+        self._starts = [starts_of(*each) for each in zip(whitened, whiteners, last, strict=True)]
         self._intervals = intervals
-        self._slots = np.column_stack([own.slots[each] for own, each in zip(self._starts, skipped.T, strict=True)])
-        self._counts = (self._slots.max(axis=0) + 1).tolist()
         self._rooms = [_Room() for _ in whitened]
 
-    def sweep(self, exponents: np.ndarray) -> "Sweep":
-        """s is by point and sinusoid."""
+    def sweep(self, exponents: np.ndarray, firsts: Sequence[Sequence[int]] | None = None) -> "Sweep":
+        """s is by point and sinusoid. `firsts` are samples, by start and detector: by default the segment's own."""
         count, sinusoids = exponents.shape
         steps = {interval: np.exp(exponents * interval, order="C") for interval in set(self._intervals)}
         work = _small_space("step", 1, 2), _small_space("powers", TERMS_AT_A_TIME, 2)
+        by_detector = zip(*firsts, strict=True) if firsts else [(0,)] * len(self._starts)
         kept = []
-        for starts, interval, slots, room in zip(self._starts, self._intervals, self._counts, self._rooms, strict=True):
-            kept.append(room.of_shape(slots, -(-count // WIDTH), sinusoids, KEPT, 2))
-            sweep_kernels.sweep_sinusoids(steps[interval], starts, _E_FOLDS, kept[-1], *work)
-        return Sweep(exponents, kept, self._slots)
+        for starts, interval, own, room in zip(self._starts, self._intervals, by_detector, self._rooms, strict=True):
+            samples = sorted(set(own))
+            by_sample = room.of_shape(len(samples), -(-count // WIDTH), sinusoids, KEPT, 2)
+            sweep_kernels.sweep_sinusoids(steps[interval], starts, np.array(samples), _E_FOLDS, by_sample, *work)
+            kept.append([by_sample[samples.index(each)] for each in own])
+        return Sweep(exponents, kept)
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """`kept` has what `sweep_sinusoids` gives of each detector. `slots` says where, by start and detector."""
+    """`kept` has what `sweep_sinusoids` gives, by detector and start."""
 
     exponents: np.ndarray
-    kept: list[np.ndarray]
-    slots: np.ndarray
+    kept: list[list[np.ndarray]]
 
     def overlaps(self, start: int, coefficients: np.ndarray, links: np.ndarray) -> Overlaps:
         """Of modes that are sums of the sinusoids. The answer takes the room of the last.
@@ -128,7 +125,7 @@ class Sweep:
         size = 2 * terms * (int(links[:, 1].max()) + 1) + 1
         matrices = _FOR_OVERLAPS.of_shape(-(-count // WIDTH), size, size)
         work = _small_space("coefficients", len(links), terms, 2)
-        for detector, (kept, slot) in enumerate(zip(self.kept, self.slots[start], strict=True)):
+        for detector, kept in enumerate(self.kept):
             own = np.ascontiguousarray(coefficients[:, detector], dtype=complex)
-            sweep_kernels.add_overlaps(kept[slot], own, links, detector == 0, matrices, work)
+            sweep_kernels.add_overlaps(kept[start], own, links, detector == 0, matrices, work)
         return Overlaps(matrices, count)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -76,12 +76,9 @@ class Survey:
     def _average(self, merger: SetPosterior, census: SetPosterior, required: str = FUNDAMENTAL) -> Average:
         """Of the census, only the sets with the `required` mode count, if it has any."""
         sets = self._sets
-        kept = [position for position, labels in enumerate(sets.labels) if required in labels]
-        kept = kept or list(range(len(sets.labels)))
+        kept = sets.holding(required)
         ln_plain = census.draws.ln_evidence + math.log(census.probabilities()[kept].sum()) - ln_sum(sets.ln_prior[kept])
-        rising = Alternative(merger, merger.draws.shares, math.log(1 - UNLIKE_A_MERGER) + merger.draws.ln_evidence)
-        plain = Alternative(census, census.shares_among(kept), math.log(UNLIKE_A_MERGER) + ln_plain)
-        return Average([rising, plain])
+        return averaged(merger, Alternative(census, census.shares_among(kept), ln_plain))
 
     @cached_property
     def _remnant(self) -> Average:
@@ -94,10 +91,7 @@ class Survey:
         return self._average(self._as_merger(self.as_kerr, "as Kerr"), self._as_census(self.as_kerr, "as Kerr"))
 
     def remnant_samples(self) -> dict[str, np.ndarray]:
-        """Of the spectrum's parameters, and of what it derives from them."""
-        spectrum = self.model.ringdown.spectrum
-        theta = self._remnant.samples(_SAMPLES, self._stream("remnant"))
-        return {each.name: theta[each.name] for each in spectrum.parameters} | spectrum.derive(theta)
+        return remnant_samples(self._remnant, _SAMPLES, self._stream("remnant"))
 
     def headline(self) -> HeadlineMeasurement:
         """Without the Kerr tests, and the comparison with an IMR posterior."""
@@ -171,6 +165,19 @@ class Survey:
         deviates = expit(free.draws.ln_evidence - self._census.draws.ln_evidence)
         by_set = deviates * free.probabilities() + (1 - deviates) * self._census.probabilities()
         return {other: float(by_set[[other in each for each in self._sets.labels]].sum()) for other in others}
+
+
+def averaged(merger: SetPosterior, plain: Alternative) -> Average:
+    """Over a signal that rises as a merger does, and a `plain` sum of modes, whose weight is its evidence."""
+    rising = Alternative(merger, merger.draws.shares, math.log(1 - UNLIKE_A_MERGER) + merger.draws.ln_evidence)
+    return Average([rising, replace(plain, ln_weight=math.log(UNLIKE_A_MERGER) + plain.ln_weight)])
+
+
+def remnant_samples(average: Average, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Of the spectrum's parameters, and of what it derives from them."""
+    spectrum = average.alternatives[0].posterior.model.ringdown.spectrum
+    theta = average.samples(count, rng)
+    return {each.name: theta[each.name] for each in spectrum.parameters} | spectrum.derive(theta)
 
 
 def _matched_filter_snr(signals: Mapping[str, np.ndarray], left: Mapping[str, np.ndarray]) -> float:

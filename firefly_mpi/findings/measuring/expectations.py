@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from firefly_mpi.inference.weights import ln_sum
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, Mode, parse_mode
@@ -242,6 +243,22 @@ class ModeSets:
         for own in labels:
             members.append(tuple(positions[each] for each in _with_companions(own, candidates) if each in positions))
         return cls(labels, members, np.log(chances / chances.sum()))
+
+    @classmethod
+    def just(cls, modes: Sequence[Mode]) -> "ModeSets":
+        """The one set that has them all."""
+        return cls([tuple(mode.label for mode in modes)], [tuple(range(len(modes)))], np.zeros(1))
+
+    def holding(self, label: str) -> list[int]:
+        """The positions of the sets with this mode, or of all if it is no candidate."""
+        positions = [position for position, labels in enumerate(self.labels) if label in labels]
+        return positions or list(range(len(self.labels)))
+
+    def among(self, positions: Sequence[int]) -> "ModeSets":
+        """Given that the set is one of these."""
+        ln_prior = self.ln_prior[list(positions)]
+        labels = [self.labels[each] for each in positions]
+        return ModeSets(labels, [self.members[each] for each in positions], ln_prior - ln_sum(ln_prior))
 
 
 def _with_companions(labels: Sequence[str], candidates: Sequence[Mode]) -> Iterator[str]:

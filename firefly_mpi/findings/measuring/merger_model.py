@@ -119,6 +119,13 @@ class MergerModel:
     def with_free(self, priors: Mapping[str, Distribution]) -> "MergerModel":
         return replace(self, prior=replace(self.prior, free={**self.prior.free, **priors}))
 
+    def moved(self, segments: Mapping[str, Segment], start: float, angles: Mapping[str, float]) -> "MergerModel":
+        """To the data of another start, in masses, and to a source whose fixed angles are these."""
+        fixed = {name: angles.get(name, value) for name, value in self.prior.fixed.items()}
+        inclination = None if self.inclination is None else angles.get(INCLINATION.name, self.inclination)
+        prior = replace(self.prior, fixed=fixed)
+        return replace(self, segments=segments, start_in_masses=start, prior=prior, inclination=inclination)
+
     def in_detector(self, name: str) -> "MergerModel":
         return replace(self, segments={name: self.segments[name]})
 

@@ -48,6 +48,11 @@ class Draws:
         """The error of ln Z is at most its inverse square root."""
         return effective_size(self.shares)
 
+    @property
+    def error(self) -> float:
+        """The standard error of ln Z."""
+        return math.sqrt(max(1 / self.effective_size - 1 / len(self.cube), 0))
+
 
 def in_cube(points: np.ndarray) -> np.ndarray:
     return np.clip(ndtr(points), 1e-12, 1 - 1e-12)
@@ -96,38 +101,43 @@ class Exploration:
         earlier = [_DEFENCE / len(self.proposals)] * len(self.proposals)
         return Mixture.blend([proposal, *self.proposals], [1 - _DEFENCE, *earlier])
 
-    def tempered(self, least_size: float) -> tuple[np.ndarray, float]:
-        """The shares of the draws, and their effective size without tempering.
-
-        The likelihood is raised to the greatest power, up to 1, that leaves `least_size` effective draws.
-        """
-        ln_weights = self.ln_weights
-        ln_likelihoods = self.ln_likelihoods
-        for power in 0.7 ** np.arange(80):
-            shares = shares_of(ln_weights + power * ln_likelihoods)
-            if effective_size(shares) >= least_size:
-                break
-        return shares, effective_size(shares_of(ln_weights + ln_likelihoods))
+    def refitted(self, components: int, rng: np.random.Generator) -> Mixture:
+        shares = tempered(self.ln_weights, self.ln_likelihoods, _TO_TEMPER * self.points.shape[1])
+        return mixture.fit(self.points, shares, components, rng)
 
 
-def integrate(integrand: Integrand, ndim: int, effective_draws: int, rng: np.random.Generator) -> Draws:
-    """Draw until there are this many effective draws. If that fails, the answer has fewer."""
+def tempered(ln_weights: np.ndarray, ln_likelihoods: np.ndarray, least_size: float) -> np.ndarray:
+    """The draws' shares, with the likelihood to the greatest power, up to 1, that leaves so many effective ones."""
+    for power in 0.7 ** np.arange(80):
+        shares = shares_of(ln_weights + power * ln_likelihoods)
+        if effective_size(shares) >= least_size:
+            break
+    return shares
+
+
+def explore(integrand: Integrand, ndim: int, to_finish: int, rng: np.random.Generator) -> tuple[Exploration, Mixture]:
+    """Until the proposal is fitted to so many effective draws for each dimension."""
     exploration = Exploration(ndim)
     proposal = Mixture(np.ones(1), np.zeros((1, ndim)), np.eye(ndim)[None])
     for _ in range(_MOST_ROUNDS):
         points, proposal = proposal.spread_evenly(_DRAWS_A_ROUND, rng)
         exploration.add(proposal, points, _evaluated(integrand, points)[0])
-        shares, size = exploration.tempered(_TO_TEMPER * ndim)
-        proposal = mixture.fit(exploration.points, shares, _COMPONENTS, rng)
-        if size >= _TO_FINISH * ndim:
+        proposal = exploration.refitted(_COMPONENTS, rng)
+        if effective_size(shares_of(exploration.ln_weights + exploration.ln_likelihoods)) >= to_finish * ndim:
             break
+    return exploration, proposal
+
+
+def integrate(integrand: Integrand, ndim: int, effective_draws: int, rng: np.random.Generator) -> Draws:
+    """Draw until there are this many effective draws. If that fails, the answer has fewer."""
+    exploration, proposal = explore(integrand, ndim, _TO_FINISH, rng)
     for _ in range(_ATTEMPTS):
         defended = exploration.defended(proposal)
         points, draws = _fresh_draws(integrand, defended, effective_draws, rng)
         if draws.effective_size >= effective_draws / 2:
             break
         exploration.add(defended, points, draws.ln_likelihoods)
-        proposal = mixture.fit(exploration.points, exploration.tempered(_TO_TEMPER * ndim)[0], 2 * _COMPONENTS, rng)
+        proposal = exploration.refitted(2 * _COMPONENTS, rng)
     return draws
 
 
