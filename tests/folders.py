@@ -40,6 +40,7 @@ def small_event(mass=70, changes=None):
         "resampling": {"n_w": 256, "n_qnm": 64, "n_target": 500, "n_mc": 1},
         "spectroscopy": {"starts": [0], "modes": [], "sinusoids": 0, "vary": [], "samples": 500, "mocks": 0},
     }
+    document["spectroscopy"]["sweep"] = 0
     return changed(document, changes or {})
 
 

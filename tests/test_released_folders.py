@@ -24,7 +24,7 @@ def released(tmp_path_factory):
 
 
 def event(path, mass):
-    return written(path, small_event(mass, {"spectroscopy.mocks": None}))
+    return written(path, small_event(mass, {"spectroscopy.mocks": None, "spectroscopy.sweep": None}))
 
 
 @pytest.mark.parametrize("words", [["run"], ["scan", "--starts", "0,3"], ["spectroscopy"]], ids=lambda words: words[0])

@@ -128,9 +128,9 @@ def test_the_greatest_shift_and_the_spread_over_the_variations_are_given():
 
     varied = [variation("as analysed", 60, 4.5), variation("shorter", 57, 3.0), variation("longer", 61, 5.0)]
     failed = Variation("rate", "downsampled", cause="too few samples")
-    pooled = Pooled([*varied[1:], failed], {"final_mass": between(55, 85)})
+    pooled = Pooled([*varied[1:], failed], {"final_mass": between(55, 85)}, 200)
     found, said = document(measurement({"221": 1.0}), robustness=[*varied, failed], pooled=pooled)
-    assert "Other settings move it by up to 0.5σ (shorter). Pooled over 2 samples" in said
+    assert "Other settings move it by up to 0.5σ (shorter). Pooled over 200 samples" in said
     assert "Over the settings tried, ln B runs from 3.0 to 5.0." in said
     assert found["pooled"]["ln_bayes_factors"] == {"221": {"least": 3.0, "median": 4.0, "greatest": 5.0}}
     assert found["robustness"][-1]["cause"] == "too few samples"

@@ -232,7 +232,8 @@ class Spectroscopy(Table):
     sinusoids: int = Field(2, ge=0, le=4)
     deviation: float = Field(0.5, gt=0, lt=1)
     background: int = Field(100_000, ge=0, le=200_000_000)
-    pooled: int = Field(8, ge=0, le=1000)
+    sweep: int = Field(1000, ge=0, le=100_000)
+    pooled: int | None = Field(None, ge=0, le=1000)
     vary: list[Variation] | None = None
     samples: int = Field(4000, ge=500, le=2_000_000)
     mocks: int = Field(1000, ge=0, le=100_000)

@@ -1,7 +1,9 @@
 """The data of one analysis from other starts, and for other places on the sky. Their end and their noise stay."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.injections import make_signal
@@ -30,16 +32,21 @@ class Tails:
     is_aligned_as_paper: bool
 
     @classmethod
-    def of(cls, config: Config, dataset: Dataset, shifts: list[Shift]) -> "Tails":
-        """They reach back for all the `shifts`. If the data do not go so far, they begin where the dataset does."""
+    def of(cls, config: Config, dataset: Dataset, shifts: Sequence[Shift]) -> "Tails":
+        """They reach back for all the `shifts`, or else for as many as the data allow, roughly."""
         own = cls(dataset.segments, source_angles(config), config.segment.align == "paper")
         earliest = min((own._later_by(each, shift) for each in own.segments.values() for shift in shifts), default=0)
         if earliest >= 0:
             return own
-        try:
-            return replace(own, segments=_lengthened(config, dataset, -earliest))
-        except InputError:
-            return own
+        for share in (1, 0.75, 0.5, 0.25):
+            with contextlib.suppress(InputError):
+                return replace(own, segments=_lengthened(config, dataset, -share * earliest))
+        return own
+
+    @property
+    def counts(self) -> list[int]:
+        """Of each detector's samples."""
+        return [len(each.strain) for each in self.segments.values()]
 
     def _later_by(self, segment: Segment, shift: Shift) -> float:
         """How much later the wave of that start arrives."""
@@ -50,7 +57,7 @@ class Tails:
 
     def firsts(self, shift: Shift) -> list[int] | None:
         """Each detector's first sample. None, if one lies before its segment, or in the second half of that."""
-        side = "before" if self.is_aligned_as_paper else "after"
+        side: Literal["before", "after"] = "before" if self.is_aligned_as_paper else "after"
         firsts = []
         for segment in self.segments.values():
             grid = Grid(0.0, segment.interval, segment.actual_start)

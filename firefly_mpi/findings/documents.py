@@ -11,6 +11,7 @@ from firefly_mpi.findings.records import (
     Agreement,
     Calibration,
     CatalogueTests,
+    CensusSweep,
     Checks,
     EventFindings,
     FitFindings,
@@ -66,6 +67,8 @@ def of_event(event: EventFindings, kerr_sources: Mapping[str, Document]) -> Docu
         "sentences": list(events.event_sentences(event)),
         "tables": event_tables.event_tables(event),
     }
+    if event.sweep:
+        document["sweep"] = _sweep(event.sweep)
     if event.pooled:
         document["pooled"] = _pooled(event.pooled)
     if event.area_law:
@@ -240,6 +243,22 @@ def _mode_of_event(event: EventFindings, label: str) -> Document:
     return document
 
 
+def _sweep(sweep: CensusSweep) -> Document:
+    """By quantity, so that each is a curve."""
+    starts = sweep.starts
+    band = None
+    if sweep.band:
+        band = {"start_mass": list(sweep.band.start_in_masses), "ln_bayes_factor": list(sweep.band.ln_bayes_factor)}
+    return {
+        "start_mass": [each.start_in_masses for each in starts],
+        "ln_bayes_factor": [each.ln_bayes_factor for each in starts],
+        "ln_bayes_factor_error": [each.error for each in starts],
+        "signal_ln_bayes_factor": [each.signal_ln_bayes_factor for each in starts],
+        "probabilities": {label: [each.probabilities[label] for each in starts] for label in starts[0].probabilities},
+        "peak_band": band,
+    }
+
+
 def _variation(variation: Variation) -> Document:
     document: Document = {"name": variation.name, "variation": variation.description}
     if variation.failed:
@@ -255,4 +274,4 @@ def _pooled(pooled: Pooled) -> Document:
         values = [each.ln_bayes_factors[label] for each in done]
         spreads[label] = {"least": min(values), "median": float(np.median(values)), "greatest": max(values)}
     samples = [_variation(each) for each in pooled.samples]
-    return {"count": len(done), "ln_bayes_factors": spreads, "samples": samples} | _remnant(pooled.remnant)
+    return {"count": pooled.count, "ln_bayes_factors": spreads, "samples": samples} | _remnant(pooled.remnant)

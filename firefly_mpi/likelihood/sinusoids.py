@@ -106,8 +106,8 @@ class SinusoidLikelihood:
             return self.by_rows(exponents, coefficients)
         if count > _POINTS_AT_A_TIME:
             parts = [slice(first, first + _POINTS_AT_A_TIME) for first in range(0, count, _POINTS_AT_A_TIME)]
-            factors = [self.gaussians(exponents[part], coefficients[part]).factor for part in parts]
-            return Gaussians(np.concatenate(factors))
+            by_part = [self.gaussians(exponents[part], coefficients[part]).factor for part in parts]
+            return Gaussians(np.concatenate(by_part))
         factors, errors = self.by_overlaps(exponents, coefficients)
         is_rough = ~(errors < _MOST_ERROR_OF_OVERLAPS)
         if is_rough.any():

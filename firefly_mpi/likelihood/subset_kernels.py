@@ -27,7 +27,7 @@ def _begin(overlaps: np.ndarray, scale: Vector, matrix: np.ndarray) -> None:
 def _integrate_out(matrices: np.ndarray, depth: int, top: int, panel: np.ndarray) -> None:
     """Four steps of the factorisation L D Lᵀ, from row `top` of one matrix. What is left goes to the next matrix.
 
-    `panel` gets those columns of L D. The last entry gathers −2 ln B: ln of the determinant, less the χ² that is gained.
+    `panel` gets those columns of L D. The last entry gathers −2 ln B: ln of the determinant, less the χ² gained.
     """
     size = matrices.shape[1]
     # The prior alone gives each pivot 1, so only rounding could give less.

@@ -5,7 +5,7 @@ figure of your own. None of them touches pyplot or your rcParams.
 """
 
 from firefly_mpi.plot.agreement import distances, evidences, pp
-from firefly_mpi.plot.events import areas, population
+from firefly_mpi.plot.events import areas, census, population
 from firefly_mpi.plot.modes import background, decay, findings
 from firefly_mpi.plot.posteriors import corner, remnant
 from firefly_mpi.plot.scans import amplitudes, scan
@@ -15,6 +15,7 @@ __all__ = [
     "amplitudes",
     "areas",
     "background",
+    "census",
     "corner",
     "decay",
     "distances",

@@ -1,5 +1,7 @@
 """Figures of an event's whole analysis, and of several events together."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,9 +12,68 @@ from firefly_mpi.physics.parameters import HORIZON_AREA, Parameter
 from firefly_mpi.plot.density import span
 from firefly_mpi.plot.inputs import assessment_of
 from firefly_mpi.plot.labels import label, power_of_ten, symbol
-from firefly_mpi.plot.style import COLOURS, TRUTH, panels, styled
+from firefly_mpi.plot.style import COLOURS, TRUTH, colours, compress, panels, styled
 from firefly_mpi.results.combination import Combination
 from firefly_mpi.results.spectroscopy import Spectroscopy
+
+# A mode gets a curve if it is this probable at any start after the peak.
+_LEAST_PROBABILITY, _MOST_CURVES = 0.4, 5
+
+
+@styled
+def census(result: Spectroscopy | PathLike, *, ax: Axes | None = None) -> Figure:
+    """The census at every start: ln B for any mode beside 220, and the probability that each such mode is needed.
+
+    The headline is the dot. Its bar and the shading are the 90% intervals that the peak's uncertainty gives it.
+
+    Args:
+        result: an event's whole analysis, or the path of its folder.
+        ax: Matplotlib axes, to draw only ln B in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    numbers = assessment_of(result, Spectroscopy).statistics
+    if "sweep" not in numbers:
+        raise InputError(
+            "this analysis has no census at every start. It takes a confirmed ringdown, and spectroscopy.sweep > 0."
+        )
+    sweep, headline = numbers["sweep"], numbers["start"]["start_mass"]
+    starts = np.array(sweep["start_mass"])
+    figure, grid = panels(ax, 2, height=2.9, sharex=True)
+    top = grid[0, 0]
+    top.plot(starts, sweep["ln_bayes_factor"], color=COLOURS[0], linewidth=1.3, label="at every start")
+    top.plot(headline, numbers["census"]["ln_bayes_factor"], "o", color=TRUTH, label="the headline")
+    top.axhline(0, color="0.6", linewidth=0.7)
+    if peak := sweep["peak_band"]:
+        top.vlines(headline, *peak["ln_bayes_factor"], color=TRUTH, linewidth=1.3)
+        for panel in grid[:, 0]:
+            label_ = "the peak's uncertainty" if panel is top else None
+            panel.axvspan(*peak["start_mass"], color="0.88", zorder=0, label=label_)
+    top.set_ylabel(r"$\ln\mathcal{B}$ for any further mode")
+    compress(top, 15)
+    top.legend(loc="upper right")
+    if ax is None:
+        _probabilities(grid[1, 0], starts, sweep["probabilities"])
+    grid[-1, 0].set_xlabel("start after the peak $[M]$")
+    grid[-1, 0].margins(x=0)
+    top.margins(x=0)
+    return figure
+
+
+def _probabilities(panel: Axes, starts: np.ndarray, by_mode: Mapping[str, list[float]]) -> None:
+    is_late = starts >= min(0, starts[-1])
+    greatest = {mode: float(np.max(np.array(curve)[is_late])) for mode, curve in by_mode.items()}
+    ranked = sorted(by_mode, key=lambda mode: -greatest[mode])[:_MOST_CURVES]
+    shown = [mode for mode in by_mode if mode == ranked[0] or (mode in ranked and greatest[mode] >= _LEAST_PROBABILITY)]
+    for mode in (each for each in by_mode if each not in shown):
+        panel.plot(starts, by_mode[mode], color="0.7", linewidth=0.6, zorder=1)
+    for mode, colour in zip(shown, colours(len(shown) + 1)[1:], strict=True):
+        panel.plot(starts, by_mode[mode], color=colour, linewidth=1.3, label=mode)
+    if len(shown) < len(by_mode):
+        panel.plot([], [], color="0.7", linewidth=0.6, label="the others")
+    panel.set(ylabel="probability that it is needed", ylim=(-0.02, 1.02))
+    panel.legend(loc="upper right")
 
 
 @styled

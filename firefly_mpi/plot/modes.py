@@ -13,7 +13,7 @@ from firefly_mpi.findings.deciding import FOUND_SIGMAS
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot.inputs import assessment_of
 from firefly_mpi.plot.labels import label, power_of_ten
-from firefly_mpi.plot.style import COLOURS, TRUTH, band, colours, panels, styled
+from firefly_mpi.plot.style import COLOURS, TRUTH, band, colours, compress, panels, styled
 from firefly_mpi.results.background import THRESHOLDS, Background, count_interval
 
 Numbers = Mapping[str, Any]
@@ -49,26 +49,14 @@ def findings(found: Numbers, *, peak_uncertainty: float | None = None, ax: Axes 
             values = np.array([mode[key] for mode in modes], dtype=float)
             panel.plot(starts, values, ".-", color=colour, linewidth=1.1, label=f"{name} against {overall['against']}")
         panel.axhline(0 if key == "ln_bayes_factor" else FOUND_SIGMAS, color="0.6", linewidth=0.7)
-        if max(map(abs, panel.get_ylim())) > 15:
-            _compress(panel)
         if peak_uncertainty:
             width = peak_uncertainty / axis.milliseconds
             panel.axvspan(-width, width, color="0.88", zorder=0)
         panel.set_ylabel(title)
+        compress(panel, 15)
     grid[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1))
     axis.label(grid[-1, 0], grid[0, 0])
     return figure
-
-
-def _compress(panel: Axes) -> None:
-    """Linear up to 5, and logarithmic beyond."""
-    panel.set_yscale("symlog", linthresh=5, linscale=1.5)
-    panel.autoscale(axis="y")
-    low, high = panel.get_ylim()
-    ticks = [-100, -20, -5, -2, 0, 2, 5, 10, 30, 100, 1000, 10_000, 100_000]
-    panel.set_yticks(
-        [tick for tick in ticks if low <= tick <= high], [f"{t:g}".replace("-", "−") for t in ticks if low <= t <= high]
-    )
 
 
 def _by_bound(found: Numbers, ax: Axes | None) -> Figure:
@@ -79,9 +67,8 @@ def _by_bound(found: Numbers, ax: Axes | None) -> Figure:
         own = np.interp(np.log(curve["own_bound"]), np.log(curve["bound"]), curve["ln_bayes_factor"])
         panel.plot(curve["own_bound"], own, "o", color=colour)
     panel.axhline(0, color="0.6", linewidth=0.7)
-    if max(map(abs, panel.get_ylim())) > 30:
-        _compress(panel)
     panel.set(xlabel="bound on the amplitude", ylabel=r"$\ln\mathcal{B}$ for keeping the mode")
+    compress(panel, 30)
     panel.legend()
     return figure
 

@@ -70,3 +70,15 @@ def colours(count: int) -> list[str]:
 
 def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: Any, **style: Any) -> None:
     panel.fill_between(x, low, high, **{"color": colour, "alpha": 0.2, "linewidth": 0} | style)
+
+
+def compress(panel: Axes, beyond: float) -> None:
+    """If the vertical axis reaches `beyond` this, it turns logarithmic past ±5, and its label says so."""
+    if max(map(abs, panel.get_ylim())) <= beyond:
+        return
+    panel.set_yscale("symlog", linthresh=5, linscale=1.5)
+    panel.autoscale(axis="y")
+    low, high = panel.get_ylim()
+    ticks = [tick for tick in (-100, -20, -5, -2, 0, 2, 5, 10, 30, 100, 1000, 10_000, 100_000) if low <= tick <= high]
+    panel.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic past ±5)")

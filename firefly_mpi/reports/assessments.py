@@ -1,9 +1,10 @@
 """The figures of each kind of assessment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,13 @@ def _best_fit(found: Spectroscopy, folder: Path) -> Record | None:
     return record if found.has_fit(BEST, record) else None
 
 
+def _census_caption(sweep: Mapping[str, Any]) -> str:
+    caption = "The census at every start. The starts share their data, and only the headline's has a verdict."
+    if sweep["peak_band"]:
+        caption += " The shading and the bar are the 90% intervals that the uncertainty of the peak's time gives it."
+    return caption + " Near the peak and before it, the signal is no sum of modes, so any may seem to be needed."
+
+
 def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     """The results of its stages lie beside its file. Without them, it has only the figures of its own numbers."""
     numbers = found.statistics
@@ -53,6 +61,8 @@ def _of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     remnants = {label: own for label, own in remnants.items() if len(own) == 2 and all(map(np.ptp, own.values()))}
     if remnants:
         yield drawings.of_remnants(remnants)
+    if "sweep" in numbers:
+        yield Drawing("census", _census_caption(numbers["sweep"]), partial(plot.census, found))
     followed = [label for label in ("220", *numbers["kerr_tests"]) if label in numbers["modes"]]
     for drawing in drawings.of_findings(Findings(numbers["scan"]), numbers["peak_uncertainty_ms"], followed):
         yield replace(drawing, caption=f"Under your own priors. {drawing.caption}")

@@ -12,7 +12,7 @@ from firefly_mpi.findings.measuring.census import averaged, remnant_samples
 from firefly_mpi.findings.measuring.expectations import ModeSets
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.sampling import Alternative, SetPosterior, without_failures
-from firefly_mpi.findings.records import CensusAtStart
+from firefly_mpi.findings.records import CensusAtStart, PeakBand
 from firefly_mpi.inference.samplers import neighbours
 from firefly_mpi.inference.weights import ln_sum
 from firefly_mpi.likelihood.subsets import Subsets
@@ -45,14 +45,8 @@ class Neighbourhood:
     def _sweeper(self) -> Sweeper:
         return likelihood_of(list(self.tails.segments.values())).sweeper(np.max(self._firsts, axis=0).tolist())
 
-    @cached_property
-    def _models(self) -> list[MergerModel]:
-        assert self.model.reference_mass
-        models = []
-        for shift in self.shifts:
-            start = self.model.start_in_masses + shift.seconds / (self.model.reference_mass * SOLAR_MASS)
-            models.append(self.model.moved(self.tails.cut(shift), start, shift.angles))
-        return models
+    def _moved(self, shift: Shift, later_in_masses: float) -> MergerModel:
+        return self.model.moved(self.tails.cut(shift), self.model.start_in_masses + later_in_masses, shift.angles)
 
     @cached_property
     def _sets(self) -> ModeSets:
@@ -87,20 +81,24 @@ class Neighbourhood:
     def _of_all_modes(
         self, models: list[MergerModel], wanted: Sequence[int], rng: np.random.Generator
     ) -> list[SetPosterior]:
-        return self._posteriors(models, ModeSets.just(models[0].modes[: models[0].free_modes]), np.ones((1, 1)), wanted, rng)
+        return self._posteriors(
+            models, ModeSets.just(models[0].modes[: models[0].free_modes]), np.ones((1, 1)), wanted, rng
+        )
 
     def census(self, rng: np.random.Generator) -> list[CensusAtStart]:
-        """220 alone and the other sets have draws of their own, since either may be ruled out."""
+        """The peak stays. 220 alone and the other sets have draws of their own, since either may be ruled out."""
+        assert self.model.reference_mass
+        models = [self._moved(each, each.seconds / (self.model.reference_mass * SOLAR_MASS)) for each in self.shifts]
         sets = self._sets
         further = sets.among(range(1, len(sets.labels)))
         labels = [mode.label for mode in self.model.candidates[1:]]
         marks = np.array([[label in own for label in labels] for own in further.labels])
         wanted = [_EFFECTIVE_DRAWS] * len(self.shifts)
-        with_further = self._posteriors(self._models, further, marks, wanted, rng)
-        alone = self._of_all_modes([each.with_positions(sets.members[0]) for each in self._models], wanted, rng)
+        with_further = self._posteriors(models, further, marks, wanted, rng)
+        alone = self._of_all_modes([each.with_positions(sets.members[0]) for each in models], wanted, rng)
         ln_chances = np.array([sets.ln_prior[0], ln_sum(sets.ln_prior[1:])])
         found = []
-        for model, without, with_any in zip(self._models, alone, with_further, strict=True):
+        for model, without, with_any in zip(models, alone, with_further, strict=True):
             ln_parts = ln_chances + np.array([without.draws.ln_evidence, with_any.draws.ln_evidence])
             of_further = math.exp(ln_parts[1] - ln_sum(ln_parts))
             probabilities = np.minimum(of_further * (with_any.draws.shares @ with_any.draws.details), 1)
@@ -115,14 +113,25 @@ class Neighbourhood:
             )
         return found
 
-    def remnants(self, effective_draws: Sequence[int], counts: Sequence[int], rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
-        """So many samples at each shift, as `Survey.remnant_samples` gives them."""
+    def remnants(
+        self, effective_draws: Sequence[int], counts: Sequence[int], rng: np.random.Generator
+    ) -> list[dict[str, np.ndarray]]:
+        """So many samples at each shift, as `Survey.remnant_samples` gives them. The peak moves with the start."""
+        models = [self._moved(each, 0.0) for each in self.shifts]
         wanted = [max(each, _LEAST_EFFECTIVE_DRAWS) for each in effective_draws]
         sets = self._sets.among(self._sets.holding(OVERTONE))
-        mergers = self._of_all_modes([each.rising() for each in self._models], wanted, rng)
-        plain = self._posteriors(self._models, sets, np.ones((len(sets.labels), 1)), wanted, rng)
+        mergers = self._of_all_modes([each.rising() for each in models], wanted, rng)
+        plain = self._posteriors(models, sets, np.ones((len(sets.labels), 1)), wanted, rng)
         found = []
         for merger, own, count in zip(mergers, plain, counts, strict=True):
             average = averaged(merger, Alternative(own, own.draws.shares, own.draws.ln_evidence))
             found.append(remnant_samples(average, count, rng))
         return found
+
+
+def peak_band(starts: Sequence[CensusAtStart], possible: np.ndarray) -> PeakBand:
+    """`possible` are samples of where, among these starts, the headline's belongs."""
+    curve = [each.start_in_masses for each in starts], [each.ln_bayes_factor for each in starts]
+    earliest, latest = np.quantile(possible, [0.05, 0.95]).tolist()
+    least, greatest = np.quantile(np.interp(possible, *curve), [0.05, 0.95]).tolist()
+    return PeakBand((earliest, latest), (least, greatest))

@@ -7,11 +7,13 @@ from firefly_mpi.findings.deciding import FOUND_SIGMAS, is_clear
 from firefly_mpi.findings.records import (
     Agreement,
     AreaLaw,
+    CensusSweep,
     EventFindings,
     FalseAlarm,
     Headline,
     Mocks,
     ModeSet,
+    Place,
     Verdict,
 )
 from firefly_mpi.findings.wording import mocks, phrases
@@ -40,6 +42,8 @@ def event_sentences(event: EventFindings) -> Iterator[str]:
         yield " ".join(_remnant(event))
     yield from _consistency(headline)
     yield " ".join(_census(headline))
+    if event.sweep and len(event.sweep.starts) > 1:
+        yield " ".join(_sweep(event.sweep, event.place))
     further = [label for label in headline.modes if label != FUNDAMENTAL]
     followed = {*headline.kerr_tests, *_false_alarms(headline)}
     shown = [label for label in further if headline.modes[label] is not Verdict.ABSENT or label in followed]
@@ -96,7 +100,7 @@ def _remnant(event: EventFindings) -> Iterator[str]:
     if shifts:
         yield "Other settings move it by up to {:.1f}σ ({}).".format(*max(shifts))
     if event.pooled and event.pooled.remnant:
-        count = sum(not each.failed for each in event.pooled.samples)
+        count = event.pooled.count
         units = {"final_mass": " M☉", "final_spin": ""}
         values = [phrases.interval(each) + units[name] for name, each in event.pooled.remnant.items()]
         yield f"Pooled over {count} samples of the peak's time and the sky, it has {phrases.listed(values)}."
@@ -137,6 +141,17 @@ def _census(headline: Headline) -> Iterator[str]:
         ]
         yield f"The data do not settle which. Most likely it is one or more of {phrases.listed(named)}."
     yield f"The leading sets are {'; '.join(map(_mode_set, census.leading[:_SETS_IN_WORDS]))}."
+
+
+def _sweep(sweep: CensusSweep, place: Place) -> Iterator[str]:
+    if band := sweep.band:
+        yield "The peak's time is uncertain, so this start belongs between {:.1f} and {:.1f} M, at 90%.".format(
+            *band.start_in_masses
+        )
+        yield "That puts the ln B for any further mode between {:.1f} and {:.1f}.".format(*band.ln_bayes_factor)
+    first, last = sweep.starts[0].start_in_masses, sweep.starts[-1].start_in_masses
+    yield f"The census is also made at {len(sweep.starts)} starts from {first:.1f} to {last:.1f} M."
+    yield f"Only {phrases.start(place)} gets a verdict: the error rates hold for one start that is fixed beforehand."
 
 
 def _mode_set(own: ModeSet) -> str:

@@ -80,4 +80,6 @@ def _refitted(proposal: Mixture, points: np.ndarray, ill_served: list[Draws], rn
     for draws in ill_served:
         own = tempering.tempered(draws.ln_weights, draws.ln_likelihoods, _TO_REFIT)
         shares[: len(own)] += own / len(ill_served)
-    return Mixture.blend([mixture.fit(points, shares, _COMPONENTS, rng), proposal], [1 - _SHARE_OF_LAST, _SHARE_OF_LAST])
+    return Mixture.blend(
+        [mixture.fit(points, shares, _COMPONENTS, rng), proposal], [1 - _SHARE_OF_LAST, _SHARE_OF_LAST]
+    )

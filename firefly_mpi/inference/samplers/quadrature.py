@@ -39,7 +39,7 @@ def _rule(ndim: int) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Cells:
-    """Boxes that tile the cube, with ln f, its noise and the integrand's notes at their nodes, and what follows from those."""
+    """Boxes that tile the cube, with ln f, its noise and the integrand's notes at their nodes; and their integrals."""
 
     lower: np.ndarray
     width: np.ndarray

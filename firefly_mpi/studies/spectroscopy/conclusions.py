@@ -48,13 +48,18 @@ def ranking(scan: StudyRecord, starts: Sequence[float], start: float) -> list[Ra
     return sorted(models, key=lambda model: -model.ln_bayes_factor)
 
 
-def peak_uncertainty(config: Config, imr: ImrPosterior | None) -> float | None:
-    """Half the 90% interval of the time of arrival, where that is best known, in ms."""
+def peak_errors(config: Config, imr: ImrPosterior | None) -> np.ndarray | None:
+    """Each sample's time of arrival less the median, in seconds, where that is best known."""
     if imr is None or not imr.has("time") or len(imr) < 2:
         return None
     detector = best_timed(imr, [name for name, each in config.data.items() if each.antenna is None])
-    q05, q95 = np.quantile(arrival_times(imr, detector), [0.05, 0.95])
-    return 1e3 * float(q95 - q05) / 2
+    times = arrival_times(imr, detector)
+    return times - np.median(times)
+
+
+def peak_uncertainty(errors: np.ndarray | None) -> float | None:
+    """Half their 90% interval, in ms."""
+    return None if errors is None else 1e3 * float(np.ptp(np.quantile(errors, [0.05, 0.95]))) / 2
 
 
 def variation(
@@ -70,14 +75,6 @@ def variation(
     }
     codes = sorted({warning.code for warning in rows[best]["warnings"]})
     return Variation(name, description, remnant_of(remnant), ln_bayes_factors, codes)
-
-
-def joined(remnants: Sequence[Samples]) -> dict[str, np.ndarray]:
-    """With equal weights: their evidences are of different data, and so cannot weigh them."""
-    measured = [each for each in remnants if each]
-    if not measured:
-        return {}
-    return {name: np.concatenate([each[name] for each in measured]) for name in measured[0]}
 
 
 @dataclass(frozen=True)

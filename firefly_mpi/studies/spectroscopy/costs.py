@@ -16,6 +16,7 @@ from firefly_mpi.pipeline.jobs import Size
 from firefly_mpi.studies.plans import Plan
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs, size_of_imr
+from firefly_mpi.studies.spectroscopy.pooling import Pooling
 
 _A_FIT = 0.25
 _A_MODE_BY_QUADRATURE = 0.13
@@ -66,8 +67,8 @@ def seconds_of(design: Design, inputs: EventInputs, is_drawn: bool) -> float:
         seconds += len(design.starts) * _FINDINGS[method] * fits[modes]
 
     settings = 1 + len(list(design.robustness(inputs.dataset)))
-    if inputs.imr and inputs.imr.has("time"):
-        settings += options.pooled
+    if pooling := Pooling.of(design, inputs.imr):
+        settings += pooling.fitted
     seconds += settings * (_A_REMNANT + fits[FUNDAMENTAL] + fits.get(f"{FUNDAMENTAL}+{OVERTONE}", 0))
     if OVERTONE in design.further_modes:
         seconds += _fit_seconds(design.config.replace(design.kerr_test(OVERTONE, [FUNDAMENTAL]).changes))

@@ -6,17 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
 from firefly_mpi.config.documents import plain
 from firefly_mpi.config.imr.completion import USUAL_START
-from firefly_mpi.config.imr.reference import arrival_times, peak_offset
 from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.config.settings import Config, parameter_specs, source_angles
 from firefly_mpi.config.tables import Spectroscopy
 from firefly_mpi.config.variants import Changes
-from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
 from firefly_mpi.findings.headline import is_merger
@@ -206,28 +203,6 @@ class Design:
             sizes = {key: factor * getattr(spec, key) for key in spec.given("max", "sigma")}
             changes[f"prior.{AMPLITUDE.of(label).name}"] = own | sizes
         return changes
-
-    def pooled(self, posterior: ImrPosterior | None) -> Iterator[Setting]:
-        """Each sample of the IMR posterior puts the segment at its own peak, and the source at its own place."""
-        config, count = self.config, self.options.pooled
-        if not (config.imr and posterior and posterior.has("time") and len(posterior) >= max(count, 2)):
-            return
-        # Where the user gave the time, the samples keep only their scatter round it.
-        times = arrival_times(posterior, config.segment.reference_detector)
-        is_users = "segment.reference_time" not in (config.imr.chosen or {})
-        names = [name for name in source_angles(config) if posterior.has(name) and name not in config.prior]
-        if is_users and "ra" in names and config.segment.reference_detector is None:
-            is_users = False  # A time at the geocentre belongs to one place on the sky, so it cannot be carried over.
-        for row in stream(config.seed, "pooled").choice(len(posterior), count, replace=False).tolist():
-            late = times[row] - np.median(times)
-            if not is_users:
-                late = times[row] + peak_offset(posterior, row, config.imr.approximant) - config.segment.reference_time
-            changes = {f"source.{name}": float(posterior.columns[name][row]) for name in names}
-            yield Setting(
-                f"sample_{row + 1}",
-                f"row {row + 1}",
-                changes | {"segment.start": self.start + float(late) / config.segment.seconds(1)},
-            )
 
 
 def _is_higher_overtone(label: str) -> bool:

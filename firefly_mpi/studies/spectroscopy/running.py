@@ -21,6 +21,7 @@ from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
 from firefly_mpi.findings.measuring.remnants import REMNANT, area_law, remnant_of
 from firefly_mpi.findings.records import (
+    CensusSweep,
     EventFindings,
     Headline,
     Interval,
@@ -49,7 +50,9 @@ from firefly_mpi.studies.spectroscopy.conclusions import Samples
 from firefly_mpi.studies.spectroscopy.design import Design, Setting
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs, Identity
+from firefly_mpi.studies.spectroscopy.pooling import Pooling
 from firefly_mpi.studies.spectroscopy.stages import Stages
+from firefly_mpi.studies.spectroscopy.sweeps import PooledRemnants, Sweeps
 
 
 def analyse_event(
@@ -118,6 +121,10 @@ class _Event:
     def _answers(self, shared: Any) -> Answers:
         return Answers(self.job.pool, self.folder.answers, shared, self.job.stop)
 
+    @cached_property
+    def _sweeps(self) -> Sweeps:
+        return Sweeps(self.design.config, self.dataset, self._answers(self._of_the_headline))
+
     def analysed(self) -> tuple[Spectroscopy, list[Path]]:
         """With the files of its stages; or with none, if a fit failed."""
         design = self.design
@@ -126,6 +133,8 @@ class _Event:
             imr = {} if design.has_remnant_prior_from_samples else self.imr_remnant
             answers = self._answers(self._of_the_headline)
             headline = headline_of(design.config, self.dataset, imr, design.deviation_priors, answers)
+        peak_errors = conclusions.peak_errors(design.config, self.inputs.imr)
+        sweep = self._census_at_every_start(headline, peak_errors)
         best_modes = conclusions.best_among(headline, [*design.further_modes, *filter(design.can_fit, headline.found)])
         best = self.stages.best(best_modes)
         headline, of_mocks = self._among_mocks(headline, study, scan, best)
@@ -156,7 +165,8 @@ class _Event:
             pooled=varied.pooled,
             backgrounds=self._backgrounds([label for label in followed if self._is_claimed(headline, scan, label)]),
             area_law=law,
-            peak_uncertainty_ms=conclusions.peak_uncertainty(design.config, self.inputs.imr),
+            peak_uncertainty_ms=conclusions.peak_uncertainty(peak_errors),
+            sweep=sweep,
         )
         of_best = conclusions.best_warnings(best.warnings, event.best_fit, headline)
         of_scan = conclusions.scan_warnings(scan.warnings, best.warnings)
@@ -173,6 +183,12 @@ class _Event:
         inputs = {"identity": asdict(self.identity), "evidences": _evidences(best, varied)}
         found = Spectroscopy(documents.of_event(event, sources), arrays, every, config, inputs=inputs)
         return found, self._pieces(found, [study, varied.study])
+
+    def _census_at_every_start(self, headline: Headline, peak_errors: np.ndarray | None) -> CensusSweep | None:
+        if not (self.design.options.sweep and headline.is_confirmed and len(headline.measured.census.candidates) > 1):
+            return None
+        with self.job.progress.stage("sweep"):
+            return self._sweeps.census(self.design.options.sweep, peak_errors)
 
     def _pieces(self, found: Spectroscopy, studies: list[StudyRecord]) -> list[Path]:
         if any(len(study.done) < len(study.rows) for study in studies):
@@ -234,7 +250,7 @@ class _Event:
         judged_in = {label: design.judged_in(label) for label in followed}
         sets = [best, *judged_in.values(), *(modes[:-1] for modes in judged_in.values())]
         settings = [Setting("reference", "as analysed", {}), *design.robustness(self.dataset)]
-        samples = self.job.pool.on_root(lambda: list(design.pooled(self.inputs.imr)))
+        samples, of_pool = self._pooled(headline)
         tests = {label: design.kerr_test(label, best) for label in followed if label in headline.kerr_tests}
         members = [
             *tests.values(),
@@ -242,26 +258,38 @@ class _Event:
         ]
         study = self.stages.study(kind_named("variations").plan(design.config, members), VARIATIONS)
         with self.job.progress.stage("remnants"):
-            remnants = self._remnants(study, headline, [*settings, *samples])
+            remnants = [*self._remnants(study, headline, settings), *of_pool.quoted]
         variations = [
             conclusions.variation(study, each.name, each.description, "+".join(best), judged_in, remnant)
             for each, remnant in zip([*settings, *samples], remnants, strict=True)
         ]
         of_samples = variations[len(settings) :]
-        together = conclusions.joined(remnants[len(settings) :])
         pooled = None
         if not all(each.failed for each in of_samples):
-            pooled = Pooled(of_samples, remnant_of(together))
+            pooled = Pooled(of_samples, remnant_of(of_pool.together), of_pool.count)
         done = {row["member"] for row in study.done}
         inside = StudyFolder(Path(VARIATIONS))
         return _Varied(
             study=study,
             robustness=variations[: len(settings)],
             pooled=pooled,
-            pooled_samples=together,
+            pooled_samples=of_pool.together,
             kerr_files={label: str(inside.result(test.name)) for label, test in tests.items() if test.name in done},
             warnings=list(conclusions.variation_warnings(study, [test.name for test in tests.values()])),
         )
+
+    def _pooled(self, headline: Headline) -> tuple[list[Setting], PooledRemnants]:
+        """The samples of the IMR posterior that get fits, and the remnant over all."""
+        pooling = Pooling.of(self.design, self.inputs.imr)
+        if pooling is None:
+            return [], PooledRemnants({}, 0, [])
+        fitted = pooling.rows[: pooling.fitted]
+        with self.job.progress.stage("pooling"):
+            shifts = self.job.pool.map(pooling.shift, pooling.rows if headline.is_confirmed else fitted)
+            settings = list(map(pooling.setting, fitted, shifts))
+            if not headline.is_confirmed:
+                return settings, PooledRemnants({}, len(fitted), [{}] * len(fitted))
+            return settings, self._sweeps.pooled(shifts, len(fitted))
 
     def _remnants(self, study: StudyRecord, headline: Headline, settings: list[Setting]) -> list[Samples]:
         """By the headline's own model, on the data of each setting's fits."""

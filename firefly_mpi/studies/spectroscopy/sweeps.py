@@ -1,0 +1,123 @@
+"""The stages that move the headline's model over its data: to every start, and to samples of the IMR posterior."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from firefly_mpi._util.digests import rounded
+from firefly_mpi._util.streams import stream
+from firefly_mpi.config.settings import Config
+from firefly_mpi.data.segments import Dataset
+from firefly_mpi.data.shifting import Shift, Tails
+from firefly_mpi.findings.headline import is_merger
+from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.findings.measuring.sweeping import Neighbourhood, peak_band
+from firefly_mpi.findings.records import CensusAtStart, CensusSweep
+from firefly_mpi.parallel.questions import Answers, Question
+from firefly_mpi.physics.constants import SOLAR_MASS
+
+Samples = Mapping[str, np.ndarray]
+# In masses: the starts of the census, and how far apart those may lie that share their draws.
+_EARLIEST, _LATEST, _WINDOW = -5.0, 20.0, 5.0
+_POOLED_AT_A_TIME = 100
+# Of the pooled remnant; and of that at one sample of the IMR posterior, if it is to be quoted.
+_POOLED_SAMPLES, _QUOTED_SAMPLES, _QUOTED_EFFECTIVE_DRAWS = 8000, 4000, 300
+
+
+@dataclass(frozen=True)
+class PooledRemnants:
+    """`quoted` has the remnant at each of the first shifts, or nothing where the data do not reach."""
+
+    together: Samples
+    count: int
+    quoted: list[Samples]
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """`config` and `dataset` are the headline's. The methods are collective."""
+
+    config: Config
+    dataset: Dataset
+    answers: Answers
+
+    @cached_property
+    def _model(self) -> MergerModel:
+        return MergerModel.of(self.config, self.dataset, self.config.model.modes)
+
+    @property
+    def _one_mass(self) -> float:
+        """In seconds."""
+        assert self.config.segment.reference_mass
+        return self.config.segment.reference_mass * SOLAR_MASS
+
+    def _tails(self, shifts: Sequence[Shift]) -> Tails:
+        return self.answers.pool.on_root_abandonably(lambda: Tails.of(self.config, self.dataset, shifts))
+
+    def census(self, most_starts: int, peak_errors: np.ndarray | None) -> CensusSweep:
+        """`peak_errors` are samples of how many seconds later the peak may be."""
+        later = None if peak_errors is None else peak_errors / self._one_mass
+        shifts = self._starts(most_starts, later)
+        tails = self._tails(shifts)
+        shifts = [each for each in shifts if tails.firsts(each)]
+        span = (shifts[-1].seconds - shifts[0].seconds) / self._one_mass
+        questions: list[Question] = []
+        for numbers in np.array_split(np.arange(len(shifts)), np.clip(round(span / _WINDOW), 1, len(shifts))):
+            own = [shifts[number] for number in numbers]
+            work = partial(Neighbourhood(self._model, tails, own).census, self._stream("sweep", len(questions)))
+            about = ["sweep", len(questions), _described(own), tails.counts]
+            questions.append(Question(about, list[CensusAtStart], work))
+        starts = [start for window in self.answers.of(questions) for start in window]
+        return CensusSweep(starts, None if later is None else peak_band(starts, self._model.start_in_masses + later))
+
+    def _starts(self, most: int, later: np.ndarray | None) -> list[Shift]:
+        """A whole number of samples from the headline's. An injection of modes has nothing before its own start."""
+        headline = self._model.start_in_masses
+        earliest, latest = min(_EARLIEST - headline, 0), max(_LATEST - headline, 0)
+        if later is not None:
+            low, high = np.quantile(later, [0.05, 0.95]).tolist()
+            earliest, latest = min(earliest, low), max(latest, high)
+        if not is_merger(self.config):
+            assert self.config.injection and self.config.injection.start is not None
+            injected = self.config.segment.seconds(self.config.injection.start) / self._one_mass
+            earliest = min(max(earliest, injected - headline), 0)
+        step = min(each.interval for each in self.dataset.segments.values())
+        rounding = math.floor if is_merger(self.config) else math.ceil
+        steps = range(rounding(earliest * self._one_mass / step), math.ceil(latest * self._one_mass / step) + 1)
+        stride = math.ceil(len(steps) / most)
+        return [Shift(number * step, {}) for number in steps if number % stride == 0]
+
+    def pooled(self, shifts: Sequence[Shift], quoted: int) -> PooledRemnants:
+        """With equal weights: the samples' evidences are of different data, and so cannot weigh them."""
+        tails = self._tails(shifts)
+        firsts = {number: found for number, shift in enumerate(shifts) if (found := tails.firsts(shift))}
+        if not firsts:
+            return PooledRemnants({}, 0, [{}] * quoted)
+        share = min(math.ceil(_POOLED_SAMPLES / len(firsts)), _QUOTED_SAMPLES)
+        in_order = sorted(firsts, key=lambda number: sum(firsts[number]))
+        groups = [each.tolist() for each in np.array_split(in_order, math.ceil(len(in_order) / _POOLED_AT_A_TIME))]
+        questions: list[Question] = []
+        for group in groups:
+            own = [shifts[number] for number in group]
+            counts = [_QUOTED_SAMPLES if number < quoted else share for number in group]
+            effective = [_QUOTED_EFFECTIVE_DRAWS if number < quoted else 0 for number in group]
+            rng = self._stream("pooled remnants", len(questions))
+            work = partial(Neighbourhood(self._model, tails, own).remnants, effective, counts, rng)
+            about = ["pooled", len(questions), _described(own), counts, effective, tails.counts]
+            questions.append(Question(about, list[Samples], work))
+        remnants: dict[int, Samples] = {}
+        for group, answer in zip(groups, self.answers.of(questions), strict=True):
+            remnants |= zip(group, answer, strict=True)
+        names = remnants[in_order[0]]
+        together = {name: np.concatenate([remnants[number][name][:share] for number in firsts]) for name in names}
+        return PooledRemnants(together, len(firsts), [remnants.get(number, {}) for number in range(quoted)])
+
+    def _stream(self, purpose: str, number: int) -> np.random.Generator:
+        return stream(self.config.seed, f"{purpose} {number}")
+
+
+def _described(shifts: Sequence[Shift]) -> list:
+    return [rounded(asdict(each)) for each in shifts]
