@@ -17,12 +17,10 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import firefly_mpi.reports.pages
 import firefly_mpi.studies.spectroscopy.catalogue  # noqa: F401
 from firefly_mpi.cli.main import main
-from firefly_mpi.inference.samplers.nested import load_sampler
 from firefly_mpi.parallel import dealing, launch, pool, waiting
 from firefly_mpi.parallel.progress import Progress
 
 folder = Path(sys.argv.pop(1))
-load_sampler()
 rank = launch.world().rank
 started = time.thread_time()
 polling = 0.0

@@ -97,11 +97,14 @@ def quickest(config: Config, changes: Changes, samples: int) -> Changes:
     """The changes, and with them the quickest settings that give ln Z to the tolerance, and this many samples."""
     sampler = {"tolerance": config.sampler.tolerance}
     changes = changes | {"sampler": sampler, "resampling": {"n_target": samples, "n_mc": 1}}
-    changed = config.replace(changes)
-    # Quadrature needs a precise integral over the amplitudes at every node, which only simple priors give cheaply.
-    is_simple = changed.model.polarisation == "aligned" and not any(
-        spec.min or spec.relative_to for spec in amplitude_specs(changed.prior, changed.model).values()
-    )
-    if is_simple and not has_log_density(changed) and len(free_parameters(changed)) <= 2:
+    if suits_quadrature(config.replace(changes)):
         changes["sampler"] = sampler | {"method": "quadrature"}
     return changes
+
+
+def suits_quadrature(config: Config) -> bool:
+    """It needs a precise integral over the amplitudes at every node, which only simple priors give cheaply."""
+    is_simple = config.model.polarisation == "aligned" and not any(
+        spec.min or spec.relative_to for spec in amplitude_specs(config.prior, config.model).values()
+    )
+    return is_simple and not has_log_density(config) and len(free_parameters(config)) <= 2

@@ -1,6 +1,7 @@
 """Descriptions of noise, as they are given or estimated: an autocovariance or a spectrum."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Autocovariance:
             )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NoiseSpectrum:
     """A one-sided power spectral density in 1/Hz, at rising frequencies in Hz. All its values are measurements."""
 
@@ -64,6 +65,13 @@ def median_welch(label: str, strain: np.ndarray, interval: float, length: int) -
 
     The pieces keep their means: an offset or a drift is part of the noise, and some open data have a large one.
     """
+    return _median_welch(label, np.asarray(strain, float).tobytes(), interval, length)
+
+
+@lru_cache(maxsize=4)
+def _median_welch(label: str, strain_bytes: bytes, interval: float, length: int) -> NoiseSpectrum:
+    """The members of a study mostly share their stretch of strain."""
+    strain = np.frombuffer(strain_bytes)
     pieces = np.lib.stride_tricks.sliding_window_view(strain, length)[:: length // 2]
     window = np.hanning(length + 1)[:-1]
     power = np.abs(np.fft.rfft(pieces * window)) ** 2

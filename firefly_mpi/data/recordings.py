@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -194,8 +195,21 @@ def _noise_in(
         whitener = positive_definite(name, given.label, Whitener(given.values[:count]), count)
         frequencies, psd = whitener.spectrum(factor * interval)
         given = NoiseSpectrum(given.label, frequencies[1:], psd[1:])
-    model = noise_model.for_recording(given, estimate, interval, frequency_grid(interval, count, factor), f_min)
+    model = _noise_model(given, estimate, interval, count, factor, f_min)
     return model, list(_noise_warnings(config, name, raw, model, estimate, is_given=given is not None))
+
+
+@lru_cache(maxsize=4)
+def _noise_model(
+    given: NoiseSpectrum | None,
+    estimate: NoiseSpectrum | None,
+    interval: float,
+    count: int,
+    factor: int,
+    f_min: float | None,
+) -> NoiseModel:
+    """The members of a study mostly share it."""
+    return noise_model.for_recording(given, estimate, interval, frequency_grid(interval, count, factor), f_min)
 
 
 def _roughness(series: Series) -> float:

@@ -10,7 +10,10 @@ from firefly_mpi.likelihood.gaussians import Gaussians
 
 @dataclass(frozen=True)
 class Settings:
-    """As in [sampler] and [resampling]. Where `n_w` or `n_qnm` is None, draws are spent as the tolerance needs."""
+    """As in [sampler] and [resampling]. Where `n_w` or `n_qnm` is None, draws are spent as the tolerance needs.
+
+    Unless the result `is_kept`, it gets only as many samples under the auxiliary prior as its checks need.
+    """
 
     method: str
     tolerance: float
@@ -23,6 +26,7 @@ class Settings:
     n_w: int | None
     n_target: int
     n_qnm: int | None
+    is_kept: bool = True
 
     @property
     def is_adaptive(self) -> bool:

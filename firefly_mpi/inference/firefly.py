@@ -12,7 +12,7 @@ from firefly_mpi.inference.estimate import Estimate, Samples, Settings
 from firefly_mpi.inference.marginal import Marginal, Weighted
 from firefly_mpi.inference.problem import SINGULAR, Problem
 from firefly_mpi.inference.samplers import quadrature
-from firefly_mpi.inference.samplers.nested import NestedPoints, load_sampler
+from firefly_mpi.inference.samplers.nested import NestedPoints
 from firefly_mpi.inference.weights import resample, shares_of
 from firefly_mpi.parallel.records import rows_of
 from firefly_mpi.parallel.tasks import Tasks
@@ -65,7 +65,6 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
 def _sample(
     problem: Problem, ln_likelihood: Callable[[np.ndarray], np.ndarray], settings: Settings, tasks: Tasks
 ) -> NestedPoints:
-    load_sampler()
     with tasks.stage("sampling"):
         return marginal.sample_nested(problem, ln_likelihood, settings, tasks)
 

@@ -32,7 +32,6 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
             ln_factor = ln_factor + prior.ln_correction(amplitudes, parameters.named(values))
         return problem.gaussians(values).ln_likelihood(amplitudes) + ln_factor + ln_excess
 
-    nested.load_sampler()
     with tasks.stage("sampling"):
         points = nested.sample(ln_likelihood, periodic, settings, tasks)
 

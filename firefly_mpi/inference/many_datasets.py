@@ -7,10 +7,13 @@ The nodes are quasi-random draws from a mixture, which is fitted to the posterio
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
+from firefly_mpi.compiled.lanes import WIDTH, work_space
+from firefly_mpi.inference.evidence_kernels import NODES_AT_A_TIME, sum_over_nodes
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.inference.samplers.mixture import Mixture, fit, lattice
 from firefly_mpi.inference.samplers.nested import NestedPoints
@@ -68,6 +71,22 @@ class _Patch:
             terms = np.add(np.square(overlaps, out=overlaps), terms, out=overlaps)
         return terms
 
+    @cached_property
+    def _in_blocks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The projections, the weights and the work space of `sum_over_nodes`. Nodes of no weight fill the last."""
+        amplitudes, nodes, dimensions = self.projections.shape
+        missing = -nodes % NODES_AT_A_TIME
+        projections = np.pad(self.projections, [(0, 0), (0, missing), (0, 0)])
+        projections = projections.reshape(amplitudes, -1, NODES_AT_A_TIME, dimensions).transpose(1, 0, 3, 2)
+        ln_weights = np.pad(self.ln_weights, (0, missing), constant_values=-1e30).reshape(-1, NODES_AT_A_TIME)
+        return np.ascontiguousarray(projections), ln_weights, work_space(*ln_weights.shape, dtype=self.basis.dtype.type)
+
+    def sum_terms(self, data: np.ndarray, heights: np.ndarray, sums: np.ndarray) -> None:
+        """Fill in the greatest of `ln_terms`, and the sum relative to it. The datasets come in whole groups of WIDTH."""
+        coordinates = (self.basis @ data).reshape(len(self.basis), -1, WIDTH).transpose(1, 0, 2)
+        projections, ln_weights, work = self._in_blocks
+        sum_over_nodes(projections, ln_weights, np.ascontiguousarray(coordinates), heights, sums, work)
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -85,16 +104,15 @@ class Rule:
 
     def ln_evidences(self, coordinates: np.ndarray) -> np.ndarray:
         """Against noise, for data of shape (datasets, dimensions). It works in the precision of the patches."""
-        data = np.ascontiguousarray(coordinates.T, self.patches[0].basis.dtype)
-        heights, sums = np.empty((2, len(self.patches), len(coordinates)))
-        for index, patch in enumerate(self.patches):
-            terms = patch.ln_terms(data)
-            heights[index] = greatest = terms.max(axis=0)
-            terms -= greatest
-            # Numbers that underflow are slow.
-            sums[index] = np.exp(np.maximum(terms, -60, out=terms), out=terms).sum(axis=0)
-        highest = heights.max(axis=0)
-        return highest + np.log(np.sum(sums * np.exp(heights - highest), axis=0))
+        count, dimensions = coordinates.shape
+        groups = -(-count // WIDTH)
+        data = np.zeros((dimensions, groups * WIDTH), self.patches[0].basis.dtype)
+        data[:, :count] = coordinates.T
+        heights, sums = np.empty((2, len(self.patches), groups, WIDTH), data.dtype)
+        for patch, own_heights, own_sums in zip(self.patches, heights, sums, strict=True):
+            patch.sum_terms(data, own_heights, own_sums)
+        highest = heights.max(axis=0).astype(float)
+        return (highest + np.log(np.sum(sums * np.exp(heights - highest), axis=0))).ravel()[:count]
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ _SHARE_OF_PRIOR, _SHARE_OF_LAST = 0.02, 0.15
 # Draws of B for each θ. They are multiplied while too few are effective.
 _FIRST_AMPLITUDE_DRAWS, _MOST_AMPLITUDE_DRAWS, _EFFECTIVE_AMPLITUDE_DRAWS = 128, 8192, 6
 _MOST_ADAPTATIONS, _MOST_RESTARTS = 16, 2
-_SCOUTS_PER_TASK_AND_DIMENSION = 16
+_SCOUTS_PER_DIMENSION, _SCOUTING_TASKS = 1024, 16
 # It adapts until no more than this share of the scouts is where the proposal falls far short.
 _UNCOVERED, _SIGN_OF_FUNNEL = 0.003, 0.01
 # It gives up after this many times the draws that a perfect proposal would need.
@@ -153,7 +153,7 @@ def _first_proposal(problem: Problem, found: NestedPoints, settings: Settings, t
     z, ln_weights = ndtri(np.clip(found.u, 1e-16, 1 - 1e-16)), found.ln_prior_mass + found.ln_likelihood
     shares = 0.6 * shares_of(ln_weights) + 0.4 * shares_of(found.ln_prior_mass + 0.7 * found.ln_likelihood)
     first = _fitted([(z, shares)] * 2, tasks)
-    starts = z[resample(shares, TASKS * _SCOUTS_PER_TASK_AND_DIMENSION * max(problem.ndim, 2), tasks.rng())]
+    starts = z[resample(shares, _SCOUTS_PER_DIMENSION * max(problem.ndim, 2), tasks.rng())]
     return _Proposal(first, first, starts, (), _FIRST_AMPLITUDE_DRAWS)
 
 
@@ -180,7 +180,7 @@ def _scouted(problem: Problem, proposal: _Proposal, last: Measurement, tasks: Ta
     """Half of the scouts stay, so that no region is forgotten after one round. The rest start from the last draws."""
     rng, half = tasks.rng(), len(proposal.scouts) // 2
     starts = np.concatenate([rng.permutation(proposal.scouts)[:half], last.draws.z[resample(_aim(last), half, rng)]])
-    groups, ln_evidence = np.split(starts, TASKS), last.evidence(last.draws.ln_rough)[0]
+    groups, ln_evidence = np.split(starts, _SCOUTING_TASKS), last.evidence(last.draws.ln_rough)[0]
 
     def ln_posterior(z: np.ndarray) -> np.ndarray:
         values, ln_excess = problem.parameters.explore(ndtr(z))
@@ -189,7 +189,7 @@ def _scouted(problem: Problem, proposal: _Proposal, last: Measurement, tasks: Ta
     def work(index: int, rng: np.random.Generator) -> scouts.Scouts:
         return scouts.walk(groups[index], ln_posterior, proposal.mixture, rng)
 
-    return joined(tasks.map(work, scouts.Scouts, TASKS, show_progress=False))
+    return joined(tasks.map(work, scouts.Scouts, _SCOUTING_TASKS, show_progress=False))
 
 
 def _ln_prior(z: np.ndarray) -> np.ndarray:

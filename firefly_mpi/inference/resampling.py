@@ -15,7 +15,7 @@ from firefly_mpi.parallel.records import joined, rows_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
 
 _SAMPLES_PER_TASK = 500
-_AUXILIARY_SAMPLES_PER_TASK = 1250
+_AUXILIARY_SAMPLES_PER_TASK, _AUXILIARY_SAMPLES_FOR_CHECKS = 1250, 64
 # Choosing among n effective draws distorts the density of B by about 1/n.
 _FIRST_DRAWS, _EFFECTIVE_DRAWS = 512, 60
 _TAIL_POINTS, _TAIL_DRAWS = 8, 4096
@@ -51,7 +51,9 @@ def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tas
 
     The paper's ln Z, its Eq. (15), is the mean over n_mc such sets of ln(Z_aux × mean prior ratio).
     """
-    parts = chunks(settings.n_target, _AUXILIARY_SAMPLES_PER_TASK)
+    is_wanted = settings.is_kept or settings.resampling == "direct"
+    count = settings.n_target if is_wanted else min(settings.n_target, _AUXILIARY_SAMPLES_FOR_CHECKS)
+    parts = chunks(count, _AUXILIARY_SAMPLES_PER_TASK)
 
     def work(index: int, rng: np.random.Generator) -> _AuxiliaryBatch:
         values = marginal.samples(parts[index], rng)
@@ -64,7 +66,7 @@ def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tas
         return _AuxiliaryBatch(Samples.at(problem, values, gaussians, amplitudes), ln_ratio, np.array([ln_sums]))
 
     drawn = joined(tasks.map(work, _AuxiliaryBatch, len(parts), show_progress=False))
-    ln_means = np.logaddexp.reduce(drawn.ln_sums) - np.log(settings.n_target)
+    ln_means = np.logaddexp.reduce(drawn.ln_sums) - np.log(count)
     error = float(np.hypot(marginal.error, ln_means.std())) if np.isfinite(ln_means).all() else float("inf")
     ln_evidence = marginal.ln_evidence + float(ln_means.mean())
     return AuxiliaryDraws(drawn.samples, drawn.ln_prior_ratio, ln_evidence, error)
@@ -91,19 +93,21 @@ def draw_target(
     rows = np.arange(len(failed))
     rows[failed] = tasks.rng().choice(np.flatnonzero(~failed), failed.sum())
     samples = rows_of(drawn.samples, rows)
+    # The tail matters only where the effective draws are few, and elsewhere a rough index will do.
+    probes = _TAIL_POINTS if np.median(effective) >= _EFFECTIVE_DRAWS else 4 * _TAIL_POINTS
     return samples, {
         "amplitude_effective_draws": float(np.median(effective)),
         "amplitude_effective_draws_worst_decile": float(np.quantile(effective, 0.1)),
         "amplitude_pareto_k": _tail_index(
-            problem, samples.values, min(settings.n_qnm or _TAIL_DRAWS, _TAIL_DRAWS), tasks
+            problem, samples.values[:probes], min(settings.n_qnm or _TAIL_DRAWS, _TAIL_DRAWS), tasks
         ),
         "amplitude_failures": float(failed.mean()),
     }
 
 
 def _tail_index(problem: Problem, values: np.ndarray, draws: int, tasks: Tasks) -> float:
-    """The median Pareto index of the weights of B, over a few samples of θ."""
-    parts = chunks(min(len(values), 4 * _TAIL_POINTS), _TAIL_POINTS)
+    """The median Pareto index of the weights of B, over these samples of θ."""
+    parts = chunks(len(values), _TAIL_POINTS)
 
     def work(index: int, rng: np.random.Generator) -> np.ndarray:
         batch = values[parts[index]]

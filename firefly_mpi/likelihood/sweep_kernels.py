@@ -47,6 +47,13 @@ class Starts(NamedTuple):
 
 
 @helper
+def _plus_block(total: Complex, polynomials: np.ndarray, top: int, which: int, powers: np.ndarray) -> Complex:
+    for term in range(len(powers)):
+        total = plus(total, scaled(load_complex(powers, (term,)), polynomials[top + term, which]))
+    return total
+
+
+@helper
 def _evaluate(polynomials: np.ndarray, terms: int, z: Complex, powers: np.ndarray) -> tuple[Complex, Complex, Complex]:
     """All three, to at least so many terms. It is Horner's rule in blocks, whose powers of z they share."""
     stride = constant(1.0)
@@ -55,14 +62,10 @@ def _evaluate(polynomials: np.ndarray, terms: int, z: Complex, powers: np.ndarra
         stride = times(stride, z)
     first = second = third = constant(0.0)
     for top in range((terms - 1) // TERMS_AT_A_TIME * TERMS_AT_A_TIME, -1, -TERMS_AT_A_TIME):
-        first = times(first, stride)
-        second = times(second, stride)
-        third = times(third, stride)
-        for term in range(TERMS_AT_A_TIME):
-            power = load_complex(powers, (term,))
-            first = plus(first, scaled(power, polynomials[top + term, 0]))
-            second = plus(second, scaled(power, polynomials[top + term, 1]))
-            third = plus(third, scaled(power, polynomials[top + term, 2]))
+        # One after another: all three together would not fit the registers of most processors.
+        first = _plus_block(times(first, stride), polynomials, top, 0, powers)
+        second = _plus_block(times(second, stride), polynomials, top, 1, powers)
+        third = _plus_block(times(third, stride), polynomials, top, 2, powers)
     return first, second, third
 
 

@@ -11,6 +11,8 @@ from firefly_mpi._util import files, ledger
 
 NAME = "checkpoint.npz"
 INTERVAL_SECONDS = 30
+# At the end of a stage, less work than this is quicker to do again than to save.
+LEAST_SECONDS = 0.3
 Key = tuple[int, int]
 # By step and task, the fields of what the task returned.
 Fields = dict[str, np.ndarray]
@@ -36,6 +38,10 @@ class Checkpoint:
 
     def is_due(self) -> bool:
         return time.monotonic() - self._saved_at > INTERVAL_SECONDS
+
+    def save_if_worth_it(self) -> None:
+        if time.monotonic() - self._saved_at > LEAST_SECONDS:
+            self.save()
 
     def save(self) -> None:
         if not self._changed:

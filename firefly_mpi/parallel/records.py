@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from functools import cache
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
@@ -24,7 +25,12 @@ def from_arrays(kind: type[Kind], arrays: Mapping[str, np.ndarray], path: str = 
     if not is_dataclass(kind):
         value: Any = arrays[path] if kind is np.ndarray else arrays[path].item()
         return value
-    return kind(**{name: from_arrays(own, arrays, f"{path}.{name}") for name, own in get_type_hints(kind).items()})
+    return kind(**{name: from_arrays(own, arrays, f"{path}.{name}") for name, own in _types_of(kind).items()})
+
+
+@cache
+def _types_of(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)
 
 
 def joined(records: Sequence[Kind]) -> Kind:

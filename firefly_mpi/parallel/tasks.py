@@ -46,7 +46,7 @@ class Tasks:
             yield
         self.timings[name] = time.perf_counter() - start
         if self._checkpoint:
-            self.pool.on_root(self._checkpoint.save)
+            self.pool.on_root(self._checkpoint.save_if_worth_it)
 
     def rng(self) -> np.random.Generator:
         """A fresh stream, the same on every rank."""

@@ -88,10 +88,13 @@ def infer(inference: Problem, settings: Settings, tasks: Tasks) -> Estimate:
     return replace(estimate, diagnostics=estimate.diagnostics | survey)
 
 
-def analyse(job: Job, config: Config, dataset: Dataset, folder: Path | None, overwrite: bool) -> Record:
-    """Collective."""
+def analyse(
+    job: Job, config: Config, dataset: Dataset, folder: Path | None, overwrite: bool, is_kept: bool = True
+) -> Record:
+    """Collective. A result that `is_kept` is one that a user may get whole."""
     ringdown = build(config, dataset)
-    inference, settings = ringdown.problem, settings_of(config.sampler, config.resampling, ringdown.problem.ndim)
+    inference = ringdown.problem
+    settings = replace(settings_of(config.sampler, config.resampling, inference.ndim), is_kept=is_kept)
 
     def compute(tasks: Tasks) -> Record:
         return assemble(ringdown, infer(inference, settings, tasks), settings, tasks.timings)

@@ -16,7 +16,7 @@ from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import option
 from firefly_mpi.inference import marginal
 from firefly_mpi.inference.many_datasets import Rule, make_rule
-from firefly_mpi.inference.samplers.nested import NestedPoints, load_sampler
+from firefly_mpi.inference.samplers.nested import NestedPoints
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.tasks import Tasks, chunks
 from firefly_mpi.pipeline.analysis import analyse, probe, settings_that_matter
@@ -71,7 +71,7 @@ class Statistic:
         for config in configs:
             quick = config.replace(quickest(config, {}, _SIGNALS))
             ringdown = build(quick, dataset)
-            record = analyse(quiet, quick, dataset, None, overwrite=False)
+            record = analyse(quiet, quick, dataset, None, overwrite=False, is_kept=False)
             self.models.append(_Model(ringdown, record))
         self.event = self.models[0].ringdown.likelihood.whitened_data
         typical = [best_strain(self.models[0].record)]
@@ -112,7 +112,6 @@ class Statistic:
             return []
         sampler = config.sampler.model_copy(update={"method": "nested"})
         settings = settings_of(sampler, config.resampling, problem.ndim)
-        load_sampler()
         problems = [problem, *(self._holding(model, strains).problem for strains in typical)]
         return [marginal.sample_nested(each, each.ln_marginal, settings, tasks) for each in problems]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from firefly_mpi.config.settings import Config
-from firefly_mpi.config.variants import Changes, quickest
+from firefly_mpi.config.variants import Changes, quickest, suits_quadrature
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
 from firefly_mpi.inference.problem import Problem
@@ -19,6 +19,7 @@ from firefly_mpi.pipeline.priors import check_log_density
 from firefly_mpi.results.record import Record
 
 _SAMPLES, _PROBES = 2000, 2000
+_TOLERANCE_OF_A_TAIL = 0.1
 # An evidence whose error is more tolerances than this, as from the paper's algorithm, is measured again.
 _MOST_ERROR = 1.2
 _UNCONVERGED = ("refinement-unconverged", "quadrature-unconverged", "weights-error", "prior-tail")
@@ -53,16 +54,18 @@ class Fit:
         return [mode.label for mode in self.config.model.all_modes]
 
     def refit(self, changes: Changes, samples: int = _SAMPLES, is_tail: bool = False) -> "Fit":
-        """On this process alone. A tail needs only a rough evidence."""
+        """On this process alone. A tail needs only a rough evidence, so quadrature serves despite its lower bound."""
         assert self.dataset
         config = self.config.replace(quickest(self.config, changes, samples))
         if is_tail:
-            config = config.replace({"sampler": {"tolerance": 0.1}})
+            method = "quadrature" if suits_quadrature(self.config) else "nested"
+            config = config.replace({"sampler": {"tolerance": _TOLERANCE_OF_A_TAIL, "method": method}})
         check_log_density(config)
         job = Job(Pool(), Progress(visible=False))
-        record = analyse(job, config, self.dataset, None, overwrite=False)
+        record = analyse(job, config, self.dataset, None, overwrite=False, is_kept=False)
         if config.sampler.method == "quadrature" and any(each.code in _UNCONVERGED for each in record.warnings):
-            record = analyse(job, config.replace({"sampler.method": "nested"}), self.dataset, None, overwrite=False)
+            nested = config.replace({"sampler.method": "nested"})
+            record = analyse(job, nested, self.dataset, None, overwrite=False, is_kept=False)
         self.warnings.extend(warning for warning in record.warnings if warning.code in _SPOIL_EVIDENCE)
         return replace(Fit.of(record), config=config, warnings=self.warnings)
 

@@ -49,7 +49,8 @@ class FromInputs:
         return prepare(config, self._inputs if member in self._names else read_inputs([config]))
 
     def analyse(self, job: Job, member: str, config: Config, folder: Path | None) -> Record:
-        return analyse(job, config, job.pool.on_root(lambda: self.dataset(member, config)), folder, overwrite=True)
+        dataset = job.pool.on_root(lambda: self.dataset(member, config))
+        return analyse(job, config, dataset, folder, overwrite=True, is_kept=folder is not None)
 
 
 class FromStudy:

@@ -1,32 +1,22 @@
 """Nested sampling as several independent runs, spread over the ranks and merged.
 
-Merging is exact: k runs of n live points are one run of k n. It spreads dynesty's bookkeeping as well as the
+Merging is exact: k runs of n live points are one run of k n. It spreads the bookkeeping as well as the
 likelihood calls. The number of runs follows from the settings alone, never from the number of ranks.
 """
 
 from dataclasses import dataclass, field
-from types import ModuleType
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from firefly_mpi.inference.estimate import Settings
+from firefly_mpi.inference.samplers import shrinking
 from firefly_mpi.inference.samplers.replacements import LnLikelihood, Replacements
+from firefly_mpi.inference.samplers.shrinking import Advance
 from firefly_mpi.inference.weights import ln_sum, shares_of
 from firefly_mpi.parallel.tasks import Tasks
 
-if TYPE_CHECKING:
-    from firefly_mpi.inference.samplers.dynesty_run import Advance
-
 # A run has at least this many live points, and this many for each dimension. Fewer do where it only finds the peaks.
 _SIZE_TO_MEASURE, _SIZE_TO_FIND = (125, 25), (30, 15)
-
-
-def load_sampler() -> ModuleType:
-    """dynesty is slow to import, and quadrature and reweighting do without it."""
-    from firefly_mpi.inference.samplers import dynesty_run
-
-    return dynesty_run
 
 
 @dataclass(frozen=True)
@@ -83,15 +73,15 @@ class _Run:
 
     def advance(
         self, ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, rng: np.random.Generator
-    ) -> "Advance":
+    ) -> Advance:
         live = self.live
         if live is None:
             u = rng.random((self.nlive, len(periodic)))
             live = np.column_stack([u, ln_likelihood(u)])
         replacements = Replacements(ln_likelihood, periodic, settings.moves, self.walking, rng)
-        return load_sampler().advance(live, self.ln_volume, self.ln_evidence, settings.dlogz, replacements)
+        return shrinking.advance(live, self.ln_volume, self.ln_evidence, settings.dlogz, replacements)
 
-    def take(self, advance: "Advance") -> None:
+    def take(self, advance: Advance) -> None:
         self.live, self.walking = advance.live, advance.walking
         self.ln_volume, self.ln_evidence, self.remaining = advance.ln_volume, advance.ln_evidence, advance.remaining
         self.calls += advance.calls
@@ -114,7 +104,9 @@ def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings
         return np.maximum(ln_likelihood(u) + 1e-7 * u[:, 0], -1e30 * (2 - u[:, 0]))
 
     if settings.method == "dynesty":
-        points, calls = load_sampler().run_stock(without_plateaus, periodic, nlive, dlogz, tasks)
+        from firefly_mpi.inference.samplers.dynesty_run import run_stock  # dynesty is slow to import.
+
+        points, calls = run_stock(without_plateaus, periodic, nlive, dlogz, tasks)
         return _merge([_Run(nlive, points[-nlive:], [points[:-nlive]], calls=calls - nlive)])
     least, per_dimension = _SIZE_TO_FIND if settings.is_adaptive else _SIZE_TO_MEASURE
     count = max(1, nlive // max(least, per_dimension * ndim))
@@ -123,7 +115,7 @@ def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings
     while active:
         legs = tasks.map(
             lambda index, rng: active[index].advance(without_plateaus, periodic, settings, rng),
-            load_sampler().Advance,
+            Advance,
             len(active),
             False,
         )
