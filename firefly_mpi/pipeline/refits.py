@@ -5,13 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from firefly_mpi._util.streams import stream
 from firefly_mpi.config.settings import Config
-from firefly_mpi.config.variants import Changes, quickest, suits_quadrature
+from firefly_mpi.config.variants import Changes, quickest, suits_quadrature, with_flat_amplitude
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
 from firefly_mpi.inference.problem import Problem
+from firefly_mpi.inference.tails import integrate_tail
+from firefly_mpi.inference.weights import resample
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
+from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.building import build
 from firefly_mpi.pipeline.jobs import Job
@@ -19,7 +23,7 @@ from firefly_mpi.pipeline.priors import check_log_density
 from firefly_mpi.results.record import Record
 
 _SAMPLES, _PROBES = 2000, 2000
-_TOLERANCE_OF_A_TAIL = 0.1
+_TOLERANCE_OF_A_TAIL, _EFFECTIVE_IN_A_TAIL = 0.1, 1000
 # An evidence whose error is more tolerances than this, as from the paper's algorithm, is measured again.
 _MOST_ERROR = 1.2
 _UNCONVERGED = ("refinement-unconverged", "quadrature-unconverged", "weights-error", "prior-tail")
@@ -53,13 +57,27 @@ class Fit:
     def labels(self) -> list[str]:
         return [mode.label for mode in self.config.model.all_modes]
 
-    def refit(self, changes: Changes, samples: int = _SAMPLES, is_tail: bool = False) -> "Fit":
-        """On this process alone. A tail needs only a rough evidence, so quadrature serves despite its lower bound."""
+    def refit(self, changes: Changes, samples: int = _SAMPLES) -> "Fit":
+        """On this process alone."""
+        return self._fitted(self.config.replace(quickest(self.config, changes, samples)))
+
+    def tail(self, label: str, low: float, high: float) -> tuple[float, np.ndarray]:
+        """A rough ln Z, and samples of a mode's amplitude, if its prior is flat between these bounds."""
         assert self.dataset
-        config = self.config.replace(quickest(self.config, changes, samples))
-        if is_tail:
-            method = "quadrature" if suits_quadrature(self.config) else "nested"
-            config = config.replace({"sampler": {"tolerance": _TOLERANCE_OF_A_TAIL, "method": method}})
+        config = self.config.replace(
+            quickest(self.config, with_flat_amplitude(self.config, label, low, high), _SAMPLES)
+        )
+        problem = build(config, self.dataset).problem
+        if problem.ndim and suits_quadrature(self.config):
+            rng = stream(config.seed, f"tail of {label}")
+            draws = integrate_tail(problem, self.labels.index(label), _EFFECTIVE_IN_A_TAIL, rng)
+            if draws.effective_size >= _EFFECTIVE_IN_A_TAIL / 2:
+                return draws.ln_evidence, draws.details[resample(draws.shares, _SAMPLES, rng)]
+        part = self._fitted(config.replace({"sampler": {"tolerance": _TOLERANCE_OF_A_TAIL}}))
+        return part.ln_evidence, part.samples[AMPLITUDE.of(label).name]
+
+    def _fitted(self, config: Config) -> "Fit":
+        assert self.dataset
         check_log_density(config)
         job = Job(Pool(), Progress(visible=False))
         record = analyse(job, config, self.dataset, None, overwrite=False, is_kept=False)

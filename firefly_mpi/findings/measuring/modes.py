@@ -82,8 +82,8 @@ def _significance(flat: Fit, label: str, ln_without: float) -> float:
 
     def tail(low: float) -> tuple[float, np.ndarray]:
         high = bound if low < _NEAR_THE_BOUND * bound else _WIDER * low
-        part = flat.refit(variants.with_flat_amplitude(flat.config, label, low, high), is_tail=True)
-        return part.ln_evidence + math.log(high - low) - ln_total, part.samples[name]
+        ln_evidence, beyond = flat.tail(label, low, high)
+        return ln_evidence + math.log(high - low) - ln_total, beyond
 
     return significance(flat.samples[name], ln_without - ln_total, tail if flat.dataset else None)
 
