@@ -74,11 +74,11 @@ def fill(root: Any, tree: Tree, rank: int = 0, ranks: int = 1) -> None:
         for name, value in attributes.items():
             group.attrs[name] = _fixed_length(value)
     for path, array in tree.datasets.items():
-        dataset = root.create_dataset(path, array.shape, array.dtype, track_times=False)
+        dataset = root.create_dataset(path, array.shape, array.dtype, array if ranks == 1 else None, track_times=False)
         # HDF5's own checksum is a filter, which parallel writes allow only in some builds.
         dataset.attrs["crc32"] = _crc(array)
         rows = slice(len(array) * rank // ranks, len(array) * (rank + 1) // ranks)
-        if array[rows].size:
+        if ranks > 1 and array[rows].size:
             dataset[rows] = array[rows]
 
 

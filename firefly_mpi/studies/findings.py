@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from firefly_mpi.config.settings import Config
-from firefly_mpi.config.variants import beyond_kerr
 from firefly_mpi.errors import Caution
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.fits import checks_of, kerr_test_of, signal_of
@@ -170,13 +169,17 @@ def _signal_question(study: StudyRecord, best_row: Row, judged: list[Row]) -> Qu
         best = member_fit(study, best_row)
         if best_row in judged:
             best = best.precise()
-        fits = (member_fit(study, row) for row in reversed(judged))
-        beyond = next((fit.precise() for fit in fits if beyond_kerr(fit.config)), None)
+        tests = (member_fit(study, row).precise() for row in reversed(judged) if _is_beyond_kerr(study, row))
+        beyond = next(tests, None)
         kerr = kerr_test_of(beyond) if beyond else None
         place = place_of(best.config, best_row["start"])
         return _OfSignal(place, signal_of(best), checks_of(best), kerr, beyond.warnings if beyond else [])
 
     return Question(["signal", numbers_of(best_row), list(map(numbers_of, judged))], _OfSignal, work)
+
+
+def _is_beyond_kerr(study: StudyRecord, row: Row) -> bool:
+    return any(each.kerr_value is not None and f"{name}_median" in row for name, each in study.quantities.items())
 
 
 def _over_starts(study: StudyRecord, label: str, tried: list[StartFindings], real: set[str]) -> ModeOverStarts:

@@ -1,7 +1,7 @@
 """Weighted draws of B at a batch of θ, whose mean weight is the likelihood integrated over the target prior.
 
 The points of a batch share their random numbers, which would otherwise cost several times the rest. Each turns them
-by angles of its own, so the points' errors are nearly independent.
+by angles of its own, and what the points then still share, the radii, is stratified. So their errors are independent.
 """
 
 from collections.abc import Callable
@@ -76,6 +76,18 @@ def plain_draws_serve(efficiencies: np.ndarray, shares: np.ndarray | None = None
     return bool(shares @ is_poor < 0.1)
 
 
+def _fill_stratified(normals: np.ndarray, rng: np.random.Generator) -> None:
+    """Standard normals by group, pair, axis and lane. Each pair has one radius in each of equally likely rings."""
+    groups, pairs = normals.shape[:2]
+    draws = groups * WIDTH
+    beyond = (np.arange(1, draws + 1) - rng.random((pairs, draws))) / draws
+    radii = np.sqrt(-2 * np.log(rng.permuted(beyond, axis=1)), dtype=normals.dtype)
+    radii = radii.reshape(pairs, groups, WIDTH).transpose(1, 0, 2)
+    angles = 2 * np.pi * rng.random(radii.shape, normals.dtype)
+    normals[:, :, 0] = radii * np.cos(angles)
+    normals[:, :, 1] = radii * np.sin(angles)
+
+
 class PlainProposal:
     """The Gaussian of the likelihood times the Gaussian that stands in for the prior."""
 
@@ -107,7 +119,7 @@ class PlainProposal:
     def block(self, draws: int, keep: bool) -> Block:
         count, groups = len(self._mean), draws // WIDTH
         normals, weights = self._normals[:groups], self._weights[: count * groups].reshape(count, groups, WIDTH)
-        self._rng.standard_normal(dtype=np.float32, out=normals)
+        _fill_stratified(normals.reshape(groups, -1, 2, WIDTH), self._rng)
         mean, root, limits = self._scaled
         kernels.weigh_plain(mean, root, limits, normals, weights)
 
@@ -152,7 +164,7 @@ class CarefulProposal:
     def block(self, draws: int, keep: bool) -> Block:
         (count, pairs), groups = self._order.shape, draws // WIDTH
         randoms = work_space(groups, pairs, 3)
-        randoms[:, :, :2] = self._rng.standard_normal((groups, pairs, 2, WIDTH))
+        _fill_stratified(randoms[:, :, :2], self._rng)
         randoms[:, :, 2] = self._rng.random((groups, pairs, WIDTH))
         drawn = np.empty((count if keep or self._prior.log_density else 1, groups, 2 * pairs, WIDTH))
         ln_weights = np.empty((count, groups, WIDTH))

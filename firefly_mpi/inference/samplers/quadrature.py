@@ -29,6 +29,7 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES))
 _NEGLIGIBLE = 16.0  # e-folds below the whole
 # A cell counts as resolved when ln f can rise no further than this above its highest node.
 _RESOLVED_RISE = 5.0
+_NOISE_MARGIN = 1.5
 
 
 @cache
@@ -86,8 +87,8 @@ class Cells:
 
     @property
     def noise_error(self) -> float:
-        """A bound on the relative error from the noise of f: it lets the nodes of a cell err all together."""
-        return float(np.linalg.norm(np.sum(self.node_shares * self.noise, axis=1)))
+        """The relative error from the noise of f, with a margin in case the nodes' errors are not independent."""
+        return _NOISE_MARGIN * float(np.linalg.norm(self.node_shares * self.noise))
 
     @property
     def relative_error(self) -> float:

@@ -33,6 +33,8 @@ _STARTS_IN_MASSES = (0, 3, 6, 9, 12, 15)
 _FREQUENCIES, _DAMPING_TIMES = (0.02, 0.25), (2.0, 40.0)
 # Of ln Z, away from the reference start.
 _TOLERANCE_ELSEWHERE = 0.03
+# Enough for the checks of a fit.
+_FEWEST_SAMPLES = 500
 _VARIATIONS = ("rate", "filter", "duration", "noise", "bound")
 
 
@@ -156,8 +158,10 @@ class Design:
         return priors or {name: [-self.options.deviation, self.options.deviation] for name in names}
 
     def members(self, setting: Setting, sets: Sequence[Sequence[str]]) -> list[Member]:
-        """One for each different set."""
-        return [self._member(setting.name, labels, setting.changes) for labels in dict.fromkeys(map(tuple, sets))]
+        """One for each different set. All but the first are wanted only for their evidence."""
+        first, *others = dict.fromkeys(map(tuple, sets))
+        for_evidence = [self._member(setting.name, labels, setting.changes, _FEWEST_SAMPLES) for labels in others]
+        return [self._member(setting.name, first, setting.changes), *for_evidence]
 
     def _member(self, variation: str, labels: Sequence[str], changes: Changes, samples: int | None = None) -> Member:
         absent = [

@@ -22,7 +22,7 @@ from firefly_mpi.physics.constants import SOLAR_MASS
 Samples = Mapping[str, np.ndarray]
 # In masses: the starts of the census, and how far apart those may lie that share their draws.
 _EARLIEST, _LATEST, _WINDOW = -5.0, 20.0, 5.0
-_POOLED_AT_A_TIME = 100
+_POOLED_AT_A_TIME = 50
 # Of the pooled remnant; and of that at one sample of the IMR posterior, if it is to be quoted.
 _POOLED_SAMPLES, _QUOTED_SAMPLES, _QUOTED_EFFECTIVE_DRAWS = 8000, 4000, 300
 
