@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import logsumexp
 
 import firefly_mpi
 from firefly_mpi import InputError, plot
 from firefly_mpi.api.background import two_models
 from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.inference import many_datasets
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.background import Statistic
 from firefly_mpi.pipeline.jobs import start_job
@@ -127,3 +129,14 @@ def test_off_source_noise_is_limited_by_its_segments():
     assert 145 <= segments <= 155 and real.statistics["is_limit"] and real.statistics["p_value"] == 1 / (segments + 1)
     quartiles = [np.quantile(each.arrays["background"], [0.25, 0.5, 0.75]) for each in (real, gaussian)]
     np.testing.assert_allclose(*quartiles, atol=0.25)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_the_compiled_sum_over_nodes_is_the_plain_one(precision):
+    rng = np.random.default_rng(0)
+    shapes = [[(5, 9), (4, nodes, 5), (nodes,)] for nodes in (1, 7, 40)]
+    arrays = [[rng.standard_normal(shape).astype(precision) for shape in each] for each in shapes]
+    data = rng.standard_normal((37, 9))
+    terms = [np.sum((own @ basis @ data.T) ** 2, axis=0) + weights[:, None] for basis, own, weights in arrays]
+    rule = many_datasets.Rule(np.eye(9), [many_datasets._Patch(np.empty(0), *each) for each in arrays])
+    np.testing.assert_allclose(rule.ln_evidences(data), logsumexp(np.vstack(terms), axis=0), rtol=2e-6)

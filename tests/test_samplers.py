@@ -4,10 +4,11 @@ import dynesty
 import numpy as np
 import pytest
 import scipy.stats
+from dynesty.internal_samplers import InternalSampler, SamplerReturn
 from scipy.special import logsumexp
 
 from firefly_mpi.config.tables import Resampling, Sampler
-from firefly_mpi.inference.samplers import nested, quadrature
+from firefly_mpi.inference.samplers import nested, quadrature, shrinking
 from firefly_mpi.inference.samplers.replacements import Replacements
 from firefly_mpi.inference.weights import ln_sum, pareto_index
 from firefly_mpi.parallel.pool import Pool
@@ -202,3 +203,46 @@ def test_a_bound_that_moves_the_posterior_away_from_the_nested_samples_still_com
     )
     assert by_nested.evidence["ln_evidence"] == pytest.approx(by_quadrature.evidence["ln_evidence"], abs=0.02)
     assert distance(by_nested.posterior["final_mass"], by_quadrature.posterior["final_mass"]) < 0.1
+
+
+class FromBatches(InternalSampler):
+    """Gives dynesty the same new points as ours gets."""
+
+    def __init__(self, **settings):
+        super().__init__(**settings)
+        self.replacements, self.waiting = settings["replacements"], []
+
+    def prepare_sampler(self, loglstar=None, nested_sampler=None, **_):
+        while not self.waiting:
+            batch = self.replacements.batch(nested_sampler.live_u, nested_sampler.live_logl, loglstar)
+            self.waiting = list(zip(*batch, strict=True))
+        u, ln_likelihood = self.waiting.pop()
+        return [SamplerReturn(u, u, ln_likelihood, 1, [], None, None)]
+
+    @staticmethod
+    def sample(prepared):
+        return prepared
+
+
+def test_a_run_keeps_the_books_that_dynesty_keeps():
+    def ln_f(u):
+        return bump(u, 0.4, 0.03)
+
+    def replacements():
+        return Replacements(ln_f, np.zeros(2, bool), 2, False, np.random.default_rng(1))
+
+    u = np.random.default_rng(0).random((60, 2))
+    ours = shrinking.advance(np.column_stack([u, ln_f(u)]), 0.0, -np.inf, 0.1, replacements())
+    given = {"live_points": [u.copy(), u.copy(), ln_f(u)], "sample": FromBatches(replacements=replacements())}
+    sampler = dynesty.NestedSampler(ln_f, lambda u: u, 2, nlive=60, bound="none", update_interval=10**9, **given)
+    sampler.update_bound_if_needed(-np.inf, force=True)
+    theirs = list(sampler.sample(dlogz=0.1))
+    np.testing.assert_array_equal(ours.dead[:, -1], [step.loglstar for step in theirs])
+    assert (ours.ln_volume, ours.ln_evidence) == pytest.approx((theirs[-1].logvol, theirs[-1].logz), abs=1e-9)
+
+
+def test_quadratures_stated_error_covers_the_scatter_of_its_draws():
+    config = example({"sampler.method": "quadrature", "segment.start": 25, "resampling": {"n_target": 16, "n_mc": 1}})
+    runs = [analyse(config.replace({"seed": seed, "injection.seed": 1})).evidence for seed in range(16)]
+    scatter = np.std([run["ln_evidence"] for run in runs], ddof=1)
+    assert 0.25 < scatter / np.mean([run["ln_evidence_error"] for run in runs]) < 1.2

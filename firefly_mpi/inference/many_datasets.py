@@ -82,7 +82,7 @@ class _Patch:
         return np.ascontiguousarray(projections), ln_weights, work_space(*ln_weights.shape, dtype=self.basis.dtype.type)
 
     def sum_terms(self, data: np.ndarray, heights: np.ndarray, sums: np.ndarray) -> None:
-        """Fill in the greatest of `ln_terms`, and the sum relative to it. The datasets come in whole groups of WIDTH."""
+        """Fill in the greatest of `ln_terms`, and the sum relative to it. The datasets fill groups of WIDTH."""
         coordinates = (self.basis @ data).reshape(len(self.basis), -1, WIDTH).transpose(1, 0, 2)
         projections, ln_weights, work = self._in_blocks
         sum_over_nodes(projections, ln_weights, np.ascontiguousarray(coordinates), heights, sums, work)

@@ -1,6 +1,6 @@
 """One run of nested sampling: the worst live point dies, and a better one from a batch takes its place.
 
-It is Skilling's algorithm (doi:10.1214/06-BA127), with the volumes and the trapezoid rule that dynesty takes.
+It is Skilling's algorithm, with the volumes and the trapezoid rule that dynesty takes.
 """
 
 import heapq
