@@ -149,7 +149,9 @@ def test_kerr_is_judged_and_a_parameter_that_returns_its_prior_is_named(delta_f)
     )
     assert (findings["kerr"]["verdict"], findings["kerr"]["p_value"]) == ("uncalibrated", None)
     both = firefly_mpi.compare(separate, free)
-    assert "prior.delta_f_330 was not set" in both.summary()["sentences"][0] and f"{-ln_bayes:.3f}" in repr(both)
+    sentence = both.summary()["sentences"][0]
+    assert "prior.delta_f_330 was not set" in sentence and "prior.delta_f_330" in repr(both)
+    assert float(sentence.split()[-3]) == pytest.approx(-ln_bayes, abs=5e-4)
     assert "delta_tau_330" in both.samples[1] and "Wasserstein" not in repr(both)
 
 
