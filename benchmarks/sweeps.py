@@ -21,7 +21,7 @@ from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.sweeps import Sweeps
 from tests.sweep_trials import run_trial
 
-TRIALS = 200
+TRIALS = 100
 
 
 def least_seconds(action):

@@ -3,7 +3,7 @@
 A case is a pure function of its kind, its number and a seed.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import h5py
@@ -83,8 +83,7 @@ def _from_the_peak(family, times, modes, *rest):
     top = int(np.argmax(power))
     fine = np.linspace(times[top - 1], times[top + 1], 201)
     times = times - fine[np.argmax(CubicSpline(times[top - 4 : top + 5], power[top - 4 : top + 5])(fine))]
-    kept = times > -1000
-    return Waveform(family, times[kept], {key: h[kept] for key, h in modes.items()}, *rest)
+    return Waveform(family, times, modes, *rest)
 
 
 @cache
@@ -176,9 +175,11 @@ def _approximant(family, rng, ratio=None):
     return _from_the_peak(family, times, mirrors | modes, final_mass, final_spin, ratio, is_symmetric, spins)
 
 
-def draw_waveform(rng, family=None, ratio=None):
+def draw_waveform(rng, family=None, ratio=None, earliest=-1000):
     family = family or str(rng.choice(list(FAMILIES), p=list(FAMILIES.values())))
-    return _simulation(family) if family in _SIMULATIONS else _approximant(family, rng, ratio)
+    whole = _simulation(family) if family in _SIMULATIONS else _approximant(family, rng, ratio)
+    kept = whole.times > earliest
+    return replace(whole, times=whole.times[kept], modes={key: h[kept] for key, h in whole.modes.items()})
 
 
 def _away_from_the_event(rng):
@@ -229,7 +230,7 @@ def _responses(names, sky):
     return patterns[:, 0] * (1 + cos**2) / 2 - 1j * patterns[:, 1] * cos, np.array([d.delay(sky) for d in detectors])
 
 
-def _sky(points):
+def sky_at(points):
     ra, sin_dec, psi, cos = np.transpose(points)
     return {
         "ra": 2 * np.pi * ra,
@@ -250,7 +251,7 @@ def imr_samples(rng, names, sensitivities, point, mass, spin, snr):
     frequency, bandwidth = 0.03 / unit, 0.012 / unit
 
     def signals(points):
-        responses, delays = _responses(names, _sky(points))
+        responses, delays = _responses(names, sky_at(points))
         return sensitivities[:, None] * responses * np.exp(2j * np.pi * frequency * delays), delays
 
     true, true_delays = signals(point[None])
@@ -285,7 +286,7 @@ def imr_samples(rng, names, sensitivities, point, mass, spin, snr):
         return rng.standard_normal() + rng.standard_normal(_IMR_SAMPLES)
 
     of_mass = scatter()
-    return _sky(points % 1) | {
+    return sky_at(points % 1) | {
         "geocent_time": PEAK + posterior(points % 1)[1] + 9 * unit / snr * scatter(),
         "final_mass": mass * np.exp(0.3 / snr * of_mass),
         "final_spin": np.clip(spin + 0.4 / snr * (0.8 * of_mass + 0.6 * scatter()), 0, 0.99),
@@ -319,7 +320,7 @@ def _whitened(dataset, strains):
     )
 
 
-def _projected(waveform, mass, sky, azimuth, recordings):
+def projected(waveform, mass, sky, azimuth, recordings):
     """By (l, |m|) and detector: the strain over the whole recording, at an arbitrary distance."""
     lal, unit, parts = library("lal"), mass / waveform.final_mass * SOLAR_MASS, {}
     times = waveform.times
@@ -394,7 +395,7 @@ def make_case(
     waveform, point, unit = altered(draw_waveform(rng, family, ratio)), rng.random(4), mass * SOLAR_MASS
     if inclination is not None:
         point[3] = (1 + np.cos(inclination)) / 2
-    sky = _sky(point)
+    sky = sky_at(point)
     run, recordings = draw_noise(rng)
     glitching = str(rng.choice(["H1", "L1"]))
     glitch_lead = (6 + rng.uniform(-5, 30)) * unit
@@ -408,7 +409,7 @@ def make_case(
     exact = {key: [value] for key, value in sky.items()} | {"geocent_time": [PEAK], "final_mass": [mass]}
     path = folder / f"{kind}-{seed}-{number}.txt"
     quiet = read_dataset(_configuration(recordings, {}, _write(path, exact), {}))
-    parts = _projected(waveform, mass, sky, rng.uniform(0, 2 * np.pi), recordings)
+    parts = projected(waveform, mass, sky, rng.uniform(0, 2 * np.pi), recordings)
     whole = {name: sum(each[name] for each in parts.values()) for name in recordings}
     factor = has_merger * snr / np.linalg.norm(_whitened(quiet, whole))
     added = {name: factor * strain for name, strain in whole.items()}

@@ -9,6 +9,7 @@ import firefly_mpi
 from firefly_mpi.likelihood.gaussians import Gaussians
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.physics.ringdown import View
 from tests import dense
 from tests.support import example, reference_config, ringdown_of
 
@@ -77,7 +78,7 @@ def in_sixty_digits(ringdown, points, sigma):
     """F, and ln ∫ L dB under flat and Gaussian priors, from Durbin's predictors and the normal equations."""
     (segment,) = ringdown.dataset.segments.values()
     theta = ringdown.problem.parameters.named(points)
-    exponents, coefficients = ringdown.model.terms(theta, [segment.response], [segment.lag])
+    exponents, coefficients = ringdown.model.terms(theta, [View(segment.response, segment.lag)])
     acf, predictor = [mp.mpf(value) for value in segment.acf], []
     variance, rows = acf[0], []
     for t in range(len(acf)):

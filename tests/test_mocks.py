@@ -120,7 +120,7 @@ def test_the_predicted_amplitudes_and_phases_are_those_that_the_modes_hold(is_ge
     source = Source(Drawn(merger, 78), SKY, np.zeros(2), merger.seen_from(SKY["inclination"], 0.9))
     detectors = detectors_of(config)
     fits = {"221": ["220", "221"], "330": ["220", "221", "330"], "210": ["220", "221", "210"]}
-    fitting = AmplitudeFits(config, [each.segments[0] for each in detectors], fits)
+    fitting = AmplitudeFits(config, {str(at): each.segments[0] for at, each in enumerate(detectors)}, fits)
     parts = {each: np.concatenate(source.signals(detectors, each), axis=1)[0] for each in fitting.harmonics}
 
     def seen(label):

@@ -16,6 +16,7 @@ from firefly_mpi.findings.measuring.sweeping import peak_band
 from firefly_mpi.findings.records import CensusAtStart
 from firefly_mpi.inference.samplers import neighbours
 from firefly_mpi.likelihood.gaussians import Gaussians
+from firefly_mpi.physics.ringdown import View
 from firefly_mpi.pipeline.building import likelihood_of
 from tests import dense, mergers
 from tests.folders import small_event, written
@@ -101,7 +102,7 @@ def test_overlaps_serve_only_where_their_rounding_cannot_matter(overtones):
     ringdown = ringdown_of(example({"model.modes": [f"22{n}" for n in range(overtones)], "segment.start": 0}))
     (segment,) = ringdown.dataset.segments.values()
     values = ringdown.problem.parameters.transform(np.random.default_rng(0).random((400, 2)))
-    terms = ringdown.model.terms(ringdown.problem.parameters.named(values), [segment.response], [segment.lag])
+    terms = ringdown.model.terms(ringdown.problem.parameters.named(values), [View(segment.response, segment.lag)])
     right = ringdown.likelihood.by_rows(*terms).ln_integral()
     np.testing.assert_allclose(ringdown.likelihood.gaussians(*terms).ln_integral(), right, rtol=0, atol=1e-6)
     by_overlaps = Gaussians(ringdown.likelihood.by_overlaps(*terms)[0]).ln_integral()
@@ -144,7 +145,8 @@ def test_neighbours_share_draws_and_a_stranger_gets_its_own():
 
 def test_the_band_is_the_curve_over_the_peaks_uncertainty():
     curve = [CensusAtStart(start, 20 - 2 * start, 0.1, 0, {}) for start in np.arange(12.0)]
-    band = peak_band(curve, np.linspace(5, 7, 201))
+    band = peak_band(curve, np.linspace(5, 7, 201), 1.0)
+    assert peak_band(curve[::3], np.linspace(5, 7, 201), 1.0) is peak_band(curve, np.linspace(-4, 7, 201), 1.0) is None
     assert band.start_in_masses == pytest.approx((5.1, 6.9)) and band.ln_bayes_factor == pytest.approx((6.2, 9.8))
 
 

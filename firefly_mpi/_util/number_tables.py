@@ -18,6 +18,8 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _LOOK_ALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
 _AXIS_NAME = re.compile(r"(time|t|gps|lag|freq|frequency|f)(?![a-z])", re.IGNORECASE)
 _BLANK = ' \t\r\n,;|"'
+# Such as None, N/A, -- or a spreadsheet's error.
+_NO_VALUE = re.compile(r"\D*|#DIV/0!")
 _LINES_TO_SNIFF = 200
 _NUMBERS_AT_A_TIME = 200_000
 Line = tuple[int, str]
@@ -124,7 +126,9 @@ def _is_heading(fields: list[str], dialect: _Dialect, width: int) -> bool:
     return has_word and len(fields) != width
 
 
-def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int, worded: set[int]) -> np.ndarray:
+def _parse_rows(
+    path: Path, lines: list[Line], dialect: _Dialect, width: int, worded: set[int], words_are_nan: bool
+) -> np.ndarray:
     """The `worded` columns hold notes, and become NaN."""
     if not dialect.decimal_comma:
         try:
@@ -143,7 +147,8 @@ def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int, wo
                 f"{path}, line {number}: it has {len(fields)} columns, and the others {width}. Mend or remove it."
             )
         for index, field in enumerate(fields):
-            if (value := np.nan if index in worded else dialect.number(field)) is None:
+            is_word = index in worded or (words_are_nan and _NO_VALUE.fullmatch(field))
+            if (value := np.nan if is_word else dialect.number(field)) is None:
                 style = " with a decimal comma, as the others have" if dialect.decimal_comma else ""
                 raise InputError(
                     f"{path}, line {number}: {field[:40]!r} is not a number{style}. Mend or remove the line."
@@ -152,7 +157,9 @@ def _parse_rows(path: Path, lines: list[Line], dialect: _Dialect, width: int, wo
     return values
 
 
-def table_parts(path: Path, lines: Iterator[Line], headings: bool = True) -> Iterator[Table]:
+def table_parts(
+    path: Path, lines: Iterator[Line], headings: bool = True, words_are_nan: bool = False
+) -> Iterator[Table]:
     """Parse numbered lines, some at a time. The first few may be titles and names of columns."""
     head = list(islice(lines, _LINES_TO_SNIFF))
     dialect = _sniff(head)
@@ -175,7 +182,7 @@ def table_parts(path: Path, lines: Iterator[Line], headings: bool = True) -> Ite
     rest = chain(head[first:], lines)
     while True:
         batch = list(islice(rest, _NUMBERS_AT_A_TIME // width + 1))
-        values = _parse_rows(path, batch, dialect, width, worded) if batch else np.empty((0, width))
+        values = _parse_rows(path, batch, dialect, width, worded, words_are_nan) if batch else np.empty((0, width))
         yield _in_order(Table(str(path), values, np.array([number for number, _ in batch], int), names))
         if not batch:
             return

@@ -83,7 +83,8 @@ class Result(Record):
 
         Args:
             count: the number of draws. Row i belongs to posterior sample i; there are no more draws than samples.
-            whitened: whether to give them in standard deviations of the noise, as `data[name].whitened` is.
+            whitened: whether to give them in standard deviations of the noise, as `data[name].whitened` is. That
+                whitens from the segment's start. `plot.waveform` whitens from its end, so its curves differ.
             mode: one mode, such as "221". By default, the sum of all.
 
         Returns:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from firefly_mpi.cli import options
+from firefly_mpi.errors import InputError
 from firefly_mpi.parallel.stopping import StopRequest
 
 if TYPE_CHECKING:
@@ -86,4 +87,26 @@ def combine(results: tuple[Path, ...], parameters: tuple[str, ...], output: Path
     options.conclude(found, given["no_report"], given["as_json"])
 
 
-COMMANDS = [spectroscopy, combine]
+@click.command()
+@click.argument("config", type=options.PATH)
+@options.settings
+@options.as_json
+@options.first_process_only
+def peak(config: Path, settings: tuple[str, ...], as_json: bool) -> None:
+    """Measure when the signal peaks in each detector, from the strain.
+
+    CONFIG needs only the strain, segment.trigger_time and a rough segment.reference_mass; or an event's name.
+    If it has a reference time, that is checked.
+    """
+    from firefly_mpi.config.settings import load_document
+    from firefly_mpi.timing.reporting import PeakReport
+
+    document = load_document(config, options.parsed(settings))
+    try:
+        found = PeakReport.of(document)
+    except InputError as error:
+        raise InputError(f"{config}: {error}") from None
+    options.show(str(found), found.summary(), as_json)
+
+
+COMMANDS = [peak, spectroscopy, combine]

@@ -55,13 +55,15 @@ def init(
 
     \b
       firefly-mpi init event GW150914 --imr posterior.h5 -o event.toml
+      firefly-mpi init event --set data.H1.strain=H1.hdf5 --set data.L1.strain=L1.hdf5 \\
+          --set segment.trigger_time=1126259462.4 --set segment.reference_mass=70 -o event.toml
     """
     if kind != "event" and (name or imr):
         raise click.UsageError("A name and --imr go with `init event`.")
-    if settings and not imr:
-        raise click.UsageError("--set goes with --imr. Otherwise edit the file.")
-    if imr or name not in (None, "GW150914"):
-        from firefly_mpi.config.imr.writing import event_file
+    if settings and kind != "event":
+        raise click.UsageError("--set goes with `init event`. Otherwise edit the file.")
+    if imr or settings or name not in (None, "GW150914"):
+        from firefly_mpi.config.writing import event_file
 
         text = event_file(name, imr, options.parsed(settings))
     else:

@@ -9,6 +9,7 @@ from firefly_mpi.physics.modes import parse_mode
 Positive = Annotated[float, Field(gt=0)]
 ModeName = Annotated[str, BeforeValidator(lambda name: parse_mode(name).label)]
 DetectorName = Annotated[str, BeforeValidator(lambda name: str(name).upper()), Field(pattern=r"^[A-Z0-9_-]{1,32}$")]
+EventName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
 # How a result file records a value that came from Python and has no written form.
 FROM_PYTHON = "<from Python>"
 
@@ -20,7 +21,9 @@ class Table(BaseModel):
     @classmethod
     def _no_booleans(cls, value: Any) -> Any:
         if isinstance(value, bool):
-            raise ValueError(f"{str(value).lower()} is no value for this key. Give a number or a word")
+            raise ValueError(
+                f"{str(value).lower()} is no value for this key, which is no switch. See the manual for what it takes"
+            )
         return value
 
     def given(self, *keys: str) -> list[str]:

@@ -60,8 +60,10 @@ def _with_usual_mode_name(key: str) -> str:
 
 def _why_unused(key: str, model: Model, valid: list[str]) -> str:
     if key == known.INCLINATION.name:
-        return "generic polarisation takes the place of the inclination. Remove one of them."
+        return f"{model.polarisation} polarisation takes the place of the inclination. Remove one of them."
     if key in (known.RA.name, known.DEC.name, known.PSI.name):
+        if model.polarisation == "independent":
+            return "it has no effect where each detector has amplitudes of its own. Remove it."
         return "it has no effect on antenna patterns that are given as numbers. Remove it, or each data.NAME.antenna."
     if key in _SHARED_BY_SINUSOIDS:
         return "the model has no free sinusoids. Remove this key."
@@ -117,7 +119,7 @@ def amplitude_specs(priors: Priors, model: Model) -> dict[str, AmplitudeSpec]:
     specs = {label: given.get(f"amp_{label}", AmplitudeSpec()).over(common) for label in labels}
     specs = {label: _bounded_by_its_ratio(label, spec, specs) for label, spec in specs.items()}
     for label, spec in specs.items():
-        if fault := amplitude_fault(label, spec, specs, model.polarisation == "generic"):
+        if fault := amplitude_fault(label, spec, specs, model.polarisation):
             raise InputError(f"prior.{f'amp_{label}' if f'amp_{label}' in given else 'amplitude'}: {fault}.")
     return specs
 
@@ -137,7 +139,8 @@ def _bounded_by_its_ratio(label: str, spec: AmplitudeSpec, specs: dict[str, Ampl
     return spec.model_copy(update={"max": spec.max_ratio * (parent.max or _GAUSSIAN_REACH * (parent.sigma or 1))})
 
 
-def amplitude_fault(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeSpec], generic: bool) -> str | None:
+def amplitude_fault(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeSpec], polarisation: str) -> str | None:
+    has_several_terms = polarisation != "aligned"
     needed = {"gaussian": ["sigma"], "log-uniform": ["min", "max"]}.get(str(spec.kind), ["max"])
     if missing := [key for key in needed if not getattr(spec, key)]:
         return f"a {spec.kind} prior needs a {missing[0]} above 0, in strain"
@@ -153,11 +156,11 @@ def amplitude_fault(label: str, spec: AmplitudeSpec, specs: dict[str, AmplitudeS
         return "log_density is a function of all the modes. Put it in prior.amplitude"
     if len(spec.given("max_ratio", "relative_to")) == 1:
         return 'max_ratio and relative_to go together, as in { max_ratio = 0.9, relative_to = "220" }'
-    if generic and spec.kind == "log-uniform":
-        return "a log-uniform prior does not combine with generic polarisation. Use flat, flat-b or gaussian"
+    if has_several_terms and spec.kind == "log-uniform":
+        return f"a log-uniform prior does not combine with {polarisation} polarisation. Use flat, flat-b or gaussian"
     parents = [other.relative_to for other in specs.values()]
-    if generic and spec.kind == "gaussian" and (spec.min or spec.max or spec.max_ratio or label in parents):
-        return "with generic polarisation, a gaussian prior takes no bound and no ratio. Remove them"
+    if has_several_terms and spec.kind == "gaussian" and (spec.min or spec.max or spec.max_ratio or label in parents):
+        return f"with {polarisation} polarisation, a gaussian prior takes no bound and no ratio. Remove them"
     ancestor = spec
     for _ in specs:
         if ancestor.relative_to is None:

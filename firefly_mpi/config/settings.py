@@ -1,6 +1,7 @@
 """The validated settings of an analysis."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +10,8 @@ from pydantic import Field, PlainValidator, ValidationError, ValidationInfo, fie
 
 from firefly_mpi._util.arguments import as_path, check_type
 from firefly_mpi.config import documents
-from firefly_mpi.config.base import DetectorName, Table
+from firefly_mpi.config.base import DetectorName, EventName, Table
+from firefly_mpi.config.completing import completed, ready_for
 from firefly_mpi.config.injection import Injection
 from firefly_mpi.config.messages import explain
 from firefly_mpi.config.networks import with_network
@@ -34,10 +36,15 @@ from firefly_mpi.physics.responses import Response, Site
 
 EXAMPLE = Path(__file__).parents[1] / "templates" / "injection.toml"
 MAX_DETECTORS = 16
+# In seconds from the reference time.
+_LATEST_OWN_PEAK = 1.0
+_EVENT_NAME = re.compile(r"GW\d{6}(_\d{6})?")
 
 
 def model_parameters(model: Model, data: Mapping[str, Detector]) -> list[Parameter]:
     of_responses = [each for detector in data.values() for each in detector.response_kind.parameters]
+    if model.polarisation == "independent":  # A sky position then only places the segments.
+        of_responses = []
     return list(dict.fromkeys([*model.build().parameters, *of_responses]))
 
 
@@ -46,33 +53,6 @@ def _priors(table: Any, others: ValidationInfo) -> Priors:
         return {}  # Their own faults are reported, and without them the keys cannot be judged.
     model = others.data["model"]
     return parse_priors(table, model, model_parameters(model, others.data["data"]))
-
-
-def with_imr(document: documents.Document) -> documents.Document:
-    """The file is read once. After that the configuration stands alone."""
-    if not isinstance(document.get("imr"), Mapping) or "chosen" in document["imr"]:
-        return document
-    from firefly_mpi.config.imr.completion import completed
-
-    try:
-        imr = Imr(**document["imr"])
-    except ValidationError as error:
-        raise explain(Imr, error, ["imr"]) from None
-    return completed(document, imr)
-
-
-def _ready_for(changes: Mapping[str, Any], document: documents.Document) -> documents.Document:
-    """A key that is changed is no longer the [imr] table's choice. If that table is changed, it chooses anew."""
-    chosen = document["imr"]["chosen"]
-    for key in [key for key in chosen if any(f"{key}.".startswith(f"{other}.") for other in changes)]:
-        del chosen[key]
-    if not any(key.startswith("imr.") or (key == "imr" and value) for key, value in changes.items()):
-        return document
-    joint = [f"prior.{name}" for name, spec in document["prior"].items() if spec.get("kind") == "samples"]
-    undone = {key: "imr" if key in joint else None for key in chosen}
-    if "prior.amplitude.max" in undone and document["prior"]["amplitude"].keys() == {"max"}:
-        undone["prior.amplitude"] = None
-    return documents.changed(document, undone | {"imr.chosen": None})
 
 
 class Config(Table):
@@ -86,7 +66,7 @@ class Config(Table):
     """
 
     seed: int = Field(1, ge=0, lt=2**63)
-    event: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")] | None = None
+    event: EventName | None = None
     network: Literal["ET", "ET+CE", "LISA", "TianQin"] | None = None
     data: dict[DetectorName, Detector] = Field(min_length=1, max_length=MAX_DETECTORS)
     source: Source = Field(default_factory=Source)
@@ -103,7 +83,7 @@ class Config(Table):
     slurm: Slurm = Field(default_factory=Slurm)
 
     def __init__(self, /, **tables: Any) -> None:
-        document = with_imr(with_network(documents.with_absolute_paths(documents.plain(tables), Path())))
+        document = completed(with_network(documents.with_absolute_paths(documents.plain(tables), Path())))
         try:
             super().__init__(**document)
         except ValidationError as error:
@@ -122,9 +102,7 @@ class Config(Table):
         document = documents.plain(self)
         if not self.segment.has_own_start:
             del document["segment"]["start"]
-        if self.imr and self.imr.chosen:
-            document = _ready_for(changes, document)
-        return Config(**documents.changed(document, changes))
+        return Config(**documents.changed(ready_for(changes, document), changes))
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults included.
@@ -147,6 +125,7 @@ class Config(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _check_data(self)
+        _check_own_peaks(self)
         _check_source(self)
         self.sampler.check_size(free_parameters(self), len(self.model.all_modes))
         return self
@@ -189,6 +168,11 @@ def source_angles(config: Config) -> dict[str, float]:
         if isinstance(spec, ParameterSpec) and spec.value is not None:
             angles[name] = spec.value
     return angles
+
+
+def peak_error(config: Config) -> float | None:
+    """The standard error of the peak's time in seconds, in the detector where it is best known."""
+    return min((each.peak_error for each in config.data.values() if each.peak_error), default=None)
 
 
 def injected_noise(config: Config) -> str:
@@ -247,6 +231,24 @@ def _check_noise_of_channel(config: Config, name: str, is_simulated: bool) -> No
         )
 
 
+def _check_own_peaks(config: Config) -> None:
+    with_own = [name for name, each in config.data.items() if each.peak_time is not None]
+    if not with_own:
+        return
+    if config.model.polarisation != "independent":
+        raise InputError(
+            f'data.{with_own[0]}.peak_time: it serves only with model.polarisation = "independent". Set that, or '
+            "remove these times and give source.ra and source.dec."
+        )
+    if config.injection:
+        raise InputError(f"data.{with_own[0]}.peak_time: an injection needs a sky position instead. Give [source].")
+    if without := [name for name in config.data if name not in with_own]:
+        raise InputError(f"data.{without[0]}.peak_time: it is missing. Give one for every detector, or for none.")
+    for name in with_own:
+        if abs(float(response_of(config, name).delay({}))) > _LATEST_OWN_PEAK:
+            raise InputError(f"data.{name}.peak_time: it is far from segment.reference_time. Give both as GPS times.")
+
+
 def _check_source(config: Config) -> None:
     angles, kinds = source_angles(config), {name: each.response_kind for name, each in config.data.items()}
     of_responses = [parameter.name for kind in kinds.values() for parameter in kind.parameters]
@@ -263,9 +265,12 @@ def _check_source(config: Config) -> None:
         raise InputError("data: times count from the centre of one constellation. Analyse other detectors apart.")
     elif config.segment.reference_detector and config.segment.reference_detector not in config.data:
         raise InputError(f"segment.reference_detector: choose one of {', '.join(config.data)}.")
-    for key in of_responses:
+    is_independent = config.model.polarisation == "independent"
+    for key in placing if is_independent else of_responses:
         if key not in angles and (key in placing or key not in config.prior):
             why = " Even where it is free, a value places the data segments." if key in config.prior else ""
+            if not why and key in placing:
+                why = " With segment.trigger_time in place of reference_time, no sky position is needed."
             raise InputError(f"source.{key}: it is missing. Give it, or an antenna for each detector.{why}")
     if config.model.polarisation == "aligned" and "inclination" not in angles | config.prior:
         raise InputError("source.inclination: it is missing. Give it in radians, or free it under [prior].")
@@ -278,7 +283,10 @@ def _check_source(config: Config) -> None:
 
 def load_document(path: str | os.PathLike[str] | None, changes: Mapping[str, Any]) -> documents.Document:
     file = EXAMPLE if path is None else as_path(path, "path")
-    document = documents.with_absolute_paths(documents.read_toml(file), file.parent)
+    if _EVENT_NAME.fullmatch(str(file)) and not file.is_file():
+        document: documents.Document = {"event": str(file)}
+    else:
+        document = documents.with_absolute_paths(documents.read_toml(file), file.parent)
     return documents.with_absolute_paths(documents.changed(document, changes), Path(), file.parent)
 
 
@@ -287,6 +295,7 @@ def load_config(path: str | os.PathLike[str] | None = None, changes: Mapping[str
 
     Args:
         path: a TOML file, whose relative paths count from its folder. With none, the built-in example is read.
+            An event's name, such as "GW150914", stands for a file that has only that name.
         changes: dotted keys to set, as in ``{"segment.start": 20}``. None removes a key.
 
     Returns:

@@ -3,6 +3,7 @@
 import datetime
 import math
 import os
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -16,6 +17,7 @@ from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.physics.responses import Response, Site, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.responses.ground import Interferometer
+from firefly_mpi.physics.responses.unplaced import Unplaced
 from firefly_mpi.physics.ringdown import Ringdown
 
 MAX_MODES = 16
@@ -40,6 +42,8 @@ class Detector(Table):
     asd: Any = None
     noise_column: Column | None = None
     antenna: Any = None
+    peak_time: float | None = None
+    peak_error: Positive | None = None
 
     @field_validator("strain", "acf", "psd", "asd")
     @classmethod
@@ -53,12 +57,13 @@ class Detector(Table):
     @field_validator("antenna")
     @classmethod
     def _patterns(cls, value: Any) -> Any:
-        if value is None or (isinstance(value, str) and value in known_responses()):
+        if value is None or (isinstance(value, str) and value in known_responses() and value != Unplaced.name):
             return value
         try:
             plus, cross = map(float, () if isinstance(value, str) else value)
         except (TypeError, ValueError):
-            names = " or ".join(f'"{name}"' for name in known_responses() if name != Interferometer.name)
+            named = [name for name in known_responses() if name not in (Interferometer.name, Unplaced.name)]
+            names = " or ".join(f'"{name}"' for name in named)
             raise ValueError(f"{value!r} is not understood. Give [F_plus, F_cross] or {names}") from None
         if not 0 < math.hypot(plus, cross) < math.inf:
             raise ValueError("F_plus and F_cross must be finite, and not both zero")
@@ -68,15 +73,21 @@ class Detector(Table):
     def _one_noise_model(self) -> Self:
         if len(given := self.given("acf", "psd", "asd")) > 1:
             raise ValueError(f"{' and '.join(given)} each describe the noise. Keep one")
+        if len(self.given("antenna", "peak_time")) > 1:
+            raise ValueError("with a peak_time the detector has amplitudes of its own, and no antenna. Keep one")
         return self
 
     @property
     def response_kind(self) -> type[Response]:
+        if self.peak_time is not None:
+            return Unplaced
         if isinstance(self.antenna, tuple):
             return FixedResponse
         return known_responses()[self.antenna or Interferometer.name]
 
     def response(self, site: Site) -> Response:
+        if self.peak_time is not None:
+            return Unplaced(self.peak_time - site.time)
         return FixedResponse(*self.antenna) if isinstance(self.antenna, tuple) else self.response_kind.at(site)
 
 
@@ -103,13 +114,17 @@ class Conditioning(Table):
 
 
 class SegmentSettings(Table):
+    """`chosen` is filled in when the peak is found from a trigger: each key that was supplied, and why."""
+
     reference_time: float
+    trigger_time: float | None = None
     reference_mass: Positive | None = None
     reference_detector: DetectorName | None = None
     start: float = 0.0
     start_unit: Literal["mass", "seconds"] = "mass"
     duration: Positive
     align: Literal["exact", "paper"] = "exact"
+    chosen: dict[str, str] | None = None
 
     @property
     def has_own_start(self) -> bool:
@@ -133,7 +148,7 @@ class SegmentSettings(Table):
 class Model(Table):
     modes: list[ModeName] = Field(default_factory=list)
     sinusoids: int = Field(0, ge=0, le=MAX_MODES)
-    polarisation: Literal["aligned", "generic"] = "aligned"
+    polarisation: Literal["aligned", "generic", "independent"] = "aligned"
     harmonics: Literal["spherical", "spheroidal"] = "spherical"
     spectrum: SpectrumChoice | None = None
     deviations: Literal["linear", "exponential"] | None = None
@@ -147,8 +162,11 @@ class Model(Table):
     def all_modes(self) -> list[Mode]:
         return [*map(parse_mode, self.modes), *free_sinusoids(self.sinusoids)]
 
-    def build(self) -> Ringdown:
-        """The model that this table describes. Fits, injections and figures all get theirs here."""
+    def build(self, detectors: Collection[str] = ()) -> Ringdown:
+        """The model that this table describes. Fits, injections and figures all get theirs here.
+
+        The names of the `detectors` matter only to its amplitudes.
+        """
         spectrum = spectrum_of(self.spectrum)
         return Ringdown(
             self.all_modes,
@@ -156,6 +174,7 @@ class Model(Table):
             generic=self.polarisation == "generic",
             spheroidal=self.harmonics == "spheroidal",
             exponential_deviations=self.deviations == "exponential",
+            apart=list(detectors) if self.polarisation == "independent" else None,
         )
 
     @model_validator(mode="after")
@@ -168,8 +187,10 @@ class Model(Table):
         if unknown := [mode.label for mode in self.all_modes if not all(map(spectrum.has_mode, mode.parents))]:
             raise ValueError(f"the {name} spectrum has no mode {unknown[0]}. Leave that mode out")
         if self.harmonics == "spheroidal":
-            if self.polarisation == "generic":
-                raise ValueError("generic polarisation uses no harmonics, so they cannot be spheroidal. Choose one")
+            if self.polarisation != "aligned":
+                raise ValueError(
+                    f"{self.polarisation} polarisation uses no harmonics, so they cannot be spheroidal. Choose one"
+                )
             if all(each.name != FINAL_SPIN.name for each in spectrum.parameters):
                 raise ValueError(
                     f"spheroidal harmonics need final_spin, which the {name} spectrum lacks. Use spherical harmonics"

@@ -13,6 +13,7 @@ from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.data.stretches import OFF_SOURCE_DURATIONS, arrival, onset
 from firefly_mpi.errors import Caution
 from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.physics.parameters import AMPLITUDE, PHASE
 from firefly_mpi.physics.responses import Response
 
 # Rounding of the ACF may move the whitened variance by this fraction before long double takes over, or it warns.
@@ -48,6 +49,9 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
             truth = truth | {"optimal_snr": snr_squared**0.5}
     # A detector that a filter passed over is the same before and after it.
     unfiltered = {stage: segments | unfiltered["raw"] | found for stage, found in unfiltered.items()}
+    if config.model.polarisation == "independent":  # Its amplitudes are the detectors', and not the source's.
+        of_source = tuple(f"{family.name}_" for family in (AMPLITUDE, PHASE))
+        truth = {name: value for name, value in truth.items() if not name.startswith(of_source)}
     provenance = signal.provenance if signal else {}
     return Dataset(segments, inputs.checksums(), truth, off_source, unfiltered, tuple(warnings), provenance, identities)
 

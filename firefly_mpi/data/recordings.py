@@ -156,11 +156,14 @@ def _check_within(config: Config, name: str, series: Series, first: int, count: 
             "segment: from {:.4f} to {:.4f} s it lies outside the data, which cover {:.4f} to {:.4f} s".format(*times)
             + f" in {series.label}. Check reference_time, start and duration."
         )
-    finite = np.isfinite(series.cut(first, first + count).values)
-    if not finite.all():
-        time = series.grid.offset(first + int(np.argmin(finite)), 0)
+
+
+def _check_no_gap(name: str, series: Series, first: int, count: int) -> None:
+    missing = first + np.flatnonzero(series.is_missing[first - series.first :][:count])
+    if len(missing):
+        what = "a run of zeros, which is a gap," if series.values[missing[0] - series.first] == 0 else "NaN or infinity"
         raise InputError(
-            f"data.{name}: {series.label} has NaN or infinity within the segment, at {time:.5f} s. "
+            f"data.{name}: {series.label} has {what} within the segment, at {series.grid.offset(missing[0], 0):.5f} s. "
             "Move the segment, or mend the data."
         )
 
@@ -170,10 +173,10 @@ def _gapless_stretch(
 ) -> Series:
     """The stretch round the segment, as far as the nearest gaps."""
     _check_within(config, name, whole, first, count)
+    _check_no_gap(name, whole, first, count)
     reference, (begin, end) = config.segment.reference_time, stretch(config, name, inputs.response)
     series = whole.cut(whole.grid.index(reference, begin, "before") - 2, whole.grid.index(reference, end, "after") + 3)
-    gaps = series.first + np.flatnonzero(~np.isfinite(series.values))
-    return series.cut(int(gaps[gaps < first].max(initial=-1)) + 1, int(gaps[gaps > first].min(initial=series.end)))
+    return series.without_gaps(first)
 
 
 def _noise_in(
@@ -218,6 +221,7 @@ def _roughness(series: Series) -> float:
 
 
 def _estimated(config: Config, name: str, series: Series, count: int) -> NoiseSpectrum:
+    series = series.without_tapers()
     asked, longest = config.conditioning.welch_duration, 2 * len(series.values) // (_LEAST_WELCH_PIECES + 1)
     length = int(asked / series.grid.interval) if asked else 1 << round(np.log2(_WELCH_DURATIONS * count))
     while not asked and length > longest:

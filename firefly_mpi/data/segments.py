@@ -1,6 +1,7 @@
 """The data that the likelihood sees: for each detector, one segment of strain and its autocovariance."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -10,6 +11,7 @@ from firefly_mpi._util.digests import checksum
 from firefly_mpi.errors import Caution
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.responses import Response
+from firefly_mpi.physics.ringdown import View
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,10 @@ class Segment:
         if self.acf_remainder is None:
             return Whitener(self.acf)
         return _in_long_double(self.acf.tobytes(), self.acf_remainder.tobytes())
+
+
+def views_of(segments: Mapping[str, Segment]) -> list[View]:
+    return [View(each.response, each.lag, name) for name, each in segments.items()]
 
 
 @lru_cache(maxsize=8)

@@ -8,6 +8,12 @@ import numpy as np
 
 from firefly_mpi.errors import Caution
 
+# Noise that is written with few digits holds single zeros.
+_LEAST_RUN_OF_ZEROS = 4
+_DIED_AWAY = 1e-3
+# An end is faded if its noise is below the first share of the usual level, and is so until that reaches the second.
+_BLOCKS, _FADED, _WHOLE = 64, 0.6, 0.9
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -63,6 +69,40 @@ class Series:
     def cut(self, start: int, end: int) -> "Series":
         start = min(max(start, self.first), self.end)
         return replace(self, first=start, values=self.values[start - self.first : max(end, start) - self.first])
+
+    @property
+    def is_missing(self) -> np.ndarray:
+        """By sample: NaN, infinity, or one of a run of zeros with which a gap in the noise was filled."""
+        is_missing = ~np.isfinite(self.values)
+        is_zero = self.values == 0
+        if not is_zero.any():
+            return is_missing
+        sizes = np.abs(self.values[~is_zero & ~is_missing])
+        # A signal with no noise is truly zero before it begins. Unlike noise, it also dies away.
+        if not len(sizes) or np.median(sizes) < _DIED_AWAY * sizes.max():
+            return is_missing
+        runs = np.flatnonzero(np.diff(is_zero, prepend=False, append=False)).reshape(-1, 2)
+        for begin, end in runs[runs[:, 1] - runs[:, 0] >= _LEAST_RUN_OF_ZEROS].tolist():
+            is_missing[begin:end] = True
+        return is_missing
+
+    def without_gaps(self, index: int) -> "Series":
+        """The stretch round this sample, as far as the nearest gaps."""
+        gaps = self.first + np.flatnonzero(self.is_missing)
+        return self.cut(int(gaps[gaps < index].max(initial=-1)) + 1, int(gaps[gaps >= index].min(initial=self.end)))
+
+    def without_tapers(self) -> "Series":
+        """Some recordings were faded in and out. Their quiet ends would lower an estimate of the noise."""
+        size = len(self.values) // _BLOCKS
+        if size < _BLOCKS:
+            return self
+        # Second differences leave out the slow swings that make up most of raw strain.
+        levels = np.diff(self.values[: size * _BLOCKS].reshape(_BLOCKS, size), 2).std(axis=1)
+        usual = np.median(levels)
+        whole = np.flatnonzero(levels >= _WHOLE * usual)
+        begin = self.first + size * int(whole[0]) if levels[0] < _FADED * usual else self.first
+        end = self.first + size * int(whole[-1] + 1) if levels[-1] < _FADED * usual else self.end
+        return self.cut(begin, end)
 
 
 def same_rate(interval: float, other: float) -> bool:

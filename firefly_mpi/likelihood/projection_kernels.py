@@ -3,7 +3,6 @@
 import numpy as np
 
 from firefly_mpi.compiled.cache import kernel
-from firefly_mpi.likelihood.subset_kernels import AMPLITUDES, TERMS
 
 
 @kernel
@@ -15,13 +14,14 @@ def add_templates(
     Each row of `links` has a sinusoid, and the mode whose templates it is a part of. c is by point, link and term.
     """
     count, _, _, size = sinusoids.shape
+    terms = coefficients.shape[2]
     for point in range(count):
         for link in range(len(links)):
             real = sinusoids[point, links[link, 0], 0]
             imaginary = sinusoids[point, links[link, 0], 1]
-            for term in range(TERMS):
+            for term in range(terms):
                 c = coefficients[point, link, term]
-                row = AMPLITUDES * links[link, 1] + 2 * term
+                row = 2 * terms * links[link, 1] + 2 * term
                 in_phase = templates[point, row, first : first + size]
                 in_quadrature = templates[point, row + 1, first : first + size]
                 for each in range(size):

@@ -34,6 +34,14 @@ def _e_folds(sinusoids: int) -> float:
     return float(min(_LEAST_E_FOLDS + _E_FOLDS_A_SINUSOID * sinusoids, -math.log(_EPSILON)))
 
 
+def _repeats(exponents: np.ndarray) -> int:
+    """How many neighbouring terms share each exponent, as a mode's polarisations do."""
+    for terms in (3, 2):
+        if all(np.array_equal(exponents[:, ::terms], exponents[:, each::terms]) for each in range(1, terms)):
+            return terms
+    return 1
+
+
 @cache
 def _state_space(detectors: int, sinusoids: int) -> np.ndarray:
     return work_space(detectors, sinusoids, STATE_SIZE, 2)
@@ -117,8 +125,7 @@ class SinusoidLikelihood:
     def by_overlaps(self, exponents: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By point: the Cholesky factor of M, as `Gaussians` has it, and how far rounding may have moved ln L."""
         count, detectors, sinusoids = coefficients.shape
-        # With generic polarisation, two terms have each exponent.
-        terms = 2 if np.array_equal(exponents[:, 0::2], exponents[:, 1::2]) else 1
+        terms = _repeats(exponents)
         sweep = self.own_sweeper.sweep(exponents[:, ::terms])
         links = np.repeat(np.arange(sinusoids // terms), 2).reshape(-1, 2)
         overlaps = sweep.overlaps(0, coefficients.reshape(count, detectors, -1, terms), links)

@@ -5,7 +5,7 @@ import numpy as np
 from firefly_mpi.compiled.cache import helper, kernel
 from firefly_mpi.compiled.lanes import WIDTH, Vector, at_least, exp, load, log, spread, store
 
-# Each sinusoid has two polarisations, and each of those a complex amplitude.
+# A step integrates out two terms, such as a sinusoid's polarisations. Each has a complex amplitude.
 TERMS = 2
 AMPLITUDES = 2 * TERMS
 

@@ -10,19 +10,21 @@ import numpy as np
 
 from firefly_mpi.compiled.lanes import WIDTH, work_space
 from firefly_mpi.likelihood import subset_kernels
-from firefly_mpi.likelihood.subset_kernels import AMPLITUDES
+from firefly_mpi.likelihood.subset_kernels import AMPLITUDES, TERMS
 from firefly_mpi.likelihood.sweeps import Overlaps
 
 
 class Subsets:
-    """Each subset is a rising tuple of positions among `count` sinusoids."""
+    """Each subset is a rising tuple of positions among `count` sinusoids. Those have an even number of `terms`."""
 
-    def __init__(self, subsets: Sequence[tuple[int, ...]], count: int) -> None:
+    def __init__(self, subsets: Sequence[tuple[int, ...]], count: int, terms: int = TERMS) -> None:
+        steps = terms // TERMS
+        subsets = [tuple(steps * each + step for each in subset for step in range(steps)) for subset in subsets]
         beginnings = sorted({subset[:length] for subset in subsets for length in range(1, len(subset) + 1)})
         numbers = {subset: number for number, subset in enumerate(subsets)}
         self._walk = np.array([(len(each) - 1, each[-1], numbers.get(each, -1)) for each in beginnings])
         self._count = len(subsets)
-        size = AMPLITUDES * count + 1
+        size = 2 * terms * count + 1
         self._matrices = work_space(max(map(len, subsets)) + 1, size, size)
         self._panel = work_space(size, AMPLITUDES)
 

@@ -1,7 +1,7 @@
 """Merging binaries through LALSuite: their waveforms, the times of their peaks, and their remnants."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,10 @@ _MOST_SAMPLES = 3e7
 
 
 class Binary:
-    """Masses are in solar masses, and frequencies in Hz. Messages name the configuration's `table`."""
+    """Masses are in solar masses, and frequencies in Hz. Messages name the configuration's `table`.
+
+    The spins are those at the reference frequency, or else at the start.
+    """
 
     def __init__(
         self,
@@ -28,17 +31,20 @@ class Binary:
         masses: tuple[float, float],
         spins: tuple[Spin, Spin],
         start_frequency: float | None = None,
+        reference_frequency: float | None = None,
     ) -> None:
         self._lal, self.library = libraries(f"{table}.approximant")
         self._table, self._approximant, self._masses, self._spins = table, approximant, masses, spins
         self.total_mass = sum(self._masses)
         unit = self.total_mass * SOLAR_MASS
         usual = float(np.clip(_USUAL_START, _LEAST_START / unit, _GREATEST_START / unit))
-        self.start_frequency = start_frequency or usual
+        self.start_frequency = start_frequency or min(usual, reference_frequency or usual)
+        self._reference_frequency = reference_frequency or self.start_frequency
         self._interval = 2.0 ** np.floor(np.log2(_STEP * unit))
         self._symmetric_ratio = min(self._masses[0] * self._masses[1] / self.total_mass**2, 0.25)
         # The time to merger, to leading order in the orbital speed.
         inspiral = 5 / 256 * unit / self._symmetric_ratio * (np.pi * unit * self.start_frequency) ** (-8 / 3)
+        self._inspiral_seconds = inspiral
         if inspiral / self._interval > _MOST_SAMPLES:
             raise InputError(
                 f"{table}.start_frequency: from {self.start_frequency:.3g} Hz the inspiral lasts {inspiral:.3g} s, "
@@ -49,10 +55,34 @@ class Binary:
         self, inclination: float, azimuth: float = 0.0, distance: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Times in seconds from the approximant's own zero, and h₊ − i h× at a distance in Mpc."""
+        plus, cross = self._generated(
+            self.library.SimInspiralChooseTDWaveform,
+            inclination,
+            azimuth,
+            distance,
+            self._interval,
+            self.start_frequency,
+        )
+        return float(plus.epoch) + self._interval * np.arange(plus.data.length), plus.data.data - 1j * cross.data.data
+
+    def _from_spectrum(self, inclination: float) -> tuple[np.ndarray, np.ndarray]:
+        """As `waveform`, with the zero of time that the frequency-domain form has."""
+        count = 2 ** int(np.ceil(np.log2(3 * self._inspiral_seconds / self._interval)))
+        step, nyquist = 1 / (count * self._interval), 0.5 / self._interval
+        generate = self.library.SimInspiralChooseFDWaveform
+        spectra = self._generated(generate, inclination, 0.0, 1.0, step, self.start_frequency, nyquist)
+        frequencies = step * np.arange(spectra[0].data.length)
+        rise = np.sin(np.pi / 2 * np.clip(2 * (frequencies / self.start_frequency - 1), 0, 1)) ** 2
+        before = 7 * count // 8
+        plus, cross = (np.roll(np.fft.irfft(rise * each.data.data, count), before) for each in spectra)
+        return self._interval * (np.arange(count) - before), plus - 1j * cross
+
+    def _generated(self, generate: Any, inclination: float, azimuth: float, distance: float, *grid: float) -> Any:
+        """The two polarisations. `grid` has the generator's step and its limits of frequency."""
         lal = self._lal
         try:
             with quietly(lal):
-                plus, cross = self.library.SimInspiralChooseTDWaveform(
+                return generate(
                     *(mass * lal.MSUN_SI for mass in self._masses),
                     *self._spins[0],
                     *self._spins[1],
@@ -60,9 +90,8 @@ class Binary:
                     inclination,
                     azimuth,
                     *(0.0, 0.0, 0.0),  # A circular orbit, with no turn about the line of sight.
-                    self._interval,
-                    self.start_frequency,
-                    self.start_frequency,
+                    *grid,
+                    self._reference_frequency,
                     lal.CreateDict(),
                     self.library.GetApproximantFromString(self._approximant),
                 )
@@ -72,11 +101,23 @@ class Binary:
                 "Check its name, and that it allows them: IMRPhenomTHM takes spins along the orbit's axis, and "
                 "IMRPhenomTPHM any."
             ) from None
-        return float(plus.epoch) + self._interval * np.arange(plus.data.length), plus.data.data - 1j * cross.data.data
 
     def peak_time(self) -> float:
+        """Of `waveform`."""
+        return self._peak_of(self.waveform)
+
+    def peak_time_as_analysed(self) -> float:
+        """An IMR analysis takes a model's frequency-domain form, if it has one. Its zero of time is another."""
+        with quietly(self._lal), suppress(RuntimeError):
+            if self.library.SimInspiralImplementedFDApproximants(
+                self.library.GetApproximantFromString(self._approximant)
+            ):
+                return self._peak_of(self._from_spectrum)
+        return self.peak_time()
+
+    def _peak_of(self, waveform: Callable[[float], tuple[np.ndarray, np.ndarray]]) -> float:
         """Along the axis only modes with |m| = 2 are seen, so the amplitude has no beats."""
-        (times, above), (times_below, below) = self.waveform(0.0), self.waveform(np.pi)
+        (times, above), (times_below, below) = waveform(0.0), waveform(np.pi)
         power = np.abs(above) ** 2 + np.interp(times, times_below, np.abs(below) ** 2)
         top = int(np.argmax(power))
         if np.max(power[-8:]) > 1e-4 * power[top] or len(power) - top < 100:
@@ -94,7 +135,8 @@ class Binary:
 def remnants(masses: np.ndarray, spins: np.ndarray, key: str) -> np.ndarray:
     """Final masses and spins, of shape (2, n), from the two bodies' masses (2, n) and spins (2, 3, n).
 
-    They are the fits of IMRPhenomX (arXiv:2001.11412), with spin in the orbit's plane added in quadrature.
+    They are the fits of IMRPhenomX (arXiv:2001.11412), with spin in the orbit's plane added in quadrature. A remnant
+    that spins against the orbit has a negative spin.
     """
     _, library = libraries(key)
     total = masses.sum(axis=0)
@@ -103,7 +145,24 @@ def remnants(masses: np.ndarray, spins: np.ndarray, key: str) -> np.ndarray:
     in_plane = np.linalg.norm(np.sum((masses / total)[:, None] ** 2 * spins[:, :2], axis=0), axis=0)
     kept = np.array([library.SimIMRPhenomXFinalMass2017(*each) for each in arguments])
     aligned = np.array([library.SimIMRPhenomXFinalSpin2017(*each) for each in arguments])
-    return np.array([total * kept, np.hypot(aligned, in_plane)])
+    return np.array([total * kept, np.copysign(np.hypot(aligned, in_plane), aligned)])
+
+
+def spins_from_angles(rows: np.ndarray, reference_frequency: float) -> np.ndarray:
+    """Both spins as vectors, of shape (n, 6), from bilby's and LALInference's angles. A bad row gives NaN.
+
+    A row has theta_jn, phi_jl, tilt_1, tilt_2, phi_12, a_1, a_2, the two masses, and the phase.
+    """
+    lal, library = libraries("imr.samples")
+    spins = np.full((len(rows), 6), np.nan)
+    with quietly(lal):
+        for number in np.flatnonzero(np.isfinite(rows).all(axis=1)):
+            *angles, first, second, phase = rows[number].tolist()
+            with suppress(RuntimeError):
+                spins[number] = library.SimInspiralTransformPrecessingNewInitialConditions(
+                    *angles, first * lal.MSUN_SI, second * lal.MSUN_SI, reference_frequency, phase
+                )[1:]
+    return spins
 
 
 def has_lalsuite() -> bool:

@@ -64,6 +64,11 @@ class Parameter:
         symbol = f"{self.symbol}_{{{mode_symbol(mode)}}}" if re.fullmatch(r"[A-Za-z0-9-]+", mode) else ""
         return replace(self, name=f"{self.name}_{mode}", symbol=symbol, mode=mode, family=self.name)
 
+    def in_detector(self, name: str) -> "Parameter":
+        """One mode's quantity, as one detector has it."""
+        symbol = rf"{self.symbol}^\mathrm{{{name}}}" if self.symbol and name.isalnum() else ""
+        return replace(self, name=f"{self.name}_{name}", symbol=symbol, family=f"{self.family}_in_detector")
+
 
 def mode_symbol(label: str) -> str:
     """A mode's label in LaTeX."""

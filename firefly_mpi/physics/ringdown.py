@@ -4,9 +4,10 @@ Every model is a sum of terms Re[(B₁ + i B₂) c exp(s t)], linear in the ampl
 arXiv:2502.01093. The spectrum gives s. The polarisation and each detector's response give c.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,22 @@ from firefly_mpi.physics.responses import Response
 from firefly_mpi.physics.spectra import Spectrum, Values
 
 
+class View(NamedTuple):
+    """One detector. Its t = 0 lies `lag` seconds, less the wave's delay to it, after the time of the amplitudes."""
+
+    response: Response
+    lag: float
+    name: str = ""
+
+
 class Ringdown:
     """A list of modes, the spectrum's first and then the free sinusoids, with their polarisation.
 
     A mode has one term, or with generic polarisation two: its right- and left-handed circular parts. B has the two
     real amplitudes of each term in turn.
+
+    With `apart`, the names of detectors, a mode has a term for each of them instead, which no other sees. Its
+    amplitude is then the mean of the strain amplitudes in the detectors.
     """
 
     def __init__(
@@ -33,16 +45,24 @@ class Ringdown:
         generic: bool = False,
         spheroidal: bool = False,
         exponential_deviations: bool = False,
+        apart: Sequence[str] | None = None,
     ) -> None:
         self.modes = list(modes)
         self.spectrum = spectrum
         self.generic = generic
         self.spheroidal = spheroidal
         self.exponential_deviations = exponential_deviations
+        self.apart = None if apart is None else sorted(apart)
+        self.is_aligned = not generic and apart is None
         self.terms_per_mode = 2 if generic else 1
+        if apart is not None:
+            self.terms_per_mode = len(apart)
         self.remnant_modes = [mode for mode in modes if mode.parents]
         self.sinusoids = [mode for mode in modes if not mode.parents]
         self._at_fixed_inclination: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    def with_modes(self, modes: Sequence[Mode]) -> "Ringdown":
+        return Ringdown(modes, self.spectrum, self.generic, self.spheroidal, self.exponential_deviations, self.apart)
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -50,7 +70,7 @@ class Ringdown:
         parameters = list(self.spectrum.parameters) if self.remnant_modes else []
         for mode in self.modes:
             parameters += self._own_parameters[mode.label]
-        if not self.generic:
+        if self.is_aligned:
             parameters.append(known.INCLINATION)
         return parameters
 
@@ -67,10 +87,22 @@ class Ringdown:
     @property
     def amplitude_parameters(self) -> list[Parameter]:
         """What `describe_amplitudes` gives, in its order."""
+        if self._has_several_detectors:
+            return [known.AMPLITUDE.of(mode.label) for mode in self.modes] + [
+                each for family in (known.AMPLITUDE, known.PHASE) for each in self._in_detectors(family)
+            ]
         families = [known.AMPLITUDE, known.PHASE]
         if self.generic:
             families += [known.ELLIPTICITY, known.ANGLE]
         return [family.of(mode.label) for family in families for mode in self.modes]
+
+    @property
+    def _has_several_detectors(self) -> bool:
+        return len(self.apart or ()) > 1
+
+    def _in_detectors(self, family: Parameter) -> list[Parameter]:
+        """By mode, and then by detector, as the terms are."""
+        return [family.of(mode.label).in_detector(name) for mode in self.modes for name in self.apart or ()]
 
     def index_of(self, mode: str | int) -> int:
         """The position in `modes` of a mode that a user names."""
@@ -128,42 +160,49 @@ class Ringdown:
         return direct + mirror, direct - mirror
 
     def terms(
-        self, theta: Values, responses: Sequence[Response], lags: Sequence[float], exponents: np.ndarray | None = None
+        self, theta: Values, views: Sequence[View], exponents: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """s of shape (points, terms), and c of shape (points, detectors, terms).
 
-        Each detector's t = 0 lies its `lag` in seconds, less the wave's delay to it, after the time of the amplitudes.
         `exponents`, of shape (points, modes), take the place of the spectrum's.
         """
         if exponents is None:
             exponents = self.mode_exponents(theta)
         of_modes = exponents
         exponents = self._by_term(of_modes)
-        y_plus, y_cross = self.polarisations(theta)
-        coefficients = np.empty((len(exponents), len(responses), exponents.shape[1]), complex)
-        for detector, (response, lag) in enumerate(zip(responses, lags, strict=True)):
-            f_plus, f_cross = response.factors(theta, exponents)
-            factors = f_plus * y_plus - 1j * f_cross * y_cross
-            elapsed = np.reshape(lag - response.delay(theta), (-1, 1))
+        coefficients = np.empty((len(exponents), len(views), exponents.shape[1]), complex)
+        for detector, factors in enumerate(self._factors(theta, views, exponents)):
+            elapsed = np.reshape(views[detector].lag - views[detector].response.delay(theta), (-1, 1))
             if elapsed.any():
                 factors = factors * self._by_term(np.exp(of_modes * elapsed))
             coefficients[:, detector] = factors
         return exponents, coefficients
 
+    def _factors(self, theta: Values, views: Sequence[View], exponents: np.ndarray) -> Iterator[np.ndarray]:
+        """For each detector, c at the time of the amplitudes."""
+        if self.apart is not None:
+            for view in views:
+                is_own = np.array(self.apart) == view.name
+                yield np.tile(len(self.apart) * is_own, (1, len(self.modes)))
+            return
+        y_plus, y_cross = self.polarisations(theta)
+        for view in views:
+            f_plus, f_cross = view.response.factors(theta, exponents)
+            yield f_plus * y_plus - 1j * f_cross * y_cross
+
     def _by_term(self, by_mode: np.ndarray) -> np.ndarray:
-        return np.repeat(by_mode, self.terms_per_mode, axis=1) if self.generic else by_mode
+        return by_mode if self.terms_per_mode == 1 else np.repeat(by_mode, self.terms_per_mode, axis=1)
 
     def waveforms(
         self,
         theta: Values,
         amplitudes: np.ndarray,
-        response: Response,
-        lag: float,
+        view: View,
         times: np.ndarray,
         exponents: np.ndarray | None = None,
     ) -> np.ndarray:
         """The strain in one detector, of shape (points, modes, times). The other arguments are those of `terms`."""
-        exponents, coefficients = self.terms(theta, [response], [lag], exponents)
+        exponents, coefficients = self.terms(theta, [view], exponents)
         first = coefficients[:, 0] * (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2])
         terms = (first[:, :, None] * np.exp(exponents[:, :, None] * times)).real
         return terms.reshape(len(terms), len(self.modes), self.terms_per_mode, -1).sum(axis=2)
@@ -173,7 +212,10 @@ class Ringdown:
         terms = (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2]).reshape(len(amplitudes), len(self.modes), -1)
         sizes, phases = np.abs(terms), np.angle(terms)
         amplitude = sizes.sum(axis=2)
-        if self.generic:
+        if self._has_several_detectors:
+            by_term = self.terms_per_mode * sizes, wrapped(phases, 2 * np.pi)
+            families = [amplitude, *(each.reshape(len(terms), -1) for each in by_term)]
+        elif self.generic:
             angle = wrapped((phases[:, :, 0] - phases[:, :, 1]) / 2, np.pi)
             ellipticity = (sizes[:, :, 0] - sizes[:, :, 1]) / np.maximum(amplitude, 1e-300)
             families = [amplitude, wrapped(phases[:, :, 0] - angle, 2 * np.pi), ellipticity, angle]
@@ -184,6 +226,10 @@ class Ringdown:
 
     def amplitudes(self, described: Values) -> np.ndarray:
         """Rows of B: the inverse of `describe_amplitudes`."""
+        if self._has_several_detectors:
+            sizes = np.stack([described[each.name] for each in self._in_detectors(known.AMPLITUDE)], axis=1)
+            phases = np.stack([described[each.name] for each in self._in_detectors(known.PHASE)], axis=1)
+            return (sizes / self.terms_per_mode * np.exp(1j * phases)).view(float)
         terms = []
         for mode in self.modes:
             amplitude, phase = (described[family.of(mode.label).name] for family in (known.AMPLITUDE, known.PHASE))

@@ -9,7 +9,6 @@ import numpy as np
 
 from firefly_mpi._util.digests import rounded
 from firefly_mpi.config.settings import Config, free_parameters
-from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference import firefly, full
@@ -23,11 +22,12 @@ from firefly_mpi.pipeline.jobs import Job, Size, produce
 from firefly_mpi.results import archive, report_state
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.storage import read_record
+from firefly_mpi.timing.checking import checked_dataset
 
 
 def load_dataset(job: Job, config: Config) -> Dataset:
     """Rank 0 alone reads the files."""
-    return job.pool.on_root_abandonably(lambda: read_dataset(config))
+    return job.pool.on_root_abandonably(lambda: checked_dataset(config))
 
 
 def probe(problem: Problem) -> list[float]:
@@ -48,7 +48,12 @@ def settings_that_matter(document: Mapping[str, Any]) -> dict[str, Any]:
         settings["injection"] = rounded({key: value for key, value in settings["injection"].items() if key != "sxs"})
     antennas = {name: table.get("antenna") for name, table in document["data"].items()}
     written = {name: str(tuple(each) if isinstance(each, list) else each) for name, each in antennas.items()}
-    return settings | {"data": {name: {"antenna": antenna} for name, antenna in written.items()}}
+    data: dict[str, dict[str, Any]] = {name: {"antenna": antenna} for name, antenna in written.items()}
+    for name, table in document["data"].items():
+        data[name] |= {key: table[key] for key in ("peak_time", "peak_error") if key in table}
+    if "segment" in settings:  # Those only tell how its time was found.
+        settings["segment"] = {k: v for k, v in settings["segment"].items() if k not in ("trigger_time", "chosen")}
+    return settings | {"data": data}
 
 
 def kept_result(folder: Path, config: Config, dataset: Dataset) -> Record | None:
@@ -76,7 +81,7 @@ def result_size(parameters: int, amplitudes: int, settings: Settings) -> int:
 
 
 def size_of(config: Config) -> int:
-    model = config.model.build()
+    model = config.model.build(config.data)
     amplitudes = 2 * model.terms_per_mode * len(model.modes)
     ndim = len(free_parameters(config))
     return result_size(ndim, amplitudes, settings_of(config.sampler, config.resampling, ndim))

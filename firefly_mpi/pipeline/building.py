@@ -7,7 +7,7 @@ import numpy as np
 
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.tables import Resampling, Sampler
-from firefly_mpi.data.segments import Dataset, Segment
+from firefly_mpi.data.segments import Dataset, Segment, views_of
 from firefly_mpi.inference.amplitudes.prior import AuxiliaryPrior
 from firefly_mpi.inference.estimate import Settings
 from firefly_mpi.inference.priors.joint import Theta
@@ -32,8 +32,7 @@ class RingdownProblem:
 
     def whitened_templates(self, values: np.ndarray) -> np.ndarray:
         """At rows of the free parameters. The shape is (points, amplitudes, samples of all the detectors)."""
-        segments, theta = self.dataset.segments.values(), self.problem.parameters.named(values)
-        terms = self.model.terms(theta, [each.response for each in segments], [each.lag for each in segments])
+        terms = self.model.terms(self.problem.parameters.named(values), views_of(self.dataset.segments))
         templates = self.likelihood.whitened_templates(*terms)
         return np.broadcast_to(templates, (len(values), *templates.shape[1:]))
 
@@ -44,13 +43,13 @@ def likelihood_of(segments: Sequence[Segment]) -> SinusoidLikelihood:
 
 
 def build(config: Config, dataset: Dataset) -> RingdownProblem:
-    model, segments = config.model.build(), list(dataset.segments.values())
-    likelihood = likelihood_of(segments)
-    responses, lags = [each.response for each in segments], [each.lag for each in segments]
+    model = config.model.build(config.data)
+    likelihood = likelihood_of(list(dataset.segments.values()))
+    views = views_of(dataset.segments)
 
     def gaussians(theta: Theta) -> Gaussians:
         with np.errstate(over="ignore", invalid="ignore"):  # Problem reports a model that is not finite.
-            return likelihood.gaussians(*model.terms(theta, responses, lags))
+            return likelihood.gaussians(*model.terms(theta, views))
 
     amplitudes = ringdown_amplitude_prior(config)
     auxiliary = AuxiliaryPrior.standing_in_for(amplitudes, config.sampler.auxiliary)

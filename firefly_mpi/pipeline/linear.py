@@ -75,7 +75,7 @@ class _Amplitudes:
         for name, spec in specs.items():
             if spec.kind == "uniform-ratio":
                 raise InputError(f"amplitudes.{name}: a uniform ratio is for ringdown modes. Use log_density.")
-            if fault := amplitude_fault(name, spec, specs, generic=False):
+            if fault := amplitude_fault(name, spec, specs, "aligned"):
                 raise InputError(f"amplitudes.{name}: {fault}.")
         self.pairs, self.names = list(specs), list(settings.coefficients)
         self._real: list[Distribution] = [distribution(n, spec, ANYWHERE) for n, spec in settings.coefficients.items()]

@@ -117,7 +117,7 @@ def amplitude_prior(specs: Mapping[str, AmplitudeSpec], common: object, pairs: i
 
 
 def ringdown_amplitude_prior(config: Config) -> AmplitudePrior:
-    pairs = 2 if config.model.polarisation == "generic" else 1
+    pairs = config.model.build(config.data).terms_per_mode
     return amplitude_prior(amplitude_specs(config.prior, config.model), config.prior.get("amplitude"), pairs)
 
 

@@ -46,13 +46,13 @@ def census(result: Spectroscopy | PathLike, *, ax: Axes | None = None) -> Figure
     top.plot(headline, numbers["census"]["ln_bayes_factor"], "o", color=TRUTH, label="the headline")
     top.axhline(0, color="0.6", linewidth=0.7)
     if peak := sweep["peak_band"]:
-        top.vlines(headline, *peak["ln_bayes_factor"], color=TRUTH, linewidth=1.3)
+        top.vlines(headline, *peak["ln_bayes_factor"], color=TRUTH, linewidth=1.3, label="its 90% interval")
         for panel in grid[:, 0]:
             label_ = "the peak's uncertainty" if panel is top else None
             panel.axvspan(*peak["start_mass"], color="0.88", zorder=0, label=label_)
     top.set_ylabel(r"$\ln\mathcal{B}$ for any further mode")
     compress(top, 15)
-    top.legend(loc="upper right")
+    top.legend(loc="upper right", frameon=True, edgecolor="none")
     if ax is None:
         _probabilities(grid[1, 0], starts, sweep["probabilities"])
     grid[-1, 0].set_xlabel("start after the peak $[M]$")

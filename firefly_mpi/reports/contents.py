@@ -22,7 +22,7 @@ from firefly_mpi.results.comparison import Comparison, comparison_sentences, com
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
-from firefly_mpi.results.summary import delay_notes, imr_tables, prior_in_words, run_tables, table_rows
+from firefly_mpi.results.summary import delay_notes, prior_in_words, run_tables, supplied_tables, table_rows
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.outcomes import findings_for, has_findings
 
@@ -80,7 +80,7 @@ def _of_assessment(found: Assessment) -> Contents:
         title=found.title,
         tables={},
         drawings=list(figures_of(found)),
-        appendix=imr_tables(found.config) | {"Priors": _priors(found.config)} if has_event else {},
+        appendix=supplied_tables(found.config) | {"Priors": _priors(found.config)} if has_event else {},
         config=tomli_w.dumps(found.config),
         subtitle=_about(found.config, with_start=True) if has_event else "",
         sentences=found.sentences,
@@ -90,7 +90,7 @@ def _of_assessment(found: Assessment) -> Contents:
 
 
 def _of_run(record: Record) -> Contents:
-    appendix = imr_tables(record.config) | {"Priors": _priors(record.config)}
+    appendix = supplied_tables(record.config) | {"Priors": _priors(record.config)}
     if record.derived:
         appendix["Derived quantities"] = table_rows(record, derived=True)
     numbers = record.diagnostics | {f"seconds of {stage}": seconds for stage, seconds in record.timings.items()}
@@ -125,7 +125,7 @@ def _of_study(study: StudyRecord) -> Contents:
         title=kind.title,
         tables={title: rows for title, rows in tables.items() if title not in long},
         drawings=list(kind.figures(study)) if study.done else [],
-        appendix=long | imr_tables(study.config) | {"Priors": _priors(study.config)},
+        appendix=long | supplied_tables(study.config) | {"Priors": _priors(study.config)},
         config=tomli_w.dumps(study.config),
         subtitle=_about(study.config, with_start="segment.start" not in kind.varied_keys),
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi._util.tables import Table, aligned, formatted, warning_lines, with_error
+from firefly_mpi.config.supplying import choices_table
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import MODE_SNR, OPTIMAL_SNR, Parameter
 from firefly_mpi.results.record import Record
@@ -148,24 +149,26 @@ def run_tables(result: Record) -> dict[str, Table]:
     return tables
 
 
-def imr_tables(config: dict[str, Any]) -> dict[str, Table]:
-    """What the [imr] table supplied, if there is one."""
-    if not config.get("imr", {}).get("chosen"):
-        return {}
-    from firefly_mpi.config.imr.completion import choices_table
-
-    return {"Taken from the IMR posterior": choices_table(config)}
+def supplied_tables(config: dict[str, Any]) -> dict[str, Table]:
+    """What the strain and the [imr] table supplied."""
+    titles = {"segment": "Taken from the strain", "imr": "Taken from the IMR posterior"}
+    return {title: choices_table(config, name) for name, title in titles.items() if config.get(name, {}).get("chosen")}
 
 
 def choices_text(config: dict[str, Any]) -> str:
-    lines = [f"  {key} = {value}: {why}" for rows in imr_tables(config).values() for key, value, why in rows[1:]]
-    return "\n".join([f"From {config['imr']['samples']}:", *lines])
+    """Empty if nothing was supplied."""
+    lines = []
+    for name, source in (("segment", "the strain"), ("imr", config.get("imr", {}).get("samples"))):
+        if config.get(name, {}).get("chosen"):
+            lines.append(f"From {source}:")
+            lines += [f"  {key} = {value}: {why}" for key, value, why in choices_table(config, name)[1:]]
+    return "\n".join(lines)
 
 
 def as_text(result: Record) -> str:
     tables = [segment_rows(result)] if result.dataset.segments else []
     blocks = [aligned(rows) for rows in (*tables, table_rows(result), evidence_lines(result))]
     blocks[1:1] = [textwrap.fill(note, 100) for note in delay_notes(result)]
-    if imr_tables(result.config):
-        blocks.insert(0, choices_text(result.config))
+    if choices := choices_text(result.config):
+        blocks.insert(0, choices)
     return "\n\n".join([*blocks, *warning_lines(result.warnings)])

@@ -5,7 +5,7 @@ import numpy as np
 from firefly_mpi.config.tables import Model
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.parameters import DAMPING_TIME, FREQUENCY
-from firefly_mpi.physics.ringdown import Ringdown, exponent_of
+from firefly_mpi.physics.ringdown import Ringdown, View, exponent_of
 from firefly_mpi.results.record import Record
 
 
@@ -13,7 +13,7 @@ def model_of(record: Record) -> Ringdown:
     """The record's modes and polarisation. Its frequencies are among the samples, so its spectrum is not needed."""
     if not record.dataset.segments:
         raise InputError("this result is of templates given in Python, so it holds no strain and no waveforms.")
-    return Model(**record.config["model"] | {"spectrum": None}).build()
+    return Model(**record.config["model"] | {"spectrum": None}).build(record.dataset.segments)
 
 
 def mode_waveforms(record: Record, detector: str, rows: slice | np.ndarray, samples: int | None = None) -> np.ndarray:
@@ -26,7 +26,8 @@ def mode_waveforms(record: Record, detector: str, rows: slice | np.ndarray, samp
         [exponent_of(drawn[FREQUENCY.of(m.label).name], drawn[DAMPING_TIME.of(m.label).name]) for m in model.modes]
     )
     times = np.arange(len(segment.strain))[:samples] * segment.interval
-    return model.waveforms(drawn, model.amplitudes(drawn), segment.response, segment.lag, times, exponents)
+    view = View(segment.response, segment.lag, detector)
+    return model.waveforms(drawn, model.amplitudes(drawn), view, times, exponents)
 
 
 def best_strain(record: Record) -> dict[str, np.ndarray]:

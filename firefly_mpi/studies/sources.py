@@ -1,5 +1,6 @@
 """Where the members of a study get their data: from the inputs, or from the results of an earlier study."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -16,6 +17,7 @@ from firefly_mpi.results.storage import read_record
 from firefly_mpi.studies.folder import StudyFolder
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.plans import Plan
+from firefly_mpi.timing.checking import peak_warnings
 
 
 class Source(Protocol):
@@ -35,6 +37,7 @@ class FromInputs:
         configs = [plan.config_of(member) for member in kind_named(plan.kind).members_to_read(plan)]
         self._inputs = read_inputs(configs)
         self._names = {member.name for member in plan.members if not kind_named(plan.kind).reads_its_own(member)}
+        self._of_the_peak = peak_warnings(configs[0], self._inputs) if kind_named(plan.kind).checks_peak else ()
         self.checksums, faults = self._inputs.checksums(), []
         # A fault that the first, middle and last member share is the configuration's, and is told once.
         for config in (configs[0], configs[len(configs) // 2], configs[-1]):
@@ -46,7 +49,8 @@ class FromInputs:
         raise faults[0]
 
     def dataset(self, member: str, config: Config) -> Dataset:
-        return prepare(config, self._inputs if member in self._names else read_inputs([config]))
+        dataset = prepare(config, self._inputs if member in self._names else read_inputs([config]))
+        return replace(dataset, warnings=(*self._of_the_peak, *dataset.warnings))
 
     def analyse(self, job: Job, member: str, config: Config, folder: Path | None) -> Record:
         dataset = job.pool.on_root(lambda: self.dataset(member, config))

@@ -1,105 +1,143 @@
 """Fill in what a configuration leaves out, from an IMR posterior, and record why."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from firefly_mpi.config.documents import Document, changed
 from firefly_mpi.config.imr.reference import best_timed, choose_sample, peak_offset
-from firefly_mpi.config.tables import Imr, Model
-from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
+from firefly_mpi.config.supplying import REMARK, USUAL_BOUND, Completion, supply_model, supply_segment
+from firefly_mpi.config.tables import Imr
+from firefly_mpi.data.readers.imr import USUAL_REFERENCE_FREQUENCY, ImrPosterior
+from firefly_mpi.data.readers.imr_columns import DETECTORS
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.constants import MEGAPARSEC, SOLAR_MASS
-from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.responses.ground import interferometer
 
-_LEAST_DURATION, _DURATION_IN_MASSES = 0.2, 300
-_USUAL_BOUND, _BOUND_IN_MASS_OVER_DISTANCE = 5e-20, 7
-# Of the headline, in masses after the peak.
-USUAL_START = 6
+_BOUND_IN_MASS_OVER_DISTANCE = 7
+# With more than this share of remnants that spin against the orbit, the prior allows those.
+_MOST_BACKWARD = 0.01
 _PRIOR_SAMPLES, _LEAST_PRIOR_SAMPLES = 250, 50
 _JOINT = (known.FINAL_MASS, known.FINAL_SPIN, known.INCLINATION, known.RA, known.DEC, known.PSI)
+Sample = dict[str, float]
 
 
-class _Completion:
+class _Completion(Completion):
     def __init__(self, document: Document, posterior: ImrPosterior) -> None:
-        self.document, self.posterior = document, posterior
-        self.chosen: dict[str, str] = {}
+        super().__init__(document)
+        self.posterior = posterior
 
-    def get(self, key: str) -> Any:
-        value: Any = self.document
-        for part in key.split("."):
-            value = value.get(part) if isinstance(value, Mapping) else None
-        return value
-
-    def supply(self, key: str, value: Any, why: str) -> None:
-        if self.get(key) is None:
-            self.document, self.chosen[key] = changed(self.document, {key: value}), why
-
-    def detectors(self) -> dict[str, Any]:
-        data = self.get("data")
-        return (
-            {name: own for name, own in data.items() if isinstance(own, Mapping)} if isinstance(data, Mapping) else {}
-        )
+    @property
+    def on_sky(self) -> list[str]:
+        """The detectors that need a sky position."""
+        return [name.upper() for name, own in self.detectors().items() if not {"antenna", "peak_time"} & own.keys()]
 
 
-def completed(document: Document, imr: Imr) -> Document:
+def completed(document: Document, imr: Imr, posterior: ImrPosterior) -> Document:
     """`imr.chosen` gets each key that was supplied, with the reason."""
-    work = _Completion(document, read_posterior(imr.samples, imr.label))
+    work = _Completion(document, posterior)
+    if posterior.left_out:
+        work.chosen[REMARK] = posterior.left_out
     _joint_prior(work)
     _reference_point(work, imr)
-    _scales(work)
-    if not work.get("model.sinusoids"):
-        work.supply("model.modes", ["220", "221"], "the fundamental mode and its first overtone")
-    _priors(work)
+    mass = _reference_mass(work)
+    supply_segment(work, mass)
+    spins_backward = posterior.has("final_spin") and np.mean(posterior.columns["final_spin"] < 0) > _MOST_BACKWARD
+    supply_model(work, mass, *_amplitude_bound(posterior, mass), bool(spins_backward))
     for name, own in work.detectors().items():
-        if name.upper() in work.posterior.psds and not {"acf", "psd", "asd"} & own.keys():
+        if name.upper() in posterior.psds and not {"acf", "psd", "asd", "noise_column"} & own.keys():
             work.supply(f"data.{name}.psd", imr.samples, "the PSD of that analysis")
-            work.supply(f"data.{name}.noise_column", work.posterior.psds[name.upper()], "where the file keeps it")
+            work.supply(f"data.{name}.noise_column", posterior.psds[name.upper()], "where the file keeps it")
     return changed(work.document, {"imr.chosen": work.chosen})
 
 
 def _reference_point(work: _Completion, imr: Imr) -> None:
     posterior = work.posterior
-    on_sky = [name.upper() for name, own in work.detectors().items() if "antenna" not in own]
     keys = ("source.ra", "source.dec", "segment.reference_time", "segment.reference_detector")
     given = {key.partition(".")[2]: work.get(key) for key in keys if work.get(key) is not None}
     if not all(isinstance(value, int | float) for key, value in given.items() if key != "reference_detector"):
         return  # Validation tells what is wrong with it.
-    row, why = choose_sample(posterior, imr.point, on_sky, given)
-    sample, why = {name: float(values[row]) for name, values in posterior.columns.items()}, f"row {row + 1}, {why}"
+    row, why = choose_sample(posterior, imr.point, work.on_sky, given)
+    sample = {name: float(values[row]) for name, values in posterior.columns.items()}
+    why = f"row {posterior.rows[row]}, {why}"
     if "reference_time" not in given:
         if "time" not in sample:
             raise posterior.lacks("time", "segment.reference_time")
-        if "ra" in given and (detector := best_timed(posterior, on_sky)):
-            work.supply("segment.reference_detector", detector, "where the time depends least on the sky position")
-        time, peak = sample["time"] + peak_offset(posterior, row, imr.approximant), "its time is taken for the peak's"
-        if origin := work.get("segment.reference_detector"):
-            time += float(interferometer(str(origin).upper(), time).delay(sample)) if posterior.has("ra", "dec") else 0
-        work.supply(
-            "segment.reference_time", time, f"{why}; {f'the peak of {imr.approximant}' if imr.approximant else peak}"
-        )
-    for name in ("ra", "dec") if on_sky else ():
+        offset, how = _peak_offset(work, imr, row)
+        time = _time_in_reference_detector(work, sample, given) + offset
+        work.supply("segment.reference_time", time, f"{why}; {how}")
+    for name in ("ra", "dec") if work.on_sky else ():
         if name not in sample and name not in given:
             raise posterior.lacks(name, f"source.{name}")
         work.supply(f"source.{name}", sample.get(name), why)
-    needed = ["inclination", "psi"] if on_sky else ["inclination"]
-    unknown = [
-        n for n in needed if n not in sample and work.get(f"source.{n}") is None and work.get(f"prior.{n}") is None
-    ]
-    if unknown:
-        work.supply("model.polarisation", "generic", f"the file has no {unknown[0]}")
+    _orientation(work, sample, why)
+
+
+def _peak_offset(work: _Completion, imr: Imr, row: int) -> tuple[float, str]:
+    """In seconds after the stored time, and how that was found."""
+    posterior = work.posterior
+    approximant = imr.approximant or posterior.approximant
+    if approximant is None:
+        return 0.0, "its time is taken for the peak's"
+    try:
+        offset = peak_offset(posterior, row, approximant)
+    except InputError:
+        if imr.approximant:
+            raise
+        return 0.0, f"its time is taken for the peak's, as the file's {approximant} cannot be made here"
+    work.supply("imr.approximant", approximant, "the file's own")
+    frequency = posterior.reference_frequency or USUAL_REFERENCE_FREQUENCY
+    origin = "the file's" if posterior.reference_frequency else "the usual"
+    return offset, f"the peak of {approximant}, with the spins at {origin} {frequency:g} Hz"
+
+
+def _time_in_reference_detector(work: _Completion, sample: Sample, given: dict[str, Any]) -> float:
+    """A sample's stored time, moved to where the configuration's reference time holds."""
+    posterior, time = work.posterior, sample["time"]
+    names = [name.upper() for name in work.detectors()]
+    if posterior.time_detector:
+        work.supply("segment.reference_detector", posterior.time_detector, "where the file's times hold")
+    elif "ra" in given and (detector := best_timed(posterior, work.on_sky)):
+        work.supply("segment.reference_detector", detector, "where the time depends least on the sky position")
+    elif not work.on_sky and len(names) == 1 and names[0] in DETECTORS and posterior.has("ra", "dec"):
+        work.supply("segment.reference_detector", names[0], "a given antenna has no delay from the geocentre")
+    wanted = work.get("segment.reference_detector")
+    if wanted is None or str(wanted).upper() == posterior.time_detector:
+        return time
+    sky = sample if posterior.has("ra", "dec") else given
+    if "ra" not in sky or "dec" not in sky:
+        raise posterior.lacks("ra", "source.ra")
+    return time + float(interferometer(str(wanted).upper(), time, posterior.time_detector).delay(sky))
+
+
+def _orientation(work: _Completion, sample: Sample, why: str) -> None:
+    if work.get("model.polarisation") == "independent":
+        return
+    needed = ["inclination", "psi"] if work.on_sky else ["inclination"]
     for name in needed:
         if name in sample:
             work.supply(f"source.{name}", sample[name], why)
-    if on_sky and work.get("model.polarisation") == "generic":
+    unknown = [name for name in needed if work.get(f"source.{name}") is None and work.get(f"prior.{name}") is None]
+    if unknown and _allows_generic(work):
+        work.supply("model.polarisation", "generic", f"the file has no {unknown[0]}")
+    if work.get("model.polarisation") != "generic":
+        for name in unknown:
+            work.supply(f"prior.{name}", "isotropic", f"the file has no {name}, and your model needs one")
+    elif work.on_sky:
         work.supply("source.psi", 0.0, "generic polarisation makes it arbitrary")
 
 
-def _scales(work: _Completion) -> None:
+def _allows_generic(work: _Completion) -> bool:
+    """Some of the user's choices hold for aligned polarisation alone."""
+    keys = work.get("prior") if isinstance(work.get("prior"), dict) else ()
+    kinds = [str(work.get(f"prior.{key}.kind")).lower() for key in keys if key.startswith("amp")]
+    has_log_uniform = any(kind.startswith("log") for kind in kinds)
+    is_spheroidal = work.get("model.harmonics") == "spheroidal"
+    return not (has_log_uniform or is_spheroidal or work.get("prior.inclination") is not None)
+
+
+def _reference_mass(work: _Completion) -> float:
     posterior = work.posterior
     if posterior.has("final_mass"):
         origin = "by a fit to the binary's masses and spins" if posterior.is_fitted else "as the file has it"
@@ -108,38 +146,15 @@ def _scales(work: _Completion) -> None:
     mass = work.get("segment.reference_mass")
     if not isinstance(mass, int | float):
         raise posterior.lacks("final_mass", "segment.reference_mass")
-    duration = float(f"{max(_LEAST_DURATION, _DURATION_IN_MASSES * mass * SOLAR_MASS):.2g}")
-    work.supply("segment.duration", duration, f"{_DURATION_IN_MASSES} M, and at least {_LEAST_DURATION} s")
-    if work.get("segment.start") is None:
-        start = USUAL_START * (mass * SOLAR_MASS if work.get("segment.start_unit") == "seconds" else 1)
-        work.supply(
-            "spectroscopy.start", start, f"{USUAL_START} M after the peak, where a sum of modes describes a merger"
-        )
+    return mass
 
 
-def _priors(work: _Completion) -> None:
-    mass, columns = work.get("segment.reference_mass"), work.posterior.columns
-    if work.get("model.modes"):
-        ends = [float(f"{factor * mass:.3g}") for factor in (0.5, 2)]
-        needed = _parameters_of_spectrum(work)
-        if known.FINAL_MASS.name in needed:
-            work.supply("prior.final_mass", ends, "half to twice the reference mass")
-        if known.FINAL_SPIN.name in needed:
-            work.supply("prior.final_spin", [0, MAX_SPIN], "every spin along the orbit")
-    bound, why = _USUAL_BOUND, "the usual bound, as the file has no distance"
-    if "distance" in columns:
-        bound = _BOUND_IN_MASS_OVER_DISTANCE * mass * SOLAR_MASS / (np.median(columns["distance"]) * MEGAPARSEC)
-        why = f"{_BOUND_IN_MASS_OVER_DISTANCE} M over the median distance, above what mergers excite"
-    if work.get("prior.amplitude") is None or work.get("prior.amplitude.kind") not in (None, "gaussian"):
-        work.supply("prior.amplitude.max", float(f"{bound:.1g}"), why)
-
-
-def _parameters_of_spectrum(work: _Completion) -> list[str]:
-    try:
-        spectrum = Model(modes=work.get("model.modes"), spectrum=work.get("model.spectrum")).build().spectrum
-    except (ValidationError, InputError):
-        return []  # Validation tells what is wrong with the model.
-    return [parameter.name for parameter in spectrum.parameters]
+def _amplitude_bound(posterior: ImrPosterior, mass: float) -> tuple[float, str]:
+    distances = posterior.columns.get("distance", np.empty(0))
+    if not np.any(distances > 0):
+        return USUAL_BOUND, "the usual bound, as the file has no distance"
+    bound = _BOUND_IN_MASS_OVER_DISTANCE * mass * SOLAR_MASS / (np.median(distances[distances > 0]) * MEGAPARSEC)
+    return bound, f"{_BOUND_IN_MASS_OVER_DISTANCE} M over the median distance, above what mergers excite"
 
 
 def _joint_prior(work: _Completion) -> None:
@@ -170,17 +185,3 @@ def _joint_prior(work: _Completion) -> None:
         }
         work.document = changed(work.document, {key: spec})
         work.chosen[key] = f"{len(values)} of the samples, smoothed"
-
-
-def choices_table(config: Mapping[str, Any]) -> list[list[str]]:
-    """From a configuration as plain dictionaries: what its [imr] table supplied."""
-    rows = [["key", "value", "why"]]
-    for key, why in config.get("imr", {}).get("chosen", {}).items():
-        value: Any = config
-        for part in key.split("."):
-            value = value.get(part, value.get(part.upper(), {})) if isinstance(value, Mapping) else value
-        if isinstance(value, Mapping):
-            value = f"{value.get('min', '')} to {value.get('max', '')}"
-        digits = ".6f" if key == "segment.reference_time" else ".4g"
-        rows.append([key, format(value, digits) if isinstance(value, float) else str(value), why])
-    return rows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi.data.readers.imr import ImrPosterior, bodies_of
+from firefly_mpi.data.readers.imr import USUAL_REFERENCE_FREQUENCY, ImrPosterior, bodies_of
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.binaries import Binary
 from firefly_mpi.physics.responses.ground import interferometer
@@ -46,7 +46,7 @@ def choose_sample(
     if point == "max-likelihood":
         if not posterior.has("ln_likelihood") and len(posterior) > 1:
             raise InputError(f'imr.point: {posterior.path} has no column log_likelihood. Use "median".')
-        return int(np.argmax(columns.get("ln_likelihood", 0))), "the sample of greatest likelihood"
+        return int(np.nanargmax(columns.get("ln_likelihood", 0))), "the sample of greatest likelihood"
     if posterior.has("time"):
         detector = best_timed(posterior, detectors)
         where = f"in {detector}, where that scatters least" if detector else "at the geocentre"
@@ -69,4 +69,6 @@ def peak_offset(posterior: ImrPosterior, row: int, approximant: str | None) -> f
     if (bodies := bodies_of(posterior.columns)) is None:
         raise InputError(f"imr.approximant: {posterior.path} lacks the masses or spins of the binary. Remove this key.")
     (first, second), (one, other) = bodies[0][:, row].tolist(), bodies[1][:, :, row].tolist()
-    return Binary("imr", approximant, (first, second), (tuple(one), tuple(other))).peak_time()
+    frequency = posterior.reference_frequency or USUAL_REFERENCE_FREQUENCY
+    binary = Binary("imr", approximant, (first, second), (tuple(one), tuple(other)), reference_frequency=frequency)
+    return binary.peak_time_as_analysed()

@@ -8,6 +8,7 @@ from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.series import Grid
 from firefly_mpi.physics.responses import Response
 from firefly_mpi.physics.responses.fixed import FixedResponse
+from firefly_mpi.physics.ringdown import View
 
 
 def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -> Signal:
@@ -34,7 +35,7 @@ def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -
 
     def wave(times: np.ndarray) -> np.ndarray:
         plus, cross = (
-            model.waveforms(theta, amplitudes, FixedResponse(*pattern), 0.0, np.maximum(times - start, 0))[0].sum(
+            model.waveforms(theta, amplitudes, View(FixedResponse(*pattern), 0.0), np.maximum(times - start, 0))[0].sum(
                 axis=0
             )
             for pattern in ((1.0, 0.0), (0.0, 1.0))
@@ -47,7 +48,7 @@ def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -
         first = grid.index(segment.reference_time, origin(response, grid), "after")
         lag = grid.offset(first, segment.reference_time) - origin(response, grid) + float(response.delay(nominal))
         times = np.maximum(indices - first, 0) * grid.interval
-        return model.waveforms(theta, amplitudes, response, lag, times)[0].sum(axis=0) * (indices >= first)
+        return model.waveforms(theta, amplitudes, View(response, lag), times)[0].sum(axis=0) * (indices >= first)
 
     def truth(response: Response, grid: Grid, at: float) -> dict[str, float]:
         elapsed = at - origin(response, grid)

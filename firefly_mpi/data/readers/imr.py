@@ -1,71 +1,79 @@
-"""An IMR posterior under our own names, with what follows from its columns filled in."""
+"""An IMR posterior under our own names, with only its sound rows."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from firefly_mpi.data.readers.imr_files import read_published
+from firefly_mpi.data.readers import imr_columns
+from firefly_mpi.data.readers.imr_columns import BODIES, DETECTORS, NAMES, SPINS, Columns
+from firefly_mpi.data.readers.imr_files import Published, read_published
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import kerr
 from firefly_mpi.physics.binaries import remnants
+from firefly_mpi.physics.responses.ground import interferometer
 
-Columns = dict[str, np.ndarray]
-# For each of our names, those of other codes, in lower case and in the order of preference.
-_NAMES = {
-    "time": ("geocent_time", "geocenter_time", "geocentre_time", "tc", "time"),
-    "ra": ("ra", "right_ascension"),
-    "dec": ("dec", "declination"),
-    "psi": ("psi", "polarization", "polarisation"),
-    "inclination": ("theta_jn", "iota", "inclination"),
-    "cos_inclination": ("cos_theta_jn", "costheta_jn", "cos_iota"),
-    "distance": ("luminosity_distance", "luminosity_distance_mpc", "distance", "dist"),
-    "ln_likelihood": ("log_likelihood", "ln_likelihood", "loglikelihood", "logl"),
-    "weight": ("weight", "weights"),
-    "redshift": ("redshift",),
-    "final_mass": ("final_mass", "mf", "final_mass_non_evolved"),
-    "final_spin": ("final_spin", "af", "chi_f", "chif", "final_spin_non_evolved"),
-    "total_mass": ("total_mass", "mtotal"),
-    "chirp_mass": ("chirp_mass", "mchirp", "mc"),
-    "mass_ratio": ("mass_ratio", "q"),
+# In Hz. Most analyses define their spins there.
+USUAL_REFERENCE_FREQUENCY = 20.0
+_MASS, _ANGLE, _ANY = (1e-3, 1e12), (-6.284, 6.284), (-1e300, 1e300)
+# The columns that a row cannot do without, if the file has them, and what they can hold.
+_USED = {
+    "time": _ANY,
+    "ra": _ANGLE,
+    "dec": (-1.571, 1.571),
+    "psi": _ANGLE,
+    "inclination": (0, 3.142),
+    "final_mass": _MASS,
+    "final_spin": (-1, 1),
+    "mass_1": _MASS,
+    "mass_2": _MASS,
+    **dict.fromkeys(SPINS, (-1, 1)),
+    "weight": (0, 1e300),
 }
-for _n in "12":
-    _NAMES |= {
-        f"mass_{_n}": (f"mass_{_n}", f"mass{_n}", f"m{_n}", f"m{_n}_detector_frame_msun"),
-        f"a_{_n}": (f"a_{_n}", f"a{_n}", f"spin{_n}", f"spin{_n}_magnitude", f"spin{_n}_a"),
-        f"tilt_{_n}": (f"tilt_{_n}", f"tilt{_n}", f"spin{_n}_polar"),
-        f"cos_tilt_{_n}": (f"cos_tilt_{_n}", f"costilt{_n}"),
-        f"spin_{_n}x": (f"spin_{_n}x", f"spin{_n}_x", f"spin{_n}x"),
-        f"spin_{_n}y": (f"spin_{_n}y", f"spin{_n}_y", f"spin{_n}y"),
-        f"spin_{_n}z": (f"spin_{_n}z", f"spin{_n}_z", f"spin{_n}z", f"chi_{_n}"),
-    }
-_MASSES = ("final_mass", "total_mass", "chirp_mass", "mass_1", "mass_2")
-_KNOWN = {name for names in _NAMES.values() for name in names} | {f"{name}_source" for name in _MASSES}
-_RANGES = {"final_spin": (-1, 1), "dec": (-1.571, 1.571), "ra": (-6.284, 6.284), "inclination": (0, 3.142)}
-_RANGES |= dict.fromkeys(_MASSES, (0.001, 1000000000000.0)) | {"a_1": (0, 1), "a_2": (0, 1)}
+# Only their median and their greatest are used, so a bad value in them costs no row.
+_SUMMED_UP = ("distance", "ln_likelihood")
+# More impossible values than this share of a column mean wrong units. With more bad rows, the rest are no fair sample.
+_MOST_IMPOSSIBLE, _MOST_BAD = 0.05, 0.5
 
 
 @dataclass(frozen=True)
 class ImrPosterior:
-    """Masses are in the detector frame. `psds` is as the file's, and `is_fitted` tells that the remnant is a fit's."""
+    """Masses are in the detector frame, and times at the geocentre unless there is a `time_detector`.
+
+    Attributes:
+        rows: each sample's row in the file, from 1.
+        psds: as the file has them. So too the `approximant` and the `reference_frequency`.
+        is_fitted: whether the remnant is a fit's.
+        left_out: which rows were left out for bad values, in words. Empty if none was.
+        why_no_time: in words, if the file has times that are no measurement.
+    """
 
     path: Path
     label: str | None
     columns: Columns
+    rows: np.ndarray
     psds: dict[str, str]
     is_fitted: bool
+    approximant: str | None = None
+    reference_frequency: float | None = None
+    time_detector: str | None = None
+    left_out: str = ""
+    why_no_time: str = ""
 
     def __len__(self) -> int:
-        return len(next(iter(self.columns.values())))
+        return len(self.rows)
 
     def has(self, *names: str) -> bool:
         return all(name in self.columns for name in names)
 
     def lacks(self, name: str, key: str) -> InputError:
-        return InputError(
-            f"{key}: it is missing, and {self.path} has no column to take it from, such as "
-            f"{' or '.join(_NAMES[name][:2])}. Give it in the configuration."
-        )
+        cause = f"has no column to take it from, such as {' or '.join(NAMES[name][:2])}"
+        remedy = "Give it in the configuration."
+        if name == "time":
+            cause = self.why_no_time or cause
+        if name in ("time", "ra", "dec"):
+            remedy += " Or give segment.trigger_time and no reference_time, and the peak is found from the strain."
+        return InputError(f"{key}: it is missing, and {self.path} {cause}. {remedy}")
 
     def areas(self) -> np.ndarray | None:
         """The two horizons' areas together, in M☉², if the file has their masses and spins."""
@@ -74,31 +82,51 @@ class ImrPosterior:
         return kerr.horizon_area(bodies[0], np.minimum(np.linalg.norm(bodies[1], axis=1), 1)).sum(axis=0)
 
 
-def _plain(name: str) -> str:
-    """A spreadsheet's "Final Mass" is final_mass."""
-    return "_".join(name.lower().split())
-
-
 def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
-    published = read_published(Path(path), label, lambda name: _plain(name) in _KNOWN)
-    theirs = {_plain(name): values for name, values in published.columns.items()}
-    columns = {name: theirs[found[0]] for name, names in _NAMES.items() if (found := [n for n in names if n in theirs])}
-    for name in _MASSES:
-        if name not in columns and f"{name}_source" in theirs and "redshift" in columns:
-            columns[name] = theirs[f"{name}_source"] * (1 + columns["redshift"])
-    if not columns.keys() - {"weight", "ln_likelihood"}:
+    published = read_published(Path(path), label, imr_columns.is_known)
+    columns = imr_columns.renamed(published.columns)
+    if len({len(values) for values in columns.values()}) > 1:
+        raise InputError(f"imr.samples: the columns of {path} differ in length. Write it again.")
+    frequency = published.about.reference_frequency
+    if "reference_frequency" in columns:
+        frequency = float(np.nanmedian(columns["reference_frequency"])) or frequency
+    imr_columns.derive(columns, frequency or USUAL_REFERENCE_FREQUENCY)
+    _drop_placeholders(columns)
+    time_detector, why_no_time = _choose_time(columns, published)
+    is_binary = all(name in columns for name in BODIES)
+    kept = [name for name in (*_USED, *_SUMMED_UP) if name in columns and (is_binary or name not in BODIES)]
+    if not set(kept) - {"weight", *_SUMMED_UP}:
         raise InputError(
-            f"imr.samples: {path} has no column that is known here. It has {', '.join(published.names[:8]) or 'none'}; "
-            "name them as bilby does: final_mass, final_spin, geocent_time, ra, dec, psi."
+            f"imr.samples: {path} has no column that is known here and holds numbers. It has "
+            f"{', '.join(published.names[:8]) or 'none'}; name them as bilby does: final_mass, final_spin, "
+            "geocent_time, ra, dec, psi."
         )
-    _check(path, columns)
-    columns = _equally_weighted(columns)
-    _derive(columns)
-    is_fitted = False
-    if not {"final_mass", "final_spin"} <= columns.keys() and (bodies := bodies_of(columns)):
+    columns = {name: columns[name] for name in kept}
+    rows, left_out = _sound_rows(path, columns)
+    if "weight" in columns:
+        rows = _equally_weighted(rows, columns.pop("weight")[rows])
+    columns = {name: values[rows] for name, values in columns.items()}
+    if time_detector and "ra" in columns and "dec" in columns:
+        delays = interferometer(time_detector, float(np.median(columns["time"]))).delay(columns)
+        columns["time"] = columns["time"] - delays
+        time_detector = None
+    bodies = bodies_of(columns)
+    is_fitted = bodies is not None and not {"final_mass", "final_spin"} <= columns.keys()
+    if bodies and is_fitted:
         columns["final_mass"], columns["final_spin"] = remnants(*bodies, f"imr.samples: {path} has no remnant, so")
-        is_fitted = True
-    return ImrPosterior(Path(path), published.label, columns, published.psds, is_fitted)
+    return ImrPosterior(
+        path=Path(path),
+        label=published.label,
+        columns=columns,
+        rows=rows + 1,
+        psds=published.psds,
+        is_fitted=is_fitted,
+        approximant=published.about.approximant,
+        reference_frequency=frequency,
+        time_detector=time_detector,
+        left_out=left_out,
+        why_no_time=why_no_time,
+    )
 
 
 def remnant_samples(posterior: ImrPosterior) -> Columns:
@@ -108,59 +136,72 @@ def remnant_samples(posterior: ImrPosterior) -> Columns:
     return {name: posterior.columns[name] for name in ("final_mass", "final_spin")}
 
 
-def _check(path: str, columns: Columns) -> None:
-    if len({len(values) for values in columns.values()}) > 1 or not all(map(len, columns.values())):
-        raise InputError(f"imr.samples: the columns of {path} are empty, or differ in length. Write it again.")
-    for name, values in columns.items():
-        low, high = _RANGES.get(name, (-1e300, 1e300))
-        if not (is_sound := (low <= values) & (values <= high)).all():
-            row = int(np.argmin(is_sound))
-            raise InputError(
-                f"imr.samples: in row {row + 1} of {path}, {name} is {values[row]:g}, which it cannot be. Mend or "
-                "remove that row. Angles are in radians."
-            )
-
-
-def _equally_weighted(columns: Columns) -> Columns:
-    weights = columns.pop("weight", None)
-    if weights is None or not np.ptp(weights):
-        return columns
-    count = max(int(weights.sum() ** 2 / np.sum(weights**2)), 1)
-    rows = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + 0.5) / count)
-    return {name: values[rows] for name, values in columns.items()}
-
-
-def _derive(columns: Columns) -> None:
-    if "cos_inclination" in columns:
-        columns.setdefault("inclination", np.arccos(np.clip(columns["cos_inclination"], -1, 1)))
-    if "mass_ratio" in columns:
-        ratio = np.minimum(columns["mass_ratio"], 1 / columns["mass_ratio"])
-        if "chirp_mass" in columns:
-            columns.setdefault("total_mass", columns["chirp_mass"] * (1 + ratio) ** 1.2 / ratio**0.6)
-        if "total_mass" in columns:
-            columns.setdefault("mass_1", columns["total_mass"] / (1 + ratio))
-            columns.setdefault("mass_2", columns["total_mass"] * ratio / (1 + ratio))
-
-
 def bodies_of(columns: Columns) -> tuple[np.ndarray, np.ndarray] | None:
     """The two bodies' masses, of shape (2, samples), and spins, of shape (2, 3, samples)."""
-    spins = [_spin(columns, body) for body in "12"]
-    if "mass_1" not in columns or "mass_2" not in columns or spins[0] is None or spins[1] is None:
+    if not all(name in columns for name in BODIES):
         return None
-    return np.array([columns["mass_1"], columns["mass_2"]]), np.array(spins)
+    spins = np.array([columns[name] for name in SPINS])
+    return np.array([columns["mass_1"], columns["mass_2"]]), spins.reshape(2, 3, -1)
 
 
-def _spin(columns: Columns, body: str) -> np.ndarray | None:
-    """Where their directions in the orbit's plane are not given, the two spins lie at right angles there."""
-    if all(f"spin_{body}{axis}" in columns for axis in "xyz"):
-        return np.array([columns[f"spin_{body}{axis}"] for axis in "xyz"])
-    size, along = columns.get(f"a_{body}"), columns.get(f"spin_{body}z")
-    if along is None and size is not None and f"tilt_{body}" in columns:
-        along = size * np.cos(columns[f"tilt_{body}"])
-    if along is None and size is not None and f"cos_tilt_{body}" in columns:
-        along = size * columns[f"cos_tilt_{body}"]
-    if along is None:
-        return None
-    spin = np.zeros((3, len(along)))
-    spin[2], spin[int(body) - 1] = along, 0 if size is None else np.sqrt(np.maximum(size**2 - along**2, 0))
-    return spin
+def _is_constant(values: np.ndarray) -> bool:
+    return len(values) > 1 and np.nanmin(values) == np.nanmax(values)
+
+
+def _drop_placeholders(columns: Columns) -> None:
+    """RIFT's posterior of the masses and spins alone has zeros for the sky, and constants for all that goes with it."""
+    if all(name in columns and _is_constant(columns[name]) and not np.nansum(columns[name]) for name in ("ra", "dec")):
+        for name in ("time", "ra", "dec", "psi", "inclination", "distance"):
+            if name in columns and _is_constant(columns[name]):
+                del columns[name]
+
+
+def _choose_time(columns: Columns, published: Published) -> tuple[str | None, str]:
+    """Leave the best times as `time`. Returns the detector that they are of, if any; and why there are none."""
+    about = published.about
+    if "delta_tc" in columns and about.trigger_time is not None:
+        columns.setdefault("time", about.trigger_time + columns["delta_tc"])
+    named = {None: "time"} | {name: f"time_{name}" for name in DETECTORS}
+    times = {detector: columns[name] for detector, name in named.items() if name in columns}
+    is_marginalised = "time_jitter" in columns or about.is_time_marginalised
+    if is_marginalised and any(map(_is_constant, times.values())):
+        columns.pop("time", None)
+        return None, "was marginalised over the time, so its constant time is only where bilby's data began"
+    if not times:
+        return None, ""
+    detector = next(iter(times))
+    columns["time"] = times[detector]
+    return detector or about.time_detector, ""
+
+
+def _sound_rows(path: str, columns: Columns) -> tuple[np.ndarray, str]:
+    """Their positions, and what was left out."""
+    count = len(next(iter(columns.values())))
+    is_sound = np.ones(count, bool)
+    at_fault = []
+    for name in filter(columns.__contains__, _USED):
+        values, (low, high) = columns[name], _USED[name]
+        is_good = (low <= values) & (values <= high)
+        impossible = np.flatnonzero(np.isfinite(values) & ~is_good)
+        if len(impossible) > max(_MOST_IMPOSSIBLE * count, count > 1):
+            raise InputError(
+                f"imr.samples: in row {impossible[0] + 1} of {path}, {name} is {values[impossible[0]]:g}, which it "
+                f"cannot be. So it is in {len(impossible)} of {count} rows. Check its unit: angles are in radians."
+            )
+        if not is_good.all():
+            at_fault.append(name)
+        is_sound &= is_good
+    if not at_fault:
+        return np.arange(count), ""
+    bad = np.flatnonzero(~is_sound)
+    where = f"a bad value of {' or '.join(at_fault[:4])}, first in row {bad[0] + 1}"
+    if len(bad) > _MOST_BAD * count:
+        raise InputError(f"imr.samples: {len(bad)} of the {count} rows of {path} have {where}. Remove that column.")
+    return np.flatnonzero(is_sound), f"{len(bad)} of its {count} rows left out, for {where}"
+
+
+def _equally_weighted(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    if not np.ptp(weights):
+        return rows
+    count = max(int(weights.sum() ** 2 / np.sum(weights**2)), 1)
+    return rows[np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + 0.5) / count)]

@@ -1,5 +1,6 @@
-"""IMR posteriors as PESummary, GWTC-1 and bilby publish them, and as plain tables."""
+"""IMR posteriors as PESummary, GWTC-1, bilby, PyCBC and LALInference publish them, and as plain tables."""
 
+import importlib.util
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -20,7 +21,38 @@ _COMPLEX = re.compile(r"\(?[-+]?[\d.]+(?:e[-+]?\d+)?[-+][\d.]+(?:e[-+]?\d+)?j\)?
 _LINES_ABOVE = 500
 # Measured: the memory that reading takes, for each byte of JSON, and for each byte of numbers that is kept.
 _FOR_JSON, _FOR_NUMBERS = 5, 4
+_SAFE_FOR_PESUMMARY = (".h5", ".hdf", ".hdf5", ".json", ".dat", ".txt", ".csv", ".xml", ".db", ".sql")
+# Where PESummary, bilby and PyCBC keep each setting. PyCBC's are attributes.
+_PLACES = {
+    "approximant": (
+        "approximant",
+        "meta_data/meta_data/approximant",
+        "meta_data/likelihood/waveform_arguments/waveform_approximant",
+    ),
+    "reference_frequency": (
+        "meta_data/meta_data/f_ref",
+        "meta_data/likelihood/waveform_arguments/reference_frequency",
+        "config_file/config/reference_frequency",
+        "config_file/config/reference-frequency",
+        "config_file/engine/fref",
+        "f_ref",
+    ),
+    "is_time_marginalised": ("meta_data/likelihood/time_marginalization",),
+    "trigger_time": ("trigger_time",),
+    "time_detector": ("tc_ref_frame",),
+}
 Wanted = Callable[[str], bool]
+
+
+@dataclass(frozen=True)
+class About:
+    """What a file says of its analysis. PyCBC's times may count from a `trigger_time`, or be a `time_detector`'s."""
+
+    approximant: str | None = None
+    reference_frequency: float | None = None
+    is_time_marginalised: bool = False
+    trigger_time: float | None = None
+    time_detector: str | None = None
 
 
 @dataclass(frozen=True)
@@ -31,12 +63,42 @@ class Published:
     names: list[str]
     label: str | None = None
     psds: dict[str, str] = field(default_factory=dict)
+    about: About = About()
 
 
 def read_published(path: Path, label: str | None, is_wanted: Wanted) -> Published:
     """Of a table, only the wanted columns are kept, and no more of its text than some lines at a time."""
     with reading(path), open(path, "rb") as file:
-        is_hdf5 = file.read(4) == b"\x89HDF"
+        magic = file.read(4)
+    try:
+        ours = _read(path, magic == b"\x89HDF", label, is_wanted)
+    except _UnknownLayout:
+        if theirs := _by_pesummary(path, label, is_wanted):
+            return theirs
+        raise
+    return ours if ours.columns else _by_pesummary(path, label, is_wanted) or ours
+
+
+class _UnknownLayout(InputError):
+    pass
+
+
+def _by_pesummary(path: Path, label: str | None, is_wanted: Wanted) -> Published | None:
+    """None if it is not installed, or fails too. It never gets a pickle, which could run code."""
+    if path.suffix.lower() not in _SAFE_FOR_PESUMMARY or not importlib.util.find_spec("pesummary"):
+        return None
+    try:
+        from pesummary.io import read
+
+        result = read(str(path), package="gw")
+        samples, labels = result.samples_dict, list(getattr(result, "labels", None) or ())
+    except Exception:  # It raises errors of every kind.
+        return None
+    label = _choose(path, labels, label)
+    return Published(*_columns(path, dict(samples[label] if label else samples), is_wanted), label)
+
+
+def _read(path: Path, is_hdf5: bool, label: str | None, is_wanted: Wanted) -> Published:
     try:
         if is_hdf5:
             with reading(path), h5py.File(path, "r", locking=False) as file:
@@ -53,8 +115,11 @@ def read_published(path: Path, label: str | None, is_wanted: Wanted) -> Publishe
         raise
     except MemoryError:
         raise _too_large(path, "the memory that is left") from None
-    except (KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is damaged, or of a layout that is not known ({error}). Copy it again.") from None
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise _UnknownLayout(
+            f"{path} is damaged, or of a layout that is not known ({error}). Copy it again; or run "
+            "`pip install pesummary`, which knows more layouts."
+        ) from None
 
 
 def _check_room(path: Path, needed: float, room: tuple[float, str]) -> None:
@@ -88,13 +153,49 @@ def _from_tree(path: Path, root: Mapping[str, Any], wanted: str | None, is_wante
         name: node for name, node in root.items() if name.endswith("_posterior") and _is_table(node)
     }
     if label := _choose(path, list(analyses), wanted):
-        has_psds = (
-            isinstance(root, h5py.Group) and _has(root[label], "psds") and isinstance(root[label]["psds"], Mapping)
-        )
-        psds = {name: f"{label}/psds/{name}" for name in root[label]["psds"]} if has_psds else {}
-        return Published(*_columns(analyses[label], is_wanted), label, psds)
+        own = root[label]
+        detectors = own["psds"] if _has(own, "psds") and isinstance(own["psds"], Mapping) else ()
+        psds = {name: f"{label}/psds/{name}" for name in detectors if np.ndim(own["psds"][name]) == 2}
+        return Published(*_columns(path, analyses[label], is_wanted), label, psds, _about(own))
+    if _has(root, "lalinference"):
+        root = next((run for run in root["lalinference"].values() if _has(run, "posterior_samples")), root)
     table = root.get("posterior", root.get("posterior_samples", root))
-    return Published(*_columns(table["content"] if _has(table, "content") else table, is_wanted))
+    if table is root and isinstance(root.get("samples"), h5py.Group):  # PyCBC
+        table = root["samples"]
+    columns = _columns(path, table["content"] if _has(table, "content") else table, is_wanted)
+    return Published(*columns, about=_about(root, table))
+
+
+def _about(*nodes: Any) -> About:
+    found = {
+        name: next((value for node in nodes for place in places if (value := _setting(node, place))), "")
+        for name, places in _PLACES.items()
+    }
+
+    def number(text: str) -> float | None:
+        return float(text) if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", text) and float(text) else None
+
+    return About(
+        approximant=found["approximant"] if re.fullmatch(r"[A-Za-z]\w+", found["approximant"], re.ASCII) else None,
+        reference_frequency=number(found["reference_frequency"]),
+        is_time_marginalised=found["is_time_marginalised"].lower() in ("true", "1"),
+        trigger_time=number(found["trigger_time"]),
+        time_detector=found["time_detector"] if re.fullmatch(r"[A-Z]\d", found["time_detector"]) else None,
+    )
+
+
+def _setting(node: Any, place: str) -> str:
+    """One value, as text. It is empty if the file has none there."""
+    if place in getattr(node, "attrs", ()):
+        node = node.attrs[place]
+    else:
+        for name in place.split("/"):
+            node = node[name] if _has(node, name) else {}
+    if isinstance(node, Mapping) or np.size(node) != 1:
+        return ""
+    value = np.ravel(node[()] if isinstance(node, h5py.Dataset) else node)[0]
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return "" if text.strip("_").lower() in ("none", "nan") else text.strip()
 
 
 def _has(node: Any, name: str) -> bool:
@@ -105,7 +206,7 @@ def _is_table(node: Any) -> bool:
     return bool(getattr(getattr(node, "dtype", None), "names", None))
 
 
-def _columns(node: Any, is_wanted: Wanted) -> tuple[dict[str, np.ndarray], list[str]]:
+def _columns(path: Path, node: Any, is_wanted: Wanted) -> tuple[dict[str, np.ndarray], list[str]]:
     """The wanted ones that hold real numbers, and the names of all."""
     pairs: Iterable[tuple[Any, Any]]
     if _is_table(node):
@@ -116,14 +217,21 @@ def _columns(node: Any, is_wanted: Wanted) -> tuple[dict[str, np.ndarray], list[
         pairs = ((name, values) for name, values in dict(node).items() if not isinstance(values, Mapping))
     by_name = {name.decode() if isinstance(name, bytes) else name: values for name, values in pairs}
     arrays = {name: _as_array(values) for name, values in by_name.items() if is_wanted(name)}
+    if any(each.ndim > 1 and each.dtype.kind == "f" for each in arrays.values()):
+        raise InputError(
+            f"imr.samples: {path} holds a sampler's raw chains, with their burn-in. Extract the posterior first, as "
+            "pycbc_inference_extract_samples does."
+        )
     columns = {name: each.astype(float) for name, each in arrays.items() if each.dtype.kind in "fiu" and each.ndim == 1}
     return columns, list(by_name)
 
 
 def _as_array(values: Any) -> np.ndarray:
-    """A column of a table with complex entries elsewhere holds objects, which may all be real numbers."""
+    """A column of a table with complex entries elsewhere holds objects, and so does one with JSON's null."""
     array = np.atleast_1d(values)
-    return np.array(array.tolist()) if array.dtype == object else array
+    if array.dtype != object:
+        return array
+    return np.array([each if isinstance(each, int | float | np.number) else np.nan for each in array.tolist()])
 
 
 def _from_text(path: Path, lines: Iterator[str], is_wanted: Wanted) -> Published:
@@ -132,7 +240,7 @@ def _from_text(path: Path, lines: Iterator[str], is_wanted: Wanted) -> Published
     real = (_COMPLEX.sub("nan", line) if "j" in line else line for line in chain(above, lines))
     parts: list[np.ndarray] = []
     names: list[str] = []
-    for table in table_parts(path, content_lines(real)):
+    for table in table_parts(path, content_lines(real), words_are_nan=True):
         names = names or _names_of(path, table, above)
         kept = [at for at, name in enumerate(names) if is_wanted(name)]
         parts.append(table.values[:, kept].T)
@@ -142,7 +250,7 @@ def _from_text(path: Path, lines: Iterator[str], is_wanted: Wanted) -> Published
 
 
 def _names_of(path: Path, table: Table, first_lines: list[str]) -> list[str]:
-    names = list(table.names)
+    names = [name.lstrip("#") for name in table.names]
     if not names:  # numpy.savetxt writes the header as a comment.
         above = first_lines[: table.lines[0] - 1] if len(table.lines) else []
         headers = (re.findall(r"[^\s,;|#%\"]+", line) for line in reversed(above))

@@ -1,5 +1,6 @@
 """Readers of noise models: an autocovariance, a PSD or an ASD, from a file, an array or a named curve."""
 
+import json
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -8,7 +9,7 @@ import h5py
 import numpy as np
 
 from firefly_mpi._util.number_tables import Table, read_table
-from firefly_mpi._util.text import reading
+from firefly_mpi._util.text import open_text, reading
 from firefly_mpi.config.documents import (
     BUILT_IN_CURVES,
     LALSUITE_PREFIX,
@@ -113,12 +114,25 @@ def _from_hdf5(key: str, path: Path, choice: int | str | None) -> Table:
     return replace(table, names=("", choice)) if isinstance(choice, str) else table
 
 
+def _from_json(key: str, path: Path, place: str) -> Table:
+    """A PSD of a PESummary file. Its `place` is LABEL/psds/DETECTOR."""
+    label, _, detector = place.rpartition("/psds/")
+    try:
+        with open_text(path) as text:
+            rows = json.load(text)[label]["psds"][detector]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{key}: {path} is no PESummary file with a PSD at {place}. Check noise_column.") from None
+    return replace(Table.of_array(str(path), rows), names=("", place))
+
+
 def _table(key: str, source: object, choice: int | str | None) -> Table:
     if isinstance(source, str):
         if not key.endswith("acf") and not Path(source).exists():
             raise _unknown_source(key, source)
         with reading(Path(source)), open(source, "rb") as file:
             is_hdf5 = file.read(4) == b"\x89HDF"
+        if isinstance(choice, str) and "/psds/" in choice and not is_hdf5:
+            return _from_json(key, Path(source), choice)
         return _from_hdf5(key, Path(source), choice) if is_hdf5 else read_table(Path(source))
     for axis in ("frequencies", "sample_frequencies"):  # The frequency series of gwpy and of PyCBC.
         if hasattr(source, axis):

@@ -5,6 +5,7 @@ import json
 import os
 import tempfile
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,24 @@ from firefly_mpi.errors import InputError
 
 SAMPLE_RATE, RUN_FILE_SECONDS = 4096, 4096
 TIME_OUT_SECONDS, RETRIES = 60, 3
+_USUAL_DETECTORS = ("H1", "L1")
 
 
 class Unreachable(InputError):
     """GWOSC did not answer."""
+
+
+@dataclass(frozen=True)
+class ListedEvent:
+    """Its trigger's GPS time, and the detectors that observed it."""
+
+    time: float
+    detectors: list[str]
+
+
+def listed_event(event: str) -> ListedEvent:
+    time, *detectors = OpenData(event, "").about_event()
+    return ListedEvent(float(time), detectors or list(_USUAL_DETECTORS))
 
 
 class OpenData:
@@ -33,14 +48,28 @@ class OpenData:
         self._bases, self._place = (own, spare), Path("events", event, detector)
         self._by_hand = (
             f"Download the 4 kHz HDF5 strain file of {event} for each detector from gwosc.org (for {detector}, its "
-            f"name is like {detector[0]}-{detector}_GWOSC_4KHZ_R1-*.hdf5), and give it as data.{detector}.strain."
+            f"name is like {detector[:1]}-{detector}_GWOSC_4KHZ_R1-*.hdf5), and give it as data.{detector}.strain."
         )
+        if not detector:
+            self._by_hand = (
+                f"Download the 4 kHz strain of {event} from gwosc.org. Give each detector's file, as in "
+                "data.H1.strain, and the event's GPS time as segment.trigger_time."
+            )
+
+    def about_event(self) -> list[str]:
+        """Its GPS time, and then its detectors."""
+
+        def ask(gwosc: Any) -> list[str]:
+            listed = gwosc.api.v2.fetch_event_version(self.event)
+            return [repr(float(listed["gps"])), *sorted(listed.get("detectors") or ())]
+
+        return self._listing("event", ask)
 
     def of_event(self) -> list[str]:
         """The files that were published with the event."""
 
         def ask(gwosc: Any) -> list[str]:
-            return gwosc.locate.get_event_urls(self.event, detector=self.detector, sample_rate=SAMPLE_RATE)
+            return _of_strain(gwosc.locate.get_event_urls(self.event, detector=self.detector, sample_rate=SAMPLE_RATE))
 
         return self._listing("event", ask)
 
@@ -50,7 +79,7 @@ class OpenData:
 
         def ask(gwosc: Any) -> list[str]:
             run = gwosc.api.v2.fetch_event_version(self.event).get("run")
-            return gwosc.locate.get_run_urls(run, self.detector, first, last, sample_rate=SAMPLE_RATE)
+            return _of_strain(gwosc.locate.get_run_urls(run, self.detector, first, last, sample_rate=SAMPLE_RATE))
 
         return self._listing(f"run-{first}-{last}", ask)
 
@@ -90,7 +119,7 @@ class OpenData:
         except ImportError:
             raise Unreachable(f"event: fetching data needs `pip install gwosc pooch`. Or: {self._by_hand}") from None
         try:
-            urls = [url for url in ask(gwosc) if conventional_name(url)]
+            urls = ask(gwosc)
         except Exception as error:  # gwosc lets through the exceptions of requests, tenacity and json.
             if key == "event" and getattr(getattr(error, "response", None), "status_code", None) == 404:
                 raise InputError(f"event: GWOSC knows no event {self.event!r}. Check its name at gwosc.org.") from None
@@ -122,6 +151,10 @@ class OpenData:
             except (OSError, ValueError) as error:
                 cause = " ".join(str(error).split())[:100]
                 raise InputError(f"event: the download of {url} failed ({cause}). {self._by_hand}") from None
+
+
+def _of_strain(urls: list[str]) -> list[str]:
+    return [url for url in urls if conventional_name(url)]
 
 
 def _is_whole(path: Path) -> bool:

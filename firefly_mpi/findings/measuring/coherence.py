@@ -28,7 +28,9 @@ def by_bayes_factor(together: SetPosterior, rng: np.random.Generator) -> Coheren
         alone = SetPosterior.of_all_modes(model.in_detector(name), _EFFECTIVE_DRAWS, rng)
         ln_apart += float(np.logaddexp(alone.draws.ln_evidence, 0)) - math.log(2)
     ln_bayes_factor = together.draws.ln_evidence - ln_apart
-    return Coherence(math.exp(min(ln_bayes_factor, 0)), ln_bayes_factor)
+    p_value = math.exp(min(ln_bayes_factor, 0))
+    # Detectors with amplitudes of their own share only the remnant. If one is faint, the sign of ln B is mere chance.
+    return Coherence(p_value) if model.is_apart else Coherence(p_value, ln_bayes_factor)
 
 
 def by_free_amplitudes(templates: list[np.ndarray], data: list[np.ndarray]) -> Coherence:

@@ -110,6 +110,8 @@ SNR = LogLogistic(15.0, 0.6)
 # The polarisation that the source's inclination and ψ forbid, over the one that they allow. It is not zero, since those
 # angles have errors and an orbit may precess.
 FORBIDDEN_POLARISATION = LogLogistic(0.1, 0.7)
+# A detector's amplitude over the first one's, where each has its own.
+DETECTOR_FACTOR = LogLogistic(1.0, 0.4)
 # An IMR analysis times the signal at lower frequencies. That leaves 220's phase between two detectors uncertain by
 # about this many radians over the ringdown's SNR: 0.4 for GW150914, whose delay is known to 0.3 ms.
 _PHASE_ERROR_TIMES_SNR = 4.0

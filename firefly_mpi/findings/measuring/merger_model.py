@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from firefly_mpi.config.settings import Config, is_recorded, source_angles
-from firefly_mpi.data.segments import Dataset, Segment
+from firefly_mpi.data.segments import Dataset, Segment, views_of
 from firefly_mpi.findings.measuring import expectations
 from firefly_mpi.findings.measuring.expectations import Family
 from firefly_mpi.findings.measuring.residuals import ByDetector, by_detector
@@ -20,7 +20,7 @@ from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.likelihood.projection_kernels import add_templates
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
-from firefly_mpi.likelihood.subset_kernels import AMPLITUDES, TERMS
+from firefly_mpi.likelihood.subset_kernels import TERMS
 from firefly_mpi.likelihood.sweeps import Overlaps, Sweep
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics.constants import SOLAR_MASS
@@ -40,7 +40,7 @@ _GREATEST_SNR = 3e4
 class MergerModel:
     """The first mode is 220.
 
-    A point of the unit cube holds θ, the errors of the detectors' delays, and the factors on the expected sizes.
+    A point of the unit cube holds θ, what is unknown between the detectors, and the factors on the expected sizes.
 
     Attributes:
         candidates: the modes that may be needed or not. The others of `ringdown` are their companions.
@@ -66,18 +66,19 @@ class MergerModel:
     @classmethod
     def of(cls, config: Config, dataset: Dataset, wanted: Sequence[str]) -> "MergerModel":
         """With the configuration's spectrum, and its priors of the remnant and of the source's direction."""
-        own = config.model.build()
+        own = config.model.build(config.data)
         candidates = expectations.candidates(wanted, own.spectrum)
         ringdown = Ringdown(
             expectations.with_companions(candidates, own.spectrum),
             own.spectrum,
-            generic=True,
+            generic=own.apart is None,
             exponential_deviations=own.exponential_deviations,
+            apart=own.apart,
         )
         of_responses = [each.name for segment in dataset.segments.values() for each in segment.response.parameters]
         prior = parameter_prior(config).only([*(each.name for each in own.spectrum.parameters), *of_responses])
         inclination = source_angles(config).get(INCLINATION.name)
-        if own.generic or INCLINATION.name in parameter_prior(config).free:
+        if not own.is_aligned or INCLINATION.name in parameter_prior(config).free:
             inclination = None
         # With no reference mass there is no telling how late the start is. The sizes are then those at the peak.
         mass = config.segment.reference_mass
@@ -95,12 +96,26 @@ class MergerModel:
 
     @property
     def ndim(self) -> int:
-        return len(self.prior.names) + self.uncertain_delays + (1 if self.known_snr else _FACTORS)
+        return len(self.prior.names) + self.uncertain_delays + self._unknown_sizes + (1 if self.known_snr else _FACTORS)
 
     @property
     def uncertain_delays(self) -> int:
         """A fixed sky is one sample of an IMR posterior, so each delay from the first detector has an error."""
-        return len(self.segments) - 1 if RA.name in self.prior.fixed else 0
+        return len(self.segments) - 1 if RA.name in self.prior.fixed and not self.is_apart else 0
+
+    @property
+    def is_apart(self) -> bool:
+        """Whether each detector has amplitudes of its own."""
+        return self.ringdown.apart is not None
+
+    @property
+    def _unknown_sizes(self) -> int:
+        return self.ringdown.terms_per_mode - 1 if self.is_apart else 0
+
+    @property
+    def terms(self) -> int:
+        """Of each mode. They are integrated out two at a time, so an odd number gains one that no detector sees."""
+        return TERMS * -(-self.ringdown.terms_per_mode // TERMS)
 
     def with_positions(self, positions: Sequence[int]) -> "MergerModel":
         """With only these of its modes."""
@@ -113,8 +128,7 @@ class MergerModel:
         return replace(self._with_modes([*modes, *followers]), rises=True, followers=len(followers))
 
     def _with_modes(self, modes: list[Mode]) -> "MergerModel":
-        own = self.ringdown
-        return replace(self, ringdown=Ringdown(modes, own.spectrum, True, False, own.exponential_deviations))
+        return replace(self, ringdown=self.ringdown.with_modes(modes))
 
     def with_free(self, priors: Mapping[str, Distribution]) -> "MergerModel":
         return replace(self, prior=replace(self.prior, free={**self.prior.free, **priors}))
@@ -156,7 +170,7 @@ class MergerModel:
         exponents = self.exponents(cube)
         coefficients = self._coefficients(cube, exponents)
         edges = np.cumsum([0, *(len(basis.times) for basis in bases)]).tolist()
-        templates = np.zeros((len(cube), AMPLITUDES * self.free_modes, edges[-1]))
+        templates = np.zeros((len(cube), 2 * self.terms * self.free_modes, edges[-1]))
         for detector, basis in enumerate(bases):
             own = np.ascontiguousarray(coefficients[:, detector])
             add_templates(basis.of_sinusoids(exponents), own, self._links, edges[detector], templates)
@@ -169,8 +183,8 @@ class MergerModel:
         cube = point[None]
         exponents = self.exponents(cube)
         by_term = self._coefficients(cube, exponents).reshape(1, len(self.segments), -1)
-        templates = self._likelihood.whitened_templates(np.repeat(exponents, TERMS, axis=1), by_term)[0]
-        is_used = np.repeat([each in positions for each in range(len(self.modes))], AMPLITUDES)
+        templates = self._likelihood.whitened_templates(np.repeat(exponents, self.terms, axis=1), by_term)[0]
+        is_used = np.repeat([each in positions for each in range(len(self.modes))], 2 * self.terms)
         templates = templates[is_used] * self.overlaps(cube)[1][0]
         data = self._likelihood.whitened_data
         amplitudes = np.linalg.solve(templates @ templates.T + np.eye(len(templates)), templates @ data)
@@ -185,11 +199,9 @@ class MergerModel:
     def _coefficients(self, cube: np.ndarray, exponents: np.ndarray) -> np.ndarray:
         """c, by point, detector, link and polarisation. It is in proportion to the width of its amplitude's prior."""
         theta = self._compact(self.theta(cube)[0])
-        responses = [each.response for each in self.segments.values()]
-        lags = [each.lag for each in self.segments.values()]
-        circular = self.ringdown.terms(theta, responses, lags, exponents)[1]
-        shape = len(cube), len(responses), len(self.modes), TERMS
-        coefficients = (circular.reshape(-1, TERMS) @ self._polarisations).reshape(shape)
+        by_term = self.ringdown.terms(theta, views_of(self.segments), exponents)[1]
+        shape = len(cube), len(self.segments), len(self.modes), self.terms
+        coefficients = (by_term.reshape(-1, self.ringdown.terms_per_mode) @ self._polarisations).reshape(shape)
         if self.uncertain_delays:
             coefficients[:, 1:] *= np.exp(1j * self._phase_errors(cube, exponents))[..., None]
         if self._ties:
@@ -201,7 +213,7 @@ class MergerModel:
         """By point, link and polarisation. An overtone that rises with its fundamental mode has a phase too."""
         widths = self._widths(cube)
         quality = expectations.relative_quality(exponents[:, 0])
-        of_ties = np.empty((len(cube), len(self._ties), TERMS), complex)
+        of_ties = np.empty((len(cube), len(self._ties), self.terms), complex)
         for column, (fundamental, overtone) in enumerate(self._ties):
             mode = self.modes[overtone]
             growth = quality ** expectations.RISES[mode.label].power_of_quality
@@ -245,7 +257,7 @@ class MergerModel:
     def _polarisations(self) -> np.ndarray:
         """From the two circular polarisations, to the one that 220 has at the source's inclination and the other."""
         if self.inclination is None:
-            return np.eye(TERMS)
+            return np.eye(self.ringdown.terms_per_mode, self.terms)
         right, left = harmonics.spherical(2, 2, np.array([self.inclination, np.pi - self.inclination]))
         return np.array([[right, -left], [left, right]]) / np.hypot(right, left)
 
@@ -260,12 +272,15 @@ class MergerModel:
         """By point, mode and polarisation."""
         forbidden, *of_families = [cube[:, -1]] * (_FACTORS - 1) if self.known_snr else cube[:, 1 - _FACTORS :].T
         factors = {family: family.value.at(levels) for family, levels in zip(Family, of_families, strict=True)}
-        widths = np.ones((len(cube), len(self.modes), TERMS)) * self._sizes[:, None]
+        widths = np.ones((len(cube), len(self.modes), self.terms)) * self._sizes[:, None]
         for position, mode in enumerate(self.modes[1:], 1):
             widths[:, position] *= factors[expectations.family_of(mode)][:, None]
         if self.inclination is not None:
             like_220 = [expectations.is_sectoral(mode) for mode in self.modes]
             widths[:, like_220, 1] *= expectations.FORBIDDEN_POLARISATION.at(forbidden)[:, None]
+        if self._unknown_sizes:
+            levels = cube[:, len(self.prior.names) :][:, : self._unknown_sizes]
+            widths[:, :, 1 : 1 + self._unknown_sizes] *= expectations.DETECTOR_FACTOR.at(levels)[:, None]
         return widths
 
     def _snr(self, cube: np.ndarray) -> np.ndarray:
@@ -274,6 +289,6 @@ class MergerModel:
 
     def _scales(self, cube: np.ndarray, powers: np.ndarray) -> np.ndarray:
         """The width of every real amplitude's prior, from each template's squared SNR."""
-        power_of_220 = powers[:, :AMPLITUDES].sum(axis=1)
+        power_of_220 = powers[:, : 2 * self.terms].sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.minimum(self._snr(cube) / np.sqrt(power_of_220), _GREATEST_SNR / np.sqrt(powers.max(axis=1)))

@@ -38,7 +38,7 @@ class SetPosterior:
         effective_draws: int,
         rng: np.random.Generator,
     ) -> "SetPosterior":
-        subsets = Subsets(members, model.free_modes)
+        subsets = Subsets(members, model.free_modes, model.terms)
 
         def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             ln_likelihoods, probabilities = subsets.mixed(*model.overlaps(cube), ln_prior)

@@ -27,6 +27,7 @@ _EFFECTIVE_DRAWS = 120
 _LEAST_EFFECTIVE_DRAWS = 30
 # Each takes room for its part of a sweep.
 _STARTS_AT_A_TIME = 16
+_STEPS_IN_A_BAND = 4
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Neighbourhood:
         rng: np.random.Generator,
     ) -> list[SetPosterior]:
         """`marks` is by set and question. The draws' details are the probabilities that each is answered with yes."""
-        subsets = Subsets(sets.members, models[0].free_modes)
+        subsets = Subsets(sets.members, models[0].free_modes, models[0].terms)
         marks = marks.astype(np.float32)
 
         def integrands(cube: np.ndarray, numbers: Sequence[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -129,9 +130,16 @@ class Neighbourhood:
         return found
 
 
-def peak_band(starts: Sequence[CensusAtStart], possible: np.ndarray) -> PeakBand:
-    """`possible` are samples of where, among these starts, the headline's belongs."""
+def peak_band(starts: Sequence[CensusAtStart], possible: np.ndarray, one_sample: float) -> PeakBand | None:
+    """`possible` are samples of where, among these starts, the headline's belongs. `one_sample` is in masses too.
+
+    None if the curve ends within the band, or skips so many samples that it would understate the spread of ln B.
+    """
     curve = [each.start_in_masses for each in starts], [each.ln_bayes_factor for each in starts]
     earliest, latest = np.quantile(possible, [0.05, 0.95]).tolist()
+    if earliest < curve[0][0] - one_sample or latest > curve[0][-1] + one_sample:
+        return None
+    if len(starts) < 2 or np.diff(curve[0]).max() > max(1.5 * one_sample, (latest - earliest) / _STEPS_IN_A_BAND):
+        return None
     least, greatest = np.quantile(np.interp(possible, *curve), [0.05, 0.95]).tolist()
     return PeakBand((earliest, latest), (least, greatest))

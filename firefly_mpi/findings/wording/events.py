@@ -103,7 +103,8 @@ def _remnant(event: EventFindings) -> Iterator[str]:
         count = event.pooled.count
         units = {"final_mass": " M☉", "final_spin": ""}
         values = [phrases.interval(each) + units[name] for name, each in event.pooled.remnant.items()]
-        yield f"Pooled over {count} samples of the peak's time and the sky, it has {phrases.listed(values)}."
+        samples = "sample" if count == 1 else "samples"
+        yield f"Pooled over {count} {samples} of the peak's time and the sky, it has {phrases.listed(values)}."
 
 
 def _consistency(headline: Headline) -> Iterator[str]:

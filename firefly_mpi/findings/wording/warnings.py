@@ -29,8 +29,9 @@ def of_checks(checks: Checks, trust: Trust) -> Iterator[Caution]:
     if trust.may_be_glitch:
         yield Caution(
             "coherence-untested",
-            "These data cannot test whether the detectors agree, so a glitch is not ruled out: one can pass for a "
-            "ringdown of several modes. Add a second detector, or check the data's quality at this time.",
+            "These data and this model cannot test whether the detectors agree, so a glitch is not ruled out: one can "
+            "pass for a ringdown of several modes. Add a second detector, run `spectroscopy` on two, or check the "
+            "data's quality at this time.",
         )
 
 

@@ -27,8 +27,10 @@ SHRINK, FORCE_X, FORCE_Y, LEAST_SPIKE_SHARE, TURN_COS, TURN_SIN, SHIFT, SITE_COL
 
 @helper
 def _mode_amplitude(moduli: np.ndarray, mode: int, pairs: int) -> Vector:
-    first = load(moduli, mode * pairs)
-    return first + load(moduli, mode * pairs + 1) if pairs == 2 else first
+    total = load(moduli, mode * pairs)
+    for pair in range(mode * pairs + 1, (mode + 1) * pairs):
+        total += load(moduli, pair)
+    return total
 
 
 @helper
@@ -43,8 +45,10 @@ def _ln_prior_shape(moduli: np.ndarray, prior: np.ndarray) -> Vector:
             modulus = load(moduli, pair)
             total -= 0.5 * prior[mode, PRECISION] * modulus * modulus
             divisor *= modulus
+        for _ in range(int(prior[mode, MODE_POWER])):
+            divisor *= amplitude
         if prior[mode, PAIR_POWER]:
-            total -= log(at_least(divisor * amplitude if prior[mode, MODE_POWER] else divisor, 1e-300))
+            total -= log(at_least(divisor, 1e-300))
         total = where_less(amplitude, prior[mode, LOW], -np.inf, total)
         total = where_less(prior[mode, HIGH], amplitude, -np.inf, total)
         if prior[mode, PARENT] >= 0:

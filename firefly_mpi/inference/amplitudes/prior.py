@@ -1,7 +1,7 @@
 """The target prior of the linear amplitudes B, and the analytic auxiliary priors that stand in for it.
 
-B is a row of pairs. A mode has one pair or two; its amplitude A is the sum of their moduli, and their phases are
-uniform. The moduli of two pairs share A uniformly, unless the prior is flat or Gaussian in B.
+B is a row of pairs. A mode has one pair or more; its amplitude A is the sum of their moduli, and their phases are
+uniform. The moduli of several pairs share A uniformly, unless the prior is flat or Gaussian in B.
 """
 
 import math
@@ -60,6 +60,18 @@ class AmplitudeLaw:
             return np.exp(variable)
         return variable ** (1 / (2 * self.pairs)) if self.kind == "flat-b" else variable
 
+    def shares(self, u: np.ndarray) -> np.ndarray:
+        """How the pairs divide A, from one level fewer than there are pairs: a Dirichlet distribution, pair by pair."""
+        from scipy.special import betaincinv
+
+        concentration = 2 if self.kind == "flat-b" else 1
+        shares = np.ones((len(u), self.pairs))
+        for pair, levels in enumerate(u.T):
+            taken = betaincinv(concentration, concentration * (self.pairs - 1 - pair), levels)
+            shares[:, pair] *= taken
+            shares[:, pair + 1 :] *= 1 - taken[:, None]
+        return shares
+
     @property
     def powers(self) -> tuple[int, int]:
         """The density in B is divided by each pair's modulus to the first of these, and by A to the second."""
@@ -70,7 +82,8 @@ class AmplitudeLaw:
     @property
     def ln_constant(self) -> float:
         factor = {"gaussian": self.sigma ** (-2 * self.pairs), "flat-b": math.factorial(2 * self.pairs)}
-        return math.log(factor.get(self.kind, 1) / self._span) - self.pairs * math.log(2 * math.pi)
+        of_shares = math.factorial(self.pairs - 1)
+        return math.log(factor.get(self.kind, of_shares) / self._span) - self.pairs * math.log(2 * math.pi)
 
 
 class AmplitudePrior:
@@ -149,15 +162,13 @@ class AmplitudePrior:
             return sizes[mode]
 
         for mode, law in enumerate(self.laws):
+            own = slice(law.pairs * mode, law.pairs * (mode + 1))
             if law.pairs == 1:
                 moduli[:, mode] = size(mode)
             elif law.kind == "gaussian":
-                moduli[:, 2 * mode : 2 * mode + 2] = law.ppf(u[:, 2 * mode : 2 * mode + 2])
+                moduli[:, own] = law.ppf(u[:, own])
             else:
-                share = u[:, 2 * mode + 1]
-                if law.kind == "flat-b":
-                    share = 0.5 - np.sin(np.arcsin(1 - 2 * share) / 3)  # The quantile of the density 6 x (1 − x).
-                moduli[:, 2 * mode], moduli[:, 2 * mode + 1] = size(mode) * share, size(mode) * (1 - share)
+                moduli[:, own] = size(mode)[:, None] * law.shares(u[:, own][:, 1:])
         return (moduli * np.exp(2j * np.pi * u[:, pairs:])).view(float), ln_factor
 
     def ln_built_in(self, amplitudes: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
-from firefly_mpi.data.segments import Dataset, Segment
+from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
 from firefly_mpi.inference.priors.joint import Theta
-from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.physics.ringdown import Ringdown, View
 from firefly_mpi.results.checks.sampling import MOST_SIGMAS, chi_squared_sigmas
 
 MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
@@ -20,18 +20,19 @@ _MOST_LEFTOVER_VARIANCE = 0.1
 def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarray) -> dict[str, float]:
     """`best` and `amplitudes` are one sample of high likelihood."""
 
-    def signal(segment: Segment, later: int = 0) -> np.ndarray:
+    def signal(name: str, later: int = 0) -> np.ndarray:
+        segment = dataset.segments[name]
         times = (np.arange(len(segment.strain)) + later * len(segment.strain)) * segment.interval
-        return model.waveforms(best, amplitudes, segment.response, segment.lag, times)[0].sum(0)
+        return model.waveforms(best, amplitudes, View(segment.response, segment.lag, name), times)[0].sum(0)
 
-    signals = [signal(each) for each in dataset.segments.values()]
+    signals = [signal(name) for name in dataset.segments]
     whitened = [each.whitener.whiten(own) for each, own in zip(dataset.segments.values(), signals, strict=True)]
     numbers = {"late_snr_share": _late_share(whitened), "late_strain_share": _late_share(signals)}
     for name, (variance, samples) in dataset.off_source.items():
         segment = dataset.segments[name]
         # A loud signal outlasts its segment. Once it fills the middle piece of those after it, they tell nothing.
         middle = (samples // len(segment.strain) + 1) // 2
-        if np.mean(segment.whitener.whiten(signal(segment, max(middle, 1))) ** 2) < _MOST_LEFTOVER_VARIANCE:
+        if np.mean(segment.whitener.whiten(signal(name, max(middle, 1))) ** 2) < _MOST_LEFTOVER_VARIANCE:
             numbers[f"off_source_variance_{name}"] = variance
     return numbers
 

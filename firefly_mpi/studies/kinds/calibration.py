@@ -41,6 +41,8 @@ class Calibration(Kind):
     def plan(self, config: Config, count: int, noise_scale: float) -> Plan:
         """Any strain or injection of the configuration is set aside; its noise model makes the data."""
         check_count(count, 2, "count")
+        if config.model.polarisation == "independent":
+            raise InputError('model.polarisation: a calibration injects one source into all detectors. Use "generic".')
         parameters, amplitudes, model = parameter_prior(config), ringdown_amplitude_prior(config), config.model.build()
         if amplitudes.log_density:
             raise InputError("prior.amplitude.log_density: calibration cannot draw from it. Use a built-in prior.")

@@ -13,6 +13,7 @@ class Variations(Kind):
     name = "variations"
     title = "Variations"
     coordinates = ("variation", "modes")
+    checks_peak = False
 
     def plan(self, config: Config, members: list[Member]) -> Plan:
         return Plan(self.name, config, members, {})

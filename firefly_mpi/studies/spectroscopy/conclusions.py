@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from firefly_mpi.config.imr.reference import arrival_times, best_timed
-from firefly_mpi.config.settings import Config
+from firefly_mpi.config.settings import Config, peak_error
 from firefly_mpi.config.tables import Imr
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.errors import Caution, InputError
@@ -49,9 +50,13 @@ def ranking(scan: StudyRecord, starts: Sequence[float], start: float) -> list[Ra
 
 
 def peak_errors(config: Config, imr: ImrPosterior | None) -> np.ndarray | None:
-    """Each sample's time of arrival less the median, in seconds, where that is best known."""
+    """Each sample's time of arrival less the median, in seconds, where that is best known.
+
+    With no such samples, they are made from the error of the peak that was measured in the strain.
+    """
     if imr is None or not imr.has("time") or len(imr) < 2:
-        return None
+        error = peak_error(config)
+        return None if error is None else error * ndtri(np.linspace(0, 1, 1001)[1:-1])
     detector = best_timed(imr, [name for name, each in config.data.items() if each.antenna is None])
     times = arrival_times(imr, detector)
     return times - np.median(times)

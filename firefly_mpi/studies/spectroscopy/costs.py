@@ -21,7 +21,7 @@ from firefly_mpi.studies.spectroscopy.pooling import Pooling
 _A_FIT = 0.25
 _A_MODE_BY_QUADRATURE = 0.13
 # By nested sampling, for each mode and each square of the number of parameters.
-_NESTED = {"aligned": 0.13, "generic": 0.4}
+_NESTED = {"aligned": 0.13, "generic": 0.4, "independent": 0.3}
 # A mode's findings at one start, in fits of its model.
 _FINDINGS = {"quadrature": 0.5, "nested": 1.5}
 _CENSUS, _A_REMNANT, _REPORT = 4.0, 0.5, 8.0

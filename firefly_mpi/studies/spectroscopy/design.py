@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from firefly_mpi.config import variants
 from firefly_mpi.config.documents import plain
-from firefly_mpi.config.imr.completion import USUAL_START
 from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.config.settings import Config, parameter_specs, source_angles
+from firefly_mpi.config.supplying import USUAL_START, sinusoid_priors
 from firefly_mpi.config.tables import Spectroscopy
 from firefly_mpi.config.variants import Changes
 from firefly_mpi.data.segments import Dataset
@@ -29,8 +27,6 @@ from firefly_mpi.studies.plans import Member, Plan
 
 _FURTHER_MODES = (OVERTONE, "222", "330", "210", "440", "320", "200", "2-20", "220x220")
 _STARTS_IN_MASSES = (0, 3, 6, 9, 12, 15)
-# Of free sinusoids, in units of the reference mass.
-_FREQUENCIES, _DAMPING_TIMES = (0.02, 0.25), (2.0, 40.0)
 # Of ln Z, away from the reference start.
 _TOLERANCE_ELSEWHERE = 0.03
 # Enough for the checks of a fit.
@@ -81,12 +77,9 @@ class Design:
         sinusoids = options.sinusoids if given.model.harmonics == "spherical" else 0
         changes = variants.with_modes(given, [FUNDAMENTAL, *further], sinusoids) | {"segment.start": start}
         changes |= {f"prior.{name}": None for name in deviations} | {"sampler": {"tolerance": given.sampler.tolerance}}
-        for name, ends in (
-            ("frequency", np.divide(_FREQUENCIES, mass)),
-            ("damping_time", np.multiply(_DAMPING_TIMES, mass)),
-        ):
+        for name, ends in sinusoid_priors(segment.reference_mass).items():
             if sinusoids and name not in given.prior:
-                changes[f"prior.{name}"] = [float(f"{end:.3g}") for end in ends]
+                changes[f"prior.{name}"] = ends
         if injection := given.injection:  # It must stay where it is while the analysis moves.
             angles = source_angles(given)
             changes |= {f"injection.{name}": angles[name] for name in angles if getattr(injection, name) is None}

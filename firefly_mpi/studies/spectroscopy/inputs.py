@@ -11,7 +11,6 @@ from firefly_mpi._util.digests import digest
 from firefly_mpi.config.documents import differences, plain
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.variants import has_log_density
-from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.findings.headline import quantiles_of
@@ -22,6 +21,7 @@ from firefly_mpi.studies.launches import probes_of, python_prior_conflicts
 from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, areas_before
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.mocks import MockInputs
+from firefly_mpi.timing.checking import checked_dataset
 from firefly_mpi.version import VERSION
 
 # Release 0.2 stored these among the settings.
@@ -72,7 +72,7 @@ class EventInputs:
         """Before any work is done, so that bad input is told at once."""
         _check_log_density(design)
         table = design.config.imr
-        dataset = read_dataset(design.config)
+        dataset = checked_dataset(design.config)
         imr = read_posterior(table.samples, table.label) if table else None
         before = areas_before(table, imr)
         if design.has_remnant_prior_from_samples:
@@ -85,7 +85,7 @@ class EventInputs:
         columns = list(self.imr.columns.values()) if self.imr else []
         if self.areas_before:
             columns.append(self.areas_before.samples)
-        return [f"{np.mean(each):.13g} {np.std(each):.6g}" for each in columns]
+        return [f"{np.nanmean(each):.13g} {np.nanstd(each):.6g}" for each in columns]
 
     def identity(self, design: Design) -> Identity:
         document = design.config.to_dict()

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from firefly_mpi._util.streams import stream
-from firefly_mpi.config.imr.reference import arrival_times, peak_offset
-from firefly_mpi.config.settings import source_angles
+from firefly_mpi.config.imr.reference import arrival_times, best_timed, peak_offset
+from firefly_mpi.config.settings import response_of, source_angles
 from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.shifting import Shift
 from firefly_mpi.studies.spectroscopy.design import Design, Setting
@@ -41,27 +41,48 @@ class Pooling:
         return [name for name in source_angles(config) if self.posterior.has(name) and name not in config.prior]
 
     @cached_property
-    def _times(self) -> np.ndarray:
-        return arrival_times(self.posterior, self.design.config.segment.reference_detector)
+    def _lateness(self) -> np.ndarray:
+        """By sample: how many seconds after the reference time its stored time is.
+
+        Where the time is the user's or the strain's, the samples keep only their scatter round it. That is taken in the
+        detector that times it best, since a time at the geocentre belongs to one place on the sky.
+        """
+        config = self.design.config
+        origin = config.segment.reference_detector
+        if self._has_own_time:
+            return arrival_times(self.posterior, origin) - config.segment.reference_time
+        on_sky = [name for name, each in config.data.items() if each.response_kind.placing]
+        detector = best_timed(self.posterior, on_sky)
+        arrivals = arrival_times(self.posterior, detector)
+        scatter = arrivals - np.median(arrivals)
+        if detector is None:
+            return scatter
+        response, angles = response_of(config, detector), source_angles(config)
+        sampled = {name: self.posterior.columns[name] for name in self._angles}
+        return scatter + response.delay(angles) - response.delay(angles | sampled)
+
+    @property
+    def _has_own_time(self) -> bool:
+        imr = self.design.config.imr
+        return imr is not None and "segment.reference_time" in (imr.chosen or {})
 
     @cached_property
-    def _median_time(self) -> float:
-        return float(np.median(self._times))
+    def _typical_offset(self) -> float:
+        return peak_offset(self.posterior, self.rows[0], self._approximant)
+
+    @property
+    def _approximant(self) -> str | None:
+        imr = self.design.config.imr
+        return imr.approximant if imr and self._has_own_time else None
 
     def shift(self, row: int) -> Shift:
-        """Where the user gave the time, the samples keep only their scatter round it."""
-        config = self.design.config
-        assert config.imr
-        is_users = "segment.reference_time" not in (config.imr.chosen or {})
-        if "ra" in self._angles and config.segment.reference_detector is None:
-            is_users = False  # A time at the geocentre belongs to one place on the sky, so it cannot be carried over.
-        late = self._times[row] - self._median_time
-        if not is_users:
-            peak = self._times[row] + peak_offset(self.posterior, row, config.imr.approximant)
-            late = peak - config.segment.reference_time
-        return Shift(float(late), {name: float(self.posterior.columns[name][row]) for name in self._angles})
+        # Other models take seconds for each waveform, and have their zero of time at the peak or near it.
+        is_quick = (self._approximant or "").startswith("IMRPhenom")
+        offset = peak_offset(self.posterior, row, self._approximant) if is_quick else self._typical_offset
+        angles = {name: float(self.posterior.columns[name][row]) for name in self._angles}
+        return Shift(float(self._lateness[row] + offset), angles)
 
     def setting(self, row: int, shift: Shift) -> Setting:
         changes = {f"source.{name}": angle for name, angle in shift.angles.items()}
         changes["segment.start"] = self.design.start + shift.seconds / self.design.config.segment.seconds(1)
-        return Setting(f"sample_{row + 1}", f"row {row + 1}", changes)
+        return Setting(f"sample_{row + 1}", f"row {self.posterior.rows[row]}", changes)

@@ -62,8 +62,8 @@ def analyse_event(
     pool = job.pool
     design = Design.of(config)
     folder = EventFolder(path)
-    if config.imr and config.imr.chosen:
-        job.progress.say(choices_text(config.to_dict()))
+    if choices := choices_text(config.to_dict()):
+        job.progress.say(choices)
     inputs = pool.on_root_abandonably(lambda: EventInputs.read(design))
     identity = pool.on_root(lambda: inputs.identity(design))
     pool.on_all(lambda: check_memory(costs.largest_size(design, inputs)))

@@ -54,6 +54,10 @@ class Sweeps:
         assert self.config.segment.reference_mass
         return self.config.segment.reference_mass * SOLAR_MASS
 
+    @property
+    def _step(self) -> float:
+        return min(each.interval for each in self.dataset.segments.values())
+
     def _tails(self, shifts: Sequence[Shift]) -> Tails:
         return self.answers.pool.on_root_abandonably(lambda: Tails.of(self.config, self.dataset, shifts))
 
@@ -71,7 +75,9 @@ class Sweeps:
             about = ["sweep", len(questions), _described(own), tails.counts]
             questions.append(Question(about, list[CensusAtStart], work))
         starts = [start for window in self.answers.of(questions) for start in window]
-        return CensusSweep(starts, None if later is None else peak_band(starts, self._model.start_in_masses + later))
+        if later is None:
+            return CensusSweep(starts, None)
+        return CensusSweep(starts, peak_band(starts, self._model.start_in_masses + later, self._step / self._one_mass))
 
     def _starts(self, most: int, later: np.ndarray | None) -> list[Shift]:
         """A whole number of samples from the headline's. An injection of modes has nothing before its own start."""
@@ -84,7 +90,7 @@ class Sweeps:
             assert self.config.injection and self.config.injection.start is not None
             injected = self.config.segment.seconds(self.config.injection.start) / self._one_mass
             earliest = min(max(earliest, injected - headline), 0)
-        step = min(each.interval for each in self.dataset.segments.values())
+        step = self._step
         rounding = math.floor if is_merger(self.config) else math.ceil
         steps = range(rounding(earliest * self._one_mass / step), math.ceil(latest * self._one_mass / step) + 1)
         stride = math.ceil(len(steps) / most)

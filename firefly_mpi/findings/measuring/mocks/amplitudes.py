@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from firefly_mpi.config.settings import Config
-from firefly_mpi.data.segments import Segment
+from firefly_mpi.data.segments import Segment, views_of
 from firefly_mpi.findings.measuring.mocks.strain import Source
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.physics.kerr import MAX_SPIN
@@ -41,16 +41,16 @@ def phase_period(mode: Mode) -> float:
     return 2 * np.pi if m == 2 else np.pi
 
 
-def against_220(mode: Mode, own: np.ndarray, of_220: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def against_220(mode: Mode, own: np.ndarray, of_220: np.ndarray, is_aligned: bool) -> tuple[np.ndarray, np.ndarray]:
     """The ratio of the amplitudes, and φ − (m/2) φ₂₂₀, which does not depend on the observer's azimuth.
 
-    The complex amplitudes are by sample and term. With generic polarisation the phase is NaN, unless m = 2.
+    The complex amplitudes are by sample and term. Unless the polarisation is aligned or m = 2, the phase is NaN.
     """
     ratios = np.abs(own).sum(axis=1) / np.abs(of_220).sum(axis=1)
     m = mode.harmonic[1]
     if m == 2:
         return ratios, np.angle(np.sum(own * of_220.conj(), axis=1))
-    if own.shape[1] > 1:
+    if not is_aligned:
         return ratios, np.full(len(own), np.nan)
     return ratios, np.angle(own[:, 0]) - m / 2 * np.angle(of_220[:, 0])
 
@@ -59,9 +59,9 @@ def measured_against_220(
     config: Config, label: str, samples: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the samples of a fit that has this mode."""
-    pair = Ringdown([parse_mode(FUNDAMENTAL), parse_mode(label)], Kerr(), config.model.polarisation == "generic")
+    pair = config.model.build(config.data).with_modes([parse_mode(FUNDAMENTAL), parse_mode(label)])
     amplitudes = np.ascontiguousarray(pair.amplitudes(samples)).view(complex).reshape(-1, 2, pair.terms_per_mode)
-    return against_220(pair.modes[1], amplitudes[:, 1], amplitudes[:, 0])
+    return against_220(pair.modes[1], amplitudes[:, 1], amplitudes[:, 0], pair.is_aligned)
 
 
 @dataclass(frozen=True)
@@ -72,18 +72,18 @@ class AmplitudeFits:
     """
 
     config: Config
-    segments: Sequence[Segment]
+    segments: Mapping[str, Segment]
     fits: Mapping[str, Sequence[str]]
 
     @cached_property
     def _ringdown(self) -> Ringdown:
-        own = self.config.model.build()
+        own = self.config.model.build(self.segments)
         labels = dict.fromkeys(label for fit in self.fits.values() for label in fit)
-        return Ringdown([parse_mode(label) for label in labels], Kerr(), own.generic, own.spheroidal)
+        return Ringdown([parse_mode(label) for label in labels], Kerr(), own.generic, own.spheroidal, apart=own.apart)
 
     @cached_property
     def _likelihood(self) -> SinusoidLikelihood:
-        return likelihood_of(self.segments)
+        return likelihood_of(list(self.segments.values()))
 
     @cached_property
     def _fixed_angles(self) -> dict[str, float]:
@@ -101,7 +101,8 @@ class AmplitudeFits:
         found = []
         for label, fit in self.fits.items():
             own, of_220 = (self._amplitude(each, fit, templates, parts) for each in (label, FUNDAMENTAL))
-            found.append(np.concatenate(against_220(parse_mode(label), own[None], of_220[None])))
+            compared = against_220(parse_mode(label), own[None], of_220[None], self._ringdown.is_aligned)
+            found.append(np.concatenate(compared))
         return np.array(found)
 
     def _templates(self, source: Source) -> np.ndarray:
@@ -110,8 +111,7 @@ class AmplitudeFits:
         values = {name: self._fixed_angles.get(name, value) for name, value in source.angles.items()}
         values |= {FINAL_MASS.name: drawn.final_mass, FINAL_SPIN.name: min(drawn.merger.final_spin, MAX_SPIN)}
         theta = {name: np.array([value]) for name, value in values.items()}
-        responses = [each.response for each in self.segments]
-        terms = self._ringdown.terms(theta, responses, [each.lag for each in self.segments])
+        terms = self._ringdown.terms(theta, views_of(self.segments))
         return self._likelihood.whitened_templates(*terms).reshape(
             len(self._ringdown.modes), -1, self._likelihood.samples
         )

@@ -12,7 +12,6 @@ from firefly_mpi.inference.priors.joint import Theta
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.envelope import Nodes, nodes_for
 from firefly_mpi.likelihood.projections import Projections
-from firefly_mpi.likelihood.subset_kernels import AMPLITUDES
 from firefly_mpi.parallel.records import joined
 from firefly_mpi.parallel.tasks import chunks
 from firefly_mpi.physics.kerr import MAX_SPIN
@@ -102,7 +101,8 @@ class Analysis:
 
     @cached_property
     def _amplitudes(self) -> list[list[int]]:
-        return [[AMPLITUDES * mode + each for mode in group for each in range(AMPLITUDES)] for group in self.groups]
+        count = 2 * self.model.terms
+        return [[count * mode + each for mode in group for each in range(count)] for group in self.groups]
 
     def _projections(self, cube: np.ndarray) -> tuple[Projections, np.ndarray]:
         """Also ln of the weight that the prior gives each node."""

@@ -57,6 +57,8 @@ def one_waveform(plan: MockPlan, bases: Sequence[ReducedBasis], rng: np.random.G
     angles = {name: float(values[row]) for name, values in population.angles.items()}
     parts = drawn.merger.seen_from(angles[INCLINATION.name], rng.uniform(0, 2 * np.pi))
     source = Source(drawn, angles, population.peak_times[row] + population.delay_errors[:, row], parts)
+    if population.snr_shares is not None:
+        source = source.with_snr_shares(plan.detectors, population.snr_shares, rng)
 
     signals = source.signals(plan.detectors)
     scale = population.draw_snr(rng) / np.sqrt(sum(each[0] @ each[0] for each in signals))

@@ -87,7 +87,7 @@ class MockPlan:
         """Of the modes that the waveforms can predict."""
         modelled = self.waveforms.harmonics
         modes = [mode for mode in map(parse_mode, self.fits) if is_predictable(mode) and harmonic_of(mode) in modelled]
-        segments = list(self.survey.model.segments.values())
+        segments = self.survey.model.segments
         return AmplitudeFits(self.config, segments, {mode.label: self.fits[mode.label] for mode in modes})
 
     @cached_property

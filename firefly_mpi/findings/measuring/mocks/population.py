@@ -6,16 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from firefly_mpi.config.imr.reference import arrival_times, best_timed, peak_offset
-from firefly_mpi.config.settings import Config, source_angles
+from firefly_mpi.config.settings import Config, peak_error, source_angles
 from firefly_mpi.config.tables import Source
 from firefly_mpi.data.readers.imr import ImrPosterior, bodies_of, remnant_samples
 from firefly_mpi.findings.measuring import expectations
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.remnants import Samples
+from firefly_mpi.findings.measuring.residuals import least_squares
 from firefly_mpi.findings.records import HeadlineMeasurement, MockBasis
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import DEC, FINAL_MASS, FINAL_SPIN, INCLINATION, PSI, RA
 from firefly_mpi.physics.responses.ground import Interferometer
+from firefly_mpi.physics.responses.unplaced import Unplaced
 
 # Where no posterior says how well the peak's time is known, its error is this many masses over the ringdown's SNR.
 _TIME_ERROR_TIMES_SNR = 10.0
@@ -36,6 +38,7 @@ class Population:
         peak_times: in seconds after the reference time.
         delay_errors: by detector, in seconds. They stand for a sky position's error, where no posterior has that.
         snr: the event's, from the headline's start.
+        snr_shares: each detector's share of its square, where no sky position gives that.
     """
 
     basis: MockBasis
@@ -46,6 +49,7 @@ class Population:
     peak_times: np.ndarray
     delay_errors: np.ndarray
     snr: float
+    snr_shares: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.final_mass)
@@ -80,9 +84,35 @@ def population_of(
     if model.uncertain_delays and not (posterior and posterior.has(RA.name, DEC.name)):
         phases = expectations.phase_error(rng.random(delay_errors[1:].shape), np.array(snr))
         delay_errors[1:] = phases * unit / _TYPICAL_OMEGA_OF_220
-    assumed = _TIME_ERROR_TIMES_SNR * unit / snr * rng.standard_normal(len(masses))
+    typical_error = _TIME_ERROR_TIMES_SNR * unit / snr
+    assumed = (peak_error(config) or typical_error) * rng.standard_normal(len(masses))
     peak_times = _peak_times(config, model, posterior, assumed)
-    return Population(basis, masses, remnants[FINAL_SPIN.name], bodies, angles, peak_times, delay_errors, snr)
+    shares = None
+    if any(isinstance(each.response, Unplaced) for each in model.segments.values()):
+        shares = _snr_shares(model, measured)
+        delay_errors = _errors_apart(config, model, typical_error) * rng.standard_normal(delay_errors.shape)
+    spins = remnants[FINAL_SPIN.name]
+    return Population(basis, masses, spins, bodies, angles, peak_times, delay_errors, snr, shares)
+
+
+def _errors_apart(config: Config, model: MergerModel, typical: float) -> np.ndarray:
+    """Of each detector's own peak, beyond the error of the best timed, which they all share."""
+    errors = np.array([[config.data[name].peak_error or typical] for name in model.segments])
+    return np.sqrt(errors**2 - errors.min() ** 2)
+
+
+def _snr_shares(model: MergerModel, measured: HeadlineMeasurement) -> np.ndarray:
+    """By a fit of 220 to each detector, at the median remnant."""
+    theta = model.theta(np.full((1, model.ndim), 0.5))[0]
+    theta |= {name: np.median(values, keepdims=True) for name, values in measured.samples.items()}
+    exponent = model.ringdown.mode_exponents(theta)[0, 0]
+    powers = []
+    for segment in model.segments.values():
+        wave = np.exp(exponent * segment.interval * np.arange(len(segment.strain)))
+        templates = np.array([segment.whitener.whiten(each) for each in (wave.real, wave.imag)])
+        signal, rank = least_squares(templates, segment.whitener.whiten(segment.strain))
+        powers.append(max(signal @ signal - rank, 1))
+    return np.array(powers) / sum(powers)
 
 
 def _angles(
@@ -94,7 +124,7 @@ def _angles(
     angles |= {name: theta[name] for name in Source.model_fields if name in model.prior.free}
     if model.inclination is None and (INCLINATION.name in config.prior or INCLINATION.name not in angles):
         angles[INCLINATION.name] = _inclinations_of_detected(count, rng)
-        if config.model.polarisation == "generic":  # Then ψ was arbitrary too.
+        if config.model.polarisation != "aligned":  # Then ψ was arbitrary too.
             angles[PSI.name] = rng.uniform(0, np.pi, count)
     if posterior:
         angles |= {name: posterior.columns[name] for name in Source.model_fields if posterior.has(name)}

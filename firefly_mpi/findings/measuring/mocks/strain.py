@@ -1,7 +1,7 @@
 """A mock merger in the event's own segments: through its responses and its filters, and with noise like its own."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -110,12 +110,22 @@ def _cut_from(quiet: QuietStrain, length: int, rng: np.random.Generator) -> np.n
 
 @dataclass(frozen=True)
 class Source:
-    """One waveform, where and when it happens. `peak_times` are by detector, at the reference point."""
+    """One waveform, where and when it happens. `peak_times` are by detector, at the reference point.
+
+    `gains` are complex factors on the wave, by detector. They stand for a place on the sky that is not known.
+    """
 
     drawn: Drawn
     angles: Mapping[str, float]
     peak_times: np.ndarray
     parts: Mapping[Harmonic, np.ndarray]
+    gains: np.ndarray | None = None
+
+    def with_snr_shares(self, detectors: Sequence[Detector], shares: np.ndarray, rng: np.random.Generator) -> "Source":
+        """With a random polarisation angle in each detector, and these shares of SNR² from the first start."""
+        turns = np.exp(2j * np.pi * rng.random(len(detectors)))
+        snrs = [np.linalg.norm(each) for each in replace(self, gains=turns).signals(detectors, starts=1)]
+        return replace(self, gains=turns * np.sqrt(shares) / snrs)
 
     def signals(
         self, detectors: Sequence[Detector], harmonic: Harmonic | None = None, starts: int | None = None
@@ -125,5 +135,6 @@ class Source:
         h = np.sum(list(self.parts.values()), axis=0)
         if harmonic:
             h = self.parts.get(harmonic, np.zeros_like(h))
-        pairs = zip(detectors, self.peak_times, strict=True)
-        return [detector.signal(times + peak, h, self.angles, starts) for detector, peak in pairs]
+        gains = np.ones(len(detectors)) if self.gains is None else self.gains
+        each = zip(detectors, self.peak_times, gains, strict=True)
+        return [detector.signal(times + peak, gain * h, self.angles, starts) for detector, peak, gain in each]

@@ -1,0 +1,143 @@
+"""Fill in what a configuration leaves out, from the peak of its strain near a trigger, and record why."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from firefly_mpi.config.base import DetectorName, EventName, Positive
+from firefly_mpi.config.documents import Document, changed
+from firefly_mpi.config.messages import explain
+from firefly_mpi.config.supplying import USUAL_BOUND, Completion, supply_model, supply_segment
+from firefly_mpi.config.tables import Detector
+from firefly_mpi.data.readers.imr import ImrPosterior
+from firefly_mpi.data.readers.open_data import listed_event
+from firefly_mpi.errors import InputError
+from firefly_mpi.timing import peaks, reading
+from firefly_mpi.timing.peaks import Peaks
+
+# In seconds. It is well below any error of the peak, and well above what another CPU's rounding changes.
+_DECIMALS_OF_TIME = 5
+
+
+class _Trigger(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+    trigger_time: float | None = None
+    reference_mass: Positive | None = None
+
+
+class _Needed(BaseModel):
+    """The keys that finding the peak takes. The rest are validated once the configuration is complete."""
+
+    model_config = ConfigDict(defer_build=True)
+    event: EventName | None = None
+    data: dict[DetectorName, Detector] = {}
+    segment: _Trigger = _Trigger()
+
+
+def measured(work: Completion, posterior: ImrPosterior | None) -> Peaks:
+    """It supplies the trigger and the detectors of a named event. A merger need not be found."""
+    if work.get("injection") is not None:
+        raise InputError("segment.reference_time: it is missing. An injection peaks at that time, so give it.")
+    needed = _validated(work)
+    if needed.event and (needed.segment.trigger_time is None or not needed.data):
+        listed = listed_event(needed.event)
+        work.supply("segment.trigger_time", listed.time, "as GWOSC lists it")
+        work.document = changed(work.document, {f"data.{name}": {} for name in listed.detectors if not needed.data})
+        needed = _validated(work)
+    if not needed.data:
+        raise InputError('data: it is missing. Give each detector\'s strain, as strain = "FILE" under [data.H1].')
+    mass = needed.segment.reference_mass
+    if mass is None and posterior and posterior.has("final_mass"):
+        mass = float(np.median(posterior.columns["final_mass"]))
+    if mass is None and not needed.event:
+        raise InputError(
+            "segment.reference_mass: it is missing, and finding the peak near trigger_time needs it. Give the "
+            "remnant's mass in the detector frame, in solar masses. A third too much or too little will do."
+        )
+    time = needed.segment.trigger_time
+    assert time is not None
+    strains = {name: reading.whitened(name, own, needed.event, time) for name, own in needed.data.items()}
+    return peaks.measure(strains, time, [mass] if mass else peaks.ANY_MASS)
+
+
+def _validated(work: Completion) -> _Needed:
+    try:
+        return _Needed(**work.document)
+    except ValidationError as error:
+        raise explain(_Needed, error) from None
+
+
+def completed(document: Document, posterior: ImrPosterior | None) -> Document:
+    """`segment.chosen` gets each key that was supplied, with the reason. An IMR posterior then supplies the rest."""
+    work = Completion(document)
+    found = measured(work, posterior)
+    if not found.timed:
+        raise InputError(f"segment.trigger_time: {found.why_none_is_timed}")
+    best, peak = next(iter(found.timed.items()))
+    detector = work.get("segment.reference_detector")
+    if detector is not None and (best := str(detector).upper()) not in found.timed:
+        raise InputError(
+            f"segment.reference_detector: the peak is measured only in {', '.join(found.timed)}. Choose among those."
+        )
+    peak = found.timed[best]
+    work.supply("segment.reference_time", round(peak.time, _DECIMALS_OF_TIME), _of_peak(best, found))
+    work.supply("segment.reference_detector", best, "where the peak is best timed")
+    has_sky = work.get("source.ra") is not None or work.get("source.dec") is not None
+    has_antennas = any("antenna" in own for own in work.detectors().values())
+    if has_sky or has_antennas or (posterior and posterior.has("ra", "dec")):
+        _supply_error(work, best, found)
+    else:
+        _each_at_its_own_peak(work, found)
+    if not (posterior and posterior.has("final_mass")):
+        work.supply("segment.reference_mass", float(f"{found.final_mass:.3g}"), "that of the peak's templates")
+    if posterior is None:
+        _supply_polarisation(work)
+        mass = work.get("segment.reference_mass")
+        supply_segment(work, mass)
+        supply_model(work, mass, USUAL_BOUND, "the usual bound")
+    return changed(work.document, {"segment.chosen": work.chosen})
+
+
+def _of_peak(name: str, found: Peaks) -> str:
+    peak = found.detectors[name]
+    return f"the peak of the strain in {name}, to ±{1e3 * peak.error:.2g} ms, at an SNR of {peak.snr:.0f}"
+
+
+def _key_of(work: Completion, name: str) -> str:
+    """As the user wrote the detector's name."""
+    return next(f"data.{written}" for written in work.detectors() if written.upper() == name)
+
+
+def _supply_error(work: Completion, name: str, found: Peaks) -> None:
+    error = float(f"{found.detectors[name].error:.2g}")
+    work.supply(f"{_key_of(work, name)}.peak_error", error, "one standard deviation, in seconds")
+
+
+def _each_at_its_own_peak(work: Completion, found: Peaks) -> None:
+    work.supply("model.polarisation", "independent", "with no sky position, each detector has amplitudes of its own")
+    if (polarisation := work.get("model.polarisation")) in ("aligned", "generic"):
+        raise InputError(
+            f"source.ra: it is missing, and {polarisation} polarisation needs a sky position. Give source.ra and "
+            "source.dec, or remove model.polarisation."
+        )
+    for name, peak in found.detectors.items():
+        key = _key_of(work, name)
+        if name in found.timed:
+            work.supply(f"{key}.peak_time", round(peak.time, _DECIMALS_OF_TIME), _of_peak(name, found))
+            _supply_error(work, name, found)
+        elif work.get(f"{key}.peak_time") is None:
+            work.document = changed(work.document, {key: None})
+            work.chosen[key] = f"at an SNR of {peak.snr:.1f}, its own peak cannot be timed"
+
+
+def _supply_polarisation(work: Completion) -> None:
+    """For a source whose place is given, but perhaps not its orientation."""
+
+    def is_given(name: str) -> Any:
+        return work.get(f"source.{name}") is not None or work.get(f"prior.{name}") is not None
+
+    if not is_given("inclination"):
+        work.supply("model.polarisation", "generic", "no inclination is given")
+    if work.get("model.polarisation") == "generic" and is_given("ra"):
+        work.supply("source.psi", 0.0, "generic polarisation makes it arbitrary")

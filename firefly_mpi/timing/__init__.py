@@ -1,0 +1,1 @@
+"""When a merger peaks in each detector, measured from the strain."""

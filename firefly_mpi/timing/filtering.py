@@ -1,0 +1,120 @@
+"""One detector's strain, whitened, and its matched filter with the spectra of mergers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firefly_mpi.data import noise_model
+from firefly_mpi.data.noise import Noise, NoiseSpectrum, median_welch
+from firefly_mpi.data.series import Series
+from firefly_mpi.errors import InputError
+
+# In seconds: the strain that is used on each side, the least that will do on each side, and in all.
+REACH, _LEAST_MARGIN, _LEAST_IN_ALL = 16.0, 1.0, 4.0
+# The noise estimate's pieces last at most so many seconds, and fit at least so many times into the strain.
+_LONGEST_PIECE, _LEAST_PIECES = 2.0, 4
+_TAPER_SECONDS = 0.5
+# In Hz. Below it no detector on the ground hears anything, and the raw strain is loud enough to leak.
+LOWEST_FREQUENCY = 10.0
+
+
+class TooLittleStrain(InputError):
+    """The peak cannot be measured from it."""
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """`values` are white from the lowest frequency up. `times` are in seconds after the time that was asked for."""
+
+    values: np.ndarray
+    times: np.ndarray
+    noise: NoiseSpectrum
+
+    @classmethod
+    def of(cls, name: str, series: Series, given: Noise | None, time: float) -> "Whitened":
+        """Of the strain round a GPS time, as far as its nearest gaps."""
+        from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+
+        grid = series.grid
+        near = series.cut(grid.index(time, -REACH, "after"), grid.index(time, REACH, "after"))
+        near = near.without_gaps(grid.index(time, 0, "after"))
+        times = grid.offset(near.first, time) + grid.interval * np.arange(len(near.values))
+        if not len(times) or min(-times[0], times[-1]) < _LEAST_MARGIN or times[-1] - times[0] < _LEAST_IN_ALL - 0.01:
+            raise TooLittleStrain(
+                f"data.{name}: finding the peak takes {_LEAST_IN_ALL:g} s of strain without a gap, with "
+                f"{_LEAST_MARGIN:g} s on each side of GPS {time:.2f}, and {series.label} lacks that. Check the time, "
+                "or give more strain."
+            )
+        padded = 2 * next_fast_len(-(-len(times) // 2), real=True)
+        noise = _noise_in(near, given, rfftfreq(padded, grid.interval))
+        from_the_ends = np.minimum(times - times[0], times[-1] - times)
+        taper = np.sin(np.pi / 2 * np.minimum(from_the_ends / _TAPER_SECONDS, 1)) ** 2
+        spectrum = rfft(taper * near.values, padded)
+        spectrum[0] = 0
+        spectrum[1:] *= np.sqrt(2 * grid.interval / noise.psd) * (noise.frequencies >= LOWEST_FREQUENCY)
+        return cls(irfft(spectrum)[: len(times)], times, noise)
+
+    @property
+    def interval(self) -> float:
+        return float(self.times[1] - self.times[0])
+
+    def spectrum(self, begin: float, duration: float, frequencies: np.ndarray) -> np.ndarray:
+        """Of one window, at some multiples of 1/`duration`. In noise the real and imaginary parts have unit variance.
+
+        The duration is a whole number of samples. Where the window passes the ends of the strain, it holds zeros.
+        """
+        count = round(duration / self.interval)
+        first = round((begin - self.times[0]) / self.interval)
+        window = np.zeros(count)
+        inside = self.values[max(first, 0) : first + count]
+        window[max(-first, 0) :][: len(inside)] = inside
+        bins = np.rint(frequencies * duration).astype(int)
+        heard = bins < count // 2
+        spectrum = np.fft.rfft(window)[bins * heard] * heard * np.sqrt(2 / count)
+        return spectrum * np.exp(-2j * np.pi * frequencies * (self.times[0] + first * self.interval))
+
+    def gains(self, frequencies: np.ndarray) -> np.ndarray:
+        """What whitening multiplies a signal by, up to a constant."""
+        psd = self.noise.at(frequencies)
+        return np.sqrt(psd.min() / psd) * (frequencies < 0.5 / self.interval)
+
+
+def _noise_in(series: Series, given: Noise | None, frequencies: np.ndarray) -> NoiseSpectrum:
+    """As a fit would model it, from shorter pieces."""
+    interval = series.grid.interval
+    length = min(int(_LONGEST_PIECE / interval), len(series.values) // _LEAST_PIECES)
+    spectrum = given if isinstance(given, NoiseSpectrum) else None
+    try:
+        estimate = median_welch(series.label, series.values, interval, length - length % 2)
+    except InputError:
+        if spectrum is None:
+            raise
+        estimate = None
+    model = noise_model.for_recording(spectrum, estimate, interval, frequencies, None)
+    return NoiseSpectrum(series.label, frequencies[1:], model.psd[1:])
+
+
+@dataclass(frozen=True)
+class MatchedFilter:
+    """`data` and `gains` are those of `Whitened`, at the `frequencies`."""
+
+    frequencies: np.ndarray
+    data: np.ndarray
+    gains: np.ndarray
+
+    def whitened(self, spectra: np.ndarray) -> np.ndarray:
+        """Templates of unit SNR, by binary and frequency."""
+        templates = spectra * self.gains
+        flat = templates.view(float)
+        return templates / np.sqrt(np.einsum("kf,kf->k", flat, flat) + 1e-300)[:, None]
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The matrix that takes whitened templates to their complex SNRs, were they to peak at these times."""
+        return self.data.conj()[:, None] * np.exp(-2j * np.pi * np.outer(self.frequencies, times))
+
+    def everywhere(self, spectra: np.ndarray, begin: float, count: int) -> np.ndarray:
+        """SNR², by binary and by `count` even steps through one period of the window, from the time `begin`."""
+        from scipy.fft import fft
+
+        products = self.whitened(spectra) * self.at(np.array([begin]))[:, 0]
+        return np.abs(fft(products, count)) ** 2

@@ -1,0 +1,97 @@
+"""Mergers and glitches in the raw noise of the open data, and the peaks that are measured in them.
+
+No waveform is the templates' own: they are a simulation, an effective-one-body model, and a precessing model.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import welch
+
+from firefly_mpi.data.series import Grid, Series
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.responses.ground import interferometer
+from firefly_mpi.timing import peaks
+from firefly_mpi.timing.filtering import Whitened
+from tests import population
+from tests.population import PEAK
+
+FAMILIES = {"SXS:BBH:2325": 0.2, "SEOBNRv4HM_PA": 0.45, "IMRPhenomTPHM": 0.35}
+
+
+@dataclass(frozen=True)
+class PeakTrial:
+    """`true_times` are GPS, by detector."""
+
+    family: str
+    mass: float
+    snr: float
+    true_times: dict
+    peaks: peaks.Peaks
+    seconds: float
+
+    @property
+    def unit(self):
+        return self.mass * SOLAR_MASS
+
+
+def optimal_snr(recordings, signals):
+    total = 0.0
+    for name, signal in signals.items():
+        own = recordings[name]
+        frequencies, psd = welch(own.strain, own.rate, nperseg=2 * own.rate, average="median")
+        every = np.fft.rfftfreq(len(signal), 1 / own.rate)
+        weighted = np.abs(np.fft.rfft(signal)) ** 2 / np.interp(every, frequencies, psd)
+        total += 4 * np.sum(weighted[(every > 10) & (every < 1500)]) / (own.rate * len(signal))
+    return total**0.5
+
+
+def abrupt_modes(rng, recordings, mass, delays):
+    """220 and 221, switched on at the time of the peak."""
+    overtone = rng.uniform(0, 1.5) * np.exp(2j * np.pi * rng.random())
+    signals = {}
+    for name, own in recordings.items():
+        since = (own.times - delays[name]) / (mass * SOLAR_MASS)
+        after = np.maximum(since, 0)
+        h = np.exp((0.53j - 0.081) * after) + overtone * np.exp((0.52j - 0.245) * after)
+        signals[name] = (h * np.exp(2j * np.pi * rng.random())).real * (since >= 0)
+    return signals
+
+
+def simulated(kind, rng, mass, snr):
+    """The family, the recordings with the signal in them, and its delays. `kind` is "merger", "modes" or "noise"."""
+    _, recordings = population.draw_noise(rng)
+    sky = population.sky_at(rng.random(4))
+    delays = {name: float(interferometer(name, PEAK).delay(sky)) for name in recordings}
+    if kind == "noise":
+        return kind, recordings, delays
+    if kind == "modes":
+        family, signals = kind, abrupt_modes(rng, recordings, mass, delays)
+    else:
+        family = str(rng.choice(list(FAMILIES), p=list(FAMILIES.values())))
+        waveform = population.draw_waveform(rng, family, earliest=-2500)
+        parts = population.projected(waveform, mass, sky, rng.uniform(0, 2 * np.pi), recordings)
+        signals = {name: sum(each[name] for each in parts.values()) for name in recordings}
+    factor = snr / optimal_snr(recordings, signals)
+    loud = {
+        name: population.Recording(own.strain + factor * signals[name], own.rate, own.at)
+        for name, own in recordings.items()
+    }
+    return family, loud, delays
+
+
+def run_trial(number, seed, kind="merger"):
+    rng = np.random.default_rng([seed, number])
+    mass = float(np.exp(rng.uniform(np.log(40), np.log(400))))
+    snr = float(np.exp(rng.uniform(np.log(10), np.log(80))))
+    family, recordings, delays = simulated(kind, rng, mass, snr)
+    trigger = PEAK + rng.uniform(-0.1, 0.1)
+    began = time.process_time()
+    strains = {}
+    for name, own in recordings.items():
+        series = Series(name, Grid(PEAK, 1 / own.rate, -own.at), 0, own.strain, len(own.strain))
+        strains[name] = Whitened.of(name, series, None, trigger)
+    found = peaks.measure(strains, trigger, [mass * rng.uniform(0.8, 1.25)])
+    true_times = {name: PEAK + delay for name, delay in delays.items()}
+    return PeakTrial(family, mass, snr, true_times, found, time.process_time() - began)
