@@ -73,16 +73,18 @@ def init(
 
 @click.command()
 @click.argument("yaml", metavar="THEIRS", type=options.PATH)
+@click.option("--force", is_flag=True, help="Go on past keys that cannot be carried over, with a warning.")
 @_to_file
 @options.first_process_only
-def convert(yaml: Path, output: Path | None, overwrite: bool) -> None:
+def convert(yaml: Path, force: bool, output: Path | None, overwrite: bool) -> None:
     """Translate a configuration of ringdown, pyRing or Firefly-ringdown.
 
-    Run it in the folder that the file's paths count from. It says where a prior or a default differs.
+    Run it in the folder that the file's paths count from. It says where a prior or a default differs, and
+    stops at any key that changes the posterior and cannot be carried over.
     """
     from firefly_mpi.api.conversion import converted
 
-    _emit(converted(yaml)[1], output, overwrite)
+    _emit(converted(yaml, force)[1], output, overwrite)
 
 
 @click.command()

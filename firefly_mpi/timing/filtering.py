@@ -103,18 +103,19 @@ class MatchedFilter:
     gains: np.ndarray
 
     def whitened(self, spectra: np.ndarray) -> np.ndarray:
-        """Templates of unit SNR, by binary and frequency."""
+        """Templates by binary, harmonic and frequency. Each binary's first harmonic has unit SNR."""
         templates = spectra * self.gains
-        flat = templates.view(float)
-        return templates / np.sqrt(np.einsum("kf,kf->k", flat, flat) + 1e-300)[:, None]
+        first = templates[:, 0].view(float)
+        templates *= 1 / np.sqrt(np.einsum("kf,kf->k", first, first) + 1e-300)[:, None, None]
+        return templates
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """The matrix that takes whitened templates to their complex SNRs, were they to peak at these times."""
         return self.data.conj()[:, None] * np.exp(-2j * np.pi * np.outer(self.frequencies, times))
 
     def everywhere(self, spectra: np.ndarray, begin: float, count: int) -> np.ndarray:
-        """SNR², by binary and by `count` even steps through one period of the window, from the time `begin`."""
+        """The first harmonic's SNR², by binary and by `count` even steps through the window, from the time `begin`."""
         from scipy.fft import fft
 
-        products = self.whitened(spectra) * self.at(np.array([begin]))[:, 0]
+        products = self.whitened(spectra)[:, 0] * self.at(np.array([begin]))[:, 0]
         return np.abs(fft(products, count)) ** 2
