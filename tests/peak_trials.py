@@ -13,6 +13,7 @@ from firefly_mpi.data.series import Grid, Series
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.responses.ground import interferometer
 from firefly_mpi.timing import peaks
+from firefly_mpi.timing.checking import wrongly_timed
 from firefly_mpi.timing.filtering import Whitened
 from tests import population
 from tests.population import PEAK
@@ -34,6 +35,42 @@ class PeakTrial:
     @property
     def unit(self):
         return self.mass * SOLAR_MASS
+
+    def warns(self, late):
+        """Of times that are all so many seconds late."""
+        return bool(wrongly_timed({name: time + late for name, time in self.true_times.items()}, self.peaks))
+
+    @property
+    def best(self):
+        return next(iter(self.peaks.timed.values()))
+
+
+@dataclass(frozen=True)
+class Rates:
+    """`held` is over the detectors that are timed, and the rest over the mergers that are.
+
+    A wrong time is early or late by 5 masses or by 4 errors, whichever is more. `median_error` is in masses.
+    """
+
+    mergers: int
+    timed: int
+    held: float
+    right_time_warns: float
+    wrong_time_warns: float
+    median_error: float
+
+    @classmethod
+    def of(cls, trials):
+        timed = [each for each in trials if each.peaks.timed]
+        held = [
+            abs(peak.time - each.true_times[name]) < 1.645 * peak.error
+            for each in timed
+            for name, peak in each.peaks.timed.items()
+        ]
+        wrong = [each.warns(side * max(5 * each.unit, 4 * each.best.error)) for each in timed for side in (-1, 1)]
+        figures = np.mean(held), np.mean([each.warns(0) for each in timed]), np.mean(wrong)
+        median_error = np.median([each.best.error / each.unit for each in timed])
+        return cls(len(trials), len(timed), *(round(float(each), 3) for each in (*figures, median_error)))
 
 
 def optimal_snr(recordings, signals):

@@ -16,6 +16,11 @@ _STEP = 0.25
 # It begins at 10 Hz where that makes M f lie in this range: some tens to some hundreds of cycles.
 _USUAL_START, _LEAST_START, _GREATEST_START = 10.0, 0.0015, 0.005
 _MOST_SAMPLES = 3e7
+_START_FOR_THE_PEAK = 0.01
+Waveform = tuple[np.ndarray, np.ndarray]
+# Inclinations and azimuths. A sum over the corners of an icosahedron is exact for the power of the modes with l = 2.
+_ALONG_THE_AXIS = [(0.0, 0.0), (np.pi, 0.0)]
+_ALL_ROUND = _ALONG_THE_AXIS + [(float(np.arctan2(2, (-1) ** step)), step * np.pi / 5) for step in range(10)]
 
 
 class Binary:
@@ -42,9 +47,7 @@ class Binary:
         self._reference_frequency = reference_frequency or self.start_frequency
         self._interval = 2.0 ** np.floor(np.log2(_STEP * unit))
         self._symmetric_ratio = min(self._masses[0] * self._masses[1] / self.total_mass**2, 0.25)
-        # The time to merger, to leading order in the orbital speed.
-        inspiral = 5 / 256 * unit / self._symmetric_ratio * (np.pi * unit * self.start_frequency) ** (-8 / 3)
-        self._inspiral_seconds = inspiral
+        inspiral = self._seconds_from(self.start_frequency)
         if inspiral / self._interval > _MOST_SAMPLES:
             raise InputError(
                 f"{table}.start_frequency: from {self.start_frequency:.3g} Hz the inspiral lasts {inspiral:.3g} s, "
@@ -65,17 +68,23 @@ class Binary:
         )
         return float(plus.epoch) + self._interval * np.arange(plus.data.length), plus.data.data - 1j * cross.data.data
 
-    def _from_spectrum(self, inclination: float) -> tuple[np.ndarray, np.ndarray]:
-        """As `waveform`, with the zero of time that the frequency-domain form has."""
-        count = 2 ** int(np.ceil(np.log2(3 * self._inspiral_seconds / self._interval)))
+    def _from_spectrum(self, inclination: float, azimuth: float) -> Waveform:
+        """As `waveform`, but only its last few hundred M, and with the zero of time of the frequency-domain form."""
+        start = _START_FOR_THE_PEAK / (self.total_mass * SOLAR_MASS)
+        count = 2 ** int(np.ceil(np.log2(3 * self._seconds_from(start) / self._interval)))
         step, nyquist = 1 / (count * self._interval), 0.5 / self._interval
         generate = self.library.SimInspiralChooseFDWaveform
-        spectra = self._generated(generate, inclination, 0.0, 1.0, step, self.start_frequency, nyquist)
+        spectra = self._generated(generate, inclination, azimuth, 1.0, step, start, nyquist)
         frequencies = step * np.arange(spectra[0].data.length)
-        rise = np.sin(np.pi / 2 * np.clip(2 * (frequencies / self.start_frequency - 1), 0, 1)) ** 2
-        before = 7 * count // 8
+        rise = np.sin(np.pi / 2 * np.clip(2 * (frequencies / start - 1), 0, 1)) ** 2
+        before = 3 * count // 4
         plus, cross = (np.roll(np.fft.irfft(rise * each.data.data, count), before) for each in spectra)
         return self._interval * (np.arange(count) - before), plus - 1j * cross
+
+    def _seconds_from(self, frequency: float) -> float:
+        """The time to merger, to leading order in the orbital speed."""
+        unit = self.total_mass * SOLAR_MASS
+        return 5 / 256 * unit / self._symmetric_ratio * (np.pi * unit * frequency) ** (-8 / 3)
 
     def _generated(self, generate: Any, inclination: float, azimuth: float, distance: float, *grid: float) -> Any:
         """The two polarisations. `grid` has the generator's step and its limits of frequency."""
@@ -103,22 +112,27 @@ class Binary:
             ) from None
 
     def peak_time(self) -> float:
-        """Of `waveform`."""
-        return self._peak_of(self.waveform)
+        """Of `waveform`. Along the axis only modes with |m| = 2 are seen, so the amplitude has no beats."""
+        return self._peak_of(self.waveform, _ALONG_THE_AXIS)
 
     def peak_time_as_analysed(self) -> float:
-        """An IMR analysis takes a model's frequency-domain form, if it has one. Its zero of time is another."""
-        with quietly(self._lal), suppress(RuntimeError):
-            if self.library.SimInspiralImplementedFDApproximants(
-                self.library.GetApproximantFromString(self._approximant)
-            ):
-                return self._peak_of(self._from_spectrum)
-        return self.peak_time()
+        """An IMR analysis takes a model's frequency-domain form, if it has one. Its zero of time is another.
 
-    def _peak_of(self, waveform: Callable[[float], tuple[np.ndarray, np.ndarray]]) -> float:
-        """Along the axis only modes with |m| = 2 are seen, so the amplitude has no beats."""
-        (times, above), (times_below, below) = waveform(0.0), waveform(np.pi)
-        power = np.abs(above) ** 2 + np.interp(times, times_below, np.abs(below) ** 2)
+        A precessing orbit has no fixed axis, so its power is summed over all directions. Models other than the
+        phenomenological ones take too long for that, and have their zero at the peak or near it.
+        """
+        precesses = np.any(np.array(self._spins)[:, :2]) and self._approximant.startswith("IMRPhenom")
+        directions = _ALL_ROUND if precesses else _ALONG_THE_AXIS
+        with quietly(self._lal), suppress(RuntimeError, InputError):
+            code = self.library.GetApproximantFromString(self._approximant)
+            if self.library.SimInspiralImplementedFDApproximants(code):
+                return self._peak_of(self._from_spectrum, directions)
+        return self._peak_of(self.waveform, directions)
+
+    def _peak_of(self, waveform: Callable[[float, float], Waveform], directions: list[tuple[float, float]]) -> float:
+        seen = [waveform(*direction) for direction in directions]
+        times = seen[0][0]
+        power = np.sum([np.interp(times, own, np.abs(h) ** 2) for own, h in seen], axis=0)
         top = int(np.argmax(power))
         if np.max(power[-8:]) > 1e-4 * power[top] or len(power) - top < 100:
             raise InputError(

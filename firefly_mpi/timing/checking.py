@@ -30,8 +30,7 @@ def checked_dataset(config: Config) -> Dataset:
 
 def peak_warnings(config: Config, inputs: Inputs) -> tuple[Caution, ...]:
     """There are none where the strain cannot tell. An injection's time is right by construction."""
-    is_measured = "segment.reference_time" in (config.segment.chosen or {})
-    if config.injection or (is_measured and len(config.data) == 1) or (is_measured and _are_all_measured(config)):
+    if config.injection or _are_all_measured(config):
         return ()
     time = config.segment.reference_time
     strains = {}
@@ -48,7 +47,9 @@ def peak_warnings(config: Config, inputs: Inputs) -> tuple[Caution, ...]:
 
 def _are_all_measured(config: Config) -> bool:
     chosen = {key.lower() for key in config.segment.chosen or {}}
-    return all(f"data.{name.lower()}.peak_time" in chosen for name in config.data)
+    if "segment.reference_time" not in chosen:
+        return False
+    return len(config.data) == 1 or all(f"data.{name.lower()}.peak_time" in chosen for name in config.data)
 
 
 def rough_masses(config: Config) -> tuple[float, ...]:

@@ -1,6 +1,6 @@
 """About how much time and memory an event's analysis takes. docs/performance.md says how near the time comes.
 
-The seconds are of one core, and were measured stage by stage on four events.
+The seconds are of one core, and were measured stage by stage on real events.
 """
 
 import contextlib
@@ -18,13 +18,13 @@ from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs, size_of_imr
 from firefly_mpi.studies.spectroscopy.pooling import Pooling
 
-_A_FIT = 0.25
-_A_MODE_BY_QUADRATURE = 0.13
+_A_FIT = 0.08
+_A_MODE_BY_QUADRATURE = 0.045
 # By nested sampling, for each mode and each square of the number of parameters.
-_NESTED = {"aligned": 0.13, "generic": 0.4, "independent": 0.3}
+_NESTED = {"aligned": 0.08, "generic": 0.3, "independent": 0.15}
 # A mode's findings at one start, in fits of its model.
 _FINDINGS = {"quadrature": 0.5, "nested": 1.5}
-_CENSUS, _A_REMNANT, _REPORT = 4.0, 0.5, 8.0
+_CENSUS, _SWEEP, _A_REMNANT, _A_POOLED_SAMPLE, _REPORT = 4.0, 3.0, 0.3, 0.03, 8.0
 _MOCKS, _A_MOCK = 3.0, 0.007
 # About one event in two has a mode that gets backgrounds.
 _BACKGROUNDS, _A_DRAW = 6.0, 2e-5
@@ -69,6 +69,9 @@ def seconds_of(design: Design, inputs: EventInputs, is_drawn: bool) -> float:
     settings = 1 + len(list(design.robustness(inputs.dataset)))
     if pooling := Pooling.of(design, inputs.imr):
         settings += pooling.fitted
+        seconds += _A_POOLED_SAMPLE * len(pooling.rows)
+    if options.sweep:
+        seconds += _SWEEP
     seconds += settings * (_A_REMNANT + fits[FUNDAMENTAL] + fits.get(f"{FUNDAMENTAL}+{OVERTONE}", 0))
     if OVERTONE in design.further_modes:
         seconds += _fit_seconds(design.config.replace(design.kerr_test(OVERTONE, [FUNDAMENTAL]).changes))

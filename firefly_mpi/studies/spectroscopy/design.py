@@ -26,6 +26,8 @@ from firefly_mpi.studies.mode_sets import changes_for, count_sinusoids, labels_o
 from firefly_mpi.studies.plans import Member, Plan
 
 _FURTHER_MODES = (OVERTONE, "222", "330", "210", "440", "320", "200", "2-20", "220x220")
+# Where detectors have amplitudes of their own, a fit of one of the others can take minutes. The census has them all.
+_FURTHER_MODES_APART = (OVERTONE, "330")
 _STARTS_IN_MASSES = (0, 3, 6, 9, 12, 15)
 # Of ln Z, away from the reference start.
 _TOLERANCE_ELSEWHERE = 0.03
@@ -69,7 +71,9 @@ class Design:
             options = options.model_copy(update={"start": USUAL_START * one_mass})
         start = segment.start if options.start is None else options.start
         usual = [each * one_mass for each in _STARTS_IN_MASSES]
-        wanted = [*given.model.modes, *filter(lambda label: _is_possible(given, label), _FURTHER_MODES)]
+        is_apart = given.model.polarisation == "independent" and len(given.data) > 1
+        usual_modes = _FURTHER_MODES_APART if is_apart else _FURTHER_MODES
+        wanted = [*given.model.modes, *filter(lambda label: _is_possible(given, label), usual_modes)]
         further = [
             each for each in dict.fromkeys(wanted if options.modes is None else options.modes) if each != FUNDAMENTAL
         ]
