@@ -118,16 +118,15 @@ class Binary:
     def peak_time_as_analysed(self) -> float:
         """An IMR analysis takes a model's frequency-domain form, if it has one. Its zero of time is another.
 
-        A precessing orbit has no fixed axis, so its power is summed over all directions. Models other than the
-        phenomenological ones take too long for that, and have their zero at the peak or near it.
+        A precessing orbit has no fixed axis, so its power is summed over all directions. Time-domain models take too
+        long for that.
         """
-        precesses = np.any(np.array(self._spins)[:, :2]) and self._approximant.startswith("IMRPhenom")
-        directions = _ALL_ROUND if precesses else _ALONG_THE_AXIS
+        directions = _ALL_ROUND if np.any(np.array(self._spins)[:, :2]) else _ALONG_THE_AXIS
         with quietly(self._lal), suppress(RuntimeError, InputError):
             code = self.library.GetApproximantFromString(self._approximant)
             if self.library.SimInspiralImplementedFDApproximants(code):
                 return self._peak_of(self._from_spectrum, directions)
-        return self._peak_of(self.waveform, directions)
+        return self.peak_time()
 
     def _peak_of(self, waveform: Callable[[float, float], Waveform], directions: list[tuple[float, float]]) -> float:
         seen = [waveform(*direction) for direction in directions]

@@ -10,6 +10,8 @@ from firefly_mpi.errors import InputError
 from firefly_mpi.physics.binaries import Binary
 from firefly_mpi.physics.responses.ground import interferometer
 
+_TYPICAL_ROWS = 15
+
 
 def arrival_times(posterior: ImrPosterior, detector: str | None) -> np.ndarray:
     """Each sample's GPS time in a detector, or at the geocentre."""
@@ -72,3 +74,14 @@ def peak_offset(posterior: ImrPosterior, row: int, approximant: str | None) -> f
     frequency = posterior.reference_frequency or USUAL_REFERENCE_FREQUENCY
     binary = Binary("imr", approximant, (first, second), (tuple(one), tuple(other)), reference_frequency=frequency)
     return binary.peak_time_as_analysed()
+
+
+def is_quick(approximant: str | None) -> bool:
+    """Other models take up to seconds for each waveform. Their zero of time is near the peak, for any binary."""
+    return approximant is not None and approximant.startswith("IMRPhenom") and not approximant.startswith("IMRPhenomT")
+
+
+def typical_peak_offset(posterior: ImrPosterior, approximant: str | None) -> float:
+    """The median of `peak_offset` over a few samples."""
+    rows = np.unique(np.linspace(0, len(posterior) - 1, _TYPICAL_ROWS if is_quick(approximant) else 1, dtype=int))
+    return float(np.median([peak_offset(posterior, row, approximant) for row in rows]))

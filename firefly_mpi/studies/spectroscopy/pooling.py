@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from firefly_mpi._util.streams import stream
-from firefly_mpi.config.imr.reference import arrival_times, best_timed, peak_offset
+from firefly_mpi.config.imr.reference import arrival_times, best_timed, is_quick, peak_offset, typical_peak_offset
 from firefly_mpi.config.settings import response_of, source_angles
 from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.shifting import Shift
@@ -68,7 +68,7 @@ class Pooling:
 
     @cached_property
     def _typical_offset(self) -> float:
-        return peak_offset(self.posterior, self.rows[0], self._approximant)
+        return typical_peak_offset(self.posterior, self._approximant)
 
     @property
     def _approximant(self) -> str | None:
@@ -76,9 +76,8 @@ class Pooling:
         return imr.approximant if imr and self._has_own_time else None
 
     def shift(self, row: int) -> Shift:
-        # Other models take seconds for each waveform, and have their zero of time at the peak or near it.
-        is_quick = (self._approximant or "").startswith("IMRPhenom")
-        offset = peak_offset(self.posterior, row, self._approximant) if is_quick else self._typical_offset
+        approximant = self._approximant
+        offset = peak_offset(self.posterior, row, approximant) if is_quick(approximant) else self._typical_offset
         angles = {name: float(self.posterior.columns[name][row]) for name in self._angles}
         return Shift(float(self._lateness[row] + offset), angles)
 

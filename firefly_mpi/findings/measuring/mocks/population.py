@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firefly_mpi.config.imr.reference import arrival_times, best_timed, peak_offset
+from firefly_mpi.config.imr.reference import arrival_times, best_timed, typical_peak_offset
 from firefly_mpi.config.settings import Config, peak_error, source_angles
 from firefly_mpi.config.tables import Source
 from firefly_mpi.data.readers.imr import ImrPosterior, bodies_of, remnant_samples
@@ -149,7 +149,7 @@ def _peak_times(config: Config, model: MergerModel, posterior: ImrPosterior | No
     if posterior.has("time"):
         if "segment.reference_time" in (config.imr.chosen or {}):
             times = arrival_times(posterior, config.segment.reference_detector) - config.segment.reference_time
-            return times + peak_offset(posterior, 0, config.imr.approximant)
+            return times + typical_peak_offset(posterior, config.imr.approximant)
         # The user gave the time, so the samples keep only their scatter round it.
         detector = best_timed(posterior, on_earth)
         arrivals = arrival_times(posterior, detector)
