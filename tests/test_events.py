@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 import pytest
 
-from firefly_mpi import InputError
+from firefly_mpi import Config, InputError, load_config
 from firefly_mpi.data.inputs import read_inputs
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers import open_data
@@ -57,7 +57,7 @@ class StandIn(BaseHTTPRequestHandler):
             ]
             body = json.dumps({"num_pages": 1, "next": None, "results": results}).encode()
         elif path == "/api/v2/event-versions/GW1":
-            body = json.dumps({"run": "O1", "gps": EDGE + 36}).encode()
+            body = json.dumps({"run": "O1", "gps": EDGE + 36, "detectors": ["H1"]}).encode()
         elif path.startswith("/files/"):
             server.downloads.append(path[7:])
             fault, body = server.faults.pop() if server.faults else None, contents(path[7:])
@@ -227,3 +227,13 @@ def test_what_gwosc_lacks_is_told(server, changes, said):
 def test_the_masks_of_a_file_are_heeded(tmp_path, masks, expected):
     (tmp_path / SHORT).write_bytes(contents(SHORT, **masks))
     assert codes(read_dataset(event({"event": None, "data.H1.strain": tmp_path / SHORT}))) == expected
+
+
+def test_a_name_alone_gives_the_trigger_and_the_detectors_and_is_remembered(server):
+    for _ in range(2):
+        with pytest.raises(InputError, match=f"no signal is found from GPS {EDGE + 35}"):
+            Config(event="GW1")
+        go_offline(server)
+    assert server.downloads == [SHORT]
+    with pytest.raises(InputError, match="GWOSC cannot be reached.*segment.trigger_time"):
+        load_config("GW150914")

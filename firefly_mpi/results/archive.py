@@ -87,6 +87,8 @@ def locate(path: PathLike) -> Path:
 @contextmanager
 def opened(path: Path, *kinds: str) -> Iterator[Any]:
     """An open file of this package's, of one of these kinds."""
+    if path.suffix.lower() in (".json", ".html", ".tex", ".toml", ".csv"):
+        raise InputError(f"{path} is no result file. Give the folder of the result, or its .h5 file.")
     with reading(path), h5py.File(path, "r", locking=False) as file:
         try:
             _check_header(file, path, kinds)

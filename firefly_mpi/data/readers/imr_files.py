@@ -1,6 +1,5 @@
 """IMR posteriors as PESummary, GWTC-1, bilby, PyCBC and LALInference publish them, and as plain tables."""
 
-import importlib.util
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -85,14 +84,14 @@ class _UnknownLayout(InputError):
 
 def _by_pesummary(path: Path, label: str | None, is_wanted: Wanted) -> Published | None:
     """None if it is not installed, or fails too. It never gets a pickle, which could run code."""
-    if path.suffix.lower() not in _SAFE_FOR_PESUMMARY or not importlib.util.find_spec("pesummary"):
+    if path.suffix.lower() not in _SAFE_FOR_PESUMMARY:
         return None
     try:
         from pesummary.io import read
 
         result = read(str(path), package="gw")
         samples, labels = result.samples_dict, list(getattr(result, "labels", None) or ())
-    except Exception:  # It raises errors of every kind.
+    except Exception:  # It may be missing, and it raises errors of every kind.
         return None
     label = _choose(path, labels, label)
     return Published(*_columns(path, dict(samples[label] if label else samples), is_wanted), label)
