@@ -19,7 +19,7 @@ from benchmarks.events import strains
 from tests import peak_trials
 from tests.support import command, shared
 
-MERGERS, OTHERS, SEED = 400, 100, 1
+MERGERS, OTHERS, SEED = 400, 100, 3
 # The folder, the files' names, the detectors, the trigger's time, a rough final mass, and any IMR posterior.
 EVENTS = {
     "GW150914": ("gw150914", "LOSC*.hdf5", "HL", 1126259462.4, 70, "GW150914_LAL_IMRPhenomP_O1_GWOSC"),

@@ -75,6 +75,10 @@ def test_pycbcs_time_may_count_from_its_trigger_and_its_chains_are_refused(tmp_p
         file.attrs["trigger_time"] = 1126259462.0
         file.update({f"samples/{name}": each for name, each in (columns | {"delta_tc": times - 1126259462}).items()})
     np.testing.assert_array_equal(read_posterior(str(tmp_path / "a.hdf")).columns["time"], times)
+    with h5py.File(tmp_path / "a.hdf", "a") as file:
+        del file["samples/ra"]
+        file.attrs["ra"] = 1.5
+    assert event(tmp_path / "a.hdf").source.ra == 1.5
     with h5py.File(tmp_path / "b.hdf", "w") as file:
         file["samples/mass1"] = np.ones((10, 200))
     with pytest.raises(InputError, match="raw chains"):
@@ -181,6 +185,13 @@ def test_what_is_supplied_suits_what_was_given(tmp_path):
         {"prior": {"amplitude": {"kind": "log-uniform", "min": 1e-23}}},
     ):
         assert event(path, **own).prior["inclination"].kind == "isotropic"
+
+
+def test_other_units_are_refused(tmp_path):
+    for name, factor, shift, said in (("luminosity_distance", 3e22, 0, "in Mpc"), ("geocent_time", 1, TIME, "no GPS")):
+        columns = whole_signal(20)
+        with pytest.raises(InputError, match=said):
+            event(as_text(tmp_path / "a.dat", columns | {name: factor * columns[name] - shift}))
 
 
 def test_init_tells_of_rows_that_were_left_out(tmp_path):

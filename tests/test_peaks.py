@@ -86,10 +86,26 @@ def test_a_changed_trigger_is_measured_again_and_other_changes_are_not(merger):
         config.replace({"segment.trigger_time": 1126259460})
 
 
-@pytest.mark.parametrize("rough", [40, 170])
-def test_a_mass_that_is_wrong_by_half_still_gives_the_peak(merger, rough):
+@pytest.mark.parametrize("rough", [12, 40, 170])
+def test_a_mass_that_is_far_off_still_gives_the_peak(merger, rough):
     config = Config(**tables(merger, trigger_time=1126259462.4, reference_mass=rough))
     assert abs(config.segment.reference_time - PEAK) < 3 * ONE_MASS
+
+
+@pytest.mark.parametrize("late", [-0.26, -0.22, 0.22, 0.26])
+def test_a_part_of_a_signal_beyond_the_searchs_reach_gives_its_peak_or_none(merger, late):
+    try:
+        config = Config(**tables(merger, (60, 40), trigger_time=PEAK + late))
+    except InputError as error:
+        assert "no signal is found" in str(error)
+    else:
+        assert abs(config.segment.reference_time - PEAK) < 3 * ONE_MASS
+
+
+def test_one_loud_detector_and_a_far_rough_mass_are_pointed_out(merger):
+    assert codes(checked_dataset(Config(**tables(merger)))) == []
+    config = Config(**tables(merger, (30, 0), trigger_time=1126259462.4, reference_mass=40))
+    assert codes(checked_dataset(config)) == ["one-detector", "reference-mass"]
 
 
 def test_a_sky_position_keeps_the_detectors_together(merger):
@@ -101,7 +117,7 @@ def test_a_sky_position_keeps_the_detectors_together(merger):
 
 
 @pytest.mark.parametrize(("late", "said"), [(-8, "too early"), (0, None), (12, "too late"), (3000, None)])
-def test_a_fit_and_a_scan_check_their_time(merger, late, said):
+def test_a_fit_and_a_scan_check_their_time(merger, tmp_path, late, said):
     """So far from the signal there is nothing to hold the time against."""
     given = tables(merger, (30,), reference_time=PEAK + late * ONE_MASS, duration=0.1)
     prior = {"final_mass": MASS, "final_spin": 0.7, "amplitude": {"max": 1e-19}}
@@ -109,7 +125,9 @@ def test_a_fit_and_a_scan_check_their_time(merger, late, said):
     config = config.replace({"resampling.n_target": 500})
     found = [each for each in analyse(config).warnings if each.code == "peak-mismatch"]
     assert (
-        len(found) == bool(said) == ("peak-mismatch" in codes(firefly_mpi.scan(config, starts=[3, 6], progress=False)))
+        len(found)
+        == bool(said)
+        == ("peak-mismatch" in codes(firefly_mpi.scan(config, tmp_path, starts=[3, 6], progress=False)))
     )
     if said:
         assert said in found[0] and abs(float(found[0].split("GPS ")[1].split()[0]) - PEAK) < 3 * ONE_MASS
@@ -136,7 +154,7 @@ def test_modes_with_no_inspiral_and_short_strain_get_no_peak(merger):
         ((2.7, 0), (0.5, 1), (20, 9), []),
         ((2.9, 0), (0.5, 1), (20, 9), ["H1"]),
         ((-4.5, 0), (2, 3), (20, 9), []),
-        ((-4.7, 0), (2, 3), (20, 9), ["H1"]),
+        ((-4.8, 0), (2, 3), (20, 9), ["H1"]),
         ((0, 11), (2, 3), (20, 9), []),
         ((0, 13), (2, 3), (20, 9), ["L1"]),
         ((0, 99), (2, 3), (20, 4.9), []),

@@ -141,6 +141,11 @@ def test_an_unknown_key_heads_the_file_and_a_harmless_one_does_not(tmp_path, cap
     assert "WARNING" in (first := (tmp_path / "ours.toml").read_text().splitlines()[0]) and "prior.chi_mx" in first
 
 
+def test_ringdowns_open_data_are_fetched_by_the_date(tmp_path):
+    config = converted(tmp_path, RINGDOWN, ("path = {i}-{ifo}_GWOSC_16KHZ_R1-1126259447-32.hdf5", "channel = GWOSC"))
+    assert (config.event, config.data["H1"].strain, config.conditioning.sample_rate) == ("GW150914", None, 1024)
+
+
 def test_a_mirror_image_is_the_same_mode(tmp_path):
     assert converted(tmp_path, RINGDOWN, ("(1, -2, 2, 2, 0)", "(1, -2, 2, -2, 0)")).model.modes == ["220", "2-20"]
 

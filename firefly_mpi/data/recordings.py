@@ -184,7 +184,7 @@ def _noise_in(
 ) -> tuple[NoiseModel | None, list[Caution]]:
     """The noise model of the raw strain. It is None if only an ACF of filtered strain is known."""
     interval, f_min = raw.grid.interval, config.conditioning.f_min
-    check_not_swapped(name, config.data[name], given, interval, _roughness(raw))
+    check_not_swapped(name, config.data[name], given, interval, raw.roughness)
     try:
         estimate = _estimated(config, name, raw, factor * count)
     except InputError:
@@ -213,11 +213,6 @@ def _noise_model(
 ) -> NoiseModel:
     """The members of a study mostly share it."""
     return noise_model.for_recording(given, estimate, interval, frequency_grid(interval, count, factor), f_min)
-
-
-def _roughness(series: Series) -> float:
-    """The size of the strain, without the slow swings that make up nearly all of raw strain."""
-    return float(np.std(np.diff(series.values, 2)) / 6**0.5)
 
 
 def _estimated(config: Config, name: str, series: Series, count: int) -> NoiseSpectrum:
@@ -260,7 +255,7 @@ def _noise_warnings(
             "That smears the merger into the segment, and the noise estimate then trusts what was changed. "
             "Give the raw strain, or the PSD of the raw strain.",
         )
-    if estimate is None and raw.values.std() > 30 * _roughness(raw) and not model.is_known[0]:
+    if estimate is None and raw.values.std() > 30 * raw.roughness and not model.is_known[0]:
         yield Caution(
             "noise-incomplete",
             f"The spectrum given for {name} does not reach down to the slow swings in its strain, and the strain is "

@@ -86,6 +86,11 @@ class Series:
             is_missing[begin:end] = True
         return is_missing
 
+    @property
+    def roughness(self) -> float:
+        """The size of the strain, without the slow swings that make up nearly all of raw strain."""
+        return float(np.std(np.diff(self.values, 2)) / 6**0.5)
+
     def without_gaps(self, index: int) -> "Series":
         """The stretch round this sample, as far as the nearest gaps."""
         gaps = self.first + np.flatnonzero(self.is_missing)

@@ -1,7 +1,9 @@
 """Hold a configuration's reference time against the peak of its strain."""
 
 import contextlib
-from collections.abc import Mapping
+import math
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from firefly_mpi.config.settings import Config, response_of, source_angles
@@ -16,9 +18,11 @@ from firefly_mpi.timing.peaks import Peaks
 
 # A time is wrong if it is off by so many masses and by so many errors. In the detector that is best timed, those lie
 # about midway between a right time and one that must not pass: 5 masses and 4 errors.
-_IN_THE_BEST = 2.8, 2.3
+_IN_THE_BEST = 2.8, 2.35
 # The others only add a test of the delays, and their errors have heavier tails.
 _IN_THE_OTHERS = 5.0, 4.0
+# The templates' mass may differ from a rough one by this factor.
+_MASS_MARGIN = 1.6
 
 
 def checked_dataset(config: Config) -> Dataset:
@@ -30,7 +34,7 @@ def checked_dataset(config: Config) -> Dataset:
 
 def peak_warnings(config: Config, inputs: Inputs) -> tuple[Caution, ...]:
     """There are none where the strain cannot tell. An injection's time is right by construction."""
-    if config.injection or _are_all_measured(config):
+    if config.injection:
         return ()
     time = config.segment.reference_time
     strains = {}
@@ -42,14 +46,36 @@ def peak_warnings(config: Config, inputs: Inputs) -> tuple[Caution, ...]:
                 strains[name] = Whitened.of(name, own.strain, own.noise, time)
     if not strains:
         return ()
-    return mismatches(config, peaks.measure(strains, time, rough_masses(config)))
+    found = peaks.measure(strains, time, rough_masses(config))
+    if not config.segment.chosen:
+        return mismatches(config, found)
+    left_out = [key.removeprefix("data.") for key in config.segment.chosen if re.fullmatch(r"data\.[^.]+", key)]
+    alone = unconfirmed(found, left_out) if len(config.data) == 1 else ()
+    return *mismatches(config, found), *alone, *_of_rough_mass(config, found)
 
 
-def _are_all_measured(config: Config) -> bool:
-    chosen = {key.lower() for key in config.segment.chosen or {}}
-    if "segment.reference_time" not in chosen:
-        return False
-    return len(config.data) == 1 or all(f"data.{name.lower()}.peak_time" in chosen for name in config.data)
+def unconfirmed(found: Peaks, silent: Sequence[str]) -> tuple[Caution, ...]:
+    """`silent` are the detectors that were observing, and show too little to be timed."""
+    if len(found.timed) != 1 or not silent:
+        return ()
+    ((name, peak),) = found.timed.items()
+    text = (
+        f"Only {name} shows the signal, at an SNR of {peak.snr:.0f}; in {' and '.join(silent)} it is too faint to "
+        "time. A glitch looks just like that, and can pass for a merger and its ringdown. Go on only if this is a "
+        "known event, and above all not if a detector that is as sensitive sees nothing."
+    )
+    return (Caution("one-detector", text, name),)
+
+
+def _of_rough_mass(config: Config, found: Peaks) -> tuple[Caution, ...]:
+    rough = config.segment.reference_mass
+    if not (rough and found.timed) or abs(math.log(found.final_mass / rough)) < math.log(_MASS_MARGIN):
+        return ()
+    text = (
+        f"The strain suggests a remnant of about {found.final_mass:.0f} M☉, far from segment.reference_mass, "
+        f"{rough:g} M☉. That is the unit of the start, and sets the usual priors. Give the mass in the detector frame."
+    )
+    return (Caution("reference-mass", text),)
 
 
 def rough_masses(config: Config) -> tuple[float, ...]:
@@ -91,9 +117,11 @@ def mismatches(config: Config, found: Peaks) -> tuple[Caution, ...]:
         remedy = f"Set data.{name}.peak_time = {peak.time:.5f}"
     elif name != (best := next(iter(found.timed))):
         remedy = f"The time in {best} is right, so check the sky position"
+    else:
+        remedy += "; or give segment.trigger_time in place of both, and the peak is found for you"
     text = (
         f"The strain peaks in {name} at GPS {peak.time:.4f} ± {peak.error:.4f}, but the configuration has the peak at "
-        f"{assumed[name]:.4f} there. So its start is {1e3 * abs(late):.2g} ms ({masses:.1f} M) too {side}. {harm} "
-        f"{remedy}; or give segment.trigger_time in place of the time, and the peak is found for you."
+        f"{assumed[name]:.4f} there. So its start is {1e3 * abs(late):.1f} ms ({masses:.1f} M) too {side}. {harm} "
+        f"{remedy}."
     )
     return (Caution("peak-mismatch", text, name),)

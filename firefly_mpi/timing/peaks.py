@@ -12,8 +12,9 @@ from firefly_mpi.timing.searching import reach_of_search, search
 LEAST_NETWORK_SNR, LEAST_SNR = 7.0, 5.0
 # Where no mass is given, these are tried.
 ANY_MASS = (30.0, 65.0, 140.0, 300.0)
-# The search is made again round its best mass, if that is further than this in ln from the rough one.
-_FAR_FROM_ROUGH, _MOST_SEARCHES = 0.45, 3
+# The search is made again round its best template, for as long as that gains more SNR² than chance would.
+_MOST_FOLLOW_UPS, _WORTH_OTHER_MASSES = 4, 6.0
+_LEAST_GAIN, _LEAST_RELATIVE_GAIN = 15.0, 0.15
 
 
 @dataclass(frozen=True)
@@ -63,10 +64,13 @@ class Peaks:
 def measure(strains: Mapping[str, Whitened], time: float, masses: Sequence[float]) -> Peaks:
     """Near the GPS `time` from which the strains count. `masses` are guesses of the remnant's, in M☉."""
     loudest = max((search(strains, mass) for mass in masses), key=lambda each: each.snr)
-    for _ in range(_MOST_SEARCHES - 1):
-        if abs(math.log(loudest.mass / loudest.rough_mass)) < _FAR_FROM_ROUGH or loudest.snr < LEAST_NETWORK_SNR:
+    for attempt in range(_MOST_FOLLOW_UPS):
+        # It may be only a part of a signal that peaks beyond the search's reach, or that has a far other mass.
+        guesses = [loudest.mass] if attempt or loudest.snr < _WORTH_OTHER_MASSES else [loudest.mass, *ANY_MASS]
+        other = max((search(strains, mass, loudest.time) for mass in guesses), key=lambda each: each.snr)
+        if other.snr**2 < loudest.snr**2 + max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * loudest.snr**2):
             break
-        loudest = max(loudest, search(strains, loudest.mass), key=lambda each: each.snr)
+        loudest = other
     posterior = Posterior(strains, loudest)
     reach = reach_of_search(loudest.rough_mass)
     return Peaks(posterior.peaks(time), posterior.final_mass, posterior.has_inspiral(), (time - reach, time + reach))

@@ -21,7 +21,7 @@ from firefly_mpi.timing.searching import AFTER_THE_PEAK, Loudest, binaries, filt
 _ROUND_THE_BEST, _FILTER_STEP, _SUM_STEP = 40, 2.0, 0.5
 # The templates do not precess, and are a model. That acts as noise: no signal is timed better than one of this SNR in
 # the network would be by exact templates, nor better than to so many masses.
-_SATURATING_SNR, _LEAST_ERROR = 20.0, 0.3
+_SATURATING_SNR, _LEAST_ERROR = 20.0, 0.7
 _EFFECTIVE_DRAWS = 150
 # The width of the prior of 22's amplitude, over the one that the search found; and the least SNR that sets a width.
 _WIDTH_OF_22, _LEAST_SCALE = 3.0, 3.0

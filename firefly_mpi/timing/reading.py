@@ -2,7 +2,7 @@
 
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.readers import events
-from firefly_mpi.data.readers.noise import read_noise
+from firefly_mpi.data.readers.noise import check_not_swapped, read_noise
 from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.errors import InputError
 from firefly_mpi.timing.filtering import REACH, Whitened
@@ -27,7 +27,11 @@ def whitened(name: str, spec: Detector, event: str | None, time: float) -> White
             raise InputError(
                 f"data.{name}.strain: it is missing, and the peak is found from it. Give a file or an event."
             )
-        return Whitened.of(name, series, read_noise(name, spec), time)
+        noise = read_noise(name, spec)
+        strain = Whitened.of(name, series, noise, time)
+        near = series.without_gaps(series.grid.index(time, 0, "after"))
+        check_not_swapped(name, spec, noise, series.grid.interval, near.roughness)
+        return strain
     except InputError as error:
         if str(error).startswith(("data.", "event:")):
             raise

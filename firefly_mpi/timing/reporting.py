@@ -6,7 +6,7 @@ from typing import Any
 from firefly_mpi._util.tables import aligned
 from firefly_mpi.config import from_strain
 from firefly_mpi.config.completing import needs_peaks
-from firefly_mpi.config.documents import Document
+from firefly_mpi.config.documents import Document, changed
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.supplying import Completion, value_at
 from firefly_mpi.data.readers.imr import read_posterior
@@ -26,10 +26,17 @@ class PeakReport:
 
     @classmethod
     def of(cls, document: Document) -> "PeakReport":
+        key = "trigger_time"
+        if not needs_peaks(document) and not {"model", "imr"} & document.keys():  # There is no analysis to check.
+            key = "reference_time"
+            moved = {"segment.trigger_time": value_at(document, f"segment.{key}"), f"segment.{key}": None}
+            document = changed(document, moved)
         if needs_peaks(document):
             samples = value_at(document, "imr.samples")
             posterior = read_posterior(str(samples), value_at(document, "imr.label")) if samples else None
-            return cls(_found(from_strain.measured(Completion(document), posterior), "trigger_time"), {})
+            found = _found(from_strain.measured(Completion(document), posterior), key)
+            silent = [name for name in found.detectors if name not in found.timed]
+            return cls(found, {}, checking.unconfirmed(found, silent))
         config = Config(**document)
         if config.injection:
             raise InputError("injection: it peaks at segment.reference_time. Only a recording's peak is measured.")

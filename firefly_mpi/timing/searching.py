@@ -78,19 +78,20 @@ def filters(strains: Mapping[str, Whitened], mass: float, earliest: float, lates
     }
 
 
-def search(strains: Mapping[str, Whitened], rough_mass: float) -> Loudest:
+def search(strains: Mapping[str, Whitened], rough_mass: float, centre: float = 0.0) -> Loudest:
+    """`centre` is in seconds after the time from which the strains count."""
     from scipy.fft import next_fast_len
 
     reach = reach_of_search(rough_mass)
     margin = reach + _ACROSS_THE_EARTH
-    matched = filters(strains, rough_mass, -margin, margin)
+    matched = filters(strains, rough_mass, centre - margin, centre + margin)
     frequencies = next(iter(matched.values())).frequencies
     masses, ratios, spins = binaries(mixture.lattice(_TEMPLATES, 3, stream(0, "peak search")), rough_mass)
     spectra = chirps.spectra(frequencies, masses, ratios, spins, count=1)
     count = next_fast_len(3 * len(frequencies) // 2)
     times = np.arange(count) / (count * (frequencies[1] - frequencies[0])) - margin
     times = times[times < margin]
-    powers = {name: own.everywhere(spectra, -margin, count)[:, : len(times)] for name, own in matched.items()}
+    powers = {name: own.everywhere(spectra, centre - margin, count)[:, : len(times)] for name, own in matched.items()}
     candidates = []
     for lead, own in powers.items():
         peak_times = times[np.argmax(own * (np.abs(times) <= reach), axis=1)]
@@ -98,6 +99,6 @@ def search(strains: Mapping[str, Whitened], rough_mass: float) -> Loudest:
         greatest = {name: np.max(each * (apart <= travel_time(lead, name)), axis=1) for name, each in powers.items()}
         best = int(np.argmax(sum(greatest.values())))
         snrs = {name: math.sqrt(each[best]) for name, each in greatest.items()}
-        candidates.append(Loudest(rough_mass, float(masses[best]), snrs, lead, float(peak_times[best])))
+        candidates.append(Loudest(rough_mass, float(masses[best]), snrs, lead, centre + float(peak_times[best])))
     # Several detectors lead to the same signal. The loudest of them times it best.
     return max(candidates, key=lambda each: each.snr + each.snrs[each.detector])

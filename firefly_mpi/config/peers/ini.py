@@ -2,6 +2,7 @@
 
 import ast
 import configparser
+import datetime
 import math
 import os
 import re
@@ -161,3 +162,10 @@ def _plain(value: str) -> str:
 def located(path: str) -> str:
     """Both codes count paths from the working folder."""
     return os.path.abspath(os.path.expanduser(path))
+
+
+def event_on_the_day(ini: Ini, gps_time: float) -> str:
+    """Both codes fetch open data by the time, and we by the event's name."""
+    day = datetime.date(1980, 1, 6) + datetime.timedelta(seconds=min(max(gps_time, 0), 2**31))
+    ini.notes.append(f"The strain is fetched by the name GW{day:%y%m%d}, which is the date of that time. Check it.")
+    return f"GW{day:%y%m%d}"

@@ -1,10 +1,8 @@
 """From a configuration of pyRing: its data, start and noise. The keys are those of its version 2.11."""
 
-import datetime
-
 from firefly_mpi.config.documents import Document
 from firefly_mpi.config.peers import pyring_models
-from firefly_mpi.config.peers.ini import Ini, located
+from firefly_mpi.config.peers.ini import Ini, event_on_the_day, located
 from firefly_mpi.physics.constants import SOLAR_MASS
 
 _HARMLESS = r"""
@@ -90,10 +88,8 @@ def _data(ini: Ini, document: Document) -> None:
             ini.stop(f"input.channel_{name.lower()}", "only open data are fetched. Give that channel as a file")
     document["conditioning"] = {}
     if ini.is_on("input.download_data") or not all("strain" in own for own in data.values()):
-        day = datetime.date(1980, 1, 6) + datetime.timedelta(seconds=min(max(time, 0), 2**31))
-        document["event"] = f"GW{day:%y%m%d}"
+        document["event"] = event_on_the_day(ini, time)
         document["conditioning"]["noise_duration"] = ini.number("input.datalen_download", default=None)
-        ini.notes.append(f"The strain is fetched by the name {document['event']}, which is trigtime's date. Check it.")
     mass = ini.number("priors.mf_time_prior", default=None)
     start = ini.number("priors.fix_t")
     document["segment"] = {

@@ -152,7 +152,7 @@ def _amplitudes(ini: Ini, document: Document, parts: dict[str, dict[str, float]]
     for label, endings in parts.items():
         name = f"2{label.replace('-', '_')}"
         ends = np.zeros(2)
-        keys = ini.matching(rf"priors\.a{name}(_[12])?_(min|max)")
+        keys = ini.matching(rf"priors\.a{name}(_[12])?_max")
         for ending, factor in endings.items():
             _stop_at_fixed_amplitudes(ini, f"a{name}{ending}", f"phi{name}{ending}")
             ends += factor * np.array(_ends(ini, f"a{name}{ending}", _USUAL_AMPLITUDES, needs_both=True))
@@ -166,6 +166,11 @@ def _amplitudes(ini: Ini, document: Document, parts: dict[str, dict[str, float]]
             if len(endings) > 1:
                 ini.stop("input.max_kerr_amp_ratio", "it bounds the sum of the two circular parts here, and not each")
         prior[f"amp_{label}"] = own
+    if ini.matching(r"priors\.a2[\d_]+_(min|max)"):
+        ini.notes.append(
+            "Some ranges of amplitudes are ignored, as in pyRing: they name none of this model's. With "
+            "amp-non-prec-sym the names are like A2220, and otherwise like A2220_1 and A2220_2."
+        )
     if not unit:
         ini.stop_at("priors", "fix_logdistance logdistance_(min|max) dist_flat_prior", "there is no distance here")
         ini.notes.append(

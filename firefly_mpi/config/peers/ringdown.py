@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from firefly_mpi.config.documents import Document, plain
-from firefly_mpi.config.peers.ini import Ini, located
+from firefly_mpi.config.peers.ini import Ini, event_on_the_day, located
 from firefly_mpi.config.peers.ringdown_model import add_model
 
 _OF_THE_SAMPLER = """
@@ -23,6 +23,7 @@ _OF_THE_SAMPLER = """
 """
 # In Hz. Below it the raw noise is so loud that a patched PSD changes nothing.
 _SEISMIC_WALL = 20
+_OPEN_DATA_RATE = 4096.0
 
 
 def from_ringdown(ini: Ini) -> Document:
@@ -38,6 +39,10 @@ def from_ringdown(ini: Ini) -> Document:
     _conditioning(ini, document)
     _noise(ini, document)
     _target(ini, document, fills_in)
+    if not all("strain" in own for own in document["data"].values()):
+        if (time := document["segment"].get("reference_time")) is None:
+            raise ini.fault("data.path", "it is missing, and no time tells which event to fetch. Add it.")
+        document["event"] = event_on_the_day(ini, time)
     add_model(ini, document, fills_in)
     return {name: table for name, table in plain(document).items() if table != {}}
 
@@ -54,9 +59,12 @@ def _by_detector(ini: Ini, key: str, detectors: list[str]) -> dict[str, str]:
 
 def _data(ini: Ini) -> dict[str, Any]:
     detectors = ini.names("data.ifos", "data.ifo", default="")
-    paths = _by_detector(ini, "data.path", detectors)
+    is_fetched = not ini.has("data.path") and ini.peek("data.channel").lower() == "gwosc"
+    paths = {} if is_fetched else _by_detector(ini, "data.path", detectors)
     data: dict[str, Any] = {name: {"strain": located(path)} for name, path in paths.items()}
-    if ini.has("data.channel"):
+    if is_fetched:
+        data = {name: {} for name in detectors}
+    elif ini.has("data.channel"):
         for name, channel in _by_detector(ini, "data.channel", list(data)).items():
             data.get(name, {})["channel"] = channel
     ini.stop_at("data", "slide", "time slides are not converted")
@@ -116,6 +124,12 @@ def _target(ini: Ini, document: Document, fills_in: bool) -> None:
     if ini.matching(r"pipe\.t0_\w+"):
         ini.harmless("target", "t0")
         _starts(ini, document)
+    elif ini.peek("target.t0").startswith(("{", "[")):
+        raise ini.fault(
+            "target.t0",
+            "a start for each detector is not converted. Give one time with ra, dec and psi; or write "
+            'data.NAME.peak_time with model.polarisation = "independent".',
+        )
     else:
         segment["reference_time"] = ini.number("target.t0", **optional)
         ini.harmless("pipe", "m_ref")
@@ -184,8 +198,8 @@ def _raw_rate(path: str) -> float | None:
 
 def _rate(ini: Ini, document: Document, key: str) -> float:
     """Of the strain as it is analysed. `key` is the one that needs it."""
-    path = next(iter(document["data"].values()))["strain"]
-    if rate := document["conditioning"]["sample_rate"] or _raw_rate(path):
+    path = next((own.get("strain") for own in document["data"].values()), None)
+    if rate := document["conditioning"]["sample_rate"] or (_raw_rate(path) if path else _OPEN_DATA_RATE):
         return rate
     raise ini.fault(key, f"it counts samples, and the rate of {path} is not known. Check the path, or remove this key.")
 
@@ -225,6 +239,7 @@ def _noise(ini: Ini, document: Document) -> None:
     why = "the noise is estimated by the median of Hann-windowed periodograms that overlap by half"
     for name, ours in (("method", "fd"), ("average", "median"), ("window", "hann")):
         ini.stop_at("acf", name, why, [ours])
-    ini.stop_at("acf", "shared noverlap nfft detrend fs f_samp delta_t", why)
+    ini.stop_at("acf", "noverlap nfft detrend fs f_samp delta_t", why)
+    ini.stop_at("acf", "shared", "each detector's noise is estimated from its own strain. Give one PSD for all")
     ini.stop_at("acf", "f_max fhigh", "the noise model is not patched here. Give a patched PSD")
     ini.harmless("acf", "path ifos n fill_value patch_level nperseg")

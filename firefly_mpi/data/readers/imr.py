@@ -32,6 +32,8 @@ _USED = {
 }
 # Only their median and their greatest are used, so a bad value in them costs no row.
 _SUMMED_UP = ("distance", "ln_likelihood")
+# In Mpc.
+_FARTHEST = 1e7
 # More impossible values than this share of a column mean wrong units. With more bad rows, the rest are no fair sample.
 _MOST_IMPOSSIBLE, _MOST_BAD = 0.05, 0.5
 
@@ -71,6 +73,8 @@ class ImrPosterior:
         remedy = "Give it in the configuration."
         if name == "time":
             cause = self.why_no_time or cause
+        if name == "final_mass":
+            cause += ", nor the two bodies' masses and spins. Masses in the source frame need a redshift"
         if name in ("time", "ra", "dec"):
             remedy += " Or give segment.trigger_time and no reference_time, and the peak is found from the strain."
         return InputError(f"{key}: it is missing, and {self.path} {cause}. {remedy}")
@@ -102,6 +106,8 @@ def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
             "geocent_time, ra, dec, psi."
         )
     columns = {name: columns[name] for name in kept}
+    if "distance" in columns and np.nanmedian(columns["distance"]) > _FARTHEST:
+        raise InputError(f"imr.samples: the distances of {path} are over {_FARTHEST:g}. Give them in Mpc.")
     rows, left_out = _sound_rows(path, columns)
     if "weight" in columns:
         rows = _equally_weighted(rows, columns.pop("weight")[rows])
@@ -186,7 +192,8 @@ def _sound_rows(path: str, columns: Columns) -> tuple[np.ndarray, str]:
         if len(impossible) > max(_MOST_IMPOSSIBLE * count, count > 1):
             raise InputError(
                 f"imr.samples: in row {impossible[0] + 1} of {path}, {name} is {values[impossible[0]]:g}, which it "
-                f"cannot be. So it is in {len(impossible)} of {count} rows. Check its unit: angles are in radians."
+                f"cannot be. So it is in {len(impossible)} of {count} rows. Check its unit: angles are in radians, "
+                "and masses in solar masses."
             )
         if not is_good.all():
             at_fault.append(name)

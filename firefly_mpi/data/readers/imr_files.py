@@ -40,6 +40,8 @@ _PLACES = {
     "trigger_time": ("trigger_time",),
     "time_detector": ("tc_ref_frame",),
 }
+# PyCBC keeps a parameter that it did not vary as an attribute.
+_MAY_BE_FIXED = ("ra", "dec", "polarization", "inclination", "distance", "spin1z", "spin2z")
 Wanted = Callable[[str], bool]
 
 
@@ -160,9 +162,12 @@ def _from_tree(path: Path, root: Mapping[str, Any], wanted: str | None, is_wante
         root = next((run for run in root["lalinference"].values() if _has(run, "posterior_samples")), root)
     table = root.get("posterior", root.get("posterior_samples", root))
     if table is root and isinstance(root.get("samples"), h5py.Group):  # PyCBC
-        table = root["samples"]
+        count = max((len(each) for each in root["samples"].values() if isinstance(each, h5py.Dataset)), default=0)
+        attributes = {**getattr(root, "attrs", {}), **root["samples"].attrs}
+        fixed = {name: np.full(count, attributes[name]) for name in _MAY_BE_FIXED if name in attributes}
+        return Published(*_columns(path, fixed | dict(root["samples"]), is_wanted), about=_about(root, root["samples"]))
     columns = _columns(path, table["content"] if _has(table, "content") else table, is_wanted)
-    return Published(*columns, about=_about(root, table))
+    return Published(*columns, about=_about(root))
 
 
 def _about(*nodes: Any) -> About:
