@@ -7,6 +7,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import csv
 import json
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -17,9 +18,10 @@ import tomli_w
 from benchmarks.common import main, measure
 from benchmarks.events import strains
 from tests import peak_trials
+from tests.error_rates import rate
 from tests.support import command, shared
 
-MERGERS, OTHERS, SEED = 400, 100, 3
+MERGERS, OTHERS, HEADLINES, SEED = 400, 100, 200, 3
 # The folder, the files' names, the detectors, the trigger's time, a rough final mass, and any IMR posterior.
 EVENTS = {
     "GW150914": ("gw150914", "LOSC*.hdf5", "HL", 1126259462.4, 70, "GW150914_LAL_IMRPhenomP_O1_GWOSC"),
@@ -69,6 +71,20 @@ def peaks():
         print(f"{kind}: {sum(bool(each.peaks.timed) for each in found)} of {OTHERS} get a peak, and {warned} a warning")
 
 
+def headlines():
+    """the headline of mergers in real noise, from strain, a trigger and a rough mass"""
+    with ProcessPoolExecutor(2) as pool:
+        every = list(pool.map(partial(peak_trials.run_alone, seed=SEED), range(HEADLINES)))
+    timed = [each for each in every if each]
+    verdicts = Counter(str(each.headline.trust.verdict) for each in timed)
+    print(f"{len(timed)} of {HEADLINES} are timed; the ringdown is {dict(verdicts)}")
+    confirmed = [each for each in timed if each.level is not None]
+    for level in (0.9, 0.99):
+        print(f"the truth is outside the {level:.0%} region: {rate('', (each.level > level for each in confirmed))}")
+    symmetric = [each.headline.found for each in confirmed if each.is_symmetric]
+    print(f"a mode that symmetry forbids is found: {rate('', ({'330', '210'} & set(each) for each in symmetric))}")
+
+
 def catalogue():
     """every event at hand, in one command on 2 ranks, and then combined"""
     with tempfile.TemporaryDirectory() as scratch:
@@ -86,4 +102,4 @@ def catalogue():
 
 
 if __name__ == "__main__":
-    main(peaks, catalogue)
+    main(peaks, headlines, catalogue)

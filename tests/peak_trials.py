@@ -9,7 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import welch
 
+from firefly_mpi import Config, InputError
+from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.series import Grid, Series
+from firefly_mpi.findings.headline import headline_of
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.responses.ground import interferometer
 from firefly_mpi.timing import peaks
@@ -17,6 +20,7 @@ from firefly_mpi.timing.checking import wrongly_timed
 from firefly_mpi.timing.filtering import Whitened
 from tests import population
 from tests.population import PEAK
+from tests.trials import level_of_truth
 
 FAMILIES = {"SXS:BBH:2325": 0.2, "SEOBNRv4HM_PA": 0.45, "IMRPhenomTPHM": 0.35}
 
@@ -97,14 +101,14 @@ def abrupt_modes(rng, recordings, mass, delays):
 
 
 def simulated(kind, rng, mass, snr):
-    """The family, the recordings with the signal in them, and its delays. `kind` is "merger", "modes" or "noise"."""
+    """Any waveform, the recordings with the signal in them, and its delays. `kind` is "merger", "modes" or "noise"."""
     _, recordings = population.draw_noise(rng)
     sky = population.sky_at(rng.random(4))
     delays = {name: float(interferometer(name, PEAK).delay(sky)) for name in recordings}
     if kind == "noise":
-        return kind, recordings, delays
+        return None, recordings, delays
     if kind == "modes":
-        family, signals = kind, abrupt_modes(rng, recordings, mass, delays)
+        waveform, signals = None, abrupt_modes(rng, recordings, mass, delays)
     else:
         family = str(rng.choice(list(FAMILIES), p=list(FAMILIES.values())))
         waveform = population.draw_waveform(rng, family, earliest=-2500)
@@ -115,14 +119,14 @@ def simulated(kind, rng, mass, snr):
         name: population.Recording(own.strain + factor * signals[name], own.rate, own.at)
         for name, own in recordings.items()
     }
-    return family, loud, delays
+    return waveform, loud, delays
 
 
 def run_trial(number, seed, kind="merger"):
     rng = np.random.default_rng([seed, number])
     mass = float(np.exp(rng.uniform(np.log(40), np.log(400))))
     snr = float(np.exp(rng.uniform(np.log(10), np.log(80))))
-    family, recordings, delays = simulated(kind, rng, mass, snr)
+    waveform, recordings, delays = simulated(kind, rng, mass, snr)
     trigger = PEAK + rng.uniform(-0.1, 0.1)
     began = time.process_time()
     strains = {}
@@ -131,4 +135,34 @@ def run_trial(number, seed, kind="merger"):
         strains[name] = Whitened.of(name, series, None, trigger)
     found = peaks.measure(strains, trigger, [mass * rng.uniform(0.8, 1.25)])
     true_times = {name: PEAK + delay for name, delay in delays.items()}
-    return PeakTrial(family, mass, snr, true_times, found, time.process_time() - began)
+    return PeakTrial(waveform.family if waveform else kind, mass, snr, true_times, found, time.process_time() - began)
+
+
+@dataclass(frozen=True)
+class AloneTrial:
+    """The headline of a merger, from its strain alone. `level` is the credible level of the true remnant."""
+
+    headline: object
+    level: float | None
+    is_symmetric: bool
+
+
+def run_alone(number, seed):
+    """None if its peak is not found."""
+    rng = np.random.default_rng([seed, number])
+    mass = float(np.exp(rng.uniform(np.log(50), np.log(250))))
+    waveform, recordings, _ = simulated("merger", rng, mass, float(np.exp(rng.uniform(np.log(15), np.log(100)))))
+    data = {
+        name: {"strain": own.strain, "sample_rate": own.rate, "start_time": PEAK - own.at}
+        for name, own in recordings.items()
+    }
+    segment = {"trigger_time": PEAK + rng.uniform(-0.1, 0.1), "reference_mass": mass * rng.uniform(0.8, 1.25)}
+    try:
+        config = Config(data=data, segment=segment | {"start": 6})
+    except InputError:
+        return None
+    headline = headline_of(config, read_dataset(config), {}, lambda label: {})
+    level = None
+    if headline.is_confirmed:
+        level = level_of_truth(config, headline.measured.samples, [mass, waveform.final_spin])
+    return AloneTrial(headline, level, waveform.is_symmetric)

@@ -70,9 +70,13 @@ def harmonic_of(label):
 
 
 def _level(case, samples):
-    prior = parameter_prior(case.config)
+    return level_of_truth(case.config, samples, [case.about[name] for name in REMNANT])
+
+
+def level_of_truth(config, samples, remnant):
+    prior = parameter_prior(config)
     bounds = np.array([prior.free[name].support() for name in REMNANT])
-    truth = np.array([[case.about[name] for name in REMNANT]])
+    truth = np.array([remnant])
     return float(credible_levels(np.column_stack([samples[name] for name in REMNANT]), truth, bounds)[0])
 
 
