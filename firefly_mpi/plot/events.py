@@ -52,7 +52,7 @@ def census(result: Spectroscopy | PathLike, *, ax: Axes | None = None) -> Figure
             panel.axvspan(*peak["start_mass"], color="0.88", zorder=0, label=label_)
     top.set_ylabel(r"$\ln\mathcal{B}$ for any further mode")
     compress(top, 15)
-    top.legend(loc="upper right", frameon=True, edgecolor="none")
+    top.legend(loc="best", frameon=True, edgecolor="none")
     if ax is None:
         _probabilities(grid[1, 0], starts, sweep["probabilities"])
     grid[-1, 0].set_xlabel("start after the peak $[M]$")
@@ -73,7 +73,7 @@ def _probabilities(panel: Axes, starts: np.ndarray, by_mode: Mapping[str, list[f
     if len(shown) < len(by_mode):
         panel.plot([], [], color="0.7", linewidth=0.6, label="the others")
     panel.set(ylabel="probability that it is needed", ylim=(-0.02, 1.02))
-    panel.legend(loc="upper right")
+    panel.legend(loc="best")
 
 
 @styled
