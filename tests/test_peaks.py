@@ -133,6 +133,15 @@ def test_a_fit_and_a_scan_check_their_time(merger, tmp_path, late, said):
         assert said in found[0] and abs(float(found[0].split("GPS ")[1].split()[0]) - PEAK) < 3 * ONE_MASS
 
 
+@pytest.mark.parametrize(("late", "start", "warns"), [(12, 0, False), (-12, 0, True), (-12, 0.01, False)])
+def test_with_no_reference_mass_only_a_start_before_the_peak_warns(merger, late, start, warns):
+    segment = {"reference_time": PEAK + late * ONE_MASS, "duration": 0.1, "start": start, "start_unit": "seconds"}
+    prior = {"final_mass": MASS, "final_spin": 0.7, "amplitude": {"max": 1e-19}}
+    model = {"modes": [220], "polarisation": "independent"}
+    config = Config(data=tables(merger, (30,))["data"], segment=segment, model=model, prior=prior)
+    assert codes(checked_dataset(config)) == ["peak-mismatch"] * warns
+
+
 def switched_on(times):
     since = np.maximum(times, 0) / ONE_MASS
     return np.exp(-0.081 * since) * np.cos(0.53 * since + 1) * (times >= 0)

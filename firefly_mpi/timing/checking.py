@@ -102,7 +102,11 @@ def wrongly_timed(assumed: Mapping[str, float], found: Peaks) -> list[str]:
 
 def mismatches(config: Config, found: Peaks) -> tuple[Caution, ...]:
     assumed = assumed_times(config)
-    if not (wrong := wrongly_timed(assumed, found)):
+    wrong = wrongly_timed(assumed, found)
+    if config.segment.reference_mass is None:  # Nothing is then said to be so many masses after the peak.
+        start = config.segment.seconds(config.segment.start)
+        wrong = [name for name in wrong if assumed[name] + start < found.detectors[name].time]
+    if not wrong:
         return ()
     name = wrong[0]
     peak = found.detectors[name]

@@ -14,12 +14,9 @@ REACH, _LEAST_MARGIN, _LEAST_IN_ALL = 16.0, 1.0, 4.0
 # The noise estimate's pieces last at most so many seconds, and fit at least so many times into the strain.
 _LONGEST_PIECE, _LEAST_PIECES = 2.0, 4
 _TAPER_SECONDS = 0.5
+_LEAST_RATE = 128
 # In Hz. Below it no detector on the ground hears anything, and the raw strain is loud enough to leak.
 LOWEST_FREQUENCY = 10.0
-
-
-class TooLittleStrain(InputError):
-    """The peak cannot be measured from it."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +33,16 @@ class Whitened:
         from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
         grid = series.grid
+        if grid.interval > 1 / _LEAST_RATE:
+            raise InputError(
+                f"data.{name}: the peak is found only in strain of {_LEAST_RATE} Hz or more, from a detector on the "
+                "ground. Give segment.reference_time."
+            )
         near = series.cut(grid.index(time, -REACH, "after"), grid.index(time, REACH, "after"))
         near = near.without_gaps(grid.index(time, 0, "after"))
         times = grid.offset(near.first, time) + grid.interval * np.arange(len(near.values))
         if not len(times) or min(-times[0], times[-1]) < _LEAST_MARGIN or times[-1] - times[0] < _LEAST_IN_ALL - 0.01:
-            raise TooLittleStrain(
+            raise InputError(
                 f"data.{name}: finding the peak takes {_LEAST_IN_ALL:g} s of strain without a gap, with "
                 f"{_LEAST_MARGIN:g} s on each side of GPS {time:.2f}, and {series.label} lacks that. Check the time, "
                 "or give more strain."

@@ -16,6 +16,8 @@ from firefly_mpi.timing.filtering import LOWEST_FREQUENCY, MatchedFilter, Whiten
 # It reaches this far on each side: so many seconds, or else so many masses.
 _REACH_SECONDS, _REACH_MASSES = 0.2, 150
 _TEMPLATES = 200
+# In M☉: the remnants that ring within the band of a detector on the ground.
+_MASSES = 10, 2000
 # The prior: ln of the final mass over the rough one is normal, and so is the spin. The mass ratio is uniform in m₂/m₁.
 _MASS_WIDTH, _SPIN_WIDTH = 0.3, 0.35
 # As M f. An equal-mass binary passes the lower end 900 M before its peak, and the window has room for twice that.
@@ -82,6 +84,7 @@ def search(strains: Mapping[str, Whitened], rough_mass: float, centre: float = 0
     """`centre` is in seconds after the time from which the strains count."""
     from scipy.fft import next_fast_len
 
+    rough_mass = float(np.clip(rough_mass, *_MASSES))
     reach = reach_of_search(rough_mass)
     margin = reach + _ACROSS_THE_EARTH
     matched = filters(strains, rough_mass, centre - margin, centre + margin)
