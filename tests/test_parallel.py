@@ -45,7 +45,7 @@ main()
 @pytest.mark.parametrize(
     ("where", "rank"),
     [
-        ("pipeline.analysis.read_dataset", 0),
+        ("pipeline.analysis.checked_dataset", 0),
         ("inference.samplers.shrinking.advance", 1),
         ("inference.refinement.accumulate", 0),
         ("inference.resampling.integrate", 1),

@@ -11,7 +11,7 @@ from firefly_mpi._util import files, ledger
 
 NAME = "checkpoint.npz"
 INTERVAL_SECONDS = 30
-# At the end of a stage, less work than this is quicker to do again than to save.
+# For the first save, and at the end of a stage: less work than this is quicker to do again than to save.
 LEAST_SECONDS = 0.3
 Key = tuple[int, int]
 # By step and task, the fields of what the task returned.
@@ -28,6 +28,7 @@ class Checkpoint:
         self.tasks: Finished = finished or {}
         self._saved_at = time.monotonic()
         self._changed = False
+        self._interval: float = LEAST_SECONDS
 
     def finished(self, key: Key) -> dict[int, Fields]:
         return dict(self.tasks.get(key, {}))
@@ -37,7 +38,7 @@ class Checkpoint:
         self._changed = True
 
     def is_due(self) -> bool:
-        return time.monotonic() - self._saved_at > INTERVAL_SECONDS
+        return time.monotonic() - self._saved_at > self._interval
 
     def save_if_worth_it(self) -> None:
         if time.monotonic() - self._saved_at > LEAST_SECONDS:
@@ -54,7 +55,9 @@ class Checkpoint:
         header = json.dumps({"identity": self.identity, "fields": entries}).encode()
         with files.replacing(self.path, ledger.publish) as partial, open(partial, "wb") as file:
             np.savez(file, header=np.frombuffer(header, np.uint8), values=np.frombuffer(b"".join(contents), np.uint8))
-        self._saved_at, self._changed = time.monotonic(), False
+        self._saved_at = time.monotonic()
+        self._changed = False
+        self._interval = INTERVAL_SECONDS
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint | None":
