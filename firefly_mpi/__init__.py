@@ -25,12 +25,14 @@ if TYPE_CHECKING:
     from firefly_mpi.api.studies import calibrate, scan, trials
     from firefly_mpi.api.study import Study
     from firefly_mpi.config.settings import Config, load_config
+    from firefly_mpi.physics.components import Component
     from firefly_mpi.physics.parameters import Domain, Parameter
     from firefly_mpi.physics.spectra import Spectrum
     from firefly_mpi.physics.spectra.kerr import Kerr
 
 __version__ = VERSION
 __all__ = [
+    "Component",
     "Config",
     "Domain",
     "InputError",
@@ -60,6 +62,7 @@ __all__ = [
     "trials",
 ]
 _MODULES = {
+    "Component": "physics.components",
     "Config": "config.settings",
     "Domain": "physics.parameters",
     "Kerr": "physics.spectra.kerr",

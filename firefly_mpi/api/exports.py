@@ -69,7 +69,7 @@ def _prior_draws(result: Record) -> tuple[dict[str, np.ndarray], np.ndarray | No
     rng = stream(0, "prior")
     drawn, ln_weights = amplitudes.from_unit_cube(rng.random((_PRIOR_DRAWS, len(amplitudes.widths))))
     theta = parameters.named(parameters.transform(rng.random((_PRIOR_DRAWS, len(parameters.names)))))
-    return theta | config.model.build(config.data).describe_amplitudes(drawn), np.exp(ln_weights - ln_weights.max())
+    return theta | config.model.build(config.data).amplitudes.describe(drawn), np.exp(ln_weights - ln_weights.max())
 
 
 def _marginal_prior(priors: Any, draws: np.ndarray, weights: np.ndarray | None, **described: str) -> Any:

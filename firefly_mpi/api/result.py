@@ -97,7 +97,7 @@ class Result(Record):
         chosen = slice(None) if mode is None else [model.index_of(mode)]
         waveforms = {}
         for name, segment in self.dataset.segments.items():
-            batches = chunks(count, max(_NUMBERS_AT_A_TIME // (len(segment.strain) * len(model.modes)), 1))
+            batches = chunks(count, max(_NUMBERS_AT_A_TIME // (len(segment.strain) * len(model.components)), 1))
             draws = np.concatenate([mode_waveforms(self, name, rows)[:, chosen].sum(axis=1) for rows in batches])
             waveforms[name] = np.array([segment.whitener.whiten(draw) for draw in draws]) if whitened else draws
         return waveforms

@@ -1,6 +1,6 @@
 """What all tables of a configuration share."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
@@ -10,6 +10,8 @@ Positive = Annotated[float, Field(gt=0)]
 ModeName = Annotated[str, BeforeValidator(lambda name: parse_mode(name).label)]
 DetectorName = Annotated[str, BeforeValidator(lambda name: str(name).upper()), Field(pattern=r"^[A-Z0-9_-]{1,32}$")]
 EventName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+Template = Literal["qnm", "post-merger"]
+POST_MERGER = "post-merger"
 # How a result file records a value that came from Python and has no written form.
 FROM_PYTHON = "<from Python>"
 

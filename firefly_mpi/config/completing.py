@@ -12,7 +12,7 @@ from firefly_mpi.config.supplying import REMARK, value_at
 from firefly_mpi.config.tables import Imr
 
 # For each table that supplies keys, and lists them as `chosen`: the changes on which it chooses anew.
-_DEPENDS_ON = {"segment": ("segment.trigger_time", "event"), "imr": ("imr",)}
+_DEPENDS_ON = {"segment": ("segment.trigger_time", "event", "model.template"), "imr": ("imr", "model.template")}
 
 
 def needs_peaks(document: Document) -> bool:
@@ -75,7 +75,7 @@ def ready_for(changes: Mapping[str, Any], document: Document) -> Document:
 
 def _given(changes: Mapping[str, Any]) -> list[str]:
     """Removing a whole source leaves its choices as they are."""
-    return [key for key, value in changes.items() if value is not None or key.startswith("imr.")]
+    return [key for key, value in changes.items() if value is not None or key.startswith(("imr.", "model."))]
 
 
 def _without_choices(document: Document, table: str) -> Document:

@@ -5,18 +5,22 @@ import os
 from difflib import get_close_matches
 from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from firefly_mpi.config.base import ModeName, Positive, Table
-from firefly_mpi.config.spectra import SpectrumChoice
-from firefly_mpi.config.tables import Model, Source
+from firefly_mpi.config.base import POST_MERGER, ModeName, Positive, Table, Template
+from firefly_mpi.config.components import ComponentChoice
+from firefly_mpi.config.model import Model
+from firefly_mpi.config.spectra import SpectrumChoice, spectrum_of
+from firefly_mpi.config.tables import Source
 from firefly_mpi.errors import InputError, suggestion
+from firefly_mpi.physics.components.post_merger import BINARY, harmonic_label
 from firefly_mpi.physics.kerr import MAX_SPIN
-from firefly_mpi.physics.parameters import AMPLITUDE, PHASE, Parameter
+from firefly_mpi.physics.parameters import AMPLITUDE, PEAK_SHIFT, PHASE, Parameter
 from firefly_mpi.physics.spectra import known_spectra
 
+_OF_THEIR_MODEL = ("final_mass", "final_spin", "start", "harmonics", "spectrum", "template")
 _KEYS_BY_KIND = {
-    "modes": ("modes", "sinusoids", "final_mass", "final_spin", "start", "harmonics", "spectrum"),
+    "modes": ("modes", "sinusoids", "components", *_OF_THEIR_MODEL),
     "sxs": ("sxs", "total_mass", "final_mass", "distance", "azimuth", "sxs_modes", "peak", "memory"),
     "approximant": ("approximant", "mass_1", "mass_2", "spin_1", "spin_2", "distance", "azimuth", "start_frequency"),
 }
@@ -45,8 +49,12 @@ class InjectedSinusoid(Oscillation):
     damping_time: Positive
 
 
+class InjectedComponent(Oscillation):
+    component: ComponentChoice
+
+
 class Injection(Source):
-    """Beside its own keys it takes the further parameters of a spectrum, such as a charge."""
+    """Beside its own keys it takes the further parameters of its model, such as a charge or a mass ratio."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, float]
@@ -59,6 +67,8 @@ class Injection(Source):
     start: float | None = None
     modes: dict[ModeName, InjectedMode] = Field(default_factory=dict)
     sinusoids: list[InjectedSinusoid] = Field(default_factory=list)
+    components: list[InjectedComponent] | None = None
+    template: Template | None = None
     harmonics: Literal["spherical", "spheroidal"] | None = None
     spectrum: SpectrumChoice | None = None
     sxs: str | None = None
@@ -79,11 +89,19 @@ class Injection(Source):
     @classmethod
     def _no_unknown_keys(cls, given: Any) -> Any:
         valid = [*cls.model_fields, *(each.name for kind in known_spectra().values() for each in kind.parameters)]
+        valid += [each.name for each in (*BINARY, PEAK_SHIFT)]
         for key in given if isinstance(given, dict) else ():
             # A number under a name like none of ours may be a parameter of the user's spectrum. `remnant` tells.
             is_stray = not isinstance(given[key], int | float) or get_close_matches(key, cls.model_fields, 1, 0.8)
             if key not in valid and is_stray:
                 raise InputError(f"injection.{key}: unknown key. {suggestion(key, valid)}")
+        return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _harmonics_by_either_name(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("template") == POST_MERGER and isinstance(given.get("modes"), dict):
+            return given | {"modes": {harmonic_label(name): each for name, each in given["modes"].items()}}
         return given
 
     @field_validator("spin_1", "spin_2", mode="before")
@@ -110,41 +128,48 @@ class Injection(Source):
 
     @property
     def oscillations(self) -> list[Oscillation]:
-        return [*self.modes.values(), *self.sinusoids]
+        """In the order of their model's components."""
+        sinusoids = sorted(self.sinusoids, key=lambda each: each.frequency)
+        return [*self.modes.values(), *sinusoids, *(self.components or ())]
 
     @property
     def is_generic(self) -> bool:
         return any(each.given("ellipticity", "angle") for each in self.oscillations)
 
     def model(self, fitted: Model) -> Model:
-        """The model of the injected modes. What this table leaves out is as in the `fitted` one."""
+        """The model of the injected signal. The harmonics and the spectrum of its modes are by default as fitted."""
+        is_post_merger = self.template == POST_MERGER
         return Model.model_construct(
+            template=self.template,
             modes=list(self.modes),
             sinusoids=len(self.sinusoids),
+            components=[each.component for each in self.components or ()],
             polarisation="generic" if self.is_generic else "aligned",
-            harmonics=self.harmonics or fitted.harmonics,
-            spectrum=self.spectrum or fitted.spectrum,
+            harmonics=self.harmonics or ("spherical" if is_post_merger else fitted.harmonics),
+            spectrum=self.spectrum or (None if is_post_merger else fitted.spectrum),
             deviations=fitted.deviations,
         )
 
     def remnant(self, fitted: Model) -> dict[str, float]:
-        """The parameters of the injected spectrum. One that goes beyond Kerr has no effect unless it is given."""
+        """The parameters that belong to no one mode. One that goes beyond Kerr has no effect unless it is given."""
         values = {key: getattr(self, key) for key in self.given("final_mass", "final_spin")} | (self.model_extra or {})
         for label, mode in self.modes.items():
             if fitted.deviations != "exponential" and min(mode.delta_f, mode.delta_tau) <= -1:
                 raise InputError(f"injection.modes.{label}: keep delta_f and delta_tau above -1.")
-        spectrum = self.model(fitted).build().spectrum
-        parameters = spectrum.parameters if self.modes else ()
+        model = self.model(fitted)
+        ringdown = model.build()
+        parameters = [each for each in ringdown.parameters if not each.mode and each.name not in Source.model_fields]
         if stray := set(self.model_extra or ()) - {parameter.name for parameter in parameters}:
             raise InputError(
-                f"injection.{min(stray)}: the injected spectrum has no such parameter. Set its spectrum, "
-                "or correct the key."
+                f"injection.{min(stray)}: the injected spectrum has no such parameter. Set its spectrum or its "
+                "template, or correct the key."
             )
         for parameter in parameters:
-            value = values.setdefault(parameter.name, parameter.kerr_value)
+            value = values.setdefault(parameter.name, 0.0 if parameter is PEAK_SHIFT else parameter.kerr_value)
             if value is None or not parameter.domain.holds(value, value):
                 raise InputError(f"injection.{parameter.name}: give a value {parameter.domain}{parameter.domain.why}.")
-        if parameters and (constraint := spectrum.constraint) and not constraint.allows(values):
+        constraint = spectrum_of(model.spectrum).constraint
+        if ringdown.quasi_normal and constraint and not constraint.allows(values):
             raise InputError(
                 f"injection.{constraint.parameter}: it is not allowed at this {constraint.given}. Change one."
             )
@@ -177,7 +202,20 @@ class Injection(Source):
             raise ValueError(
                 "it has no signal. Give sxs, approximant, or modes as in modes.220 = { amplitude = 1e-21, phase = 0 }"
             )
-        if self.modes and len(self.given("final_mass", "final_spin")) < 2:
+        if self.template == POST_MERGER:
+            self._check_post_merger()
+        elif self.modes and len(self.given("final_mass", "final_spin")) < 2:
             raise ValueError("Kerr modes need final_mass and final_spin. Give both")
         if self.is_generic and any(each.ellipticity is None for each in self.oscillations):
             raise ValueError("with generic polarisation every mode needs an ellipticity. Give it for all or for none")
+        if len({each.component for each in self.components or ()}) < len(self.components or ()):
+            raise ValueError("a component is repeated. List each once")
+
+    def _check_post_merger(self) -> None:
+        if self.final_spin is not None:
+            raise ValueError("the post-merger model derives final_spin. Give mass_ratio, chi_1 and chi_2 in its place")
+        given = {key: getattr(self, key) for key in self.given("harmonics", "spectrum")}
+        try:
+            Model(template=self.template, modes=list(self.modes), **given)
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["ctx"]["error"]) from None

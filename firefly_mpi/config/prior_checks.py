@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
 
 from firefly_mpi.config.base import FROM_PYTHON
 from firefly_mpi.config.messages import explain
+from firefly_mpi.config.model import Model
+from firefly_mpi.config.post_merger import USUAL_PRIORS, check_final_spin
 from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
-from firefly_mpi.config.tables import Model
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics import parameters as known
+from firefly_mpi.physics.components.post_merger import harmonic_label
 from firefly_mpi.physics.modes import usual_label
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.physics.spectra import known_spectra
@@ -26,15 +29,19 @@ def prior_key(parameter: Parameter) -> str:
     return str(parameter.family) if parameter.family in _SHARED_BY_SINUSOIDS else parameter.name
 
 
-def parse_priors(table: Any, model: Model, parameters: Sequence[Parameter]) -> Priors:
+def parse_priors(table: Any, model: Model, parameters: Sequence[Parameter], reference_mass: float | None) -> Priors:
     """`parameters` are all the non-linear ones that could be given a prior."""
     if not isinstance(table, Mapping):
         raise ValueError(f"{table!r} is not a table. Write its keys under [prior]")
     by_key = {prior_key(parameter): parameter for parameter in parameters}
-    amplitude_keys = ["amplitude", *(known.AMPLITUDE.of(mode.label).name for mode in model.all_modes)]
+    amplitude_keys = ["amplitude", *(known.AMPLITUDE.of(label).name for label in model.labels)]
+    if model.is_post_merger:
+        by_key[known.FINAL_SPIN.name] = replace(known.FINAL_SPIN, required=False)
+        of_mass = {known.FINAL_MASS.name: usual_masses(reference_mass)} if reference_mass else {}
+        table = of_mass | USUAL_PRIORS | dict(table)
     priors: Priors = {}
     for written, value in table.items():
-        key = _with_usual_mode_name(written)
+        key = _with_usual_mode_name(written, model)
         if key not in by_key and key not in amplitude_keys:
             raise InputError(f"prior.{key}: {_why_unused(key, model, [*by_key, *amplitude_keys])}")
         kind: Any = ParameterSpec if key in by_key else AmplitudeSpec
@@ -48,14 +55,23 @@ def parse_priors(table: Any, model: Model, parameters: Sequence[Parameter]) -> P
         raise InputError(f"prior.{missing[0]}: it is missing. Give a range, [min, max], or a fixed value.")
     if model.sinusoids > 1 and priors["frequency"].kind == "fixed":
         raise InputError("prior.frequency: several sinusoids are told apart by their frequencies. Give a range.")
+    if model.is_post_merger and known.FINAL_SPIN.name in priors:
+        specs = {key: spec for key, spec in priors.items() if isinstance(spec, ParameterSpec)}
+        check_final_spin(specs[known.FINAL_SPIN.name], specs)
+        del priors[known.FINAL_SPIN.name]
     amplitude_specs(priors, model)
     return priors
 
 
-def _with_usual_mode_name(key: str) -> str:
-    """A quadratic mode can be written in several ways."""
+def usual_masses(reference_mass: float) -> list[float]:
+    """The ends of the final mass's prior: half and twice the reference mass."""
+    return [float(f"{factor * reference_mass:.3g}") for factor in (0.5, 2)]
+
+
+def _with_usual_mode_name(key: str, model: Model) -> str:
+    """A quadratic mode can be written in several ways, and so can a harmonic."""
     start, underscore, mode = key.rpartition("_")
-    return start + underscore + usual_label(mode)
+    return start + underscore + usual_label(harmonic_label(mode) if model.is_post_merger else mode)
 
 
 def _why_unused(key: str, model: Model, valid: list[str]) -> str:
@@ -67,6 +83,8 @@ def _why_unused(key: str, model: Model, valid: list[str]) -> str:
         return "it has no effect on antenna patterns that are given as numbers. Remove it, or each data.NAME.antenna."
     if key in _SHARED_BY_SINUSOIDS:
         return "the model has no free sinusoids. Remove this key."
+    if key in USUAL_PRIORS or key == known.PEAK_SHIFT.name:
+        return 'it belongs to the post-merger model. Remove it, or set model.template = "post-merger".'
     for name, spectrum in known_spectra().items():
         if key in [parameter.name for parameter in spectrum.parameters]:
             if not model.modes:
@@ -111,7 +129,7 @@ def scipy_distribution(key: str, spec: ParameterSpec) -> Any:
 
 def amplitude_specs(priors: Priors, model: Model) -> dict[str, AmplitudeSpec]:
     """Each mode's complete amplitude prior."""
-    labels = [mode.label for mode in model.all_modes]
+    labels = model.labels
     given = {key: spec for key, spec in priors.items() if isinstance(spec, AmplitudeSpec)}
     common = given.get("amplitude", AmplitudeSpec())
     if common.given("max_ratio", "relative_to"):

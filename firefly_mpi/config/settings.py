@@ -14,15 +14,16 @@ from firefly_mpi.config.base import DetectorName, EventName, Table
 from firefly_mpi.config.completing import completed, ready_for
 from firefly_mpi.config.injection import Injection
 from firefly_mpi.config.messages import explain
+from firefly_mpi.config.model import Model
 from firefly_mpi.config.networks import with_network
 from firefly_mpi.config.prior_checks import Priors, parse_priors, prior_key
 from firefly_mpi.config.priors import ParameterSpec
+from firefly_mpi.config.spectra import spectrum_of
 from firefly_mpi.config.tables import (
     Conditioning,
     Constellation,
     Detector,
     Imr,
-    Model,
     Resampling,
     Sampler,
     SegmentSettings,
@@ -31,8 +32,10 @@ from firefly_mpi.config.tables import (
     Spectroscopy,
 )
 from firefly_mpi.errors import InputError
+from firefly_mpi.physics.components.post_merger import EARLIEST_START
+from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import Parameter
-from firefly_mpi.physics.responses import Response, Site
+from firefly_mpi.physics.responses import AntennaPatterns, Response, Site
 
 EXAMPLE = Path(__file__).parents[1] / "templates" / "injection.toml"
 MAX_DETECTORS = 16
@@ -45,14 +48,16 @@ def model_parameters(model: Model, data: Mapping[str, Detector]) -> list[Paramet
     of_responses = [each for detector in data.values() for each in detector.response_kind.parameters]
     if model.polarisation == "independent":  # A sky position then only places the segments.
         of_responses = []
-    return list(dict.fromkeys([*model.build().parameters, *of_responses]))
+    return list(dict.fromkeys([*model.build(data).parameters, *of_responses]))
 
 
 def _priors(table: Any, others: ValidationInfo) -> Priors:
-    if not {"model", "data"} <= others.data.keys():
+    if not {"model", "data", "segment"} <= others.data.keys():
         return {}  # Their own faults are reported, and without them the keys cannot be judged.
     model = others.data["model"]
-    return parse_priors(table, model, model_parameters(model, others.data["data"]))
+    return parse_priors(
+        table, model, model_parameters(model, others.data["data"]), others.data["segment"].reference_mass
+    )
 
 
 class Config(Table):
@@ -127,7 +132,8 @@ class Config(Table):
         _check_data(self)
         _check_own_peaks(self)
         _check_source(self)
-        self.sampler.check_size(free_parameters(self), len(self.model.all_modes))
+        _check_templates(self)
+        self.sampler.check_size(free_parameters(self), len(self.model.labels))
         return self
 
 
@@ -138,7 +144,8 @@ def parameters_of(config: Config) -> dict[str, Parameter]:
 
 def parameter_specs(config: Config) -> dict[str, ParameterSpec]:
     """The prior of each non-linear parameter that has one: the spectrum's first, and then the others by their keys."""
-    parameters, of_spectrum = parameters_of(config).values(), config.model.build().spectrum.parameters
+    parameters = parameters_of(config).values()
+    of_spectrum = spectrum_of(config.model.spectrum).parameters
     ordered = [each for each in parameters if each in of_spectrum]
     ordered += sorted((each for each in parameters if each not in of_spectrum), key=prior_key)
     specs = {parameter.name: config.prior.get(prior_key(parameter)) for parameter in ordered}
@@ -247,6 +254,28 @@ def _check_own_peaks(config: Config) -> None:
     for name in with_own:
         if abs(float(response_of(config, name).delay({}))) > _LATEST_OWN_PEAK:
             raise InputError(f"data.{name}.peak_time: it is far from segment.reference_time. Give both as GPS times.")
+
+
+def _check_templates(config: Config) -> None:
+    """Of those that are no damped sinusoids."""
+    models = {"model": config.model}
+    if config.injection and config.injection.kind == "modes":
+        models["injection"] = config.injection.model(config.model)
+    filtering = [name for name, each in config.data.items() if not issubclass(each.response_kind, AntennaPatterns)]
+    for table, model in models.items():
+        if filtering and (model.is_post_merger or model.components):
+            raise InputError(
+                f"{table}.{'template' if model.is_post_merger else 'components'}: the response of {filtering[0]} "
+                "depends on the frequency, and is known only for damped sinusoids. Use modes or free sinusoids."
+            )
+    segment = config.segment
+    if config.model.is_post_merger and segment.reference_mass:
+        start = segment.seconds(segment.start) / (segment.reference_mass * SOLAR_MASS)
+        if start < EARLIEST_START - 1e-6:
+            raise InputError(
+                f"segment.start: it is {-start:.3g} M before the peak, and the post-merger model holds from "
+                f"{-EARLIEST_START:g} M before it. Start later."
+            )
 
 
 def _check_source(config: Config) -> None:

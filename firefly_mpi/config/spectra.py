@@ -9,10 +9,10 @@ from pydantic import Field, PlainValidator, ValidationError, model_validator
 
 from firefly_mpi._util.digests import digest, rounded
 from firefly_mpi.config.base import ModeName, Table
+from firefly_mpi.config.components import is_taken
 from firefly_mpi.config.documents import read_toml
 from firefly_mpi.config.messages import explain
 from firefly_mpi.errors import InputError, suggestion
-from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.modes import parse_mode
 from firefly_mpi.physics.spectra import Spectrum, known_spectra
@@ -22,7 +22,6 @@ Numbers = Annotated[list[float], Field(min_length=1, max_length=256)]
 # Spectra from Python, by the names under which configurations hold them.
 _FROM_PYTHON: dict[str, Spectrum] = {}
 _PREFIX = "python:"
-_RESERVED = ("amplitude", "noise", "noise_scale", "seed", "start", "modes", "sinusoids", "distance", "azimuth", "peak")
 
 
 class Shift(Table):
@@ -59,8 +58,7 @@ class Shifts(Table):
     @model_validator(mode="after")
     def _holds_over_its_range(self) -> Self:
         (low, high), (least, greatest) = self.spin_range, self.coupling_range
-        families = [each.name for each in vars(known).values() if isinstance(each, known.Parameter)]
-        if self.coupling in (*families, *_RESERVED) or self.coupling.rpartition("_")[0] in families:
+        if is_taken(self.coupling):
             raise ValueError(f"the coupling cannot be called {self.coupling}, which has another meaning. Rename it")
         if not (-MAX_SPIN <= low < high <= MAX_SPIN and least <= 0 <= greatest and least < greatest):
             raise ValueError(f"spin_range must rise within ±{MAX_SPIN}, and coupling_range must rise and hold 0")

@@ -6,13 +6,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.documents import Document, changed
-from firefly_mpi.config.tables import Model
+from firefly_mpi.config.model import Model
+from firefly_mpi.config.prior_checks import usual_masses
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.kerr import MAX_SPIN
-from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, parse_mode
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 
 _LEAST_DURATION, _DURATION_IN_MASSES = 0.2, 300
 USUAL_BOUND = 5e-20
@@ -80,10 +82,9 @@ def supply_model(work: Completion, mass: float, bound: float, why_bound: str, sp
             work.supply(f"prior.{name}", ends, "wide enough for any mode of the reference mass")
     else:
         _supply_modes(work)
-    needed = _parameters_of_spectrum(work) if work.get("model.modes") else []
+    needed = _parameters_of_model(work) if work.get("model.modes") else []
     if known.FINAL_MASS.name in needed:
-        ends = [float(f"{factor * mass:.3g}") for factor in (0.5, 2)]
-        work.supply("prior.final_mass", ends, "half to twice the reference mass")
+        work.supply("prior.final_mass", usual_masses(mass), "half to twice the reference mass")
     if known.FINAL_SPIN.name in needed and spins_backward:
         work.supply("prior.final_spin", [-MAX_SPIN, MAX_SPIN], "every spin, as the remnant may spin against the orbit")
     elif known.FINAL_SPIN.name in needed:
@@ -98,22 +99,24 @@ def _supply_modes(work: Completion) -> None:
     matches = map(_OF_ONE_MODE.fullmatch, prior) if isinstance(prior, Mapping) else ()
     named = [match[1] for match in matches if match and match[1] not in (FUNDAMENTAL, OVERTONE)]
     usual = [FUNDAMENTAL, OVERTONE] if _model(work, [OVERTONE]) or not _model(work, [FUNDAMENTAL]) else [FUNDAMENTAL]
-    further = [parse_mode(label).label for label in named if _model(work, [label])]
+    further = [model.modes[0] for label in named if (model := _model(work, [label]))]
     why = "the fundamental mode and its first overtone" if OVERTONE in usual else "the fundamental mode"
+    if work.get("model.template") == POST_MERGER:
+        why = "the loudest harmonic"
     work.supply("model.modes", list(dict.fromkeys(usual + further)), why + ", and those with priors" * bool(further))
 
 
 def _model(work: Completion, modes: Any) -> Model | None:
     """None if these modes do not suit the spectrum. Validation then tells what is wrong."""
     try:
-        return Model(modes=modes, spectrum=work.get("model.spectrum"))
+        return Model(modes=modes, spectrum=work.get("model.spectrum"), template=work.get("model.template"))
     except (ValidationError, InputError):
         return None
 
 
-def _parameters_of_spectrum(work: Completion) -> list[str]:
+def _parameters_of_model(work: Completion) -> list[str]:
     model = _model(work, work.get("model.modes"))
-    return [parameter.name for parameter in model.build().spectrum.parameters] if model else []
+    return [parameter.name for parameter in model.build().parameters] if model else []
 
 
 def choices_table(config: Mapping[str, Any], table: str) -> list[list[str]]:

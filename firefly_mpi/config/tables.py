@@ -1,26 +1,20 @@
-"""The tables that describe the data, the model and the computation."""
+"""The tables that describe the data and the computation."""
 
 import datetime
 import math
 import os
-from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table
-from firefly_mpi.config.spectra import SpectrumChoice, spectrum_of
+from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table, Template
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode, split_modes
-from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.physics.responses import Response, Site, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.responses.ground import Interferometer
 from firefly_mpi.physics.responses.unplaced import Unplaced
-from firefly_mpi.physics.ringdown import Ringdown
 
-MAX_MODES = 16
 MAX_QUADRATURE_PARAMETERS = 3
 # Each allows for the limit rounded to a few decimals.
 Inclination = Annotated[float, Field(ge=0, le=3.142)]
@@ -145,64 +139,6 @@ class SegmentSettings(Table):
         return self
 
 
-class Model(Table):
-    modes: list[ModeName] = Field(default_factory=list)
-    sinusoids: int = Field(0, ge=0, le=MAX_MODES)
-    polarisation: Literal["aligned", "generic", "independent"] = "aligned"
-    harmonics: Literal["spherical", "spheroidal"] = "spherical"
-    spectrum: SpectrumChoice | None = None
-    deviations: Literal["linear", "exponential"] | None = None
-
-    @field_validator("modes", mode="before")
-    @classmethod
-    def _text_is_a_list(cls, value: Any) -> Any:
-        return split_modes(str(value)) if isinstance(value, str | int) else value
-
-    @property
-    def all_modes(self) -> list[Mode]:
-        return [*map(parse_mode, self.modes), *free_sinusoids(self.sinusoids)]
-
-    def build(self, detectors: Collection[str] = ()) -> Ringdown:
-        """The model that this table describes. Fits, injections and figures all get theirs here.
-
-        The names of the `detectors` matter only to its amplitudes.
-        """
-        spectrum = spectrum_of(self.spectrum)
-        return Ringdown(
-            self.all_modes,
-            spectrum,
-            generic=self.polarisation == "generic",
-            spheroidal=self.harmonics == "spheroidal",
-            exponential_deviations=self.deviations == "exponential",
-            apart=list(detectors) if self.polarisation == "independent" else None,
-        )
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if repeated := [mode for mode in self.modes if self.modes.count(mode) > 1]:
-            raise ValueError(f"mode {repeated[0]} is repeated in modes. List each mode once")
-        if not 0 < len(self.all_modes) <= MAX_MODES:
-            raise ValueError(f'it has {len(self.all_modes)} modes. Give 1 to {MAX_MODES}, as in modes = ["220", "221"]')
-        spectrum, name = self.build().spectrum, self.spectrum if isinstance(self.spectrum, str) else "given"
-        if unknown := [mode.label for mode in self.all_modes if not all(map(spectrum.has_mode, mode.parents))]:
-            raise ValueError(f"the {name} spectrum has no mode {unknown[0]}. Leave that mode out")
-        if self.harmonics == "spheroidal":
-            if self.polarisation != "aligned":
-                raise ValueError(
-                    f"{self.polarisation} polarisation uses no harmonics, so they cannot be spheroidal. Choose one"
-                )
-            if all(each.name != FINAL_SPIN.name for each in spectrum.parameters):
-                raise ValueError(
-                    f"spheroidal harmonics need final_spin, which the {name} spectrum lacks. Use spherical harmonics"
-                )
-            if others := [mode.label for mode in self.all_modes if len(mode.parents) != 1]:
-                raise ValueError(
-                    f"spheroidal harmonics belong to linear Kerr modes, and {others[0]} is a quadratic mode or a free "
-                    "sinusoid. Use spherical harmonics"
-                )
-        return self
-
-
 class Sampler(Table):
     method: Literal["nested", "quadrature", "full", "dynesty"] = "nested"
     tolerance: float = Field(0.01, ge=1e-4, le=1)
@@ -232,7 +168,10 @@ class Resampling(Table):
 
 
 class Imr(Table):
-    """`chosen` is filled in when the file is read: each key that it supplied, and why."""
+    """`chosen` is filled in when the file is read: each key that it supplied, and why.
+
+    For the post-merger model so is `chi_p`, the samples' median precession spin.
+    """
 
     samples: str
     label: str | None = None
@@ -240,6 +179,7 @@ class Imr(Table):
     approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
     inspiral: str | None = None
     inspiral_label: str | None = None
+    chi_p: float | None = Field(None, ge=0)
     chosen: dict[str, str] | None = None
 
 
@@ -261,6 +201,7 @@ class Spectroscopy(Table):
     mock_approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
     mock_sxs: list[str] | None = Field(None, min_length=1)
     mock_noise: Literal["gaussian", "off-source"] = "gaussian"
+    templates: list[Template] | None = Field(None, min_length=1)
 
     @field_validator("mock_sxs", mode="before")
     @classmethod

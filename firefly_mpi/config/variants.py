@@ -3,35 +3,68 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from firefly_mpi.config.documents import changed, plain
 from firefly_mpi.config.prior_checks import amplitude_specs, prior_key
 from firefly_mpi.config.priors import AmplitudeSpec
 from firefly_mpi.config.settings import Config, free_parameters, model_parameters, parameters_of
-from firefly_mpi.physics.parameters import AMPLITUDE, Parameter
+from firefly_mpi.physics.kerr import MAX_SPIN
+from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_SPIN, Parameter
 
 Changes = dict[str, Any]
 # Where a Gaussian prior has no bound, a flat one that stands for it reaches this many widths.
 _WIDTHS_TO_BOUND = 3
 
 
-def with_modes(config: Config, labels: Sequence[str], sinusoids: int | None = None) -> Changes:
-    """These Kerr modes and, if it is given, this many free sinusoids. Priors that lose their parameter are dropped."""
+def with_modes(
+    config: Config, labels: Sequence[str], sinusoids: int | None = None, components: Sequence[str] | None = None
+) -> Changes:
+    """These modes; and where they are given, this many free sinusoids and these entries of `model.components`.
+
+    Priors that lose their parameter are dropped.
+    """
     update: Changes = {"modes": list(labels)}
     if sinusoids is not None:
         update["sinusoids"] = sinusoids
+    if components is not None:
+        update["components"] = list(components)
+    return _with_model(config, update)
+
+
+def _with_model(config: Config, update: Changes) -> Changes:
     model = config.model.model_copy(update=update)
     kept = {"amplitude", *map(prior_key, model_parameters(model, config.data))}
-    kept |= {AMPLITUDE.of(mode.label).name for mode in model.all_modes}
+    kept |= {AMPLITUDE.of(label).name for label in model.labels}
     changes = {f"model.{key}": value for key, value in update.items()}
     return changes | {f"prior.{key}": None for key in config.prior if key not in kept}
 
 
 def without_mode(config: Config, label: str) -> Changes:
     """Free sinusoids are alike, so to lose any of them is to have one fewer."""
-    if label in config.model.modes:
-        changes = with_modes(config, [each for each in config.model.modes if each != label])
+    model = config.model
+    if label in model.modes:
+        changes = with_modes(config, [each for each in model.modes if each != label])
+    elif label in model.own_components:
+        others = [choice for own, choice in model.own_components.items() if own != label]
+        changes = with_modes(config, model.modes, components=others)
     else:
-        changes = with_modes(config, config.model.modes, config.model.sinusoids - 1)
+        changes = with_modes(config, model.modes, model.sinusoids - 1)
     return _untied(config, label) | changes
+
+
+def as_plain_modes(config: Config) -> Config:
+    """With quasi-normal modes in place of the post-merger model's harmonics, and none of the user's own components."""
+    if not (config.model.is_post_merger or config.model.components):
+        return config
+    document = plain(config)
+    changes = _with_model(config, {"template": None, "components": None})
+    for label in config.model.own_components:
+        changes = _untied(config, label) | changes
+    if config.model.is_post_merger:
+        changes[f"prior.{FINAL_SPIN.name}"] = [0, MAX_SPIN]
+    if not config.segment.has_own_start:
+        del document["segment"]["start"]
+    # `replace` would read the IMR posterior and the strain again.
+    return Config(**changed(document, changes))
 
 
 def amplitude_bound(config: Config, label: str) -> float:

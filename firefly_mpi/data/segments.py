@@ -42,6 +42,10 @@ class Segment:
     band_share: float
     acf_remainder: np.ndarray | None = None
 
+    def view(self, name: str) -> View:
+        """`name` is the detector's."""
+        return View(self.response, self.lag, name, self.actual_start)
+
     @cached_property
     def whitener(self) -> Whitener:
         if self.acf_remainder is None:
@@ -50,7 +54,7 @@ class Segment:
 
 
 def views_of(segments: Mapping[str, Segment]) -> list[View]:
-    return [View(each.response, each.lag, name) for name, each in segments.items()]
+    return [each.view(name) for name, each in segments.items()]
 
 
 @lru_cache(maxsize=8)

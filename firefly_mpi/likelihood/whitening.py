@@ -9,6 +9,9 @@ import numpy as np
 
 from firefly_mpi.likelihood import kernels
 
+_LARGEST_MATRIX = 3000
+_BLOCK = 96
+
 
 def _levinson_in_long_double(acf: np.ndarray, reflection: np.ndarray, variance: np.ndarray) -> int:
     """As `kernels.levinson`, in a type that numba lacks."""
@@ -43,6 +46,7 @@ class Whitener:
         self.reflection = reflection[: self.size]
         self.deviation = np.sqrt(variance[: self.size])
         self._filters: dict[int, np.ndarray] = {}
+        self._backward_matrix = np.empty((0, 0))
 
     @property
     def rounding_error(self) -> float:
@@ -68,6 +72,29 @@ class Whitener:
             later = series[..., time:]
             whitened[..., time] = later @ predictor[: later.shape[-1]] / self.deviation[orders[time]]
         return whitened
+
+    def whiten_many_backward(self, series: np.ndarray) -> np.ndarray:
+        """As `whiten_backward`, for as many samples as the series have. It keeps the matrix, unless that is large."""
+        count = series.shape[-1]
+        if count > _LARGEST_MATRIX:
+            return self.whiten_backward(series, count)
+        if count > len(self._backward_matrix):
+            self._backward_matrix = self._matrix(min(2 * count, self.size, _LARGEST_MATRIX))
+        rows = np.ascontiguousarray(series).reshape(-1, count)
+        whitened = np.empty_like(rows)
+        # The matrix is triangular, so blocks save half of the work.
+        for first in range(0, count, _BLOCK):
+            block = slice(first, min(first + _BLOCK, count))
+            whitened[:, block] = rows[:, first:] @ self._backward_matrix[block, first:count].T
+        return whitened.reshape(series.shape)
+
+    def _matrix(self, count: int) -> np.ndarray:
+        """Its rows give the first `count` samples, whitened from the end, of a series that is zero after those."""
+        matrix = np.zeros((count, count))
+        orders = self.size - 1 - np.arange(count)
+        for time, predictor in zip(range(count - 1, -1, -1), self._rising_filters(orders[::-1]), strict=True):
+            matrix[time, time:] = predictor[: count - time] / self.deviation[orders[time]]
+        return matrix
 
     def filters(self, orders: Sequence[int]) -> list[np.ndarray]:
         """The prediction-error filters of these orders. Each begins with a 1."""

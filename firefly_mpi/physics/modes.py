@@ -1,4 +1,4 @@
-"""The names of modes: "220", the retrograde "2-20", the quadratic "220x220", and the free sinusoid "s1"."""
+"""The names of quasi-normal modes: "220", the retrograde "2-20" and the quadratic "220x220"."""
 
 import re
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ OVERTONE = "221"
 
 @dataclass(frozen=True)
 class Mode:
-    """A damped sinusoid whose complex frequency is the sum of its parents'. With no parents it is free."""
+    """Its complex frequency is the sum of its parents'. A linear mode has one, and a quadratic mode two."""
 
     label: str
     parents: tuple[kerr.Indices, ...]
@@ -19,8 +19,6 @@ class Mode:
     @property
     def harmonic(self) -> tuple[int, int]:
         """The (l, m) of its angular dependence."""
-        if not self.parents:
-            return 2, 2
         return sum(parent[0] for parent in self.parents), sum(parent[1] for parent in self.parents)
 
 
@@ -52,7 +50,3 @@ def usual_label(name: str | int) -> str:
         return parse_mode(name).label
     except ValueError:
         return str(name)
-
-
-def free_sinusoids(count: int) -> list[Mode]:
-    return [Mode(f"s{number}", ()) for number in range(1, count + 1)]

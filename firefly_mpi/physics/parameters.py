@@ -65,7 +65,7 @@ class Parameter:
         return replace(self, name=f"{self.name}_{mode}", symbol=symbol, mode=mode, family=self.name)
 
     def in_detector(self, name: str) -> "Parameter":
-        """One mode's quantity, as one detector has it."""
+        """This quantity, as one detector has it."""
         symbol = rf"{self.symbol}^\mathrm{{{name}}}" if self.symbol and name.isalnum() else ""
         return replace(self, name=f"{self.name}_{name}", symbol=symbol, family=f"{self.family}_in_detector")
 
@@ -93,6 +93,9 @@ DEC = Parameter("dec", r"\delta", "rad", _LATITUDE, required=False)
 PSI = Parameter("psi", r"\psi", "rad", _HALF_TURN, period=math.pi, required=False)
 ECLIPTIC_LONGITUDE = Parameter("ecliptic_longitude", r"\lambda", "rad", _LONGITUDE, period=2 * math.pi, required=False)
 ECLIPTIC_LATITUDE = Parameter("ecliptic_latitude", r"\beta", "rad", _LATITUDE, required=False)
+
+# How much later than the reference time the signal peaks, for templates that count their time from the peak.
+PEAK_SHIFT = Parameter("peak_shift", r"\Delta t", "s", required=False, family="peak_shift")
 
 # Families, of which `of` gives one mode's member.
 AMPLITUDE = Parameter("amp", "A", "", NOT_NEGATIVE)

@@ -1,150 +1,112 @@
-"""The ringdown: spectrum × polarisation × response.
+"""The ringdown: components × polarisation × response.
 
-Every model is a sum of terms Re[(B₁ + i B₂) c exp(s t)], linear in the amplitudes B: Eqs. (2) and (7) of
-arXiv:2502.01093. The spectrum gives s. The polarisation and each detector's response give c.
+Every model is a sum of terms Re[(B₁ + i B₂) c g(t)], linear in the amplitudes B: Eqs. (2) and (7) of arXiv:2502.01093.
+A component gives its template g, which for a mode is exp(s t). The polarisation and each detector's response give c.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from firefly_mpi.errors import UnknownName
-from firefly_mpi.physics import harmonics
+from firefly_mpi.errors import InputError, UnknownName
 from firefly_mpi.physics import parameters as known
+from firefly_mpi.physics.components import Component, DampedSinusoid
+from firefly_mpi.physics.components.deviations import count_points
+from firefly_mpi.physics.components.sinusoids import FreeSinusoid, QuasiNormalMode
 from firefly_mpi.physics.modes import Mode, usual_label
 from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.physics.polarisations import Amplitudes
 from firefly_mpi.physics.responses import Response
 from firefly_mpi.physics.spectra import Spectrum, Values
 
 
 class View(NamedTuple):
-    """One detector. Its t = 0 lies `lag` seconds, less the wave's delay to it, after the time of the amplitudes."""
+    """One detector, whose first sample is `first_time` seconds after the reference time.
+
+    That sample lies `lag` seconds, less the wave's delay to it, after the time of the damped sinusoids' amplitudes.
+    """
 
     response: Response
     lag: float
     name: str = ""
+    first_time: float = 0.0
 
 
 class Ringdown:
-    """A list of modes, the spectrum's first and then the free sinusoids, with their polarisation.
+    """A list of components with their polarisation. Any quasi-normal modes come first, and share one spectrum.
 
-    A mode has one term, or with generic polarisation two: its right- and left-handed circular parts. B has the two
-    real amplitudes of each term in turn.
-
-    With `apart`, the names of detectors, a mode has a term for each of them instead, which no other sees. Its
-    amplitude is then the mean of the strain amplitudes in the detectors.
+    `generic` and `apart` are as for `Amplitudes`.
     """
 
     def __init__(
-        self,
-        modes: Sequence[Mode],
-        spectrum: Spectrum,
-        generic: bool = False,
-        spheroidal: bool = False,
-        exponential_deviations: bool = False,
-        apart: Sequence[str] | None = None,
+        self, components: Sequence[Component], generic: bool = False, apart: Sequence[str] | None = None
     ) -> None:
-        self.modes = list(modes)
-        self.spectrum = spectrum
+        self.components = list(components)
+        self.labels = [each.label for each in components]
         self.generic = generic
-        self.spheroidal = spheroidal
-        self.exponential_deviations = exponential_deviations
         self.apart = None if apart is None else sorted(apart)
         self.is_aligned = not generic and apart is None
-        self.terms_per_mode = 2 if generic else 1
-        if apart is not None:
-            self.terms_per_mode = len(apart)
-        self.remnant_modes = [mode for mode in modes if mode.parents]
-        self.sinusoids = [mode for mode in modes if not mode.parents]
+        self.amplitudes = Amplitudes(self.labels, generic, self.apart)
+        self.terms_per_mode = self.amplitudes.terms_per_mode
+        self.quasi_normal = [each for each in components if isinstance(each, QuasiNormalMode)]
+        self.free_sinusoids = [each for each in components if isinstance(each, FreeSinusoid)]
+        self.has_only_sinusoids = all(isinstance(each, DampedSinusoid) for each in components)
+        self._is_spheroidal = any(each.is_spheroidal for each in self.quasi_normal)
         self._at_fixed_inclination: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
+    @property
+    def spectrum(self) -> Spectrum:
+        """Of a model that has quasi-normal modes."""
+        return self.quasi_normal[0].spectrum
+
     def with_modes(self, modes: Sequence[Mode]) -> "Ringdown":
-        return Ringdown(modes, self.spectrum, self.generic, self.spheroidal, self.exponential_deviations, self.apart)
+        """With these modes of its spectrum alone."""
+        return Ringdown([self.quasi_normal[0].with_mode(mode) for mode in modes], self.generic, self.apart)
 
     @property
     def parameters(self) -> list[Parameter]:
         """The non-linear parameters θ, but for those of the detectors' responses."""
-        parameters = list(self.spectrum.parameters) if self.remnant_modes else []
-        for mode in self.modes:
-            parameters += self._own_parameters[mode.label]
+        parameters = list(dict.fromkeys(each for component in self.components for each in component.parameters))
+        if not self.has_only_sinusoids:
+            parameters.append(known.PEAK_SHIFT)
+            parameters += [known.PEAK_SHIFT.in_detector(name) for name in self.apart or ()]
         if self.is_aligned:
             parameters.append(known.INCLINATION)
         return parameters
 
-    @cached_property
-    def _own_parameters(self) -> dict[str, tuple[Parameter, Parameter]]:
-        """For each mode, what sets or shifts its frequency and its damping time."""
-        deviations = known.DELTA_F, known.DELTA_TAU
-        if self.exponential_deviations:
-            deviations = replace(known.DELTA_F, domain=known.ANYWHERE), replace(known.DELTA_TAU, domain=known.ANYWHERE)
-        own = {mode.label: deviations for mode in self.remnant_modes}
-        own |= {mode.label: (known.FREQUENCY, known.DAMPING_TIME) for mode in self.sinusoids}
-        return {label: (first.of(label), second.of(label)) for label, (first, second) in own.items()}
-
-    @property
-    def amplitude_parameters(self) -> list[Parameter]:
-        """What `describe_amplitudes` gives, in its order."""
-        if self._has_several_detectors:
-            return [known.AMPLITUDE.of(mode.label) for mode in self.modes] + [
-                each for family in (known.AMPLITUDE, known.PHASE) for each in self._in_detectors(family)
-            ]
-        families = [known.AMPLITUDE, known.PHASE]
-        if self.generic:
-            families += [known.ELLIPTICITY, known.ANGLE]
-        return [family.of(mode.label) for family in families for mode in self.modes]
-
-    @property
-    def _has_several_detectors(self) -> bool:
-        return len(self.apart or ()) > 1
-
-    def _in_detectors(self, family: Parameter) -> list[Parameter]:
-        """By mode, and then by detector, as the terms are."""
-        return [family.of(mode.label).in_detector(name) for mode in self.modes for name in self.apart or ()]
-
     def index_of(self, mode: str | int) -> int:
-        """The position in `modes` of a mode that a user names."""
-        labels = [each.label for each in self.modes]
-        if usual_label(mode) not in labels:
-            raise UnknownName(f"the model has no mode {mode!r}. Choose from: {', '.join(labels)}.")
-        return labels.index(usual_label(mode))
+        """The position of a component that a user names."""
+        if usual_label(mode) not in self.labels:
+            raise UnknownName(f"the model has no mode {mode!r}. Choose from: {', '.join(self.labels)}.")
+        return self.labels.index(usual_label(mode))
 
     @cached_property
     def _spectrum_at(self) -> Callable[[Values], np.ndarray]:
-        return self.spectrum.exponents(self.remnant_modes)
+        """All the modes in one call, which is several times quicker than each by itself."""
+        return self.spectrum.exponents([each.mode for each in self.quasi_normal])
 
     def mode_exponents(self, theta: Values) -> np.ndarray:
-        """s = 2πi f − 1/τ in 1/s, of shape (points, modes)."""
-        exponents = np.empty((max(map(len, theta.values()), default=1), len(self.modes)), complex)
-        if self.remnant_modes:
-            exponents[:, : len(self.remnant_modes)] = self._spectrum_at(theta)
-        for exponent, mode in zip(exponents.T, self.modes, strict=True):
-            of_frequency, of_damping = (theta.get(each.name) for each in self._own_parameters[mode.label])
-            if not mode.parents:
-                assert of_frequency is not None and of_damping is not None
-                exponent[:] = exponent_of(of_frequency, of_damping)
-                continue
-            if of_frequency is not None:
-                exponent.imag *= self._factor(of_frequency)
-            if of_damping is not None:
-                exponent.real /= self._factor(of_damping)
+        """By point and component: the s, in 1/s, by which its amplitude goes as exp(s × the segment's start).
+
+        For a damped sinusoid that is 2πi f − 1/τ. Any other amplitude counts from the peak, and has s = 0.
+        """
+        exponents = np.zeros((count_points(theta), len(self.components)), complex)
+        if self.quasi_normal:
+            exponents[:, : len(self.quasi_normal)] = self._spectrum_at(theta)
+        for exponent, component in zip(exponents.T, self.components, strict=True):
+            if isinstance(component, QuasiNormalMode):
+                component.deviations.apply(exponent, theta)
+            elif isinstance(component, DampedSinusoid):
+                exponent[:] = component.exponent(theta)
         return exponents
-
-    def _factor(self, deviation: np.ndarray) -> np.ndarray:
-        return np.exp(deviation) if self.exponential_deviations else 1 + deviation
-
-    def _harmonic(self, mode: Mode, theta: Values, inclination: np.ndarray) -> np.ndarray:
-        if self.spheroidal and mode.parents:
-            return harmonics.spheroidal(mode.parents[0], theta["final_spin"], inclination).conj()
-        return harmonics.spherical(*mode.harmonic, inclination)
 
     def polarisations(self, theta: Values) -> tuple[np.ndarray, np.ndarray]:
         """Y₊ and Y×, of shape (points, terms)."""
         if self.generic:
-            return np.ones((1, 2 * len(self.modes))), np.tile([1.0, -1.0], (1, len(self.modes)))
-        if len(theta["inclination"]) > 1 or self.spheroidal:
+            return np.ones((1, 2 * len(self.components))), np.tile([1.0, -1.0], (1, len(self.components)))
+        if len(theta["inclination"]) > 1 or self._is_spheroidal:
             return self._mirrored(theta)
         inclination = float(theta["inclination"][0])
         if inclination not in self._at_fixed_inclination:
@@ -153,18 +115,20 @@ class Ringdown:
 
     def _mirrored(self, theta: Values) -> tuple[np.ndarray, np.ndarray]:
         """A mode's mirror image is the same harmonic, seen from π − ι."""
-        direct, mirror = (
-            np.stack(np.broadcast_arrays(*(self._harmonic(mode, theta, angle) for mode in self.modes)), axis=1)
-            for angle in (theta["inclination"], np.pi - theta["inclination"])
-        )
+        direct = self._angular_factors(theta, theta["inclination"])
+        mirror = self._angular_factors(theta, np.pi - theta["inclination"])
         return direct + mirror, direct - mirror
+
+    def _angular_factors(self, theta: Values, inclination: np.ndarray) -> np.ndarray:
+        factors = [each.angular_factor(theta, inclination) for each in self.components]
+        return np.stack(np.broadcast_arrays(*factors), axis=1)
 
     def terms(
         self, theta: Values, views: Sequence[View], exponents: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """s of shape (points, terms), and c of shape (points, detectors, terms).
 
-        `exponents`, of shape (points, modes), take the place of the spectrum's.
+        `exponents`, of shape (points, components), take the place of `mode_exponents`.
         """
         if exponents is None:
             exponents = self.mode_exponents(theta)
@@ -183,7 +147,7 @@ class Ringdown:
         if self.apart is not None:
             for view in views:
                 is_own = np.array(self.apart) == view.name
-                yield np.tile(len(self.apart) * is_own, (1, len(self.modes)))
+                yield np.tile(len(self.apart) * is_own, (1, len(self.components)))
             return
         y_plus, y_cross = self.polarisations(theta)
         for view in views:
@@ -193,6 +157,35 @@ class Ringdown:
     def _by_term(self, by_mode: np.ndarray) -> np.ndarray:
         return by_mode if self.terms_per_mode == 1 else np.repeat(by_mode, self.terms_per_mode, axis=1)
 
+    def since_the_peak(self, theta: Values, view: View) -> np.ndarray:
+        """By point: how many seconds after the peak has reached this detector its first sample lies."""
+        shifts = [known.PEAK_SHIFT.name, known.PEAK_SHIFT.in_detector(view.name).name]
+        peak = view.response.delay(theta) + sum(theta.get(name, 0.0) for name in shifts)
+        return np.broadcast_to(view.first_time - peak, count_points(theta))
+
+    def templates(self, theta: Values, view: View, times: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+        """g, by point, component and time after the first sample. `exponents` are as `mode_exponents` gives them."""
+        if self.has_only_sinusoids:
+            return np.exp(exponents[:, :, None] * times)
+        templates = np.empty((*exponents.shape, len(times)), complex)
+        columns = {name: np.broadcast_to(values, len(exponents))[:, None] for name, values in theta.items()}
+        after_the_peak = np.broadcast_to(self.since_the_peak(theta, view), len(exponents))[:, None] + times
+        for at, component in enumerate(self.components):
+            if isinstance(component, DampedSinusoid):
+                templates[:, at] = np.exp(exponents[:, at, None] * times)
+            else:
+                templates[:, at] = _checked_template(component, columns, after_the_peak)
+        return templates
+
+    def durations(self, theta: Values, views: Sequence[View]) -> np.ndarray:
+        """By point: for how many seconds after the detectors' first samples any template lasts."""
+        earliest = np.min([self.since_the_peak(theta, view) for view in views], axis=0)
+        longest = np.zeros(len(earliest))
+        for component in self.components:
+            elapsed = 0 if isinstance(component, DampedSinusoid) else earliest
+            longest = np.maximum(longest, component.duration(theta) - elapsed)
+        return longest
+
     def waveforms(
         self,
         theta: Values,
@@ -201,51 +194,25 @@ class Ringdown:
         times: np.ndarray,
         exponents: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The strain in one detector, of shape (points, modes, times). The other arguments are those of `terms`."""
-        exponents, coefficients = self.terms(theta, [view], exponents)
-        first = coefficients[:, 0] * (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2])
-        terms = (first[:, :, None] * np.exp(exponents[:, :, None] * times)).real
-        return terms.reshape(len(terms), len(self.modes), self.terms_per_mode, -1).sum(axis=2)
-
-    def describe_amplitudes(self, amplitudes: np.ndarray) -> dict[str, np.ndarray]:
-        """From rows of B: each mode's amplitude and phase, and with generic polarisation its ellipticity and angle."""
-        terms = (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2]).reshape(len(amplitudes), len(self.modes), -1)
-        sizes, phases = np.abs(terms), np.angle(terms)
-        amplitude = sizes.sum(axis=2)
-        if self._has_several_detectors:
-            by_term = self.terms_per_mode * sizes, wrapped(phases, 2 * np.pi)
-            families = [amplitude, *(each.reshape(len(terms), -1) for each in by_term)]
-        elif self.generic:
-            angle = wrapped((phases[:, :, 0] - phases[:, :, 1]) / 2, np.pi)
-            ellipticity = (sizes[:, :, 0] - sizes[:, :, 1]) / np.maximum(amplitude, 1e-300)
-            families = [amplitude, wrapped(phases[:, :, 0] - angle, 2 * np.pi), ellipticity, angle]
-        else:
-            families = [amplitude, wrapped(phases[:, :, 0], 2 * np.pi)]
-        columns = [column for family in families for column in family.T]
-        return {each.name: column for each, column in zip(self.amplitude_parameters, columns, strict=True)}
-
-    def amplitudes(self, described: Values) -> np.ndarray:
-        """Rows of B: the inverse of `describe_amplitudes`."""
-        if self._has_several_detectors:
-            sizes = np.stack([described[each.name] for each in self._in_detectors(known.AMPLITUDE)], axis=1)
-            phases = np.stack([described[each.name] for each in self._in_detectors(known.PHASE)], axis=1)
-            return (sizes / self.terms_per_mode * np.exp(1j * phases)).view(float)
-        terms = []
-        for mode in self.modes:
-            amplitude, phase = (described[family.of(mode.label).name] for family in (known.AMPLITUDE, known.PHASE))
-            term = amplitude * np.exp(1j * phase)
-            if self.generic:
-                ellipticity = described[known.ELLIPTICITY.of(mode.label).name]
-                turn = np.exp(1j * described[known.ANGLE.of(mode.label).name])
-                terms += [term * (1 + ellipticity) / 2 * turn, term * (1 - ellipticity) / 2 / turn]
-            else:
-                terms.append(term)
-        return np.stack(terms, axis=1).view(float)
+        """The strain in one detector, of shape (points, components, times). The other arguments are as in `terms`."""
+        if exponents is None:
+            exponents = self.mode_exponents(theta)
+        first = self.terms(theta, [view], exponents)[1][:, 0] * (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2])
+        by_term = first.reshape(len(first), len(self.components), self.terms_per_mode, 1)
+        return (by_term * self.templates(theta, view, times, exponents)[:, :, None]).real.sum(axis=2)
 
 
-def exponent_of(frequency: np.ndarray, damping_time: np.ndarray) -> np.ndarray:
-    return 2j * np.pi * frequency - 1 / damping_time
-
-
-def wrapped(angle: np.ndarray, period: float) -> np.ndarray:
-    return angle % period % period  # A tiny negative angle rounds to the period itself the first time.
+def _checked_template(component: Component, columns: Values, times: np.ndarray) -> np.ndarray:
+    """It may be a user's own."""
+    try:
+        template = np.asarray(component.template(columns, times))
+    except KeyError as error:
+        raise InputError(
+            f"model.components: the template of {component.label} reads {error}. List that among its parameters."
+        ) from None
+    if template.shape != times.shape or template.dtype.kind not in "fiuc":
+        raise InputError(
+            f"model.components: the template of {component.label} must return numbers of the shape of `times`, "
+            f"{times.shape}, and returned {template.dtype} of shape {template.shape}."
+        )
+    return template

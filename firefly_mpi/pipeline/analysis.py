@@ -82,7 +82,7 @@ def result_size(parameters: int, amplitudes: int, settings: Settings) -> int:
 
 def size_of(config: Config) -> int:
     model = config.model.build(config.data)
-    amplitudes = 2 * model.terms_per_mode * len(model.modes)
+    amplitudes = 2 * model.terms_per_mode * len(model.components)
     ndim = len(free_parameters(config))
     return result_size(ndim, amplitudes, settings_of(config.sampler, config.resampling, ndim))
 

@@ -41,12 +41,12 @@ class _Model:
 
     @property
     def name(self) -> str:
-        return "+".join(mode.label for mode in self.ringdown.model.modes)
+        return "+".join(self.ringdown.model.labels)
 
     def signals(self, rows: slice) -> np.ndarray:
         """Whitened, for these posterior samples. The shape is (rows, samples of all the detectors)."""
         drawn = {name: values[rows] for name, values in self.record.posterior.items()}
-        amplitudes = self.ringdown.model.amplitudes(drawn)
+        amplitudes = self.ringdown.model.amplitudes.from_described(drawn)
         names = self.ringdown.problem.parameters.names
         values = np.reshape([drawn[name] for name in names], (len(names), len(amplitudes))).T
         return np.einsum("na,nas->ns", amplitudes, self.ringdown.whitened_templates(values))

@@ -12,9 +12,10 @@ from firefly_mpi._util.digests import checksum
 from firefly_mpi.config.base import Table
 from firefly_mpi.config.documents import plain
 from firefly_mpi.config.messages import explain
+from firefly_mpi.config.model import MAX_MODES
 from firefly_mpi.config.prior_checks import amplitude_fault
 from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
-from firefly_mpi.config.tables import MAX_MODES, Resampling, Sampler
+from firefly_mpi.config.tables import Resampling, Sampler
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference.amplitudes.prior import AmplitudePrior, AuxiliaryPrior, LogDensity
@@ -25,7 +26,7 @@ from firefly_mpi.inference.problem import Problem
 from firefly_mpi.likelihood.templates import TemplateLikelihood
 from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.physics.parameters import AMPLITUDE, ANYWHERE, PHASE, Parameter
-from firefly_mpi.physics.ringdown import wrapped
+from firefly_mpi.physics.polarisations import wrapped
 from firefly_mpi.pipeline.analysis import infer, probe, result_size
 from firefly_mpi.pipeline.building import PAPERS_NLIVE, settings_of
 from firefly_mpi.pipeline.jobs import Job, Size, produce

@@ -15,7 +15,7 @@ from firefly_mpi.inference.amplitudes.prior import AmplitudeLaw, AmplitudePrior
 from firefly_mpi.inference.priors.blocks import Block, Constrained, Ordered
 from firefly_mpi.inference.priors.distributions import Distribution, Fixed, TruncatedNormal, Uniform
 from firefly_mpi.inference.priors.joint import ParameterPrior
-from firefly_mpi.physics.parameters import FREQUENCY, Domain, Parameter
+from firefly_mpi.physics.parameters import Domain, Parameter
 
 _TRIAL_DRAWS = 16
 
@@ -86,10 +86,10 @@ def _spans_its_period(parameter: Parameter, prior: Distribution) -> bool:
 def _joint_blocks(config: Config, free: Mapping[str, Distribution], fixed: Mapping[str, float]) -> Iterator[Block]:
     model = config.model.build()
     # Free sinusoids are alike, so they are told apart by the order of their frequencies.
-    frequencies = [FREQUENCY.of(mode.label).name for mode in model.sinusoids]
+    frequencies = [each.frequency.name for each in model.free_sinusoids]
     if frequencies and frequencies[0] in free:
         yield Ordered(frequencies, free[frequencies[0]])
-    if model.remnant_modes and (constraint := model.spectrum.constraint):
+    if model.quasi_normal and (constraint := model.spectrum.constraint):
         names = constraint.given, constraint.parameter
         yield Constrained({name: free.get(name) or Fixed(fixed[name]) for name in names}, constraint.bounds)
 
@@ -140,7 +140,7 @@ def check_log_density(config: Config) -> None:
     except InputError:
         raise
     except Exception as error:
-        modes = "+".join(mode.label for mode in config.model.all_modes)
+        modes = "+".join(config.model.labels)
         raise InputError(
             f"prior.amplitude.log_density fails for the modes {modes} ({type(error).__name__}: {error}). Findings "
             "compare several sets of modes, so write it for any number of modes."

@@ -9,6 +9,7 @@ import numpy as np
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.inference.estimate import Estimate, Samples, Settings
 from firefly_mpi.inference.problem import Problem
+from firefly_mpi.likelihood.sampled import SampledLikelihood
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.likelihood.templates import TemplateLikelihood
 from firefly_mpi.physics.parameters import Parameter
@@ -34,7 +35,7 @@ class Description:
     """
 
     problem: Problem
-    likelihood: SinusoidLikelihood | TemplateLikelihood
+    likelihood: SinusoidLikelihood | SampledLikelihood | TemplateLikelihood
     dataset: Dataset
     config: dict[str, Any]
     named: Callable[[Samples], Columns]

@@ -55,7 +55,7 @@ class Fit:
 
     @property
     def labels(self) -> list[str]:
-        return [mode.label for mode in self.config.model.all_modes]
+        return self.config.model.labels
 
     def refit(self, changes: Changes, samples: int = _SAMPLES) -> "Fit":
         """On this process alone."""

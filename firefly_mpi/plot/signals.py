@@ -23,7 +23,7 @@ _QUANTILES = (0.05, 0.5, 0.95)
 def _of_each_mode(record: Record, family: Parameter) -> dict[str, np.ndarray]:
     """The 5%, 50% and 95% points of a quantity that every mode has."""
     columns = record.posterior | record.derived
-    return {mode.label: np.quantile(columns[family.of(mode.label).name], _QUANTILES) for mode in model_of(record).modes}
+    return {label: np.quantile(columns[family.of(label).name], _QUANTILES) for label in model_of(record).labels}
 
 
 @styled
@@ -70,7 +70,7 @@ def waveform(
             modes = _whitened_modes(record, name, count)
             median = _median_and_band(top, times, modes.sum(axis=1), colour, text)
         if lower:
-            labels_of_modes = [mode.label for mode in model_of(first).modes]
+            labels_of_modes = model_of(first).labels
             for own, text, colour in zip(modes.swapaxes(0, 1), labels_of_modes, colours(modes.shape[1]), strict=True):
                 _median_and_band(lower[0], times, own, colour, text)
             lower[1].axhspan(-1, 1, color="0.92")

@@ -1,28 +1,50 @@
-"""Sets of modes as users write them: "220,221", and "s1,s2" for two free sinusoids."""
+"""Sets of modes as users write them: "220,221", "s1,s2" for two free sinusoids, and their own components' labels."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+from firefly_mpi.config import components
 from firefly_mpi.config.settings import Config
 from firefly_mpi.config.variants import Changes, with_modes
 from firefly_mpi.errors import InputError, option
-from firefly_mpi.physics.modes import Mode, free_sinusoids, parse_mode, split_modes
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
+from firefly_mpi.physics.modes import parse_mode, split_modes
 from firefly_mpi.results.study import Row
 
 ModeSet = Sequence[str | int] | str | int
 
 
+@dataclass(frozen=True)
+class NamedSet:
+    """What the labels of one set stand for. This is the one place that reads them."""
+
+    modes: list[str]
+    sinusoids: int
+    components: list[str]
+
+    @classmethod
+    def of(cls, written: ModeSet) -> "NamedSet":
+        if isinstance(written, str | int):
+            written = split_modes(str(written))
+        names = list(map(str, written))
+        own = [name for name in names if components.LABEL.fullmatch(name)]
+        sinusoids = sorted(name for name in names if name[:1] == "s" and name[1:].isdigit())
+        if sinusoids != sorted(each.label for each in free_sinusoids(len(sinusoids))):
+            raise InputError(f"{option('modes')}: free sinusoids are numbered from s1, as in s1,s2.")
+        try:
+            modes = [parse_mode(name).label for name in names if name not in (*own, *sinusoids)]
+        except ValueError as error:
+            raise InputError(f"{option('modes')}: {error}.") from None
+        return cls(modes, len(sinusoids), own)
+
+    @property
+    def labels(self) -> list[str]:
+        """The usual ones, in the model's order."""
+        return [*self.modes, *(each.label for each in free_sinusoids(self.sinusoids)), *self.components]
+
+
 def mode_labels(modes: ModeSet) -> list[str]:
-    """The usual labels, with the Kerr modes first."""
-    if isinstance(modes, str | int):
-        modes = split_modes(str(modes))
-    sinusoids = [mode for mode in modes if re.fullmatch(r"s\d+", str(mode))]
-    if sorted(sinusoids) != sorted(mode.label for mode in free_sinusoids(len(sinusoids))):
-        raise InputError(f"{option('modes')}: free sinusoids are numbered from s1, as in s1,s2.")
-    try:
-        return [parse_mode(mode).label for mode in modes if mode not in sinusoids] + sorted(map(str, sinusoids))
-    except ValueError as error:
-        raise InputError(f"{option('modes')}: {error}.") from None
+    return NamedSet.of(modes).labels
 
 
 def labels_of(row: Row) -> list[str]:
@@ -30,25 +52,24 @@ def labels_of(row: Row) -> list[str]:
     return ["s1"] if row["modes"] == "sinusoids" else row["modes"].split("+")
 
 
-def modes_named(labels: Sequence[str]) -> list[Mode]:
-    """The components of a whole set, from their usual labels."""
-    sinusoids = {mode.label: mode for mode in free_sinusoids(len(labels))}
-    return [sinusoids.get(label) or parse_mode(label) for label in labels]
-
-
 def count_sinusoids(labels: Sequence[str]) -> int:
-    """How many components of a set are free sinusoids."""
-    return len(labels) - len(_of_remnant(labels))
-
-
-def _of_remnant(labels: Sequence[str]) -> list[str]:
-    return [mode.label for mode in modes_named(labels) if mode.parents]
+    return NamedSet.of(labels).sinusoids
 
 
 def changes_for(config: Config, labels: Sequence[str], names_sinusoids: bool) -> Changes:
-    """Unless some set of the study `names_sinusoids`, every set has those of the configuration."""
-    sinusoids = count_sinusoids(labels) if names_sinusoids else None
-    return with_modes(config, _of_remnant(labels), sinusoids)
+    """Unless some set of the study `names_sinusoids`, every set has those of the configuration.
+
+    A set has just those of the user's own components that it names.
+    """
+    named = NamedSet.of(labels)
+    own = config.model.own_components
+    if unknown := [label for label in named.components if label not in own]:
+        raise InputError(
+            f"{option('modes')}: {unknown[0]!r} is not a mode, and is not in model.components. Write l, m and n, as in "
+            '"221", the retrograde "2-20" or the quadratic "220x220".'
+        )
+    chosen = [own[label] for label in named.components] if own else None
+    return with_modes(config, named.modes, named.sinusoids if names_sinusoids else None, chosen)
 
 
 def changes_for_each(config: Config, sets: Sequence[Sequence[str]]) -> list[Changes]:
@@ -59,8 +80,8 @@ def changes_for_each(config: Config, sets: Sequence[Sequence[str]]) -> list[Chan
 
 def with_all(sets: Sequence[Sequence[str]]) -> Changes:
     """The model that has every set's modes, so that [prior] may speak of any of them."""
-    labels = list(dict.fromkeys(label for each in sets for label in each))
-    changes: Changes = {"model.modes": _of_remnant(labels)}
-    if sinusoids := count_sinusoids(labels):
-        changes["model.sinusoids"] = sinusoids
+    named = NamedSet.of(list(dict.fromkeys(label for each in sets for label in each)))
+    changes: Changes = {"model.modes": named.modes}
+    if named.sinusoids:
+        changes["model.sinusoids"] = named.sinusoids
     return changes

@@ -4,14 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.documents import Document, changed
+from firefly_mpi.config.imr.post_merger import suitability
 from firefly_mpi.config.imr.reference import best_timed, choose_sample, peak_offset
+from firefly_mpi.config.post_merger import WIDEST_PRIORS
 from firefly_mpi.config.supplying import REMARK, USUAL_BOUND, Completion, supply_model, supply_segment
 from firefly_mpi.config.tables import Imr
 from firefly_mpi.data.readers.imr import USUAL_REFERENCE_FREQUENCY, ImrPosterior
 from firefly_mpi.data.readers.imr_columns import DETECTORS
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import parameters as known
+from firefly_mpi.physics.components.post_merger import CHI_1, MASS_RATIO
 from firefly_mpi.physics.constants import MEGAPARSEC, SOLAR_MASS
 from firefly_mpi.physics.responses.ground import interferometer
 
@@ -47,11 +51,28 @@ def completed(document: Document, imr: Imr, posterior: ImrPosterior) -> Document
     supply_segment(work, mass)
     spins_backward = posterior.has("final_spin") and np.mean(posterior.columns["final_spin"] < 0) > _MOST_BACKWARD
     supply_model(work, mass, *_amplitude_bound(posterior, mass), bool(spins_backward))
+    if work.get("model.template") == POST_MERGER:
+        _for_post_merger(work)
     for name, own in work.detectors().items():
         if name.upper() in posterior.psds and not {"acf", "psd", "asd", "noise_column"} & own.keys():
             work.supply(f"data.{name}.psd", imr.samples, "the PSD of that analysis")
             work.supply(f"data.{name}.noise_column", posterior.psds[name.upper()], "where the file keeps it")
     return changed(work.document, {"imr.chosen": work.chosen})
+
+
+def _for_post_merger(work: _Completion) -> None:
+    found = suitability(work.posterior)
+    if found.priors is None:
+        raise InputError(
+            f"model.template: {found.share_beyond_the_model:.0%} of the samples of {work.posterior.path} lie beyond "
+            f"the post-merger model, which has mass ratios up to {MASS_RATIO.domain.high:g} and aligned spins within "
+            f"±{CHI_1.domain.high:g}. Remove this key, to fit modes."
+        )
+    if found.priors is WIDEST_PRIORS:
+        for name, spec in found.priors.items():
+            work.supply(f"prior.{name}", spec, "the model's whole range, as the samples pass the usual one")
+    if found.chi_p is not None:
+        work.supply("imr.chi_p", found.chi_p, "the samples' median precession spin")
 
 
 def _reference_point(work: _Completion, imr: Imr) -> None:

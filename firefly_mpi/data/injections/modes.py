@@ -6,6 +6,7 @@ from firefly_mpi.config.injection import Injection, key_of
 from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.series import Grid
+from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.physics.responses import Response
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.ringdown import View
@@ -16,15 +17,19 @@ def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -
     model = injection.model(config.model).build()
     parameters = angles | injection.remnant(config.model)
     described: dict[str, np.ndarray] = {}
-    oscillations = [*injection.modes.values(), *sorted(injection.sinusoids, key=lambda each: each.frequency)]
-    by_mode = {mode.label: each for mode, each in zip(model.modes, oscillations, strict=True)}
+    by_mode = dict(zip(model.labels, injection.oscillations, strict=True))
     for parameter in model.parameters:
         if parameter.mode:
             parameters[parameter.name] = getattr(by_mode[parameter.mode], key_of(parameter))
-    for parameter in model.amplitude_parameters:
+    for parameter in model.amplitudes.parameters:
         described[parameter.name] = np.array([getattr(by_mode[str(parameter.mode)], key_of(parameter)) or 0.0])
-    theta, amplitudes = {key: np.array([value]) for key, value in parameters.items()}, model.amplitudes(described)
-    segment, nominal = config.segment, source_angles(config)
+    theta = {key: np.array([value]) for key, value in parameters.items()}
+    amplitudes = model.amplitudes.from_described(described)
+    for component in model.components:
+        if FINAL_SPIN in component.derived:
+            parameters[FINAL_SPIN.name] = float(component.derive(theta)[FINAL_SPIN.name][0])
+    segment = config.segment
+    nominal = source_angles(config)
     start = segment.seconds(segment.start if injection.start is None else injection.start)
 
     def origin(response: Response, grid: Grid) -> float:
@@ -34,21 +39,20 @@ def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -
         return arrival
 
     def wave(times: np.ndarray) -> np.ndarray:
-        plus, cross = (
-            model.waveforms(theta, amplitudes, View(FixedResponse(*pattern), 0.0), np.maximum(times - start, 0))[0].sum(
-                axis=0
-            )
-            for pattern in ((1.0, 0.0), (0.0, 1.0))
-        )
+        views = [View(FixedResponse(*pattern), 0.0, first_time=start) for pattern in ((1.0, 0.0), (0.0, 1.0))]
+        since = np.maximum(times - start, 0)
+        plus, cross = (model.waveforms(theta, amplitudes, view, since)[0].sum(axis=0) for view in views)
         return (plus - 1j * cross) * (times >= start)
 
     def strain(response: Response, grid: Grid, indices: np.ndarray) -> np.ndarray:
         if response.memory:  # Its delays reach back to before the signal began.
             return response.project(angles, wave, grid.offset(0, segment.reference_time) + indices * grid.interval)
         first = grid.index(segment.reference_time, origin(response, grid), "after")
-        lag = grid.offset(first, segment.reference_time) - origin(response, grid) + float(response.delay(nominal))
+        first_time = grid.offset(first, segment.reference_time)
+        lag = first_time - origin(response, grid) + float(response.delay(nominal))
+        view = View(response, lag, first_time=first_time)
         times = np.maximum(indices - first, 0) * grid.interval
-        return model.waveforms(theta, amplitudes, View(response, lag), times)[0].sum(axis=0) * (indices >= first)
+        return model.waveforms(theta, amplitudes, view, times)[0].sum(axis=0) * (indices >= first)
 
     def truth(response: Response, grid: Grid, at: float) -> dict[str, float]:
         elapsed = at - origin(response, grid)
@@ -58,7 +62,7 @@ def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -
             np.repeat(model.mode_exponents(theta), model.terms_per_mode) * elapsed
         )
         return parameters | {
-            key: float(value[0]) for key, value in model.describe_amplitudes(evolved.view(float)).items()
+            key: float(value[0]) for key, value in model.amplitudes.describe(evolved.view(float)).items()
         }
 
     return Signal(strain, truth)

@@ -36,7 +36,7 @@ def checks_of(fit: Fit) -> Checks:
     joined = np.concatenate(data)
     left = joined - residuals.least_squares(templates, joined)[0]
     together = coherence.by_free_amplitudes(list(residuals.by_detector(templates, segments).values()), data)
-    if together.p_value is None and len(segments) > 1 and FUNDAMENTAL in fit.labels:
+    if together.p_value is None and len(segments) > 1 and FUNDAMENTAL in fit.config.model.modes:
         together = _coherence_of_a_merger(fit)
     return Checks(residuals.examine(residuals.by_detector(left, segments), segments), together, is_recorded(fit.config))
 

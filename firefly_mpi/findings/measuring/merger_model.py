@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from firefly_mpi.config.settings import Config, is_recorded, source_angles
+from firefly_mpi.config.variants import as_plain_modes
 from firefly_mpi.data.segments import Dataset, Segment, views_of
 from firefly_mpi.findings.measuring import expectations
 from firefly_mpi.findings.measuring.expectations import Family
@@ -23,6 +24,7 @@ from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.likelihood.subset_kernels import TERMS
 from firefly_mpi.likelihood.sweeps import Overlaps, Sweep
 from firefly_mpi.physics import harmonics
+from firefly_mpi.physics.components.sinusoids import QuasiNormalMode
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import Mode
 from firefly_mpi.physics.parameters import INCLINATION, RA
@@ -66,15 +68,13 @@ class MergerModel:
     @classmethod
     def of(cls, config: Config, dataset: Dataset, wanted: Sequence[str]) -> "MergerModel":
         """With the configuration's spectrum, and its priors of the remnant and of the source's direction."""
+        config = as_plain_modes(config)
         own = config.model.build(config.data)
         candidates = expectations.candidates(wanted, own.spectrum)
-        ringdown = Ringdown(
-            expectations.with_companions(candidates, own.spectrum),
-            own.spectrum,
-            generic=own.apart is None,
-            exponential_deviations=own.exponential_deviations,
-            apart=own.apart,
-        )
+        is_exponential = config.model.deviations == "exponential"
+        modes = expectations.with_companions(candidates, own.spectrum)
+        components = [QuasiNormalMode(mode, own.spectrum, exponential_deviations=is_exponential) for mode in modes]
+        ringdown = Ringdown(components, generic=own.apart is None, apart=own.apart)
         of_responses = [each.name for segment in dataset.segments.values() for each in segment.response.parameters]
         prior = parameter_prior(config).only([*(each.name for each in own.spectrum.parameters), *of_responses])
         inclination = source_angles(config).get(INCLINATION.name)
@@ -85,9 +85,9 @@ class MergerModel:
         start = config.segment.seconds(config.segment.start) / (mass * SOLAR_MASS) if mass else 0.0
         return cls(ringdown, candidates, prior, dataset.segments, start, inclination, mass, is_recorded(config))
 
-    @property
+    @cached_property
     def modes(self) -> list[Mode]:
-        return self.ringdown.modes
+        return [each.mode for each in self.ringdown.quasi_normal]
 
     @property
     def free_modes(self) -> int:

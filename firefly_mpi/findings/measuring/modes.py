@@ -9,6 +9,7 @@ from firefly_mpi.config.settings import is_recorded
 from firefly_mpi.findings.measuring.coherence import added_apart
 from firefly_mpi.findings.measuring.significance import significance
 from firefly_mpi.findings.records import Apart, BoundCurve, Interval, ModeEvidence
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.pipeline.refits import Fit
 
@@ -67,7 +68,8 @@ def _added_snr(fit: Fit, without: Fit | None) -> float | None:
 
 def _under_flat_prior(fit: Fit, label: str) -> Fit | None:
     # Among several sinusoids, one of zero amplitude still shifts the others' numbers, so Savage–Dickey does not hold.
-    if label not in fit.config.model.modes and fit.config.model.sinusoids > 1:
+    sinusoids = [each.label for each in free_sinusoids(fit.config.model.sinusoids)]
+    if label in sinusoids and len(sinusoids) > 1:
         return None
     if variants.is_flat_from_zero(fit.config, label):
         return fit

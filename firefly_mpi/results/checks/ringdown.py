@@ -7,7 +7,7 @@ import numpy as np
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
 from firefly_mpi.inference.priors.joint import Theta
-from firefly_mpi.physics.ringdown import Ringdown, View
+from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.results.checks.sampling import MOST_SIGMAS, chi_squared_sigmas
 
 MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
@@ -23,7 +23,7 @@ def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarr
     def signal(name: str, later: int = 0) -> np.ndarray:
         segment = dataset.segments[name]
         times = (np.arange(len(segment.strain)) + later * len(segment.strain)) * segment.interval
-        return model.waveforms(best, amplitudes, View(segment.response, segment.lag, name), times)[0].sum(0)
+        return model.waveforms(best, amplitudes, segment.view(name), times)[0].sum(0)
 
     signals = [signal(name) for name in dataset.segments]
     whitened = [each.whitener.whiten(own) for each, own in zip(dataset.segments.values(), signals, strict=True)]

@@ -53,7 +53,7 @@ class Calibration(Kind):
         for number in range(1, count + 1):
             rng = stream(config.seed, "calibration", number)
             drawn = parameters.named(parameters.transform(rng.random((1, len(parameters.free)))))
-            drawn |= model.describe_amplitudes(_draw_amplitudes(amplitudes, rng))
+            drawn |= model.amplitudes.describe(_draw_amplitudes(amplitudes, rng))
             injection = injection_table(config, {name: float(value[0]) for name, value in drawn.items()})
             injection |= {"noise": "gaussian", "noise_scale": noise_scale}
             changes = simulated | {"seed": member_seed(config, "injection", number), "injection": injection}
@@ -125,15 +125,17 @@ def _draw_amplitudes(prior: AmplitudePrior, rng: np.random.Generator) -> np.ndar
 def injection_table(config: Config, values: Mapping[str, float]) -> dict[str, Any]:
     """The [injection] table of the configuration's own model, at these values of its parameters."""
     model = config.model.build()
-    table: dict[str, Any] = {}
-    by_mode: dict[str, dict[str, float]] = {mode.label: {} for mode in model.modes}
-    for parameter in (*parameters_of(config).values(), *model.amplitude_parameters):
+    table: dict[str, Any] = {"template": config.model.template}
+    by_mode: dict[str, dict[str, float]] = {label: {} for label in model.labels}
+    for parameter in (*parameters_of(config).values(), *model.amplitudes.parameters):
         if parameter.name not in values:
             continue
         if parameter.mode:
             by_mode[parameter.mode][key_of(parameter)] = values[parameter.name]
         else:
             table[parameter.name] = values[parameter.name]
-    table["modes"] = {mode.label: by_mode[mode.label] for mode in model.remnant_modes}
-    table["sinusoids"] = [by_mode[mode.label] for mode in model.sinusoids]
-    return table
+    table["modes"] = {label: by_mode[label] for label in config.model.modes}
+    table["sinusoids"] = [by_mode[each.label] for each in model.free_sinusoids]
+    if own := config.model.own_components:
+        table["components"] = [by_mode[label] | {"component": choice} for label, choice in own.items()]
+    return {key: value for key, value in table.items() if value is not None}

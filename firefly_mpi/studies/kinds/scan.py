@@ -14,9 +14,10 @@ from firefly_mpi._util.tables import Table, with_error
 from firefly_mpi.config.settings import Config, load_config
 from firefly_mpi.config.variants import with_modes
 from firefly_mpi.errors import Caution, InputError, option
+from firefly_mpi.physics.modes import parse_mode
 from firefly_mpi.results.study import SCAN_FAMILY, Row, StudyRecord, has_samples, is_same_data
 from firefly_mpi.studies.kinds import Conclusion, Kind, Option
-from firefly_mpi.studies.mode_sets import changes_for_each, labels_of, mode_labels, modes_named, with_all
+from firefly_mpi.studies.mode_sets import NamedSet, changes_for_each, labels_of, mode_labels, with_all
 from firefly_mpi.studies.plans import Member, Plan, check_count
 from firefly_mpi.studies.tables import listed, members_table
 
@@ -42,7 +43,7 @@ class Scan(Kind):
         """Each member is what `run` would give at that start. An injection stays where the configuration puts it."""
         check_type(starts, Iterable, "starts", "a list of numbers")
         check_type(modes, Iterable, "modes", "a list of sets of modes")
-        sets = [mode_labels(each) for each in modes] or [config.model.modes]
+        sets = [mode_labels(each) for each in modes] or [[*config.model.modes, *config.model.own_components]]
         starts = [float(start) + 0.0 for start in starts]  # The sum turns −0 into 0.
         check_count(len(starts) * len(sets), 1, "starts")
         if len(set(starts)) < len(starts) or not all(map(math.isfinite, starts)):
@@ -84,7 +85,7 @@ class Scan(Kind):
 
     def reweighted(self, config: Config, members: list[Member]) -> list[Member]:
         def changes(own: dict[str, Any]) -> dict[str, Any]:
-            return own | with_modes(config, own["model.modes"], own.get("model.sinusoids"))
+            return own | with_modes(config, own["model.modes"], own.get("model.sinusoids"), own.get("model.components"))
 
         return [replace(member, changes=changes(member.changes)) for member in members]
 
@@ -164,11 +165,11 @@ def _add_bayes_factors(done: list[Row], first_modes: str) -> Iterator[Caution]:
 def _lone_overtones(done: list[Row]) -> Iterator[Caution]:
     """`modes=[220, 221]` is two sets of one mode each, which is seldom what is meant."""
     for modes, row in {row["modes"]: row for row in done}.items():
-        first, *others = modes_named(labels_of(row))
-        if others or len(first.parents) != 1:
+        named = NamedSet.of(labels_of(row))
+        if len(named.labels) > 1 or not named.modes:
             continue
-        ell, m, overtone = first.parents[0]
-        if overtone > 0:
+        (ell, m, overtone), *other_parents = parse_mode(named.modes[0]).parents
+        if overtone > 0 and not other_parents:
             text = (
                 f"One set of modes is the overtone {modes} alone. For it together with its fundamental, write "
                 f"[[{ell}{m}0, {modes}]] in Python, or --modes {ell}{m}0,{modes}."

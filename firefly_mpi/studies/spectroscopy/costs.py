@@ -34,7 +34,7 @@ _BYTES_A_MOCK = 1200
 
 
 def _fit_seconds(config: Config) -> float:
-    modes = len(config.model.all_modes)
+    modes = len(config.model.labels)
     if config.sampler.method == "quadrature":
         return _A_FIT + _A_MODE_BY_QUADRATURE * modes
     return _A_FIT + _NESTED[config.model.polarisation] * modes * len(free_parameters(config)) ** 2

@@ -17,8 +17,9 @@ from firefly_mpi.errors import InputError
 from firefly_mpi.findings.headline import is_merger
 from firefly_mpi.findings.measuring.remnants import REMNANT
 from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, free_sinusoids, parse_mode
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, parse_mode
 from firefly_mpi.physics.parameters import AMPLITUDE, DELTA_F, DELTA_TAU
 from firefly_mpi.pipeline.priors import parameter_prior
 from firefly_mpi.studies.kinds import kind_named
@@ -161,9 +162,7 @@ class Design:
         return [self._member(setting.name, first, setting.changes), *for_evidence]
 
     def _member(self, variation: str, labels: Sequence[str], changes: Changes, samples: int | None = None) -> Member:
-        absent = [
-            f"prior.{AMPLITUDE.of(mode.label).name}" for mode in self.config.model.all_modes if mode.label not in labels
-        ]
+        absent = [f"prior.{AMPLITUDE.of(label).name}" for label in self.config.model.labels if label not in labels]
         own = {key: value for key, value in changes.items() if key not in absent}
         modes = "+".join(labels)
         return Member(

@@ -10,6 +10,7 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.data.segments import Segment, views_of
 from firefly_mpi.findings.measuring.mocks.strain import Source
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
+from firefly_mpi.physics.components.sinusoids import QuasiNormalMode
 from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.mergers import Harmonic
 from firefly_mpi.physics.modes import FUNDAMENTAL, Mode, parse_mode
@@ -60,8 +61,9 @@ def measured_against_220(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the samples of a fit that has this mode."""
     pair = config.model.build(config.data).with_modes([parse_mode(FUNDAMENTAL), parse_mode(label)])
-    amplitudes = np.ascontiguousarray(pair.amplitudes(samples)).view(complex).reshape(-1, 2, pair.terms_per_mode)
-    return against_220(pair.modes[1], amplitudes[:, 1], amplitudes[:, 0], pair.is_aligned)
+    rows = np.ascontiguousarray(pair.amplitudes.from_described(samples))
+    amplitudes = rows.view(complex).reshape(-1, 2, pair.terms_per_mode)
+    return against_220(parse_mode(label), amplitudes[:, 1], amplitudes[:, 0], pair.is_aligned)
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,9 @@ class AmplitudeFits:
     def _ringdown(self) -> Ringdown:
         own = self.config.model.build(self.segments)
         labels = dict.fromkeys(label for fit in self.fits.values() for label in fit)
-        return Ringdown([parse_mode(label) for label in labels], Kerr(), own.generic, own.spheroidal, apart=own.apart)
+        is_spheroidal = self.config.model.harmonics == "spheroidal"
+        modes = [QuasiNormalMode(parse_mode(label), Kerr(), is_spheroidal) for label in labels]
+        return Ringdown(modes, own.generic, own.apart)
 
     @cached_property
     def _likelihood(self) -> SinusoidLikelihood:
@@ -91,7 +95,7 @@ class AmplitudeFits:
 
     @property
     def harmonics(self) -> list[Harmonic]:
-        return sorted({harmonic_of(mode) for mode in self._ringdown.modes})
+        return sorted({harmonic_of(each.mode) for each in self._ringdown.quasi_normal})
 
     def of(self, source: Source, parts: Mapping[Harmonic, np.ndarray]) -> np.ndarray:
         """Each mode's ratio and phase, of shape (modes, 2). `parts` are whitened, with the detectors in turn."""
@@ -113,7 +117,7 @@ class AmplitudeFits:
         theta = {name: np.array([value]) for name, value in values.items()}
         terms = self._ringdown.terms(theta, views_of(self.segments))
         return self._likelihood.whitened_templates(*terms).reshape(
-            len(self._ringdown.modes), -1, self._likelihood.samples
+            len(self._ringdown.components), -1, self._likelihood.samples
         )
 
     def _amplitude(

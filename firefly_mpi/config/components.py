@@ -1,0 +1,97 @@
+"""What `model.components` may hold: components from Python, and the names under which a configuration keeps them."""
+
+import re
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from firefly_mpi._util.digests import digest, rounded
+from firefly_mpi.physics import parameters as known
+from firefly_mpi.physics.components import Component
+from firefly_mpi.physics.parameters import Domain, Parameter
+
+_FROM_PYTHON: dict[str, Component] = {}
+_PREFIX = "python:"
+# A free sinusoid is s1, s2 and so on.
+LABEL = re.compile(r"(?!s\d+$|sinusoids$|noise$)[a-z][a-z0-9]*")
+_PARAMETER_NAME = re.compile(r"[a-z][a-z0-9_]*")
+# These are keys of [prior] or of [injection] already.
+_TAKEN = ("amplitude", "noise", "noise_scale", "seed", "start", "modes", "sinusoids", "distance", "azimuth", "peak")
+_SHARED = (known.FINAL_MASS, known.FINAL_SPIN)
+# In seconds after the peak. They tell templates apart, on the ground and in space.
+_PROBE_TIMES = np.geomspace(1e-4, 1e4, 17)
+_PROBE_LEVELS = np.array([0.03, 0.11, 0.37])
+
+
+def is_taken(name: str) -> bool:
+    """Whether a parameter of the user's own would clash with a key or a column of ours."""
+    ours = [each.name for each in vars(known).values() if isinstance(each, Parameter)]
+    return name in (*ours, *_TAKEN) or name.rpartition("_")[0] in ours
+
+
+def probe_values(domain: Domain) -> np.ndarray:
+    """A few values within a domain, which may have no bounds."""
+    low = domain.low if domain.high <= 0 else max(domain.low, 0.0)
+    low = max(low, domain.high - 100) if low == -np.inf else low
+    return low + (min(domain.high, low + 100) - low) * _PROBE_LEVELS
+
+
+def _check(component: Component) -> None:
+    label = getattr(component, "label", None)
+    if not (isinstance(label, str) and LABEL.fullmatch(label)):
+        raise ValueError(
+            f"{type(component).__name__} has the label {label!r}. Give it one of small letters and digits, such as "
+            '"tail", that is not the name of a free sinusoid'
+        )
+    for kind in ("parameters", "derived"):
+        listed = getattr(component, kind)
+        if not (isinstance(listed, tuple | list) and all(isinstance(each, Parameter) for each in listed)):
+            raise ValueError(f"the {kind} of {label} must be a tuple of firefly_mpi.Parameter")
+    own = [each for each in (*component.parameters, *component.derived) if each not in _SHARED]
+    for name in (each.name for each in own):
+        if is_taken(name) or not _PARAMETER_NAME.fullmatch(name):
+            raise ValueError(f"{label} has a parameter {name!r}. That name is taken, or is not in small letters")
+
+
+def _registered(component: Component) -> str:
+    """Its name tells its class and its values, so that results of different templates are never mixed."""
+    _check(component)
+    theta = {each.name: probe_values(each.domain)[:, None] for each in component.parameters}
+    times = np.tile(_PROBE_TIMES, (len(_PROBE_LEVELS), 1))
+    try:
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(np.asarray(component.template(theta, times), complex))
+    except KeyError as error:
+        raise ValueError(f"the template of {component.label} reads {error}. List that among its parameters") from None
+    probes = rounded([*values.real.ravel().tolist(), *values.imag.ravel().tolist()])
+    described = [probes, repr(component.parameters), repr(component.derived), list(component.harmonic)]
+    name = f"{_PREFIX}{component.label}:{digest(described)[:8]}"
+    _FROM_PYTHON[name] = component
+    return name
+
+
+def _chosen(given: Any) -> str:
+    if isinstance(given, type) and issubclass(given, Component):
+        given = given()
+    if isinstance(given, Component):
+        return _registered(given)
+    if not (isinstance(given, str) and given.startswith(_PREFIX)):
+        raise ValueError(f"{given!r} is no component. From Python, give an instance of a subclass of Component")
+    if given not in _FROM_PYTHON:
+        raise ValueError(
+            f"{given} came from Python, and a file cannot hold it. Make a Config with it again, and then go on"
+        )
+    return given
+
+
+ComponentChoice = Annotated[Any, PlainValidator(_chosen)]
+
+
+def component_of(choice: str) -> Component:
+    return _FROM_PYTHON[choice]
+
+
+def is_at_hand(choice: str) -> bool:
+    """It is not, in a process that has only read a result's file."""
+    return choice in _FROM_PYTHON

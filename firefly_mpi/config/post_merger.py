@@ -1,0 +1,52 @@
+"""The priors of the post-merger model: its defaults, and what it refuses."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from firefly_mpi.config.priors import ParameterSpec
+from firefly_mpi.errors import InputError
+from firefly_mpi.physics.components.post_merger import BINARY, CHI_1, CHI_2, MASS_RATIO, final_spin_of
+from firefly_mpi.physics.parameters import FINAL_SPIN, Parameter
+
+# Entries of [prior], as they are written.
+Priors = dict[str, dict[str, Any]]
+
+
+def _priors(greatest_mass_ratio: float, greatest_spin: float) -> Priors:
+    spins = {"kind": "uniform", "min": -greatest_spin, "max": greatest_spin}
+    ratios = {"kind": "log-uniform", "min": 1.0, "max": greatest_mass_ratio}
+    return {MASS_RATIO.name: ratios, CHI_1.name: spins, CHI_2.name: spins}
+
+
+USUAL_PRIORS = _priors(4.0, 0.8)
+WIDEST_PRIORS = _priors(MASS_RATIO.domain.high, CHI_1.domain.high)
+
+
+def final_spins_allowed(binary: dict[str, ParameterSpec]) -> tuple[float, float]:
+    """The least and the greatest, for these priors of the mass ratio and the spins."""
+    axes = [np.linspace(*_ends(binary[each.name], each), 5) for each in BINARY]
+    grid = np.array(list(product(*axes)))
+    spins = final_spin_of({each.name: column for each, column in zip(BINARY, grid.T, strict=True)})
+    return float(spins.min()), float(spins.max())
+
+
+def _ends(spec: ParameterSpec, parameter: Parameter) -> tuple[float, float]:
+    if spec.value is not None:
+        return spec.value, spec.value
+    low = parameter.domain.low if spec.min is None else spec.min
+    high = parameter.domain.high if spec.max is None else spec.max
+    return low, high
+
+
+def check_final_spin(given: ParameterSpec, binary: dict[str, ParameterSpec]) -> None:
+    """A configuration that was written for modes has a range of the final spin. It may stay if it cuts nothing off."""
+    low, high = final_spins_allowed(binary)
+    least, greatest = _ends(given, FINAL_SPIN)
+    if given.kind == "uniform" and least <= low and high <= greatest:
+        return
+    raise InputError(
+        f"prior.final_spin: the post-merger model derives the final spin, which here runs from {low:.2f} to "
+        f"{high:.2f}. Remove this key. To narrow that range, give priors of mass_ratio, chi_1 and chi_2."
+    )
