@@ -1,6 +1,6 @@
-"""A few coordinates that hold all that a family of damped sinusoids can see of one detector's segment.
+"""A few coordinates that hold all that a family of templates can see of one detector's segment.
 
-It is empirical interpolation (Field et al., arXiv:1308.3565): a sinusoid's values at a few times give the whole of it.
+It is empirical interpolation (Field et al., arXiv:1308.3565): a template's values at a few times give the whole of it.
 So a template costs the same, however long the segment is.
 """
 
@@ -20,7 +20,7 @@ class ReducedBasis:
     """Noise has unit variance in each coordinate.
 
     Attributes:
-        times: at which a sinusoid is evaluated, in seconds from the first sample.
+        times: at which a template is evaluated, in seconds from the first sample.
         from_values: from the values at those times to the coordinates.
         rows: from a whitened series to the coordinates. They are orthonormal.
     """
@@ -32,16 +32,21 @@ class ReducedBasis:
     @classmethod
     def of(cls, whitener: Whitener, times: np.ndarray, exponents: np.ndarray, errors: np.ndarray) -> "ReducedBasis":
         """It holds exp(s t) at these times, for each of the `exponents`, to within about its relative error."""
-        from scipy.linalg import qr
-
         basis = Basis(len(times), 1.0)
         for part in chunks(len(exponents), _SINUSOIDS_AT_A_TIME):
             sinusoids = _values(exponents[part], times)
             sinusoids /= (errors[part] * np.linalg.norm(sinusoids, axis=(1, 2)))[:, None, None]
             basis.coordinates(sinusoids.reshape(-1, len(times)))
-        chosen = qr(basis.rows, mode="r", pivoting=True)[1][: len(basis.rows)]
+        return cls.spanning(whitener, times, basis.rows)
+
+    @classmethod
+    def spanning(cls, whitener: Whitener, times: np.ndarray, series: np.ndarray) -> "ReducedBasis":
+        """It holds any sum of these orthonormal series, which are sampled at these times."""
+        from scipy.linalg import qr
+
+        chosen = qr(series, mode="r", pivoting=True)[1][: len(series)]
         # Each is 1 at its own time, and 0 at the others.
-        cardinal = np.linalg.solve(basis.rows[:, chosen], basis.rows)
+        cardinal = np.linalg.solve(series[:, chosen], series)
         columns, triangle = np.linalg.qr(np.transpose([whitener.whiten(each) for each in cardinal]))
         return cls(times[chosen], np.ascontiguousarray(triangle.T), np.ascontiguousarray(columns.T))
 

@@ -1,12 +1,14 @@
 """The likelihood of templates of any shape in stationary noise: Eq. (8) of arXiv:2502.01093, without the constant.
 
 Each template is sampled, and whitened from the segment's end. One that has died away then needs no more samples.
+Templates that a reduced basis holds need only a few samples each, however long they last.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -15,8 +17,6 @@ from firefly_mpi.likelihood.whitening import Whitener
 
 _NUMBERS_AT_A_TIME = 60_000
 _LEAST_POINTS_AT_A_TIME = 16
-# Relative to a template: what is left out after it has died away.
-_TRUNCATION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,27 @@ class Signals:
 
     Attributes:
         coefficients: c, by point, detector and term.
-        durations: by point, the seconds after the first samples from which all its templates count as zero.
-        templates: from some points, a detector and times after its first sample, to g by point, template and time.
+        templates: from some points, and each detector's times after its first sample, to each detector's g by point,
+            template and time.
+        durations: gives, by point, the seconds after the first samples from which all its templates count as zero.
     """
 
     coefficients: np.ndarray
-    durations: np.ndarray
-    templates: Callable[[np.ndarray, int, np.ndarray], np.ndarray]
+    templates: Callable[[np.ndarray, Sequence[np.ndarray]], list[np.ndarray]]
+    durations: Callable[[], np.ndarray]
+
+
+class Basis(Protocol):
+    """Of one detector, as `ReducedBasis` describes it."""
+
+    @property
+    def times(self) -> np.ndarray: ...
+
+    @property
+    def from_values(self) -> np.ndarray: ...
+
+    @property
+    def rows(self) -> np.ndarray: ...
 
 
 class SampledLikelihood:
@@ -46,19 +60,25 @@ class SampledLikelihood:
         self.ln_noise_evidence = -0.5 * sum(float(each @ each) for each in self._data)
 
     def template_error(self, amplitudes: int) -> float:
-        """Relative to a whitened template. What is left out lies apart from the rest, so it counts in quadrature."""
-        return _TRUNCATION**2
+        """Relative to a whitened template: its rounding."""
+        return 30 * float(np.finfo(float).eps)
 
     def gaussians(self, signals: Signals) -> Gaussians:
         """Points of like duration go together, so that a long one does not slow the others."""
         count, _, terms = signals.coefficients.shape
         factors = np.empty((count, 2 * terms + 1, 2 * terms + 1))
-        longest_first = np.argsort(-signals.durations, kind="stable")
+        durations = signals.durations()
+        longest_first = np.argsort(-durations, kind="stable")
         done = 0
         while done < count:
-            lengths = self._lengths(float(signals.durations[longest_first[done]]))
-            points = longest_first[done : done + max(_NUMBERS_AT_A_TIME // sum(lengths), _LEAST_POINTS_AT_A_TIME)]
-            factors[points] = Gaussians.from_rows(self._rows(signals, points, lengths)).factor
+            lengths = self._lengths(float(durations[longest_first[done]]))
+            points = longest_first[done : done + _points_at_a_time(sum(lengths))]
+            parts = _parts(signals.templates(points, self._times(lengths)))
+            whitened = [each.whiten_many_backward(own) for each, own in zip(self._whiteners, parts, strict=True)]
+            early = np.concatenate([data[:length] for data, length in zip(self._data, lengths, strict=True)])
+            late = np.concatenate([data[length:] for data, length in zip(self._data, lengths, strict=True)])
+            columns = columns_of(whitened, signals.coefficients[points])
+            factors[points] = _factors(columns, early, float(np.linalg.norm(late)))
             done += len(points)
         return Gaussians(factors)
 
@@ -69,43 +89,77 @@ class SampledLikelihood:
         pairs = zip(self._data, self._intervals, strict=True)
         return [min(int(duration / interval) + 1, len(data)) for data, interval in pairs]
 
-    def _rows(self, signals: Signals, points: np.ndarray, lengths: list[int]) -> np.ndarray:
-        """By point, whitened sample and column: the templates and then the data. One last row has all later data."""
-        terms = signals.coefficients.shape[2]
-        rows = np.zeros((len(points), sum(lengths) + 1, 2 * terms + 1))
-        first = 0
-        for detector, length in enumerate(lengths):
-            templates = signals.templates(points, detector, self._intervals[detector] * np.arange(length))
-            whitened = self._whiteners[detector].whiten_many_backward(np.array([templates.real, templates.imag]))
-            columns = _columns(whitened, signals.coefficients[points, detector])
-            rows[:, first : first + length, :-1] = columns.transpose(0, 2, 1)
-            rows[:, first : first + length, -1] = self._data[detector][:length]
-            first += length
-        later = np.concatenate([data[length:] for data, length in zip(self._data, lengths, strict=True)])
-        rows[:, -1, -1] = np.linalg.norm(later)
-        return rows
+    def _times(self, lengths: Sequence[int]) -> list[np.ndarray]:
+        return [interval * np.arange(length) for interval, length in zip(self._intervals, lengths, strict=True)]
 
     @cached_property
+    def whitened_by_detector(self) -> list[np.ndarray]:
+        """Each detector's samples, whitened from their start."""
+        return [whitener.whiten(strain) for whitener, strain in zip(self._whiteners, self._strains, strict=True)]
+
+    @property
     def whitened_data(self) -> np.ndarray:
-        """All the detectors' samples, one after another, each whitened from its start."""
-        pairs = zip(self._whiteners, self._strains, strict=True)
-        return np.concatenate([whitener.whiten(strain) for whitener, strain in pairs])
+        return np.concatenate(self.whitened_by_detector)
 
     def whitened_templates(self, signals: Signals) -> np.ndarray:
         """Of shape (points, amplitudes, samples), with the samples as in `whitened_data`."""
         points = np.arange(len(signals.coefficients))
-        by_detector = []
-        for detector, (whitener, data) in enumerate(zip(self._whiteners, self._data, strict=True)):
-            templates = signals.templates(points, detector, self._intervals[detector] * np.arange(len(data)))
-            # To whiten from the start is to whiten the reversed series from its end.
-            whitened = whitener.whiten_many_backward(np.array([templates.real, templates.imag])[..., ::-1])[..., ::-1]
-            by_detector.append(_columns(whitened, signals.coefficients[:, detector]))
-        return np.concatenate(by_detector, axis=2)
+        parts = _parts(signals.templates(points, self._times(self._lengths(math.inf))))
+        # To whiten from the start is to whiten the reversed series from its end.
+        pairs = zip(self._whiteners, parts, strict=True)
+        whitened = [whitener.whiten_many_backward(own[..., ::-1])[..., ::-1] for whitener, own in pairs]
+        return columns_of(whitened, signals.coefficients)
 
 
-def _columns(parts: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """By point, amplitude and sample: Re(c g) and −Im(c g) of each term. `parts` are Re g and Im g."""
-    _, count, templates, samples = parts.shape
-    c = coefficients.reshape(count, templates, -1)
-    rotations = np.stack([c.real, -c.imag, -c.imag, -c.real], axis=-1).reshape(count, templates, -1, 2)
-    return (rotations @ parts.transpose(1, 2, 0, 3)).reshape(count, -1, samples)
+class ReducedLikelihood:
+    """For templates that these bases hold. `whitened` are each detector's data, whitened from their start."""
+
+    def __init__(self, bases: Sequence[Basis], whitened: Sequence[np.ndarray]) -> None:
+        self.bases = bases
+        coordinates = [basis.rows @ data for basis, data in zip(bases, whitened, strict=True)]
+        self.data = np.concatenate(coordinates)
+        unseen = [data - own @ basis.rows for basis, data, own in zip(bases, whitened, coordinates, strict=True)]
+        self._unseen = float(np.linalg.norm(np.concatenate(unseen)))
+
+    def columns(self, signals: Signals, points: np.ndarray) -> np.ndarray:
+        """By point, amplitude and coordinate."""
+        parts = _parts(signals.templates(points, [each.times for each in self.bases]))
+        pairs = zip(parts, self.bases, strict=True)
+        whitened = [(own.reshape(-1, len(basis.times)) @ basis.from_values).reshape(own.shape) for own, basis in pairs]
+        return columns_of(whitened, signals.coefficients[points])
+
+    def gaussians(self, signals: Signals) -> Gaussians:
+        count = len(signals.coefficients)
+        batches = np.array_split(np.arange(count), -(-count // _points_at_a_time(len(self.data))))
+        factors = [_factors(self.columns(signals, points), self.data, self._unseen) for points in batches]
+        return Gaussians(np.concatenate(factors))
+
+
+def _points_at_a_time(samples: int) -> int:
+    return max(_NUMBERS_AT_A_TIME // samples, _LEAST_POINTS_AT_A_TIME)
+
+
+def _parts(templates: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each detector: by point, template, real and imaginary part, and sample."""
+    return [np.stack([each.real, each.imag], axis=2) for each in templates]
+
+
+def columns_of(parts: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
+    """By point, amplitude and the samples of all the detectors: Re(c g) and −Im(c g) of each term."""
+    count, templates, _, _ = parts[0].shape
+    by_detector = []
+    for detector, own in enumerate(parts):
+        c = coefficients[:, detector].reshape(count, templates, -1)
+        rotations = np.stack([c.real, -c.imag, -c.imag, -c.real], axis=-1).reshape(count, templates, -1, 2)
+        by_detector.append((rotations @ own).reshape(count, -1, own.shape[-1]))
+    return np.concatenate(by_detector, axis=2)
+
+
+def _factors(columns: np.ndarray, data: np.ndarray, unseen: float) -> np.ndarray:
+    """As `Gaussians` has them. `unseen` is the norm of the data in all other directions than those of `data`."""
+    count, amplitudes, samples = columns.shape
+    rows = np.zeros((count, samples + 1, amplitudes + 1))
+    rows[:, :-1, :-1] = columns.transpose(0, 2, 1)
+    rows[:, :-1, -1] = data
+    rows[:, -1, -1] = unseen
+    return Gaussians.from_rows(rows).factor

@@ -6,21 +6,56 @@ import numpy as np
 
 from firefly_mpi.compiled.cache import helper, kernel
 
+# Templates smaller than exp of minus this are lost in rounding.
+_GREATEST_LOGARITHM = 40.0
+
 
 @helper
-def _spline(coefficients: np.ndarray, position: float) -> complex:
-    """A uniform cubic B-spline, with `position` in knots. It is straight before the first, and level after the last."""
-    intervals = len(coefficients) - 3
-    if position < 0:
-        at_first_knot = (coefficients[0] + 4 * coefficients[1] + coefficients[2]) / 6
-        return at_first_knot + position * (coefficients[2] - coefficients[0]) / 2
-    position = min(position, intervals)
-    knot = min(int(position), intervals - 1)
-    x = position - knot
+def _exponential(logarithm: float) -> float:
+    """exp, to 1e-13 of itself, as the 256th power of a short series. Unlike the library's, it runs in SIMD lanes."""
+    x = min(max(logarithm, -_GREATEST_LOGARITHM), _GREATEST_LOGARITHM) * (1 / 256)
+    value = 1.0
+    for order in range(10, 0, -1):
+        value = 1 + value * x * (1 / order)
+    for _ in range(8):
+        value *= value
+    return value
+
+
+@helper
+def _cosine_and_sine(angle: float) -> tuple[float, float]:
+    """Likewise, from the series of a quarter of the angle."""
+    x = (angle - 2 * math.pi * np.rint(angle * (0.5 / math.pi))) * 0.25
+    cosine = 1.0
+    sine = 1.0
+    for order in range(14, 0, -2):
+        cosine = 1 - cosine * (x * x) * (1 / (order * (order - 1)))
+        sine = 1 - sine * (x * x) * (1 / (order * (order + 1)))
+    sine *= x
+    for _ in range(2):
+        cosine, sine = cosine * cosine - sine * sine, 2 * sine * cosine
+    return cosine, sine
+
+
+@helper
+def _spline(coefficients: np.ndarray, position: float) -> tuple[float, float]:
+    """A complex uniform cubic B-spline, whose coefficients' real and imaginary parts alternate.
+
+    `position` counts knots. The spline is straight before the first, and level after the last.
+    """
+    intervals = len(coefficients) // 2 - 3
+    inside = min(max(position, 0.0), intervals)
+    knot = min(int(inside), intervals - 1)
+    x = inside - knot
     y = 1 - x
-    outer = y * y * y * coefficients[knot] + x * x * x * coefficients[knot + 3]
-    inner = (4 - 3 * x * x * (1 + y)) * coefficients[knot + 1] + (4 - 3 * y * y * (1 + x)) * coefficients[knot + 2]
-    return (outer + inner) * (1 / 6)
+    slope = 3 * min(position, 0.0)
+    weights = (y * y * y - slope, 4 - 3 * x * x * (1 + y), 4 - 3 * y * y * (1 + x) + slope, x * x * x)
+    real = 0.0
+    imaginary = 0.0
+    for step in range(4):
+        real += weights[step] * coefficients[np.uint64(2 * (knot + step))]
+        imaginary += weights[step] * coefficients[np.uint64(2 * (knot + step) + 1)]
+    return real * (1 / 6), imaginary * (1 / 6)
 
 
 @kernel
@@ -38,12 +73,21 @@ def fill_harmonic(
     Times are in final masses after the peak, and the exponents s and their deviations δs are in the inverse of that.
     """
     count, samples = values.shape
+    ln_sizes, phases, real_parts, imaginary_parts = np.empty((4, samples))
+    knots_a_mass = 1 / knot_spacing
     for point in range(count):
+        coefficients = splines[point]
+        exponent = exponents[point]
+        deviation = deviations[point]
         for sample in range(samples):
             time = times[point, sample]
-            logarithm = exponents[point] * time + _spline(splines[point], (time - first_knot) / knot_spacing)
-            if time > 0:
-                logarithm += deviations[point] * time
-            # Numbers that underflow are slow.
-            size = math.exp(max(logarithm.real, -100.0))
-            values[point, sample] = complex(size * math.cos(logarithm.imag), size * math.sin(logarithm.imag))
+            ln_size, phase = _spline(coefficients, (time - first_knot) * knots_a_mass)
+            ln_sizes[sample] = ln_size + exponent.real * time + deviation.real * max(time, 0.0)
+            phases[sample] = phase + exponent.imag * time + deviation.imag * max(time, 0.0)
+        for sample in range(samples):
+            size = _exponential(ln_sizes[sample])
+            cosine, sine = _cosine_and_sine(phases[sample])
+            real_parts[sample] = size * cosine
+            imaginary_parts[sample] = size * sine
+        for sample in range(samples):
+            values[point, sample] = complex(real_parts[sample], imaginary_parts[sample])

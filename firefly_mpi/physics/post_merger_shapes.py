@@ -58,8 +58,11 @@ def final_spin(terms: np.ndarray) -> np.ndarray:
 
 
 def spline_coefficients(terms: np.ndarray, harmonic: tuple[int, int]) -> np.ndarray:
-    """From `polynomials`: by binary, the complex B-spline coefficients of ln(correction), which is zero at the peak."""
-    return (terms @ _table()["splines"][HARMONICS.index(harmonic)]).view(complex)
+    """From `polynomials`: by binary, the B-spline coefficients of ln(correction), which is zero at the peak.
+
+    Their real and imaginary parts alternate.
+    """
+    return terms @ _table()["splines"][HARMONICS.index(harmonic)]
 
 
 def size_beside_22(terms: np.ndarray, harmonic: tuple[int, int]) -> np.ndarray:

@@ -163,19 +163,23 @@ class Ringdown:
         peak = view.response.delay(theta) + sum(theta.get(name, 0.0) for name in shifts)
         return np.broadcast_to(view.first_time - peak, count_points(theta))
 
-    def templates(self, theta: Values, view: View, times: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-        """g, by point, component and time after the first sample. `exponents` are as `mode_exponents` gives them."""
-        if self.has_only_sinusoids:
-            return np.exp(exponents[:, :, None] * times)
-        templates = np.empty((*exponents.shape, len(times)), complex)
-        columns = {name: np.broadcast_to(values, len(exponents))[:, None] for name, values in theta.items()}
-        after_the_peak = np.broadcast_to(self.since_the_peak(theta, view), len(exponents))[:, None] + times
+    def templates(
+        self, theta: Values, views: Sequence[View], times: Sequence[np.ndarray], exponents: np.ndarray
+    ) -> list[np.ndarray]:
+        """g in each detector, by point, component and time after its first sample. `exponents` are `mode_exponents`."""
+        count = len(exponents)
+        every_time = np.concatenate(times)
+        templates = np.empty((*exponents.shape, len(every_time)), complex)
+        if not self.has_only_sinusoids:
+            columns = {name: np.broadcast_to(values, count)[:, None] for name, values in theta.items()}
+            firsts = [np.broadcast_to(self.since_the_peak(theta, view), count) for view in views]
+            after_the_peak = np.hstack([first[:, None] + own for first, own in zip(firsts, times, strict=True)])
         for at, component in enumerate(self.components):
             if isinstance(component, DampedSinusoid):
-                templates[:, at] = np.exp(exponents[:, at, None] * times)
+                templates[:, at] = np.exp(exponents[:, at, None] * every_time)
             else:
                 templates[:, at] = _checked_template(component, columns, after_the_peak)
-        return templates
+        return np.split(templates, np.cumsum([len(each) for each in times])[:-1], axis=2)
 
     def durations(self, theta: Values, views: Sequence[View]) -> np.ndarray:
         """By point: for how many seconds after the detectors' first samples any template lasts."""
@@ -199,7 +203,8 @@ class Ringdown:
             exponents = self.mode_exponents(theta)
         first = self.terms(theta, [view], exponents)[1][:, 0] * (amplitudes[:, 0::2] + 1j * amplitudes[:, 1::2])
         by_term = first.reshape(len(first), len(self.components), self.terms_per_mode, 1)
-        return (by_term * self.templates(theta, view, times, exponents)[:, :, None]).real.sum(axis=2)
+        (templates,) = self.templates(theta, [view], [times], exponents)
+        return (by_term * templates[:, :, None]).real.sum(axis=2)
 
 
 def _checked_template(component: Component, columns: Values, times: np.ndarray) -> np.ndarray:

@@ -97,7 +97,7 @@ def analyse(
     job: Job, config: Config, dataset: Dataset, folder: Path | None, overwrite: bool, is_kept: bool = True
 ) -> Record:
     """Collective. A result that `is_kept` is one that a user may get whole."""
-    ringdown = build(config, dataset)
+    ringdown = build(config, dataset, may_reduce=True)
     inference = ringdown.problem
     settings = replace(settings_of(config.sampler, config.resampling, inference.ndim), is_kept=is_kept)
 

@@ -106,6 +106,9 @@ def _checked(ringdown: RingdownProblem, record: Record, samples: Samples, settin
     if is_sky_free and damping_times and not ringdown.config.model.is_post_merger:
         longest = max(map(np.median, damping_times.values()))
         numbers |= ringdown_checks.sky_lead(dataset, prior.named(samples.values), longest)
+    if ringdown.is_reduced:
+        exact = build(ringdown.config, dataset).problem
+        numbers |= ringdown_checks.reduced_basis_error(exact, samples)
     filter_numbers, filter_warnings = _filter_checks(ringdown, samples.values)
     warnings = [
         *dataset.warnings,

@@ -10,18 +10,23 @@ from firefly_mpi.config.tables import Resampling, Sampler
 from firefly_mpi.data.segments import Dataset, Segment, views_of
 from firefly_mpi.inference.amplitudes.prior import AuxiliaryPrior
 from firefly_mpi.inference.estimate import Settings
-from firefly_mpi.inference.priors.joint import Theta
+from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.likelihood.gaussians import Gaussians
-from firefly_mpi.likelihood.sampled import SampledLikelihood, Signals
+from firefly_mpi.likelihood.sampled import ReducedLikelihood, SampledLikelihood
 from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.physics.ringdown import Ringdown, View
+from firefly_mpi.physics.components import DampedSinusoid
+from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
+from firefly_mpi.pipeline.reduction import LEAST_TOLERANCE, reduced_bases, signals_of
 
 PAPERS_NLIVE, _PAPERS_N_MC, _PAPERS_N_W, _PAPERS_N_QNM = 2000, 10, 50_000, 5000
 _NLIVE_PER_DIMENSION, _QUICK_N_MC = 120, 3
 _MOVES_TO_FIND, _MOVES_TO_MEASURE = 2, 6
+# In standard deviations of the noise: how far a reduced basis may leave a signal.
+_ERROR_OF_A_SIGNAL = 0.05
+_CANCELLATION = 20
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class RingdownProblem:
     model: Ringdown
     likelihood: SinusoidLikelihood | SampledLikelihood
     problem: Problem
+    is_reduced: bool = False
 
     def whitened_templates(self, values: np.ndarray) -> np.ndarray:
         """At rows of the free parameters. The shape is (points, amplitudes, samples of all the detectors)."""
@@ -39,7 +45,7 @@ class RingdownProblem:
         if isinstance(self.likelihood, SinusoidLikelihood):
             templates = self.likelihood.whitened_templates(*self.model.terms(theta, views))
         else:
-            templates = self.likelihood.whitened_templates(_signals(self.model, theta, views))
+            templates = self.likelihood.whitened_templates(signals_of(self.model, theta, views))
         return np.broadcast_to(templates, (len(values), *templates.shape[1:]))
 
 
@@ -52,38 +58,43 @@ def likelihood_of(segments: Sequence[Segment]) -> SinusoidLikelihood:
     return SinusoidLikelihood(*_data_of(segments))
 
 
-def _signals(model: Ringdown, theta: Theta, views: Sequence[View]) -> Signals:
-    exponents = model.mode_exponents(theta)
+def build(config: Config, dataset: Dataset, may_reduce: bool = False) -> RingdownProblem:
+    """Damped sinusoids have a likelihood in closed form. Any other template is sampled.
 
-    def templates(points: np.ndarray, detector: int, times: np.ndarray) -> np.ndarray:
-        own = {name: values[points] if len(values) > 1 else values for name, values in theta.items()}
-        return model.templates(own, views[detector], times, exponents[points])
-
-    return Signals(model.terms(theta, views, exponents)[1], model.durations(theta, views), templates)
-
-
-def build(config: Config, dataset: Dataset) -> RingdownProblem:
-    """Damped sinusoids have a likelihood in closed form. Any other template is sampled."""
+    With `may_reduce` those get reduced bases, which pay where there are to be many calls.
+    """
     model = config.model.build(config.data)
+    prior = parameter_prior(config)
     data = _data_of(list(dataset.segments.values()))
     likelihood = SinusoidLikelihood(*data) if model.has_only_sinusoids else SampledLikelihood(*data)
+    reduced = None
+    if may_reduce and prior.free and isinstance(likelihood, SampledLikelihood):
+        reduced = _reduced(model, prior, dataset, likelihood)
     views = views_of(dataset.segments)
 
     def gaussians(theta: Theta) -> Gaussians:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # Problem reports what is not finite.
             if isinstance(likelihood, SinusoidLikelihood):
                 return likelihood.gaussians(*model.terms(theta, views))
-            return likelihood.gaussians(_signals(model, theta, views))
+            return (reduced or likelihood).gaussians(signals_of(model, theta, views))
 
     amplitudes = ringdown_amplitude_prior(config)
     auxiliary = AuxiliaryPrior.standing_in_for(amplitudes, config.sampler.auxiliary)
-    return RingdownProblem(
-        config,
-        dataset,
-        model,
-        likelihood,
-        Problem(parameter_prior(config), amplitudes, auxiliary, gaussians),
-    )
+    problem = Problem(prior, amplitudes, auxiliary, gaussians)
+    return RingdownProblem(config, dataset, model, likelihood, problem, is_reduced=reduced is not None)
+
+
+def _reduced(
+    model: Ringdown, prior: ParameterPrior, dataset: Dataset, exact: SampledLikelihood
+) -> ReducedLikelihood | None:
+    """No signal is louder than the data. Overtones cancel each other, so each needs a smaller error than the last."""
+    loudest = np.sqrt(max(-2 * exact.ln_noise_evidence, exact.samples))
+    sinusoids = sum(isinstance(each, DampedSinusoid) for each in model.components)
+    tolerance = _ERROR_OF_A_SIGNAL / loudest / _CANCELLATION ** max(sinusoids - 1, 0)
+    if tolerance < LEAST_TOLERANCE:
+        return None
+    bases = reduced_bases(model, prior, dataset.segments, np.full(len(model.components), tolerance))
+    return ReducedLikelihood(bases, exact.whitened_by_detector) if bases else None
 
 
 def settings_of(sampler: Sampler, resampling: Resampling, ndim: int) -> Settings:

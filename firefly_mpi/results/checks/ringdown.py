@@ -6,7 +6,9 @@ import numpy as np
 
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
+from firefly_mpi.inference.estimate import Samples
 from firefly_mpi.inference.priors.joint import Theta
+from firefly_mpi.inference.problem import Problem
 from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.results.checks.sampling import MOST_SIGMAS, chi_squared_sigmas
 
@@ -15,6 +17,8 @@ MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
 # So once the signal itself has died away, to this share of its power, it takes more to call the segment short.
 _DIED_AWAY, MOST_SMEARED_SNR_SHARE = 1e-6, 0.1
 _MOST_LEFTOVER_VARIANCE = 0.1
+MOST_REDUCED_BASIS_ERROR = 0.03
+_SAMPLES_CHECKED = 64
 
 
 def measure(model: Ringdown, dataset: Dataset, best: Theta, amplitudes: np.ndarray) -> dict[str, float]:
@@ -47,6 +51,13 @@ def sky_lead(dataset: Dataset, theta: Theta, damping_time: float) -> dict[str, f
     """How far a free sky puts a segment before the start of the model, in damping times, in the worst 5% of samples."""
     leads = [np.quantile(s.response.delay(theta) - s.lag, 0.95) for s in dataset.segments.values()]
     return {"sky_lead": float(max(leads) / damping_time)}
+
+
+def reduced_basis_error(exact: Problem, samples: Samples) -> dict[str, float]:
+    """The root-mean-square error of ln L, over some posterior samples that were drawn with reduced bases."""
+    some = slice(_SAMPLES_CHECKED)
+    errors = exact.gaussians(samples.values[some]).ln_likelihood(samples.amplitudes[some]) - samples.ln_likelihood[some]
+    return {"reduced_basis_error": float(np.sqrt(np.mean(errors**2)))}
 
 
 def funnel_warnings(method: str, free: Container[str]) -> Iterator[Caution]:
@@ -84,6 +95,12 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
             "sky-lead",
             f"At some of the posterior's sky positions, a segment begins {numbers['sky_lead']:.2g} damping times "
             "before the model does. Start later, move source.ra and source.dec to the posterior, or narrow the prior.",
+        )
+    if numbers.get("reduced_basis_error", 0) > MOST_REDUCED_BASIS_ERROR:
+        yield Caution(
+            "reduced-basis",
+            f"The templates at the posterior are unlike those of nearly all the prior, so ln L is off by about "
+            f"{numbers['reduced_basis_error']:.2g}. Narrow the prior round the posterior, and run again.",
         )
     nyquist = min(0.5 / segment.interval for segment in dataset.segments.values())
     for mode, frequency in frequencies.items():
