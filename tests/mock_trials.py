@@ -13,8 +13,8 @@ from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import always_tested, headline_of
 from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
-from firefly_mpi.findings.measuring.mocks.plan import NOISES_PER_WAVEFORM
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measure
+from firefly_mpi.findings.measuring.mocks.sources import NOISES_PER_WAVEFORM
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
 from firefly_mpi.findings.measuring.mocks.waveforms import FromApproximant
 from firefly_mpi.findings.records import HeadlineMeasurement, Mocks, NoMocks, ScanFindings

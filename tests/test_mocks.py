@@ -18,8 +18,9 @@ from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.findings.measuring.mocks import making
 from firefly_mpi.findings.measuring.mocks.amplitudes import AmplitudeFits, phase_period
-from firefly_mpi.findings.measuring.mocks.evidences import Analysis, tone_of_220
+from firefly_mpi.findings.measuring.mocks.evidences import Analysis
 from firefly_mpi.findings.measuring.mocks.population import population_of
+from firefly_mpi.findings.measuring.mocks.sources import tone_of_220
 from firefly_mpi.findings.measuring.mocks.strain import Detector, Source
 from firefly_mpi.findings.measuring.mocks.waveforms import Drawn, FromApproximant, FromSimulations
 from firefly_mpi.findings.measuring.sampling import SetPosterior
@@ -159,7 +160,7 @@ def test_the_events_evidence_on_the_shared_nodes_is_that_of_its_own_integral(pla
     rng = np.random.default_rng(0)
     bases = [plan.basis_of(each, rng) for each in plan.detectors]
     made = [making.one_waveform(plan, bases, rng) for _ in range(8)]
-    data = np.concatenate([making.event_data(plan, bases)[:1], *(each.data[0, :, 0] for each in made)])
+    data = np.concatenate([plan.event_data(bases)[:1], *(each.data[0, :, 0] for each in made)])
     model = plan.model_of(plan.alternatives()[0])
     analysis = Analysis(model, bases, 2048, ["final_mass", "final_spin"])
     found = analysis.integrals(analysis.nodes_for(data, rng), data)
@@ -177,7 +178,10 @@ def with_posterior(plan, tmp_path, columns, changes=None):
     path = as_text(tmp_path / "samples.dat", columns)
     config = plan.config.replace({"imr": {"samples": str(path)}} | (changes or {}))
     model = replace(plan.survey.model, segments=read_dataset(config).segments)
-    population = population_of(config, model, plan.headline.measured, read_posterior(path), np.random.default_rng(0))
+    measured = plan.headline.measured
+    population = population_of(
+        config, model, measured.samples, measured.signal, read_posterior(path), np.random.default_rng(0)
+    )
     return config, replace(plan, population=population)
 
 

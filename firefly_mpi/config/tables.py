@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table, Template
+from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.responses import Response, Site, known_responses
@@ -201,7 +201,7 @@ class Spectroscopy(Table):
     mock_approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
     mock_sxs: list[str] | None = Field(None, min_length=1)
     mock_noise: Literal["gaussian", "off-source"] = "gaussian"
-    templates: list[Template] | None = Field(None, min_length=1)
+    post_merger: Literal["auto", "off"] | None = None
 
     @field_validator("mock_sxs", mode="before")
     @classmethod

@@ -32,6 +32,8 @@ from firefly_mpi.findings.records import (
     ModeFinding,
     Modes,
     NoMocks,
+    PostMergerFit,
+    PostMergerHeadline,
     Profile,
     Shape,
     Signal,
@@ -373,4 +375,34 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
         is_unconverged=is_found and measured.effective_draws < LEAST_EFFECTIVE_DRAWS,
         is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
         is_imr_beyond_prior=is_found and beyond_prior > _MOST_BEYOND_PRIOR,
+    )
+
+
+def post_merger(
+    fit: PostMergerFit,
+    of_modes: Trust,
+    chi_p: float | None,
+    test: KerrTest | None = None,
+    effective_draws_of_test: float = math.inf,
+    mocks: Mocks | NoMocks = _NOT_ASKED,
+) -> PostMergerHeadline:
+    """`of_modes` is the trust in the modes' headline. That ties the detectors closer, and so sees more glitches."""
+    own = trust(fit.signal, fit.checks)
+    both = of_modes if own.verdict is Verdict.FOUND and of_modes.verdict is Verdict.UNCONFIRMED else own
+    is_found = both.verdict is Verdict.FOUND
+    of_kerr = mocks.kerr[FUNDAMENTAL] if isinstance(mocks, Mocks) else None
+    against_imr = consistency(fit.consistency, both.verdict, mocks.consistency if isinstance(mocks, Mocks) else None)
+    differs_from_imr = fit.consistency is not None and is_outside(fit.consistency.credible_level)
+    mass_shape = shape(fit.mass_profile) if fit.mass_profile else None
+    return PostMergerHeadline(
+        fit=fit,
+        own_trust=own,
+        trust=both,
+        kerr=kerr(test, both.verdict, of_kerr) if test else None,
+        consistency=against_imr,
+        mocks=mocks,
+        chi_p=chi_p,
+        is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
+        is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
+        is_unconverged=is_found and min(fit.effective_draws, effective_draws_of_test) < LEAST_EFFECTIVE_DRAWS,
     )

@@ -17,11 +17,14 @@ from firefly_mpi.findings.records import (
     FitFindings,
     Headline,
     KerrFinding,
+    Mocks,
     ModeFinding,
     ModeOverStarts,
+    Modes,
     NoMocks,
     Place,
     Pooled,
+    PostMergerHeadline,
     PValue,
     Remnant,
     ScanFindings,
@@ -30,11 +33,13 @@ from firefly_mpi.findings.records import (
     StartFindings,
     Trust,
     Variation,
+    WhyNoPostMerger,
 )
-from firefly_mpi.findings.wording import catalogues, event_tables, events, fits
+from firefly_mpi.findings.wording import catalogues, event_tables, events, fits, post_merger
 from firefly_mpi.results.findings import Findings
 
 Document = dict[str, Any]
+_UNTESTED = {"verdict": Agreement.UNTESTED.value, "p_value": None}
 
 
 def of_fit(found: FitFindings, file: str | None) -> Findings:
@@ -52,7 +57,9 @@ def of_scan(scan: ScanFindings, file: str) -> Findings:
     return Findings({"file": file, **_scan(scan), **_said(sentences, scan.warnings)}, fits.scan_tables(scan))
 
 
-def of_event(event: EventFindings, kerr_sources: Mapping[str, Document]) -> Document:
+def of_event(
+    event: EventFindings, kerr_sources: Mapping[str, Document], post_merger_priors: Mapping[str, Any] | None = None
+) -> Document:
     """`kerr_sources` has, for each Kerr test, its `priors` and the `file` of that test under the user's own."""
     document = {"start": asdict(event.place), **_headline(event.headline, kerr_sources)}
     document |= {
@@ -64,8 +71,9 @@ def of_event(event: EventFindings, kerr_sources: Mapping[str, Document]) -> Docu
         "models_tried": len(event.ranking),
         "fits_tried": event.fits_tried,
         "robustness": [_variation(each) for each in event.robustness],
-        "sentences": list(events.event_sentences(event)),
-        "tables": event_tables.event_tables(event),
+        "sentences": [*events.event_sentences(event), *post_merger.sentences(event.post_merger)],
+        "tables": event_tables.event_tables(event) | post_merger.tables(event.post_merger),
+        "post_merger": _post_merger(event.post_merger, post_merger_priors or {}),
     }
     if event.sweep:
         document["sweep"] = _sweep(event.sweep)
@@ -150,15 +158,14 @@ def _calibration(calibration: Calibration | None) -> Document:
     }
 
 
-def _mocks(headline: Headline) -> Document:
-    mocks = headline.mocks
+def _mocks(mocks: Mocks | NoMocks, missing: Modes = ()) -> Document:
     if isinstance(mocks, NoMocks):
         return {"count": 0, "why_none": mocks.why.value}
     false_alarms = {label: asdict(each) | _p_value(each.p_value) for label, each in mocks.false_alarms.items()}
     predictions = {}
     for label, each in mocks.predictions.items():
         predictions[label] = asdict(each) | {"as_weak": _calibration(each.as_weak)}
-        predictions[label]["is_missing"] = label in headline.missing
+        predictions[label]["is_missing"] = label in missing
     origin = asdict(mocks.origin) | {"basis": mocks.origin.basis.value}
     origin |= {"p_value": mocks.worst and mocks.worst.over_tests.value, "not_modelled": list(mocks.not_modelled)}
     return origin | {"false_alarms": false_alarms, "predictions": predictions}
@@ -204,7 +211,6 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
         for each in headline.leading_sets
     ]
     tests = {label: _kerr(each) | kerr_sources.get(label, {}) for label, each in headline.kerr_tests.items()}
-    untested = {"verdict": Agreement.UNTESTED.value} | _calibration(None)
     consistency = asdict(measured.consistency) if measured.consistency else {}
     consistency |= _calibration(headline.consistency_calibration)
     return _signal(measured.signal, measured.checks, headline.trust) | {
@@ -219,9 +225,27 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
             "probabilities": {label: census.probability(label) for label in census.candidates},
         },
         "kerr_tests": tests,
-        "kerr": tests[headline.worst_kerr_test] if headline.worst_kerr_test else untested,
+        "kerr": tests[headline.worst_kerr_test] if headline.worst_kerr_test else _UNTESTED,
         "consistency": consistency | {"verdict": headline.consistency.value},
-        "mocks": _mocks(headline),
+        "mocks": _mocks(headline.mocks, headline.missing),
+    }
+
+
+def _post_merger(headline: PostMergerHeadline | WhyNoPostMerger, priors: Mapping[str, Any]) -> Document:
+    if isinstance(headline, WhyNoPostMerger):
+        return {"why_none": headline.value}
+    fit = headline.fit
+    is_confirmed = headline.is_confirmed
+    consistency = asdict(fit.consistency) if fit.consistency and is_confirmed else {}
+    consistency |= _calibration(headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None)
+    return _signal(fit.signal, fit.checks, headline.trust) | {
+        "remnant": _remnant(fit.remnant) if is_confirmed else {},
+        "parameters": _remnant(fit.parameters) if is_confirmed else {},
+        "kerr": _kerr(headline.kerr) if headline.kerr else _UNTESTED,
+        "consistency": consistency | {"verdict": headline.consistency.value},
+        "mocks": _mocks(headline.mocks),
+        "priors": dict(priors),
+        "sentences": list(post_merger.sentences(headline)),
     }
 
 

@@ -252,6 +252,7 @@ class FitFindings:
     kerr: KerrFinding | None
     returned_prior: list[str]
     warnings: list[Caution]
+    is_post_merger: bool = False
 
 
 @dataclass(frozen=True)
@@ -593,6 +594,55 @@ class Headline:
 
 
 @dataclass(frozen=True)
+class PostMergerFit:
+    """What the post-merger model measures from the peak, with Kerr's spectrum. `samples` are of the remnant."""
+
+    signal: Signal
+    checks: Checks
+    remnant: Remnant
+    parameters: Mapping[str, Interval]
+    mass_profile: Profile | None
+    consistency: Consistency | None
+    effective_draws: float
+    samples: Mapping[str, np.ndarray] = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class PostMergerHeadline:
+    """The verdicts on a `PostMergerFit`, and on the test of 220.
+
+    Attributes:
+        own_trust: by this model's checks alone. `trust` also heeds those of the modes' headline.
+        chi_p: the IMR posterior's median precession spin, if it has the bodies' spins.
+    """
+
+    fit: PostMergerFit
+    own_trust: Trust
+    trust: Trust
+    kerr: KerrFinding | None
+    consistency: Agreement
+    mocks: Mocks | NoMocks
+    chi_p: float | None
+    is_mass_cut_off: bool
+    is_remnant_biased: bool
+    is_unconverged: bool
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.trust.verdict is Verdict.FOUND
+
+
+class WhyNoPostMerger(StrEnum):
+    NOT_ASKED = "not-asked"
+    NO_MERGER = "no-merger"
+    OTHER_SPECTRUM = "other-spectrum"
+    OTHER_RESPONSE = "other-response"
+    BEYOND_RANGE = "beyond-range"
+    NO_DATA = "no-data"
+    TOO_WIDE = "too-wide"
+
+
+@dataclass(frozen=True)
 class Variation:
     """The headline under other settings. If it could not be made, `cause` says why."""
 
@@ -651,3 +701,4 @@ class EventFindings:
     area_law: AreaLaw | None
     peak_uncertainty_ms: float | None
     sweep: CensusSweep | None = None
+    post_merger: PostMergerHeadline | WhyNoPostMerger = WhyNoPostMerger.NOT_ASKED

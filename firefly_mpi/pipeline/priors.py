@@ -1,12 +1,14 @@
 """From the [prior] table to the priors that the inference uses."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from firefly_mpi._util.streams import stream
-from firefly_mpi.config.base import FROM_PYTHON
+from firefly_mpi.config.base import FROM_PYTHON, POST_MERGER
+from firefly_mpi.config.model import Model
 from firefly_mpi.config.prior_checks import amplitude_specs, scipy_distribution
 from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
 from firefly_mpi.config.settings import Config, parameter_specs, parameters_of, source_angles
@@ -55,6 +57,17 @@ def parameter_prior(config: Config) -> ParameterPrior:
     periodic = frozenset(name for name in free if _spans_its_period(parameters[name], free[name]))
     joint = list(_joint_blocks(config, free, fixed))
     return ParameterPrior(free, fixed, periodic, joint, list(_from_samples(specs, joint)))
+
+
+def post_merger_prior(written: Mapping[str, Any], detectors: Collection[str], is_exponential: bool) -> ParameterPrior:
+    """Of an event's further headline, from entries of [prior] that are not tied to each other."""
+    model = Model(
+        template=POST_MERGER, polarisation="independent", deviations="exponential" if is_exponential else None
+    )
+    domains = {each.name: each.domain for each in model.build(detectors).parameters}
+    specs = {name: ParameterSpec.model_validate(each) for name, each in written.items()}
+    free = {name: distribution(name, spec, domains[name]) for name, spec in specs.items() if spec.value is None}
+    return ParameterPrior(free, {name: spec.value for name, spec in specs.items() if spec.value is not None})
 
 
 def _from_samples(specs: Mapping[str, ParameterSpec], joint: list[Block]) -> Iterator[Block]:

@@ -16,21 +16,23 @@ _EFFECTIVE_DRAWS, _PROBES = 200, 40
 
 
 def by_bayes_factor(together: SetPosterior, rng: np.random.Generator) -> Coherence:
-    """One signal, against each detector having a signal of its own or none: Veitch and Vecchio, arXiv:0911.3820.
-
-    By Markov's inequality, the p-value is at most B.
-    """
+    """Of the merger model."""
     model = together.model
     if len(model.segments) < 2:
         return Coherence()
-    ln_apart = 0.0
-    for name in model.segments:
-        alone = SetPosterior.of_all_modes(model.in_detector(name), _EFFECTIVE_DRAWS, rng)
-        ln_apart += float(np.logaddexp(alone.draws.ln_evidence, 0)) - math.log(2)
-    ln_bayes_factor = together.draws.ln_evidence - ln_apart
+    alone = [SetPosterior.of_all_modes(model.in_detector(name), _EFFECTIVE_DRAWS, rng) for name in model.segments]
+    return of_evidences(together.draws.ln_evidence, [each.draws.ln_evidence for each in alone], model.is_apart)
+
+
+def of_evidences(ln_together: float, ln_alone: list[float], is_apart: bool) -> Coherence:
+    """One signal, against each detector having a signal of its own or none: Veitch and Vecchio, arXiv:0911.3820.
+
+    The evidences are against noise. By Markov's inequality, the p-value is at most B.
+    """
+    ln_bayes_factor = ln_together - sum(float(np.logaddexp(each, 0)) - math.log(2) for each in ln_alone)
     p_value = math.exp(min(ln_bayes_factor, 0))
     # Detectors with amplitudes of their own share only the remnant. If one is faint, the sign of ln B is mere chance.
-    return Coherence(p_value) if model.is_apart else Coherence(p_value, ln_bayes_factor)
+    return Coherence(p_value) if is_apart else Coherence(p_value, ln_bayes_factor)
 
 
 def by_free_amplitudes(templates: list[np.ndarray], data: list[np.ndarray]) -> Coherence:

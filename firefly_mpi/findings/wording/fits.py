@@ -21,7 +21,13 @@ def fit_sentences(found: FitFindings) -> Iterator[str]:
         )
     else:
         yield f"The segment holds a ringdown: {measure}."
-    if found.remnant:
+    if found.remnant and found.is_post_merger:
+        yield (
+            f"{phrases.remnant(found.remnant)} That takes the signal for a merger of two black holes whose spins lie "
+            f"along the orbit's axis, with nothing but {phrases.listed(list(found.modes))}. Here a mode stands for its "
+            "whole harmonic, from the peak on."
+        )
+    elif found.remnant:
         assuming = f"That takes the signal to hold no mode but {phrases.listed(list(found.modes))}."
         if found.checks.is_recorded:
             assuming += " A merger holds more, which biases this remnant; that of `spectroscopy` allows for them."

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.config import variants
+from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.documents import changed
 from firefly_mpi.config.settings import Config, parameters_of
 from firefly_mpi.data.shared_noise import SAME_NOISE, Noise, correlation
@@ -17,10 +18,14 @@ from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import survey_of
 from firefly_mpi.findings.measuring.fits import checks_of, signal_of
-from firefly_mpi.findings.measuring.mocks.catalogues import EventAndMocks
+from firefly_mpi.findings.measuring.mocks.catalogues import POST_MERGER_GROUP, EventAndMocks
 from firefly_mpi.findings.records import Modes, Place, Verdict
+from firefly_mpi.findings.wording import post_merger
+from firefly_mpi.inference.priors.joint import ParameterPrior
+from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
 from firefly_mpi.pipeline.combining import Posterior
-from firefly_mpi.pipeline.priors import parameter_prior
+from firefly_mpi.pipeline.priors import parameter_prior, post_merger_prior
 from firefly_mpi.pipeline.refits import Fit
 from firefly_mpi.results import archive
 from firefly_mpi.results.loading import as_outcome, as_record
@@ -35,6 +40,7 @@ from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder
 _LEAST_GPS_TIME = 1e8
 # These keys of an injection leave its source the same.
 _NOT_OF_THE_SOURCE = {"start", "noise", "noise_scale", "seed"}
+_OF_220 = {each.name: each for each in (DELTA_F.of(FUNDAMENTAL), DELTA_TAU.of(FUNDAMENTAL))}
 _OF_THE_LISTING = ("event-removed", "event-unlisted")
 
 
@@ -43,7 +49,8 @@ class Event:
     """`record` has the samples that the event's findings quote. `noises` are what its best fit leaves.
 
     `faint_modes` are those whose deviations are combined, though a single run hardly shows them. Its samples are then
-    the merger model's. `mocks` are of the combined parameters, and were made by `waveforms`.
+    the merger model's. `mocks` are of the combined parameters, and were made by `waveforms`. `prior` is
+    that of the samples, if they are of the post-merger headline, which starts at the peak and has no record of its own.
     """
 
     label: str
@@ -52,6 +59,11 @@ class Event:
     faint_modes: Modes = ()
     mocks: EventAndMocks | None = None
     waveforms: str = ""
+    prior: ParameterPrior | None = None
+
+    @property
+    def is_post_merger(self) -> bool:
+        return self.prior is not None or self.record.config["model"].get("template") == POST_MERGER
 
     @cached_property
     def config(self) -> Config:
@@ -59,11 +71,11 @@ class Event:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self.record.posterior, parameter_prior(self.config))
+        return Posterior(self.record.posterior, self.prior or parameter_prior(self.config))
 
     @property
     def place(self) -> Place:
-        return place_of(self.config, self.config.segment.start)
+        return place_of(self.config, 0.0 if self.prior else self.config.segment.start)
 
 
 @dataclass(frozen=True)
@@ -82,9 +94,10 @@ def admitted(results: Sequence[Any], names: list[str]) -> tuple[list[Event], lis
         why = f", and these have no confirmed ringdown: {', '.join(left_out)}" if left_out else ""
         raise InputError(f"combine needs two events or more{why}.")
     for event in events:
-        if _meaning(event.record) != _meaning(events[0].record):
+        if _meaning(event) != _meaning(events[0]):
             raise InputError(
-                f"{event.label}: its model.deviations or model.spectrum is not that of {events[0].label}. Use the same."
+                f"{event.label}: its model.deviations or model.spectrum or model.template is not that of "
+                f"{events[0].label}. Use the same."
             )
     for one, other in combinations(events, 2):
         if _are_one_event(one, other):
@@ -131,15 +144,21 @@ def _untilted(event: Event, names: list[str]) -> Event:
     faint = faint_modes(event.record, names)
     if not faint:
         return event
+    if event.is_post_merger:
+        raise _too_faint(event, faint, names)
     config = event.config
     free = parameter_prior(config).free
     priors = {each.name: free[each.name] for each in variants.beyond_kerr(config) if each.mode}
     samples = survey_of(config, event.record.dataset, config.model.modes).kerr_test(faint[0], priors, []).samples
     if not set(names) <= samples.keys():
-        raise InputError(
-            f"{event.label}: it hardly shows {faint[0]}, so it cannot measure {' and '.join(names)}. Leave it out."
-        )
+        raise _too_faint(event, faint, names)
     return replace(event, record=replace(event.record, posterior=dict(samples), derived={}), faint_modes=faint)
+
+
+def _too_faint(event: Event, faint: Modes, names: list[str]) -> InputError:
+    return InputError(
+        f"{event.label}: it hardly shows {faint[0]}, so it cannot measure {' and '.join(names)}. Leave it out."
+    )
 
 
 def _label(path: Path) -> str:
@@ -162,6 +181,8 @@ def faint_modes(record: Record, names: list[str]) -> Modes:
         return fit.ln_evidence - fit.refit(variants.without_mode(fit.config, label)).ln_evidence
 
     owners = {record.quantities[name].mode for name in names}
+    if fit.config.model.is_post_merger:  # Its 22 harmonic is the signal, even if another could take its place.
+        owners.discard(FUNDAMENTAL)
     return tuple(
         label for label in fit.labels if label in owners and deciding.is_too_faint_to_combine(ln_bayes_factor(label))
     )
@@ -184,6 +205,8 @@ def _of_fit(label: str, record: Record, names: list[str]) -> Event:
 
 
 def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[str]) -> Event | LeftOut:
+    if set(names) <= _OF_220.keys():
+        return _of_post_merger(label, found, folder, names)
     if found.statistics.get("signal", {}).get("verdict", Verdict.FOUND) != Verdict.FOUND:
         return LeftOut(label)
     for mode, test in found.statistics["kerr_tests"].items():
@@ -198,7 +221,7 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
             return event
         return replace(
             event,
-            record=replace(event.record, posterior=samples, derived={}, warnings=found.warnings),
+            record=replace(event.record, posterior=samples, derived={}, warnings=_of_the_modes(found.warnings)),
             mocks=EventAndMocks.read(found.arrays, names),
             waveforms=found.statistics.get("mocks", {}).get("waveforms", ""),
         )
@@ -210,11 +233,41 @@ def _of_spectroscopy(label: str, found: Spectroscopy, folder: Path, names: list[
     return _of_fit(label, best, names)
 
 
+def _of_post_merger(label: str, found: Spectroscopy, folder: Path, names: list[str]) -> Event | LeftOut:
+    """Only the post-merger headline tests 220 itself. The best fit of modes gives the data."""
+    own = found.statistics.get("post_merger", {"why_none": "it is of an earlier release"})
+    if "why_none" in own:
+        raise InputError(
+            f"{label}: it has no post-merger headline ({own['why_none']}), and only that measures "
+            f"{' and '.join(names)}. Run `spectroscopy` with it, or leave this event out."
+        )
+    if own["signal"]["verdict"] != Verdict.FOUND:
+        return LeftOut(label)
+    if fixed := [name for name in names if name not in own["kerr"].get("parameters", ())]:
+        raise InputError(f"{label}: {fixed[0]} was not free there. Give it a range under [prior], or leave that out.")
+    best = _own_fit(found, folder, BEST)
+    samples = found.samples(f"kerr_{FUNDAMENTAL}")
+    warnings = [*best.dataset.warnings, *(each for each in found.warnings if each.subject == post_merger.SUBJECT)]
+    is_exponential = best.config["model"].get("deviations") == "exponential"
+    return Event(
+        label,
+        replace(best, posterior=samples, derived={}, warnings=warnings, quantities=best.quantities | _OF_220),
+        noises_of(best),
+        mocks=EventAndMocks.read(found.arrays, names, POST_MERGER_GROUP),
+        waveforms=own["mocks"].get("waveforms", ""),
+        prior=post_merger_prior({name: own["priors"][name] for name in names}, (), is_exponential),
+    )
+
+
 def _own_fit(found: Spectroscopy, folder: Path, name: str) -> Record:
     record = as_record(folder / name)
     if not found.has_fit(name, record):
         raise InputError(f"{folder / name} is not the fit that {found.path} was made with. Run `spectroscopy` again.")
     return record
+
+
+def _of_the_modes(warnings: Sequence[Caution]) -> list[Caution]:
+    return [each for each in warnings if each.subject != post_merger.SUBJECT]
 
 
 def _of_test_with_no_fit(label: str, best: Record, mode: str, priors: dict[str, Any] | None) -> Event:
@@ -226,9 +279,9 @@ def _of_test_with_no_fit(label: str, best: Record, mode: str, priors: dict[str, 
     return Event(label, replace(best, config=written, quantities=quantities), noises_of(best))
 
 
-def _meaning(record: Record) -> tuple[Any, Any]:
-    model = record.config["model"]
-    return model.get("deviations", "linear"), model.get("spectrum", "kerr")
+def _meaning(event: Event) -> tuple[Any, Any, bool]:
+    model = event.record.config["model"]
+    return model.get("deviations", "linear"), model.get("spectrum", "kerr"), event.is_post_merger
 
 
 def _are_one_event(one: Event, other: Event) -> bool:

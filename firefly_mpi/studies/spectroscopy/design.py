@@ -50,6 +50,7 @@ class Design:
     """`config` is at the reference start, and has every mode in its model, so that each has a prior.
 
     `deviations` holds the priors of δf and δτ that the user gave. `python_priors` include those.
+    `post_merger_priors` are the user's of that model's own parameters, if the configuration was written for it.
     """
 
     config: Config
@@ -58,9 +59,16 @@ class Design:
     further_modes: list[str]
     deviations: dict[str, Any]
     python_priors: PythonPriors
+    post_merger_priors: dict[str, Any]
 
     @classmethod
     def of(cls, given: Config) -> "Design":
+        if given.model.components:
+            raise InputError("model.components: spectroscopy chooses its own models. Remove them, or use run or scan.")
+        python_priors = PythonPriors.of(given)
+        of_post_merger = given.prior
+        given = variants.as_plain_modes(given)
+        post_merger_priors = {name: plain(spec) for name, spec in of_post_merger.items() if name not in given.prior}
         segment = given.segment
         if segment.reference_mass is None or not given.model.modes:
             raise InputError("spectroscopy needs Kerr modes and segment.reference_mass. Give them, or an [imr] table.")
@@ -91,7 +99,7 @@ class Design:
             if injection.kind == "modes" and injection.start is None:
                 changes["injection.start"] = segment.start
         starts = sorted({*(options.starts or usual), start})
-        return cls(given.replace(changes), options, starts, further, deviations, PythonPriors.of(given))
+        return cls(given.replace(changes), options, starts, further, deviations, python_priors, post_merger_priors)
 
     @property
     def start(self) -> float:

@@ -53,6 +53,10 @@ class EventFolder:
     def answers(self) -> Path:
         return self.path / f"{ownership.RESERVED}answers"
 
+    @property
+    def post_merger_mocks(self) -> Path:
+        return self.path / MOCKS / "post_merger"
+
     def background(self, label: str, noise: str) -> Path:
         return self.path / BACKGROUNDS / f"{label}_{noise}"
 
@@ -190,6 +194,7 @@ class EventFolder:
                 ownership.check(path.with_name(checkpoint.NAME))
             if design.options.mocks:
                 ownership.check(self.path / MOCKS / checkpoint.NAME)
+                ownership.check(self.post_merger_mocks / checkpoint.NAME)
 
     def _set_aside(self) -> None:
         aside = claims.Aside(self.path, secrets.token_hex(4))

@@ -104,6 +104,7 @@ class EventInputs:
             self.dataset.checksums,
             waveforms and waveforms.identity,
             VERSION,
+            plain(design.post_merger_priors, written=True),
         ]
         as_stored = json.loads(json.dumps(settings))
         return Identity(as_stored, probes, digest([as_stored, probes, rest]))

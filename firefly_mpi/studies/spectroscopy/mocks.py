@@ -1,9 +1,10 @@
 """The stage of an event's analysis that sets it among mock mergers. It resumes, and is kept once it is done."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.data.off_source import QuietStrain, quiet_strain
 from firefly_mpi.data.readers.imr import ImrPosterior, remnant_samples
 from firefly_mpi.data.segments import Dataset
-from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import survey_of
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of
 from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.population import population_of
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements, measure
+from firefly_mpi.findings.measuring.mocks.sources import MockSources
 from firefly_mpi.findings.measuring.mocks.strain import Detector
 from firefly_mpi.findings.measuring.mocks.waveforms import Waveforms, waveforms_of
 from firefly_mpi.findings.records import Headline, Modes, NoMocks, ScanFindings, Verdict, WhyNoMocks
@@ -34,6 +35,7 @@ from firefly_mpi.version import VERSION
 
 # Where the finished measurements stand among the checkpoint's tasks, of which they are then the only one.
 _FINISHED = (0, 0)
+Measured = TypeVar("Measured")
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ def plan_of(
     if inputs.waveforms is None:
         return NoMocks(WhyNoMocks.NO_LALSUITE)
     survey = survey_of(config, datasets[design.start], config.model.modes)
-    population = population_of(config, survey.model, headline.measured, imr, stream(config.seed, "mock population"))
+    rng = stream(config.seed, "mock population")
+    population = population_of(config, survey.model, headline.measured.samples, headline.measured.signal, imr, rng)
     if population is None:
         return NoMocks(WhyNoMocks.NO_REMNANT)
     configs = [config.replace({"segment.start": start}) for start in datasets]
@@ -105,10 +108,7 @@ def plan_of(
         claimed=claimed,
         at_starts=[MergerModel.of(*own, config.model.modes) for own in zip(configs, datasets.values(), strict=True)],
     )
-    if not deciding.can_be_mocked(len(plan.usable_rows), len(population)):
-        reasons = tuple(what for what, rows in plan.beyond_range.items() if rows.any())
-        return NoMocks(WhyNoMocks.BEYOND_RANGE, inputs.waveforms.name, reasons)
-    return plan
+    return plan.why_none() or plan
 
 
 def detector_of(config: Config, name: str, datasets: list[Dataset], quiet: Mapping[str, QuietStrain]) -> Detector:
@@ -121,38 +121,46 @@ def detector_of(config: Config, name: str, datasets: list[Dataset], quiet: Mappi
 
 
 def measured(job: Job, plan: MockPlan, event: Any, folder: Path) -> MockMeasurements:
-    """Collective. `event` is all that the headline depends on. Kept work of any other identity is made anew."""
-    path = folder / NAME
-    identity = _identity(plan, event)
+    """Collective. `event` is all that the headline depends on."""
+    identity = identity_of(plan, event) | {
+        "fits": ["+".join(each) for each in plan.fits.values()],
+        "tests": [*plan.deviations, *plan.headline.found, *plan.claimed, bool(plan.imr)],
+        "starts": [f"{each.start_in_masses:.6g}" for each in plan.at_starts],
+    }
+    return resumed(job, plan.config.seed, identity, folder, MockMeasurements, partial(measure, plan))
 
-    def resumed() -> Checkpoint:
+
+def resumed(
+    job: Job, seed: int, identity: dict[str, Any], folder: Path, kind: type[Measured], work: Callable[[Tasks], Measured]
+) -> Measured:
+    """Collective. It goes on from the folder's checkpoint. Kept work of any other identity is made anew."""
+    path = folder / NAME
+
+    def opened() -> Checkpoint:
         ownership.make_room(path)
         kept = Checkpoint.read(path)
         return Checkpoint(path, identity, kept.tasks if kept and kept.identity == identity else None)
 
-    checkpoint = job.pool.on_root(resumed)
+    checkpoint = job.pool.on_root(opened)
     if finished := checkpoint.finished(_FINISHED):
-        return from_arrays(MockMeasurements, finished[0])
-    found = measure(plan, Tasks(job.pool, plan.config.seed, job.progress, checkpoint, job.stop))
+        return from_arrays(kind, finished[0])
+    found = work(Tasks(job.pool, seed, job.progress, checkpoint, job.stop))
     done = Checkpoint(path, identity)
     done.record(_FINISHED, {0: to_arrays(found)})
     job.pool.on_root(done.save)
     return found
 
 
-def _identity(plan: MockPlan, event: Any) -> dict[str, Any]:
+def identity_of(sources: MockSources, event: Any) -> dict[str, Any]:
     """The samples count by their sums, to digits on which all CPUs agree."""
-    population = plan.population
+    population = sources.population
     columns = [population.final_mass, population.final_spin, population.peak_times, *population.angles.values()]
     columns += population.bodies or ()
     return {
         "event": digest(event),
         "package_version": VERSION,
-        "count": plan.count,
-        "waveforms": plan.waveforms.identity,
-        "is_off_source": plan.detectors[0].quiet is not None,
+        "count": sources.count,
+        "waveforms": sources.waveforms.identity,
+        "is_off_source": sources.detectors[0].quiet is not None,
         "population": [f"{np.abs(each).sum():.6g}" for each in columns],
-        "fits": ["+".join(each) for each in plan.fits.values()],
-        "tests": [*plan.deviations, *plan.headline.found, *plan.claimed, bool(plan.imr)],
-        "starts": [f"{each.start_in_masses:.6g}" for each in plan.at_starts],
     }

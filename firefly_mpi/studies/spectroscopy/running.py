@@ -31,7 +31,7 @@ from firefly_mpi.findings.records import (
     Variation,
     Verdict,
 )
-from firefly_mpi.findings.wording import warnings
+from firefly_mpi.findings.wording import post_merger, warnings
 from firefly_mpi.parallel.questions import Answers, Question
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 from firefly_mpi.physics.parameters import AMPLITUDE, HORIZON_AREA
@@ -51,6 +51,7 @@ from firefly_mpi.studies.spectroscopy.design import Design, Setting
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs, Identity
 from firefly_mpi.studies.spectroscopy.pooling import Pooling
+from firefly_mpi.studies.spectroscopy.post_merger import PostMergerFindings, PostMergerStage
 from firefly_mpi.studies.spectroscopy.stages import Stages
 from firefly_mpi.studies.spectroscopy.sweeps import PooledRemnants, Sweeps
 
@@ -141,7 +142,8 @@ class _Event:
         # The overtone is always followed up, so that every event of a catalogue has the same figures.
         followed = [label for label in design.further_modes if label in headline.found or label == OVERTONE]
         varied = self._vary(headline, best_modes, followed)
-        arrays = {**self._arrays(headline, varied), **of_mocks}
+        from_the_peak = self._post_merger(headline)
+        arrays = {**self._arrays(headline, varied), **of_mocks, **from_the_peak.arrays}
         here = next(each for each in scan.starts if each.place.start == design.start)
         starts = [each.place.start for each in scan.starts]
         amplitudes = {label: AMPLITUDE.of(label) for label in best_modes if headline.is_confirmed}
@@ -167,10 +169,12 @@ class _Event:
             area_law=law,
             peak_uncertainty_ms=conclusions.peak_uncertainty(peak_errors),
             sweep=sweep,
+            post_merger=from_the_peak.headline,
         )
         of_best = conclusions.best_warnings(best.warnings, event.best_fit, headline)
         of_scan = conclusions.scan_warnings(scan.warnings, best.warnings)
         every = [*warnings.of_headline(headline), *of_best, *of_scan, *varied.warnings]
+        every += post_merger.cautions(from_the_peak.headline)
         if design.has_remnant_prior_from_samples:
             every.append(warnings.of_prior_from_samples())
         sources = {
@@ -181,8 +185,17 @@ class _Event:
         config = {key: value for key, value in best.config.items() if key != "spectroscopy"}
         config["spectroscopy"] = design.options.model_dump(exclude_none=True)
         inputs = {"identity": asdict(self.identity), "evidences": _evidences(best, varied)}
-        found = Spectroscopy(documents.of_event(event, sources), arrays, every, config, inputs=inputs)
+        found = Spectroscopy(
+            documents.of_event(event, sources, from_the_peak.priors), arrays, every, config, inputs=inputs
+        )
         return found, self._pieces(found, [study, varied.study])
+
+    def _post_merger(self, headline: Headline) -> PostMergerFindings:
+        event = self._of_the_headline
+        folder = self.folder.post_merger_mocks
+        return PostMergerStage(self.job, self.design, self.inputs, self._answers(event), event, folder).findings(
+            headline
+        )
 
     def _census_at_every_start(self, headline: Headline, peak_errors: np.ndarray | None) -> CensusSweep | None:
         if not (self.design.options.sweep and headline.is_confirmed and len(headline.measured.census.candidates) > 1):

@@ -15,24 +15,41 @@ from firefly_mpi.findings.measuring.mocks.running import MockMeasurements
 from firefly_mpi.findings.measuring.mocks.statistics import is_selected
 from firefly_mpi.findings.measuring.p_values import calibrations
 from firefly_mpi.findings.records import CatalogueTest, CatalogueTests
+from firefly_mpi.inference.priors.distributions import Distribution
 
 _EVEN_LEVELS = (np.arange(1000) + 0.5) / 1000
-_GROUP = "mocks"
+# Where an event's file keeps the mocks of each headline.
+MODES_GROUP = "mocks"
+POST_MERGER_GROUP = "post_merger_mocks"
 # Of a population, over that of the prior.
 _WIDTHS = 0.5 ** np.arange(6)
 
 
 def for_catalogues(plan: MockPlan, measured: MockMeasurements) -> dict[str, np.ndarray]:
-    """The arrays that an event's file keeps. The event has the first row of each, and each mock another."""
-    priors = {name: prior for own in plan.deviations.values() for name, prior in own.items()}
-    arrays = {f"{_GROUP}/is_selected": is_selected(measured).astype(np.int8)}
+    tests = list(plan.deviations.values())
+    return catalogue_arrays(MODES_GROUP, tests, is_selected(measured), measured.means, measured.covariances)
+
+
+def catalogue_arrays(
+    group: str,
+    tests: Sequence[Mapping[str, Distribution]],
+    is_kept: np.ndarray,
+    means: np.ndarray,
+    covariances: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Those that an event's file keeps. The event has the first row of each, and each mock another.
+
+    `tests` has the priors of each Kerr test. The moments are of all their parameters, one test after another.
+    """
+    priors = {name: prior for own in tests for name, prior in own.items()}
+    arrays = {f"{group}/is_selected": is_kept.astype(np.int8)}
     for at, (name, prior) in enumerate(priors.items()):
         draws = prior.ppf(_EVEN_LEVELS)
-        arrays[f"{_GROUP}/{name}/prior_moments"] = np.array([draws.mean(), draws.var()])
-        arrays[f"{_GROUP}/{name}/mean"] = measured.means[:, at]
+        arrays[f"{group}/{name}/prior_moments"] = np.array([draws.mean(), draws.var()])
+        arrays[f"{group}/{name}/mean"] = means[:, at]
         for other_at, other in enumerate(priors):
-            if any(name in own and other in own for own in plan.deviations.values()):
-                arrays[f"{_GROUP}/{name}/covariance_with_{other}"] = measured.covariances[:, at, other_at]
+            if any(name in own and other in own for own in tests):
+                arrays[f"{group}/{name}/covariance_with_{other}"] = covariances[:, at, other_at]
     return {name: np.ascontiguousarray(each) for name, each in arrays.items()}
 
 
@@ -51,17 +68,19 @@ class EventAndMocks:
     prior_precision: np.ndarray
 
     @classmethod
-    def read(cls, arrays: Mapping[str, np.ndarray], names: Sequence[str]) -> "EventAndMocks | None":
-        """From `for_catalogues`. None if the event has no mocks of these parameters together."""
-        keys = [[f"{_GROUP}/{name}/covariance_with_{other}" for other in names] for name in names]
+    def read(
+        cls, arrays: Mapping[str, np.ndarray], names: Sequence[str], group: str = MODES_GROUP
+    ) -> "EventAndMocks | None":
+        """From `catalogue_arrays`. None if the event has no mocks of these parameters together."""
+        keys = [[f"{group}/{name}/covariance_with_{other}" for other in names] for name in names]
         if not all(key in arrays for row in keys for key in row):
             return None
         precisions = np.linalg.inv(np.transpose([[arrays[key] for key in row] for row in keys]))
-        means = np.column_stack([arrays[f"{_GROUP}/{name}/mean"] for name in names])
-        prior_means, prior_variances = np.transpose([arrays[f"{_GROUP}/{name}/prior_moments"] for name in names])
+        means = np.column_stack([arrays[f"{group}/{name}/mean"] for name in names])
+        prior_means, prior_variances = np.transpose([arrays[f"{group}/{name}/prior_moments"] for name in names])
         prior_precision = np.diag(1 / prior_variances)
         pulls = np.einsum("dij,dj->di", precisions, means)
-        is_kept = arrays[f"{_GROUP}/is_selected"]
+        is_kept = arrays[f"{group}/is_selected"]
         return cls(
             slopes=(pulls - prior_precision @ prior_means) * is_kept[:, None],
             curvatures=(precisions - prior_precision) * is_kept[:, None, None],

@@ -1,23 +1,21 @@
-"""The merger model's evidences and posterior moments for many datasets at once, on nodes that they share."""
+"""A model's evidences and posterior moments for many datasets at once, on nodes that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.special import logsumexp
 
-from firefly_mpi.findings.measuring.merger_model import MergerModel
+from firefly_mpi.findings.measuring.mocks.sources import NOISES_PER_WAVEFORM, tone_of_220
+from firefly_mpi.findings.measuring.remnants import Samples
 from firefly_mpi.inference.priors.joint import Theta
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.envelope import Nodes, nodes_for
 from firefly_mpi.likelihood.projections import Projections
 from firefly_mpi.parallel.records import joined
 from firefly_mpi.parallel.tasks import chunks
-from firefly_mpi.physics.kerr import MAX_SPIN
-from firefly_mpi.physics.modes import FUNDAMENTAL, parse_mode
-from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN
-from firefly_mpi.physics.spectra.kerr import Kerr
+from firefly_mpi.physics.parameters import FINAL_MASS
 
 _NODES_AT_A_TIME, _DATASETS_AT_A_TIME = 128, 1024
 # The event counts as this many of the pilots, since it may lie far from every mock.
@@ -75,12 +73,26 @@ class Integrals:
         return self.ln_evidence[:, None] - self.ln_evidence_without
 
 
-def tone_of_220(remnants: Theta) -> np.ndarray:
-    """ln f and ln τ, along the last axis. A ringdown's posterior is nearly Gaussian in those, unlike the remnant."""
-    spins = np.clip(remnants[FINAL_SPIN.name], -MAX_SPIN, MAX_SPIN)
-    own = {FINAL_MASS.name: remnants[FINAL_MASS.name], FINAL_SPIN.name: spins}
-    exponents = Kerr().exponents([parse_mode(FUNDAMENTAL)])(own)[:, 0]
-    return np.column_stack([np.log(np.abs(exponents.imag) / (2 * np.pi)), -np.log(-exponents.real)])
+def distances_from_imr(remnant: Integrals, imr: Samples, tone_errors: np.ndarray) -> np.ndarray:
+    """By dataset, as a χ². `remnant` has the moments of `tone_of_220`, and `tone_errors` are by waveform.
+
+    Each mock's IMR posterior is the event's, moved by the gap between its own remnant and its sample's.
+    """
+    tones = tone_of_220(imr)
+    gaps = remnant.means - tones.mean(axis=0)
+    gaps[1:] -= np.repeat(tone_errors, NOISES_PER_WAVEFORM, axis=0)[: len(gaps) - 1]
+    return np.einsum("di,dij,dj->d", gaps, np.linalg.inv(remnant.covariances + np.cov(tones.T)), gaps)
+
+
+class LinearModel(Protocol):
+    """Templates whose amplitudes have unit Gaussian priors, at points of a unit cube."""
+
+    @property
+    def ndim(self) -> int: ...
+
+    def theta(self, cube: np.ndarray) -> tuple[Theta, np.ndarray]: ...
+
+    def templates(self, cube: np.ndarray, bases: Sequence[ReducedBasis]) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -90,19 +102,14 @@ class Analysis:
     Attributes:
         nodes: about how many it gets.
         averaged: the parameters whose moments are wanted. The remnant's mass and spin stand for `tone_of_220`.
-        groups: of positions among the model's modes. Each is left out in turn.
+        groups: of positions among the model's real amplitudes. Each is left out in turn.
     """
 
-    model: MergerModel
+    model: LinearModel
     bases: Sequence[ReducedBasis]
     nodes: int
     averaged: Sequence[str] = ()
     groups: Sequence[Sequence[int]] = ()
-
-    @cached_property
-    def _amplitudes(self) -> list[list[int]]:
-        count = 2 * self.model.terms
-        return [[count * mode + each for mode in group for each in range(count)] for group in self.groups]
 
     def _projections(self, cube: np.ndarray) -> tuple[Projections, np.ndarray]:
         """Also ln of the weight that the prior gives each node."""
@@ -123,7 +130,7 @@ class Analysis:
             for part in chunks(len(cube), _NODES_AT_A_TIME):
                 projections, ln_weights = self._projections(cube[part])
                 own = projections.ln_evidences(pilots) + ln_weights[:, None]
-                for group, amplitudes in enumerate(self._amplitudes):
+                for group, amplitudes in enumerate(self.groups):
                     own[:, left_out == group] -= projections.gain_from(amplitudes)(pilots[left_out == group])
                 parts.append(own)
             return np.concatenate(parts)
@@ -132,13 +139,13 @@ class Analysis:
 
     def integrals(self, nodes: Nodes, data: np.ndarray) -> Integrals:
         batches = (self._batch(nodes, part) for part in chunks(len(nodes.cube), _NODES_AT_A_TIME))
-        return Integrals.summed([batch.integrals(data, self._amplitudes) for batch in batches])
+        return Integrals.summed([batch.integrals(data, self.groups) for batch in batches])
 
     def integrals_by_group(self, nodes: Nodes, data: Sequence[np.ndarray]) -> Integrals:
         """Each group is judged on datasets of its own. The answer has the groups' datasets one after another."""
         parts = []
         for part in chunks(len(nodes.cube), _NODES_AT_A_TIME):
-            pairs = zip(data, self._amplitudes, strict=True)
+            pairs = zip(data, self.groups, strict=True)
             batch = self._batch(nodes, part)
             parts.append(joined([batch.integrals(own, [amplitudes]) for own, amplitudes in pairs]))
         return Integrals.summed(parts)

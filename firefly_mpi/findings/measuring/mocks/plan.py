@@ -11,9 +11,8 @@ from firefly_mpi.findings.measuring.census import Survey
 from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER, expected_sizes
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks.amplitudes import AmplitudeFits, harmonic_of, is_predictable
-from firefly_mpi.findings.measuring.mocks.population import Population
+from firefly_mpi.findings.measuring.mocks.sources import MockSources
 from firefly_mpi.findings.measuring.mocks.strain import Detector
-from firefly_mpi.findings.measuring.mocks.waveforms import Waveforms
 from firefly_mpi.findings.measuring.remnants import REMNANT, Samples
 from firefly_mpi.findings.records import Headline, Modes
 from firefly_mpi.inference.priors.distributions import Distribution
@@ -21,8 +20,6 @@ from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.physics.mergers import Harmonic
 from firefly_mpi.physics.modes import Mode, parse_mode
 
-# So many mocks share a waveform, each in a noise of its own.
-NOISES_PER_WAVEFORM = 4
 # A template's error, times the SNR.
 _TEMPLATE_ERROR = 0.1
 # The basis is made from so many remnants, which scatter this many times as far as the event's posterior does.
@@ -46,7 +43,7 @@ class Hypothesis:
 
 
 @dataclass(frozen=True)
-class MockPlan:
+class MockPlan(MockSources):
     """All that the mocks depend on.
 
     Attributes:
@@ -58,10 +55,6 @@ class MockPlan:
     """
 
     config: Config
-    count: int
-    waveforms: Waveforms
-    population: Population
-    detectors: Sequence[Detector]
     survey: Survey
     headline: Headline
     deviations: Mapping[str, Mapping[str, Distribution]]
@@ -69,18 +62,6 @@ class MockPlan:
     fits: Mapping[str, Sequence[str]]
     claimed: Modes
     at_starts: Sequence[MergerModel]
-
-    @property
-    def waveform_count(self) -> int:
-        return -(-self.count // NOISES_PER_WAVEFORM)
-
-    @cached_property
-    def beyond_range(self) -> dict[str, np.ndarray]:
-        return self.waveforms.beyond_range(self.population)
-
-    @cached_property
-    def usable_rows(self) -> np.ndarray:
-        return np.flatnonzero(~np.any(list(self.beyond_range.values()), axis=0))
 
     @cached_property
     def amplitude_fits(self) -> AmplitudeFits:
@@ -98,14 +79,18 @@ class MockPlan:
         every = dict.fromkeys(map(harmonic_of, self.survey.model.candidates))
         return [each for each in every if each != (2, 2)]
 
-    def positions_of(self, harmonic: Harmonic, least_overtone: int = 0) -> list[int]:
-        """Among the model's modes. Where overtones alone are wanted, the retrograde and quadratic modes stay out."""
+    def amplitudes_of(self, harmonic: Harmonic, least_overtone: int = 0) -> list[int]:
+        """Their positions among the model's real amplitudes.
+
+        Where overtones alone are wanted, the retrograde and quadratic modes stay out.
+        """
 
         def belongs(mode: Mode) -> bool:
             is_high_enough = is_predictable(mode) and mode.parents[0][2] >= least_overtone
             return harmonic_of(mode) == harmonic and (least_overtone == 0 or is_high_enough)
 
-        return [position for position, mode in enumerate(self.survey.model.modes) if belongs(mode)]
+        is_wanted = np.repeat(list(map(belongs, self.survey.model.modes)), 2 * self.survey.model.terms)
+        return np.flatnonzero(is_wanted).tolist()
 
     def alternatives(self, tested: str | None = None, is_free: bool = False) -> list[Hypothesis]:
         """The two forms of one side of a mode's Kerr test; or with no mode, those of the headline's own remnant."""

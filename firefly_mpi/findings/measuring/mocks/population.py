@@ -13,7 +13,7 @@ from firefly_mpi.findings.measuring import expectations
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.remnants import Samples
 from firefly_mpi.findings.measuring.residuals import least_squares
-from firefly_mpi.findings.records import HeadlineMeasurement, MockBasis
+from firefly_mpi.findings.records import MockBasis, Signal
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import DEC, FINAL_MASS, FINAL_SPIN, INCLINATION, PSI, RA
 from firefly_mpi.physics.responses.ground import Interferometer
@@ -62,13 +62,17 @@ class Population:
 def population_of(
     config: Config,
     model: MergerModel,
-    measured: HeadlineMeasurement,
+    samples: Samples,
+    signal: Signal,
     imr: ImrPosterior | None,
     rng: np.random.Generator,
 ) -> Population | None:
-    """None if neither the IMR posterior nor the ringdown has a remnant's mass and spin."""
+    """None if neither the IMR posterior nor the ringdown has a remnant's mass and spin.
+
+    `samples` and `signal` are the ringdown's.
+    """
     posterior = imr if imr and remnant_samples(imr) else None
-    remnants = posterior.columns if posterior else measured.samples
+    remnants = posterior.columns if posterior else samples
     if FINAL_MASS.name not in remnants or FINAL_SPIN.name not in remnants:
         return None
     masses = remnants[FINAL_MASS.name]
@@ -76,7 +80,7 @@ def population_of(
     basis = MockBasis.RINGDOWN
     if posterior:
         basis = MockBasis.IMR_BINARIES if bodies else MockBasis.IMR_REMNANTS
-    snr = float(np.sqrt(max((measured.signal.snr or 0) ** 2 - _FITTED_NOISE, _LEAST_SNR**2)))
+    snr = float(np.sqrt(max((signal.snr or 0) ** 2 - _FITTED_NOISE, _LEAST_SNR**2)))
     unit = float(np.median(masses)) * SOLAR_MASS
     angles = _angles(config, model, posterior, len(masses), rng)
 
@@ -89,7 +93,7 @@ def population_of(
     peak_times = _peak_times(config, model, posterior, assumed)
     shares = None
     if any(isinstance(each.response, Unplaced) for each in model.segments.values()):
-        shares = _snr_shares(model, measured)
+        shares = _snr_shares(model, samples)
         delay_errors = _errors_apart(config, model, typical_error) * rng.standard_normal(delay_errors.shape)
     spins = remnants[FINAL_SPIN.name]
     return Population(basis, masses, spins, bodies, angles, peak_times, delay_errors, snr, shares)
@@ -101,10 +105,10 @@ def _errors_apart(config: Config, model: MergerModel, typical: float) -> np.ndar
     return np.sqrt(errors**2 - errors.min() ** 2)
 
 
-def _snr_shares(model: MergerModel, measured: HeadlineMeasurement) -> np.ndarray:
+def _snr_shares(model: MergerModel, samples: Samples) -> np.ndarray:
     """By a fit of 220 to each detector, at the median remnant."""
     theta = model.theta(np.full((1, model.ndim), 0.5))[0]
-    theta |= {name: np.median(values, keepdims=True) for name, values in measured.samples.items()}
+    theta |= {name: np.median(values, keepdims=True) for name, values in samples.items()}
     exponent = model.ringdown.mode_exponents(theta)[0, 0]
     powers = []
     for segment in model.segments.values():

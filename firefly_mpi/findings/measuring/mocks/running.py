@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of
-from firefly_mpi.findings.measuring.mocks.evidences import Analysis, Integrals, tone_of_220
-from firefly_mpi.findings.measuring.mocks.making import MockData, event_data, one_waveform
-from firefly_mpi.findings.measuring.mocks.plan import NOISES_PER_WAVEFORM, Hypothesis, MockPlan
+from firefly_mpi.findings.measuring.mocks.evidences import Analysis, Integrals, distances_from_imr
+from firefly_mpi.findings.measuring.mocks.making import MockData, one_waveform
+from firefly_mpi.findings.measuring.mocks.plan import Hypothesis, MockPlan
 from firefly_mpi.findings.measuring.remnants import REMNANT
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.envelope import Nodes
@@ -98,7 +98,7 @@ def measure(plan: MockPlan, tasks: Tasks) -> MockMeasurements:
         of_hypotheses = [_Question(_analysis_of(plan, each, bases)) for each in plan.hypotheses]
         of_modes = _mode_questions(plan, bases)
         of_harmonics = _harmonic_questions(plan, bases)
-        datasets = _Datasets(plan, event_data(plan, bases), mocks)
+        datasets = _Datasets(plan, plan.event_data(bases), mocks)
         answers = iter(_answered([*of_hypotheses, *of_modes, *of_harmonics], datasets, tasks))
     by_hypothesis = {each: next(answers) for each in plan.hypotheses}
     by_mode = next(answers).ln_bayes_factors if of_modes else np.empty((plan.count + 1, 0))
@@ -130,13 +130,13 @@ def _analysis_of(plan: MockPlan, hypothesis: Hypothesis, bases: Sequence[Reduced
 def _mode_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Question]:
     """A mode is left out together with its higher overtones."""
     modes = map(parse_mode, plan.amplitude_fits.fits)
-    groups = [plan.positions_of(harmonic_of(mode), mode.parents[0][2]) for mode in modes]
+    groups = [plan.amplitudes_of(harmonic_of(mode), mode.parents[0][2]) for mode in modes]
     nodes = _more_if_loud(plan) * _NODES_FOR_KERR
     return [_Question(Analysis(plan.at_its_snr(plan.survey.model), bases, nodes, groups=groups))] if groups else []
 
 
 def _harmonic_questions(plan: MockPlan, bases: Sequence[ReducedBasis]) -> list[_Question]:
-    groups = [plan.positions_of(harmonic) for harmonic in plan.tried_harmonics]
+    groups = [plan.amplitudes_of(harmonic) for harmonic in plan.tried_harmonics]
     if not groups:
         return []
     nodes = _more_if_loud(plan) * _NODES_FOR_A_HARMONIC
@@ -195,18 +195,10 @@ def _measurements(
         ln_against_kerr=ln_against_kerr,
         means=means,
         covariances=covariances,
-        distances=_distances(plan, remnant, mocks.tone_errors) if plan.imr else np.full(rows, np.nan),
+        distances=distances_from_imr(remnant, plan.imr, mocks.tone_errors) if plan.imr else np.full(rows, np.nan),
         effective_nodes=np.min([each.effective_nodes for each in (remnant, *kerr, *free)], axis=0),
         ln_bayes_factors=by_mode,
         of_harmonics=of_harmonics.transpose(1, 0, 2),
         amplitudes=mocks.amplitudes,
         failures=int(mocks.failures.sum()),
     )
-
-
-def _distances(plan: MockPlan, remnant: Integrals, tone_errors: np.ndarray) -> np.ndarray:
-    """Each mock's IMR posterior is the event's, moved by the gap between its own remnant and its sample's."""
-    imr = tone_of_220(dict(plan.imr))
-    gaps = remnant.means - imr.mean(axis=0)
-    gaps[1:] -= np.repeat(tone_errors, NOISES_PER_WAVEFORM, axis=0)[: plan.count]
-    return np.einsum("di,dij,dj->d", gaps, np.linalg.inv(remnant.covariances + np.cov(imr.T)), gaps)

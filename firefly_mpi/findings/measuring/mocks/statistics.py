@@ -6,11 +6,11 @@ import numpy as np
 
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of, measured_against_220, phase_period
-from firefly_mpi.findings.measuring.mocks.plan import NOISES_PER_WAVEFORM, MockPlan
+from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.running import MockMeasurements
 from firefly_mpi.findings.measuring.p_values import calibrations
 from firefly_mpi.findings.measuring.remnants import Samples
-from firefly_mpi.findings.records import Calibration, FalseAlarm, Interval, MockOrigin, Mocks, Prediction
+from firefly_mpi.findings.records import Calibration, FalseAlarm, Interval, Mocks, Prediction
 from firefly_mpi.physics.modes import parse_mode
 from firefly_mpi.results.summary import unwrapped
 
@@ -22,13 +22,13 @@ _USUAL_LEVEL = 0.95
 def summed_up(plan: MockPlan, measured: MockMeasurements, fitted: Mapping[str, Samples]) -> Mocks:
     """`fitted` has, for each mode, the samples of the fit that measures it, unless that fit lacks a found mode."""
     is_kept = is_selected(measured)
-    waveforms = (np.arange(plan.count) // NOISES_PER_WAVEFORM)[is_kept[1:]]
+    waveforms = plan.waveform_of_each[is_kept[1:]]
     statistics = against_kerr(measured.ln_against_kerr[is_kept])
     if plan.imr:
         statistics = np.column_stack([statistics, measured.distances[is_kept]])
     tests = calibrations(statistics, waveforms)
     return Mocks(
-        origin=_origin(plan, measured, int(is_kept[1:].sum())),
+        origin=plan.origin(int(is_kept[1:].sum()), measured.failures, measured.effective_nodes),
         kerr=dict(zip(plan.deviations, tests, strict=False)),
         consistency=tests[-1] if plan.imr else None,
         false_alarms=_false_alarms(plan, measured.of_harmonics[is_kept], waveforms),
@@ -49,23 +49,6 @@ def against_kerr(ln_bayes_factors: np.ndarray) -> np.ndarray:
 def is_selected(measured: MockMeasurements) -> np.ndarray:
     """The event, and the mocks that have a ringdown as it has."""
     return np.r_[True, deciding.stands_out(measured.ln_signal[1:])]
-
-
-def _origin(plan: MockPlan, measured: MockMeasurements, selected: int) -> MockOrigin:
-    return MockOrigin(
-        waveforms=plan.waveforms.name,
-        basis=plan.population.basis,
-        noise="off-source" if plan.detectors[0].quiet else "gaussian",
-        count=plan.count,
-        waveform_count=plan.waveform_count,
-        selected=selected,
-        samples=len(plan.population),
-        beyond_range={what: int(rows.sum()) for what, rows in plan.beyond_range.items() if rows.any()},
-        usable_samples=len(plan.usable_rows),
-        failures=measured.failures,
-        ignores_precession=plan.waveforms.ignores_precession_of(plan.population),
-        effective_nodes=float(np.median(measured.effective_nodes)),
-    )
 
 
 def _false_alarms(plan: MockPlan, ln_bayes_factors: np.ndarray, waveforms: np.ndarray) -> dict[str, FalseAlarm]:

@@ -1,0 +1,206 @@
+"""An event by the post-merger model, from its peak: all four harmonics, with the peak's time free.
+
+Each detector has amplitudes of its own, so no error of the sky position or the polarisation can bias it. They have
+Gaussian priors, of the sizes that the binary gives each harmonic, and are integrated out exactly.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from firefly_mpi._util.streams import stream
+from firefly_mpi.data.segments import Segment, views_of
+from firefly_mpi.findings.measuring import coherence, expectations, residuals
+from firefly_mpi.findings.measuring.kerr import kerr_test
+from firefly_mpi.findings.measuring.profiles import informations, profile_of
+from firefly_mpi.findings.measuring.remnants import Samples, consistency_within, remnant_of
+from firefly_mpi.findings.records import Checks, Coherence, Interval, MergerKerrTest, PostMergerFit, Signal
+from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
+from firefly_mpi.inference.reduced_basis import ReducedBasis
+from firefly_mpi.inference.samplers.tempering import Draws, integrate
+from firefly_mpi.inference.weights import resample
+from firefly_mpi.likelihood.projections import Projections
+from firefly_mpi.physics import post_merger_shapes as shapes
+from firefly_mpi.physics.components.post_merger import (
+    LABELS,
+    PostMergerHarmonic,
+    final_spin_of,
+    polynomials_of,
+)
+from firefly_mpi.physics.kerr import MAX_SPIN
+from firefly_mpi.physics.modes import FUNDAMENTAL, parse_mode
+from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, Parameter
+from firefly_mpi.physics.ringdown import Ringdown
+from firefly_mpi.pipeline.reduction import reduced_bases
+
+_EFFECTIVE_DRAWS = 2000
+_DRAWS_IN_ONE_DETECTOR = 200
+_SAMPLES = 4000
+# A template's error, times its SNR. The higher harmonics have at most about this share of the SNR of 22.
+_TEMPLATE_ERROR = 0.05
+_SHARE_OF_A_HIGHER_HARMONIC = 0.4
+# A higher harmonic is sent towards a typical observer about this strongly, beside 22.
+_TYPICAL_DIRECTION = 0.8
+# Precession makes higher harmonics even where an aligned binary has none: at least this share of 22.
+_LEAST_SIZE = 0.03
+
+
+@dataclass(frozen=True)
+class PostMergerModel:
+    """A point of the unit cube holds θ, and then the SNR of 22. `bases` are by detector."""
+
+    ringdown: Ringdown
+    prior: ParameterPrior
+    segments: Mapping[str, Segment]
+    bases: Sequence[ReducedBasis]
+
+    @classmethod
+    def of(
+        cls, prior: ParameterPrior, segments: dict[str, Segment], snr: float, exponential_deviations: bool
+    ) -> "PostMergerModel | None":
+        """For signals of up to about this SNR. None if the prior is too wide for reduced bases."""
+        harmonics = [PostMergerHarmonic(parse_mode(label), exponential_deviations) for label in LABELS]
+        ringdown = Ringdown(harmonics, apart=list(segments))
+        snrs = snr * np.array([1 if label == FUNDAMENTAL else _SHARE_OF_A_HIGHER_HARMONIC for label in LABELS])
+        bases = reduced_bases(ringdown, prior, segments, _TEMPLATE_ERROR / snrs)
+        return cls(ringdown, prior, segments, bases) if bases else None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.prior.names) + 1
+
+    @property
+    def deviations(self) -> list[Parameter]:
+        """Those that are free."""
+        beyond_kerr = [each for each in self.ringdown.parameters if each.kerr_value is not None]
+        return [each for each in beyond_kerr if each.name in self.prior.free]
+
+    def as_kerr(self) -> "PostMergerModel":
+        deviations = [each.name for each in self.ringdown.parameters if each.kerr_value is not None]
+        names = [name for name in (*self.prior.free, *self.prior.fixed) if name not in deviations]
+        return replace(self, prior=self.prior.only(names))
+
+    def in_detector(self, name: str) -> "PostMergerModel":
+        basis = self.bases[list(self.segments).index(name)]
+        return replace(self, segments={name: self.segments[name]}, bases=[basis])
+
+    def theta(self, cube: np.ndarray) -> tuple[Theta, np.ndarray]:
+        """θ and the final spin at points of the unit cube, and ln of the weight that the prior gives each."""
+        values, ln_weights = self.prior.explore(cube[:, :-1])
+        theta = {name: np.broadcast_to(each, len(cube)) for name, each in self.prior.named(values).items()}
+        return theta | {FINAL_SPIN.name: final_spin_of(theta)}, ln_weights
+
+    def templates(self, cube: np.ndarray, bases: Sequence[ReducedBasis]) -> np.ndarray:
+        """By point, amplitude and coordinate, for amplitudes of unit width. The detectors come one after another."""
+        theta = self.prior.named(self.prior.explore(cube[:, :-1])[0])
+        no_exponents = np.zeros((len(cube), len(LABELS)))
+        values = self.ringdown.templates(theta, views_of(self.segments), [each.times for each in bases], no_exponents)
+        sizes = self._sizes(theta)[:, :, None]
+        edges = np.cumsum([0, *(len(each.times) for each in bases)])
+        templates = np.zeros((len(cube), len(bases), 2, len(LABELS), edges[-1]))
+        for detector, (own, basis) in enumerate(zip(values, bases, strict=True)):
+            parts = np.stack([own.real * sizes, own.imag * sizes], axis=1)
+            whitened = parts.reshape(-1, len(basis.times)) @ basis.from_values
+            templates[:, detector, ..., edges[detector] : edges[detector + 1]] = whitened.reshape(parts.shape)
+        snr_of_22 = np.sqrt(np.sum(templates[:, :, :, 0] ** 2, axis=(1, 2, 3)))
+        scales = expectations.SNR.at(cube[:, -1]) / snr_of_22
+        return templates.reshape(len(cube), -1, edges[-1]) * scales[:, None, None]
+
+    def _sizes(self, theta: Theta) -> np.ndarray:
+        """By point and harmonic: the width of its amplitude's prior, over that of 22."""
+        terms = polynomials_of(theta)
+        higher = [shapes.size_beside_22(terms, harmonic) for harmonic in shapes.HARMONICS[1:]]
+        return np.column_stack([np.ones(len(terms)), *np.hypot(_TYPICAL_DIRECTION * np.array(higher), _LEAST_SIZE)])
+
+    @cached_property
+    def whitened_data(self) -> list[np.ndarray]:
+        return [each.whitener.whiten(each.strain) for each in self.segments.values()]
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        """Of the event's data."""
+        return np.concatenate([basis.rows @ data for basis, data in zip(self.bases, self.whitened_data, strict=True)])
+
+    def posterior(self, effective_draws: int, rng: np.random.Generator) -> Draws:
+        """Its evidence is against noise alone."""
+
+        def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            ln_evidences = Projections(self.templates(cube, self.bases)).ln_evidences(self.coordinates[None])
+            return ln_evidences[:, 0] + self.prior.explore(cube[:, :-1])[1], np.empty((len(cube), 0))
+
+        return integrate(integrand, self.ndim, effective_draws, rng)
+
+    def samples(self, draws: Draws, rng: np.random.Generator) -> Theta:
+        """With equal weights. Some are repeated."""
+        theta = self.theta(draws.cube[resample(draws.shares, _SAMPLES, rng)])[0]
+        return {name: np.array(values) for name, values in theta.items()}
+
+    def fitted(self, point: np.ndarray) -> np.ndarray:
+        """The mean signal at one point of the unit cube, whitened, with the detectors one after another."""
+        templates = self.templates(point[None], self.bases)[0]
+        amplitudes = np.linalg.solve(templates @ templates.T + np.eye(len(templates)), templates @ self.coordinates)
+        by_detector = np.split(amplitudes @ templates, np.cumsum([len(each.times) for each in self.bases])[:-1])
+        return np.concatenate([own @ basis.rows for own, basis in zip(by_detector, self.bases, strict=True)])
+
+
+def fit_as_kerr(model: PostMergerModel, imr: Samples, is_recorded: bool, seed: int) -> PostMergerFit:
+    """The signal, its checks and its remnant. `imr` holds the IMR posterior's remnants, if it has any."""
+    model = model.as_kerr()
+    rng = stream(seed, "post-merger model")
+    draws = model.posterior(_EFFECTIVE_DRAWS, rng)
+    samples = model.samples(draws, rng)
+    data = np.concatenate(model.whitened_data)
+    signal = model.fitted(draws.cube[np.argmax(draws.ln_likelihoods)])
+    left = residuals.by_detector(data - signal, model.segments)
+    mass_profile = consistency = None
+    if mass_prior := model.prior.free.get(FINAL_MASS.name):
+        mass_profile = profile_of(samples[FINAL_MASS.name], mass_prior.support(), math.inf)
+        if np.ptp(samples[FINAL_SPIN.name]):
+            consistency = consistency_within(samples, np.array([mass_prior.support(), (-MAX_SPIN, MAX_SPIN)]), imr, rng)
+    free = [each for each in model.ringdown.parameters if each.name in model.prior.free]
+    return PostMergerFit(
+        signal=Signal(draws.ln_evidence, float(signal @ data / max(np.linalg.norm(signal), 1e-300))),
+        checks=Checks(residuals.examine(left, model.segments), _coherence(model, draws, rng), is_recorded),
+        remnant=remnant_of(samples),
+        parameters={each.name: Interval.of(each, samples[each.name]) for each in free},
+        mass_profile=mass_profile,
+        consistency=consistency,
+        effective_draws=draws.effective_size,
+        samples={name: samples[name] for name in (FINAL_MASS.name, FINAL_SPIN.name)},
+    )
+
+
+def _coherence(model: PostMergerModel, together: Draws, rng: np.random.Generator) -> Coherence:
+    if len(model.segments) < 2:
+        return Coherence()
+    alone = [model.in_detector(name).posterior(_DRAWS_IN_ONE_DETECTOR, rng).ln_evidence for name in model.segments]
+    return coherence.of_evidences(together.ln_evidence, alone, is_apart=True)
+
+
+@dataclass(frozen=True)
+class Deviating:
+    """The posterior with the deviations of 220 free."""
+
+    ln_evidence: float
+    effective_draws: float
+    samples: Mapping[str, np.ndarray]
+
+
+def fit_deviating(model: PostMergerModel, seed: int) -> Deviating:
+    rng = stream(seed, "post-merger model, with deviations")
+    draws = model.posterior(_EFFECTIVE_DRAWS, rng)
+    samples = model.samples(draws, rng)
+    kept = [FINAL_MASS.name, FINAL_SPIN.name, *model.prior.names]
+    return Deviating(draws.ln_evidence, draws.effective_size, {name: samples[name] for name in kept})
+
+
+def kerr_test_of(model: PostMergerModel, as_kerr: PostMergerFit, free: Deviating, seed: int) -> MergerKerrTest:
+    nats = informations(model.prior, free.samples, stream(seed, "prior"))
+    ln_bayes_factor = as_kerr.signal.ln_bayes_factor - free.ln_evidence
+    error = math.sqrt(1 / as_kerr.effective_draws + 1 / free.effective_draws)
+    test = kerr_test(model.deviations, free.samples, model.prior, nats, ln_bayes_factor, error)
+    kept = [FINAL_MASS.name, FINAL_SPIN.name, *test.parameters]
+    return MergerKerrTest(test, {}, {name: free.samples[name] for name in kept})
