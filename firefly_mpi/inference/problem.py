@@ -59,7 +59,7 @@ class Problem:
         return (
             shrunk.ln_integral()
             - np.log(prior.widths).sum()
-            - 0.5 * np.log(squares[:, 0::2] + squares[:, 1::2] + prior.floors) @ prior.steepness
+            - 0.5 * np.log(squares[:, 0::2] + squares[:, 1::2] + prior.squared_floors) @ prior.steepness
             - _shortfall(shrunk, prior)
         )
 

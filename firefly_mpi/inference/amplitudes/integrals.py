@@ -1,26 +1,26 @@
-"""Integrals over B under the target prior, and draws of B at given θ: Eqs. (17) and (5) of arXiv:2502.01093.
+"""Integrals over B under the target prior, and draws of B at given θ, by importance sampling.
+
+From n draws of a proposal q, with the weights w = L π / q:
+
+    ∫ L(θ, B) π(B) dB ≈ Σ w / n            the marginal likelihood, as in Eq. (17) of arXiv:2502.01093
+    n_eff = (Σ w)² / Σ w²                  the effective number of draws (Kish, Survey Sampling, 1965)
+    relative error² = 1 / n_eff − 1 / n
+
+One draw, chosen with the probability w / Σ w, is a sample of B given θ: Eq. (5) there.
 
 Draws are streamed in blocks, so memory does not depend on how many there are.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from firefly_mpi.compiled.lanes import WIDTH
-from firefly_mpi.inference.amplitudes import kernels
+from firefly_mpi.inference.amplitudes import weight_kernels
+from firefly_mpi.inference.amplitudes.blocks import Proposal, blocks
+from firefly_mpi.inference.amplitudes.careful import CarefulProposal
+from firefly_mpi.inference.amplitudes.plain import PlainProposal
 from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
-from firefly_mpi.inference.amplitudes.proposals import (
-    PROBE_DRAWS,
-    Block,
-    CarefulProposal,
-    PlainProposal,
-    Proposal,
-    choose_proposal,
-    is_plain,
-    plain_draws_serve,
-)
+from firefly_mpi.inference.amplitudes.proposals import TRIAL_DRAWS, choose_proposal, may_try_plain, plain_draws_serve
 from firefly_mpi.inference.priors.joint import Theta
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.likelihood.gaussians import Gaussians
@@ -31,6 +31,9 @@ _COSTLY_POINTS_PER_TASK = 128
 _CHEAP_POINTS_PER_TASK = 512
 # Every point gets this many draws at least, to learn whether it matters.
 PILOT_DRAWS = 256
+# By default one draw in so many should be effective, but so many effective draws are enough.
+_DRAWS_PER_EFFECTIVE_DRAW = 50
+_ENOUGH_EFFECTIVE_DRAWS = 200
 # A batch whose draws give too few effective ones gets up to this many times more.
 MOST_EXTRA_FACTOR = 16
 # No more than about this many points get all n_w draws; where more share the posterior, each needs fewer.
@@ -39,7 +42,14 @@ _MOST_FULL_POINTS = 8000
 
 @dataclass(frozen=True)
 class Integrals:
-    """By point: ln ∫ L π dB, the effective and actual number of draws, and if asked one B drawn by weight."""
+    """One row for each point.
+
+    Attributes:
+        ln_value: ln ∫ L π dB.
+        effective: the effective number of draws.
+        draws: their actual number.
+        amplitudes: one B that is chosen by weight. It has no columns if none was asked for.
+    """
 
     ln_value: np.ndarray
     effective: np.ndarray
@@ -48,41 +58,51 @@ class Integrals:
 
     @property
     def relative_error(self) -> np.ndarray:
-        return np.sqrt(np.maximum(1 / np.maximum(self.effective, 1) - 1 / self.draws, 0))
+        variance = 1 / np.maximum(self.effective, 1) - 1 / self.draws
+        return np.sqrt(np.maximum(variance, 0))
 
     def put(self, points: np.ndarray, found: "Integrals") -> None:
         """Replace the integrals at these points."""
-        self.ln_value[points], self.effective[points], self.draws[points] = found.ln_value, found.effective, found.draws
-
-
-def blocks(proposal: Proposal, draws: int, keep: bool) -> Iterator[Block]:
-    """At least this many draws. A block is valid until the next is made."""
-    for start in range(0, draws, proposal.block_size):
-        yield proposal.block(-(-min(proposal.block_size, draws - start) // WIDTH) * WIDTH, keep)
+        self.ln_value[points] = found.ln_value
+        self.effective[points] = found.effective
+        self.draws[points] = found.draws
 
 
 def accumulate(proposal: Proposal, shape: tuple[int, int], draws: int, rng: np.random.Generator) -> Integrals:
-    """Sum the weights. `shape` is that of the amplitudes to choose along the way, which has no columns for none."""
-    ln_total, ln_squares = np.full(shape[0], -np.inf), np.full(shape[0], -np.inf)
-    amplitudes, made = np.zeros(shape), 0
-    for block in blocks(proposal, draws, keep=shape[1] > 0):
+    """Sum the weights of at least this many draws at each point.
+
+    `shape` is that of the amplitudes to choose along the way: the number of points, and the size of B or else 0.
+    """
+    count, size = shape
+    must_choose = size > 0
+    ln_sum = np.full(count, -np.inf)
+    ln_sum_of_squares = np.full(count, -np.inf)
+    amplitudes = np.zeros(shape)
+    made = 0
+
+    for block in blocks(proposal, draws, keep=must_choose):
         made += block.weights.shape[1]
-        total, squares = block.sums()
+        sums = block.sums()
         with np.errstate(divide="ignore"):
-            ln_block = block.ln_scale + np.log(total)
-            ln_squares = np.logaddexp(ln_squares, 2 * block.ln_scale + np.log(squares))
-        ln_total = np.logaddexp(ln_total, ln_block)
-        if shape[1]:
+            ln_block_sum = block.ln_scale + np.log(sums.weights)
+            ln_block_squares = 2 * block.ln_scale + np.log(sums.squares)
+        ln_sum = np.logaddexp(ln_sum, ln_block_sum)
+        ln_sum_of_squares = np.logaddexp(ln_sum_of_squares, ln_block_squares)
+
+        if must_choose:
             # Reservoir sampling: this block supplies the choice with its share of the weight so far.
-            points = np.flatnonzero(ln_block > ln_total - rng.standard_exponential(shape[0]))
-            chosen = kernels.find_draws(block.weights, points, total[points] * rng.random(len(points)))
+            ln_uniform = -rng.standard_exponential(count)
+            points = np.flatnonzero(ln_block_sum > ln_sum + ln_uniform)
+            thresholds = sums.weights[points] * rng.random(len(points))
+            chosen = weight_kernels.find_draws(block.weights, points, thresholds)
             amplitudes[points] = block.amplitudes(points, chosen)
+
     with np.errstate(invalid="ignore"):
-        effective = np.where(np.isfinite(ln_total), np.exp(2 * ln_total - ln_squares), 0.0)
-    return Integrals(ln_total - np.log(made), effective, np.full(shape[0], made), amplitudes)
+        effective = np.where(np.isfinite(ln_sum), np.exp(2 * ln_sum - ln_sum_of_squares), 0.0)
+    return Integrals(ln_sum - np.log(made), effective, np.full(count, made), amplitudes)
 
 
-def _tried_out(
+def _first_attempt(
     gaussians: Gaussians,
     prior: AmplitudePrior,
     theta: Theta,
@@ -90,9 +110,14 @@ def _tried_out(
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[Proposal, Integrals]:
-    """So few draws are their own trial of the plain proposal."""
+    """The proposal that serves, and the integrals from this many of its draws."""
+    if draws > TRIAL_DRAWS:
+        proposal = choose_proposal(gaussians, prior, theta, rng)
+        return proposal, accumulate(proposal, shape, draws, rng)
+
+    # So few draws are their own trial of the plain proposal.
     shrunk = gaussians.shrunk(prior.widths**-2)
-    if is_plain(prior):
+    if may_try_plain(prior):
         plain = PlainProposal(shrunk, prior, rng)
         integrals = accumulate(plain, shape, draws, rng)
         if plain_draws_serve(integrals.effective / integrals.draws):
@@ -110,26 +135,26 @@ def integrate(
     choose: bool,
     wanted: int | None = None,
 ) -> Integrals:
-    """At one batch of θ.
+    """At one batch of θ, the rows of `values`. With `choose`, each point gets one B as well.
 
-    If most points get fewer effective draws than are `wanted`, by default a fiftieth, it draws afresh, and more.
+    If most points get fewer effective draws than are `wanted`, it draws afresh, and more.
     """
     theta = problem.parameters.named(values)
-    shape = len(values), gaussians.size if choose else 0
-    if draws > PROBE_DRAWS:
-        proposal = choose_proposal(gaussians, problem.amplitudes, theta, rng)
-        integrals = accumulate(proposal, shape, draws, rng)
-    else:
-        proposal, integrals = _tried_out(gaussians, problem.amplitudes, theta, shape, draws, rng)
-    shortfall = (wanted or min(draws / 50, 200)) / max(np.median(integrals.effective), 1)
+    shape = (len(values), gaussians.size if choose else 0)
+    proposal, integrals = _first_attempt(gaussians, problem.amplitudes, theta, shape, draws, rng)
+
+    wanted_effective = wanted or min(draws / _DRAWS_PER_EFFECTIVE_DRAW, _ENOUGH_EFFECTIVE_DRAWS)
+    shortfall = wanted_effective / max(np.median(integrals.effective), 1)
     if shortfall > 1 and draws > PILOT_DRAWS:
-        integrals = accumulate(proposal, shape, int(draws * min(2 * shortfall, MOST_EXTRA_FACTOR)), rng)
+        more_draws = int(draws * min(2 * shortfall, MOST_EXTRA_FACTOR))
+        return accumulate(proposal, shape, more_draws, rng)
     return integrals
 
 
 def draws_for(shares: np.ndarray, n_w: int, typical: float) -> np.ndarray:
     """n_w draws for points with a typical share of the posterior or more, and fewer in proportion for the rest."""
-    in_proportion = n_w * shares / max(typical, 1 / _MOST_FULL_POINTS)
+    full_share = max(typical, 1 / _MOST_FULL_POINTS)
+    in_proportion = n_w * shares / full_share
     return np.minimum(np.maximum(in_proportion, PILOT_DRAWS), n_w).astype(int)
 
 
@@ -140,12 +165,14 @@ class _Batch:
 
 
 def _batches(draws: np.ndarray) -> list[np.ndarray]:
-    """Points that need like numbers of draws share a task. Where those are few, it has more points."""
-    order = np.argsort(-draws, kind="stable")
-    costly = order[draws[order] > PROBE_DRAWS]
-    cheap = order[len(costly) :]
-    batches = [costly[part] for part in chunks(len(costly), _COSTLY_POINTS_PER_TASK)]
-    return batches + [cheap[part] for part in chunks(len(cheap), _CHEAP_POINTS_PER_TASK)]
+    """The indices of each task's points. Points that need like numbers of draws share a task."""
+    most_draws_first = np.argsort(-draws, kind="stable")
+    is_costly = draws[most_draws_first] > TRIAL_DRAWS
+    costly = most_draws_first[is_costly]
+    cheap = most_draws_first[~is_costly]
+    costly_batches = [costly[part] for part in chunks(len(costly), _COSTLY_POINTS_PER_TASK)]
+    cheap_batches = [cheap[part] for part in chunks(len(cheap), _CHEAP_POINTS_PER_TASK)]
+    return costly_batches + cheap_batches
 
 
 def target_marginals(
@@ -155,17 +182,23 @@ def target_marginals(
     batches = _batches(draws)
 
     def work(index: int, rng: np.random.Generator) -> _Batch:
-        batch = values[batches[index]]
-        gaussians = problem.gaussians(batch)
-        integrals = integrate(problem, batch, gaussians, int(draws[batches[index]].mean()), rng, False)
+        points = batches[index]
+        own_values = values[points]
+        gaussians = problem.gaussians(own_values)
+        mean_draws = int(draws[points].mean())
+        integrals = integrate(problem, own_values, gaussians, mean_draws, rng, choose=False)
         return _Batch(integrals, problem.ln_auxiliary(gaussians))
 
-    done = joined(tasks.map(work, _Batch, len(batches), show_progress=draws.max() > PILOT_DRAWS))
-    in_order = rows_of(done, np.argsort(np.concatenate(batches)))
-    return in_order.integrals, in_order.ln_auxiliary
+    by_task = joined(tasks.map(work, _Batch, len(batches), show_progress=draws.max() > PILOT_DRAWS))
+    by_point = rows_of(by_task, np.argsort(np.concatenate(batches)))
+    return by_point.integrals, by_point.ln_auxiliary
 
 
 def combined_error(shares: np.ndarray, integrals: Integrals) -> float:
-    """A bound on the relative error of a sum of integrals: it lets the points of a task err all together."""
+    """A bound on the relative error of a sum of integrals, of which each has this share.
+
+    The points of a task share their random numbers, so their errors are added. Those of the tasks add in quadrature.
+    """
     errors = shares * integrals.relative_error
-    return float(np.linalg.norm([errors[batch].sum() for batch in _batches(integrals.draws)]))
+    by_task = [errors[points].sum() for points in _batches(integrals.draws)]
+    return float(np.linalg.norm(by_task))

@@ -1,7 +1,10 @@
 """The target prior of the linear amplitudes B, and the analytic auxiliary priors that stand in for it.
 
-B is a row of pairs. A mode has one pair or more; its amplitude A is the sum of their moduli, and their phases are
-uniform. The moduli of several pairs share A uniformly, unless the prior is flat or Gaussian in B.
+The target prior is the product of the modes' laws, which `laws.py` gives, cut to their bounds on ratios:
+
+    π(B) = Π law(B of that mode) × [every A ≤ max_ratio × its parent's A] / P,
+
+where P is the probability that independent draws from the laws meet those bounds.
 """
 
 import math
@@ -12,84 +15,31 @@ import numpy as np
 
 from firefly_mpi.compiled.lanes import WIDTH
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference.amplitudes import kernels
+from firefly_mpi.inference.amplitudes import prior_kernels
+from firefly_mpi.inference.amplitudes.laws import AmplitudeLaw
 from firefly_mpi.inference.priors.joint import Theta
 
 LogDensity = Callable[[np.ndarray, Theta], np.ndarray]
 # A Gaussian of this width, in units of the bound, is the one that needs the smallest weights to fill a disc.
 AUXILIARY_WIDTH = 0.7
-
-
-@dataclass(frozen=True)
-class AmplitudeLaw:
-    """One mode's prior: "flat", "flat-b" or "log-uniform" from `low` to `high`, or "gaussian" in B.
-
-    With `relative_to`, the index of another mode, A is also at most `max_ratio` times that mode's. A
-    "uniform-ratio" is flat below that bound, and normalised there, so it leaves the other mode's prior as it is.
-    """
-
-    kind: str
-    low: float = 0.0
-    high: float = math.inf
-    sigma: float = math.inf
-    max_ratio: float = math.inf
-    relative_to: int | None = None
-    pairs: int = 1
-
-    def _uniform_variable(self, amplitude: np.ndarray | float) -> np.ndarray:
-        """The increasing function of A in which the prior is uniform."""
-        if self.kind == "gaussian":
-            return -np.expm1(-0.5 * np.square(np.divide(amplitude, self.sigma)))
-        if self.kind == "log-uniform":
-            return np.log(amplitude)
-        return np.power(amplitude, 2 * self.pairs if self.kind == "flat-b" else 1, dtype=float)
-
-    @property
-    def _span(self) -> float:
-        return float(self._uniform_variable(self.high) - self._uniform_variable(self.low))
-
-    def cdf(self, amplitude: np.ndarray) -> np.ndarray:
-        inside = np.clip(amplitude, self.low, self.high)
-        return (self._uniform_variable(inside) - self._uniform_variable(self.low)) / self._span
-
-    def ppf(self, u: np.ndarray) -> np.ndarray:
-        variable = self._uniform_variable(self.low) + u * self._span
-        if self.kind == "gaussian":
-            return self.sigma * np.sqrt(-2 * np.log1p(-np.minimum(variable, 1 - 1e-16)))
-        if self.kind == "log-uniform":
-            return np.exp(variable)
-        return variable ** (1 / (2 * self.pairs)) if self.kind == "flat-b" else variable
-
-    def shares(self, u: np.ndarray) -> np.ndarray:
-        """How the pairs divide A, from one level fewer than there are pairs: a Dirichlet distribution, pair by pair."""
-        from scipy.special import betaincinv
-
-        concentration = 2 if self.kind == "flat-b" else 1
-        shares = np.ones((len(u), self.pairs))
-        for pair, levels in enumerate(u.T):
-            taken = betaincinv(concentration, concentration * (self.pairs - 1 - pair), levels)
-            shares[:, pair] *= taken
-            shares[:, pair + 1 :] *= 1 - taken[:, None]
-        return shares
-
-    @property
-    def powers(self) -> tuple[int, int]:
-        """The density in B is divided by each pair's modulus to the first of these, and by A to the second."""
-        if self.kind in ("gaussian", "flat-b"):
-            return 0, 0
-        return 1, self.pairs - 1 + (self.kind == "log-uniform")
-
-    @property
-    def ln_constant(self) -> float:
-        factor = {"gaussian": self.sigma ** (-2 * self.pairs), "flat-b": math.factorial(2 * self.pairs)}
-        of_shares = math.factorial(self.pairs - 1)
-        return math.log(factor.get(self.kind, of_shares) / self._span) - self.pairs * math.log(2 * math.pi)
+# P is integrated over this many cells of each mode's cumulative probability.
+_RATIO_CELLS = 20000
 
 
 class AmplitudePrior:
-    """The product of the modes' laws, cut to their bounds on ratios and normalised again.
+    """The target prior.
 
-    A `log_density` of the user's takes the place of that product, within its bounds. The laws then guide the draws.
+    Attributes:
+        laws: one for each mode. All have the same number of pairs.
+        log_density: the user's, if any. It takes the place of π(B) within the bounds, and the laws guide the draws.
+        table: the laws, as the kernels read them.
+        ln_ratio_probability: ln P.
+        ln_constant: ln of the factor that normalises the kernels' shape of the density.
+        widths: for each entry of B, the standard deviation of the Gaussian that stands in for the prior.
+        steepness: for each pair, the power of its modulus by which the density falls.
+        squared_floors: for each pair, the square of its mode's lower bound in widths. The density rises no further.
+        hidden_scales: for each pair, the least modulus at which `log_density` has far more weight than the laws, or
+            else 0. `survey.py` finds them.
     """
 
     def __init__(self, laws: Sequence[AmplitudeLaw], log_density: LogDensity | None = None) -> None:
@@ -97,109 +47,159 @@ class AmplitudePrior:
         self.log_density = log_density
         self.pairs_per_mode = laws[0].pairs
         self.has_ratios = any(law.relative_to is not None for law in laws)
-        self.table = np.zeros((len(laws), kernels.PRIOR_COLUMNS))
-        for row, law in zip(self.table, laws, strict=True):
-            row[[kernels.LOW, kernels.HIGH, kernels.PRECISION]] = law.low, law.high, law.sigma**-2
-            row[[kernels.PAIR_POWER, kernels.MODE_POWER]] = law.powers
-            row[[kernels.RATIO, kernels.PARENT]] = law.max_ratio, -1 if law.relative_to is None else law.relative_to
-            row[kernels.UNIFORM_RATIO] = law.kind == "uniform-ratio"
-        self.ln_ratio_probability = self._ln_ratio_probability() if self.has_ratios else 0.0
+        self.table = np.array([_table_row(law) for law in laws])
+
+        self.ln_ratio_probability = _ln_ratio_probability(laws) if self.has_ratios else 0.0
         self.ln_constant = sum(law.ln_constant for law in laws) - self.ln_ratio_probability
-        self.widths = np.repeat([self._width(index) for index in range(len(laws))], 2 * self.pairs_per_mode)
-        # For each pair: the power of its modulus by which the density falls, and where that ends, squared, in widths.
-        by_mode = [law.powers[0] + law.powers[1] / law.pairs for law in laws]
-        self.steepness = np.repeat(by_mode, self.pairs_per_mode)
-        self.floors = (np.repeat([law.low for law in laws], self.pairs_per_mode) / self.widths[::2]) ** 2
-        # For each pair, the least modulus at which `log_density` has far more weight than the laws, or else 0.
-        self.finest = np.zeros(len(self.widths) // 2)
 
-    def _width(self, mode: int) -> float:
-        law = self.laws[mode]
-        by_ratio = math.inf if law.relative_to is None else law.max_ratio * self._width(law.relative_to)
-        return min(law.sigma, AUXILIARY_WIDTH * law.high / law.pairs, by_ratio)
+        pair_widths = self.by_pair([self._width(law) for law in laws])
+        self.widths = np.repeat(pair_widths, 2)
+        self.steepness = self.by_pair([law.pair_power + law.mode_power / law.pairs for law in laws])
+        self.squared_floors = (self.by_pair([law.low for law in laws]) / pair_widths) ** 2
+        self.hidden_scales = np.zeros(len(pair_widths))
 
-    def _ln_ratio_probability(self) -> float:
-        """How likely the independent laws are to meet the ratios. These form trees, summed from the leaves inward."""
-        # Edges that crowd towards both ends resolve a constraint that leaves only a sliver of the prior.
-        edges = np.sin(np.linspace(0, np.pi / 2, 20001)) ** 2
-        middles = (edges[1:] + edges[:-1]) / 2
+    def by_pair(self, by_mode: Sequence[float] | np.ndarray) -> np.ndarray:
+        """Each mode's value, repeated for each of its pairs."""
+        return np.repeat(by_mode, self.pairs_per_mode)
 
-        def cumulative(mode: int) -> np.ndarray:
-            """P(this mode's CDF level is below each edge, and all the ratios under it hold)."""
-            allowed = np.diff(edges)
-            for child, law in enumerate(self.laws):
-                if law.relative_to == mode and law.kind != "uniform-ratio":
-                    levels = law.cdf(law.max_ratio * self.laws[mode].ppf(middles))
-                    allowed = allowed * np.interp(levels, edges, cumulative(child))
-            return np.concatenate([[0], np.cumsum(allowed)])
+    def column(self, index: int) -> np.ndarray:
+        """One column of the table, by pair."""
+        return self.by_pair(self.table[:, index])
 
-        probability = math.prod(cumulative(mode)[-1] for mode, law in enumerate(self.laws) if law.relative_to is None)
-        if probability <= 0:
-            raise InputError("prior: no amplitudes meet both their own bounds and max_ratio. Loosen one of them.")
-        return math.log(probability)
+    def _width(self, law: AmplitudeLaw) -> float:
+        """The narrowest that the law's σ, its upper bound and its ratio call for."""
+        width = min(law.sigma, AUXILIARY_WIDTH * law.high / law.pairs)
+        if law.relative_to is None:
+            return width
+        parent = self.laws[law.relative_to]
+        return min(width, law.max_ratio * self._width(parent))
 
     def from_unit_cube(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """B from the unit cube, whose columns are the pairs' sizes and then their phases; and ln of a prior factor.
+        """Rows of B, and ln of the weights that make them draws from the laws' π(B).
 
-        An amplitude with a bound on its ratio is drawn below that bound, and the factor is the probability of being so.
+        The first half of the columns of `u` give the pairs' moduli, and the second half their phases. An amplitude with
+        a bound on its ratio is drawn below that bound, and weighs as much as the probability of being so.
         """
+        count = len(u)
         pairs = u.shape[1] // 2
-        moduli, ln_factor = np.empty((len(u), pairs)), np.full(len(u), -self.ln_ratio_probability)
-        sizes: dict[int, np.ndarray] = {}
+        moduli = np.empty((count, pairs))
+        ln_weights = np.full(count, -self.ln_ratio_probability)
+        amplitudes: dict[int, np.ndarray] = {}
 
-        def size(mode: int) -> np.ndarray:
-            nonlocal ln_factor
-            if mode not in sizes:
-                law = self.laws[mode]
-                level = u[:, mode * law.pairs]
-                if law.relative_to is not None:
-                    allowed = law.cdf(law.max_ratio * size(law.relative_to))
-                    level = level * allowed
-                    if law.kind != "uniform-ratio":
-                        with np.errstate(divide="ignore"):
-                            ln_factor = ln_factor + np.log(allowed)
-                sizes[mode] = law.ppf(level)
-            return sizes[mode]
+        for mode in _parents_first(self.laws):
+            law = self.laws[mode]
+            own_pairs = slice(law.pairs * mode, law.pairs * (mode + 1))
+            own_levels = u[:, own_pairs]
 
-        for mode, law in enumerate(self.laws):
-            own = slice(law.pairs * mode, law.pairs * (mode + 1))
+            level = own_levels[:, 0]
+            if law.relative_to is not None:
+                probability_below = law.cdf(law.max_ratio * amplitudes[law.relative_to])
+                level = level * probability_below
+                if law.kind != "uniform-ratio":
+                    with np.errstate(divide="ignore"):
+                        ln_weights += np.log(probability_below)
+            amplitudes[mode] = law.ppf(level)
+
             if law.pairs == 1:
-                moduli[:, mode] = size(mode)
+                moduli[:, mode] = amplitudes[mode]
             elif law.kind == "gaussian":
-                moduli[:, own] = law.ppf(u[:, own])
+                moduli[:, own_pairs] = law.ppf(own_levels)  # Its pairs are independent.
             else:
-                moduli[:, own] = size(mode)[:, None] * law.shares(u[:, own][:, 1:])
-        return (moduli * np.exp(2j * np.pi * u[:, pairs:])).view(float), ln_factor
+                moduli[:, own_pairs] = amplitudes[mode][:, None] * law.shares(own_levels[:, 1:])
+
+        phasors = np.exp(2j * np.pi * u[:, pairs:])
+        return (moduli * phasors).view(float), ln_weights
 
     def ln_built_in(self, amplitudes: np.ndarray) -> np.ndarray:
-        """The laws' density at each row of B."""
-        count = len(amplitudes)
-        moduli = np.ones((-(-count // WIDTH) * WIDTH, amplitudes.shape[1] // 2))
+        """ln π(B) by the laws, at each row of B."""
+        count, size = amplitudes.shape
+        pairs = size // 2
+        groups = math.ceil(count / WIDTH)
+        moduli = np.ones((groups * WIDTH, pairs))  # The kernel takes whole groups, so the last is padded.
         moduli[:count] = np.sqrt(amplitudes[:, 0::2] ** 2 + amplitudes[:, 1::2] ** 2)
-        in_lanes = np.ascontiguousarray(moduli.reshape(-1, WIDTH, moduli.shape[1]).transpose(0, 2, 1))
-        return kernels.ln_prior_shapes(in_lanes, self.table).ravel()[:count] + self.ln_constant
+        in_lanes = np.ascontiguousarray(moduli.reshape(groups, WIDTH, pairs).transpose(0, 2, 1))
+        ln_shapes = prior_kernels.ln_prior_shapes(in_lanes, self.table)
+        return ln_shapes.ravel()[:count] + self.ln_constant
 
     def ln_correction(self, amplitudes: np.ndarray, theta: Theta) -> np.ndarray:
         """ln of the user's density over the laws'. The user's function sees only points within the bounds."""
         assert self.log_density
-        built_in = self.ln_built_in(amplitudes)
-        inside = np.isfinite(built_in)
-        correction = np.full(len(amplitudes), -np.inf)
-        if inside.any():
-            theta = {name: np.broadcast_to(values, inside.shape)[inside] for name, values in theta.items()}
-            given = np.asarray(self.log_density(amplitudes[inside], theta), dtype=float)
-            if given.shape != (inside.sum(),) or not np.all(given < np.inf):
-                raise InputError(
-                    "prior.amplitude.log_density must return one number or -inf for each row of B, and never NaN or "
-                    f"+inf. For {inside.sum()} rows it returned shape {given.shape}, "
-                    f"with {np.sum(~(given < np.inf))} bad values."
-                )
-            correction[inside] = given - built_in[inside]
-        return correction
+        ln_built_in = self.ln_built_in(amplitudes)
+        is_inside = np.isfinite(ln_built_in)
+        ln_correction = np.full(len(amplitudes), -np.inf)
+        if is_inside.any():
+            theta_inside = {name: np.broadcast_to(values, is_inside.shape)[is_inside] for name, values in theta.items()}
+            ln_given = np.asarray(self.log_density(amplitudes[is_inside], theta_inside), dtype=float)
+            _check_log_density(ln_given, rows=is_inside.sum())
+            ln_correction[is_inside] = ln_given - ln_built_in[is_inside]
+        return ln_correction
 
     def ln_density(self, amplitudes: np.ndarray, theta: Theta) -> np.ndarray:
-        built_in = self.ln_built_in(amplitudes)
-        return built_in + self.ln_correction(amplitudes, theta) if self.log_density else built_in
+        """ln of the target prior at each row of B: the user's, if there is one."""
+        ln_built_in = self.ln_built_in(amplitudes)
+        if self.log_density:
+            return ln_built_in + self.ln_correction(amplitudes, theta)
+        return ln_built_in
+
+
+def _table_row(law: AmplitudeLaw) -> np.ndarray:
+    row = np.zeros(prior_kernels.PRIOR_COLUMNS)
+    row[prior_kernels.LOW] = law.low
+    row[prior_kernels.HIGH] = law.high
+    row[prior_kernels.PRECISION] = law.sigma**-2
+    row[prior_kernels.PAIR_POWER] = law.pair_power
+    row[prior_kernels.MODE_POWER] = law.mode_power
+    row[prior_kernels.RATIO] = law.max_ratio
+    row[prior_kernels.PARENT] = prior_kernels.NO_PARENT if law.relative_to is None else law.relative_to
+    row[prior_kernels.IS_UNIFORM_RATIO] = law.kind == "uniform-ratio"
+    return row
+
+
+def _parents_first(laws: Sequence[AmplitudeLaw]) -> list[int]:
+    """The indices of the modes, each after that of its parent."""
+    ordered: list[int] = []
+
+    def add(mode: int) -> None:
+        parent = laws[mode].relative_to
+        if parent is not None:
+            add(parent)
+        if mode not in ordered:
+            ordered.append(mode)
+
+    for mode in range(len(laws)):
+        add(mode)
+    return ordered
+
+
+def _ln_ratio_probability(laws: Sequence[AmplitudeLaw]) -> float:
+    """ln P. The ratios join the modes into trees, and each tree is integrated from its leaves inward."""
+    # Cells that crowd towards both ends resolve a constraint that leaves only a sliver of the prior.
+    edges = np.sin(np.linspace(0, np.pi / 2, _RATIO_CELLS + 1)) ** 2
+    middles = (edges[1:] + edges[:-1]) / 2
+
+    def cumulative(mode: int) -> np.ndarray:
+        """At each edge, the probability that this mode's CDF is below it and that all its descendants' ratios hold."""
+        by_cell = np.diff(edges)
+        for child, law in enumerate(laws):
+            if law.relative_to == mode and law.kind != "uniform-ratio":
+                bounds = law.max_ratio * laws[mode].ppf(middles)
+                by_cell = by_cell * np.interp(law.cdf(bounds), edges, cumulative(child))
+        return np.concatenate([[0], np.cumsum(by_cell)])
+
+    roots = [mode for mode, law in enumerate(laws) if law.relative_to is None]
+    probability = math.prod(cumulative(root)[-1] for root in roots)
+    if probability <= 0:
+        raise InputError("prior: no amplitudes meet both their own bounds and max_ratio. Loosen one of them.")
+    return math.log(probability)
+
+
+def _check_log_density(ln_given: np.ndarray, rows: int) -> None:
+    is_bad = np.isnan(ln_given) | np.isposinf(ln_given)
+    if ln_given.shape != (rows,) or is_bad.any():
+        raise InputError(
+            "prior.amplitude.log_density must return one number or -inf for each row of B, and never NaN or "
+            f"+inf. For {rows} rows it returned shape {ln_given.shape}, with {is_bad.sum()} bad values."
+        )
 
 
 @dataclass(frozen=True)
@@ -211,10 +211,13 @@ class AuxiliaryPrior:
 
     @classmethod
     def standing_in_for(cls, target: AmplitudePrior, kind: str) -> "AuxiliaryPrior":
+        """`kind` is "gaussian" or "flat"."""
         if kind == "gaussian":
-            return cls(target.widths**-2, -float(np.log(np.sqrt(2 * np.pi) * target.widths).sum()))
-        bounds = target.widths[::2] / AUXILIARY_WIDTH
-        return cls(np.zeros_like(target.widths), -float(np.log(np.pi * bounds**2).sum()))
+            ln_volume = np.log(np.sqrt(2 * np.pi) * target.widths).sum()
+            return cls(target.widths**-2, -float(ln_volume))
+        radii = target.widths[::2] / AUXILIARY_WIDTH  # Each pair is uniform in a disc.
+        ln_volume = np.log(np.pi * radii**2).sum()
+        return cls(np.zeros_like(target.widths), -float(ln_volume))
 
     @property
     def is_flat(self) -> bool:

@@ -1,0 +1,81 @@
+"""The plain proposal: the likelihood times the Gaussian that stands in for the prior.
+
+With G(B) = exp(−½ Σ |B|² / width²), the proposal is q = L G / ∫ L G dB. So the likelihood cancels from the weight:
+
+    w = L π / q = ∫ L G dB × π(B) / G(B).
+
+For the priors that it serves, π / G is a product over the pairs. Within the bounds, and apart from the prior's
+constant, each gives exp(½ (1/width² − 1/σ²) |B|²), which a prior that is flat in amplitude divides by |B|.
+"""
+
+import numpy as np
+
+from firefly_mpi.compiled.lanes import WIDTH, work_space
+from firefly_mpi.inference.amplitudes import plain_kernels, prior_kernels
+from firefly_mpi.inference.amplitudes.blocks import Block, fill_stratified
+from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
+from firefly_mpi.likelihood.gaussians import Gaussians
+
+
+class PlainProposal:
+    """For modes of one pair, with no bound on a ratio, and a prior that is flat in A, flat in B or Gaussian."""
+
+    block_size = 1024
+
+    def __init__(self, shrunk: Gaussians, prior: AmplitudePrior, rng: np.random.Generator) -> None:
+        self._rng = rng
+        count = len(shrunk)
+        pairs = shrunk.size // 2
+
+        # To turn a pair of the root's columns is to turn that pair's normals. The covariance stays the same.
+        turns = np.exp(2j * np.pi * rng.random((count, 1, pairs)))
+        self._mean = shrunk.mean
+        self._root = (shrunk.covariance_root.view(complex) * turns).view(float)
+
+        # In units of its own root mean square, each pair fits single precision whatever the prior's range.
+        by_entry = self._mean**2 + np.einsum("nij,nij->ni", self._root, self._root)
+        mean_squares = by_entry[:, 0::2] + by_entry[:, 1::2]
+        units = np.repeat(np.sqrt(mean_squares), 2, axis=1)
+        self._scaled_mean = np.ascontiguousarray(self._mean / units, np.float32)
+        self._scaled_root = np.ascontiguousarray(self._root / units[:, :, None], np.float32)
+        self._terms = _table_of_terms(prior, mean_squares)
+
+        # The kernel divides by |B| in those units, so the scale divides by the units.
+        ln_units = 0.5 * np.log(mean_squares) @ prior.table[:, prior_kernels.PAIR_POWER]
+        self._ln_scale = shrunk.ln_integral() + prior.ln_constant - ln_units
+
+        groups = self.block_size // WIDTH
+        self._normals = work_space(groups, 2 * pairs, dtype=np.float32)
+        self._weights = np.empty((count * groups, WIDTH), np.float32)
+
+    def block(self, draws: int, keep: bool) -> Block:
+        """No B is stored: those that are asked for are made again from their normals, in double precision."""
+        count = len(self._mean)
+        groups = draws // WIDTH
+        normals = self._normals[:groups]
+        weights = self._weights[: count * groups].reshape(count, groups, WIDTH)
+        fill_stratified(normals.reshape(groups, -1, 2, WIDTH), self._rng)
+        plain_kernels.weigh_plain(self._scaled_mean, self._scaled_root, self._terms, normals, weights)
+
+        def amplitudes(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+            group, lane = np.divmod(chosen, WIDTH)
+            return self._mean[points] + np.einsum("nij,nj->ni", self._root[points], normals[group, :, lane])
+
+        return Block(self._ln_scale, weights.reshape(count, draws), amplitudes)
+
+
+def _table_of_terms(prior: AmplitudePrior, mean_squares: np.ndarray) -> np.ndarray:
+    """π / G as the kernel reads it, with |B|² in units of `mean_squares`, which is by point and pair."""
+    low = prior.table[:, prior_kernels.LOW]
+    high = prior.table[:, prior_kernels.HIGH]
+    excess_precision = prior.widths[::2] ** -2 - prior.table[:, prior_kernels.PRECISION]
+
+    terms = np.empty((*mean_squares.shape, plain_kernels.TERM_COLUMNS))
+    terms[:, :, plain_kernels.LEAST_SQUARE] = low**2 / mean_squares
+    terms[:, :, plain_kernels.GREATEST_SQUARE] = high**2 / mean_squares
+    terms[:, :, plain_kernels.COEFFICIENT] = 0.5 * excess_precision * mean_squares
+    terms[:, :, plain_kernels.IS_FLAT_IN_AMPLITUDE] = prior.table[:, prior_kernels.PAIR_POWER]
+
+    # Single precision must neither underflow nor overflow.
+    terms = np.where(np.abs(terms) < 1e-20, 0, np.minimum(terms, 1e30))
+    return terms.astype(np.float32)
