@@ -5,7 +5,7 @@ import numpy as np
 from firefly_mpi.compiled.cache import kernel
 from firefly_mpi.compiled.lanes import floor, load, spread, sqrt, store
 from firefly_mpi.inference.amplitudes.prior_kernels import ln_prior_shape
-from firefly_mpi.inference.amplitudes.spike_kernels import LEAST_SHARE, draw_with_spike
+from firefly_mpi.inference.amplitudes.spike_kernels import draw_with_spike, spike_of
 
 # Columns of the table of tilts, which has a row for each point and pair: exp(−½ PRECISION |B|² + FORCE · B).
 PRECISION = 0
@@ -71,16 +71,17 @@ def weigh_careful(
                 yy = roots[point, row + 1, row + 1]
 
                 # Its standard normal z, which a draw from the spike may replace.
-                scramble = scrambles[point, pair]
                 shared_x = load(randoms, (group, pair, NORMAL_X))
                 shared_y = load(randoms, (group, pair, NORMAL_Y))
-                normal_x = scramble[TURN_COS] * shared_x - scramble[TURN_SIN] * shared_y
-                normal_y = scramble[TURN_SIN] * shared_x + scramble[TURN_COS] * shared_y
-                if spikes[point, pair, LEAST_SHARE]:
-                    uniform = load(randoms, (group, pair, UNIFORM)) + scramble[SHIFT]
+                cos, sin = scrambles[point, pair, TURN_COS], scrambles[point, pair, TURN_SIN]
+                normal_x = cos * shared_x - sin * shared_y
+                normal_y = sin * shared_x + cos * shared_y
+                spike = spike_of(spikes, point, pair)
+                if spike.least_share:
+                    uniform = load(randoms, (group, pair, UNIFORM)) + scrambles[point, pair, SHIFT]
                     uniform -= floor(uniform)
                     normal_x, normal_y, ln_mixture_over_gaussian = draw_with_spike(
-                        centre_x, centre_y, (xx, xy, yy), spikes[point, pair], normal_x, normal_y, uniform
+                        centre_x, centre_y, (xx, xy, yy), spike, normal_x, normal_y, uniform
                     )
                     ln_weight -= ln_mixture_over_gaussian
                 store(normals, row, normal_x)
@@ -90,8 +91,9 @@ def weigh_careful(
                 x = centre_x + xx * normal_x + xy * normal_y
                 y = centre_y + yy * normal_y
                 square = x * x + y * y
-                tilt = tilts[point, pair]
-                ln_weight += 0.5 * tilt[PRECISION] * square - tilt[FORCE_X] * x - tilt[FORCE_Y] * y
+                precision = tilts[point, pair, PRECISION]
+                force_x, force_y = tilts[point, pair, FORCE_X], tilts[point, pair, FORCE_Y]
+                ln_weight += 0.5 * precision * square - force_x * x - force_y * y
 
                 usual_pair = order[point, pair]
                 store(moduli, usual_pair, sqrt(square))

@@ -48,23 +48,24 @@ class AmplitudePrior:
         self.pairs_per_mode = laws[0].pairs
         self.has_ratios = any(law.relative_to is not None for law in laws)
         self.table = np.array([_table_row(law) for law in laws])
+        self._table_by_pair = np.repeat(self.table, self.pairs_per_mode, axis=0)
 
         self.ln_ratio_probability = _ln_ratio_probability(laws) if self.has_ratios else 0.0
         self.ln_constant = sum(law.ln_constant for law in laws) - self.ln_ratio_probability
 
-        pair_widths = self.by_pair([self._width(law) for law in laws])
+        pair_widths = self._by_pair([self._width(law) for law in laws])
         self.widths = np.repeat(pair_widths, 2)
-        self.steepness = self.by_pair([law.pair_power + law.mode_power / law.pairs for law in laws])
-        self.squared_floors = (self.by_pair([law.low for law in laws]) / pair_widths) ** 2
+        self.steepness = self._by_pair([law.pair_power + law.mode_power / law.pairs for law in laws])
+        self.squared_floors = (self._by_pair([law.low for law in laws]) / pair_widths) ** 2
         self.hidden_scales = np.zeros(len(pair_widths))
 
-    def by_pair(self, by_mode: Sequence[float] | np.ndarray) -> np.ndarray:
+    def _by_pair(self, by_mode: Sequence[float]) -> np.ndarray:
         """Each mode's value, repeated for each of its pairs."""
         return np.repeat(by_mode, self.pairs_per_mode)
 
     def column(self, index: int) -> np.ndarray:
         """One column of the table, by pair."""
-        return self.by_pair(self.table[:, index])
+        return self._table_by_pair[:, index]
 
     def _width(self, law: AmplitudeLaw) -> float:
         """The narrowest that the law's σ, its upper bound and its ratio call for."""

@@ -9,6 +9,8 @@ Its density is exp(−½ |z|²) / (2π xx yy). The spike has a uniform phase, an
 radius. Its density in B is 1 / (2π span r), or on a logarithmic scale 1 / (2π span r (r + core)).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from firefly_mpi.compiled.cache import helper
@@ -31,6 +33,29 @@ _GREATEST_EXPONENT = 300.0
 Root = tuple[float, float, float]
 
 
+class Spike(NamedTuple):
+    """One row of the table."""
+
+    inner_radius: float
+    outer_radius: float
+    span: float
+    is_logarithmic: bool
+    core: float
+    least_share: float
+
+
+@helper
+def spike_of(table: np.ndarray, point: int, pair: int) -> Spike:
+    return Spike(
+        table[point, pair, INNER_RADIUS],
+        table[point, pair, OUTER_RADIUS],
+        table[point, pair, SPAN],
+        table[point, pair, IS_LOGARITHMIC] != 0,
+        table[point, pair, CORE],
+        table[point, pair, LEAST_SHARE],
+    )
+
+
 @helper
 def _standardised(x: Vector, y: Vector, root: Root) -> tuple[Vector, Vector]:
     """root⁻¹ · (x, y)."""
@@ -41,10 +66,10 @@ def _standardised(x: Vector, y: Vector, root: Root) -> tuple[Vector, Vector]:
 
 
 @helper
-def _spike_share(centre_x: Vector, centre_y: Vector, root: Root, spike: np.ndarray) -> Vector:
+def _spike_share(centre_x: Vector, centre_y: Vector, root: Root, spike: Spike) -> Vector:
     """A rough estimate of the posterior mass in the spike. The weights are exact whatever this share is."""
     xx, xy, yy = root
-    inner = spike[INNER_RADIUS]
+    inner = spike.inner_radius
     variance = xx * yy
 
     # The squared distance from the centre to the spike, in standard deviations.
@@ -57,34 +82,34 @@ def _spike_share(centre_x: Vector, centre_y: Vector, root: Root, spike: np.ndarr
 
     # The odds are about the Gaussian's density at the spike, over the spike's at the Gaussian's typical modulus.
     typical_square = at_least(centre_square + (xx * xx + xy * xy + yy * yy), inner * inner)
-    odds = exp(at_least(-0.5 * distance_square, -50.0)) * (0.5 * spike[SPAN] / variance)
-    if spike[IS_LOGARITHMIC]:
-        odds *= typical_square + spike[CORE] * sqrt(typical_square)
+    odds = exp(at_least(-0.5 * distance_square, -50.0)) * (0.5 * spike.span / variance)
+    if spike.is_logarithmic:
+        odds *= typical_square + spike.core * sqrt(typical_square)
     else:
         odds *= sqrt(typical_square)
 
     share = odds / (1 + odds)
-    return at_most(at_least(share, spike[LEAST_SHARE]), _GREATEST_SHARE)
+    return at_most(at_least(share, spike.least_share), _GREATEST_SHARE)
 
 
 @helper
-def _spike_radius(level: Vector, spike: np.ndarray) -> Vector:
+def _spike_radius(level: Vector, spike: Spike) -> Vector:
     """The modulus below which this share of the spike lies."""
-    if spike[IS_LOGARITHMIC]:
-        return (spike[INNER_RADIUS] + spike[CORE]) * exp(level * spike[SPAN]) - spike[CORE]
-    return spike[INNER_RADIUS] + level * spike[SPAN]
+    if spike.is_logarithmic:
+        return (spike.inner_radius + spike.core) * exp(level * spike.span) - spike.core
+    return spike.inner_radius + level * spike.span
 
 
 @helper
-def _spike_over_peak(x: Vector, y: Vector, root: Root, spike: np.ndarray) -> Vector:
+def _spike_over_peak(x: Vector, y: Vector, root: Root, spike: Spike) -> Vector:
     """The spike's density at B = (x, y), over the Gaussian's at its centre."""
     xx, _, yy = root
     square = x * x + y * y + 1e-300
     modulus = sqrt(square)
-    divisor = square + spike[CORE] * modulus if spike[IS_LOGARITHMIC] else modulus
-    ratio = xx * yy / (spike[SPAN] * divisor)
-    ratio = where_less(square, spike[OUTER_RADIUS] * spike[OUTER_RADIUS], ratio, 0.0)
-    return where_less(square, spike[INNER_RADIUS] * spike[INNER_RADIUS], 0.0, ratio)
+    divisor = square + spike.core * modulus if spike.is_logarithmic else modulus
+    ratio = xx * yy / (spike.span * divisor)
+    ratio = where_less(square, spike.outer_radius * spike.outer_radius, ratio, 0.0)
+    return where_less(square, spike.inner_radius * spike.inner_radius, 0.0, ratio)
 
 
 @helper
@@ -92,12 +117,12 @@ def draw_with_spike(
     centre_x: Vector,
     centre_y: Vector,
     root: Root,
-    spike: np.ndarray,
+    spike: Spike,
     normal_x: Vector,
     normal_y: Vector,
     uniform: Vector,
 ) -> tuple[Vector, Vector, Vector]:
-    """Turn a standard normal z and a uniform number into a draw from the mixture. `spike` is a row of the table.
+    """Turn a standard normal z and a uniform number into a draw from the mixture.
 
     Returns the two entries of the draw's z, and ln of the mixture's density over the Gaussian's.
     """

@@ -148,18 +148,18 @@ def _bounds(prior: AmplitudePrior, mean: np.ndarray, modulus: np.ndarray) -> Ite
     """For modes of one pair. `mean` is by point and mode, as x + iy."""
     outward = mean / modulus
     for mode, law in enumerate(prior.laws):
-        normal = np.zeros_like(mean)
+        normal = np.zeros(mean.shape, complex)
         normal[:, mode] = outward[:, mode]
         yield _Bound(UPPER, mode, normal, limit=law.high, radius=law.high)
 
         if law.relative_to is not None:
-            normal = np.zeros_like(mean)
+            normal = np.zeros(mean.shape, complex)
             normal[:, mode] = outward[:, mode]
             normal[:, law.relative_to] = -law.max_ratio * outward[:, law.relative_to]
             yield _Bound(BY_RATIO, mode, normal, limit=0.0, radius=law.max_ratio * modulus[:, law.relative_to])
 
         if law.low > 0:
-            normal = np.zeros_like(mean)
+            normal = np.zeros(mean.shape, complex)
             normal[:, mode] = -outward[:, mode]
             yield _Bound(LOWER, mode, normal, limit=-law.low, radius=law.low)
 
