@@ -83,7 +83,9 @@ class _Dialect:
         parts = [part.strip() for part in parts]
         while parts and not parts[-1]:
             parts.pop()
-        return [part for part in parts if part] if self.delimiter in (None, "\t") else parts
+        if self.delimiter in (None, "\t"):
+            return [part for part in parts if part]
+        return parts
 
     def number(self, field: str) -> float | None:
         if self.decimal_comma and "." in field:
@@ -174,11 +176,11 @@ def table_parts(
     )
     names = next((tuple(fields) for fields in rows[:first] if len(fields) == width), ())
     body = [fields for fields in rows[first:] if len(fields) == width]
-    worded = {
-        index
-        for index in range(1, width)
-        if body and not any(re.match(r"\W*\d|nan|inf", row[index].lower()) for row in body)
-    }
+
+    def holds_a_number(column: int) -> bool:
+        return any(re.match(r"\W*\d|nan|inf", row[column].lower()) for row in body)
+
+    worded = {column for column in range(1, width) if body and not holds_a_number(column)}
     rest = chain(head[first:], lines)
     while True:
         batch = list(islice(rest, _NUMBERS_AT_A_TIME // width + 1))

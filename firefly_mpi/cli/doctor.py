@@ -53,7 +53,8 @@ def _slurm(library: str) -> tuple[str, list[str]]:
         ).stdout
     except (OSError, subprocess.TimeoutExpired):
         said = ""
-    default, how = re.search(r"^MpiDefault\s*=\s*(\S+)", said, re.MULTILINE), f"mpirun, or srun --mpi={plugins[0]}"
+    default = re.search(r"^MpiDefault\s*=\s*(\S+)", said, re.MULTILINE)
+    how = f"mpirun, or srun --mpi={plugins[0]}"
     if default is None or default[1].startswith(tuple(plugins)):
         return f"launch with {how}", []
     return f"launch with {how}", [

@@ -154,10 +154,14 @@ def export(result: Path, output: Path | None, form: str | None, overwrite: bool,
     loaded = load(result)
     if not hasattr(loaded, "export"):
         raise InputError(f"{result} holds no samples of its own. Export the results that it is made from.")
-    is_study, ending = hasattr(loaded, "rows"), FORMATS[form or "csv"]
-    path = output or archive.locate(result).with_name(
-        "samples" if is_study else archive.locate(result).name
-    ).with_suffix(ending)
+    is_study = hasattr(loaded, "rows")
+    ending = FORMATS[form or "csv"]
+    if output:
+        path = output
+    else:
+        source = archive.locate(result)
+        name = "samples" if is_study else source.name
+        path = source.with_name(name).with_suffix(ending)
     if form and path.suffix != ending:
         raise InputError(f"{path}: a file of format {form} ends in {ending}. Rename it.")
     paths = list(map(str, loaded.export(path, overwrite) or [path]))

@@ -101,7 +101,8 @@ def _load_without_compiler(dispatcher: Any) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile a function at its first call and cache it. Where several processes start at once, one compiles."""
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder())
     try:
         dispatcher = numba.njit(cache=True, error_model="numpy")(function)
     finally:

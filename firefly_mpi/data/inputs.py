@@ -62,7 +62,8 @@ def read_inputs(configs: Sequence[Config]) -> Inputs:
     for name, spec in config.data.items():
         response = response_of(config, name)
         begins, ends = zip(*(stretch(each, name, response) for each in configs), strict=True)
-        wanted, start = (min(begins), max(ends)), arrival(configs[len(configs) // 2], response)
+        wanted = (min(begins), max(ends))
+        start = arrival(configs[len(configs) // 2], response)
         strain = None
         if spec.strain is None and config.event:
             begins, ends = zip(*(least_stretch(each, name, response) for each in configs), strict=True)

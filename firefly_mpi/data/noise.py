@@ -63,6 +63,9 @@ Noise = Autocovariance | NoiseSpectrum
 def median_welch(label: str, strain: np.ndarray, interval: float, length: int) -> NoiseSpectrum:
     """The median of Hann-windowed periodograms of `length` samples that overlap by half. Signals hardly move it.
 
+    It is the method of Welch (IEEE Trans. Audio Electroacoust. 15, 70, 1967), with the median and its bias as in Allen
+    et al. (arXiv:gr-qc/0509116).
+
     The pieces keep their means: an offset or a drift is part of the noise, and some open data have a large one.
     """
     return _median_welch(label, np.asarray(strain, float).tobytes(), interval, length)
@@ -77,7 +80,8 @@ def _median_welch(label: str, strain_bytes: bytes, interval: float, length: int)
     power = np.abs(np.fft.rfft(pieces * window)) ** 2
     # The median of n exponential variables is low by the alternating harmonic sum.
     terms = np.arange(1, (len(pieces) - 1) // 2 * 2 + 2)
-    psd = np.median(power, axis=0) / np.sum((-1.0) ** (terms + 1) / terms) * 2 * interval / np.sum(window**2)
+    median_bias = np.sum((-1.0) ** (terms + 1) / terms)
+    psd = np.median(power, axis=0) / median_bias * 2 * interval / np.sum(window**2)
     if not np.all(psd[:-1] > 0):
         raise InputError(f"{label} has no noise to estimate a spectrum from. Give acf, psd or asd.")
     frequencies = np.fft.rfftfreq(length, interval)

@@ -1,5 +1,8 @@
 """The noise model: a PSD at every frequency from zero to Nyquist, and the autocovariance that follows from it.
 
+The noise is stationary and Gaussian, so its autocovariance is the inverse Fourier transform of half its one-sided PSD
+(the Wiener–Khinchin theorem). Isi and Farr (arXiv:2107.05609) describe this model for ringdowns in the time domain.
+
 A filter mixes earlier data into the segment. That does no harm while the noise model distrusts the frequencies which
 the filter changed, so the model of a recording is always that of its raw strain, whatever is done to the strain.
 """
@@ -91,12 +94,14 @@ def for_recording(
         assert estimate is not None
         psd = estimate.at(frequencies)
     else:
-        psd, in_band = given.at(frequencies), _band_of(given, frequencies, None)[1]
+        psd = given.at(frequencies)
+        _, in_band = _band_of(given, frequencies, None)
         # Strain that is far quieter than its given spectrum, a bare signal say, tells nothing of the noise.
         if estimate and np.median((estimate.at(frequencies) / psd)[in_band]) > 1 / _FILTERED_OUT:
             psd = _completed(given, estimate, frequencies, f_min)
         else:
-            psd, is_known = np.where(in_band, psd, OUT_OF_BAND * psd[in_band].max()), in_band
+            psd = np.where(in_band, psd, OUT_OF_BAND * psd[in_band].max())
+            is_known = in_band
     psd, rolled_off = _without_roll_off(psd, frequencies)
     if estimate:
         psd = np.where(_high_passed(psd, frequencies), np.median(psd), psd)
@@ -106,7 +111,7 @@ def for_recording(
 def was_high_passed(estimate: NoiseSpectrum) -> bool:
     """Whether a filter has taken the seismic noise out of the strain.
 
-    The observatories' own filter leaves a hole too, but below a wall of noise that is 10⁷ times the median or more.
+    The observatories' own filter leaves a hole too, but below a peak of noise that is 10⁷ times the median or more.
     """
     psd, frequencies = estimate.psd, estimate.frequencies
     hole = _high_passed(psd, frequencies) & (psd < 1e-3 * np.median(psd))

@@ -33,7 +33,8 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
     warnings = list(signal.warnings) if signal else []
     for name, own in inputs.detectors.items():
         recording = record(config, name, own, signal)
-        strain, identities[name] = recording.analysed, identity(config, name, inputs, recording)
+        strain = recording.analysed
+        identities[name] = identity(config, name, inputs, recording)
         segment = segments[name] = segment_of(config, strain, own.response)
         label = own.noise.label if own.noise else "the estimated noise"
         whitener = positive_definite(name, label, segment.whitener, strain.count)
@@ -66,7 +67,8 @@ def _origin(config: Config, strain: Strain, response: Response) -> float:
 def segment_of(config: Config, strain: Strain, response: Response) -> Segment:
     grid, exact_acf = strain.series.grid, strain.acf[: strain.count]
     actual_start = grid.offset(strain.first, config.segment.reference_time)
-    acf, remainder = exact_acf.astype(float), None
+    acf = exact_acf.astype(float)
+    remainder = None
     if exact_acf.dtype != acf.dtype:
         in_doubles = Whitener(acf)
         if in_doubles.size < strain.count or in_doubles.rounding_error > _NEGLIGIBLE_ROUNDING:

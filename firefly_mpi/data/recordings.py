@@ -79,7 +79,8 @@ def positive_definite(name: str, label: str, whitener: Whitener, count: int) -> 
 
 
 def _without_filters(config: Config, name: str, inputs: DetectorInputs, signal: Signal, interval: float) -> Recording:
-    noise, count = inputs.noise, sample_count(config, interval)
+    noise = inputs.noise
+    count = sample_count(config, interval)
     assert noise
     if isinstance(noise, Autocovariance):
         noise.check(interval, count)
@@ -99,8 +100,10 @@ def _from_raw_strain(
     config: Config, name: str, inputs: DetectorInputs, signal: Signal | None, whole: Series, noise: NoiseModel | None
 ) -> Recording:
     """`noise` is given if the strain was simulated from it."""
-    f_min, factor = config.conditioning.f_min, conditioning.decimation(whole, config.conditioning.sample_rate)
-    first, count = first_sample(config, whole.grid, inputs.response), sample_count(config, factor * whole.grid.interval)
+    f_min = config.conditioning.f_min
+    factor = conditioning.decimation(whole, config.conditioning.sample_rate)
+    first = first_sample(config, whole.grid, inputs.response)
+    count = sample_count(config, factor * whole.grid.interval)
     raw = _gapless_stretch(config, name, inputs, whole, first, factor * count)
     warnings = list(quality_warnings(name, whole, range(first, first + factor * count), range(raw.first, raw.end)))
     conditioning.check_margins(raw, factor, f_min, range(first, first + factor * count))
@@ -118,7 +121,9 @@ def _from_raw_strain(
         acf, band_share = inputs.noise.values, 1.0
     else:
         assert noise
-        acf, band_share = noise.downsampled(factor).acf(), noise.downsampled(factor).band_share
+        downsampled = noise.downsampled(factor)
+        acf = downsampled.acf()
+        band_share = downsampled.band_share
     analysed = Strain(conditioning.condition(raw, factor, f_min, first), acf, first // factor, count, band_share)
     unfiltered = {}
     if is_filtered and noise and factor * count <= MAX_SAMPLES:
@@ -174,9 +179,11 @@ def _gapless_stretch(
     """The stretch round the segment, as far as the nearest gaps."""
     _check_within(config, name, whole, first, count)
     _check_no_gap(name, whole, first, count)
-    reference, (begin, end) = config.segment.reference_time, stretch(config, name, inputs.response)
-    series = whole.cut(whole.grid.index(reference, begin, "before") - 2, whole.grid.index(reference, end, "after") + 3)
-    return series.without_gaps(first)
+    reference = config.segment.reference_time
+    begin, end = stretch(config, name, inputs.response)
+    begin_index = whole.grid.index(reference, begin, "before") - 2
+    end_index = whole.grid.index(reference, end, "after") + 3
+    return whole.cut(begin_index, end_index).without_gaps(first)
 
 
 def _noise_in(
@@ -217,10 +224,13 @@ def _noise_model(
 
 def _estimated(config: Config, name: str, series: Series, count: int) -> NoiseSpectrum:
     series = series.without_tapers()
-    asked, longest = config.conditioning.welch_duration, 2 * len(series.values) // (_LEAST_WELCH_PIECES + 1)
-    length = int(asked / series.grid.interval) if asked else 1 << round(np.log2(_WELCH_DURATIONS * count))
-    while not asked and length > longest:
-        length //= 2
+    longest = 2 * len(series.values) // (_LEAST_WELCH_PIECES + 1)  # The pieces overlap by half.
+    if asked := config.conditioning.welch_duration:
+        length = int(asked / series.grid.interval)
+    else:
+        length = 2 ** round(np.log2(_WELCH_DURATIONS * count))
+        while length > longest:
+            length //= 2
     if not _LEAST_WELCH_DURATIONS * count <= length <= longest:
         raise InputError(
             f"data.{name}: the noise cannot be estimated from {len(series.values) * series.grid.interval:.3g} s of "
@@ -233,7 +243,8 @@ def _estimated(config: Config, name: str, series: Series, count: int) -> NoiseSp
 def _noise_warnings(
     config: Config, name: str, raw: Series, model: NoiseModel, estimate: NoiseSpectrum | None, is_given: bool
 ) -> Iterator[Caution]:
-    asked, found = config.conditioning.noise_duration, len(raw.values) * raw.grid.interval
+    asked = config.conditioning.noise_duration
+    found = len(raw.values) * raw.grid.interval
     if asked and estimate and found < 0.95 * asked:
         yield Caution(
             "short-noise-stretch",

@@ -27,7 +27,9 @@ def arrival(config: Config, response: Response) -> float:
 
 def stretch(config: Config, name: str, response: Response) -> tuple[float, float]:
     """The span of strain that the analysis uses, in seconds after the reference time."""
-    start, duration, conditioning = arrival(config, response), config.segment.duration, config.conditioning
+    start = arrival(config, response)
+    duration = config.segment.duration
+    conditioning = config.conditioning
     if config.data[name].acf is not None and not conditioning.given("f_min", "sample_rate", "noise_duration"):
         return start, start + (1 + OFF_SOURCE_DURATIONS) * duration
     settling = max(32 / (conditioning.f_min or np.inf), 1024 / (conditioning.sample_rate or np.inf))
@@ -40,7 +42,8 @@ def least_stretch(config: Config, name: str, response: Response) -> tuple[float,
     begin, end = stretch(config, name, response)
     if config.conditioning.noise_duration:
         return begin, end
-    start, duration = arrival(config, response), config.segment.duration
+    start = arrival(config, response)
+    duration = config.segment.duration
     margin = max(_LEAST_MARGIN_SECONDS, _LEAST_MARGIN_DURATIONS * duration)
     return max(begin, start - margin), min(end, start + duration + margin)
 

@@ -33,7 +33,8 @@ class Basis:
     """Orthonormal rows, added as they are needed to hold every vector that it is shown to within `tolerance`."""
 
     def __init__(self, samples: int, tolerance: float) -> None:
-        self.rows, self.tolerance = np.empty((0, samples)), tolerance
+        self.rows = np.empty((0, samples))
+        self.tolerance = tolerance
 
     def coordinates(self, vectors: np.ndarray) -> np.ndarray:
         while True:
@@ -142,7 +143,8 @@ def make_rule(
     z = np.concatenate([ndtri(np.clip(each.u, 1e-16, 1 - 1e-16)) for each in peaks])
     # The posterior wanders from one dataset to the next, so it is widened by tempering.
     aim = np.concatenate([shares_of(each.ln_prior_mass + 0.35 * each.ln_likelihood) for each in peaks])
-    mixture, count = fit(z, aim / aim.sum(), components, rng), _FIRST_NODES * 2 ** max(problem.ndim - 2, 0)
+    mixture = fit(z, aim / aim.sum(), components, rng)
+    count = _FIRST_NODES * 2 ** max(problem.ndim - 2, 0)
     for _ in range(_ADAPTATIONS):
         nodes = _nodes(problem, mixture, min(2 * count, _MOST_NODES // 4), rng)
         terms = projected(nodes).ln_terms(pilots.T)

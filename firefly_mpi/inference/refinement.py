@@ -4,6 +4,9 @@ Each draw of θ gets a few hundred weighted draws of B, and keeps one. Their mea
 marginal likelihood, so the pair (θ, B) is a properly weighted sample, however few those draws are.
 
 θ is drawn as z, the standard normal quantiles of its place in the unit cube, where no peak is cut by an edge.
+
+The proposal is refitted to its own draws and to *scouts*: short Metropolis chains that favour the places where it falls
+short of the posterior. See `samplers/scouts.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -111,7 +114,7 @@ class _Proposal:
     Attributes:
         mixture: the density of z, apart from the prior's share.
         latest: its newest components.
-        scouts: the places of those that `scouts.py` describes.
+        scouts: the z of each.
         uncovered: for each earlier proposal, the share of them that it fell far short of.
         amplitude_draws: the draws of B for each θ.
         ln_negligible: under the target and the auxiliary prior, a weight below which draws are thinned.
@@ -150,7 +153,8 @@ def refine(
 
 def _first_proposal(problem: Problem, found: NestedPoints, settings: Settings, tasks: Tasks) -> _Proposal:
     # Tempering the weights spreads it over the peaks' surroundings, and favours the small peaks.
-    z, ln_weights = ndtri(np.clip(found.u, 1e-16, 1 - 1e-16)), found.ln_prior_mass + found.ln_likelihood
+    z = ndtri(np.clip(found.u, 1e-16, 1 - 1e-16))
+    ln_weights = found.ln_prior_mass + found.ln_likelihood
     shares = 0.6 * shares_of(ln_weights) + 0.4 * shares_of(found.ln_prior_mass + 0.7 * found.ln_likelihood)
     first = _fitted([(z, shares)] * 2, tasks)
     starts = z[resample(shares, _SCOUTS_PER_DIMENSION * max(problem.ndim, 2), tasks.rng())]
@@ -178,9 +182,11 @@ def _fitted(weighted_points: list[tuple[np.ndarray, np.ndarray]], tasks: Tasks) 
 
 def _scouted(problem: Problem, proposal: _Proposal, last: Measurement, tasks: Tasks) -> scouts.Scouts:
     """Half of the scouts stay, so that no region is forgotten after one round. The rest start from the last draws."""
-    rng, half = tasks.rng(), len(proposal.scouts) // 2
+    rng = tasks.rng()
+    half = len(proposal.scouts) // 2
     starts = np.concatenate([rng.permutation(proposal.scouts)[:half], last.draws.z[resample(_aim(last), half, rng)]])
-    groups, ln_evidence = np.split(starts, _SCOUTING_TASKS), last.evidence(last.draws.ln_rough)[0]
+    groups = np.split(starts, _SCOUTING_TASKS)
+    ln_evidence = last.evidence(last.draws.ln_rough)[0]
 
     def ln_posterior(z: np.ndarray) -> np.ndarray:
         values, ln_excess = problem.parameters.explore(ndtr(z))
@@ -240,7 +246,8 @@ def _measure(
     while True:
         batches += _draw(problem, proposal, more, size, tasks)
         measurement = Measurement.of(batches, size)
-        error, shares = measurement.evidence(measurement.draws.ln_target)[1], measurement.shares
+        error = measurement.evidence(measurement.draws.ln_target)[1]
+        shares = measurement.shares
         shortfall = max((error / (0.9 * settings.tolerance)) ** 2, 1.2 * settings.n_target / effective_size(shares))
         if may_restart and measurement.efficiency < 0.4 * min(efficiency, 0.5):
             return measurement, False

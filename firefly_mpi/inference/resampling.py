@@ -59,7 +59,8 @@ def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tas
     def work(index: int, rng: np.random.Generator) -> _AuxiliaryBatch:
         values = marginal.samples(parts[index], rng)
         gaussians, theta = problem.gaussians(values), problem.parameters.named(values)
-        conditional, ln_sums = problem.under_auxiliary(gaussians), []
+        conditional = problem.under_auxiliary(gaussians)
+        ln_sums = []
         for _ in range(settings.n_mc):
             amplitudes = conditional.draw(rng)
             ln_ratio = problem.amplitudes.ln_density(amplitudes, theta) - problem.auxiliary.ln_density(amplitudes)

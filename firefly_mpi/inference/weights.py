@@ -13,12 +13,12 @@ def shares_of(ln_weights: np.ndarray) -> np.ndarray:
 
 
 def effective_size(shares: np.ndarray) -> float:
-    """Kish's effective sample size."""
+    """The effective sample size (Σ w)² / Σ w² of Kish (Survey Sampling, 1965), for weights that sum to 1."""
     return 1 / float(np.sum(shares**2))
 
 
 def resample(shares: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Indices drawn by systematic resampling, in random order."""
+    """Indices drawn by systematic resampling (Kitagawa, J. Comput. Graph. Stat. 5, 1, 1996), in random order."""
     cumulative = np.cumsum(shares)
     levels = (np.arange(count) + rng.random()) / count * cumulative[-1]
     return rng.permutation(np.minimum(np.searchsorted(cumulative, levels, side="right"), len(shares) - 1))
@@ -27,7 +27,9 @@ def resample(shares: np.ndarray, count: int, rng: np.random.Generator) -> np.nda
 def pareto_index(weights: np.ndarray) -> float:
     """The shape k of a generalised Pareto fit to the largest weights. Above 0.7 their mean converges too slowly.
 
-    The tail is that of Pareto-smoothed importance sampling, and the fit is Zhang and Stephens's.
+    The tail and that threshold are those of Pareto-smoothed importance sampling (Vehtari et al., arXiv:1507.02646).
+    The fit is that of Zhang and Stephens (Technometrics 51, 316, 2009).
+
     It is −1 at the least, which is its value for weights with no tail, and NaN for too few weights.
     """
     length = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))

@@ -64,7 +64,8 @@ class Checkpoint:
         """None if the file is damaged."""
         try:
             with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as file:
-                header, values = json.loads(file["header"].tobytes()), file["values"]
+                header = json.loads(file["header"].tobytes())
+                values = file["values"]
             finished: Finished = {}
             start = 0
             # An earlier version's file has no fields. It is then refused by the version in its identity.

@@ -95,7 +95,8 @@ class _Dealer:
     def _serve(self) -> None:
         from mpi4py import MPI
 
-        working, status = self._channel.size - 1, MPI.Status()
+        working = self._channel.size - 1
+        status = MPI.Status()
         while working:
             # Some libraries report a message only to the probe after the one that received it.
             if not (self._channel.iprobe(status=status) or self._channel.iprobe(status=status)):

@@ -103,7 +103,8 @@ class Pool(MPIPool):
         pending = list(indices)
 
         def my_turn() -> tuple[dict[int, Value], str]:
-            finished, start = {}, time.monotonic()
+            finished = {}
+            start = time.monotonic()
             task_began, longest = start, 0.0
 
             def is_over() -> bool:

@@ -54,7 +54,8 @@ def _conflicts(plan: Plan, launch: Launch, source: Source, folder: StudyFolder, 
     """How the work that is in the folder differs from the plan's. Further members are no difference."""
     if earlier and (said := earlier[0].conflicts(launch)):
         return said
-    holdings, own = Holdings(folder, kind_named(plan.kind)), {member.name: member for member in plan.members}
+    holdings = Holdings(folder, kind_named(plan.kind))
+    own = {member.name: member for member in plan.members}
     listed = members_of(earlier)
     unlisted = [name for name in holdings.names() if name not in listed]
     is_known = any(each.checksums == launch.checksums for each in earlier)

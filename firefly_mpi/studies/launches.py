@@ -127,7 +127,8 @@ def members_of(launches: Iterable[Launch]) -> dict[str, tuple[Member, Launch]]:
     found: dict[str, tuple[Member, Launch]] = {}
     for launch in launches:
         for described in launch.members:
-            name, place = described["name"], {key: value for key, value in described.items() if key != "name"}
+            name = described["name"]
+            place = {key: value for key, value in described.items() if key != "name"}
             if name not in found or not found[name][1].changes:
                 found[name] = Member(name, place, launch.changes.get(name, {})), launch
     return found

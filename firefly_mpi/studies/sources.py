@@ -38,7 +38,8 @@ class FromInputs:
         self._inputs = read_inputs(configs)
         self._names = {member.name for member in plan.members if not kind_named(plan.kind).reads_its_own(member)}
         self._of_the_peak = peak_warnings(configs[0], self._inputs) if kind_named(plan.kind).checks_peak else ()
-        self.checksums, faults = self._inputs.checksums(), []
+        self.checksums = self._inputs.checksums()
+        faults = []
         # A fault that the first, middle and last member share is the configuration's, and is told once.
         for config in (configs[0], configs[len(configs) // 2], configs[-1]):
             try:

@@ -20,7 +20,8 @@ def members_table(
     study: StudyRecord, coordinates: Sequence[str], more: Mapping[str, Callable[[Row], str]] | None = None
 ) -> dict[str, Table]:
     """`more` holds further columns: for each heading, what a finished member shows there."""
-    names, more = list(study.quantities)[:_PARAMETERS_SHOWN], more or {}
+    names = list(study.quantities)[:_PARAMETERS_SHOWN]
+    more = more or {}
     table = [[*coordinates, *names, "ln Z", "ln B against noise", *more]]
     for row in study.rows:
         cells = [f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in coordinates]

@@ -89,7 +89,8 @@ def _covering(urls: Sequence[str], span: Sequence[float]) -> list[str]:
     names = [_name(url) for url in chosen]
     if not names or names[0].start > span[0] or names[-1].end < span[1]:
         return []
-    return chosen if all(one.end == other.start for one, other in pairwise(names)) else []
+    is_gapless = all(one.end == other.start for one, other in pairwise(names))
+    return chosen if is_gapless else []
 
 
 def _touching(urls: Sequence[str], span: Sequence[float]) -> list[str]:

@@ -19,7 +19,8 @@ def between_gaps(table: Table, time: float) -> Table:
     if not np.all(steps >= 0) or not steps.any():
         return table
     resumes = 1 + np.flatnonzero(steps > _LEAST_GAP * np.median(steps[steps > 0]))
-    edges, part = [0, *resumes, len(times)], int(np.searchsorted(times[resumes], time, side="right"))
+    edges = [0, *resumes, len(times)]
+    part = int(np.searchsorted(times[resumes], time, side="right"))
     rows = slice(edges[part], edges[part + 1])
     if not len(resumes) or rows.stop - rows.start < _LEAST_GAP:
         return table
@@ -30,7 +31,8 @@ def _rounding_step(times: np.ndarray) -> float:
     """The coarsest power of ten of which the largest times are all multiples: the last digit that was written."""
     size = np.abs(times)
     largest = times[size >= 10.0 ** math.floor(math.log10(size.max() * (1 - 1e-3)))][-5000:]
-    precision, fraction = float(np.spacing(size.max())), largest - np.round(largest)
+    precision = float(np.spacing(size.max()))
+    fraction = largest - np.round(largest)
     for decimals in range(math.floor(-math.log10(3 * precision)) + 1):
         if np.all(np.abs(fraction - np.round(fraction, decimals)) <= precision):
             return 10.0**-decimals
@@ -42,7 +44,8 @@ def even_grid(table: Table, rate: float | None = None) -> Grid:
     times = np.array(table.values[:, 0], dtype=float)
     if not np.isfinite(times).all():
         raise InputError(f"{table.where(int(np.argmin(np.isfinite(times))))}: the time is not a number. Mend it.")
-    steps, elapsed = np.arange(len(times)), times - times[0]
+    steps = np.arange(len(times))
+    elapsed = times - times[0]
     if elapsed[-1] <= 0 or np.any(np.diff(times) < 0):
         raise InputError(
             f"{table.where(int(np.argmax(np.diff(times) <= 0)) + 1)}: the first column does not rise. "
@@ -56,12 +59,23 @@ def even_grid(table: Table, rate: float | None = None) -> Grid:
     if rounding < fitted / 4:  # With coarser times, a row left out could pass for a slightly lower rate.
         candidates += [1 / max(round(1 / fitted), 1), fitted]
     for interval in [1 / rate] if rate else candidates:
-        on_digits = rounding > 0 and abs(interval / rounding - round(interval / rounding)) < 1e-9 * interval / rounding
-        allowed = exact + (0 if on_digits else rounding * (1.5 if interval == fitted else 1))
+        allowed = exact + _rounding_allowance(interval, rounding, is_fitted=interval == fitted)
         residual = elapsed - steps * interval
         if np.ptp(residual) <= allowed and exact < interval / 4:
             return _anchored(float(times[0]), interval, residual, allowed)
     raise _uneven(table, times, rate, fitted)
+
+
+def _rounding_allowance(interval: float, rounding: float, is_fitted: bool) -> float:
+    """How widely the rounding of the written times can scatter them about a grid of this interval."""
+    if rounding == 0:
+        return 0.0
+    in_last_digits = interval / rounding
+    if abs(in_last_digits - round(in_last_digits)) < 1e-9 * interval / rounding:
+        return 0.0  # Every time is then rounded alike.
+    if is_fitted:
+        return 1.5 * rounding  # The interval has an error of its own.
+    return rounding
 
 
 def _anchored(first: float, interval: float, residual: np.ndarray, allowed: float) -> Grid:

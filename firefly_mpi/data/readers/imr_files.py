@@ -92,7 +92,8 @@ def _by_pesummary(path: Path, label: str | None, is_wanted: Wanted) -> Published
         from pesummary.io import read
 
         result = read(str(path), package="gw")
-        samples, labels = result.samples_dict, list(getattr(result, "labels", None) or ())
+        samples = result.samples_dict
+        labels = list(getattr(result, "labels", None) or ())
     except Exception:  # It may be missing, and it raises errors of every kind.
         return None
     label = _choose(path, labels, label)
@@ -171,10 +172,14 @@ def _from_tree(path: Path, root: Mapping[str, Any], wanted: str | None, is_wante
 
 
 def _about(*nodes: Any) -> About:
-    found = {
-        name: next((value for node in nodes for place in places if (value := _setting(node, place))), "")
-        for name, places in _PLACES.items()
-    }
+    def first_setting(places: Iterable[str]) -> str:
+        for node in nodes:
+            for place in places:
+                if value := _setting(node, place):
+                    return value
+        return ""
+
+    found = {name: first_setting(places) for name, places in _PLACES.items()}
 
     def number(text: str) -> float | None:
         return float(text) if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", text) and float(text) else None

@@ -1,4 +1,11 @@
-"""Readers of noise models: an autocovariance, a PSD or an ASD, from a file, an array or a named curve."""
+"""Readers of noise models: an autocovariance, a PSD or an ASD, from a file, an array or a named curve.
+
+The built-in curves are resampled from the files of bilby (Ashton et al., arXiv:1811.02042). Their sources are:
+    ET-D: Hild et al., arXiv:1012.0908.
+    CE: Abbott et al., arXiv:1607.08697, which is LIGO-P1600143.
+    aLIGO: the high curve for O4 of LIGO-T2000012.
+    LISA: Shane Larson's sensitivity curve generator.
+"""
 
 import json
 from dataclasses import replace
@@ -34,7 +41,8 @@ def read_noise(name: str, spec: Detector) -> Noise | None:
     """None where the noise is to be estimated."""
     if not (given := spec.given("acf", "psd", "asd")):
         return None
-    kind, source = given[0], getattr(spec, given[0])
+    kind = given[0]
+    source = getattr(spec, kind)
     if kind != "acf" and isinstance(source, str) and (curve := built_in_curve(source)):
         with np.load(Path(__file__).with_name("noise_curves.npz")) as curves:
             return NoiseSpectrum(f"the {curve} curve", curves[curve][:, 0], curves[curve][:, 1], is_built_in=True)
@@ -75,7 +83,8 @@ def _from_lalsuite(key: str, source: str) -> NoiseSpectrum:
     import lal
     import lalsimulation
 
-    curve, frequencies = getattr(lalsimulation, source), np.arange(_LAL_STEPS + 1) * _LAL_STEP
+    curve = getattr(lalsimulation, source)
+    frequencies = np.arange(_LAL_STEPS + 1) * _LAL_STEP
     try:
         series = lal.CreateREAL8FrequencySeries("", lal.LIGOTimeGPS(0), 0, _LAL_STEP, lal.SecondUnit, len(frequencies))
         curve(series, _LAL_LOWEST)
@@ -101,8 +110,10 @@ def _from_hdf5(key: str, path: Path, choice: int | str | None) -> Table:
         if len(names) != 1:
             setting = f"{key.rpartition('.')[0]}.noise_column"
             raise InputError(f"{key}: {path} holds {', '.join(found[:12]) or 'no series'}. Name one in {setting}.")
-        values, attributes = file[names[0]][()], dict(file[names[0]].attrs)
-    kind, recorded = key.rpartition(".")[2], spectrum_kind(attributes)
+        values = file[names[0]][()]
+        attributes = dict(file[names[0]].attrs)
+    kind = key.rpartition(".")[2]
+    recorded = spectrum_kind(attributes)
     if recorded and recorded != kind:
         raise InputError(f"{key}: by its unit, {path} holds {recorded.upper()} values. Give it as {recorded} instead.")
     factor = axis_factor(str(path), attributes, "time" if kind == "acf" else "frequency")

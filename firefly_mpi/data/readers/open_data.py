@@ -45,7 +45,8 @@ class OpenData:
         own = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "firefly-mpi")
         # A cache that cannot be written is still read; what it lacks goes to the temporary folder.
         spare = Path(tempfile.gettempdir(), f"firefly-mpi-{os.getuid()}")
-        self._bases, self._place = (own, spare), Path("events", event, detector)
+        self._bases = (own, spare)
+        self._place = Path("events", event, detector)
         self._by_hand = (
             f"Download the 4 kHz HDF5 strain file of {event} for each detector from gwosc.org (for {detector}, its "
             f"name is like {detector[:1]}-{detector}_GWOSC_4KHZ_R1-*.hdf5), and give it as data.{detector}.strain."

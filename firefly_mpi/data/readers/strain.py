@@ -1,7 +1,7 @@
 """Readers of strain. Each finds the file's grid, and then reads only the stretch that is wanted."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -111,7 +111,8 @@ def _from_table(name: str, spec: Detector, table: Table, time: float) -> Recordi
 def _from_python(name: str, spec: Detector) -> Recording | Table:
     series, label = spec.strain, f"data.{name}.strain"
     if hasattr(series, "t0") and hasattr(series, "dt"):  # gwpy
-        values, grid = series.value, Grid(float(series.t0.to_value("s")), float(series.dt.to_value("s")))
+        values = series.value
+        grid = Grid(float(series.t0.to_value("s")), float(series.dt.to_value("s")))
     elif hasattr(series, "start_time") and hasattr(series, "delta_t"):  # PyCBC
         whole = int(series.start_time)
         values, grid = series.numpy(), Grid(whole, float(series.delta_t), float(series.start_time - whole))
@@ -151,7 +152,8 @@ def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording | Table:
         file.visititems(lambda key, node: found.append(key) if is_series(node) else None)
         times = [key for key in found if key.rpartition("/")[2].lower() in _TIME_DATASETS]
         channel = _choose_channel(name, spec, path, [key for key in found if key not in times])
-        dataset, flags = file[channel], tuple(_flags_in(file))
+        dataset = file[channel]
+        flags = tuple(_flags_in(file))
         if "meta/Detector" in file:
             site = file["meta/Detector"][()]
             _check_detector(name, str(path), site.decode() if isinstance(site, bytes) else str(site))
@@ -178,7 +180,9 @@ def _flags_in(file: Any) -> Iterator[Flag]:
             continue
         # A mask that does not say so has a value a second, from the strain's own start.
         if grid := _grid_in_attributes({**file["strain/Strain"].attrs, "Xspacing": 1, **file[mask].attrs}):
-            bits = [bytes(each).decode() for each in file[names][()]] if names in file else usual_names
+            bits: Sequence[str] = usual_names
+            if names in file:
+                bits = [bytes(each).decode() for each in file[names][()]]
             yield from flags_of(file[mask][()], bits, grid.epoch, grid.interval)
 
 
@@ -213,8 +217,8 @@ def _from_gwosc_text(name: str, path: Path) -> Recording | None:
             # Telling data from comments by the first character passes over millions of lines quickly.
             data = (line for line in enumerate(file, 1) if line[1].lstrip()[:1] not in "#")
             wanted = list(islice(data, first, last))
-            total = last + sum(1 for _ in data) if len(wanted) == last - first else None
-        if total != length:
+            lines_after = sum(1 for _ in data)
+        if len(wanted) != last - first or last + lines_after != length:
             raise InputError(f"{path} does not have the {length} samples that its header says. Download it again.")
         lines = (each for number, text in wanted for each in content_lines([text], number))
         table = parse_table(path, lines, headings=False)

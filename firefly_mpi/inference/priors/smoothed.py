@@ -9,16 +9,18 @@ from scipy.special import ndtr, ndtri
 class Smoothed:
     """A Gaussian kernel density in the normal quantiles of each parameter's range, so that none of it lies outside.
 
-    The kernels are drawn in towards the mean, so that smoothing does not widen the prior. `transform` picks a kernel,
-    and so has jumps: samplers explore the ranges instead, and weigh by `ln_density`.
+    The kernels are drawn in towards the mean, so that smoothing does not widen the prior (West, J. R. Stat. Soc. B 55,
+    409, 1993). `transform` picks a kernel, and so has jumps: samplers explore the ranges instead, and weigh by
+    `ln_density`.
     """
 
     def __init__(self, names: Sequence[str], samples: np.ndarray, bounds: np.ndarray) -> None:
         """`samples` has a column for each of the names, and `bounds` a row."""
         self.names = list(names)
         self._low, self._span = bounds[:, 0], bounds[:, 1] - bounds[:, 0]
-        z, (count, ndim) = self._quantiles(samples, 0.1 / len(samples)), samples.shape
-        width = count ** (-1 / (ndim + 4))
+        count, ndim = samples.shape
+        z = self._quantiles(samples, 0.1 / count)
+        width = count ** (-1 / (ndim + 4))  # Scott's rule (Multivariate Density Estimation, 1992).
         self._root = width * np.linalg.cholesky(np.atleast_2d(np.cov(z.T)))
         self._centres = z.mean(axis=0) + (z - z.mean(axis=0)) * np.sqrt(1 - width**2)
 
@@ -32,7 +34,8 @@ class Smoothed:
         return self._low + self._span * ndtr(centres + steps @ self._root.T)
 
     def ln_density(self, values: np.ndarray) -> np.ndarray:
-        z, inverse = self._quantiles(values), np.linalg.inv(self._root).T
+        z = self._quantiles(values)
+        inverse = np.linalg.inv(self._root).T
         places, centres = z @ inverse, self._centres @ inverse
         exponents = places @ centres.T - 0.5 * np.sum(centres**2, axis=1)
         nearest = exponents.max(axis=1)

@@ -1,4 +1,4 @@
-"""The cross-check of our nested sampling: one run of dynesty, as it comes."""
+"""The cross-check of our nested sampling: one run of dynesty (Speagle, arXiv:1904.02180), as it comes."""
 
 from collections.abc import Callable
 from typing import Any

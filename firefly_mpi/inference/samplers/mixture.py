@@ -1,4 +1,8 @@
-"""A mixture of Student-t distributions, fitted to weighted points by expectation–maximisation."""
+"""A mixture of Student-t distributions, fitted to weighted points by expectation–maximisation.
+
+The steps are those of Peel and McLachlan (Stat. Comput. 10, 339, 2000), with fixed degrees of freedom. Cappé et al.
+(arXiv:0710.4242) adapt a proposal for importance sampling in this way.
+"""
 
 import math
 from collections.abc import Sequence
@@ -39,7 +43,8 @@ class Mixture:
         """About `count` points, a lattice for each component; and the mixture with the shares that they got."""
         from scipy.special import stdtrit
 
-        ndim, sizes = self.centres.shape[1], np.ceil(self.shares * count).astype(int)
+        ndim = self.centres.shape[1]
+        sizes = np.ceil(self.shares * count).astype(int)
         levels = np.concatenate([lattice(size, ndim, rng) for size in sizes])
         steps, squares = np.empty_like(levels), np.full(len(levels), float(FREEDOM))
         for axis in range(ndim):  # Given the earlier coordinates, each is a Student-t with one more degree of freedom.
@@ -98,7 +103,8 @@ def _first_guess(points: np.ndarray, shares: np.ndarray, components: int, rng: n
     """Which seed each point is nearest. Each seed tends to lie far from the others, so small peaks get one too."""
     whole = _maximised(points, shares[None], 1.0)
     scaled = np.linalg.solve(whole.roots[0], (points - whole.centres[0]).T).T
-    squares, nearest = [], np.ones(len(points))
+    squares = []
+    nearest = np.ones(len(points))
     for number in range(components):
         seed = scaled[rng.choice(len(points), p=shares * nearest / (shares @ nearest))]
         squares.append(np.sum((scaled - seed) ** 2, axis=1))
@@ -108,7 +114,9 @@ def _first_guess(points: np.ndarray, shares: np.ndarray, components: int, rng: n
 
 def _maximised(points: np.ndarray, weights: np.ndarray, closeness: np.ndarray | float) -> Mixture:
     """`weights` are by component and point. `closeness` gives a Student-t's outliers less say."""
-    ndim, shares, pulls = points.shape[1], weights.sum(axis=1), weights * closeness
+    ndim = points.shape[1]
+    shares = weights.sum(axis=1)
+    pulls = weights * closeness
     counts = shares**2 / np.maximum(np.sum(weights**2, axis=1), 1e-300)
     is_kept = (counts > ndim / 2 + 1) | (counts == counts.max())
     shares, pulls, counts = shares[is_kept], pulls[is_kept], counts[is_kept, None, None]

@@ -1,7 +1,8 @@
 """Nested sampling as several independent runs, spread over the ranks and merged.
 
-Merging is exact: k runs of n live points are one run of k n. It spreads the bookkeeping as well as the
-likelihood calls. The number of runs follows from the settings alone, never from the number of ranks.
+Merging is exact: k runs of n live points are one run of k n (Skilling, Bayesian Analysis 1, 833, 2006). It spreads the
+bookkeeping as well as the likelihood calls. The number of runs follows from the settings alone, never from the number
+of ranks.
 """
 
 from dataclasses import dataclass, field
@@ -97,7 +98,9 @@ class _Run:
 
 def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, tasks: Tasks) -> NestedPoints:
     """Nested sampling of the unit cube, whose `periodic` axes wrap round."""
-    ndim, nlive, dlogz = len(periodic), settings.nlive, settings.dlogz
+    ndim = len(periodic)
+    nlive = settings.nlive
+    dlogz = settings.dlogz
 
     def without_plateaus(u: np.ndarray) -> np.ndarray:
         # Nested sampling needs a strict order. These slopes give one, and move ln Z by under 1e-7.
@@ -134,8 +137,13 @@ def _merge(runs: list[_Run]) -> NestedPoints:
     origin = np.repeat(np.arange(len(runs)), [len(table) for table in tables])
     table = np.concatenate(tables)
     order = np.argsort(table[:, -3], kind="stable")
-    table, nlive = table[order], sum(run.nlive for run in runs)
+    table = table[order]
+    u = table[:, :-3]
+    ln_likelihood, run_live_count, is_final = table[:, -3:].T
+
     # A final live point is not replaced, so each one leaves one fewer alive.
-    live_count = nlive - (np.cumsum(table[:, -1]) - table[:, -1])
+    nlive = sum(run.nlive for run in runs)
+    earlier_final_points = np.cumsum(is_final) - is_final
+    live_count = nlive - earlier_final_points
     calls = nlive + sum(run.calls for run in runs)
-    return NestedPoints(table[:, :-3], table[:, -3], live_count, origin[order], table[:, -2], calls)
+    return NestedPoints(u, ln_likelihood, live_count, origin[order], run_live_count, calls)

@@ -1,4 +1,8 @@
-"""New live points for nested sampling, made in batches so that the likelihood stays vectorised."""
+"""New live points for nested sampling, made in batches so that the likelihood stays vectorised.
+
+They come from an enlarged ellipsoid (Mukherjee, Parkinson and Liddle, arXiv:astro-ph/0508461), or from chains of
+differential evolution (ter Braak, Stat. Comput. 16, 239, 2006).
+"""
 
 import math
 from collections.abc import Callable
@@ -83,7 +87,8 @@ class Replacements:
         count = min(3 * nlive // 2, max(nlive // 2, 512))
         starts = rng.permutation(nlive)[np.arange(count) % nlive]
         u, values = live[starts], ln_live[starts]
-        scale, moves = 1 / np.sqrt(ndim), 0.0
+        scale = 1 / np.sqrt(ndim)
+        moves = 0.0
         for step in range(100 * self._moves * ndim):
             if step % 16 == 0:
                 ends, others = pairs_avoiding(starts, nlive, 16, rng)

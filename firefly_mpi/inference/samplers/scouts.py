@@ -1,4 +1,4 @@
-"""A population of points that walk about the posterior, to show a proposal where it must reach.
+"""Scouts: short Metropolis chains on the posterior, which show a proposal where it must reach.
 
 A region that the proposal hardly covers gets a few heavy draws, too few to fit. Scouts that start from those spread
 through the region, and down its funnels. They only shape the proposal, so their errors bias nothing.
@@ -34,19 +34,24 @@ def walk(
 ) -> Scouts:
     """Metropolis steps from each row of `z`, shaped like a component of `proposal` that it belongs to."""
 
-    def judged(places: np.ndarray) -> np.ndarray:
+    def judged(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """ln of the density that the chains sample, and ln of the posterior's over the proposal's."""
         ln_density = ln_posterior(places)
         ln_shortfall = ln_density - proposal.ln_density(places)
-        return np.array([ln_density + np.clip(ln_shortfall, 0, _MOST_FAVOUR), ln_shortfall])
+        return ln_density + np.clip(ln_shortfall, 0, _MOST_FAVOUR), ln_shortfall
 
-    z, (count, ndim) = z.copy(), z.shape
+    count, ndim = z.shape
+    z = z.copy()
     ln_terms = proposal.terms(z)[0]
     roots = proposal.roots[np.argmax(ln_terms + rng.gumbel(size=ln_terms.shape), axis=0)]
-    here, scales = judged(z), np.full(count, 2 / np.sqrt(ndim))
+    ln_favoured, ln_shortfall = judged(z)
+    scales = np.full(count, 2 / np.sqrt(ndim))
     for _ in range(STEPS):
         proposed = z + scales[:, None] * np.einsum("nij,nj->ni", roots, rng.standard_normal(z.shape))
-        there = judged(proposed)
-        is_accepted = there[0] - here[0] > -rng.standard_exponential(count)
-        z[is_accepted], here[:, is_accepted] = proposed[is_accepted], there[:, is_accepted]
+        ln_favoured_there, ln_shortfall_there = judged(proposed)
+        is_accepted = ln_favoured_there - ln_favoured > -rng.standard_exponential(count)
+        z[is_accepted] = proposed[is_accepted]
+        ln_favoured[is_accepted] = ln_favoured_there[is_accepted]
+        ln_shortfall[is_accepted] = ln_shortfall_there[is_accepted]
         scales *= np.where(is_accepted, 1.5, 0.8)
-    return Scouts(z, here[1])
+    return Scouts(z, ln_shortfall)

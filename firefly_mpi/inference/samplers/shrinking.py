@@ -1,6 +1,7 @@
 """One run of nested sampling: the worst live point dies, and a better one from a batch takes its place.
 
-It is Skilling's algorithm, with the volumes and the trapezoid rule that dynesty takes.
+It is the algorithm of Skilling (Bayesian Analysis 1, 833, 2006), with the volumes and the trapezoid rule that dynesty
+takes (Speagle, arXiv:1904.02180).
 """
 
 import heapq

@@ -58,8 +58,12 @@ class Trials(Kind):
         evidences = np.array([row["ln_evidence"] for row in done])
         scatter = float(evidences.std(ddof=1))
         stated = math.sqrt(np.mean([row["ln_evidence_error"] ** 2 for row in done]))
-        ratio, freedom, warnings = scatter / max(stated, 1e-12), len(done) - 1, []
-        if chdtrc(freedom, freedom * ratio**2) < _LEAST_P_VALUE and scatter > 1e-4:
+        ratio = scatter / max(stated, 1e-12)
+        freedom = len(done) - 1
+        warnings = []
+        # If the stated errors are right, freedom × ratio² has a χ² distribution.
+        p_value = chdtrc(freedom, freedom * ratio**2)
+        if p_value < _LEAST_P_VALUE and scatter > 1e-4:
             text = f"The evidences scatter by {ratio:.1f} times their stated error. Quote the scatter, or raise nlive."
             warnings.append(Caution("evidences-scatter", text))
         statistics = {
@@ -72,7 +76,8 @@ class Trials(Kind):
         return Conclusion(statistics, warnings)
 
     def tables(self, study: StudyRecord) -> dict[str, Table]:
-        tables, numbers = members_table(study, self.coordinates), study.statistics
+        tables = members_table(study, self.coordinates)
+        numbers = study.statistics
         if numbers:
             tables["Evidence over the trials"] = [
                 ["quantity", "value"],
