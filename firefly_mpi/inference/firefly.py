@@ -46,7 +46,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
         auxiliary = resampling.draw_auxiliary(problem, weighted.auxiliary, settings, tasks)
         diagnostics: dict[str, float] = {}
         if settings.resampling == "direct":
-            posterior, diagnostics = resampling.resample_directly(problem, auxiliary, tasks)
+            posterior, diagnostics = resampling.resample_directly(auxiliary, tasks)
         elif posterior is None or settings.n_qnm:
             posterior, diagnostics = resampling.draw_target(problem, weighted.target, settings, tasks)
 

@@ -132,7 +132,7 @@ def refine(
     problem: Problem, found: NestedPoints, settings: Settings, tasks: Tasks
 ) -> tuple[Measurement, dict[str, float]]:
     """The final draws, and their diagnostics."""
-    proposal = _first_proposal(problem, found, settings, tasks)
+    proposal = _first_proposal(problem, found, tasks)
     history: list[Measurement] = []
     size = min(_MOST_DRAWS_PER_TASK, 32 * max(problem.ndim, 2))
     while not history or not _has_settled(history, proposal, problem.ndim):
@@ -151,7 +151,7 @@ def refine(
     return measurement, _diagnostics(measurement, found) | counts
 
 
-def _first_proposal(problem: Problem, found: NestedPoints, settings: Settings, tasks: Tasks) -> _Proposal:
+def _first_proposal(problem: Problem, found: NestedPoints, tasks: Tasks) -> _Proposal:
     # Tempering the weights spreads it over the peaks' surroundings, and favours the small peaks.
     z = ndtri(np.clip(found.u, 1e-16, 1 - 1e-16))
     ln_weights = found.ln_prior_mass + found.ln_likelihood

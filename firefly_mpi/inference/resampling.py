@@ -121,7 +121,7 @@ def _tail_index(problem: Problem, values: np.ndarray, draws: int, tasks: Tasks) 
     return float(np.median(np.concatenate(tasks.map(work, np.ndarray, len(parts), show_progress=False))))
 
 
-def resample_directly(problem: Problem, draws: AuxiliaryDraws, tasks: Tasks) -> tuple[Samples, dict[str, float]]:
+def resample_directly(draws: AuxiliaryDraws, tasks: Tasks) -> tuple[Samples, dict[str, float]]:
     """The paper's one-step importance sampling: whole samples, chosen by the ratio of the priors."""
     if not np.isfinite(draws.ln_evidence):
         raise InputError('resampling.method: too few auxiliary samples lie within the target prior. Use "two-step".')
