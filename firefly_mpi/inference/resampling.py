@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference.amplitudes.integrals import blocks, integrate
+from firefly_mpi.inference.amplitudes.blocks import blocks
+from firefly_mpi.inference.amplitudes.integrals import integrate
 from firefly_mpi.inference.amplitudes.proposals import choose_proposal
 from firefly_mpi.inference.estimate import Samples, Settings
 from firefly_mpi.inference.marginal import Marginal
@@ -58,7 +59,8 @@ def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tas
     def work(index: int, rng: np.random.Generator) -> _AuxiliaryBatch:
         values = marginal.samples(parts[index], rng)
         gaussians, theta = problem.gaussians(values), problem.parameters.named(values)
-        conditional, ln_sums = problem.under_auxiliary(gaussians), []
+        conditional = problem.under_auxiliary(gaussians)
+        ln_sums = []
         for _ in range(settings.n_mc):
             amplitudes = conditional.draw(rng)
             ln_ratio = problem.amplitudes.ln_density(amplitudes, theta) - problem.auxiliary.ln_density(amplitudes)
@@ -119,7 +121,7 @@ def _tail_index(problem: Problem, values: np.ndarray, draws: int, tasks: Tasks) 
     return float(np.median(np.concatenate(tasks.map(work, np.ndarray, len(parts), show_progress=False))))
 
 
-def resample_directly(problem: Problem, draws: AuxiliaryDraws, tasks: Tasks) -> tuple[Samples, dict[str, float]]:
+def resample_directly(draws: AuxiliaryDraws, tasks: Tasks) -> tuple[Samples, dict[str, float]]:
     """The paper's one-step importance sampling: whole samples, chosen by the ratio of the priors."""
     if not np.isfinite(draws.ln_evidence):
         raise InputError('resampling.method: too few auxiliary samples lie within the target prior. Use "two-step".')
