@@ -13,10 +13,14 @@ from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.findings.headline import headline_of
 from firefly_mpi.findings.records import PostMergerHeadline, Trust
 from firefly_mpi.findings.wording import post_merger
+from firefly_mpi.inference.samplers.tempering import integrate
+from firefly_mpi.inference.weights import resample
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.questions import Answers
+from firefly_mpi.physics.components.post_merger import final_spin_of
 from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.pipeline.building import build
 from firefly_mpi.pipeline.jobs import Job
 from firefly_mpi.results.credibility import credible_levels
 from firefly_mpi.studies.spectroscopy.design import Design
@@ -31,8 +35,6 @@ MASS = 70.0
 REMNANT = ("final_mass", "final_spin")
 DEVIATIONS = {"prior.delta_f_220": [-0.5, 0.5], "prior.delta_tau_220": [-0.5, 0.5]}
 FREE_PEAK = {"prior.peak_shift": [-5 * MASS * SOLAR_MASS, 5 * MASS * SOLAR_MASS]}
-# Enough for credible levels to a few per cent.
-ROUGH = {"sampler.nlive": 100, "sampler.tolerance": 0.05, "resampling.n_target": 1000, "resampling.n_mc": 1}
 
 
 def level_of(samples, truth, bounds):
@@ -76,26 +78,36 @@ class SimulationTrial:
     level_of_remnant: float
     level_of_kerr: float
     narrowing: float
-    codes: list
+    effective_draws: float
+
+
+def posterior_of(config, dataset, rng):
+    """Samples of θ, and their effective number. Tempered importance sampling is some ten times quicker than `run`."""
+    problem = build(config, dataset, may_reduce=True).problem
+
+    def integrand(cube):
+        return problem.ln_marginal(problem.parameters.transform(cube)), np.empty((len(cube), 0))
+
+    draws = integrate(integrand, problem.ndim, 500, rng)
+    values = problem.parameters.transform(draws.cube[resample(draws.shares, 2000, rng)])
+    return problem.parameters.named(values), draws.effective_size
 
 
 def simulation_trial(name, snr, number):
-    config = simulation_config(name, snr, number).replace(ROUGH)
-    kerr = analyse(config)
-    free = analyse(config.replace(DEVIATIONS | FREE_PEAK))
-    of_modes = {
-        "model": {"modes": ["220", "221"]},
-        "segment.start": 6,
-        "sampler": {"method": "quadrature", "tolerance": 0.05},
-    }
+    config = simulation_config(name, snr, number)
+    dataset = read_dataset(config)
+    rng = np.random.default_rng(number)
+    kerr, draws_of_kerr = posterior_of(config, dataset, rng)
+    free, draws_if_free = posterior_of(config.replace(DEVIATIONS | FREE_PEAK), dataset, rng)
     priors = {"final_mass": [MASS / 2, 2 * MASS], "final_spin": [0, 0.99], "amplitude": {"max": 5e-20}}
-    modes = analyse(config.replace(of_modes | {"prior": priors}))
-    truth = {name: kerr.truth[name] for name in REMNANT}
+    of_modes = {"model": {"modes": ["220", "221"]}, "prior": priors, "segment.start": 6, "resampling.n_target": 2000}
+    modes = analyse(config.replace(of_modes | {"sampler": {"method": "quadrature", "tolerance": 0.05}}))
+    truth = {name: dataset.truth[name] for name in REMNANT}
     return SimulationTrial(
-        level_of_remnant=level_of(kerr.posterior | kerr.derived, truth, [(0, np.inf), (-1, 1)]),
-        level_of_kerr=level_of(free.posterior, {"delta_f_220": 0, "delta_tau_220": 0}, list(DEVIATIONS.values())),
-        narrowing=mass_width(modes.posterior) / mass_width(kerr.posterior),
-        codes=[each.code for each in kerr.warnings],
+        level_of_remnant=level_of(kerr | {"final_spin": final_spin_of(kerr)}, truth, [(0, np.inf), (-1, 1)]),
+        level_of_kerr=level_of(free, {"delta_f_220": 0, "delta_tau_220": 0}, list(DEVIATIONS.values())),
+        narrowing=mass_width(modes.posterior) / mass_width(kerr),
+        effective_draws=min(draws_of_kerr, draws_if_free),
     )
 
 
@@ -141,3 +153,23 @@ def headline_trial(kind, number, seed, mocks=0, snr=None, **options):
     codes = [each.code for each in post_merger.cautions(headline)]
     arrays = {name: each for name, each in found.arrays.items() if "mocks" in name}
     return HeadlineTrial(case.about, headline, of_modes.trust, level, narrowing, codes, arrays, seconds)
+
+
+def calibration_config():
+    """Its injections have SNRs of about 8 to 25."""
+    return firefly_mpi.Config(
+        data={"H1": {"psd": "aLIGO", "antenna": [0.6, 0.4]}},
+        source={"inclination": 0.7},
+        conditioning={"sample_rate": 2048},
+        segment={"reference_time": 0.0, "reference_mass": MASS, "duration": 0.06},
+        injection={"final_mass": MASS, "final_spin": 0.7, "modes": {"220": {"amplitude": 0}}},
+        model={"template": "post-merger"},
+        prior={
+            "final_mass": [55, 90],
+            "delta_f_220": [-0.2, 0.2],
+            "peak_shift": [-0.001, 0.001],
+            "amplitude": {"min": 1e-21, "max": 3e-21},
+        },
+        sampler={"nlive": 100, "tolerance": 0.05},
+        resampling={"n_target": 1000, "n_mc": 1},
+    )

@@ -77,7 +77,7 @@ class SampledLikelihood:
             whitened = [each.whiten_many_backward(own) for each, own in zip(self._whiteners, parts, strict=True)]
             early = np.concatenate([data[:length] for data, length in zip(self._data, lengths, strict=True)])
             late = np.concatenate([data[length:] for data, length in zip(self._data, lengths, strict=True)])
-            columns = columns_of(whitened, signals.coefficients[points])
+            columns = _columns_of(whitened, signals.coefficients[points])
             factors[points] = _factors(columns, early, float(np.linalg.norm(late)))
             done += len(points)
         return Gaussians(factors)
@@ -108,7 +108,7 @@ class SampledLikelihood:
         # To whiten from the start is to whiten the reversed series from its end.
         pairs = zip(self._whiteners, parts, strict=True)
         whitened = [whitener.whiten_many_backward(own[..., ::-1])[..., ::-1] for whitener, own in pairs]
-        return columns_of(whitened, signals.coefficients)
+        return _columns_of(whitened, signals.coefficients)
 
 
 class ReducedLikelihood:
@@ -123,10 +123,9 @@ class ReducedLikelihood:
 
     def columns(self, signals: Signals, points: np.ndarray) -> np.ndarray:
         """By point, amplitude and coordinate."""
-        parts = _parts(signals.templates(points, [each.times for each in self.bases]))
-        pairs = zip(parts, self.bases, strict=True)
-        whitened = [(own.reshape(-1, len(basis.times)) @ basis.from_values).reshape(own.shape) for own, basis in pairs]
-        return columns_of(whitened, signals.coefficients[points])
+        values = signals.templates(points, [each.times for each in self.bases])
+        whitened = [whitened_parts(own, basis) for own, basis in zip(values, self.bases, strict=True)]
+        return _columns_of(whitened, signals.coefficients[points])
 
     def gaussians(self, signals: Signals) -> Gaussians:
         count = len(signals.coefficients)
@@ -144,7 +143,13 @@ def _parts(templates: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [np.stack([each.real, each.imag], axis=2) for each in templates]
 
 
-def columns_of(parts: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
+def whitened_parts(values: np.ndarray, basis: Basis) -> np.ndarray:
+    """From templates at the basis's times to their coordinates, in the shape of `_parts`."""
+    (parts,) = _parts([values])
+    return (parts.reshape(-1, len(basis.times)) @ basis.from_values).reshape(parts.shape)
+
+
+def _columns_of(parts: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
     """By point, amplitude and the samples of all the detectors: Re(c g) and −Im(c g) of each term."""
     count, templates, _, _ = parts[0].shape
     by_detector = []

@@ -23,6 +23,7 @@ from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.tempering import Draws, integrate
 from firefly_mpi.inference.weights import resample
 from firefly_mpi.likelihood.projections import Projections
+from firefly_mpi.likelihood.sampled import whitened_parts
 from firefly_mpi.physics import post_merger_shapes as shapes
 from firefly_mpi.physics.components.post_merger import (
     LABELS,
@@ -36,7 +37,7 @@ from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, Parameter
 from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.pipeline.reduction import reduced_bases
 
-_EFFECTIVE_DRAWS = 2000
+_EFFECTIVE_DRAWS = 1200
 _DRAWS_IN_ONE_DETECTOR = 200
 _SAMPLES = 4000
 # A template's error, times its SNR. The higher harmonics have at most about this share of the SNR of 22.
@@ -93,21 +94,24 @@ class PostMergerModel:
         theta = {name: np.broadcast_to(each, len(cube)) for name, each in self.prior.named(values).items()}
         return theta | {FINAL_SPIN.name: final_spin_of(theta)}, ln_weights
 
-    def templates(self, cube: np.ndarray, bases: Sequence[ReducedBasis]) -> np.ndarray:
-        """By point, amplitude and coordinate, for amplitudes of unit width. The detectors come one after another."""
+    def _in_each_detector(self, cube: np.ndarray) -> list[np.ndarray]:
+        """The templates by point, amplitude and coordinate, for amplitudes of unit width."""
         theta = self.prior.named(self.prior.explore(cube[:, :-1])[0])
         no_exponents = np.zeros((len(cube), len(LABELS)))
-        values = self.ringdown.templates(theta, views_of(self.segments), [each.times for each in bases], no_exponents)
-        sizes = self._sizes(theta)[:, :, None]
+        times = [each.times for each in self.bases]
+        values = self.ringdown.templates(theta, views_of(self.segments), times, no_exponents)
+        whitened = [whitened_parts(own, basis) for own, basis in zip(values, self.bases, strict=True)]
+        snr_of_22 = np.sqrt(sum(np.sum(each[:, 0] ** 2, axis=(1, 2)) for each in whitened))
+        widths = self._sizes(theta) * (expectations.SNR.at(cube[:, -1]) / snr_of_22)[:, None]
+        return [(each * widths[:, :, None, None]).reshape(len(cube), 2 * len(LABELS), -1) for each in whitened]
+
+    def templates(self, cube: np.ndarray, bases: Sequence[ReducedBasis]) -> np.ndarray:
+        """Of all the detectors together, with their amplitudes and their coordinates one after another."""
         edges = np.cumsum([0, *(len(each.times) for each in bases)])
-        templates = np.zeros((len(cube), len(bases), 2, len(LABELS), edges[-1]))
-        for detector, (own, basis) in enumerate(zip(values, bases, strict=True)):
-            parts = np.stack([own.real * sizes, own.imag * sizes], axis=1)
-            whitened = parts.reshape(-1, len(basis.times)) @ basis.from_values
-            templates[:, detector, ..., edges[detector] : edges[detector + 1]] = whitened.reshape(parts.shape)
-        snr_of_22 = np.sqrt(np.sum(templates[:, :, :, 0] ** 2, axis=(1, 2, 3)))
-        scales = expectations.SNR.at(cube[:, -1]) / snr_of_22
-        return templates.reshape(len(cube), -1, edges[-1]) * scales[:, None, None]
+        templates = np.zeros((len(cube), len(bases), 2 * len(LABELS), edges[-1]))
+        for detector, own in enumerate(self._in_each_detector(cube)):
+            templates[:, detector, :, edges[detector] : edges[detector + 1]] = own
+        return templates.reshape(len(cube), -1, edges[-1])
 
     def _sizes(self, theta: Theta) -> np.ndarray:
         """By point and harmonic: the width of its amplitude's prior, over that of 22."""
@@ -120,16 +124,18 @@ class PostMergerModel:
         return [each.whitener.whiten(each.strain) for each in self.segments.values()]
 
     @cached_property
-    def coordinates(self) -> np.ndarray:
-        """Of the event's data."""
-        return np.concatenate([basis.rows @ data for basis, data in zip(self.bases, self.whitened_data, strict=True)])
+    def _coordinates(self) -> list[np.ndarray]:
+        """Of the event's data, by detector."""
+        return [basis.rows @ data for basis, data in zip(self.bases, self.whitened_data, strict=True)]
 
     def posterior(self, effective_draws: int, rng: np.random.Generator) -> Draws:
         """Its evidence is against noise alone."""
 
         def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            ln_evidences = Projections(self.templates(cube, self.bases)).ln_evidences(self.coordinates[None])
-            return ln_evidences[:, 0] + self.prior.explore(cube[:, :-1])[1], np.empty((len(cube), 0))
+            ln_evidences = self.prior.explore(cube[:, :-1])[1]
+            for templates, data in zip(self._in_each_detector(cube), self._coordinates, strict=True):
+                ln_evidences += Projections(templates).ln_evidences(data[None])[:, 0]
+            return ln_evidences, np.empty((len(cube), 0))
 
         return integrate(integrand, self.ndim, effective_draws, rng)
 
@@ -140,10 +146,11 @@ class PostMergerModel:
 
     def fitted(self, point: np.ndarray) -> np.ndarray:
         """The mean signal at one point of the unit cube, whitened, with the detectors one after another."""
-        templates = self.templates(point[None], self.bases)[0]
-        amplitudes = np.linalg.solve(templates @ templates.T + np.eye(len(templates)), templates @ self.coordinates)
-        by_detector = np.split(amplitudes @ templates, np.cumsum([len(each.times) for each in self.bases])[:-1])
-        return np.concatenate([own @ basis.rows for own, basis in zip(by_detector, self.bases, strict=True)])
+        signals = []
+        for (own,), data, basis in zip(self._in_each_detector(point[None]), self._coordinates, self.bases, strict=True):
+            amplitudes = np.linalg.solve(own @ own.T + np.eye(len(own)), own @ data)
+            signals.append(amplitudes @ own @ basis.rows)
+        return np.concatenate(signals)
 
 
 def fit_as_kerr(model: PostMergerModel, imr: Samples, is_recorded: bool, seed: int) -> PostMergerFit:
