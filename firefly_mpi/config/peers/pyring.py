@@ -3,6 +3,7 @@
 from firefly_mpi.config.documents import Document
 from firefly_mpi.config.peers import pyring_models
 from firefly_mpi.config.peers.ini import Ini, event_on_the_day, located
+from firefly_mpi.config.peers.pyring_post_merger import add_post_merger
 from firefly_mpi.physics.constants import SOLAR_MASS
 
 _HARMLESS = r"""
@@ -33,8 +34,10 @@ _USUAL_BAND = 20, 2038
 
 def from_pyring(ini: Ini) -> Document:
     template = ini.text("input.template", default="Kerr")
-    if template.lower() not in ("kerr", "damped-sinusoids"):
-        raise ini.fault("input.template", f"firefly-mpi has no model {template!r}. It has Kerr and Damped-sinusoids.")
+    if template.lower() not in ("kerr", "damped-sinusoids", "teobresumspm"):
+        raise ini.fault(
+            "input.template", f"firefly-mpi has no model {template!r}. It has Kerr, Damped-sinusoids and TEOBResumSPM."
+        )
     simulated = "injection_approximant gaussian_noise zero_noise"
     ini.stop_at("input", simulated, "its simulated data are not converted. Write an [injection] table")
     ini.stop_at("input", "prior_reweight", "its tabulated priors are not converted")
@@ -45,6 +48,8 @@ def from_pyring(ini: Ini) -> Document:
     band = _conditioning(ini, document)
     if template.lower() == "kerr":
         pyring_models.add_kerr(ini, document)
+    elif template.lower() == "teobresumspm":
+        add_post_merger(ini, document)
     else:
         pyring_models.add_sinusoids(ini, document, band)
     if path := ini.text("plot.imr_samples", default=None):

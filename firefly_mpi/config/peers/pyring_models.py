@@ -28,7 +28,7 @@ _OF_TEMPLATES = r"""
 """
 _ANY_PARAMETER = (
     r"(?:t|ra|dec|psi|azimuth|cos_altitude|mf|af|q|cosiota|logdistance|alpha|tau_aq|beta|m[12]|chi[12]|chi_?(?:s|a|eff)"
-    r"|eta|phi|phase_\d+|(?:a|phi)2[\d_]+|(?:a|phi|p)_(?:tail|sum|diff)_[\d_]+|(?:loga|f|tau|phi)_[svt]_\d+)"
+    r"|eta|phi|phase(?:_\d+)?|(?:a|phi)2[\d_]+|(?:a|phi|p)_(?:tail|sum|diff)_[\d_]+|(?:loga|f|tau|phi)_[svt]_\d+)"
 )
 # Seen face-off, our (2, 2) mode is circularly polarised as pyRing's sinusoids are, and this much smaller than A.
 _FACE_OFF = math.sqrt(5 / (4 * math.pi))
@@ -45,7 +45,7 @@ def pass_the_unused(ini: Ini) -> None:
     ini.harmless("priors", "(?:gr_time|free_time|mf_time|mass_ratio_flat|dist_flat|ds_amp_flat)_prior")
 
 
-def _ends(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> list[float]:
+def ends_of(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> list[float]:
     """Of some parameters, pyRing takes the two ends only together."""
     keys = [f"priors.{name}_{end}" for end in ("min", "max")]
     if needs_both and ini.has(keys[0]) != ini.has(keys[1]):
@@ -54,11 +54,11 @@ def _ends(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> list[fl
     return [ini.number(key, default=each) for key, each in zip(keys, usual, strict=True)]
 
 
-def _range(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> Any:
+def range_of(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> Any:
     """A fixed value, or the two ends."""
     if ini.has(f"priors.fix_{name}"):
         return ini.number(f"priors.fix_{name}")
-    return _ends(ini, name, usual, needs_both)
+    return ends_of(ini, name, usual, needs_both)
 
 
 def _stop_at_fixed_amplitudes(ini: Ini, amplitude: str, phase: str) -> None:
@@ -66,7 +66,7 @@ def _stop_at_fixed_amplitudes(ini: Ini, amplitude: str, phase: str) -> None:
     for key in ini.matching(rf"priors\.fix_({amplitude}|{phase})"):
         ini.stop(key, why)
     keys = ini.matching(rf"priors\.{phase}_(min|max)")
-    if keys and not math.isclose(np.ptp(_ends(ini, phase, (0, 2 * math.pi))), 2 * math.pi, rel_tol=1e-3):
+    if keys and not math.isclose(np.ptp(ends_of(ini, phase, (0, 2 * math.pi))), 2 * math.pi, rel_tol=1e-3):
         ini.stop(keys[0], "every phase is uniform round the whole circle here")
 
 
@@ -88,8 +88,8 @@ def add_kerr(ini: Ini, document: Document) -> None:
 
 def _remnant(ini: Ini, document: Document) -> None:
     prior = document["prior"]
-    prior["final_mass"] = _range(ini, "mf", (10, 500))
-    spin = _range(ini, "af", (0, MAX_SPIN))
+    prior["final_mass"] = range_of(ini, "mf", (10, 500))
+    spin = range_of(ini, "af", (0, MAX_SPIN))
     if np.max(np.abs(spin)) > MAX_SPIN:
         ini.stop("priors.af_max", f"spins end at {MAX_SPIN} here")
     prior["final_spin"] = np.clip(spin, -MAX_SPIN, MAX_SPIN).tolist()
@@ -103,8 +103,16 @@ def _remnant(ini: Ini, document: Document) -> None:
         ini.stop_at("input", "charge", "beside a deviation, pyRing does not sample the charge")
     elif ini.is_on("input.charge"):
         document["model"]["spectrum"] = "kerr-newman"
-        prior["charge"] = np.minimum(_range(ini, "q", (0, 1), needs_both=True), MAX_SPIN).tolist()
+        prior["charge"] = np.minimum(range_of(ini, "q", (0, 1), needs_both=True), MAX_SPIN).tolist()
         ini.notes.append(f"Here √(χ² + q²) ends at {MAX_SPIN}, and in pyRing at 0.995.")
+
+
+def add_orientation(ini: Ini, prior: Document) -> None:
+    cosine = range_of(ini, "cosiota", (-1, 1))
+    angles = np.arccos(np.clip(cosine, -1, 1)).tolist()
+    is_free = isinstance(angles, list)
+    prior["inclination"] = {"kind": "isotropic", "min": angles[1], "max": angles[0]} if is_free else angles
+    prior["psi"] = range_of(ini, "psi", (0, math.pi), needs_both=True)
 
 
 def _polarisation(ini: Ini, document: Document, modes: dict[str, tuple[int, int]]) -> dict[str, dict[str, float]]:
@@ -113,11 +121,7 @@ def _polarisation(ini: Ini, document: Document, modes: dict[str, tuple[int, int]
     is_spheroidal = ini.is_on("input.spheroidal")
     if ini.is_on("input.amp_non_prec_sym"):
         model |= {"polarisation": "aligned", "harmonics": "spheroidal" if is_spheroidal else "spherical"}
-        cosine = _range(ini, "cosiota", (-1, 1))
-        angles = np.arccos(np.clip(cosine, -1, 1)).tolist()
-        is_free = isinstance(angles, list)
-        prior["inclination"] = {"kind": "isotropic", "min": angles[1], "max": angles[0]} if is_free else angles
-        prior["psi"] = _range(ini, "psi", (0, math.pi), needs_both=True)
+        add_orientation(ini, prior)
         return {label: {"": 1.0} for label in modes}
     document["source"]["psi"] = 0.0  # It only turns the phases.
     has_harmonics = bool(ini.number("input.amp_include_harmonics", default=ini.has("priors.fix_cosiota")))
@@ -155,7 +159,7 @@ def _amplitudes(ini: Ini, document: Document, parts: dict[str, dict[str, float]]
         keys = ini.matching(rf"priors\.a{name}(_[12])?_max")
         for ending, factor in endings.items():
             _stop_at_fixed_amplitudes(ini, f"a{name}{ending}", f"phi{name}{ending}")
-            ends += factor * np.array(_ends(ini, f"a{name}{ending}", _USUAL_AMPLITUDES, needs_both=True))
+            ends += factor * np.array(ends_of(ini, f"a{name}{ending}", _USUAL_AMPLITUDES, needs_both=True))
         own: Document = {"kind": "flat", "max": USUAL_BOUND}
         if unit:
             own["min"], own["max"] = (float(f"{unit * end:.6g}") for end in ends)
@@ -190,7 +194,7 @@ def add_sinusoids(ini: Ini, document: Document, band: Ends) -> None:
 
     def shared(name: str, usual: Ends) -> Any:
         keys = ini.matching(rf"priors\.(fix_)?{name}_t_\d+(_min|_max)?")
-        ranges = [_range(ini, f"{name}_t_{number}", usual) for number in numbers]
+        ranges = [range_of(ini, f"{name}_t_{number}", usual) for number in numbers]
         if all(each == ranges[0] for each in ranges):
             return ranges[0]
         ini.stop(keys[-1], "all sinusoids share one prior here, which then spans all of these ranges")
