@@ -172,7 +172,7 @@ def test_every_table_and_key_of_an_event_with_all_its_parts():
             ["delta_0", "0.050 [-0.100, 0.200]", "", "", ""],
             ["delta_1", "runs into the prior's lower edge", "", "", ""],
         ],
-        [["221", "gaussian", "4.00", "999", "below 0.001", "0 to 0.003", "above 3.1"]],
+        [["221", "gaussian", "4.00", "999", "below 0.003", "0 to 0.003", "above 2.7"]],
         [["shorter", "67.0 [57.0, 77.0]", "", "3.00", "short-segment"]],
         [
             ["verdict", "uncalibrated"],
@@ -187,7 +187,7 @@ def test_every_table_and_key_of_an_event_with_all_its_parts():
     for words in (
         "From 6 M (2 ms) after the peak there is a ringdown, at an SNR of 15.0 and with ln B = 100.0",
         "the probability that it is needed is 0.70",
-        "The false-alarm probability of that fit is below 0.001 in Gaussian noise.",
+        "The false-alarm probability of that fit is below 0.003 in Gaussian noise.",
         "at 2 of 3 starts, of which the last is 6 M (2 ms).",
         "they are of 2 models and 1 start, and at 6 M (2 ms) most favour 220+221.",
     ):

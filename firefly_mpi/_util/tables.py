@@ -10,8 +10,15 @@ from collections.abc import Mapping, Sequence
 Table = list[list[str]]
 
 
+def is_fixed(described: Mapping[str, float]) -> bool:
+    """Whether an interval has no width but for rounding, as that of a fixed parameter or of what follows from it."""
+    return math.isclose(described["q05"], described["q95"], rel_tol=1e-13)
+
+
 def formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
     """With enough digits to show the width of the interval, and one power of ten for the row."""
+    if is_fixed(described):
+        return [f"{described[key]:g}" if key in described else "" for key in keys]
     size = max(abs(described["q05"]), abs(described["q95"]), 1e-300)
     exponent = math.floor(math.log10(size))
     exponent = 0 if -3 <= exponent <= 6 or size == 1e-300 else exponent

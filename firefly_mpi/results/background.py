@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from firefly_mpi._util.tables import Table
 from firefly_mpi.errors import Caution
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.credibility import sigmas
+from firefly_mpi.results.findings import Numbers
 
 # The false-alarm probabilities at which the chance of a detection is given. The σ are one-sided.
 THRESHOLDS = {"1%": 0.01, "3σ": 1.3499e-3, "4σ": 3.1671e-5, "5σ": 2.8665e-7}
@@ -42,14 +44,15 @@ class Background(Assessment):
     @property
     def tables(self) -> dict[str, Table]:
         numbers = self.statistics
+        quoted = QuotedFalseAlarm.of(numbers)
         rows = [
             ["quantity", "value"],
             ["observed ln B", f"{numbers['ln_bayes_factor']:.3f}"],
             ["draws", str(numbers["count"])],
             ["draws as large", str(numbers["exceedances"])],
-            ["p-value", f"{'< ' if numbers['is_limit'] else ''}{numbers['p_value']:.3g}"],
-            ["its 90% interval", "{:.3g} to {:.3g}".format(*numbers["p_value_interval"])],
-            ["significance [σ, one-sided]", f"{'> ' if numbers['is_limit'] else ''}{numbers['significance']:.2f}"],
+            ["p-value", quoted.p_value],
+            ["its 90% interval", quoted.interval],
+            ["significance [σ, one-sided]", quoted.significance],
             ["error of each ln B", f"{numbers['statistic_error']:.3f}"],
         ]
         chances = [
@@ -59,17 +62,40 @@ class Background(Assessment):
         return {"False alarms": rows} | detection
 
 
-def false_alarm_sentence(numbers: dict[str, Any]) -> str:
+@dataclass(frozen=True)
+class QuotedFalseAlarm:
+    """A background's figures, as every sentence and table gives them.
+
+    Where the draws do not reach the event they give only a limit. That is the upper end of the 90% interval, which
+    holds at 95%. The estimate 1/(n + 1) is no limit: it is a third of that end.
+    """
+
+    p_value: str
+    interval: str
+    significance: str
+
+    @classmethod
+    def of(cls, numbers: Numbers) -> "QuotedFalseAlarm":
+        low, high = numbers["p_value_interval"]
+        interval = f"{low:.2g} to {high:.2g}"
+        if not numbers["is_limit"]:
+            return cls(f"{numbers['p_value']:.2g}", interval, f"{numbers['significance']:.1f}")
+        least_sigmas = math.floor(10 * sigmas(math.log(high), sides=1)) / 10
+        return cls(f"below {high:.2g}", interval, f"above {least_sigmas:.1f}")
+
+
+def false_alarm_sentence(numbers: Numbers) -> str:
+    quoted = QuotedFalseAlarm.of(numbers)
     noise = "Gaussian noise" if numbers["noise"] == "gaussian" else "the recording's own noise"
     said = (
         f"ln B for {numbers['larger']} against {numbers['smaller']} is {numbers['ln_bayes_factor']:.2f}. With only "
         f"{numbers['smaller']} in {noise}, {numbers['exceedances']:,} of {numbers['count']:,} draws reach that: "
     )
     if numbers["is_limit"]:
-        said += f"p < {numbers['p_value']:.2g}, or more than {numbers['significance']:.1f}σ."
+        said += f"at 95% confidence p is {quoted.p_value}, and the significance {quoted.significance}σ."
     else:
         low, high = numbers["p_value_interval"]
-        said += f"p = {numbers['p_value']:.2g} [{low:.2g}, {high:.2g}], or {numbers['significance']:.1f}σ."
+        said += f"p = {quoted.p_value} [{low:.2g}, {high:.2g}], or {quoted.significance}σ."
     if segments := numbers["independent_segments"]:
         said += (
             f" The recording has {segments} independent segments, so it can show no p below {1 / (segments + 1):.2g}."
@@ -78,7 +104,7 @@ def false_alarm_sentence(numbers: dict[str, Any]) -> str:
 
 
 def count_interval(count: Any, trials: float) -> tuple[Any, Any]:
-    """Clopper and Pearson's 90% interval of a probability."""
+    """Clopper and Pearson's 90% interval of a probability (Biometrika 26, 404, 1934)."""
     from scipy.special import betaincinv
 
     low = betaincinv(np.maximum(count, 1e-9), trials - count + 1, 0.05)

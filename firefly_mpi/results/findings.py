@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from firefly_mpi._util.tables import Table, as_html, as_text, formatted
+from firefly_mpi._util.tables import Table, as_html, as_text, formatted, is_fixed
 
 Numbers = Mapping[str, Any]
 
@@ -41,7 +41,10 @@ def number(value: float | None, form: str = ".2f") -> str:
 
 def interval(described: Numbers | None) -> str:
     """A median, and the 90% interval."""
-    return "{} [{}, {}]".format(*formatted(dict(described), ("median", "q05", "q95"))) if described else ""
+    if not described:
+        return ""
+    median, low, high = formatted(dict(described), ("median", "q05", "q95"))
+    return f"fixed at {median}" if is_fixed(described) else f"{median} [{low}, {high}]"
 
 
 def start_in_words(place: Numbers) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi._util.tables import Table, aligned, formatted, warning_lines, with_error
+from firefly_mpi._util.tables import Table, aligned, formatted, is_fixed, warning_lines, with_error
 from firefly_mpi.config.supplying import choices_table
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import MODE_SNR, OPTIMAL_SNR, Parameter
@@ -15,7 +15,10 @@ LEVELS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 
 
 def unwrapped(period: float | None, values: Any, like: np.ndarray) -> Any:
-    """An angle moved by whole turns to lie round the circular mean of `like`, so that it does not split at 0."""
+    """An angle moved by whole turns to lie round the circular mean of `like`, so that it does not split at 0.
+
+    That mean is the direction of the mean resultant (Mardia and Jupp, Directional Statistics, 2000, chapter 2).
+    """
     if period is None:
         return values
     centre = np.angle(np.mean(np.exp(2j * np.pi * like / period))) * period / (2 * np.pi)
@@ -120,11 +123,14 @@ def table_rows(result: Record, derived: bool = False) -> Table:
     headings = {"median": "median", "q05": "5%", "q95": "95%"}
     if any(name in result.truth for name in names):
         headings["injected"] = "injected"
-    rows = [
-        [with_unit(result.quantities[name]), *formatted(describe_column(result, name), list(headings))]
-        for name in names
-    ]
-    return [["parameter", *headings.values()], *rows]
+    rows = [["parameter", *headings.values()]]
+    for name in names:
+        described = describe_column(result, name)
+        cells = dict(zip(headings, formatted(described, list(headings)), strict=True))
+        if name not in result.parameters and is_fixed(described):
+            cells |= {"q05": "fixed", "q95": ""}
+        rows.append([with_unit(result.quantities[name]), *cells.values()])
+    return rows
 
 
 def evidence_lines(result: Record) -> Table:

@@ -3,7 +3,7 @@
 from firefly_mpi._util.tables import Table
 from firefly_mpi.findings.records import Agreement, EventFindings, Headline, Remnant, Variation
 from firefly_mpi.findings.wording import mocks, phrases
-from firefly_mpi.findings.wording.events import p_value
+from firefly_mpi.results.background import QuotedFalseAlarm
 from firefly_mpi.results.findings import number
 
 
@@ -77,10 +77,9 @@ def _backgrounds(event: EventFindings) -> Table:
     rows = [["mode", "noise", "statistic", "draws", "p-value", "its 90% interval", "σ"]]
     for label, by_noise in event.backgrounds.items():
         for noise, each in by_noise.items():
-            counts = [number(each["ln_bayes_factor"]), str(each["count"]), p_value(each)]
-            p_range = "{:.2g} to {:.2g}".format(*each["p_value_interval"])
-            sigmas = f"{'above ' if each['is_limit'] else ''}{each['significance']:.1f}"
-            rows.append([label, noise, *counts, p_range, sigmas])
+            counts = [number(each["ln_bayes_factor"]), str(each["count"])]
+            quoted = QuotedFalseAlarm.of(each)
+            rows.append([label, noise, *counts, quoted.p_value, quoted.interval, quoted.significance])
     return rows
 
 

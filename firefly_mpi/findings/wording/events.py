@@ -1,7 +1,6 @@
 """The sentences of an event's whole analysis."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from firefly_mpi.findings.deciding import FOUND_SIGMAS, is_clear
 from firefly_mpi.findings.records import (
@@ -18,6 +17,7 @@ from firefly_mpi.findings.records import (
 )
 from firefly_mpi.findings.wording import mocks, phrases
 from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.results.background import QuotedFalseAlarm
 
 # The table has the others.
 _SETS_IN_WORDS = 3
@@ -177,8 +177,8 @@ def _mode(event: EventFindings, label: str) -> Iterator[str]:
     yield f"Under your own priors, the fit of {mode.evidence.fit} has {phrases.evidence(mode.evidence)}"
     yield from phrases.bounds_and_limit(mode)
     yield from _spread(event, label)
-    backgrounds = event.backgrounds.get(label, {})
-    if alarms := [f"{p_value(each)} in {phrases.NOISES[noise]}" for noise, each in backgrounds.items()]:
+    quoted = {noise: QuotedFalseAlarm.of(each) for noise, each in event.backgrounds.get(label, {}).items()}
+    if alarms := [f"{each.p_value} in {phrases.NOISES[noise]}" for noise, each in quoted.items()]:
         yield f"The false-alarm probability of that fit is {phrases.listed(alarms)}."
     over_starts = event.scan.modes[label]
     if over_starts.found_at and over_starts.starts_tried > 1:
@@ -203,10 +203,6 @@ def _spread(event: EventFindings, label: str) -> Iterator[str]:
         values = [each.ln_bayes_factors[label] for each in variations if label in each.ln_bayes_factors]
         if len(values) > 1:
             yield f"Over {over}, ln B runs from {min(values):.1f} to {max(values):.1f}."
-
-
-def p_value(background: Mapping[str, Any]) -> str:
-    return f"{'below ' if background['is_limit'] else ''}{background['p_value']:.2g}"
 
 
 def _area_law(law: AreaLaw) -> str:
