@@ -1,0 +1,99 @@
+"""What a paper quotes of each mode of a fit: its frequency, damping time, amplitude and phase."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from firefly_mpi._util.tables import Table
+from firefly_mpi.physics.parameters import AMPLITUDE, DAMPING_TIME, FREQUENCY, PHASE, Parameter, amplitude_ratio
+from firefly_mpi.results.findings import Numbers, interval
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.summary import describe_column, segments_of
+
+# Damping times below this many seconds are given in milliseconds.
+_LONGEST_IN_MS = 0.1
+
+
+@dataclass(frozen=True)
+class FittedMode:
+    """Each quantity has a median and a 90% interval, or is None if the component has no such column.
+
+    Attributes:
+        frequency: in Hz, in the detector frame.
+        damping_time: in seconds.
+        amplitude_ratio: to the fit's first mode.
+        phases_by_detector: they take the place of `phase` where each detector has amplitudes of its own.
+    """
+
+    frequency: Numbers | None
+    damping_time: Numbers | None
+    amplitude: Numbers | None
+    amplitude_ratio: Numbers | None
+    phase: Numbers | None
+    phases_by_detector: Mapping[str, Numbers]
+
+
+@dataclass(frozen=True)
+class QuotedFit:
+    """The `modes` are by label, and the `sample_rates` by detector, in Hz."""
+
+    modes: Mapping[str, FittedMode]
+    sample_rates: Mapping[str, float]
+
+
+def quoted_fit(record: Record) -> QuotedFit:
+    labels = mode_labels(record)
+    modes = {label: _fitted_mode(record, label, labels[0]) for label in labels}
+    rates = {name: segment["sample_rate"] for name, segment in segments_of(record).items()}
+    return QuotedFit(modes, rates)
+
+
+def mode_labels(record: Record) -> list[str]:
+    """Of every component that has an amplitude, in the model's order."""
+    quantities = [record.quantities[name] for name in record.parameters]
+    return [str(each.mode) for each in quantities if each.family == AMPLITUDE.name]
+
+
+def _fitted_mode(record: Record, label: str, first: str) -> FittedMode:
+    def described(quantity: Parameter) -> Numbers | None:
+        has_column = quantity.name in record.posterior or quantity.name in record.derived
+        return describe_column(record, quantity.name) if has_column else None
+
+    phases = {name: described(PHASE.of(label).in_detector(name)) for name in record.dataset.segments}
+    return FittedMode(
+        frequency=described(FREQUENCY.of(label)),
+        damping_time=described(DAMPING_TIME.of(label)),
+        amplitude=described(AMPLITUDE.of(label)),
+        amplitude_ratio=described(amplitude_ratio(label, first)),
+        phase=described(PHASE.of(label)),
+        phases_by_detector={name: phase for name, phase in phases.items() if phase},
+    )
+
+
+def time_unit(damping_times: Sequence[Numbers | None]) -> tuple[str, float]:
+    """The unit in which these are all given, and how many of it make a second."""
+    longest = max((each["median"] for each in damping_times if each), default=0)
+    return ("ms", 1e3) if longest < _LONGEST_IN_MS else ("s", 1.0)
+
+
+def scaled(described: Numbers | None, factor: float) -> Numbers | None:
+    if described is None:
+        return None
+    return {key: factor * value for key, value in described.items()}
+
+
+def modes_table(fit: QuotedFit) -> Table:
+    """A column that no mode has is left out."""
+    modes = list(fit.modes.values())
+    unit, per_second = time_unit([mode.damping_time for mode in modes])
+    columns = {
+        "f [Hz]": [mode.frequency for mode in modes],
+        f"τ [{unit}]": [scaled(mode.damping_time, per_second) for mode in modes],
+        "amplitude": [mode.amplitude for mode in modes],
+        f"ratio to {next(iter(fit.modes), '')}": [mode.amplitude_ratio for mode in modes],
+        "φ [rad]": [mode.phase for mode in modes],
+    }
+    for name in fit.sample_rates:
+        columns[f"φ in {name} [rad]"] = [mode.phases_by_detector.get(name) for mode in modes]
+    cells = {heading: list(map(interval, column)) for heading, column in columns.items() if any(column)}
+    rows = zip(fit.modes, *cells.values(), strict=True)
+    return [["mode", *cells], *map(list, rows)]

@@ -1,0 +1,30 @@
+"""The priors of an analysis, as a table."""
+
+from typing import Any
+
+from firefly_mpi._util.tables import Table
+from firefly_mpi.results.findings import Numbers
+from firefly_mpi.results.summary import prior_in_words
+
+
+def priors_table(config: Numbers, deviations: Numbers | None = None) -> Table:
+    """An event's configuration lacks the priors of the `deviations`, which are free only in its Kerr tests."""
+    specs = config["prior"] | config.get("amplitudes", {}) | config.get("coefficients", {})
+    rows = [[name, prior_in_words(spec)] for name, spec in specs.items()]
+    rows += [[f"{name}, in its Kerr test", prior_in_words(spec)] for name, spec in (deviations or {}).items()]
+    return [["parameter", "prior"], *rows]
+
+
+def deviation_priors(event: Numbers) -> dict[str, Numbers]:
+    """By parameter, from an event's findings. Those of release 0.2 have none."""
+    priors = {}
+    for test in event["kerr_tests"].values():
+        priors |= {name: _in_full(spec) for name, spec in test.get("priors", {}).items()}
+    return priors
+
+
+def _in_full(spec: Any) -> Numbers:
+    if isinstance(spec, list):
+        low, high = spec
+        return {"kind": "uniform", "min": low, "max": high}
+    return {"kind": "uniform"} | spec
