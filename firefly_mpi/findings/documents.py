@@ -67,6 +67,8 @@ def of_event(event: EventFindings, kerr_sources: Mapping[str, Document]) -> Docu
         "sentences": list(events.event_sentences(event)),
         "tables": event_tables.event_tables(event),
     }
+    if event.quoted_fit:
+        document["quoted_fit"] = asdict(event.quoted_fit)
     if event.sweep:
         document["sweep"] = _sweep(event.sweep)
     if event.pooled:

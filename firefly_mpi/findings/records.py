@@ -8,6 +8,7 @@ import numpy as np
 
 from firefly_mpi.errors import Caution
 from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.results.modes import QuotedFit
 from firefly_mpi.results.summary import describe, describe_values
 
 Modes = tuple[str, ...]
@@ -651,3 +652,4 @@ class EventFindings:
     area_law: AreaLaw | None
     peak_uncertainty_ms: float | None
     sweep: CensusSweep | None = None
+    quoted_fit: QuotedFit | None = None

@@ -38,6 +38,7 @@ from firefly_mpi.physics.parameters import AMPLITUDE, HORIZON_AREA
 from firefly_mpi.pipeline.jobs import Job, check_memory, holding
 from firefly_mpi.results import archive, report_state
 from firefly_mpi.results.background import Background
+from firefly_mpi.results.modes import quoted_fit
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, MOCKS, SCAN, VARIATIONS, Spectroscopy
 from firefly_mpi.results.study import Row, StudyRecord
@@ -156,6 +157,7 @@ class _Event:
             },
             best_fit="+".join(best_modes),
             amplitudes={label: Interval.of(each, best.posterior[each.name]) for label, each in amplitudes.items()},
+            quoted_fit=quoted_fit(best) if headline.is_confirmed else None,
             scan=scan,
             ranking=conclusions.ranking(study, starts, design.start),
             starts=starts,
