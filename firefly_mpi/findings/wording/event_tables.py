@@ -5,6 +5,7 @@ from firefly_mpi.findings.records import Agreement, EventFindings, Headline, Rem
 from firefly_mpi.findings.wording import mocks, phrases
 from firefly_mpi.results.background import QuotedFalseAlarm
 from firefly_mpi.results.findings import number
+from firefly_mpi.results.modes import modes_table
 
 
 def event_tables(event: EventFindings) -> dict[str, Table]:
@@ -12,6 +13,7 @@ def event_tables(event: EventFindings) -> dict[str, Table]:
     start = phrases.start(event.place)
     tables = {
         f"Modes from {start}": _modes(event),
+        f"The fit of {event.best_fit} from {start}, whose own remnant sets f and τ": _quoted_fit(event),
         "The leading sets of modes": _sets(event.headline),
         "Each mode under your own priors": _own_priors(event),
         f"ln B against 220 by start, under your own priors, ranked at {start}": _ranking(event),
@@ -38,6 +40,10 @@ def _modes(event: EventFindings) -> Table:
         chance = phrases.probability(headline.measured.census.probability(label))
         rows.append([label, verdict.value, chance, phrases.interval(event.amplitudes.get(label))])
     return rows
+
+
+def _quoted_fit(event: EventFindings) -> Table:
+    return modes_table(event.quoted_fit) if event.quoted_fit else []
 
 
 def _sets(headline: Headline) -> Table:
