@@ -2,12 +2,19 @@
 
 import html
 import math
-import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
 # Rows of cells, of which the first row is the header.
 Table = list[list[str]]
+
+
+class Verbatim(str):
+    """Text that a user wrote, such as an event's name. Nothing in it is taken for a number or a symbol."""
+
+
+def listed(words: Sequence[str], last_joint: str = "and") -> str:
+    return f" {last_joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def is_fixed(described: Mapping[str, float]) -> bool:
@@ -25,7 +32,7 @@ def formatted(described: dict[str, float], keys: Sequence[str]) -> list[str]:
     width = max(described["q95"] - described["q05"], 1e-8 * size, 1e-8 * 10.0**exponent) / 10.0**exponent
     decimals = max(2 - math.floor(math.log10(width)), 0)
     suffix = f"e{exponent}" if exponent else ""
-    return [f"{described[key] / 10.0**exponent:.{decimals}f}{suffix}" if key in described else "" for key in keys]
+    return [f"{described[key] / 10.0**exponent:z.{decimals}f}{suffix}" if key in described else "" for key in keys]
 
 
 def with_error(value: float, error: float) -> str:
@@ -52,41 +59,6 @@ def warning_lines(warnings: Sequence[str]) -> list[str]:
 def as_text(tables: Mapping[str, Table], warnings: Sequence[str]) -> str:
     """Tables under their titles, and then the warnings."""
     return "\n\n".join([*(f"{title}\n{aligned(rows)}" for title, rows in tables.items()), *warning_lines(warnings)])
-
-
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "[": "{[}",
-    "<": "$<$",
-    ">": "$>$",
-    "μ": r"$\mu$",
-    "σ": r"$\sigma$",
-    "☉": r"$_\odot$",
-    "²": "$^2$",
-    "±": r"$\pm$",
-}
-
-
-def as_latex(tables: Mapping[str, Table], warnings: Sequence[str] = ()) -> str:
-    """The warnings as comments, and then the tables. All text stays text."""
-
-    def escaped(text: str) -> str:
-        return re.sub(r"(?<![\w.])-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
-
-    parts = [textwrap.indent(each, "% ") for each in warning_lines(warnings)]
-    for title, rows in tables.items():
-        header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
-        opening = [
-            r"\begin{table*}",
-            rf"\caption{{{escaped(title)}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}",
-        ]
-        parts.append(
-            "\n".join([*opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table*}"])
-        )
-    return "\n\n".join(parts) + "\n"
 
 
 def as_html(tables: Mapping[str, Table], warnings: Sequence[str], sentences: Sequence[str] = ()) -> str:

@@ -9,12 +9,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from firefly_mpi._util import files
-from firefly_mpi._util.tables import Table, as_html, as_latex, as_text
+from firefly_mpi._util.tables import Table, as_html, as_text
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results import archive, ownership
-from firefly_mpi.results.findings import paragraphs
+from firefly_mpi.results.findings import Document, paragraphs
+from firefly_mpi.results.paper.latex import as_latex
+from firefly_mpi.results.paper.parts import Paper
+from firefly_mpi.results.paper.references import as_bibtex
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,7 +53,17 @@ class Assessment(ABC):
     def tables(self) -> dict[str, Table]:
         """By title."""
 
-    def summary(self) -> dict[str, Any]:
+    @property
+    def is_outdated(self) -> bool:
+        """Whether it is of a release whose verdicts must not be quoted. Its last sentence then says why."""
+        return False
+
+    @property
+    def paper(self) -> Paper | None:
+        """What a paper is written from, for the kinds that write findings.tex."""
+        return None
+
+    def summary(self) -> Document:
         """What the command prints with `--json`.
 
         Returns:
@@ -106,8 +119,11 @@ class Assessment(ABC):
 
 
 def write_findings(found: Assessment, folder: Path) -> list[Path]:
-    """Its numbers for scripts, and its tables for a paper."""
+    """Its numbers for scripts, and its macros, methods, tables and references for a paper."""
+    paper = found.paper
+    assert paper
     return [
         ownership.write_view(folder / "findings.json", files.as_json(found.summary())),
-        ownership.write_view(folder / "findings.tex", as_latex(found.tables, found.warnings)),
+        ownership.write_view(folder / "findings.tex", as_latex(paper)),
+        ownership.write_view(folder / "findings.bib", as_bibtex(paper.references)),
     ]

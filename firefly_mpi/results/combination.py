@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
-from firefly_mpi._util.tables import Table
+from firefly_mpi._util.tables import Table, Verbatim
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.findings import Numbers, interval, number
+from firefly_mpi.results.paper.combinations import paper_of_combination
+from firefly_mpi.results.paper.parts import Paper
 
 # By the shape of a posterior that no interval sums up.
 _NOT_MEASURED = {
@@ -13,6 +15,12 @@ _NOT_MEASURED = {
     "lower-edge": "runs into the prior's lower edge",
     "upper-edge": "runs into the prior's upper edge",
     "extrapolated": "lies beyond every sample of an event",
+}
+_VERDICTS = {
+    "consistent": "are consistent with general relativity (p = {p_value:.2g}, by mock catalogues)",
+    "inconsistent": "are inconsistent with general relativity (p = {p_value:.2g}, by mock catalogues)",
+    "uncalibrated": "give no verdict on general relativity, as the test is not calibrated by mock catalogues",
+    "untested": "do not test general relativity",
 }
 # Redrawing fewer events than this says little of how another set would differ.
 _FEWEST_FOR_BOOTSTRAP = 5
@@ -32,8 +40,24 @@ class Combination(Assessment):
     title = "Several events combined"
 
     @property
+    def is_outdated(self) -> bool:
+        return "verdict" not in self.statistics
+
+    @property
     def sentences(self) -> list[str]:
-        return list(self._sentences()) if "verdict" in self.statistics else [_OUTDATED]
+        return [_OUTDATED] if self.is_outdated else list(self._sentences())
+
+    @property
+    def opening(self) -> list[str]:
+        """The verdict, and each parameter's common value, for the top of the report."""
+        if self.is_outdated:
+            return self.sentences
+        numbers = self.statistics
+        verdict = _VERDICTS[numbers["verdict"]].format(p_value=numbers["p_value"])
+        said = [f"Together, the {len(numbers['events'])} events {verdict}."]
+        for name, common in numbers["common"]["parameters"].items():
+            said.append(f"If they share one value of {name}, it {_value(common)}.")
+        return [*said, *self._dominant_events()]
 
     def _sentences(self) -> Iterator[str]:
         numbers = self.statistics
@@ -46,6 +70,10 @@ class Combination(Assessment):
         yield f"If they come from a Gaussian population, {'; '.join(spread)}.{self._level('population')}"
         if numbers["verdict"] != "untested" or "verdict_in_words" in numbers:
             yield numbers.get("verdict_in_words", _UNCALIBRATED)
+        yield from self._dominant_events()
+
+    def _dominant_events(self) -> Iterator[str]:
+        numbers = self.statistics
         for name, common in numbers["common"]["parameters"].items():
             largest = max(numbers["events"], key=lambda event: event["share"][name])
             if largest["share"][name] > _DOMINANT_SHARE and _is_measured(common):
@@ -71,6 +99,12 @@ class Combination(Assessment):
     @property
     def tables(self) -> dict[str, Table]:
         return {"Combined": self._combined_table(), "Events": self._events_table()}
+
+    @property
+    def paper(self) -> Paper | None:
+        if self.is_outdated:
+            return None
+        return paper_of_combination(self.statistics, self.tables, self.warnings, _if_measured)
 
     def _combined_table(self) -> Table:
         numbers, bootstrap = self.statistics, self.statistics["bootstrap"]
@@ -102,7 +136,7 @@ class Combination(Assessment):
         for event in self.statistics["events"]:
             shares = [f"{event['share'][name]:.0%}" for name in measured]
             level = number(event["credible_level_without"], ".0%") if has_level else ""
-            rows.append([event["label"], *map(_cell, event["posterior"].values()), *shares, level])
+            rows.append([Verbatim(event["label"]), *map(_cell, event["posterior"].values()), *shares, level])
         return _without_empty_columns(rows)
 
 
@@ -113,6 +147,10 @@ def _without_empty_columns(rows: Table) -> Table:
 
 def _is_measured(described: Numbers) -> bool:
     return described.get("shape") not in _NOT_MEASURED and not described.get("limit_is_the_priors")
+
+
+def _if_measured(described: Numbers) -> str:
+    return _cell(described) if _is_measured(described) else ""
 
 
 def _value(described: Numbers) -> str:

@@ -5,13 +5,18 @@ from pathlib import Path
 
 from firefly_mpi._util import ledger
 from firefly_mpi.results import archive
+from firefly_mpi.results.paper.references import HEADING
 from firefly_mpi.results.report_state import PAGE
 
 # For each table, the results that it is written beside, and how it begins.
 _TABLES = {
     "study.csv": ((archive.STUDY_NAME,), (b"member,",)),
     "findings.json": (("spectroscopy.h5", "combination.h5"), (b'{\n  "',)),
-    "findings.tex": (("spectroscopy.h5", "combination.h5"), (b"% WARNING", b"\\begin{table*}\n\\caption{")),
+    "findings.tex": (
+        ("spectroscopy.h5", "combination.h5"),
+        (b"% WARNING", b"\\begin{table*}\n\\caption{", HEADING.encode()),
+    ),
+    "findings.bib": (("spectroscopy.h5", "combination.h5"), (HEADING.encode(),)),
 }
 
 

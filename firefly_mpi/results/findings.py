@@ -1,5 +1,6 @@
 """Findings as users hold them, and the forms in which their numbers are written."""
 
+import math
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 from firefly_mpi._util.tables import Table, as_html, as_text, formatted, is_fixed
 
 Numbers = Mapping[str, Any]
+# What `--json` prints. Records become this at the edge, and the manual lists its keys.
+Document = dict[str, Any]
 
 
 class Findings(dict[str, Any]):
@@ -45,6 +48,13 @@ def interval(described: Numbers | None) -> str:
         return ""
     median, low, high = formatted(dict(described), ("median", "q05", "q95"))
     return f"fixed at {median}" if is_fixed(described) else f"{median} [{low}, {high}]"
+
+
+def probability(value: float) -> str:
+    """Rounded down, so that one just short of a threshold does not seem to reach it."""
+    if value >= 0.99:
+        return "above 0.99"
+    return "below 0.01" if value < 0.01 else f"{math.floor(100 * value) / 100:.2f}"
 
 
 def start_in_words(place: Numbers) -> str:

@@ -1,4 +1,4 @@
-"""The priors of an analysis, as a table."""
+"""The priors of an analysis, as a table and in prose."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ def priors_table(config: Numbers, deviations: Numbers | None = None) -> Table:
 
 def deviation_priors(event: Numbers) -> dict[str, Numbers]:
     """By parameter, from an event's findings. Those of release 0.2 have none."""
-    priors = {}
+    priors: dict[str, Numbers] = {}
     for test in event["kerr_tests"].values():
         priors |= {name: _in_full(spec) for name, spec in test.get("priors", {}).items()}
     return priors
@@ -28,3 +28,19 @@ def _in_full(spec: Any) -> Numbers:
         low, high = spec
         return {"kind": "uniform", "min": low, "max": high}
     return {"kind": "uniform"} | spec
+
+
+def prior_in_prose(spec: Numbers) -> str:
+    """What follows a parameter's name in a sentence."""
+    kind = spec["kind"]
+    if kind == "fixed":
+        return f"is fixed at {spec['value']:g}"
+    if kind == "samples":
+        return "follows a smoothed density of given samples"
+    if kind == "scipy":
+        return "follows a distribution of our own"
+    said = f"is {kind}"
+    if kind == "normal":
+        said += f" with mean {spec['mean']:g} and standard deviation {spec['sigma']:g}"
+    ends = [f"{word} {spec[key]:g}" for key, word in (("min", "from"), ("max", "to")) if key in spec]
+    return " ".join([said, *ends])

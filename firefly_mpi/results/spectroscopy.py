@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi._util.tables import Table, as_latex
+from firefly_mpi._util.tables import Table
 from firefly_mpi.results.assessment import Assessment
-from firefly_mpi.results.findings import interval, number, start_in_words
+from firefly_mpi.results.findings import Document, interval, number, start_in_words
+from firefly_mpi.results.paper.events import PREFIX, paper_of_event
+from firefly_mpi.results.paper.latex import as_latex
+from firefly_mpi.results.paper.parts import Paper
 from firefly_mpi.results.record import Record
 
 # The folders of its stages. Only release 0.2 wrote `rivals`.
@@ -24,7 +27,7 @@ class Spectroscopy(Assessment):
     kind = "spectroscopy"
     title = "Black-hole spectroscopy"
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
         return self.statistics | super().summary()
 
     @property
@@ -85,13 +88,19 @@ class Spectroscopy(Assessment):
         prefix = f"{group}/"
         return {name.removeprefix(prefix): values for name, values in self.arrays.items() if name.startswith(prefix)}
 
+    @property
+    def paper(self) -> Paper:
+        if self.is_outdated:
+            return Paper(PREFIX, self.tables, self.warnings, methods=[[_OUTDATED]])
+        return paper_of_event(self.statistics, self.config, self.tables, self.warnings)
+
     def latex(self) -> str:
-        """Every table, for a paper.
+        """What findings.tex holds: a macro for each headline number, for the methods, and for each table.
 
         Returns:
             LaTeX that needs no package. Its comments hold the warnings.
         """
-        return as_latex(self.tables, self.warnings)
+        return as_latex(self.paper)
 
 
 class Catalogue(Assessment):
@@ -105,11 +114,16 @@ class Catalogue(Assessment):
         return [name for name, event in self.statistics["events"].items() if "cause" in event]
 
     @property
+    def is_outdated(self) -> bool:
+        """Whether any of its events is of release 0.2."""
+        return any("cause" not in event and "modes_found" not in event for event in self.statistics["events"].values())
+
+    @property
     def sentences(self) -> list[str]:
         events = self.statistics["events"]
-        done = [event for event in events.values() if "cause" not in event]
-        said = [f"{len(done)} of {len(events)} events are analysed. Each has its own report, in its own folder."]
-        if any("modes_found" not in event for event in done):
+        done = len(events) - len(self.failed)
+        said = [f"{done} of {len(events)} events are analysed. Each has its own report, in its own folder."]
+        if self.is_outdated:
             said.append(_OUTDATED)
         return said
 

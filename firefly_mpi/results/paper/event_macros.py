@@ -1,0 +1,105 @@
+"""The headline numbers of an event, from its findings."""
+
+from collections.abc import Iterator
+
+from firefly_mpi.results.background import QuotedFalseAlarm
+from firefly_mpi.results.findings import Numbers, interval, number, probability
+from firefly_mpi.results.modes import FittedMode, scaled, time_unit
+from firefly_mpi.results.paper.parts import Macro, judged_p_value
+
+_REMNANT = {"final_mass": "mass, in solar masses in the detector frame", "final_spin": "spin"}
+
+
+def event_macros(event: Numbers) -> Iterator[Macro]:
+    yield from _signal(event)
+    if event["signal"]["verdict"] != "found":
+        return
+    yield from _remnant(event)
+    yield from _census(event)
+    yield from _quoted_fit(event)
+    yield from _own_priors(event)
+    yield from _kerr_tests(event)
+    yield from _against_imr(event)
+
+
+def _signal(event: Numbers) -> Iterator[Macro]:
+    start = event["start"]
+    signal = event["signal"]
+    yield Macro("start", number(start["start_mass"], ".4g"), "the start after the peak, in reference masses")
+    yield Macro("start ms", number(start["start_ms"], ".4g"), "that start in milliseconds")
+    yield Macro("signal verdict", signal["verdict"], "the verdict on the ringdown")
+    yield Macro("SNR", number(signal["snr"], ".1f"), "the network SNR from that start")
+    yield Macro("signal ln B", number(signal["ln_bayes_factor"], ".1f"), "ln B for a ringdown, against noise")
+
+
+def _remnant(event: Numbers) -> Iterator[Macro]:
+    for name, meaning in _REMNANT.items():
+        if name == "final_mass" and event.get("has_two_masses"):
+            yield Macro(name, "", "the remnant's mass, which has more than one peak")
+            continue
+        yield Macro(name, interval(event["remnant"].get(name)), f"the remnant's {meaning}")
+        if name in event.get("pooled", {}):
+            yield Macro(f"pooled {name}", interval(event["pooled"][name]), "the same, pooled over time and sky")
+
+
+def _census(event: Numbers) -> Iterator[Macro]:
+    census = event["census"]
+    yield Macro("further mode ln B", number(census["ln_bayes_factor"], ".1f"), "ln B for any mode beside 220")
+    yield Macro("further mode verdict", census["verdict"], "the verdict on that")
+    for label in dict.fromkeys([*event["modes"], *event["modes_found"], *event["ambiguous_modes"]]):
+        chance = probability(census["probabilities"][label])
+        yield Macro(f"probability {label}", chance, f"the probability that {label} is needed")
+        if label in event["modes"]:
+            yield Macro(f"verdict {label}", event["modes"][label]["verdict"], f"the verdict on {label}")
+
+
+def _quoted_fit(event: Numbers) -> Iterator[Macro]:
+    modes = {label: FittedMode(**each) for label, each in event.get("quoted_fit", {}).get("modes", {}).items()}
+    unit, per_second = time_unit([mode.damping_time for mode in modes.values()])
+    for label, mode in modes.items():
+        quantities = {
+            "frequency": (mode.frequency, "frequency in Hz"),
+            "damping time": (scaled(mode.damping_time, per_second), f"damping time in {unit}"),
+            "amplitude": (mode.amplitude, "amplitude at the start"),
+            "amplitude ratio": (mode.amplitude_ratio, "amplitude over 220's at the start"),
+            "phase": (mode.phase, "phase at the start, in radians"),
+        }
+        for name, (described, meaning) in quantities.items():
+            if described:
+                yield Macro(f"{name} {label}", interval(described), f"{label}'s {meaning}, by {'+'.join(modes)}")
+
+
+def _own_priors(event: Numbers) -> Iterator[Macro]:
+    """They allow for no choice among models, so their names keep them apart from the census's."""
+    for label, mode in event["modes"].items():
+        fit = f"in the fit of {mode['fit']} under your own priors"
+        yield Macro(f"own ln B {label}", number(mode["ln_bayes_factor"]), f"ln B against {mode['against']}, {fit}")
+        yield Macro(f"own sigma {label}", number(mode["significance"], ".1f"), f"zero amplitude excluded, {fit}")
+        if mode["upper_limit"] is not None:
+            limit = "" if mode["limit_is_the_priors"] else number(mode["upper_limit"], ".2g")
+            yield Macro(f"own limit {label}", limit, f"the upper limit on its amplitude at 90 per cent, {fit}")
+        for noise, background in mode.get("backgrounds", {}).items():
+            p_value = QuotedFalseAlarm.of(background).p_value
+            yield Macro(f"own false alarm {noise} {label}", p_value, f"the false-alarm probability in {noise} noise")
+
+
+def _kerr_tests(event: Numbers) -> Iterator[Macro]:
+    for label, test in event["kerr_tests"].items():
+        yield Macro(f"Kerr verdict {label}", test["verdict"], f"the verdict of the Kerr test of {label}")
+        yield Macro(f"Kerr p {label}", judged_p_value(test), "its p-value, by mock mergers")
+        yield Macro(f"Kerr ln B {label}", number(test["ln_bayes_factor"]), "its ln B for Kerr")
+        for name, deviation in test["parameters"].items():
+            value = interval(deviation) if deviation["shape"] == "measured" else ""
+            yield Macro(name, value, f"{name}, whose posterior has the shape '{deviation['shape']}'")
+    is_judged = any(map(judged_p_value, [*event["kerr_tests"].values(), event["consistency"]]))
+    p_value = event["mocks"]["p_value"] if is_judged else None
+    yield Macro("p over tests", number(p_value, ".2g"), "the event's p-value over all its tests of general relativity")
+
+
+def _against_imr(event: Numbers) -> Iterator[Macro]:
+    consistency = event["consistency"]
+    yield Macro("consistency verdict", consistency["verdict"], "the verdict on the remnant, beside the IMR posterior's")
+    yield Macro("consistency p", judged_p_value(consistency), "its p-value, by mock mergers")
+    if law := event.get("area_law"):
+        name = "area test sigma" if law["is_test"] else "area check sigma"
+        yield Macro(name, number(law["significance"], ".1f"), "the horizon area's increase, in standard deviations")

@@ -1,0 +1,168 @@
+"""The works that a paragraph of methods may cite, and their BibTeX."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+# It begins findings.tex and findings.bib, which are known by it where the folder's ledger is lost.
+HEADING = "% Written by firefly-mpi."
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`short` is how a page cites it. The `fields` are BibTeX's, in its own markup."""
+
+    key: str
+    short: str
+    fields: Mapping[str, str]
+    entry: str = "article"
+
+
+def as_bibtex(references: Iterable[Reference]) -> str:
+    entries = [HEADING]
+    for reference in references:
+        fields = [f"  {name} = {{{value}}}," for name, value in reference.fields.items()]
+        entries.append("\n".join([f"@{reference.entry}{{{reference.key},", *fields, "}"]))
+    return "\n\n".join(entries) + "\n"
+
+
+def _article(key: str, short: str, author: str, title: str, place: tuple[str, int, str, int], arxiv: str) -> Reference:
+    """`place` is the journal, the volume, the pages and the year."""
+    journal, volume, pages, year = place
+    fields = {"author": author, "title": f"{{{title}}}", "journal": journal}
+    fields |= {"volume": str(volume), "pages": pages, "year": str(year)}
+    if arxiv:
+        fields |= {"eprint": arxiv, "archivePrefix": "arXiv"}
+    return Reference(key, short, fields)
+
+
+FIREFLY = Reference(
+    "Dong2025",
+    "Dong et al., doi:10.1038/s41550-025-02766-6",
+    {
+        "author": "Dong, Yiming and Wang, Ziming and Wang, Hai-Tian and Zhao, Junjie and Shao, Lijing",
+        "title": "{A practical Bayesian method for gravitational-wave ringdown analysis with multiple modes}",
+        "journal": "Nature Astronomy",
+        "year": "2025",
+        "doi": "10.1038/s41550-025-02766-6",
+        "eprint": "2502.01093",
+        "archivePrefix": "arXiv",
+    },
+)
+TIME_DOMAIN = Reference(
+    "Isi2021",
+    "Isi and Farr 2021",
+    {
+        "author": "Isi, Maximiliano and Farr, Will M.",
+        "title": "{Analyzing black-hole ringdowns}",
+        "howpublished": "arXiv:2107.05609",
+        "year": "2021",
+    },
+    "misc",
+)
+WORST_OF_TESTS = Reference(
+    "Westfall1993",
+    "Westfall and Young 1993",
+    {
+        "author": "Westfall, Peter H. and Young, S. Stanley",
+        "title": "{Resampling-Based Multiple Testing}",
+        "publisher": "Wiley",
+        "year": "1993",
+    },
+    "book",
+)
+LALSUITE = Reference(
+    "LALSuite",
+    "LALSuite, doi:10.7935/GT1W-FZ16",
+    {
+        "author": "{LIGO Scientific Collaboration} and {Virgo Collaboration} and {KAGRA Collaboration}",
+        "title": "{LVK Algorithm Library -- LALSuite}",
+        "howpublished": "Free software (GPL)",
+        "doi": "10.7935/GT1W-FZ16",
+        "year": "2018",
+    },
+    "misc",
+)
+WELCH = _article(
+    "Welch1967",
+    "Welch 1967",
+    "Welch, Peter D.",
+    "The use of fast Fourier transform for the estimation of power spectra: A method based on time averaging over "
+    "short, modified periodograms",
+    ("IEEE Trans. Audio Electroacoust.", 15, "70--73", 1967),
+    arxiv="",
+)
+QNM = _article(
+    "Stein2019",
+    "Stein 2019",
+    "Stein, Leo C.",
+    "qnm: A Python package for calculating Kerr quasinormal modes, separation constants, and spherical-spheroidal "
+    "mixing coefficients",
+    ("J. Open Source Softw.", 4, "1683", 2019),
+    arxiv="1908.10377",
+)
+KERR_NEWMAN = _article(
+    "Carullo2022",
+    "Carullo et al. 2022",
+    "Carullo, Gregorio and others",
+    "Constraints on Kerr-Newman black holes from merger-ringdown gravitational-wave observations",
+    ("Phys. Rev. D", 105, "062009", 2022),
+    arxiv="2109.13961",
+)
+MODE_SIZES = _article(
+    "Cheung2024",
+    "Cheung et al. 2024",
+    "Cheung, Mark Ho-Yeuk and Berti, Emanuele and Baibhav, Vishal and Cotesta, Roberto",
+    "Extracting linear and nonlinear quasinormal modes from black hole merger simulations",
+    ("Phys. Rev. D", 109, "044069", 2024),
+    arxiv="2310.04489",
+)
+CONSISTENCY = _article(
+    "Ghosh2016",
+    "Ghosh et al. 2016",
+    "Ghosh, Abhirup and others",
+    "Testing general relativity using golden black-hole binaries",
+    ("Phys. Rev. D", 94, "021101", 2016),
+    arxiv="1602.02453",
+)
+AREA_LAW = _article(
+    "Hawking1971",
+    "Hawking 1971",
+    "Hawking, S. W.",
+    "Gravitational radiation from colliding black holes",
+    ("Phys. Rev. Lett.", 26, "1344--1346", 1971),
+    arxiv="",
+)
+COUNTED_P_VALUES = _article(
+    "Phipson2010",
+    "Phipson and Smyth 2010",
+    "Phipson, Belinda and Smyth, Gordon K.",
+    "Permutation P-values should never be zero: calculating exact P-values when permutations are randomly drawn",
+    ("Stat. Appl. Genet. Mol. Biol.", 9, "39", 2010),
+    arxiv="1603.05766",
+)
+NESTED_SAMPLING = _article(
+    "Skilling2006",
+    "Skilling 2006",
+    "Skilling, John",
+    "Nested sampling for general Bayesian computation",
+    ("Bayesian Anal.", 1, "833--859", 2006),
+    arxiv="",
+)
+POPULATION = _article(
+    "Isi2019",
+    "Isi, Chatziioannou and Farr 2019",
+    "Isi, Maximiliano and Chatziioannou, Katerina and Farr, Will M.",
+    "Hierarchical test of general relativity with gravitational waves",
+    ("Phys. Rev. Lett.", 123, "121101", 2019),
+    arxiv="1904.08011",
+)
+_PHENOM_TPHM = _article(
+    "Estelles2022",
+    "Estellés et al. 2022",
+    r"Estell{\'e}s, H{\'e}ctor and others",
+    "New twists in compact binary waveform modeling: A fast time-domain model for precession",
+    ("Phys. Rev. D", 105, "084040", 2022),
+    arxiv="2105.05872",
+)
+# The user must cite any other approximant.
+APPROXIMANTS = {"IMRPhenomTPHM": _PHENOM_TPHM}
