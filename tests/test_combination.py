@@ -585,7 +585,7 @@ def test_the_findings_are_written_and_a_users_own_are_kept(tmp_path):
     assert json.loads((tmp_path / "out/findings.json").read_text()) == found.summary()
     latex = (tmp_path / "out/findings.tex").read_text()
     assert (tmp_path / "findings-2.tex").read_text() == latex
-    assert latex.isascii() and r"common delta\_f\_221 & 0.050 {[}$-$0.008, 0.108]" in latex
+    assert latex.isascii() and r"common $\delta f_{\mathrm{221}}$ & $0.050^{+0.058}_{-0.058}$" in latex
 
 
 @pytest.mark.usefixtures("coarse_population")

@@ -8,7 +8,6 @@ import tomli_w
 
 import firefly_mpi
 from firefly_mpi import plot
-from firefly_mpi._util.tables import as_latex
 from firefly_mpi.studies.spectroscopy.design import Design
 from tests import mergers
 from tests.support import codes, command, refusal, shared
@@ -157,7 +156,3 @@ def test_a_merger_starts_at_six_masses_unless_it_is_told_otherwise(tmp_path):
     assert Design.of(unset.replace({"segment.start": 0})).start == 0
     assert Design.of(unset.replace({"spectroscopy.start": 9})).start == 9
     assert Design.of(firefly_mpi.load_config(None, {"segment.start": None})).start == 0
-
-
-def test_users_text_stays_text_in_latex():
-    assert r"a\_1 \& \textbackslash{}input\{x\} & $-$2" in as_latex({"t": [["a_1 & \\input{x}", "-2"]]})

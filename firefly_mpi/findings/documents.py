@@ -214,6 +214,7 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
         "modes_found": list(headline.found),
         "ambiguous_modes": list(headline.ambiguous),
         "remnant": _remnant(measured.remnant) if headline.is_confirmed else {},
+        "has_two_masses": headline.has_two_masses,
         "census": {
             "ln_bayes_factor": census.ln_bayes_factor,
             "verdict": headline.further.value,

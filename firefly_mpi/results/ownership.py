@@ -27,7 +27,7 @@ RESERVED = ".firefly-"
 EVENT_CLAIM = f"{RESERVED}event.json"
 CATALOGUE_MARK = f"{RESERVED}catalogue"
 FAILURE_NAME = "failure.json"
-_VIEW = re.compile(r"[^.].*\.(png|pdf|html)|study(-\d+)?\.csv|findings(-\d+)?\.(json|tex)")
+_VIEW = re.compile(r"[^.].*\.(png|pdf|html)|study(-\d+)?\.csv|findings(-\d+)?\.(json|tex|bib)")
 _KEYS_OF_A_LAUNCH = {"kind", "options", "settings", "checksums", "members"}
 _KEYS_OF_A_FAILURE = {"status", "cause", "bad_input"}
 

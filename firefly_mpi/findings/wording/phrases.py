@@ -1,9 +1,8 @@
 """What is said alike of a fit, a scan and an event."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import asdict
 
+from firefly_mpi._util.tables import listed as listed
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
     Agreement,
@@ -23,6 +22,7 @@ from firefly_mpi.findings.records import (
 )
 from firefly_mpi.results import findings
 from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
+from firefly_mpi.results.findings import probability as probability
 
 MODE_IS = {
     Verdict.FOUND: "is found",
@@ -49,17 +49,6 @@ def interval(described: Interval | None) -> str:
 
 def start(place: Place) -> str:
     return findings.start_in_words(asdict(place))
-
-
-def probability(value: float) -> str:
-    """Rounded down, so that one just short of a threshold does not seem to reach it."""
-    if value >= 0.99:
-        return "above 0.99"
-    return "below 0.01" if value < 0.01 else f"{math.floor(100 * value) / 100:.2f}"
-
-
-def listed(words: Sequence[str], last_joint: str = "and") -> str:
-    return f" {last_joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def counted(count: int, noun: str) -> str:
