@@ -5,16 +5,18 @@ figure of your own. None of them touches pyplot or your rcParams.
 """
 
 from firefly_mpi.plot.agreement import distances, evidences, pp
-from firefly_mpi.plot.events import areas, census, population
+from firefly_mpi.plot.events import areas, catalogue, census, population
 from firefly_mpi.plot.modes import background, decay, findings
 from firefly_mpi.plot.posteriors import corner, remnant
 from firefly_mpi.plot.scans import amplitudes, scan
 from firefly_mpi.plot.signals import noise, waveform
+from firefly_mpi.plot.spectra import sinusoids
 
 __all__ = [
     "amplitudes",
     "areas",
     "background",
+    "catalogue",
     "census",
     "corner",
     "decay",
@@ -26,5 +28,6 @@ __all__ = [
     "pp",
     "remnant",
     "scan",
+    "sinusoids",
     "waveform",
 ]

@@ -1,7 +1,7 @@
 """How well runs agree with each other, and with the truth."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -71,9 +71,15 @@ def _pp_panel(panel: Axes, levels: np.ndarray, curves: Mapping[str, np.ndarray])
 
 
 def _calibration(study: StudyRecord, ax: Axes | None) -> Figure:
+    """Right posteriors give uniform levels (Cook, Gelman and Rubin, J. Comput. Graph. Stat. 15, 675, 2006).
+
+    The count below each level is then binomial, which gives the bands of 1, 2 and 3σ.
+    """
     from scipy.stats import binom
 
-    count, grid, p_values = len(study.done), np.linspace(0, 1, 501), study.statistics
+    count = len(study.done)
+    grid = np.linspace(0, 1, 501)
+    p_values = study.statistics
     figure, ((panel,),) = panels(ax, width=7.0, height=5.2)
     for mass in (0.6827, 0.9545, 0.9973):
         low, high = binom.interval(mass, count, np.clip(grid, 1e-9, 1 - 1e-9))
@@ -103,7 +109,8 @@ def distances(*results: Outcome | PathLike, labels: Sequence[str] | None = None,
     """
     matrix = _compared(results).mean_distance
     count = len(matrix)
-    side, darkest = 2.6 + 0.45 * min(count, _MOST_CELLS_WRITTEN), max(0.1, matrix.max())
+    side = 2.6 + 0.45 * min(count, _MOST_CELLS_WRITTEN)
+    darkest = max(0.1, matrix.max())
     figure, ((panel,),) = panels(ax, width=side + 1.0, height=side)
     image = panel.imshow(matrix, cmap="Blues", vmin=0, vmax=darkest, extent=(0.5, count + 0.5, count + 0.5, 0.5))
     for (row, reference), value in np.ndenumerate(matrix):
@@ -136,8 +143,10 @@ def evidences(*results: Outcome | PathLike, labels: Sequence[str] | None = None,
     Returns:
         The figure.
     """
-    only = as_outcome(results[0], "result") if len(results) == 1 else None
-    runs = only.done if isinstance(only, StudyRecord) else _compared([only] if only else results).runs
+    if len(results) == 1:
+        results = (as_outcome(results[0], "result"),)
+    is_study = len(results) == 1 and isinstance(results[0], StudyRecord)
+    runs = cast(StudyRecord, results[0]).done if is_study else _compared(results).runs
     alike = np.flatnonzero(column(runs, "data_id") == runs[0]["data_id"])
     figure, ((panel,),) = panels(ax, height=3.2)
     values, errors = (column(runs, key)[alike] for key in ("ln_evidence", "ln_evidence_error"))

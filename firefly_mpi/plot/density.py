@@ -23,7 +23,11 @@ def span(values: np.ndarray, truth: float | None = None) -> Span:
 
 
 def regions(panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], colour: Any, filled: bool) -> None:
-    """Outline the smallest regions that hold these shares of the samples."""
+    """Outline the smallest regions that hold these shares of the samples.
+
+    They are highest-density regions (Hyndman, Am. Stat. 50, 120, 1996), of a kernel density whose width follows Scott's
+    rule (Multivariate Density Estimation, 1992).
+    """
     spans = [span(x), span(y)]
     counts = np.histogram2d(x, y, _CELLS, spans)[0]
     # The kernel leans as the samples do, and is sized by their core, so that a far peak does not blur the main one.

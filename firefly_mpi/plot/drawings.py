@@ -1,11 +1,12 @@
 """The figures of reports, with their captions. Each is one call of a public function."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import firefly_mpi.plot as plot
 from firefly_mpi._util.drawings import Drawing
+from firefly_mpi.findings.deciding import FOUND_SIGMAS
 from firefly_mpi.plot.modes import bound_curves
 from firefly_mpi.plot.posteriors import MOST_OVERLAID
 from firefly_mpi.results.background import Background
@@ -35,13 +36,14 @@ def of_findings(
     if findings.get("starts") and findings["modes"]:
         caption = (
             "For each mode: ln B for keeping it, and the significance with which it excludes zero amplitude. "
+            f"The grey lines are at ln B = 0 and {FOUND_SIGMAS:g}σ. "
             "The starts share their data, so the points are not independent."
         )
         caption += " The shading is the 90% uncertainty of the peak's time." if peak_uncertainty else ""
         yield Drawing("findings", caption, partial(plot.findings, findings, peak_uncertainty=peak_uncertainty))
         caption = (
             "Each amplitude's median and 90% interval, beside the band predicted by its own decay from the start that "
-            "is circled. A real mode follows its band."
+            "is circled. A real mode follows its band. The amplitudes' axis is logarithmic."
         )
         yield Drawing("decay", caption, partial(plot.decay, findings, modes=decaying))
     elif "starts" not in findings and bound_curves(findings):
@@ -55,6 +57,15 @@ def of_remnants(remnants: Mapping[str, Any]) -> Drawing:
     """From results or samples, by their labels."""
     caption = "The 90% regions of the remnant's mass, in the detector frame, and its spin."
     return Drawing("remnant", caption, partial(plot.remnant, *remnants.values(), labels=list(remnants)))
+
+
+def of_sinusoids(fits: Sequence[Any], remnant: Any, remnant_label: str, modes: Sequence[str]) -> Drawing:
+    """The arguments are those of `plot.sinusoids`."""
+    caption = "The 90% region of each free sinusoid. Those of one fit are numbered by rising frequency."
+    if remnant is not None:
+        caption += f" In grey are those of the Kerr modes of {remnant_label}."
+    draw = partial(plot.sinusoids, *fits, remnant=remnant, remnant_label=remnant_label, modes=modes)
+    return Drawing("sinusoids", caption, draw)
 
 
 def of_background(background: Background, name: str = "background") -> Drawing:

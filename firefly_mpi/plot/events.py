@@ -1,6 +1,9 @@
 """Figures of an event's whole analysis, and of several events together."""
 
+import math
 from collections.abc import Mapping
+from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,16 +11,18 @@ from matplotlib.figure import Figure
 
 from firefly_mpi._util.arguments import PathLike
 from firefly_mpi.errors import InputError
-from firefly_mpi.physics.parameters import HORIZON_AREA, Parameter
+from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, HORIZON_AREA, Parameter
 from firefly_mpi.plot.density import span
 from firefly_mpi.plot.inputs import assessment_of
-from firefly_mpi.plot.labels import label, power_of_ten, symbol
+from firefly_mpi.plot.labels import as_text, label, power_of_ten, symbol
 from firefly_mpi.plot.style import COLOURS, TRUTH, colours, compress, panels, styled
 from firefly_mpi.results.combination import Combination
-from firefly_mpi.results.spectroscopy import Spectroscopy
+from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
 
 # A mode gets a curve if it is this probable at any start after the peak.
 _LEAST_PROBABILITY, _MOST_CURVES = 0.4, 5
+_LOOKS = list(product(("-", "--", ":"), COLOURS[:-1]))
+_INCHES_PER_LEGEND_ROW = 0.22
 
 
 @styled
@@ -128,18 +133,57 @@ def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Fig
             row[-1].plot(null, 0, "+", color=TRUTH, markersize=14, clip_on=False, label="general relativity")
             row[-1].legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         if ax is None:
-            for number, (values, likelihood) in enumerate(found.arrays[f"{name}/events"]):
-                row[0].plot(
-                    values,
-                    likelihood / likelihood.max(),
-                    color="0.65",
-                    linewidth=0.7,
-                    label=None if number else "each event",
-                )
-            values, common = found.arrays[f"{name}/common"][:, 1:-1]
-            row[0].plot(values, common / common.max(), color=COLOURS[0], linewidth=1.8, label="common value")
-            row[0].set(xlabel=text, ylabel="likelihood, over its greatest", ylim=(0, 1.22))
-            row[0].legend(loc="upper center", ncols=2)
+            _likelihoods(row[0], found, name)
+            row[0].set(xlabel=text, ylabel="likelihood, over its greatest", ylim=(0, 1.05))
             if null is not None:
-                row[0].axvline(null, ymax=0.85, color=TRUTH, linewidth=0.7)
+                row[0].axvline(null, color=TRUTH, linewidth=0.7)
+    if ax is None:
+        handles, names = grid[0, 0].get_legend_handles_labels()
+        figure.legend(handles, names, loc="outside lower center", ncols=3)
+        figure.set_figheight(figure.get_figheight() + _INCHES_PER_LEGEND_ROW * math.ceil(len(names) / 3))
+    return figure
+
+
+def _likelihoods(panel: Axes, found: Combination, name: str) -> None:
+    """An event has one look in every panel. Where there are too many for that, those that weigh least are grey."""
+    events = found.statistics["events"]
+    by_weight = sorted(range(len(events)), key=lambda at: -max(events[at]["share"].values()))
+    looks = dict(zip(sorted(by_weight[: len(_LOOKS)]), _LOOKS, strict=False))
+    for at, (values, likelihood) in enumerate(found.arrays[f"{name}/events"]):
+        style: dict[str, Any] = {"color": "0.75", "linewidth": 0.6, "zorder": 1}
+        if at in looks:
+            dashes, colour = looks[at]
+            style = {"color": colour, "linestyle": dashes, "linewidth": 1.1, "label": as_text(events[at]["label"])}
+        panel.plot(values, likelihood / likelihood.max(), **style)
+    if others := len(events) - len(looks):
+        panel.plot([], [], color="0.75", linewidth=0.6, label=f"{others} more, of less weight")
+    values, common = found.arrays[f"{name}/common"][:, 1:-1]
+    panel.plot(values, common / common.max(), color=TRUTH, linewidth=2.2, label="common value")
+
+
+@styled
+def catalogue(result: Catalogue | PathLike, *, ax: Axes | None = None) -> Figure:
+    """Each event's remnant by its ringdown: the medians and 90% intervals of its mass, in solar masses, and its spin.
+
+    Args:
+        result: a catalogue, or the path of its folder.
+        ax: Matplotlib axes, to draw only the masses in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    events = assessment_of(result, Catalogue).statistics["events"]
+    height = 1.0 + 0.3 * max(len(events), 3)
+    figure, (row,) = panels(ax, 1, 2, 3.4, height, sharey=True)
+    for panel, quantity in zip(row, (FINAL_MASS, FINAL_SPIN), strict=False):
+        for place, event in enumerate(events.values()):
+            if own := event.get("remnant", {}).get(quantity.name):
+                panel.hlines(place, own["q05"], own["q95"], color=COLOURS[0], linewidth=1.5)
+                panel.plot(own["median"], place, "o", color=COLOURS[0], markersize=5)
+            else:
+                why = "failed" if "cause" in event else "no remnant"
+                panel.text(0.5, place, why, transform=panel.get_yaxis_transform(), ha="center", va="center")
+        panel.set_xlabel(label(quantity))
+    row[0].set_yticks(range(len(events)), [as_text(name) for name in events])
+    row[0].set_ylim(max(len(events), 1) - 0.5, -0.5)
     return figure

@@ -38,8 +38,10 @@ def assessment_of(given: Assessment | PathLike, kind: type[Kind]) -> Kind:
 
 def legend_labels(labels: Sequence[str] | None, count: int) -> list[str]:
     """One result alone needs none."""
+    if labels is None and count == 1:
+        return [""]
     if labels is None:
-        return [f"run {number + 1}" for number in range(count)] if count > 1 else [""]
+        return [f"run {number + 1}" for number in range(count)]
     if isinstance(labels, str) or len(labels) != count:
         raise InputError(f"labels: give a list of {count}, one for each result.")
     return [as_text(str(label)) for label in labels]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from firefly_mpi._util.arguments import PathLike, check_type
 from firefly_mpi.errors import InputError
@@ -13,10 +14,12 @@ from firefly_mpi.findings.deciding import FOUND_SIGMAS
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot.inputs import assessment_of
 from firefly_mpi.plot.labels import label, power_of_ten
-from firefly_mpi.plot.style import COLOURS, TRUTH, band, colours, compress, panels, styled
+from firefly_mpi.plot.style import COLOURS, TRUTH, band, colours, compress, panels, point_beyond, styled
 from firefly_mpi.results.background import THRESHOLDS, Background, count_interval
 
 Numbers = Mapping[str, Any]
+# The interval of one draw in n reaches down to 0.05 / n.
+_BELOW_THE_LAST = 0.04
 
 
 def bound_curves(found: Numbers) -> dict[str, Numbers]:
@@ -108,24 +111,43 @@ def decay(found: Numbers, *, modes: list[str] | None = None, ax: Axes | None = N
         The figure.
     """
     check_type(found, Mapping, "found", "what findings() returns")
-    axis, names = _StartAxis(found), (modes or list(found["modes"])[:4])[-1 if ax else 0 :]
+    axis = _StartAxis(found)
+    names = modes or list(found["modes"])[:4]
+    if ax:
+        names = names[-1:]
     figure, (row,) = panels(ax, 1, len(names), 5.4 if len(names) == 1 else 4.0, 3.8)
     for panel, name, colour in zip(row, names, colours(len(names)), strict=True):
         starts, own = axis.series(name)
-        measured, predicted = (
-            np.array([[mode[key][level] for mode in own] for level in ("q05", "median", "q95")])
-            for key in ("measured", "predicted")
-        )
+        measured = _quantiles(own, "measured")
         exponent = power_of_ten(measured[1])
-        (low, median, high), predicted = measured / 10.0**exponent, predicted / 10.0**exponent
-        band(panel, np.array(starts), predicted[0], predicted[2], colour, label="predicted")
+        low, median, high = measured / 10.0**exponent
+        least, _, most = _quantiles(own, "predicted") / 10.0**exponent
+        band(panel, np.array(starts), least, most, colour, label="predicted")
         panel.errorbar(starts, median, [median - low, high - median], fmt=".", color=colour, label="measured")
         anchor = found["modes"][name]["decay_from"][axis.key]
         panel.plot(anchor, median[starts.index(anchor)], "o", color=TRUTH, markerfacecolor="none", markersize=10)
-        panel.set(ylabel=label(AMPLITUDE.of(name), exponent), ylim=(0, 1.2 * high.max()))
+        # A decay is then a straight line, and the axis holds the whole band, which can span many decades.
+        ends = np.concatenate([low, high, least, most])
+        panel.set(yscale="log", ylim=(ends[ends > 0].min() / 1.5, 1.5 * ends.max()))
+        _plain_ticks(panel)
+        panel.set_ylabel(label(AMPLITUDE.of(name), exponent))
         axis.label(panel, panel)
-    row[0].legend(loc="upper right")
+    row[0].legend(loc="best")
     return figure
+
+
+def _plain_ticks(panel: Axes) -> None:
+    """On a logarithmic axis of few decades, whose label has a power of ten already."""
+    low, high = panel.get_ylim()
+    if high < 3000 * low:
+        panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _quantiles(by_start: list[Numbers], key: str) -> np.ndarray:
+    """Of shape (the 5%, 50% and 95% points, starts)."""
+    return np.array([[each[key]["q05"], each[key]["median"], each[key]["q95"]] for each in by_start]).T
 
 
 @styled
@@ -140,14 +162,21 @@ def background(result: Background | PathLike, *, ax: Axes | None = None) -> Figu
         The figure.
     """
     found = assessment_of(result, Background)
-    numbers, draws, loud = found.statistics, np.sort(found.arrays["background"]), np.sort(found.arrays["foreground"])
+    numbers = found.statistics
+    draws = np.sort(found.arrays["background"])
+    loud = np.sort(found.arrays["foreground"])
     figure, ((panel,),) = panels(ax, height=4.2)
     ranks = np.unique(np.geomspace(1, len(draws), 300).round().astype(int))
-    trials, shares = min(len(draws), numbers["independent_segments"] or len(draws)), ranks / len(draws)
+    trials = min(len(draws), numbers["independent_segments"] or len(draws))
+    shares = ranks / len(draws)
     low, high = count_interval(shares * trials, trials)
     band(panel, draws[-ranks], low, high, COLOURS[0])
     panel.semilogy(draws[-ranks], shares, color=COLOURS[0], label=f"{numbers['smaller']} in the data")
-    left, right = draws[0], max(draws[-1], min(numbers["ln_bayes_factor"], 5 * draws[-1] - 4 * draws[0]))
+    # A loud event lies so far out that the draws would shrink to a line.
+    reach = 4 * np.ptp(draws)
+    shown = np.clip(numbers["ln_bayes_factor"], draws[0] - reach, draws[-1] + reach)
+    left = min(draws[0], shown - 0.02 * np.ptp(draws))
+    right = max(draws[-1], shown)
     grid = np.linspace(left, right + 0.08 * (right - left), 200)
     detected = 1 - np.searchsorted(loud, grid) / len(loud)
     panel.semilogy(grid, detected, "--", color=COLOURS[1], label=f"{numbers['larger']} in the data")
@@ -158,7 +187,10 @@ def background(result: Background | PathLike, *, ax: Axes | None = None) -> Figu
         if probability > shares[0]:
             panel.axhline(probability, color="0.7", linewidth=0.6)
             panel.text(1.01, probability, name, transform=panel.get_yaxis_transform(), va="center", fontsize=10)
-    panel.set(xlim=(grid[0], grid[-1]), ylim=(0.5 * shares[0], 1.3), ylabel="share of draws at least as large")
+    panel.set(
+        xlim=(grid[0], grid[-1]), ylim=(_BELOW_THE_LAST * shares[0], 1.3), ylabel="share of draws at least as large"
+    )
+    point_beyond(panel, numbers["ln_bayes_factor"])
     panel.set_xlabel(rf"$\ln\mathcal{{B}}$ for {numbers['larger']} against {numbers['smaller']}")
     panel.legend(loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
     return figure

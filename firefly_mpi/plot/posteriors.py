@@ -1,6 +1,7 @@
 """Posteriors: of all the parameters, and of the remnant."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import matplotlib
@@ -19,7 +20,7 @@ from firefly_mpi.plot.density import Span, regions, span
 from firefly_mpi.plot.inputs import legend_labels, study_of
 from firefly_mpi.plot.labels import Scale, label, power_of_ten, scales
 from firefly_mpi.plot.scans import column, rows_by_modes, start_label
-from firefly_mpi.plot.style import TRUTH, Sheet, colours, panels, styled
+from firefly_mpi.plot.style import TRUTH, Sheet, colours, panels, point_beyond, styled
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.loading import as_outcome
@@ -113,19 +114,17 @@ def corner(
     """
     posteriors = _Posteriors(results)
     marked = posteriors.truth if truth is None else truth
-    axes = posteriors.scales(parameters or list(dict.fromkeys(name for names in posteriors.free for name in names)))
-    names, count, is_alone = [axis.quantity.name for axis in axes], len(axes), len(posteriors.samples) == 1
-    shown = [
-        {name: axis(samples[name]) for name, axis in zip(names, axes, strict=True) if np.ptp(samples.get(name, 0))}
-        for samples in posteriors.samples
-    ]
+    free = dict.fromkeys(chain.from_iterable(posteriors.free))
+    axes = posteriors.scales(parameters or list(free))
+    names = [axis.quantity.name for axis in axes]
+    count = len(axes)
+    is_alone = len(posteriors.samples) == 1
+    shown = [_on_axes(samples, axes) for samples in posteriors.samples]
     truths = [axis(marked[name]) if name in marked else None for name, axis in zip(names, axes, strict=True)]
-    spans = [
-        span(np.concatenate([each[name] for each in shown if name in each] or [[0.0]]), true)
-        for name, true in zip(names, truths, strict=True)
-    ]
+    spans = [_common_span(shown, name, true) for name, true in zip(names, truths, strict=True)]
     side = _MARGIN_INCHES + 0.2 + _INCHES_PER_PANEL * max(count, 2)
-    figure, palette = figure or Sheet(figsize=(side, side)), colours(len(shown))
+    figure = figure or Sheet(figsize=(side, side))
+    palette = colours(len(shown))
     for row, column_index in np.transpose(np.tril_indices(count)).tolist():
         panel = _corner_panel(figure, axes, spans, row, column_index)
         x_name, y_name = names[column_index], names[row]
@@ -137,6 +136,8 @@ def corner(
                 regions(panel, samples[x_name], samples[y_name], own_levels, colour, filled=is_alone)
         if (true := truths[column_index]) is not None:
             panel.axvline(true, color=TRUTH, linewidth=0.7)
+            if row == column_index:
+                point_beyond(panel, true)
         if (true := truths[row]) is not None and row != column_index:
             panel.axhline(true, color=TRUTH, linewidth=0.7)
     handles = _handles(palette, labels)
@@ -145,6 +146,17 @@ def corner(
     if handles:
         figure.legend(handles=handles, loc="upper right", fontsize=min(10 + count, 22))
     return figure
+
+
+def _on_axes(samples: Samples, axes: Sequence[Scale]) -> Samples:
+    """Those that vary, in the axes' units."""
+    by_name = {axis.quantity.name: axis for axis in axes}
+    return {name: axis(samples[name]) for name, axis in by_name.items() if np.ptp(samples.get(name, 0))}
+
+
+def _common_span(sets: Sequence[Samples], name: str, true: float | None) -> Span:
+    columns = [each[name] for each in sets if name in each]
+    return span(np.concatenate(columns or [np.zeros(1)]), true)
 
 
 def _handles(palette: Sequence[str], labels: Sequence[str] | None) -> list[Line2D]:
@@ -208,20 +220,21 @@ def remnant(
     posteriors = _Posteriors(results)
     if not all(FINAL_MASS.name in samples and FINAL_SPIN.name in samples for samples in posteriors.samples):
         raise UnknownName(_NO_REMNANT)
-    mass, palette = posteriors.scales([FINAL_MASS.name])[0], colours(len(posteriors.samples))
+    (mass,) = posteriors.scales([FINAL_MASS.name])
+    palette = colours(len(posteriors.samples))
     figure, ((panel,),) = panels(ax, width=5.2, height=4.4)
     for samples, colour in zip(posteriors.samples, palette, strict=True):
         regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour, filled=len(palette) == 1)
     _finish_remnant(panel, mass, posteriors.truth.get("final_mass"), posteriors.truth.get("final_spin"))
     _fit_to_regions([panel])
     if handles := _handles(palette, labels):
-        panel.legend(handles=handles, loc="lower right")
+        panel.legend(handles=[*handles, *panel.lines], loc="lower right")
     return figure
 
 
 def _finish_remnant(panel: Axes, mass: Scale, true_mass: float | None, true_spin: float | None) -> None:
     if true_mass is not None and true_spin is not None:
-        panel.plot(mass(true_mass), true_spin, "+", color=TRUTH, markersize=12, zorder=9)
+        panel.plot(mass(true_mass), true_spin, "+", color=TRUTH, markersize=12, zorder=9, label="injected")
     panel.set_xlabel(mass.label)
 
 

@@ -9,8 +9,11 @@ from firefly_mpi._util.arguments import PathLike
 from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot.inputs import study_of
 from firefly_mpi.plot.labels import symbol
-from firefly_mpi.plot.style import band, colours, panels, styled
+from firefly_mpi.plot.style import band, colours, compress, panels, styled
 from firefly_mpi.results.study import SCAN_FAMILY, Row, StudyRecord
+
+# The columns that an amplitude's axis must hold.
+_ENDS = ("q05", "q95", "injected")
 
 
 def rows_by_modes(study: StudyRecord) -> dict[str, list[Row]]:
@@ -56,8 +59,7 @@ def scan(study: StudyRecord | PathLike, *, ax: Axes | None = None) -> Figure:
         panel.set_ylabel(rf"$\ln\mathcal{{B}}$ against {other}")
         if np.nanmin(values) < 10:
             panel.axhline(0, color="0.6", linewidth=0.7)
-        if np.nanmax(np.abs(values)) > 30 * max(np.nanmin(np.abs(values)), 3):
-            panel.set_yscale("symlog", linthresh=10)
+        compress(panel, beyond=30 * max(np.nanmin(np.abs(values)), 3))
     grid[0, 0].legend()
     grid[-1, 0].set_xlabel(start_label(study))
     return figure
@@ -87,8 +89,9 @@ def amplitudes(study: StudyRecord | PathLike, *, ax: Axes | None = None) -> Figu
             panel.semilogy(starts, median, ".-", color=palette[name])
             panel.semilogy(starts, true, "--", color=palette[name], linewidth=0.9, scaley=False)
         panel.set(title=modes, xlabel=start_label(study))
-    ends = np.concatenate([column(study.done, f"{name}_{end}") for name in names for end in ("q05", "q95")])
-    row_of_panels[0].set(ylabel="amplitude at the start", ylim=(np.nanmin(ends) / 1.5, np.nanmax(ends) * 1.5))
+    ends = np.concatenate([column(study.done, f"{name}_{end}") for name in names for end in _ENDS])
+    ends = ends[ends > 0]
+    row_of_panels[0].set(ylabel="amplitude at the start", ylim=(ends.min() / 1.5, ends.max() * 1.5))
     handles = [Line2D([], [], color=palette[name], label=symbol(study.quantities[name])) for name in names]
     row_of_panels[-1].legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -21,9 +21,18 @@ _QUANTILES = (0.05, 0.5, 0.95)
 
 
 def _of_each_mode(record: Record, family: Parameter) -> dict[str, np.ndarray]:
-    """The 5%, 50% and 95% points of a quantity that every mode has."""
+    """The 5%, 50% and 95% points of a quantity, for the components that have it."""
     columns = record.posterior | record.derived
-    return {mode.label: np.quantile(columns[family.of(mode.label).name], _QUANTILES) for mode in model_of(record).modes}
+    names = {mode.label: family.of(mode.label).name for mode in model_of(record).modes}
+    return {mode: np.quantile(columns[name], _QUANTILES) for mode, name in names.items() if name in columns}
+
+
+def _longest_damping_time(record: Record) -> np.ndarray:
+    """Its 5%, 50% and 95% points. A signal with none is shown to the segment's end."""
+    if damping_times := list(_of_each_mode(record, DAMPING_TIME).values()):
+        return np.max(damping_times, axis=0)
+    duration = max(len(each.strain) * each.interval for each in record.dataset.segments.values())
+    return np.full(len(_QUANTILES), duration / _DAMPING_TIMES_SHOWN)
 
 
 @styled
@@ -48,14 +57,19 @@ def waveform(
         The figure.
     """
     records = records_of(results)
-    first, names = records[0], list(records[0].dataset.segments)
-    longest = max(median for _, median, _ in _of_each_mode(first, DAMPING_TIME).values())
+    first = records[0]
+    names = list(first.dataset.segments)
+    _, longest, _ = _longest_damping_time(first)
     if not all(record.dataset.is_same_as(first.dataset) for record in records):
         raise InputError("the results analysed different segments, whose whitened data differ. Draw each by itself.")
     if detector is not None and detector not in names:
         raise UnknownName(f"this result has no detector {detector!r}. Choose from: {', '.join(names)}.")
-    names = [detector] if detector else names[: 1 if ax else None]
-    rows, width = 3 if len(records) == 1 else 1, 7.2 if len(names) == 1 else 5.2
+    if detector:
+        names = [detector]
+    elif ax:
+        names = names[:1]
+    rows = 3 if len(records) == 1 else 1
+    width = 7.2 if len(names) == 1 else 5.2
     figure, grid = panels(ax, rows, len(names), width, 1.6 + 2 / rows, sharex="col", sharey="row")
     texts = [text or "signal" for text in legend_labels(labels, len(records))]
     unit, per_second = ("ms", 1e3) if longest < 0.1 else ("s", 1.0)
@@ -87,7 +101,7 @@ def waveform(
 def _whitened_modes(record: Record, detector: str, count: int) -> np.ndarray:
     """Of shape (draws, modes, the first `count` samples)."""
     segment = record.dataset.segments[detector]
-    slowest = max(high for _, _, high in _of_each_mode(record, DAMPING_TIME).values())
+    _, _, slowest = _longest_damping_time(record)
     samples = count + int(_DAMPING_TIMES_BEYOND * slowest / segment.interval)
     return segment.whitener.whiten_backward(mode_waveforms(record, detector, slice(_DRAWS), samples), count)
 
@@ -120,7 +134,8 @@ def noise(*results: Record | PathLike, labels: Sequence[str] | None = None, ax: 
         for name, segment in record.dataset.segments.items()
     ]
     nyquist = max(0.5 / segment.interval for _, segment in curves)
-    lowest = max(min(nyquist / 100, min(low for low, _, _ in modes.values()) / 2), nyquist / 2000)
+    lowest = min([nyquist / 100, *(low / 2 for low, _, _ in modes.values())])
+    lowest = max(lowest, nyquist / 2000)
     for (text, segment), colour in zip(curves, colours(len(curves)), strict=True):
         frequencies, psd = segment.whitener.spectrum(segment.interval)
         shown = frequencies >= lowest
@@ -131,6 +146,6 @@ def noise(*results: Record | PathLike, labels: Sequence[str] | None = None, ax: 
         height = 0.96 - 0.06 * (index % 8)
         panel.text(median, height, f" {mode}", transform=panel.get_xaxis_transform(), va="top", fontsize=10)
     panel.set(xlabel="frequency [Hz]", ylabel=r"noise amplitude $[1/\sqrt{\mathrm{Hz}}]$")
-    panel.set_xlim(lowest, 1.05 * max(nyquist, *(high for _, _, high in modes.values())))
+    panel.set_xlim(lowest, 1.05 * max([nyquist, *(high for _, _, high in modes.values())]))
     panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure

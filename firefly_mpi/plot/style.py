@@ -2,6 +2,7 @@
 
 import functools
 import io
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from firefly_mpi._util.arguments import check_type
 
@@ -24,9 +26,11 @@ SETTINGS: Any = {
     "legend.frameon": False,
     "xtick.direction": "in",
     "ytick.direction": "in",
+    "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
+_LINEAR_WITHIN = 5
 Function = TypeVar("Function", bound=Callable[..., Figure])
 
 
@@ -73,12 +77,43 @@ def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: 
 
 
 def compress(panel: Axes, beyond: float) -> None:
-    """If the vertical axis reaches `beyond` this, it turns logarithmic past ±5, and its label says so."""
+    """If the vertical axis reaches `beyond` this, it turns logarithmic past ±5. Dotted lines and its label say so.
+
+    Every axis that changes its scale does so here.
+    """
     if max(map(abs, panel.get_ylim())) <= beyond:
         return
-    panel.set_yscale("symlog", linthresh=5, linscale=1.5)
+    panel.set_yscale("symlog", linthresh=_LINEAR_WITHIN, linscale=1.5)
     panel.autoscale(axis="y")
     low, high = panel.get_ylim()
-    ticks = [tick for tick in (-100, -20, -5, -2, 0, 2, 5, 10, 30, 100, 1000, 10_000, 100_000) if low <= tick <= high]
+    changes = [end for end in (-_LINEAR_WITHIN, _LINEAR_WITHIN) if low < end < high]
+    if not changes:
+        panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic)")
+    else:
+        panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic past ±{_LINEAR_WITHIN})")
+    ticks = [tick for tick in _compressed_ticks(max(-low, high)) if low <= tick <= high]
+    if len(ticks) < 3:
+        ticks = [tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high]
     panel.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
-    panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic past ±5)")
+    for end in changes:
+        panel.axhline(end, color="0.45", linewidth=0.8, linestyle=":", zorder=0.5)
+    if changes:
+        side = "bottom" if changes[-1] > 0 else "top"
+        place: dict[str, Any] = {"transform": panel.get_yaxis_transform(), "ha": "right", "va": side}
+        panel.text(0.995, changes[-1], "the scale changes", color="0.35", fontsize=9, **place)
+
+
+def _compressed_ticks(furthest: float) -> list[float]:
+    decades = [10.0**power for power in range(2, math.ceil(math.log10(max(furthest, 100))) + 1)]
+    outer = [20, *decades] if furthest > 300 else [10, 20, 50, 100, 200]
+    positive = [2, _LINEAR_WITHIN, *outer]
+    return sorted([0, *positive, *(-tick for tick in positive)])
+
+
+def point_beyond(panel: Axes, x: float) -> None:
+    """A vertical line that lies off the panel would be missed, so an arrow at the edge points to it."""
+    low, high = panel.get_xlim()
+    if low <= x <= high:
+        return
+    edge, marker = (0.02, "<") if x < low else (0.98, ">")
+    panel.plot(edge, 0.5, marker, color=TRUTH, transform=panel.transAxes, scalex=False, scaley=False)
