@@ -17,6 +17,7 @@ from firefly_mpi.reports.contents import contents_of
 from firefly_mpi.results import ownership
 from firefly_mpi.results.findings import paragraphs
 from firefly_mpi.results.loading import Outcome
+from firefly_mpi.results.paper.parts import in_plain_text
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.report_state import PAGE
 from firefly_mpi.results.study import StudyRecord
@@ -31,6 +32,15 @@ class Picture:
 
     inches: float
     contents: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class _Shown:
+    """A figure as the page holds it. `png` is in base 64."""
+
+    drawing: Drawing
+    inches: float
+    png: str
 
 
 def picture_of(drawing: Drawing) -> Picture:
@@ -67,13 +77,15 @@ def write_report(
     every = {name: picture for own in pool.share(pictures) for name, picture in own.items()}
 
     def write() -> Path:
-        figures = [
-            {"drawing": drawing, "inches": every[drawing.name].inches, "png": _encoded(every[drawing.name])}
-            for drawing in contents.drawings
-        ]
+        figures = [_Shown(each, every[each.name].inches, _encoded(every[each.name])) for each in contents.drawings]
         templates = jinja2.Environment(loader=jinja2.PackageLoader("firefly_mpi"), autoescape=True)
         page = templates.get_template("report.html").render(
-            content=contents, warnings=contents.warnings, figures=figures, file=outcome.path, version=VERSION
+            content=contents,
+            first_figure=next(iter(figures), None),
+            other_figures=figures[1:],
+            methods=" ".join(map(in_plain_text, contents.paper.methods)) if contents.paper else "",
+            file=outcome.path,
+            version=VERSION,
         )
         by_name = {
             f"{drawing.name}.{ending}": content

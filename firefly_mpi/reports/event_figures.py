@@ -1,0 +1,152 @@
+"""The figures of an event's whole analysis, in the order of its page.
+
+The results of its stages lie beside its file. Without them, it has only the figures of its own numbers.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import firefly_mpi.plot as plot
+from firefly_mpi._util.drawings import Drawing
+from firefly_mpi._util.tables import listed
+from firefly_mpi.errors import InputError
+from firefly_mpi.findings.records import Verdict
+from firefly_mpi.physics.modes import FUNDAMENTAL, free_sinusoids
+from firefly_mpi.plot import drawings
+from firefly_mpi.plot.overviews import event_overview
+from firefly_mpi.plot.spectra import KERR_MODES, Samples
+from firefly_mpi.results import archive
+from firefly_mpi.results.background import Background
+from firefly_mpi.results.findings import Findings, Numbers
+from firefly_mpi.results.record import Record
+from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, Spectroscopy
+from firefly_mpi.results.storage import read_record
+from firefly_mpi.results.study import read_study
+
+# By the group of an event's arrays that holds its samples.
+_REMNANTS = {"ringdown": "ringdown", "whole": "IMR posterior", "pooled": "ringdown, pooled over time and sky"}
+
+
+def figures_of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
+    numbers = found.statistics
+    fit = _best_fit(found, folder)
+    yield from _overview(found, fit)
+    if fit:
+        waveform = next(each for each in drawings.of_run(fit) if each.name == "waveform")
+        yield replace(waveform, caption=f"The fit of {'+'.join(fit.config['model']['modes'])}. {waveform.caption}")
+    if remnants := _remnants(found, list(_REMNANTS)):
+        yield drawings.of_remnants(remnants)
+    yield from _sinusoids(found, folder)
+    if "sweep" in numbers:
+        yield Drawing("census", _census_caption(numbers["sweep"]), partial(plot.census, found))
+    yield from _under_own_priors(numbers)
+    yield from _kerr_tests(found)
+    yield from _backgrounds(found, folder)
+    yield from _areas(found)
+
+
+def _best_fit(found: Spectroscopy, folder: Path) -> Record | None:
+    try:
+        record = read_record(folder / BEST / archive.FILE_NAME)
+    except InputError:
+        return None
+    return record if found.has_fit(BEST, record) else None
+
+
+def _remnants(found: Spectroscopy, groups: list[str]) -> dict[str, Samples]:
+    """By their labels, those that have a region: with the mass or the spin fixed there is none."""
+    remnants = {_REMNANTS[group]: found.samples(group) for group in groups}
+    return {label: own for label, own in remnants.items() if len(own) == 2 and all(map(np.ptp, own.values()))}
+
+
+def _overview(found: Spectroscopy, fit: Record | None) -> Iterator[Drawing]:
+    if found.is_outdated or found.statistics["signal"]["verdict"] != Verdict.FOUND:
+        return
+    remnants = _remnants(found, ["ringdown", "whole"])
+    chances = found.statistics["census"]["probabilities"]
+    further = {label: chance for label, chance in chances.items() if label != FUNDAMENTAL}
+    panels = {
+        "the whitened data of one detector, with the fit and its 90% band": fit,
+        "the 90% regions of the remnant's mass and spin": remnants,
+        "the probability that each mode beside 220 is needed": further,
+    }
+    if shown := [words for words, content in panels.items() if content]:
+        caption = f"From the headline's start: {'; '.join(shown)}."
+        yield Drawing("overview", caption, partial(event_overview, fit, remnants, further))
+
+
+def _sinusoids(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
+    """The scan's free sinusoids, over the Kerr modes of the IMR posterior, or else of the ringdown's remnant."""
+    numbers = found.statistics
+    if found.is_outdated or numbers["signal"]["verdict"] != Verdict.FOUND:
+        return
+    counts = range(1, found.config["spectroscopy"]["sinusoids"] + 1)
+    sets = ["+".join(mode.label for mode in free_sinusoids(count)) for count in counts]
+    ranked = {each["modes"]: each["ln_bayes_factor"] for each in numbers["ranking"]}
+    ln_bayes_factors = {modes: ranked[modes] for modes in sets if modes in ranked}
+    fits = _scanned(folder, numbers["start"]["start"], ln_bayes_factors)
+    if not fits:
+        return
+    remnants = {"the IMR posterior": found.samples("whole"), "the ringdown's remnant": found.samples("ringdown")}
+    label = next((label for label, own in remnants.items() if len(own) == 2), "")
+    modes = list(dict.fromkeys([*KERR_MODES, *numbers["modes_found"]]))
+    drawing = drawings.of_sinusoids(fits, remnants.get(label), label, modes)
+    evidences = listed([f"{value:.1f} for {modes}" for modes, value in ln_bayes_factors.items()])
+    caption = f"{drawing.caption} Under your own priors, ln B against 220 is {evidences}."
+    yield replace(drawing, caption=f"{caption} A sinusoid that the data do not need fills much of its prior.")
+
+
+def _scanned(folder: Path, start: float, ln_bayes_factors: dict[str, float]) -> list[Samples]:
+    """The samples of these sets of modes. The scan that lies there is the event's own if it has the same ln B."""
+    try:
+        scan = read_study(folder / SCAN / archive.STUDY_NAME)
+        rows = {row["modes"]: row for row in scan.done if row["start"] == start}
+        if any(rows.get(modes, {}).get("ln_bayes_factor_modes") != own for modes, own in ln_bayes_factors.items()):
+            return []
+        return [scan.posterior(rows[modes]["member"]) for modes in ln_bayes_factors]
+    except InputError:
+        return []
+
+
+def _census_caption(sweep: Numbers) -> str:
+    caption = "The census at every start. The starts share their data, and only the headline's has a verdict."
+    if sweep["peak_band"]:
+        caption += " The shading and the bar are the 90% intervals that the uncertainty of the peak's time gives it."
+    return caption + " Near the peak and before it, the signal is no sum of modes, so any may seem to be needed."
+
+
+def _under_own_priors(numbers: Numbers) -> Iterator[Drawing]:
+    followed = [label for label in (FUNDAMENTAL, *numbers["kerr_tests"]) if label in numbers["modes"]]
+    for drawing in drawings.of_findings(Findings(numbers["scan"]), numbers["peak_uncertainty_ms"], followed):
+        yield replace(drawing, caption=f"Under your own priors. {drawing.caption}")
+    for drawing in drawings.of_findings(Findings({"modes": numbers["modes"]})):
+        yield replace(drawing, name="bounds")
+
+
+def _kerr_tests(found: Spectroscopy) -> Iterator[Drawing]:
+    for label, test in found.statistics["kerr_tests"].items():
+        if samples := found.samples(f"kerr_{label}"):
+            names = dict.fromkeys([*found.statistics["remnant"], *test["parameters"]])
+            free = [name for name in names if np.ptp(samples[name])]
+            caption = f"The Kerr test of {label}. The regions hold 50% and 90%, and the lines mark Kerr."
+            marks = dict.fromkeys(test["parameters"], 0.0)
+            draw = partial(plot.corner, samples, parameters=free, truth=marks, truth_label="Kerr")
+            yield Drawing(f"kerr_{label}", caption, draw)
+
+
+def _backgrounds(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
+    for name, statistics in sorted(found.backgrounds.items()):
+        background = Background.kept_in(folder / BACKGROUNDS / name)
+        if background and background.statistics == statistics:
+            drawing = drawings.of_background(background, f"background_{name}")
+            yield replace(drawing, caption=f"{name.replace('_', ', in ')} noise. {drawing.caption}")
+
+
+def _areas(found: Spectroscopy) -> Iterator[Drawing]:
+    if law := found.statistics.get("area_law"):
+        check = "The areas: a consistency check, as the IMR posterior includes the ringdown."
+        yield Drawing("areas", "The area law." if law["is_test"] else check, partial(plot.areas, found))
