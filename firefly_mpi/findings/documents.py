@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.errors import Caution
+from firefly_mpi.findings.deciding import FOUND_PROBABILITY, HINT_PROBABILITY
 from firefly_mpi.findings.records import (
     Agreement,
     Calibration,
@@ -218,6 +219,7 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
         "census": {
             "ln_bayes_factor": census.ln_bayes_factor,
             "verdict": headline.further.value,
+            "thresholds": {"found": FOUND_PROBABILITY, "hint": HINT_PROBABILITY},
             "sets": sets,
             "probabilities": {label: census.probability(label) for label in census.candidates},
         },

@@ -38,7 +38,7 @@ UNCALIBRATED = (
 # Beyond this ln B, no reasonable bound on the amplitude would change its sign.
 _BOUND_MATTERS = 10
 # Above this p-value, the number of tests changes no reading of it.
-_TRIALS_MATTER = 0.05
+TRIALS_MATTER = 0.05
 
 
 def interval(described: Interval | None) -> str:
@@ -136,7 +136,7 @@ def calibration(verdict: Agreement, own: Calibration | None) -> str:
     if verdict is Agreement.UNCALIBRATED:
         return f"That is uncalibrated: a verdict needs {deciding.LEAST_MOCKS} mocks, and there are {own.own.mocks}."
     said = f"Mergers that obey general relativity do as badly with {p_value(own.own)}"
-    if own.tests > 1 and own.own.value <= _TRIALS_MATTER:
+    if own.tests > 1 and own.own.value <= TRIALS_MATTER:
         said += f", and in any of the {own.tests} tests made with {p_value(own.over_tests)}"
     return " ".join([f"{said}.", *if_rare(verdict, own)])
 
