@@ -26,7 +26,7 @@ def contents_of(found: Assessment) -> Contents:
     outdated = found.sentences[-1:] if found.is_outdated else []
     return Contents(
         title=found.title,
-        opening=["An earlier release made this, so it has no summary."] if outdated else _opening(found),
+        opening=["An earlier release made these results, so they have no summary."] if outdated else _opening(found),
         warnings=[*outdated, *found.warnings],
         drawings=list(_figures(found)),
         tables=found.tables,

@@ -15,6 +15,7 @@ from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.loading import Outcome
+from firefly_mpi.results.modes import quoted_fit
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import SCAN_FAMILY, StudyRecord
 from firefly_mpi.studies.outcomes import findings_for, has_findings
@@ -50,8 +51,9 @@ def _with_findings(contents: Contents, outcome: Record | StudyRecord, found: Fin
         warnings=list(dict.fromkeys([*outcome.warnings, *added])),
     )
     if isinstance(outcome, Record):
-        tables = runs.quoted_tables(outcome, found) | contents.tables
-        return replace(contents, opening=list(openings.of_fit(found)), tables=tables)
+        fit = quoted_fit(outcome)
+        tables = runs.quoted_tables(fit, found) | contents.tables
+        return replace(contents, opening=list(openings.of_fit(found, fit)), tables=tables)
     if outcome.family == SCAN_FAMILY:
         return replace(contents, opening=list(openings.of_scan(found)), drawings=led_by(contents.drawings, "findings"))
     return contents

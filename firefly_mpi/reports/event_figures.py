@@ -6,6 +6,7 @@ The results of its stages lie beside its file. Without them, it has only the fig
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +17,20 @@ from firefly_mpi._util.tables import listed
 from firefly_mpi.errors import InputError
 from firefly_mpi.findings.records import Verdict
 from firefly_mpi.physics.modes import FUNDAMENTAL, free_sinusoids
+from firefly_mpi.physics.parameters import DAMPING_TIME, FREQUENCY
 from firefly_mpi.plot import drawings
 from firefly_mpi.plot.overviews import event_overview
 from firefly_mpi.plot.spectra import KERR_MODES, Samples
 from firefly_mpi.results import archive
 from firefly_mpi.results.background import Background
 from firefly_mpi.results.findings import Findings, Numbers
+from firefly_mpi.results.modes import oscillation
+from firefly_mpi.results.priors import prior_in_prose
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, Spectroscopy
 from firefly_mpi.results.storage import read_record
-from firefly_mpi.results.study import read_study
+from firefly_mpi.results.study import StudyRecord, read_study
+from firefly_mpi.results.summary import describe_values
 
 # By the group of an event's arrays that holds its samples.
 _REMNANTS = {"ringdown": "ringdown", "whole": "IMR posterior", "pooled": "ringdown, pooled over time and sky"}
@@ -88,28 +93,48 @@ def _sinusoids(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     sets = ["+".join(mode.label for mode in free_sinusoids(count)) for count in counts]
     ranked = {each["modes"]: each["ln_bayes_factor"] for each in numbers["ranking"]}
     ln_bayes_factors = {modes: ranked[modes] for modes in sets if modes in ranked}
-    fits = _scanned(folder, numbers["start"]["start"], ln_bayes_factors)
+    try:
+        scan = read_study(folder / SCAN / archive.STUDY_NAME)
+        fits = _scanned(scan, numbers["start"]["start"], ln_bayes_factors)
+    except InputError:
+        return
     if not fits:
         return
     remnants = {"the IMR posterior": found.samples("whole"), "the ringdown's remnant": found.samples("ringdown")}
     label = next((label for label, own in remnants.items() if len(own) == 2), "")
     modes = list(dict.fromkeys([*KERR_MODES, *numbers["modes_found"]]))
     drawing = drawings.of_sinusoids(fits, remnants.get(label), label, modes)
-    evidences = listed([f"{value:.1f} for {modes}" for modes, value in ln_bayes_factors.items()])
-    caption = f"{drawing.caption} Under your own priors, ln B against 220 is {evidences}."
-    yield replace(drawing, caption=f"{caption} A sinusoid that the data do not need fills much of its prior.")
+    yield replace(drawing, caption=" ".join([drawing.caption, *_of_sinusoids(scan, fits[0], ln_bayes_factors)]))
 
 
-def _scanned(folder: Path, start: float, ln_bayes_factors: dict[str, float]) -> list[Samples]:
+def _scanned(scan: StudyRecord, start: float, ln_bayes_factors: dict[str, float]) -> list[Samples]:
     """The samples of these sets of modes. The scan that lies there is the event's own if it has the same ln B."""
-    try:
-        scan = read_study(folder / SCAN / archive.STUDY_NAME)
-        rows = {row["modes"]: row for row in scan.done if row["start"] == start}
-        if any(rows.get(modes, {}).get("ln_bayes_factor_modes") != own for modes, own in ln_bayes_factors.items()):
-            return []
-        return [scan.posterior(rows[modes]["member"]) for modes in ln_bayes_factors]
-    except InputError:
+    rows = {row["modes"]: row for row in scan.done if row["start"] == start}
+    if any(rows.get(modes, {}).get("ln_bayes_factor_modes") != own for modes, own in ln_bayes_factors.items()):
         return []
+    # A study keeps only the free parameters, so a fixed frequency or damping time is filled in.
+    return [_fixed_in(scan, modes) | scan.posterior(rows[modes]["member"]) for modes in ln_bayes_factors]
+
+
+def _fixed_in(scan: StudyRecord, modes: str) -> dict[str, np.ndarray]:
+    fixed = {}
+    for label, family in product(modes.split("+"), (FREQUENCY, DAMPING_TIME)):
+        if "value" in (spec := scan.config["prior"][family.name]):
+            fixed[family.of(label).name] = np.array([spec["value"]])
+    return fixed
+
+
+def _of_sinusoids(scan: StudyRecord, alone: Samples, ln_bayes_factors: dict[str, float]) -> Iterator[str]:
+    """`alone` is the fit of one sinusoid."""
+    label = next(iter(ln_bayes_factors))
+    frequency, damping_time = (describe_values(alone[each.of(label).name]) for each in (FREQUENCY, DAMPING_TIME))
+    yield f"One alone has {oscillation(frequency, damping_time)}; any other mode in the signal biases that."
+    evidences = listed([f"{value:.1f} for {modes}" for modes, value in ln_bayes_factors.items()])
+    yield f"Under your own priors, ln B against 220 is {evidences}."
+    priors = scan.config["prior"]
+    yield f"A priori, f in Hz {prior_in_prose(priors[FREQUENCY.name])},"
+    yield f"and τ in s {prior_in_prose(priors[DAMPING_TIME.name])}."
+    yield "A sinusoid that the data do not need fills much of its prior."
 
 
 def _census_caption(sweep: Numbers) -> str:

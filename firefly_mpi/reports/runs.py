@@ -19,7 +19,7 @@ from firefly_mpi.reports.layout import Contents, led_by
 from firefly_mpi.reports.settings import about, settings_tables
 from firefly_mpi.results.checks.thresholds import threshold_of
 from firefly_mpi.results.findings import Findings
-from firefly_mpi.results.modes import mode_labels, modes_table, quoted_fit
+from firefly_mpi.results.modes import QuotedFit, mode_labels, modes_table
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.summary import delay_notes, run_tables, table_rows
 
@@ -51,14 +51,14 @@ def contents_of(record: Record) -> Contents:
     )
 
 
-def quoted_tables(record: Record, found: Findings) -> dict[str, Table]:
+def quoted_tables(fit: QuotedFit, found: Findings) -> dict[str, Table]:
     """With no confirmed ringdown there are no modes to quote."""
     if found["signal"]["verdict"] != Verdict.FOUND:
         return {}
     title = "Each mode at the start: median [5%, 95%]"
     if unfound := [label for label, mode in found["modes"].items() if mode["verdict"] != Verdict.FOUND]:
         title += f". This fit does not establish {listed(unfound, 'or')}"
-    return {title: modes_table(quoted_fit(record))}
+    return {title: modes_table(fit)}
 
 
 def _diagnostics(record: Record) -> Table:

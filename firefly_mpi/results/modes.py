@@ -4,13 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from firefly_mpi._util.tables import Table
-from firefly_mpi.physics.parameters import AMPLITUDE, DAMPING_TIME, FREQUENCY, PHASE, Parameter, amplitude_ratio
+from firefly_mpi.physics.parameters import (
+    AMPLITUDE,
+    DAMPING_TIME,
+    FINAL_MASS,
+    FINAL_SPIN,
+    FREQUENCY,
+    PHASE,
+    Parameter,
+    amplitude_ratio,
+)
 from firefly_mpi.results.findings import Numbers, interval
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.summary import describe_column, segments_of
 
 # Damping times below this many seconds are given in milliseconds.
 _LONGEST_IN_MS = 0.1
+_REMNANT = (FINAL_MASS, FINAL_SPIN)
 
 
 @dataclass(frozen=True)
@@ -34,9 +44,10 @@ class FittedMode:
 
 @dataclass(frozen=True)
 class QuotedFit:
-    """The `modes` are by label, and the `sample_rates` by detector, in Hz."""
+    """The `modes` are by label, and the `sample_rates` by detector, in Hz. `remnant` is this fit's own."""
 
     modes: Mapping[str, FittedMode]
+    remnant: Mapping[str, Numbers]
     sample_rates: Mapping[str, float]
 
 
@@ -44,7 +55,9 @@ def quoted_fit(record: Record) -> QuotedFit:
     labels = mode_labels(record)
     modes = {label: _fitted_mode(record, label, labels[0]) for label in labels}
     rates = {name: segment["sample_rate"] for name, segment in segments_of(record).items()}
-    return QuotedFit(modes, rates)
+    columns = record.posterior | record.derived
+    remnant = {each.name: describe_column(record, each.name) for each in _REMNANT if each.name in columns}
+    return QuotedFit(modes, remnant, rates)
 
 
 def mode_labels(record: Record) -> list[str]:
@@ -79,6 +92,11 @@ def scaled(described: Numbers | None, factor: float) -> Numbers | None:
     if described is None:
         return None
     return {key: factor * value for key, value in described.items()}
+
+
+def oscillation(frequency: Numbers | None, damping_time: Numbers | None) -> str:
+    unit, per_second = time_unit([damping_time])
+    return f"f = {interval(frequency)} Hz and τ = {interval(scaled(damping_time, per_second))} {unit}"
 
 
 def modes_table(fit: QuotedFit) -> Table:

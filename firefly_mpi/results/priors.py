@@ -10,6 +10,8 @@ from firefly_mpi.results.summary import prior_in_words
 def priors_table(config: Numbers, deviations: Numbers | None = None) -> Table:
     """An event's configuration lacks the priors of the `deviations`, which are free only in its Kerr tests."""
     specs = config["prior"] | config.get("amplitudes", {}) | config.get("coefficients", {})
+    if "amplitude" in specs and "log_density" not in specs["amplitude"]:
+        specs["amplitude"] = {"kind": "flat"} | specs["amplitude"]
     rows = [[name, prior_in_words(spec)] for name, spec in specs.items()]
     rows += [[f"{name}, in its Kerr test", prior_in_words(spec)] for name, spec in (deviations or {}).items()]
     return [["parameter", "prior"], *rows]

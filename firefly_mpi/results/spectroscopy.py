@@ -11,6 +11,7 @@ from firefly_mpi.results.paper.events import PREFIX, paper_of_event
 from firefly_mpi.results.paper.latex import as_latex
 from firefly_mpi.results.paper.parts import Paper
 from firefly_mpi.results.record import Record
+from firefly_mpi.results.summary import describe_values
 
 # The folders of its stages. Only release 0.2 wrote `rivals`.
 STAGES = SCAN, RIVALS, BEST, VARIATIONS, BACKGROUNDS = "scan", "rivals", "best", "variations", "backgrounds"
@@ -92,7 +93,8 @@ class Spectroscopy(Assessment):
     def paper(self) -> Paper:
         if self.is_outdated:
             return Paper(PREFIX, self.tables, self.warnings, methods=[[_OUTDATED]])
-        return paper_of_event(self.statistics, self.config, self.tables, self.warnings)
+        imr_remnant = {name: describe_values(values) for name, values in self.samples("whole").items()}
+        return paper_of_event(self.statistics, self.config, self.tables, self.warnings, imr_remnant)
 
     def latex(self) -> str:
         """What findings.tex holds: a macro for each headline number, for the methods, and for each table.

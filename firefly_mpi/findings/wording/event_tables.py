@@ -4,7 +4,7 @@ from firefly_mpi._util.tables import Table
 from firefly_mpi.findings.records import Agreement, EventFindings, Headline, Remnant, Variation
 from firefly_mpi.findings.wording import mocks, phrases
 from firefly_mpi.results.background import QuotedFalseAlarm
-from firefly_mpi.results.findings import number
+from firefly_mpi.results.findings import interval, number
 from firefly_mpi.results.modes import modes_table
 
 
@@ -13,7 +13,7 @@ def event_tables(event: EventFindings) -> dict[str, Table]:
     start = phrases.start(event.place)
     tables = {
         f"Modes from {start}": _modes(event),
-        f"The fit of {event.best_fit} from {start}, whose own remnant sets f and τ": _quoted_fit(event),
+        **_quoted_fit(event),
         "The leading sets of modes": _sets(event.headline),
         "Each mode under your own priors": _own_priors(event),
         f"ln B against 220 by start, under your own priors, ranked at {start}": _ranking(event),
@@ -42,8 +42,16 @@ def _modes(event: EventFindings) -> Table:
     return rows
 
 
-def _quoted_fit(event: EventFindings) -> Table:
-    return modes_table(event.quoted_fit) if event.quoted_fit else []
+def _quoted_fit(event: EventFindings) -> dict[str, Table]:
+    """Its remnant is not the headline's, and its frequencies are no measurements apart from that remnant."""
+    fit = event.quoted_fit
+    if fit is None:
+        return {}
+    title = f"The fit of {event.best_fit} from {phrases.start(event.place)}"
+    forms = {"final_mass": "mass, {} M☉", "final_spin": "spin, {}"}
+    if own := [forms[name].format(interval(each)) for name, each in fit.remnant.items()]:
+        title += f". Its f and τ follow from its own {', and '.join(own)}"
+    return {title: modes_table(fit)}
 
 
 def _sets(headline: Headline) -> Table:

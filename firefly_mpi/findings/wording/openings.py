@@ -9,9 +9,10 @@ from itertools import groupby
 from firefly_mpi._util.tables import listed
 from firefly_mpi.findings.deciding import is_outside
 from firefly_mpi.findings.records import Agreement, Verdict
-from firefly_mpi.findings.wording.phrases import counted, level
+from firefly_mpi.findings.wording.phrases import TRIALS_MATTER, counted, level
 from firefly_mpi.results.background import QuotedFalseAlarm
 from firefly_mpi.results.findings import Numbers, interval, probability, start_in_words
+from firefly_mpi.results.modes import QuotedFit, oscillation
 
 _MOST_NAMED = 6
 _ARE = {
@@ -89,7 +90,8 @@ def _kerr_tests(event: Numbers) -> str:
     worst = event["kerr"]
     if worst["verdict"] == Agreement.UNTESTED:
         return "The data do not test whether the spectrum is a Kerr black hole's."
-    label = next(label for label, test in event["kerr_tests"].items() if test == worst)
+    tests = event["kerr_tests"]
+    label = next(label for label, test in tests.items() if test["parameters"].keys() == worst["parameters"].keys())
     said = f"With {label} free to deviate, the spectrum {_KERR_IS[worst['verdict']]}{_p_value(worst)}"
     if label not in event["modes_found"]:
         said += f", but the test is weak, as {label} is not established"
@@ -97,11 +99,11 @@ def _kerr_tests(event: Numbers) -> str:
 
 
 def _p_value(test: Numbers) -> str:
-    """The verdict rests on the p-value over all the tests, so that is given too."""
+    """The verdict rests on the p-value over all the tests, so that is given too where it matters."""
     if test["verdict"] == Agreement.UNCALIBRATED:
         return ""
     said = f"p = {test['p_value']:.2g}"
-    if test["tests_made"] > 1:
+    if test["tests_made"] > 1 and test["p_value"] <= TRIALS_MATTER:
         said += f", or {test['p_value_over_tests']:.2g} allowing for {test['tests_made']} tests"
     return f" ({said})"
 
@@ -117,7 +119,7 @@ def _consistency(test: Numbers) -> str:
     return f"The remnant agrees with the IMR posterior's{_p_value(test)}."
 
 
-def of_fit(found: Numbers) -> Iterator[str]:
+def of_fit(found: Numbers, fit: QuotedFit) -> Iterator[str]:
     yield _signal(found["signal"], "The segment holds")
     if found["signal"]["verdict"] != Verdict.FOUND:
         yield "So no mode is found, and no remnant is given."
@@ -127,8 +129,18 @@ def of_fit(found: Numbers) -> Iterator[str]:
         yield f"If the signal holds nothing but {modes}, the remnant has {_remnant(found['remnant'])}."
     if found["modes"]:
         yield f"Under your priors, {_by_verdict(found['modes'])}."
+    if not found["remnant"]:
+        yield from _oscillations(found, fit)
     if kerr := found.get("kerr"):
         yield f"With {listed(list(kerr['parameters']))} free, the fit {_KERR_IS[kerr['verdict']]}."
+
+
+def _oscillations(found: Numbers, fit: QuotedFit) -> Iterator[str]:
+    """What a fit that has no remnant measures."""
+    labels = [label for label, mode in found["modes"].items() if mode["verdict"] == Verdict.FOUND]
+    modes = {label: fit.modes[label] for label in labels if fit.modes[label].frequency}
+    if said := [f"{label} has {oscillation(mode.frequency, mode.damping_time)}" for label, mode in modes.items()]:
+        yield f"With 90% intervals, {'; '.join(said)}."
 
 
 def _by_verdict(modes: Mapping[str, Numbers]) -> str:
@@ -186,7 +198,10 @@ def of_catalogue(events: Mapping[str, Numbers]) -> Iterator[str]:
     if not found:
         return
     further = [name for name, event in found.items() if len(event["modes_found"]) > 1]
-    yield f"A mode beside 220 is established in {_named(further) or 'none of them'}."
+    said = f"A particular mode beside 220 is established in {_named(further) or 'none'}"
+    if unsettled := [name for name, event in found.items() if event["ambiguous_modes"] and name not in further]:
+        said += f"; some further mode is favoured in {_named(unsettled)}"
+    yield f"{said}."
     by_verdict: dict[str, list[str]] = {}
     for name, event in found.items():
         by_verdict.setdefault(event["kerr"]["verdict"], []).append(name)

@@ -1,7 +1,8 @@
 """The headline numbers of an event, from its findings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
 from firefly_mpi.results.background import QuotedFalseAlarm
 from firefly_mpi.results.findings import Numbers, interval, number, probability
 from firefly_mpi.results.modes import FittedMode, scaled, time_unit
@@ -10,16 +11,17 @@ from firefly_mpi.results.paper.parts import Macro, judged_p_value
 _REMNANT = {"final_mass": "mass, in solar masses in the detector frame", "final_spin": "spin"}
 
 
-def event_macros(event: Numbers) -> Iterator[Macro]:
+def event_macros(event: Numbers, imr_remnant: Mapping[str, Numbers]) -> Iterator[Macro]:
     yield from _signal(event)
     if event["signal"]["verdict"] != "found":
         return
     yield from _remnant(event)
     yield from _census(event)
     yield from _quoted_fit(event)
+    yield from _predictions(event)
     yield from _own_priors(event)
     yield from _kerr_tests(event)
-    yield from _against_imr(event)
+    yield from _against_imr(event, imr_remnant)
 
 
 def _signal(event: Numbers) -> Iterator[Macro]:
@@ -54,7 +56,11 @@ def _census(event: Numbers) -> Iterator[Macro]:
 
 
 def _quoted_fit(event: Numbers) -> Iterator[Macro]:
-    modes = {label: FittedMode(**each) for label, each in event.get("quoted_fit", {}).get("modes", {}).items()}
+    if "quoted_fit" not in event:
+        return
+    modes = {label: FittedMode(**each) for label, each in event["quoted_fit"]["modes"].items()}
+    for name, own in event["quoted_fit"]["remnant"].items():
+        yield Macro(f"fit {name}", interval(own), f"the {_REMNANT[name]}, by {'+'.join(modes)} alone")
     unit, per_second = time_unit([mode.damping_time for mode in modes.values()])
     for label, mode in modes.items():
         quantities = {
@@ -67,6 +73,15 @@ def _quoted_fit(event: Numbers) -> Iterator[Macro]:
         for name, (described, meaning) in quantities.items():
             if described:
                 yield Macro(f"{name} {label}", interval(described), f"{label}'s {meaning}, by {'+'.join(modes)}")
+
+
+def _predictions(event: Numbers) -> Iterator[Macro]:
+    """For the modes whose ratio is quoted."""
+    quoted = event.get("quoted_fit", {}).get("modes", {})
+    for label, own in event["mocks"].get("predictions", {}).items():
+        if label in quoted:
+            meaning = f"{label}'s amplitude over 220's in the mock mergers, by {own['fit']}"
+            yield Macro(f"predicted ratio {label}", interval(own["ratio"]), meaning)
 
 
 def _own_priors(event: Numbers) -> Iterator[Macro]:
@@ -90,13 +105,21 @@ def _kerr_tests(event: Numbers) -> Iterator[Macro]:
         yield Macro(f"Kerr ln B {label}", number(test["ln_bayes_factor"]), "its ln B for Kerr")
         for name, deviation in test["parameters"].items():
             value = interval(deviation) if deviation["shape"] == "measured" else ""
-            yield Macro(name, value, f"{name}, whose posterior has the shape '{deviation['shape']}'")
+            # One that belongs to no mode, such as a charge, is free in every test.
+            is_own = name in (DELTA_F.of(label).name, DELTA_TAU.of(label).name)
+            yield Macro(
+                name if is_own else f"Kerr {name} {label}",
+                value,
+                f"{name}, whose posterior has the shape '{deviation['shape']}'",
+            )
     is_judged = any(map(judged_p_value, [*event["kerr_tests"].values(), event["consistency"]]))
     p_value = event["mocks"]["p_value"] if is_judged else None
     yield Macro("p over tests", number(p_value, ".2g"), "the event's p-value over all its tests of general relativity")
 
 
-def _against_imr(event: Numbers) -> Iterator[Macro]:
+def _against_imr(event: Numbers, imr_remnant: Mapping[str, Numbers]) -> Iterator[Macro]:
+    for name, described in imr_remnant.items():
+        yield Macro(f"imr {name}", interval(described), f"the IMR posterior's final {_REMNANT[name]}")
     consistency = event["consistency"]
     yield Macro("consistency verdict", consistency["verdict"], "the verdict on the remnant, beside the IMR posterior's")
     yield Macro("consistency p", judged_p_value(consistency), "its p-value, by mock mergers")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 
 from firefly_mpi._util.tables import Verbatim, listed
+from firefly_mpi.physics.modes import free_sinusoids
 from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
 from firefly_mpi.results.findings import Numbers
 from firefly_mpi.results.paper import references
@@ -38,6 +39,7 @@ def event_methods(event: Numbers, config: Numbers) -> Iterator[Sentence]:
     yield from _against_imr(event)
     yield from _calibration(event, config["spectroscopy"])
     yield from _own_fits(event, config)
+    yield from _checks(event, config["spectroscopy"])
     yield ["We quote medians and equal-tailed 90% credible intervals, in the detector frame."]
 
 
@@ -75,6 +77,8 @@ def _census(event: Numbers) -> Iterator[Sentence]:
         ".",
     ]
     yield ["A mode's probability is summed over the sets that hold it."]
+    if least := event["census"].get("thresholds"):
+        yield [f"It is found at a probability of {least['found']:g}, and hinted at from {least['hint']:g}."]
     if sweep := event.get("sweep"):
         starts = sweep["start_mass"]
         yield [
@@ -172,6 +176,16 @@ def _own_fits(event: Numbers, config: Numbers) -> Iterator[Sentence]:
         draws = [f"{each['count']} draws in {_NOISES[noise]}" for noise, each in mode.get("backgrounds", {}).items()]
         if draws:
             yield [f"The false-alarm probability of the fit with {label} is from {listed(draws)}."]
+
+
+def _checks(event: Numbers, options: Numbers) -> Iterator[Sentence]:
+    fitted = {each["modes"] for each in event["ranking"]}
+    if free_sinusoids(1)[0].label in fitted:
+        count = "one damped sinusoid" if options["sinusoids"] == 1 else f"up to {options['sinusoids']} damped sinusoids"
+        yield [f"We also fit {count} of free frequency and damping time."]
+    others = event["robustness"][1:]  # The first is the analysis itself.
+    if varied := [each["variation"] for each in others if "cause" not in each]:
+        yield [f"As checks, we repeat the analysis under other settings: {'; '.join(varied)}."]
 
 
 def _amplitude_prior(key: str, spec: Numbers, common: Numbers) -> str:

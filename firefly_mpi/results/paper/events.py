@@ -31,7 +31,13 @@ _SINGLE = (known.FINAL_MASS, known.FINAL_SPIN, known.RA, known.DEC, known.PSI)
 _OF_EACH_MODE = (known.AMPLITUDE, known.DELTA_F, known.DELTA_TAU)
 
 
-def paper_of_event(event: Numbers, config: Numbers, tables: Mapping[str, Table], warnings: Sequence[Caution]) -> Paper:
+def paper_of_event(
+    event: Numbers,
+    config: Numbers,
+    tables: Mapping[str, Table],
+    warnings: Sequence[Caution],
+    imr_remnant: Mapping[str, Numbers],
+) -> Paper:
     quantities = list(_SINGLE)
     for label in event["census"]["probabilities"]:
         quantities += [family.of(label) for family in _OF_EACH_MODE]
@@ -39,7 +45,7 @@ def paper_of_event(event: Numbers, config: Numbers, tables: Mapping[str, Table],
         prefix=PREFIX,
         tables={**tables, "Priors": priors_table(config, deviation_priors(event))},
         warnings=warnings,
-        macros=list(event_macros(event)),
+        macros=list(event_macros(event, imr_remnant)),
         methods=list(event_methods(event, config)),
         table_names=_TABLE_NAMES,
         symbols={each.name: each.symbol for each in quantities},

@@ -62,7 +62,7 @@ def _sentence(paper: Paper, sentence: Sentence) -> str:
 
 def _table(paper: Paper, title: str, rows: Table) -> str:
     headings, *body = rows
-    caption = f"{typeset(title, paper.symbols)}."
+    caption = f"{typeset(title.replace('your own', 'our own'), paper.symbols)}."
     if any(has_interval(cell) for row in body for cell in row):
         caption += r" Errors and brackets are 90\% intervals."
     header = [_heading(paper, column) for column in zip(*rows, strict=True)]
@@ -71,7 +71,7 @@ def _table(paper: Paper, title: str, rows: Table) -> str:
         r"\begin{table*}",
         rf"\caption{{{caption}}}",
         rf"\label{{{paper.table_label(title)}}}",
-        r"\centering\small\renewcommand{\arraystretch}{1.3}",
+        r"\smallskip\centering\small\renewcommand{\arraystretch}{1.3}",
         rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}",
         r"\hline",
         _row(header),

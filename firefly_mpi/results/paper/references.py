@@ -46,6 +46,7 @@ FIREFLY = Reference(
         "doi": "10.1038/s41550-025-02766-6",
         "eprint": "2502.01093",
         "archivePrefix": "arXiv",
+        "note": "doi:10.1038/s41550-025-02766-6",
     },
 )
 TIME_DOMAIN = Reference(

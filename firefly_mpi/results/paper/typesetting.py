@@ -27,7 +27,7 @@ _SIGNS = {
     "±": r"$\pm$",
     "−": "$-$",
     "×": r"$\times$",
-    "–": "--",
+    "–": r"\textendash{}",
 }
 # By combining character.
 _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v", "\u0327": "c"}
@@ -59,7 +59,8 @@ _ALONE = r"(?<![\w.+-])(?:{})(?![\w'])"
 
 def escaped(text: str) -> str:
     """Text that stays text, in ASCII. A character that LaTeX may have no glyph for is given by its code."""
-    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+    spelled = "".join(map(_character, unicodedata.normalize("NFC", text)))
+    return re.sub(r"-(?=-)", "-{}", spelled)
 
 
 def _character(character: str) -> str:
