@@ -85,22 +85,28 @@ def _marginal_prior(priors: Any, draws: np.ndarray, weights: np.ndarray | None, 
 
 def to_bilby(result: Record) -> Any:
     """bilby prints two decimals, so amplitudes also get columns in a power of ten, and those are what it shows."""
-    bilby, posterior = library("bilby"), to_dataframe(result)
-    (draws, weights), priors, shown, labels, with_units = _prior_draws(result), bilby.core.prior.PriorDict(), [], [], []
+    bilby = library("bilby")
+    posterior = to_dataframe(result)
+    draws, weights = _prior_draws(result)
+    priors = bilby.core.prior.PriorDict()
+    shown, labels, with_units = [], [], []
     amplitudes = [name for name in result.parameters if result.quantities[name].family == AMPLITUDE.name]
     exponent = int(np.floor(np.log10(np.median(posterior[amplitudes[0]])))) if amplitudes else 0
     truth = {name: value for name, value in result.truth.items() if name in posterior}
     for name in result.parameters:
         quantity = result.quantities[name]
-        label, versions = f"${quantity.symbol}$" if quantity.symbol else name, [(name, 1.0, unit_of(quantity))]
+        label = f"${quantity.symbol}$" if quantity.symbol else name
+        versions = [(name, 1.0, unit_of(quantity).replace("☉", r"$_\odot$"))]
         if name in amplitudes and exponent < -1:
             versions.append((f"{name}_in_1e{exponent}".replace("-", "m"), 10.0**exponent, f"$10^{{{exponent}}}$"))
         for key, scale, unit in versions:
-            posterior[key], unit = posterior[name] / scale, unit.replace("☉", r"$_\odot$")
-            truth |= {key: truth[name] / scale} if name in truth else {}
+            posterior[key] = posterior[name] / scale
+            if name in truth:
+                truth[key] = truth[name] / scale
             if name in draws:
                 described = {"name": key, "latex_label": label, "unit": unit}
                 priors[key] = _marginal_prior(bilby.core.prior, draws[name] / scale, weights, **described)
+        key, _, unit = versions[-1]
         shown.append(key)
         labels.append(label)
         with_units.append(f"{label} [{unit}]" if unit else label)
@@ -141,7 +147,9 @@ def export_members(
     _check_ending(path)
     if not places:
         raise InputError("no member of this study is done, so there is nothing to export. Launch it again.")
-    paths = [path] if path.suffix == ".csv" else [path.with_stem(f"{path.stem}_{name}") for name in places]
+    paths = [path]
+    if path.suffix != ".csv":
+        paths = [path.with_stem(f"{path.stem}_{name}") for name in places]
     for each in paths:
         files.refuse_to_replace(each, overwrite)
     if path.suffix != ".csv":

@@ -39,7 +39,8 @@ def marginal_likelihood(config: ConfigLike, **theta: Any) -> dict[str, np.ndarra
             raise InputError(f"{name}: its values must be {parameters[name].domain}.")
     shape = arrays[0].shape if names else ()
     gaussians = inference.gaussians(np.reshape(arrays, (len(names), int(np.prod(shape)))).T)
-    auxiliary, answers = inference.under_auxiliary(gaussians), {}
+    auxiliary = inference.under_auxiliary(gaussians)
+    answers = {}
     for name, value, source in (
         ("f_statistic", gaussians.f_statistic, gaussians),
         ("ln_marginal_likelihood", auxiliary.ln_integral() + inference.auxiliary.ln_constant, auxiliary),

@@ -13,7 +13,7 @@ from firefly_mpi.errors import InputError
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.tasks import chunks
 from firefly_mpi.results import storage, summary
-from firefly_mpi.results.findings import Findings
+from firefly_mpi.results.findings import Document, Findings
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.waveforms import mode_waveforms, model_of
 from firefly_mpi.studies.outcomes import findings_for
@@ -93,13 +93,16 @@ class Result(Record):
         check_type(count, Integral, "count", "a whole number")
         if count < 1:
             raise InputError(f"count must be 1 or more, not {count}.")
-        model, count = model_of(self), min(count, len(self.posterior["log_likelihood"]))
+        model = model_of(self)
+        count = min(count, len(self.posterior["log_likelihood"]))
         chosen = slice(None) if mode is None else [model.index_of(mode)]
         waveforms = {}
         for name, segment in self.dataset.segments.items():
             batches = chunks(count, max(_NUMBERS_AT_A_TIME // (len(segment.strain) * len(model.modes)), 1))
             draws = np.concatenate([mode_waveforms(self, name, rows)[:, chosen].sum(axis=1) for rows in batches])
-            waveforms[name] = np.array([segment.whitener.whiten(draw) for draw in draws]) if whitened else draws
+            if whitened:
+                draws = np.array([segment.whitener.whiten(draw) for draw in draws])
+            waveforms[name] = draws
         return waveforms
 
     def findings(self) -> Findings:
@@ -118,7 +121,7 @@ class Result(Record):
         """
         return exports.to_dataframe(self)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
         """What `firefly-mpi --json` prints.
 
         Returns:

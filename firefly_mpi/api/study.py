@@ -9,7 +9,7 @@ from firefly_mpi.api.exports import export_members
 from firefly_mpi.api.result import Result, as_result
 from firefly_mpi.errors import InputError, UnknownName, WrongType
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.results.findings import Findings
+from firefly_mpi.results.findings import Document, Findings
 from firefly_mpi.results.study import StudyRecord, finished_row
 from firefly_mpi.studies.folder import StudyFolder, member_record
 from firefly_mpi.studies.kinds import kind_named
@@ -60,7 +60,8 @@ class Study(StudyRecord):
         return as_result(member_record(self, name))
 
     def _name_at(self, place: dict[str, Any]) -> str:
-        kind, rows = kind_named(self.kind), self.rows
+        kind = kind_named(self.kind)
+        rows = self.rows
         for key, wanted in place.items():
             if key not in kind.coordinates:
                 raise WrongType(f"a member of this study is chosen by {' and '.join(kind.coordinates)}, not by {key}.")
@@ -105,7 +106,7 @@ class Study(StudyRecord):
         places = {row["member"]: {key: row[key] for key in kind_named(self.kind).coordinates} for row in self.done}
         return export_members(places, self.member, as_path(path, "path"), overwrite)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
         """What a study's command prints with `--json`.
 
         Returns:

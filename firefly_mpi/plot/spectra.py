@@ -64,7 +64,7 @@ def sinusoids(
         for name, own in _free_in(_columns(result)).items():
             free[f"{name}, run {number}" if name in free else name] = own
     kerr = {} if remnant is None else _kerr_modes(_columns(remnant), modes)
-    unit, per_second = time_unit([{"median": np.median(each.damping_time)} for each in free.values()])
+    unit, per_second = time_unit([{"median": float(np.median(each.damping_time))} for each in free.values()])
     figure, ((panel,),) = panels(ax, width=6.4, height=4.6)
     handles: list[Line2D | Patch] = []
     for (name, own), colour in zip(free.items(), colours(len(free)), strict=True):

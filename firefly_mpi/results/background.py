@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -111,9 +111,32 @@ def count_interval(count: Any, trials: float) -> tuple[Any, Any]:
     return np.where(count > 0, low, 0.0), betaincinv(count + 1, np.maximum(trials - count, 1e-9), 0.95)
 
 
-def count_false_alarms(observed: float, draws: np.ndarray, independent: int | None) -> dict[str, Any]:
-    """However many the draws, they count as no more trials than there are `independent` segments of noise."""
-    exceedances, trials = int(np.count_nonzero(draws >= observed)), min(len(draws), independent or len(draws))
+class FalseAlarms(TypedDict):
+    """These keys of a background's statistics. docs/findings.md explains them."""
+
+    count: int
+    exceedances: int
+    independent_segments: int | None
+    p_value: float
+    p_value_interval: list[float]
+    is_limit: bool
+    significance: float
+
+
+class Detection(TypedDict):
+    """The ln B that a false-alarm probability needs, and the chance of passing it."""
+
+    threshold: float
+    chance: float
+
+
+def count_false_alarms(observed: float, draws: np.ndarray, independent: int | None) -> FalseAlarms:
+    """The event counts among the draws, so p is never too small (Phipson and Smyth, arXiv:1603.05766).
+
+    However many the draws, they count as no more trials than there are `independent` segments of noise.
+    """
+    exceedances = int(np.count_nonzero(draws >= observed))
+    trials = min(len(draws), independent or len(draws))
     effective = exceedances * trials / len(draws)
     p_value = max((exceedances + 1) / (len(draws) + 1), 1 / (trials + 1))
     return {
@@ -127,9 +150,9 @@ def count_false_alarms(observed: float, draws: np.ndarray, independent: int | No
     }
 
 
-def detection_chances(background: np.ndarray, foreground: np.ndarray, independent: int | None) -> dict[str, Any]:
+def detection_chances(background: np.ndarray, foreground: np.ndarray, independent: int | None) -> dict[str, Detection]:
     """At each threshold that the background is large enough to place."""
-    chances = {}
+    chances: dict[str, Detection] = {}
     for name, probability in THRESHOLDS.items():
         if probability * len(background) >= _LEAST_BEYOND and probability * (independent or math.inf) >= 1:
             threshold = float(np.quantile(background, 1 - probability))

@@ -1,4 +1,8 @@
-"""Several events combined: one value that they share, and the population that they come from."""
+"""Several events combined: one value that they share, and the population that they come from.
+
+The Gaussian population is that of Isi, Chatziioannou and Farr (arXiv:1904.08011), and the bootstrap over the events is
+Efron's (Ann. Statist. 7, 1, 1979).
+"""
 
 from collections.abc import Iterator
 

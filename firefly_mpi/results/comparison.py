@@ -18,7 +18,7 @@ from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.results import archive, ownership
 from firefly_mpi.results.distances import pp_curve, wasserstein_matrix
-from firefly_mpi.results.findings import interval, paragraphs
+from firefly_mpi.results.findings import Document, interval, paragraphs
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.summary import describe, prior_in_words, with_unit
 
@@ -56,7 +56,7 @@ class Comparison:
 
     @property
     def mean_distance(self) -> np.ndarray:
-        """The paper's matrix: the distances averaged over the parameters."""
+        """The paper's matrix: the distances averaged over the parameters (arXiv:2502.01093)."""
         if not self.distances:
             return np.full((len(self.runs),) * 2, np.nan)
         return np.mean(list(self.distances.values()), axis=0)
@@ -75,7 +75,7 @@ class Comparison:
             name: pp_curve(self.quantities[name].period, own[name], first[name], PP_LEVELS) for name in self.distances
         }
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Document:
         """What `firefly-mpi compare --json` prints.
 
         Returns:
@@ -125,11 +125,11 @@ def _parameter_table(comparison: Comparison) -> Table:
 
 
 def _model_differences(first: Record, other: Record) -> list[str]:
-    def stated(record: Record) -> dict[str, Any]:
+    stated = []
+    for record in (first, other):
         priors = {f"prior.{name}": prior_in_words(spec) for name, spec in record.config["prior"].items()}
-        return {"model": record.config.get("model", {})} | priors
-
-    return list(differences(stated(first), stated(other)).values())
+        stated.append({"model": record.config.get("model", {})} | priors)
+    return list(differences(*stated).values())
 
 
 def comparison_tables(comparison: Comparison) -> dict[str, Table]:
@@ -141,10 +141,9 @@ def comparison_tables(comparison: Comparison) -> dict[str, Table]:
             [f"{number}: {run['label']}", with_error(run["ln_evidence"], run["ln_evidence_error"]), said * (number > 1)]
         )
     numbers = [str(number + 1) for number in range(len(comparison.runs))]
-    matrix = [
-        [number, *(f"{value:.3f}" for value in row)]
-        for number, row in zip(numbers, comparison.mean_distance, strict=True)
-    ]
+    matrix = []
+    for heading, row in zip(numbers, comparison.mean_distance, strict=True):
+        matrix.append([heading, *(f"{value:.3f}" for value in row)])
     tables = {"Evidence": evidences, "Posteriors: median [5%, 95%]": _parameter_table(comparison)}
     if comparison.is_of_one_model:
         tables["Mean Wasserstein distance, in standard deviations of the column's run"] = [["run", *numbers], *matrix]
@@ -193,9 +192,9 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
             text = f"Run {number} analysed other data than run 1, so their evidences are not compared."
             warnings.append(Caution("other-data", text))
         warnings += [warning.reworded(f"Run {number}: {warning}") for warning in result.warnings]
-    truth = {
-        name: value for name, value in loaded[0].truth.items() if all(each.truth.get(name) == value for each in loaded)
-    }
+    truth = loaded[0].truth
+    for result in loaded:
+        truth = {name: value for name, value in truth.items() if result.truth.get(name) == value}
     quantities = {name: each for result in loaded for name, each in result.quantities.items()}
     return of_samples(runs, samples, quantities, truth, warnings)
 

@@ -14,10 +14,12 @@ from firefly_mpi.physics.parameters import (
     Parameter,
     amplitude_ratio,
 )
-from firefly_mpi.results.findings import Numbers, interval
+from firefly_mpi.results.findings import interval
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.summary import describe_column, segments_of
 
+# A posterior in a few numbers, as `summary.describe` gives them.
+Described = Mapping[str, float]
 # Damping times below this many seconds are given in milliseconds.
 _LONGEST_IN_MS = 0.1
 _REMNANT = (FINAL_MASS, FINAL_SPIN)
@@ -34,12 +36,12 @@ class FittedMode:
         phases_by_detector: they take the place of `phase` where each detector has amplitudes of its own.
     """
 
-    frequency: Numbers | None
-    damping_time: Numbers | None
-    amplitude: Numbers | None
-    amplitude_ratio: Numbers | None
-    phase: Numbers | None
-    phases_by_detector: Mapping[str, Numbers]
+    frequency: Described | None
+    damping_time: Described | None
+    amplitude: Described | None
+    amplitude_ratio: Described | None
+    phase: Described | None
+    phases_by_detector: Mapping[str, Described]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class QuotedFit:
     """The `modes` are by label, and the `sample_rates` by detector, in Hz. `remnant` is this fit's own."""
 
     modes: Mapping[str, FittedMode]
-    remnant: Mapping[str, Numbers]
+    remnant: Mapping[str, Described]
     sample_rates: Mapping[str, float]
 
 
@@ -67,7 +69,7 @@ def mode_labels(record: Record) -> list[str]:
 
 
 def _fitted_mode(record: Record, label: str, first: str) -> FittedMode:
-    def described(quantity: Parameter) -> Numbers | None:
+    def described(quantity: Parameter) -> Described | None:
         has_column = quantity.name in record.posterior or quantity.name in record.derived
         return describe_column(record, quantity.name) if has_column else None
 
@@ -82,19 +84,19 @@ def _fitted_mode(record: Record, label: str, first: str) -> FittedMode:
     )
 
 
-def time_unit(damping_times: Sequence[Numbers | None]) -> tuple[str, float]:
+def time_unit(damping_times: Sequence[Described | None]) -> tuple[str, float]:
     """The unit in which these are all given, and how many of it make a second."""
     longest = max((each["median"] for each in damping_times if each), default=0)
     return ("ms", 1e3) if longest < _LONGEST_IN_MS else ("s", 1.0)
 
 
-def scaled(described: Numbers | None, factor: float) -> Numbers | None:
+def scaled(described: Described | None, factor: float) -> Described | None:
     if described is None:
         return None
     return {key: factor * value for key, value in described.items()}
 
 
-def oscillation(frequency: Numbers | None, damping_time: Numbers | None) -> str:
+def oscillation(frequency: Described | None, damping_time: Described | None) -> str:
     unit, per_second = time_unit([damping_time])
     return f"f = {interval(frequency)} Hz and τ = {interval(scaled(damping_time, per_second))} {unit}"
 

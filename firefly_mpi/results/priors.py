@@ -1,7 +1,5 @@
 """The priors of an analysis, as a table and in prose."""
 
-from typing import Any
-
 from firefly_mpi._util.tables import Table
 from firefly_mpi.results.findings import Numbers
 from firefly_mpi.results.summary import prior_in_words
@@ -19,17 +17,13 @@ def priors_table(config: Numbers, deviations: Numbers | None = None) -> Table:
 
 def deviation_priors(event: Numbers) -> dict[str, Numbers]:
     """By parameter, from an event's findings. Those of release 0.2 have none."""
-    priors: dict[str, Numbers] = {}
+    priors = {}
     for test in event["kerr_tests"].values():
-        priors |= {name: _in_full(spec) for name, spec in test.get("priors", {}).items()}
+        for name, spec in test.get("priors", {}).items():
+            if isinstance(spec, list):
+                spec = dict(zip(("min", "max"), spec, strict=True))
+            priors[name] = {"kind": "uniform"} | spec
     return priors
-
-
-def _in_full(spec: Any) -> Numbers:
-    if isinstance(spec, list):
-        low, high = spec
-        return {"kind": "uniform", "min": low, "max": high}
-    return {"kind": "uniform"} | spec
 
 
 def prior_in_prose(spec: Numbers) -> str:

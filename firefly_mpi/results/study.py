@@ -92,7 +92,7 @@ def finished_row(study: StudyRecord, member: str) -> Row:
     return rows[member]
 
 
-def study_attributes(study: StudyRecord) -> dict[str, Any]:
+def study_attributes(study: StudyRecord) -> dict[str, str | int]:
     described = {key: json.dumps(getattr(study, key)) for key in ("rows", "statistics", "config")}
     described |= archive.warning_attributes(study.warnings) | archive.quantity_attributes(study.quantities)
     if study.family != study.kind:

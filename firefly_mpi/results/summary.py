@@ -9,6 +9,7 @@ from firefly_mpi._util.tables import Table, aligned, formatted, is_fixed, warnin
 from firefly_mpi.config.supplying import choices_table
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import MODE_SNR, OPTIMAL_SNR, Parameter
+from firefly_mpi.results.findings import Document
 from firefly_mpi.results.record import Record
 
 LEVELS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
@@ -30,7 +31,7 @@ def unwrapped(period: float | None, values: Any, like: np.ndarray) -> Any:
 
 
 def describe_values(values: np.ndarray) -> dict[str, float]:
-    """They must not wrap round."""
+    """They must not wrap round. The interval is equal-tailed (Gelman et al., Bayesian Data Analysis, section 2.3)."""
     quantiles = dict(zip(LEVELS, np.quantile(values, list(LEVELS.values())).tolist(), strict=True))
     return quantiles | {"mean": float(values.mean()), "std": float(values.std())}
 
@@ -47,7 +48,7 @@ def describe_column(result: Record, name: str) -> dict[str, float]:
     return describe(result.quantities[name], (result.posterior | result.derived)[name], result.truth.get(name))
 
 
-def summarise(result: Record) -> dict[str, Any]:
+def summarise(result: Record) -> Document:
     return {
         "file": str(result.path) if result.path else None,
         "parameters": {name: describe_column(result, name) for name in result.parameters},

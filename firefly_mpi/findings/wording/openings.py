@@ -6,7 +6,7 @@ They are made from the findings as these are stored, so a file of any release ha
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 
-from firefly_mpi._util.tables import listed
+from firefly_mpi._util.tables import is_fixed, listed
 from firefly_mpi.findings.deciding import is_outside
 from firefly_mpi.findings.records import Agreement, Verdict
 from firefly_mpi.findings.wording.phrases import TRIALS_MATTER, counted, level
@@ -15,6 +15,7 @@ from firefly_mpi.results.findings import Numbers, interval, probability, start_i
 from firefly_mpi.results.modes import QuotedFit, oscillation
 
 _MOST_NAMED = 6
+_OF_THE_REMNANT = {"final_mass": "a detector-frame mass {} M☉", "final_spin": "a spin {}"}
 _ARE = {
     Verdict.FOUND: "found",
     Verdict.HINT: "hinted at, but not established",
@@ -61,10 +62,13 @@ def _signal(signal: Numbers, opening: str) -> str:
 
 
 def _remnant(remnant: Numbers) -> str:
-    forms = {"final_mass": "a detector-frame mass {} M☉", "final_spin": "a spin {}"}
-    values = {name: interval(remnant[name]) for name in forms if name in remnant}
-    said = [forms[name].format(each if each.startswith("fixed") else f"of {each}") for name, each in values.items()]
-    return listed(said) + (", with 90% intervals" if any("[" in each for each in values.values()) else "")
+    said = []
+    for name, described in remnant.items():
+        value = interval(described) if is_fixed(described) else f"of {interval(described)}"
+        said.append(_OF_THE_REMNANT[name].format(value))
+    if all(map(is_fixed, remnant.values())):
+        return listed(said)
+    return f"{listed(said)}, with 90% intervals"
 
 
 def _further_modes(event: Numbers) -> str:
@@ -200,7 +204,7 @@ def of_catalogue(events: Mapping[str, Numbers]) -> Iterator[str]:
     further = [name for name, event in found.items() if len(event["modes_found"]) > 1]
     said = f"A particular mode beside 220 is established in {_named(further) or 'none'}"
     if unsettled := [name for name, event in found.items() if event["ambiguous_modes"] and name not in further]:
-        said += f"; some further mode is favoured in {_named(unsettled)}"
+        said += f"; some further mode is needed in {_named(unsettled)}"
     yield f"{said}."
     by_verdict: dict[str, list[str]] = {}
     for name, event in found.items():

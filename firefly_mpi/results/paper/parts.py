@@ -83,7 +83,10 @@ def judged_p_value(test: Numbers) -> str:
 def in_plain_text(sentence: Sentence) -> str:
     said = ""
     for piece in with_citations_joined(sentence):
-        said += piece if isinstance(piece, str) else f" ({'; '.join(each.short for each in piece)})"
+        if isinstance(piece, str):
+            said += piece
+        else:
+            said += f" ({'; '.join(each.short for each in piece)})"
     return said
 
 
