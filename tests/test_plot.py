@@ -11,7 +11,11 @@ from scipy.linalg import toeplitz
 
 import firefly_mpi
 from firefly_mpi import plot
-from tests.support import analyse, example, shared
+from firefly_mpi.plot.overviews import event_overview
+from firefly_mpi.results.background import Background, count_false_alarms
+from firefly_mpi.results.combination import Combination
+from firefly_mpi.results.spectroscopy import Catalogue
+from tests.support import ROOT, analyse, example, shared
 
 ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 1000}
 
@@ -39,7 +43,7 @@ def test_a_remnants_region_holds_nine_tenths_of_its_samples(example_result):
     assert share_within(theirs, 1.1 * mass, spin) == pytest.approx(0.9, abs=0.02)
     assert share_within(theirs, mass, spin) < 0.1
     assert panel.lines[0].get_xydata().tolist() == [[68.2098, 0.692085]]
-    assert [text.get_text() for text in panel.get_legend().get_texts()] == ["ours", r"\$theirs"]
+    assert [text.get_text() for text in panel.get_legend().get_texts()] == ["ours", r"\$theirs", "injected"]
 
 
 def test_a_region_ends_at_a_bound_and_is_widest_there():
@@ -165,6 +169,103 @@ def test_the_p_p_plot_of_a_calibration(tmp_path):
     np.testing.assert_allclose(shares, np.mean(own <= levels[:, None], axis=1))
 
 
+def test_an_axis_that_changes_its_scale_says_so_and_shows_where(example_scan):
+    def drawn(*ln_bayes_factors):
+        rows = [
+            row | {"ln_bayes_factor": value} for row, value in zip(example_scan.rows, ln_bayes_factors, strict=True)
+        ]
+        return plot.scan(replace(example_scan, rows=rows)).axes[0]
+
+    wide, narrow = drawn(900, 800, -1, 2), drawn(9, 8, -1, 2)
+    assert wide.get_yscale() == "symlog" and "logarithmic past ±5" in wide.get_ylabel()
+    dotted = [line.get_ydata()[0] for line in wide.lines if line.get_linestyle() == ":"]
+    assert dotted == [wide.yaxis.get_transform().linthresh]
+    assert narrow.get_yscale() == "linear" and "logarithmic" not in narrow.get_ylabel()
+
+
+def test_the_band_of_a_decay_is_whole():
+    def start(mass, measured, predicted):
+        spread = {"q05": 0.5, "median": 1, "q95": 2}
+        mode = {"measured": {key: measured * each for key, each in spread.items()}}
+        mode["predicted"] = {key: predicted * each for key, each in spread.items()}
+        return {"start_mass": mass, "start_ms": mass / 3, "modes": {"221": mode}}
+
+    starts = [start(0, 2, 400), start(6, 1, 1), start(12, 1, 0.002)]
+    panel = plot.decay({"starts": starts, "modes": {"221": {"decay_from": starts[1]}}}).axes[0]
+    band = panel.collections[0].get_paths()[0].vertices[:, 1]
+    low, high = panel.get_ylim()
+    assert low < band.min() == 0.001 and 800 == band.max() < high
+
+
+@pytest.mark.parametrize(("observed", "arrows"), [(2, []), (-6, []), (300, [">"])])
+def test_a_background_shows_the_event_or_points_to_it(observed, arrows):
+    draws = np.linspace(-4, 3, 1000)
+    numbers = {"smaller": "220", "larger": "220+221", "ln_bayes_factor": observed}
+    numbers |= count_false_alarms(observed, draws, None)
+    panel = plot.background(Background(numbers, {"background": draws, "foreground": draws}, [], {})).axes[0]
+    left, right = panel.get_xlim()
+    assert [line.get_marker() for line in panel.lines if line.get_marker() in ("<", ">")] == arrows
+    assert (left < observed < right) != bool(arrows)
+    assert panel.get_ylim()[0] < panel.collections[0].get_paths()[0].vertices[:, 1].min()
+
+
+def test_each_event_of_a_population_is_named_by_its_own_curve():
+    found = Combination.read(ROOT / "tests/released/combination-2.h5")
+    names = [f"_event ${number}" for number in range(len(found.statistics["events"]))]
+    for event, name in zip(found.statistics["events"], names, strict=True):
+        event["label"] = name
+    figure = plot.population(found)
+    *legend, last = (text.get_text() for text in figure.legends[0].get_texts())
+    assert [
+        text.lstrip("\N{ZERO WIDTH SPACE}").replace("\\", "") for text in legend
+    ] == names and last == "common value"
+    curves = [line_named(figure.axes[0], text) for text in legend]
+    for curve, (_, likelihood) in zip(curves, found.arrays["delta_f_221/events"], strict=True):
+        np.testing.assert_allclose(curve.get_ydata(), likelihood / likelihood.max())
+    assert len({curve.get_color() for curve in curves}) == len(curves) > 1
+
+
+def test_a_catalogue_has_a_named_row_for_each_event():
+    remnant = {
+        "final_mass": {"q05": 60, "median": 68, "q95": 80},
+        "final_spin": {"q05": 0.4, "median": 0.7, "q95": 0.8},
+    }
+    events = {"lost": {"cause": "no data"}, "loud": {"remnant": remnant}, "faint": {"remnant": {}}}
+    mass, spin = plot.catalogue(Catalogue({"events": events}, {}, [], {})).axes
+    assert [text.get_text() for text in mass.get_yticklabels()] == list(events)
+    assert mass.collections[0].get_segments()[0].tolist() == [[60, 1], [80, 1]]
+    assert spin.lines[0].get_xydata().tolist() == [[0.7, 1]]
+    assert [(text.get_position()[1], text.get_text()) for text in mass.texts] == [(0, "failed"), (2, "no remnant")]
+
+
+def test_free_sinusoids_are_drawn_over_the_kerr_modes():
+    rng = np.random.default_rng(0)
+    free = {"frequency_s1": rng.normal(250, 8, 4000), "damping_time_s1": rng.normal(0.004, 3e-4, 4000)}
+    remnant = {"final_mass": rng.normal(68, 0.5, 4000), "final_spin": rng.normal(0.7, 0.005, 4000)}
+    panel = plot.sinusoids(free, remnant=remnant, modes=[220, 330]).axes[0]
+    within = share_within(outlines(panel)[0], free["frequency_s1"], 1e3 * free["damping_time_s1"])
+    assert within == pytest.approx(0.9, abs=0.02) and "[ms]" in panel.get_ylabel()
+    # M ω at a spin of 0.7, from the tables of Berti, Cardoso and Will (gr-qc/0512160).
+    seconds = 68 * 4.92549e-6
+    for mode, omega in (("220", 0.5326 - 0.0808j), ("330", 0.8437 - 0.0829j)):
+        expected = omega.real / (2 * np.pi * seconds), -1e3 * seconds / omega.imag
+        np.testing.assert_allclose(line_named(panel, mode).get_xydata()[0], expected, rtol=3e-3)
+        assert panel.get_xlim()[0] < expected[0] < panel.get_xlim()[1]
+
+
+def test_an_events_overview_has_the_signal_the_remnant_and_the_modes(example_result):
+    posterior = example_result.posterior
+    signal, remnant, modes = event_overview(example_result, {"ringdown": posterior}, {"221": 0.9, "330": 0.1}).axes
+    whole = plot.waveform(example_result).axes[0]
+    np.testing.assert_array_equal(
+        line_named(signal, "220+221+222").get_xydata(), line_named(whole, "signal").get_xydata()
+    )
+    within = share_within(outlines(remnant)[0], posterior["final_mass"], posterior["final_spin"])
+    assert within == pytest.approx(0.9, abs=0.02)
+    bars = zip(modes.get_yticklabels(), modes.patches, strict=True)
+    assert {name.get_text(): bar.get_width() for name, bar in bars} == {"221": 0.9, "330": 0.1}
+
+
 def test_a_figure_shows_in_a_notebook_and_leaves_the_settings_alone(example_result):
     before = matplotlib.rcParams["font.family"]
     assert plot.remnant(example_result.path)._repr_png_().startswith(b"\x89PNG")
@@ -180,6 +281,7 @@ def test_a_figure_shows_in_a_notebook_and_leaves_the_settings_alone(example_resu
         (lambda result: plot.remnant(result, ax=Figure()), TypeError, "ax must be Matplotlib axes"),
         (lambda result: plot.waveform(result, detector="H1"), KeyError, "no detector 'H1'"),
         (lambda result: plot.scan(result), TypeError, "of a scan"),
+        (lambda result: plot.sinusoids(result), ValueError, "of free sinusoids"),
         (lambda result: plot.pp(result), ValueError, "two results or more"),
     ],
 )

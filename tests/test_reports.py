@@ -35,10 +35,17 @@ def figures_of(file, folder):
 @pytest.mark.long
 def test_the_report_of_a_run_in_a_browser(tmp_path):
     result = analyse(example(ONE_MODE | {"prior.final_mass": [50, 65]}), tmp_path / "run")
-    assert figures_of(result.path, tmp_path / "copy") == ["findings", "corner", "waveform", "spectrum"]
+    assert figures_of(result.path, tmp_path / "copy") == ["waveform", "corner", "spectrum", "findings"]
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         absent("there is no Chromium on PATH")
-    probe = "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 500)</script>"
+    probe = """<script>onload = () => {
+        const inView = [...document.querySelectorAll("img, table")].filter(each => each.checkVisibility());
+        document.querySelectorAll("details").forEach(each => each.open = true);
+        document.body.style.width = "358px";
+        const fitsAPhone = document.body.scrollWidth <= 390;
+        const areDrawn = [...document.images].every(each => each.naturalWidth > 500);
+        document.title = [inView.map(each => each.alt), fitsAPhone, areDrawn];
+    }</script>"""
     (tmp_path / "probe.html").write_text((tmp_path / "copy/report.html").read_text() + probe)
     switches = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     switches += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
@@ -46,20 +53,20 @@ def test_the_report_of_a_run_in_a_browser(tmp_path):
     shown = subprocess.run(
         [browser, *switches, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    assert "<title>true,true,true,true</title>" in shown
-    assert shown.index("of its prior") < shown.index("<table") < shown.index("<img")
+    assert "<title>waveform,true,true</title>" in shown
+    assert shown.index("of its prior") < shown.index("<img") < shown.index("<table")
 
 
 def test_the_reports_of_a_scan_and_of_trials(tmp_path, example_scan):
     assert figures_of(example_scan.path, tmp_path / "a") == [
         "findings",
-        "decay",
+        "bayes_factors",
         "remnant",
         "amplitudes",
-        "bayes_factors",
+        "decay",
     ]
     trials = firefly_mpi.trials(example(ONE_MODE), tmp_path / "trials", count=2, progress=False)
-    assert figures_of(trials.path, tmp_path / "b") == ["corner", "pp", "wasserstein", "evidences"]
+    assert figures_of(trials.path, tmp_path / "b") == ["evidences", "corner", "pp", "wasserstein"]
 
 
 def test_users_text_stays_text(tmp_path):
