@@ -81,6 +81,14 @@ def test_a_number_that_must_not_be_quoted_has_no_macro():
         assert "ffFinalMass" not in macros_of(event_with(measurement({"221": 1.0}, **changes)).latex())
 
 
+def test_a_deviation_that_cannot_be_negative_is_quoted_as_a_limit():
+    test = kerr_test(0.4, PEAKED)
+    one_sided = {"charge": replace(test.parameters["delta_0"], is_one_sided=True, limit=0.25)}
+    tests = dict.fromkeys(("221", "330"), MergerKerrTest(replace(test, parameters=one_sided), {}, {}))
+    macros = macros_of(event_with(measurement({"221": 1.0}, kerr_tests=tests)).latex())
+    assert macros["ffKerrChargeTwoTwoOne"] == macros["ffKerrChargeThreeThreeZero"] == r"\textnormal{below 0.25 at 90\%}"
+
+
 def test_the_methods_name_only_what_was_done():
     plain = event_with()
     said = methods_of(plain)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import circmean
 
 import firefly_mpi
 from firefly_mpi.errors import Caution
@@ -107,7 +108,9 @@ def test_the_table_of_modes_is_of_the_samples(example_result):
     assert heading == ["mode", "f [Hz]", "τ [ms]", "amplitude", "ratio to 220", "φ [rad]"] and fundamental[4] == ""
     own = example_result.posterior | example_result.derived
     columns = [own["frequency_221"], 1e3 * own["damping_time_221"], own["amp_221"], own["amp_221"] / own["amp_220"]]
-    for cell, values in zip(overtone[1:], [*columns, own["phi_221"]], strict=True):
+    centre = circmean(own["phi_221"])
+    phases = centre + np.angle(np.exp(1j * (own["phi_221"] - centre)))
+    for cell, values in zip(overtone[1:], [*columns, phases], strict=True):
         printed = np.array(re.findall(r"[^\s,\[\]]+", cell), dtype=float)
         expected = np.quantile(values, [0.5, 0.05, 0.95])
         np.testing.assert_allclose(printed, expected, atol=0.02 * np.ptp(expected))

@@ -22,7 +22,9 @@ def span(values: np.ndarray, truth: float | None = None) -> Span:
     return (float(low), float(high)) if high > low else (float(low) - 0.5, float(high) + 0.5)
 
 
-def regions(panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], colour: Any, filled: bool) -> None:
+def regions(
+    panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], colour: Any, filled: bool, opacity: float = 0.5
+) -> None:
     """Outline the smallest regions that hold these shares of the samples.
 
     They are highest-density regions (Hyndman, Am. Stat. 50, 120, 1996), of a kernel density whose width follows Scott's
@@ -44,6 +46,6 @@ def regions(panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], 
     grids = [np.r_[low, low + (np.arange(_CELLS) + 0.5) * (high - low) / _CELLS, high] for low, high in spans]
     surface = np.pad(density, 1, mode="edge").T
     if filled:
-        shades = [to_rgba(colour, alpha) for alpha in np.linspace(0, 0.5, len(heights) + 1)[1:]]
+        shades = [to_rgba(colour, alpha) for alpha in np.linspace(0, opacity, len(heights) + 1)[1:]]
         panel.contourf(*grids, surface, [*heights, 2 * surface.max()], colors=shades)
     panel.contour(*grids, surface, heights, colors=[colour], linewidths=0.8 if filled else 1.2)

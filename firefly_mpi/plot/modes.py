@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from firefly_mpi._util.arguments import PathLike, check_type
 from firefly_mpi.errors import InputError
@@ -139,10 +139,10 @@ def decay(found: Numbers, *, modes: list[str] | None = None, ax: Axes | None = N
 def _plain_ticks(panel: Axes) -> None:
     """On a logarithmic axis of few decades, whose label has a power of ten already."""
     low, high = panel.get_ylim()
+    panel.minorticks_off()
     if high < 3000 * low:
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         panel.yaxis.set_major_formatter("{x:g}")
-        panel.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _quantiles(by_start: list[Numbers], key: str) -> np.ndarray:

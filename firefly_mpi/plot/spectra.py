@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from firefly_mpi._util.arguments import PathLike
@@ -66,15 +65,17 @@ def sinusoids(
     kerr = {} if remnant is None else _kerr_modes(_columns(remnant), modes)
     unit, per_second = time_unit([{"median": float(np.median(each.damping_time))} for each in free.values()])
     figure, ((panel,),) = panels(ax, width=6.4, height=4.6)
-    handles: list[Line2D | Patch] = []
+    handles: list[Patch] = []
     for (name, own), colour in zip(free.items(), colours(len(free)), strict=True):
-        _region(panel, own.frequency, per_second * own.damping_time, colour, filled=False)
-        handles.append(Line2D([], [], color=colour, label=name))
+        _region(panel, own.frequency, per_second * own.damping_time, colour, opacity=0.2)
+        handles.append(Patch(facecolor=(colour, 0.2), edgecolor=colour, label=name))
+    lowest = min(kerr, key=lambda name: float(np.median(kerr[name].frequency)), default=None)
     for name, own in kerr.items():
-        _region(panel, own.frequency, per_second * own.damping_time, _GREY, filled=True)
+        _region(panel, own.frequency, per_second * own.damping_time, _GREY, opacity=0.5)
         centre = np.median(own.frequency), per_second * np.median(own.damping_time)
         panel.plot(*centre, ".", color=TRUTH, markersize=3, label=name)
-        panel.annotate(name, centre, (5, 5), textcoords="offset points")
+        shift, side = (-4, "right") if name == lowest else (4, "left")  # 210 lies close beside 220.
+        panel.annotate(name, centre, (shift, 4), textcoords="offset points", ha=side)
     if kerr:
         handles.append(Patch(color=_GREY, alpha=0.5, label=f"Kerr modes of {as_text(remnant_label)}"))
     _hold_the_regions(panel)
@@ -121,10 +122,10 @@ def _kerr_modes(remnant: Samples, modes: Sequence[str | int]) -> dict[str, _Osci
     }
 
 
-def _region(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str, filled: bool) -> None:
+def _region(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str, opacity: float) -> None:
     """With one of the two fixed it is a bar, and with both a point."""
     if np.ptp(x) and np.ptp(y):
-        regions(panel, x, y, (0.9,), colour, filled)
+        regions(panel, x, y, (0.9,), colour, filled=True, opacity=opacity)
     else:
         panel.plot(np.quantile(x, [0.05, 0.95]), np.quantile(y, [0.05, 0.95]), ".-", color=colour)
 

@@ -24,6 +24,7 @@ from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.version import VERSION
 
 _DOTS_PER_INCH, _MOST_PIXELS = 150, 2400
+_NO_LAYOUT = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,15 @@ def picture_of(drawing: Drawing) -> Picture:
     figure = drawing.draw()
     dots = min(_DOTS_PER_INCH, _MOST_PIXELS / max(figure.get_size_inches()))
     contents = {}
-    for ending in ("png", "pdf"):
-        image = io.BytesIO()
-        with matplotlib.rc_context(SETTINGS):
+    with matplotlib.rc_context(SETTINGS | _NO_LAYOUT):
+        # With a layout engine, each save would lay the figure out again, and draw it twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        for ending in ("png", "pdf"):
+            image = io.BytesIO()
             figure.savefig(image, format=ending, dpi=dots)
-        contents[ending] = image.getvalue()
-        figure.set_layout_engine("none")  # Laying it out takes as long as drawing it, and once is enough.
+            contents[ending] = image.getvalue()
     return Picture(float(figure.get_figwidth()), contents)
 
 

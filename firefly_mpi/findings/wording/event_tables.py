@@ -48,9 +48,9 @@ def _quoted_fit(event: EventFindings) -> dict[str, Table]:
     if fit is None:
         return {}
     title = f"The fit of {event.best_fit} from {phrases.start(event.place)}"
-    forms = {"final_mass": "mass, {} M☉", "final_spin": "spin, {}"}
+    forms = {"final_mass": "mass {} M☉", "final_spin": "spin {}"}
     if own := [forms[name].format(interval(each)) for name, each in fit.remnant.items()]:
-        title += f". Its f and τ follow from its own {', and '.join(own)}"
+        title += f". Its f and τ follow from its own remnant, with {' and '.join(own)}"
     return {title: modes_table(fit)}
 
 

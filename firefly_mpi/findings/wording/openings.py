@@ -10,6 +10,7 @@ from firefly_mpi._util.tables import is_fixed, listed
 from firefly_mpi.findings.deciding import is_outside
 from firefly_mpi.findings.records import Agreement, Verdict
 from firefly_mpi.findings.wording.phrases import TRIALS_MATTER, counted, level
+from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.background import QuotedFalseAlarm
 from firefly_mpi.results.findings import Numbers, interval, probability, start_in_words
 from firefly_mpi.results.modes import QuotedFit, oscillation
@@ -31,7 +32,7 @@ _FURTHER_MODE = {
 _KERR_IS = {
     Agreement.CONSISTENT: "is consistent with a Kerr black hole",
     Agreement.INCONSISTENT: "is inconsistent with a Kerr black hole",
-    Agreement.UNCALIBRATED: "gives no verdict on Kerr, as the test is not calibrated by mock mergers",
+    Agreement.UNCALIBRATED: "gives no verdict on Kerr, for lack of mock mergers to calibrate it",
     Agreement.UNTESTED: "does not test Kerr",
 }
 
@@ -75,7 +76,7 @@ def _further_modes(event: Numbers) -> str:
     census = event["census"]
     said = f"{_FURTHER_MODE[census['verdict']]} (ln B = {census['ln_bayes_factor']:.1f})"
     clauses = []
-    if found := [label for label in event["modes_found"] if label != "220"]:
+    if found := [label for label in event["modes_found"] if label != FUNDAMENTAL]:
         clauses.append(_are(found, Verdict.FOUND))
     if ambiguous := event["ambiguous_modes"]:
         best = max(ambiguous, key=census["probabilities"].get)
@@ -98,7 +99,7 @@ def _kerr_tests(event: Numbers) -> str:
     label = next(label for label, test in tests.items() if test["parameters"].keys() == worst["parameters"].keys())
     said = f"With {label} free to deviate, the spectrum {_KERR_IS[worst['verdict']]}{_p_value(worst)}"
     if label not in event["modes_found"]:
-        said += f", but the test is weak, as {label} is not established"
+        said += f"; the test is weak, since {label} is not established"
     return f"{said}."
 
 

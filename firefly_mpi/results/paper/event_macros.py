@@ -104,17 +104,20 @@ def _kerr_tests(event: Numbers) -> Iterator[Macro]:
         yield Macro(f"Kerr p {label}", judged_p_value(test), "its p-value, by mock mergers")
         yield Macro(f"Kerr ln B {label}", number(test["ln_bayes_factor"]), "its ln B for Kerr")
         for name, deviation in test["parameters"].items():
-            value = interval(deviation) if deviation["shape"] == "measured" else ""
             # One that belongs to no mode, such as a charge, is free in every test.
             is_own = name in (DELTA_F.of(label).name, DELTA_TAU.of(label).name)
-            yield Macro(
-                name if is_own else f"Kerr {name} {label}",
-                value,
-                f"{name}, whose posterior has the shape '{deviation['shape']}'",
-            )
+            meaning = f"{name}, whose posterior has the shape '{deviation['shape']}'"
+            yield Macro(name if is_own else f"Kerr {name} {label}", _deviation(deviation), meaning)
     is_judged = any(map(judged_p_value, [*event["kerr_tests"].values(), event["consistency"]]))
     p_value = event["mocks"]["p_value"] if is_judged else None
     yield Macro("p over tests", number(p_value, ".2g"), "the event's p-value over all its tests of general relativity")
+
+
+def _deviation(deviation: Numbers) -> str:
+    """One whose prior ends at Kerr's value has an interval that leaves that out, whatever the data."""
+    if deviation["shape"] != "measured":
+        return ""
+    return f"below {deviation['limit']:.3g} at 90%" if deviation["is_one_sided"] else interval(deviation)
 
 
 def _against_imr(event: Numbers, imr_remnant: Mapping[str, Numbers]) -> Iterator[Macro]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 
 from firefly_mpi._util.tables import Verbatim, listed
-from firefly_mpi.physics.modes import free_sinusoids
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, free_sinusoids
 from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
 from firefly_mpi.results.findings import Numbers
 from firefly_mpi.results.paper import references
@@ -35,6 +35,7 @@ def event_methods(event: Numbers, config: Numbers) -> Iterator[Sentence]:
         yield ["No ringdown is confirmed, so we give no remnant and make no test."]
         return
     yield from _remnant(event)
+    yield from _delays(config)
     yield from _kerr_tests(event, config["model"])
     yield from _against_imr(event)
     yield from _calibration(event, config["spectroscopy"])
@@ -67,7 +68,7 @@ def _is_of_amplitudes(key: str) -> bool:
 
 
 def _census(event: Numbers) -> Iterator[Sentence]:
-    further = [label for label in event["census"]["probabilities"] if label != "220"]
+    further = [label for label in event["census"]["probabilities"] if label != FUNDAMENTAL]
     if not further:
         return
     yield [
@@ -90,12 +91,20 @@ def _census(event: Numbers) -> Iterator[Sentence]:
 def _remnant(event: Numbers) -> Iterator[Sentence]:
     if not event["remnant"]:
         return
-    yield [
-        "The remnant allows for all the candidate modes, found or not. It is averaged, by evidence, over those sets "
-        "and a model whose overtones are centred on what general relativity predicts for a merger."
-    ]
+    yield ["The remnant allows for all the candidate modes, found or not."]
+    if OVERTONE in event["census"]["probabilities"]:
+        yield [
+            "It is averaged, by evidence, over the sets that hold 221 and a model whose overtones are centred on what "
+            "general relativity predicts for a merger."
+        ]
     if "final_mass" in event.get("pooled", {}):
         yield [f"We also pool it over {event['pooled']['count']} samples of the peak's time and the sky position."]
+
+
+def _delays(config: Numbers) -> Iterator[Sentence]:
+    has_fixed_sky = "ra" in config.get("source", {}) and "ra" not in config["prior"]
+    if has_fixed_sky and len(config["data"]) > 1 and config["model"]["polarisation"] != "independent":
+        yield ["These analyses allow for an error in each delay between the detectors."]
 
 
 def _kerr_tests(event: Numbers, model: Numbers) -> Iterator[Sentence]:
