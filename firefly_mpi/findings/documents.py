@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.errors import Caution
+from firefly_mpi.findings.deciding import FOUND_PROBABILITY, HINT_PROBABILITY
 from firefly_mpi.findings.records import (
     Agreement,
     Calibration,
@@ -75,6 +76,8 @@ def of_event(
         "tables": event_tables.event_tables(event) | post_merger.tables(event.post_merger),
         "post_merger": _post_merger(event.post_merger, post_merger_priors or {}),
     }
+    if event.quoted_fit:
+        document["quoted_fit"] = asdict(event.quoted_fit)
     if event.sweep:
         document["sweep"] = _sweep(event.sweep)
     if event.pooled:
@@ -218,9 +221,11 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
         "modes_found": list(headline.found),
         "ambiguous_modes": list(headline.ambiguous),
         "remnant": _remnant(measured.remnant) if headline.is_confirmed else {},
+        "has_two_masses": headline.has_two_masses,
         "census": {
             "ln_bayes_factor": census.ln_bayes_factor,
             "verdict": headline.further.value,
+            "thresholds": {"found": FOUND_PROBABILITY, "hint": HINT_PROBABILITY},
             "sets": sets,
             "probabilities": {label: census.probability(label) for label in census.candidates},
         },

@@ -1,12 +1,15 @@
 """Findings as users hold them, and the forms in which their numbers are written."""
 
+import math
 import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from firefly_mpi._util.tables import Table, as_html, as_text, formatted
+from firefly_mpi._util.tables import Table, as_html, as_text, formatted, is_fixed
 
 Numbers = Mapping[str, Any]
+# What `--json` prints. Records become this at the edge, and the manual lists its keys.
+Document = dict[str, Any]
 
 
 class Findings(dict[str, Any]):
@@ -41,7 +44,17 @@ def number(value: float | None, form: str = ".2f") -> str:
 
 def interval(described: Numbers | None) -> str:
     """A median, and the 90% interval."""
-    return "{} [{}, {}]".format(*formatted(dict(described), ("median", "q05", "q95"))) if described else ""
+    if not described:
+        return ""
+    median, low, high = formatted(dict(described), ("median", "q05", "q95"))
+    return f"fixed at {median}" if is_fixed(described) else f"{median} [{low}, {high}]"
+
+
+def probability(value: float) -> str:
+    """Rounded down, so that one just short of a threshold does not seem to reach it."""
+    if value >= 0.99:
+        return "above 0.99"
+    return "below 0.01" if value < 0.01 else f"{math.floor(100 * value) / 100:.2f}"
 
 
 def start_in_words(place: Numbers) -> str:

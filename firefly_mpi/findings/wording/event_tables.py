@@ -3,8 +3,9 @@
 from firefly_mpi._util.tables import Table
 from firefly_mpi.findings.records import Agreement, EventFindings, Headline, Remnant, Variation
 from firefly_mpi.findings.wording import mocks, phrases
-from firefly_mpi.findings.wording.events import p_value
-from firefly_mpi.results.findings import number
+from firefly_mpi.results.background import QuotedFalseAlarm
+from firefly_mpi.results.findings import interval, number
+from firefly_mpi.results.modes import modes_table
 
 
 def event_tables(event: EventFindings) -> dict[str, Table]:
@@ -12,6 +13,7 @@ def event_tables(event: EventFindings) -> dict[str, Table]:
     start = phrases.start(event.place)
     tables = {
         f"Modes from {start}": _modes(event),
+        **_quoted_fit(event),
         "The leading sets of modes": _sets(event.headline),
         "Each mode under your own priors": _own_priors(event),
         f"ln B against 220 by start, under your own priors, ranked at {start}": _ranking(event),
@@ -38,6 +40,18 @@ def _modes(event: EventFindings) -> Table:
         chance = phrases.probability(headline.measured.census.probability(label))
         rows.append([label, verdict.value, chance, phrases.interval(event.amplitudes.get(label))])
     return rows
+
+
+def _quoted_fit(event: EventFindings) -> dict[str, Table]:
+    """Its remnant is not the headline's, and its frequencies are no measurements apart from that remnant."""
+    fit = event.quoted_fit
+    if fit is None:
+        return {}
+    title = f"The fit of {event.best_fit} from {phrases.start(event.place)}"
+    forms = {"final_mass": "mass {} M☉", "final_spin": "spin {}"}
+    if own := [forms[name].format(interval(each)) for name, each in fit.remnant.items()]:
+        title += f". Its f and τ follow from its own remnant, with {' and '.join(own)}"
+    return {title: modes_table(fit)}
 
 
 def _sets(headline: Headline) -> Table:
@@ -77,10 +91,9 @@ def _backgrounds(event: EventFindings) -> Table:
     rows = [["mode", "noise", "statistic", "draws", "p-value", "its 90% interval", "σ"]]
     for label, by_noise in event.backgrounds.items():
         for noise, each in by_noise.items():
-            counts = [number(each["ln_bayes_factor"]), str(each["count"]), p_value(each)]
-            p_range = "{:.2g} to {:.2g}".format(*each["p_value_interval"])
-            sigmas = f"{'above ' if each['is_limit'] else ''}{each['significance']:.1f}"
-            rows.append([label, noise, *counts, p_range, sigmas])
+            counts = [number(each["ln_bayes_factor"]), str(each["count"])]
+            quoted = QuotedFalseAlarm.of(each)
+            rows.append([label, noise, *counts, quoted.p_value, quoted.interval, quoted.significance])
     return rows
 
 

@@ -1,9 +1,8 @@
 """What is said alike of a fit, a scan and an event."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import asdict
 
+from firefly_mpi._util.tables import listed as listed
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
     Agreement,
@@ -23,6 +22,7 @@ from firefly_mpi.findings.records import (
 )
 from firefly_mpi.results import findings
 from firefly_mpi.results.credibility import INCONSISTENT_LEVEL
+from firefly_mpi.results.findings import probability as probability
 
 MODE_IS = {
     Verdict.FOUND: "is found",
@@ -38,7 +38,7 @@ UNCALIBRATED = (
 # Beyond this ln B, no reasonable bound on the amplitude would change its sign.
 _BOUND_MATTERS = 10
 # Above this p-value, the number of tests changes no reading of it.
-_TRIALS_MATTER = 0.05
+TRIALS_MATTER = 0.05
 
 
 def interval(described: Interval | None) -> str:
@@ -49,17 +49,6 @@ def interval(described: Interval | None) -> str:
 
 def start(place: Place) -> str:
     return findings.start_in_words(asdict(place))
-
-
-def probability(value: float) -> str:
-    """Rounded down, so that one just short of a threshold does not seem to reach it."""
-    if value >= 0.99:
-        return "above 0.99"
-    return "below 0.01" if value < 0.01 else f"{math.floor(100 * value) / 100:.2f}"
-
-
-def listed(words: Sequence[str], last_joint: str = "and") -> str:
-    return f" {last_joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def counted(count: int, noun: str) -> str:
@@ -147,7 +136,7 @@ def calibration(verdict: Agreement, own: Calibration | None) -> str:
     if verdict is Agreement.UNCALIBRATED:
         return f"That is uncalibrated: a verdict needs {deciding.LEAST_MOCKS} mocks, and there are {own.own.mocks}."
     said = f"Mergers that obey general relativity do as badly with {p_value(own.own)}"
-    if own.tests > 1 and own.own.value <= _TRIALS_MATTER:
+    if own.tests > 1 and own.own.value <= TRIALS_MATTER:
         said += f", and in any of the {own.tests} tests made with {p_value(own.over_tests)}"
     return " ".join([f"{said}.", *if_rare(verdict, own)])
 
