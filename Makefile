@@ -2,12 +2,15 @@
 # make demo      set up, and run the built-in example on 2 ranks
 # make test      set up, and run the quick tests, which need no outside data
 # make validate  set up, and run the long ones: real data, right answers, statistics, Slurm and the browser
+# make docs      set up, and build the manual as a site in $(SITE); any warning is an error
 # make paper     reproduce the paper, from the authors' files in DATA= or else through sxs
 # MPI=wheel ignores the machine's MPI; PYTHON= and VENV= choose the interpreter and the folder.
 PYTHON ?= python3
 VENV ?= .venv
 MPI ?= auto
 RANKS ?= 2
+SITE ?= build/site
+LONG_TESTS ?= long and not interop
 BIN = $(VENV)/bin
 # Open MPI refuses root, and more ranks than cores, unless it is told. Containers often have both.
 ALLOW = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
@@ -15,7 +18,7 @@ ALLOW = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps
 PYTEST = "$(BIN)/python" -m pytest -n 2 --dist worksteal
 INSTALL = PYTHON="$(PYTHON)" VENV="$(VENV)" MPI="$(MPI)" sh scripts/install.sh
 
-.PHONY: install demo test validate lint paper
+.PHONY: install demo test validate lint docs paper
 
 install:
 	@$(INSTALL) events
@@ -28,8 +31,8 @@ test:
 	FIREFLY_SHARED=/dev/null $(PYTEST) -m "not long and not interop"
 
 validate:
-	@$(INSTALL) events test
-	$(PYTEST) -m "long and not interop"
+	@$(INSTALL) events test docs
+	$(PYTEST) -m "$(LONG_TESTS)"
 
 lint:
 	@$(INSTALL) lint
@@ -37,6 +40,11 @@ lint:
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
+
+docs:
+	@$(INSTALL) docs
+	"$(BIN)/python" -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs "$(SITE)"
+	@echo "Open $(SITE)/index.html"
 
 paper: install
 	$(ALLOW) "$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" scripts/reproduce_paper.py $(if $(DATA),--data "$(DATA)")
