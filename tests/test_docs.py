@@ -1,14 +1,15 @@
-"""The manual's commands and examples run, and its tables match the code."""
+"""The manual's commands and examples run and print what it shows, and its tables match the code."""
 
+import html
 import os
 import re
-import sys
 
 import pytest
 
 import firefly_mpi
 from firefly_mpi.config import injection, priors, tables
-from tests.support import BIN, ROOT, command, library, shared
+from tests import printed
+from tests.support import BIN, ROOT, library, shared
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 SECTIONS = {
@@ -28,17 +29,20 @@ SECTIONS = {
     "spectroscopy": [tables.Spectroscopy],
     "slurm": [tables.Slurm],
 }
-
-
-def blocks(page, language):
-    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL))
+TUTORIALS = ("first-analysis", "gw150914", "slurm-study")
+PAGES_WITH_EXAMPLES = [
+    pytest.param(page, id=page.stem, marks=[pytest.mark.tutorial] * (page.stem in TUTORIALS))
+    for page in PAGES
+    if printed.examples_of(page.read_text())
+]
 
 
 @pytest.mark.long
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.stem)
-def test_the_examples_run(page, tmp_path):
-    if page.stem in ("real-data", "simulations", "gw150914"):
+@pytest.mark.parametrize("page", PAGES_WITH_EXAMPLES)
+def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
+    examples = printed.examples_of(page.read_text())
+    if any(re.search(r"LOSC|SXS_BBH|tdinf", example.code) for example in examples):
         library("lal")
         for path in (
             *shared("data/gw150914").glob("*.hdf5"),
@@ -46,20 +50,73 @@ def test_the_examples_run(page, tmp_path):
             *shared("data/imr").glob("*tdinf*"),
         ):
             (tmp_path / path.name).symlink_to(path)
-    options = {"cwd": tmp_path, "timeout": 800, "env": {"PATH": f"{BIN}:{os.environ['PATH']}"}}
-    said = command("-euc", blocks(page, "sh"), program="bash", **options).stdout
-    said += command("-c", blocks(page, "python"), program=sys.executable, **options).stdout
-    assert re.search(r"ln Z|-?\d+\.\d+", said)
+    for example, said in zip(examples, printed.run_examples(examples, tmp_path), strict=True):
+        for shown, tolerance in example.shown:
+            wrong = printed.differences(shown, said, tolerance)
+            assert not wrong, "\n".join([*wrong, "", example.code, said])
+
+
+@pytest.mark.parametrize("name", TUTORIALS)
+def test_each_tutorial_shows_output_to_check(name):
+    assert sum(len(each.shown) for each in printed.examples_of((ROOT / f"docs/{name}.md").read_text())) >= 2
+
+
+OUTPUT = """final_mass [M☉]      66.23      64.30      68.16      68.21
+ln Z               -146.018 ± 0.001.
+effective samples             20000
+- The spin is 0.6541 [0.6110, 0.6925]. Mode 221 is found: ln B = 69.81 against 220+222, at an
+  SNR of 92.1, and zero amplitude is excluded at 12.2σ. Its amplitude is below 1.3e-20 at 90%.
+- It is found at 4 of 8 starts, with p = 0.72 [0.69, 0.74]. The last is 6 M (2.016 ms).
+"""
+
+
+@pytest.mark.parametrize(
+    ("shown", "near", "far"),
+    [
+        ("64.30", "64.26", "64.05"),
+        ("68.21", "68.22", "68.51"),
+        ("-146.018", "-146.014", "-146.038"),
+        ("0.001", "0.002", "0.010"),
+        ("20000", "19706", "2000"),
+        ("0.6925", "0.6931", "0.6985"),
+        ("69.81", "69.85", "69.61"),
+        ("92.1", "92.2", "93.1"),
+        ("12.2σ", "12.4σ", "12.8σ"),
+        ("1.3e-20", "1.4e-20", "1.3e-21"),
+        ("0.74]", "0.76]", "0.84]"),
+        ("2.016", "2.017", "2.116"),
+        ("4 of 8", "4 of\n  8", "3 of 8"),
+        ("4 of 8", "4  of 8", "none of the"),
+        ("220+222", "220+222", "220+223"),
+        ("221 is found", "221 is  found", "221 is not found"),
+    ],
+)
+def test_the_comparison_allows_for_another_seed_and_no_more(shown, near, far):
+    fit = printed.TOLERANCES["fit"]
+    assert printed.differences(OUTPUT, OUTPUT.replace(shown, near), fit) == []
+    assert len(printed.differences(OUTPUT, OUTPUT.replace(shown, far), fit)) == 1
+
+
+def test_a_gap_skips_output_but_keeps_its_order():
+    fit = printed.TOLERANCES["fit"]
+    assert printed.differences("…\nln Z -146.018 ± 0.001\n… 4 of 8 starts…", OUTPUT, fit) == []
+    assert printed.differences("4 of 8 starts … ln Z", OUTPUT, fit) == ["these words were not printed: ln Z"]
 
 
 @pytest.mark.long
-def test_the_notebook_runs_and_shows_its_tables_and_figures(monkeypatch):
+@pytest.mark.tutorial
+def test_the_notebook_shows_how_long_the_overtone_lasts(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", f"{BIN}:{os.environ['PATH']}")
     notebook = library("nbformat").read(ROOT / "examples/first_look.ipynb", 4)
-    library("nbclient").NotebookClient(notebook, timeout=200).execute()
+    library("nbclient").NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in each for each in shown) == 2
-    assert any("Mode 221 is found" in each.get("text/html", "") for each in shown)
+
+    said = html.unescape(re.sub(r"<[^>]+>", " ", "".join(each.get("text/html", "") for each in shown)))
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    quoted = printed.GAP.join(re.findall(r"^> (.*)", text, re.MULTILINE))
+    assert re.search(r"Mode 221 is found at [1-9]", quoted)
+    assert printed.differences(quoted, said, printed.TOLERANCES["fit"]) == []
 
 
 def test_the_configuration_page_has_every_key_and_default():
@@ -93,7 +150,7 @@ def test_every_stored_number_and_public_name_is_explained(example_result):
     assert absent_from("python-api.md", firefly_mpi.__all__) == []
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *PAGES], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -101,3 +158,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_contents_and_the_readme_list_every_page():
+    pages = {page.name for page in PAGES} - {"index.md"}
+    in_contents = re.findall(r"^- \[[^\]]+\]\(([\w-]+\.md)\)", (ROOT / "docs/index.md").read_text(), re.MULTILINE)
+    in_readme = re.findall(r"\]\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text())
+    assert sorted(in_contents) == sorted(pages)
+    assert pages - set(in_readme) == set()
