@@ -17,7 +17,7 @@ GAP = "…"
 _FENCE = re.compile(r"^(?:<!-- tolerance: (\w+) -->\n+)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 _COMMAND = re.compile(r"(firefly-mpi|mpirun|make|pip|python|conda|source) (?!\d)")
 _NUMBER = re.compile(r"(?<![\w.+])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?!\d|\.\d)")
-_INTERVAL = re.compile(r"(?P<median>[-\d.e]+) \[(?P<low>[-\d.e]+), (?P<high>[-\d.e]+)\]")
+_INTERVAL = re.compile(r"(?P<median>[-\d.e]+)\s+\[(?P<low>[-\d.e]+),\s+(?P<high>[-\d.e]+)\]")
 _TABLE_ROW = re.compile(r"^\w+(?: \[\S+\])?  +(?P<median>[-\d.e]+) +(?P<low>[-\d.e]+) +(?P<high>[-\d.e]+)", re.M)
 _END_OF_BLOCK = "=== end of a block of the manual ==="
 
@@ -29,6 +29,8 @@ class Tolerance:
     share_of_interval: float
     ln_bayes_factor: float
     probability: float
+    # Near a posterior's flat top, a small error of its density moves a credible level by several hundredths.
+    credible_level: float
     # Of a significance, in σ; and the share of a limit on an amplitude.
     sigmas: float = 0.3
     share_of_limit: float = 0.1
@@ -39,9 +41,9 @@ class Tolerance:
 TOLERANCES = {
     # A fit has over 10,000 effective samples. A 5% point then has an error of 0.02σ, and a 90% interval is 3.3σ wide.
     # Between two runs, 4 errors are 3.5% of the interval. Each ln Z has an error of at most 0.01.
-    "fit": Tolerance(share_of_interval=0.04, ln_bayes_factor=0.08, probability=0.02),
+    "fit": Tolerance(share_of_interval=0.04, ln_bayes_factor=0.08, probability=0.02, credible_level=0.12),
     # The census has 1000 effective draws, so its errors are three times as large. Its p-values count 1000 mocks.
-    "census": Tolerance(share_of_interval=0.12, ln_bayes_factor=0.3, probability=0.1, share=0.05),
+    "census": Tolerance(share_of_interval=0.12, ln_bayes_factor=0.3, probability=0.1, credible_level=0.2, share=0.05),
 }
 
 
@@ -112,7 +114,7 @@ def _allowance(text, number, tolerance):
     if before.endswith("effective samples"):
         return 0.25 * value
     if after.startswith("% credible"):
-        return digit + 100 * tolerance.probability
+        return digit + 100 * tolerance.credible_level
     if number[0].lstrip("-").isdigit():  # A count, or a mode's label.
         return 0
     if after.startswith("σ"):

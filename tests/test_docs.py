@@ -50,7 +50,9 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
             *shared("data/imr").glob("*tdinf*"),
         ):
             (tmp_path / path.name).symlink_to(path)
-    for example, said in zip(examples, printed.run_examples(examples, tmp_path), strict=True):
+    outputs = printed.run_examples(examples, tmp_path)
+    assert "".join(outputs).strip()
+    for example, said in zip(examples, outputs, strict=True):
         for shown, tolerance in example.shown:
             wrong = printed.differences(shown, said, tolerance)
             assert not wrong, "\n".join([*wrong, "", example.code, said])
@@ -64,7 +66,8 @@ def test_each_tutorial_shows_output_to_check(name):
 OUTPUT = """final_mass [M☉]      66.23      64.30      68.16      68.21
 ln Z               -146.018 ± 0.001.
 effective samples             20000
-- The spin is 0.6541 [0.6110, 0.6925]. Mode 221 is found: ln B = 69.81 against 220+222, at an
+- The spin is 0.6541 [0.6110,
+  0.6925]. Mode 221 is found: ln B = 69.81 against 220+222, at an
   SNR of 92.1, and zero amplitude is excluded at 12.2σ. Its amplitude is below 1.3e-20 at 90%.
 - It is found at 4 of 8 starts, with p = 0.72 [0.69, 0.74]. The last is 6 M (2.016 ms).
 """
