@@ -6,8 +6,9 @@ Trials are kept as in benchmarks/verdicts.py.
 import json
 import os
 import tempfile
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import tomli_w
@@ -16,6 +17,7 @@ import firefly_mpi
 from benchmarks.common import main, measure, yardstick
 from benchmarks.from_strain import documents
 from benchmarks.verdicts import SEED, kept_trials, print_by_group
+from firefly_mpi.data import inputs
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import Mocks, PostMergerHeadline
 from tests import post_merger_trials as trials
@@ -29,17 +31,30 @@ MOCKS = 200
 BANDS = ((4, 8), (8, 15), (15, 30), (30, 60))
 
 
-def simulations():
-    """both SXS simulations from the peak, by the 22 harmonic alone, in 50 noises at each SNR"""
-    print("| simulation | SNR | the remnant is in the 90% region | δ = 0 is | narrower than 220+221 by | least draws |")
+@mock.patch.object(inputs, "load_simulation", cache(inputs.load_simulation))  # It takes longer than a trial.
+def print_simulations(title, trial):
+    print("| | SNR | remnant in the 90% region | δ = 0 in it | warns | both, with no warning | narrower than 220+221 |")
     for name in trials.SIMULATIONS:
         for snr in (15, 30, 60):
-            own = kept_trials(f"post-merger-{name[-4:]}-{snr}", 50, partial(trials.simulation_trial, name, snr))
-            remnant = rate("", (each.level_of_remnant <= 0.9 for each in own))
-            kerr = rate("", (each.level_of_kerr <= 0.9 for each in own))
-            narrowing = np.median([each.narrowing for each in own])
-            draws = min(each.effective_draws for each in own)
-            print(f"| {name} | {snr} | {remnant} | {kerr} | {narrowing:.1f} | {draws:.0f} |")
+            own = kept_trials(f"{title}-{name[-4:]}-{snr}", 50, partial(trial, name, snr))
+            quiet = [level for each in own if not each.warns for level in (each.level_of_remnant, each.level_of_kerr)]
+            rates = [
+                rate("", (each.level_of_remnant <= 0.9 for each in own)),
+                rate("", (each.level_of_kerr <= 0.9 for each in own)),
+                rate("", (each.warns for each in own)),
+                rate("", (level <= 0.9 for level in quiet)),
+            ]
+            print(name, snr, *rates, f"{np.median([each.narrowing for each in own]):.1f}", sep=" | ", flush=True)
+
+
+def simulations():
+    """both SXS simulations from the peak, by the further headline, in 50 noises at each SNR"""
+    print_simulations("all-harmonics", trials.simulation_headline)
+
+
+def one_harmonic():
+    """the same, by a fit of the 22 harmonic alone"""
+    print_simulations("one-harmonic", trials.simulation_trial)
 
 
 def merger_trial(number):
@@ -129,4 +144,4 @@ def events():
 
 
 if __name__ == "__main__":
-    main(simulations, headlines, noise_and_glitches, calibration, speed, events)
+    main(simulations, one_harmonic, headlines, noise_and_glitches, calibration, speed, events)

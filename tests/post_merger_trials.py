@@ -1,7 +1,6 @@
 """Simulated mergers under the post-merger model: by plain fits of the two simulations, and by the headline."""
 
 import tempfile
-import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import firefly_mpi
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.findings.headline import headline_of
-from firefly_mpi.findings.records import PostMergerHeadline, Trust
+from firefly_mpi.findings.records import PostMergerHeadline, Trust, Verdict
 from firefly_mpi.findings.wording import post_merger
 from firefly_mpi.inference.samplers.tempering import integrate
 from firefly_mpi.inference.weights import resample
@@ -22,13 +21,15 @@ from firefly_mpi.physics.components.post_merger import final_spin_of
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.pipeline.building import build
 from firefly_mpi.pipeline.jobs import Job
+from firefly_mpi.pipeline.refits import Fit
+from firefly_mpi.results.checks import post_merger as limits
 from firefly_mpi.results.credibility import credible_levels
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs
 from firefly_mpi.studies.spectroscopy.mocks import MockInputs
 from firefly_mpi.studies.spectroscopy.post_merger import PostMergerStage
 from tests.population import make_case
-from tests.support import analyse, shared
+from tests.support import shared
 
 SIMULATIONS = {"SXS:BBH:0305": "SXS_BBH_0305", "SXS:BBH:2325": "SXS_BBH_2325_Lev2"}
 MASS = 70.0
@@ -78,11 +79,11 @@ class SimulationTrial:
     level_of_remnant: float
     level_of_kerr: float
     narrowing: float
-    effective_draws: float
+    warns: bool
 
 
 def posterior_of(config, dataset, rng):
-    """Samples of θ, and their effective number. Tempered importance sampling is some ten times quicker than `run`."""
+    """Samples of θ. Tempered importance sampling is some ten times quicker than `run`."""
     problem = build(config, dataset, may_reduce=True).problem
 
     def integrand(cube):
@@ -90,25 +91,30 @@ def posterior_of(config, dataset, rng):
 
     draws = integrate(integrand, problem.ndim, 500, rng)
     values = problem.parameters.transform(draws.cube[resample(draws.shares, 2000, rng)])
-    return problem.parameters.named(values), draws.effective_size
+    return problem.parameters.named(values)
 
 
 def simulation_trial(name, snr, number):
     config = simulation_config(name, snr, number)
     dataset = read_dataset(config)
     rng = np.random.default_rng(number)
-    kerr, draws_of_kerr = posterior_of(config, dataset, rng)
-    free, draws_if_free = posterior_of(config.replace(DEVIATIONS | FREE_PEAK), dataset, rng)
-    priors = {"final_mass": [MASS / 2, 2 * MASS], "final_spin": [0, 0.99], "amplitude": {"max": 5e-20}}
-    of_modes = {"model": {"modes": ["220", "221"]}, "prior": priors, "segment.start": 6, "resampling.n_target": 2000}
-    modes = analyse(config.replace(of_modes | {"sampler": {"method": "quadrature", "tolerance": 0.05}}))
+    kerr = posterior_of(config, dataset, rng)
+    free = posterior_of(config.replace(DEVIATIONS | FREE_PEAK), dataset, rng)
     truth = {name: dataset.truth[name] for name in REMNANT}
+    later = config.replace({"segment.start": 6})
     return SimulationTrial(
         level_of_remnant=level_of(kerr | {"final_spin": final_spin_of(kerr)}, truth, [(0, np.inf), (-1, 1)]),
         level_of_kerr=level_of(free, {"delta_f_220": 0, "delta_tau_220": 0}, list(DEVIATIONS.values())),
-        narrowing=mass_width(modes.posterior) / mass_width(kerr),
-        effective_draws=min(draws_of_kerr, draws_if_free),
+        narrowing=width_by_modes(later, read_dataset(later)) / mass_width(kerr),
+        warns=bool(list(limits.of_fit(config, kerr, snr))),
     )
+
+
+def width_by_modes(config, dataset):
+    """Of the mass, by 220+221."""
+    priors = {"final_mass": [MASS / 2, 2 * MASS], "final_spin": [0, 0.99], "amplitude": {"max": 5e-20}}
+    of_modes = config.replace({"model": {"modes": ["220", "221"]}, "prior": priors, "sampler.tolerance": 0.05})
+    return mass_width(Fit(of_modes, 0, 0, 0, {}, dataset).refit({}).samples)
 
 
 @dataclass(frozen=True)
@@ -122,18 +128,32 @@ class HeadlineTrial:
     narrowing: float | None
     codes: list
     arrays: dict
-    seconds: float
 
 
-def further_headline(config, folder):
-    """As `spectroscopy` makes it. Also the modes' headline, without its Kerr tests."""
+def inputs_of(config):
     design = Design.of(config)
     imr = read_posterior(config.imr.samples) if config.imr else None
-    inputs = EventInputs(read_dataset(design.config), imr, None, MockInputs.read(design))
-    of_modes = headline_of(design.config, inputs.dataset, {}, lambda label: {})
-    began = time.process_time()
+    return design, EventInputs(read_dataset(design.config), imr, None, MockInputs.read(design))
+
+
+def further_headline(design, inputs, snr, trust=None, folder=None):
+    """As `spectroscopy` makes it, after a headline of modes with this SNR and this trust."""
     stage = PostMergerStage(Job(Pool(), Progress(visible=False)), design, inputs, Answers(Pool()), None, folder)
-    return stage.findings(of_modes), of_modes, time.process_time() - began
+    return stage.findings(snr, trust or Trust(Verdict.FOUND))
+
+
+def simulation_headline(name, snr, number):
+    """As `simulation_trial`, by all four harmonics and with the peak's time free throughout."""
+    config = simulation_config(name, snr, number).replace({"spectroscopy.mocks": 0})
+    design, inputs = inputs_of(config)
+    headline = further_headline(design, inputs, snr / 2).headline
+    truth = {name: inputs.dataset.truth[name] for name in REMNANT}
+    return SimulationTrial(
+        level_of_remnant=level_of(headline.fit.samples, truth, [(0, np.inf), (-1, 1)]),
+        level_of_kerr=headline.kerr.test.credible_level if headline.kerr else 1.0,
+        narrowing=width_by_modes(design.config, inputs.dataset) / mass_width(headline.fit.samples),
+        warns=bool(list(post_merger.cautions(headline))),
+    )
 
 
 def headline_trial(kind, number, seed, mocks=0, snr=None, **options):
@@ -141,7 +161,9 @@ def headline_trial(kind, number, seed, mocks=0, snr=None, **options):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         case = make_case(kind, number, seed, folder, {"spectroscopy.mocks": mocks}, None, snr, number % 2, **options)
-        found, of_modes, seconds = further_headline(case.config, folder)
+        design, inputs = inputs_of(case.config)
+        of_modes = headline_of(design.config, inputs.dataset, {}, lambda label: {})
+        found = further_headline(design, inputs, of_modes.measured.signal.snr, of_modes.trust, folder)
     headline = found.headline
     level = narrowing = None
     if isinstance(headline, PostMergerHeadline):
@@ -152,7 +174,7 @@ def headline_trial(kind, number, seed, mocks=0, snr=None, **options):
         headline = replace(headline, fit=replace(headline.fit, samples={}))
     codes = [each.code for each in post_merger.cautions(headline)]
     arrays = {name: each for name, each in found.arrays.items() if "mocks" in name}
-    return HeadlineTrial(case.about, headline, of_modes.trust, level, narrowing, codes, arrays, seconds)
+    return HeadlineTrial(case.about, headline, of_modes.trust, level, narrowing, codes, arrays)
 
 
 def calibration_config():

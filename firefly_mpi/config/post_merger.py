@@ -1,14 +1,16 @@
 """The priors of the post-merger model: its defaults, and what it refuses."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from firefly_mpi.config.priors import ParameterSpec
+from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.components.post_merger import BINARY, CHI_1, CHI_2, MASS_RATIO, final_spin_of
-from firefly_mpi.physics.parameters import FINAL_SPIN, Parameter
+from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_SPIN, Parameter
 
 # Entries of [prior], as they are written.
 Priors = dict[str, dict[str, Any]]
@@ -22,6 +24,20 @@ def _priors(greatest_mass_ratio: float, greatest_spin: float) -> Priors:
 
 USUAL_PRIORS = _priors(4.0, 0.8)
 WIDEST_PRIORS = _priors(MASS_RATIO.domain.high, CHI_1.domain.high)
+
+# Of each higher harmonic's amplitude over that of 22: about one and a half times the model's greatest.
+_GREATEST_RATIOS = {"210": 0.6, "330": 0.6, "440": 0.3}
+
+
+def usual_amplitudes(labels: Sequence[str], common: AmplitudeSpec) -> dict[str, AmplitudeSpec]:
+    """By key. With no bound on its ratio, a higher harmonic of a heavier remnant could take the place of 22."""
+    if FUNDAMENTAL not in labels or common.kind not in (None, "flat") or common.log_density:
+        return {}
+    ratios = {AMPLITUDE.of(label).name: ratio for label, ratio in _GREATEST_RATIOS.items() if label in labels}
+    return {
+        key: AmplitudeSpec(kind="uniform-ratio", max_ratio=ratio, relative_to=FUNDAMENTAL)
+        for key, ratio in ratios.items()
+    }
 
 
 def final_spins_allowed(binary: dict[str, ParameterSpec]) -> tuple[float, float]:

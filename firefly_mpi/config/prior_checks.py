@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from firefly_mpi.config.base import FROM_PYTHON
 from firefly_mpi.config.messages import explain
 from firefly_mpi.config.model import Model
-from firefly_mpi.config.post_merger import USUAL_PRIORS, check_final_spin
+from firefly_mpi.config.post_merger import USUAL_PRIORS, check_final_spin, usual_amplitudes
 from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics import parameters as known
@@ -59,6 +59,8 @@ def parse_priors(table: Any, model: Model, parameters: Sequence[Parameter], refe
         specs = {key: spec for key, spec in priors.items() if isinstance(spec, ParameterSpec)}
         check_final_spin(specs[known.FINAL_SPIN.name], specs)
         del priors[known.FINAL_SPIN.name]
+    if model.is_post_merger and isinstance(common := priors.get("amplitude"), AmplitudeSpec):
+        priors = {**usual_amplitudes(model.modes, common), **priors}
     amplitude_specs(priors, model)
     return priors
 

@@ -61,6 +61,9 @@ def as_plain_modes(config: Config) -> Config:
         changes = _untied(config, label) | changes
     if config.model.is_post_merger:
         changes[f"prior.{FINAL_SPIN.name}"] = [0, MAX_SPIN]
+        # A harmonic's ratio to 22 at the peak is no prior of a mode at a later start.
+        tied = [key for key, spec in config.prior.items() if isinstance(spec, AmplitudeSpec) and spec.relative_to]
+        changes |= {f"prior.{key}": None for key in tied if "amplitude" in config.prior}
     if not config.segment.has_own_start:
         del document["segment"]["start"]
     # `replace` would read the IMR posterior and the strain again.

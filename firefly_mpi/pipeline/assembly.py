@@ -116,7 +116,7 @@ def _checked(ringdown: RingdownProblem, record: Record, samples: Samples, settin
         *record.warnings,
         *ringdown_checks.funnel_warnings(settings.method, prior.free),
         *ringdown_checks.warnings(numbers, dataset, _highest_frequencies(ringdown, columns)),
-        *post_merger_checks.of_fit(ringdown.config, float(np.median(samples.matched_filter_snr))),
+        *post_merger_checks.of_fit(ringdown.config, columns, float(np.median(samples.matched_filter_snr))),
     ]
     return replace(record, diagnostics=numbers | filter_numbers, warnings=warnings)
 

@@ -11,8 +11,9 @@ from matplotlib.patches import Patch
 
 from firefly_mpi._util.arguments import PathLike
 from firefly_mpi.errors import InputError, UnknownName, WrongType
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.physics.kerr import MAX_SPIN
-from firefly_mpi.physics.modes import free_sinusoids, parse_mode
+from firefly_mpi.physics.modes import parse_mode
 from firefly_mpi.physics.parameters import DAMPING_TIME, FINAL_MASS, FINAL_SPIN, FREQUENCY
 from firefly_mpi.physics.spectra.kerr import Kerr
 from firefly_mpi.plot.density import regions

@@ -16,7 +16,8 @@ from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import listed
 from firefly_mpi.errors import InputError
 from firefly_mpi.findings.records import Verdict
-from firefly_mpi.physics.modes import FUNDAMENTAL, free_sinusoids
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
+from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.physics.parameters import DAMPING_TIME, FREQUENCY
 from firefly_mpi.plot import drawings
 from firefly_mpi.plot.overviews import event_overview

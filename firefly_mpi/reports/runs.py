@@ -12,7 +12,7 @@ from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
 from firefly_mpi.findings.measuring.remnants import REMNANT
 from firefly_mpi.findings.records import Verdict
 from firefly_mpi.findings.wording.phrases import counted
-from firefly_mpi.physics.modes import free_sinusoids
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.plot import drawings
 from firefly_mpi.plot.spectra import KERR_MODES, Samples
 from firefly_mpi.reports.layout import Contents, led_by

@@ -38,7 +38,7 @@ _OUTDATED = (
 
 
 class Combination(Assessment):
-    """`statistics` has `verdict`, `common`, `population`, `events` and `bootstrap`. docs/spectroscopy.md has more."""
+    """`statistics` has `verdict`, `common`, `population`, `events` and `bootstrap`. docs/combining.md has more."""
 
     kind = "combination"
     title = "Several events combined"

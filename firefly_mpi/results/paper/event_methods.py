@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from itertools import product
 
 from firefly_mpi._util.tables import Verbatim, listed
-from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, free_sinusoids
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
+from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
 from firefly_mpi.results.findings import Numbers
 from firefly_mpi.results.paper import references

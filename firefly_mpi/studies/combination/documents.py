@@ -1,4 +1,4 @@
-"""From a combination's records to the statistics that users get. docs/spectroscopy.md lists the keys."""
+"""From a combination's records to the statistics that users get. docs/combining.md lists the keys."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass

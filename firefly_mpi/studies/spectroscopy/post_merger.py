@@ -29,11 +29,11 @@ from firefly_mpi.findings.measuring.mocks.population import population_of
 from firefly_mpi.findings.measuring.mocks.sources import MockSources
 from firefly_mpi.findings.measuring.post_merger import Deviating, PostMergerModel
 from firefly_mpi.findings.records import (
-    Headline,
     Mocks,
     NoMocks,
     PostMergerFit,
     PostMergerHeadline,
+    Trust,
     WhyNoMocks,
     WhyNoPostMerger,
 )
@@ -131,8 +131,8 @@ class PostMergerStage:
     event: Any
     folder: Path
 
-    def findings(self, of_modes: Headline) -> PostMergerFindings:
-        """Collective."""
+    def findings(self, snr_of_modes: float, of_modes: Trust) -> PostMergerFindings:
+        """Collective. Both arguments are of the modes' headline."""
         config = self.design.config
         if why := why_none(self.design, self.inputs):
             return PostMergerFindings(why)
@@ -143,14 +143,14 @@ class PostMergerStage:
         is_exponential = config.model.deviations == "exponential"
         prior = post_merger_prior(priors, segments, is_exponential)
         prior = replace(prior, fixed={**source_angles(config), **prior.fixed})
-        snr = max(round(_LOUDER_FROM_THE_PEAK * (of_modes.measured.signal.snr or 0)), _LEAST_SNR)
+        snr = max(round(_LOUDER_FROM_THE_PEAK * snr_of_modes), _LEAST_SNR)
         model = self.job.pool.on_root(lambda: PostMergerModel.of(prior, segments, snr, is_exponential))
         if model is None:
             return PostMergerFindings(WhyNoPostMerger.TOO_WIDE)
         headline, arrays = self._measured(model, of_modes)
         return PostMergerFindings(headline, plain(priors, written=True), arrays)
 
-    def _measured(self, model: PostMergerModel, of_modes: Headline) -> tuple[PostMergerHeadline, dict[str, np.ndarray]]:
+    def _measured(self, model: PostMergerModel, of_modes: Trust) -> tuple[PostMergerHeadline, dict[str, np.ndarray]]:
         config = self.design.config
         imr = remnant_samples(self.inputs.imr) if self.inputs.imr else {}
         about = ["post-merger", quantiles_of(model.prior.free), dict(model.prior.fixed), self.inputs.imr_sums]
@@ -161,7 +161,7 @@ class PostMergerStage:
                 [Question(about, PostMergerFit, as_kerr), Question([about], Deviating, deviating)]
             )
         chi_p = suitability(self.inputs.imr).chi_p if self.inputs.imr else None
-        decided = partial(deciding.post_merger, fit, of_modes.trust, chi_p)
+        decided = partial(deciding.post_merger, fit, of_modes, chi_p)
         if not decided().is_confirmed:
             return decided(), {}
         arrays = {f"post_merger/{name}": values for name, values in fit.samples.items()}

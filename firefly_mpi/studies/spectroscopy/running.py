@@ -195,9 +195,8 @@ class _Event:
     def _post_merger(self, headline: Headline) -> PostMergerFindings:
         event = self._of_the_headline
         folder = self.folder.post_merger_mocks
-        return PostMergerStage(self.job, self.design, self.inputs, self._answers(event), event, folder).findings(
-            headline
-        )
+        stage = PostMergerStage(self.job, self.design, self.inputs, self._answers(event), event, folder)
+        return stage.findings(headline.measured.signal.snr or 0, headline.trust)
 
     def _census_at_every_start(self, headline: Headline, peak_errors: np.ndarray | None) -> CensusSweep | None:
         if not (self.design.options.sweep and headline.is_confirmed and len(headline.measured.census.candidates) > 1):
