@@ -20,19 +20,19 @@ class Tail(Component):
 
 
 config = firefly_mpi.Config(
-    data={"ET": {"psd": "ET-D", "antenna": "et-sky-average"}},
+    data={"A": {"psd": "aLIGO", "antenna": [0.8, 0.1]}, "B": {"psd": "aLIGO", "antenna": [0.1, 0.8]}},
     source={"inclination": 2.4},
     conditioning={"sample_rate": 2048},
     segment={"reference_time": 0.0, "reference_mass": 70, "start": 10, "duration": 0.1},
     injection={
         "final_mass": 70,
         "final_spin": 0.7,
-        "modes": {"220": {"amplitude": 2e-21, "phase": 1.0}},
-        "components": [{"component": Tail(), "amplitude": 2e-21}],
+        "modes": {"220": {"amplitude": 4e-21, "phase": 1.0}},
+        "components": [{"component": Tail(), "amplitude": 1e-20}],
         "tail_power": 2,
     },
     model={"modes": ["220"], "components": [Tail()]},
-    prior={"final_mass": [50, 100], "final_spin": [0, 0.99], "tail_power": [1, 5], "amplitude": {"max": 2e-20}},
+    prior={"final_mass": [50, 100], "final_spin": [0, 0.99], "tail_power": [1, 5], "amplitude": {"max": 5e-20}},
 )
 
 if __name__ == "__main__":

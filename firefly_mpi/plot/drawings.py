@@ -16,12 +16,13 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
 
 _LONGEST_LABEL = 24
+from firefly_mpi.results.waveforms import has_waveforms
 
 
 def of_run(record: Record) -> Iterator[Drawing]:
     caption = "The posterior. The regions hold 50% and 90% of it. Phases are centred on their mean."
     yield Drawing("corner", caption, partial(plot.corner, record))
-    if record.dataset.segments:
+    if has_waveforms(record):
         caption = "Data and signal, each mode, and the residual, whitened from the segment's end. Bands hold 90%."
         yield Drawing("waveform", caption, partial(plot.waveform, record))
         caption = (

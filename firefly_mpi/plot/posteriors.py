@@ -24,7 +24,7 @@ from firefly_mpi.plot.style import TRUTH, Sheet, colours, panels, point_beyond, 
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.loading import as_outcome
-from firefly_mpi.results.record import Record
+from firefly_mpi.results.record import Record, quoted_names
 from firefly_mpi.results.study import SCAN_FAMILY, StudyRecord
 
 _INCHES_PER_PANEL, _MARGIN_INCHES, _BINS = 1.5, 1.0, 36
@@ -64,7 +64,7 @@ class _Posteriors:
         self.quantities |= outcome.quantities
         if isinstance(outcome, Record):
             self.samples.append(outcome.posterior | outcome.derived)
-            self.free.append(outcome.parameters)
+            self.free.append(quoted_names(outcome))
             self.truth = outcome.truth | self.truth
             return
         if isinstance(outcome, Comparison):

@@ -34,7 +34,12 @@ from firefly_mpi.results.study import StudyRecord, read_study
 from firefly_mpi.results.summary import describe_values
 
 # By the group of an event's arrays that holds its samples.
-_REMNANTS = {"ringdown": "ringdown", "whole": "IMR posterior", "pooled": "ringdown, pooled over time and sky"}
+_REMNANTS = {
+    "ringdown": "ringdown",
+    "whole": "IMR posterior",
+    "post_merger": "post-merger model",
+    "pooled": "ringdown, pooled over time and sky",
+}
 
 
 def figures_of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
@@ -70,9 +75,13 @@ def _remnants(found: Spectroscopy, groups: list[str]) -> dict[str, Samples]:
 
 
 def _overview(found: Spectroscopy, fit: Record | None) -> Iterator[Drawing]:
-    if found.is_outdated or found.statistics["signal"]["verdict"] != Verdict.FOUND:
+    remnants = _remnants(found, ["ringdown", "whole", "post_merger"])
+    if found.is_outdated:
         return
-    remnants = _remnants(found, ["ringdown", "whole"])
+    if found.statistics["signal"]["verdict"] != Verdict.FOUND:
+        if remnants:  # By the post-merger model alone.
+            yield replace(drawings.of_remnants(remnants), name="overview")
+        return
     chances = found.statistics["census"]["probabilities"]
     further = {label: chance for label, chance in chances.items() if label != FUNDAMENTAL}
     panels = {
@@ -82,6 +91,8 @@ def _overview(found: Spectroscopy, fit: Record | None) -> Iterator[Drawing]:
     }
     if shown := [words for words, content in panels.items() if content]:
         caption = f"From the headline's start: {'; '.join(shown)}."
+        if _REMNANTS["post_merger"] in remnants:
+            caption += " The post-merger model starts at the peak instead."
         yield Drawing("overview", caption, partial(event_overview, fit, remnants, further))
 
 
@@ -154,11 +165,17 @@ def _under_own_priors(numbers: Numbers) -> Iterator[Drawing]:
 
 
 def _kerr_tests(found: Spectroscopy) -> Iterator[Drawing]:
-    for label, test in found.statistics["kerr_tests"].items():
+    headlines = dict.fromkeys(found.statistics["kerr_tests"], found.statistics)
+    tests = dict(found.statistics["kerr_tests"])
+    if "kerr" in (from_the_peak := found.statistics.get("post_merger", {})):
+        headlines[FUNDAMENTAL] = from_the_peak
+        tests[FUNDAMENTAL] = from_the_peak["kerr"]
+    for label, test in tests.items():
         if samples := found.samples(f"kerr_{label}"):
-            names = dict.fromkeys([*found.statistics["remnant"], *test["parameters"]])
+            names = dict.fromkeys([*headlines[label]["remnant"], *test["parameters"]])
             free = [name for name in names if np.ptp(samples[name])]
-            caption = f"The Kerr test of {label}. The regions hold 50% and 90%, and the lines mark Kerr."
+            model = ", by the post-merger model" if label == FUNDAMENTAL else ""
+            caption = f"The Kerr test of {label}{model}. The regions hold 50% and 90%, and the lines mark Kerr."
             marks = dict.fromkeys(test["parameters"], 0.0)
             draw = partial(plot.corner, samples, parameters=free, truth=marks, truth_label="Kerr")
             yield Drawing(f"kerr_{label}", caption, draw)

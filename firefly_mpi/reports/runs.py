@@ -8,6 +8,7 @@ import tomli_w
 
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import Table, listed, with_error
+from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
 from firefly_mpi.findings.measuring.remnants import REMNANT
 from firefly_mpi.findings.records import Verdict
@@ -34,7 +35,8 @@ def contents_of(record: Record) -> Contents:
     subtitle = ""
     figures = list(drawings.of_run(record))
     if record.dataset.segments:
-        title = f"Ringdown of {' + '.join(mode_labels(record))} in {', '.join(record.dataset.segments)}"
+        kind = "Post-merger harmonics" if _is_post_merger(record) else "Ringdown of"
+        title = f"{kind} {' + '.join(mode_labels(record))} in {', '.join(record.dataset.segments)}"
         subtitle = " ".join([about(record.config), *delay_notes(record)])
         figures += _beside_the_imr(record)
     ln_bayes_factor = with_error(record.evidence["ln_bayes_factor"], record.evidence["ln_evidence_error"])
@@ -51,11 +53,17 @@ def contents_of(record: Record) -> Contents:
     )
 
 
+def _is_post_merger(record: Record) -> bool:
+    return record.config["model"].get("template") == POST_MERGER
+
+
 def quoted_tables(fit: QuotedFit, found: Findings) -> dict[str, Table]:
     """With no confirmed ringdown there are no modes to quote."""
     if found["signal"]["verdict"] != Verdict.FOUND:
         return {}
     title = "Each mode at the start: median [5%, 95%]"
+    if fit.counts_from_the_peak:
+        title = "Each mode: median [5%, 95%]. The amplitude and phase of all but damped sinusoids are at the peak"
     if unfound := [label for label, mode in found["modes"].items() if mode["verdict"] != Verdict.FOUND]:
         title += f". This fit does not establish {listed(unfound, 'or')}"
     return {title: modes_table(fit)}

@@ -19,7 +19,7 @@ from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.results import archive, ownership
 from firefly_mpi.results.distances import pp_curve, wasserstein_matrix
 from firefly_mpi.results.findings import Document, interval, paragraphs
-from firefly_mpi.results.record import Record
+from firefly_mpi.results.record import Record, quoted_names
 from firefly_mpi.results.summary import describe, prior_in_words, with_unit
 
 PP_LEVELS = np.linspace(0.005, 0.995, 199)
@@ -176,7 +176,7 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
     """With `auxiliary`, a FIREFLY run gives its samples and evidence under the auxiliary prior."""
     runs, samples, warnings = [], [], []
     for number, (label, result) in enumerate(zip(labels, loaded, strict=True), 1):
-        key, columns = "ln_evidence", result.posterior
+        key, columns = "ln_evidence", result.posterior | result.derived
         if auxiliary and result.auxiliary:
             key, columns = "ln_evidence_auxiliary", result.auxiliary
         evidence = {"ln_evidence": result.evidence[key], "ln_evidence_error": result.evidence[f"{key}_error"]}
@@ -184,10 +184,10 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
         said = _model_differences(loaded[0], result)
         is_same = set(result.parameters) == set(loaded[0].parameters) and not any(
             result.config.get("model", {}).get(key) != loaded[0].config.get("model", {}).get(key)
-            for key in ("harmonics", "spectrum", "deviations")
+            for key in ("harmonics", "spectrum", "deviations", "components")
         )
         runs.append({"label": label, "data_id": dataset.data_id, "differences": said, "same_model": is_same} | evidence)
-        samples.append({name: columns[name] for name in result.parameters})
+        samples.append({name: columns[name] for name in quoted_names(result) if name in columns})
         if runs[-1]["data_id"] != runs[0]["data_id"]:
             text = f"Run {number} analysed other data than run 1, so their evidences are not compared."
             warnings.append(Caution("other-data", text))

@@ -10,6 +10,7 @@ from firefly_mpi.physics.parameters import (
     FINAL_MASS,
     FINAL_SPIN,
     FREQUENCY,
+    PEAK_SHIFT,
     PHASE,
     Parameter,
     amplitude_ratio,
@@ -46,11 +47,15 @@ class FittedMode:
 
 @dataclass(frozen=True)
 class QuotedFit:
-    """The `modes` are by label, and the `sample_rates` by detector, in Hz. `remnant` is this fit's own."""
+    """The `modes` are by label, and the `sample_rates` by detector, in Hz. `remnant` is this fit's own.
+
+    It `counts_from_the_peak` if any of its components is no damped sinusoid.
+    """
 
     modes: Mapping[str, FittedMode]
     remnant: Mapping[str, Described]
     sample_rates: Mapping[str, float]
+    counts_from_the_peak: bool = False
 
 
 def quoted_fit(record: Record) -> QuotedFit:
@@ -59,7 +64,7 @@ def quoted_fit(record: Record) -> QuotedFit:
     rates = {name: segment["sample_rate"] for name, segment in segments_of(record).items()}
     columns = record.posterior | record.derived
     remnant = {each.name: describe_column(record, each.name) for each in _REMNANT if each.name in columns}
-    return QuotedFit(modes, remnant, rates)
+    return QuotedFit(modes, remnant, rates, PEAK_SHIFT.name in record.quantities)
 
 
 def mode_labels(record: Record) -> list[str]:

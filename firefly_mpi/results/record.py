@@ -9,7 +9,7 @@ import numpy as np
 from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution
-from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, Parameter
 
 
 @dataclass(frozen=True)
@@ -55,3 +55,11 @@ class Record:
     dataset: Dataset
     exploration: Exploration
     python_priors: PythonPriors = field(default_factory=PythonPriors)
+
+
+def quoted_names(record: Record) -> list[str]:
+    """The free parameters, and the final spin where a model derives it: no remnant is quoted without that."""
+    names = list(record.parameters)
+    if np.ptp(record.derived.get(FINAL_SPIN.name, 0)):
+        names.insert(names.index(FINAL_MASS.name) + 1 if FINAL_MASS.name in names else 0, FINAL_SPIN.name)
+    return names

@@ -81,7 +81,8 @@ class Spectroscopy(Assessment):
         """Samples by the model with all that a merger holds.
 
         Args:
-            group: "ringdown" or "pooled" for the remnant, or a Kerr test, as "kerr_221".
+            group: "ringdown" or "pooled" for the remnant, or a Kerr test, as "kerr_221". "post_merger" and "kerr_220"
+                are by the post-merger model instead.
 
         Returns:
             The samples by name; none, if the analysis has no such group.
@@ -134,7 +135,23 @@ class Catalogue(Assessment):
         heading = ["event", "start", "ringdown", "SNR", "modes found", "mass [M☉]", "spin", "Kerr"]
         heading += ["its credible level", "p over all tests", "warnings"]
         rows = [[name, *_cells(event)] for name, event in self.statistics["events"].items()]
-        return {"Events": [heading, *(row + [""] * (len(heading) - len(row)) for row in rows)]}
+        tables = {"Events": [heading, *(row + [""] * (len(heading) - len(row)) for row in rows)]}
+        fitted = {name: event.get("post_merger", {}) for name, event in self.statistics["events"].items()}
+        if rows := [[name, *_post_merger_cells(own)] for name, own in fitted.items() if "signal" in own]:
+            heading = ["event", "signal", "SNR", "mass [M☉]", "spin", "Kerr, by 220", "p over its tests"]
+            tables["By the post-merger model, from the peak"] = [heading, *rows]
+        return tables
+
+
+def _post_merger_cells(own: dict[str, Any]) -> list[str]:
+    return [
+        own["signal"]["verdict"],
+        number(own["signal"]["snr"], ".1f"),
+        interval(own["remnant"].get("final_mass")),
+        interval(own["remnant"].get("final_spin")),
+        own["kerr"]["verdict"],
+        number(own["kerr"].get("p_value_over_tests"), ".2g"),
+    ]
 
 
 def _cells(event: dict[str, Any]) -> list[str]:

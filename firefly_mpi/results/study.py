@@ -52,7 +52,7 @@ class StudyRecord:
             member: its name, as in the `member` column of `rows`.
 
         Returns:
-            Equally weighted samples of each free parameter, of shape (samples,).
+            Equally weighted samples of each free parameter and of any derived final spin, of shape (samples,).
 
         Raises:
             KeyError: if there is no such member.
@@ -68,6 +68,8 @@ class StudyRecord:
             samples = {name: hdf5.checked(group[name]) for name in json.loads(group.attrs["parameters"])}
             if "crc32" not in group[next(iter(samples))].attrs:
                 migration.check_samples(samples)
+            derived = file[f"members/{member}"].get("derived", {})
+            samples |= {name: hdf5.checked(derived[name]) for name in derived}
             return samples
 
 

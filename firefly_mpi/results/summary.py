@@ -10,7 +10,7 @@ from firefly_mpi.config.supplying import choices_table
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import MODE_SNR, OPTIMAL_SNR, Parameter
 from firefly_mpi.results.findings import Document
-from firefly_mpi.results.record import Record
+from firefly_mpi.results.record import Record, quoted_names
 
 LEVELS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 
@@ -51,7 +51,7 @@ def describe_column(result: Record, name: str) -> dict[str, float]:
 def summarise(result: Record) -> Document:
     return {
         "file": str(result.path) if result.path else None,
-        "parameters": {name: describe_column(result, name) for name in result.parameters},
+        "parameters": {name: describe_column(result, name) for name in quoted_names(result)},
         "derived": {name: describe_column(result, name) for name in result.derived},
         "evidence": dict(result.evidence),
         "segments": segments_of(result),
@@ -117,7 +117,7 @@ def prior_in_words(spec: dict[str, Any]) -> str:
 
 def table_rows(result: Record, derived: bool = False) -> Table:
     """The header, and a row for each free parameter and the network's SNR; or for each derived quantity."""
-    names = [*result.parameters, *(name for name in result.derived if name == OPTIMAL_SNR.name)]
+    names = [*quoted_names(result), *(name for name in result.derived if name == OPTIMAL_SNR.name)]
     if derived:
         # Modes overlap, so one mode's own SNR says little of whether it is there. The findings give what it adds.
         names = [name for name in result.derived if result.quantities[name].family != MODE_SNR.name]

@@ -13,6 +13,7 @@ from firefly_mpi.config.python_priors import PythonPriors
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.results import archive, ownership
 from firefly_mpi.results.study import Row, StudyRecord, study_attributes
 from firefly_mpi.studies.claims import remove_replaced
@@ -130,4 +131,6 @@ def _write(study: StudyRecord, folder: StudyFolder, kind: Kind) -> None:
                 with archive.opened(folder.result(row["member"]), "run") as member:
                     for group in ("posterior", "evidence", "diagnostics"):
                         member.copy(group, file.require_group(f"members/{row['member']}"))
+                    if (spin := f"derived/{FINAL_SPIN.name}") in member:
+                        member.copy(spin, file.require_group(f"members/{row['member']}/derived"))
         ownership.write_view(folder.path / TABLE_NAME, as_csv(list(columns), zip(*columns.values(), strict=True)))

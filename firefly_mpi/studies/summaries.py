@@ -11,7 +11,7 @@ from firefly_mpi._util import logs
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.pipeline.analysis import settings_that_matter
 from firefly_mpi.results import archive
-from firefly_mpi.results.record import Record
+from firefly_mpi.results.record import Record, quoted_names
 from firefly_mpi.results.study import Row
 from firefly_mpi.results.summary import describe_column
 from firefly_mpi.studies.kinds import Kind
@@ -30,12 +30,11 @@ class Summary:
         row: Row = {"status": "done", "seed": record.config["seed"], "data_id": record.dataset.data_id}
         row |= {f"actual_start_{name}": segment.actual_start for name, segment in record.dataset.segments.items()}
         row |= {key: record.evidence[key] for key in ("ln_evidence", "ln_evidence_error", "ln_bayes_factor")}
-        for parameter in record.parameters:
+        for parameter in quoted_names(record):
             row |= {f"{parameter}_{key}": value for key, value in describe_column(record, parameter).items()}
         row |= kind.columns(record) | {"seconds": sum(record.timings.values()), "warnings": record.warnings}
-        return cls(
-            row, {name: record.quantities[name] for name in record.parameters}, settings_that_matter(record.config)
-        )
+        quantities = {name: record.quantities[name] for name in quoted_names(record)}
+        return cls(row, quantities, settings_that_matter(record.config))
 
     @classmethod
     def of_failure(cls, cause: str, bad_input: bool) -> "Summary":

@@ -38,20 +38,64 @@ _KERR_IS = {
 
 
 def of_event(event: Numbers) -> Iterator[str]:
+    """What the post-merger model finds is joined to the modes' sentences, or else stands in their place."""
     yield _signal(event["signal"], f"From {start_in_words(event['start'])} after the peak, the data hold")
+    from_the_peak = event.get("post_merger", {})
+    has_post_merger = from_the_peak.get("signal", {}).get("verdict") == Verdict.FOUND
     if event["signal"]["verdict"] != Verdict.FOUND:
-        yield "So no mode is found, no remnant is given, and nothing is tested."
+        if has_post_merger:
+            yield from _by_post_merger_alone(from_the_peak)
+        else:
+            yield "So no mode is found, no remnant is given, and nothing is tested."
         return
+    by_modes = _by_modes(event)
+    clauses = _post_merger_clauses(from_the_peak) if has_post_merger else {}
+    for topic in ("remnant", "modes", "kerr", "imr"):
+        if topic in by_modes and topic in clauses:
+            yield f"{by_modes[topic].removesuffix('.')}; {clauses[topic]}."
+        elif topic in clauses:
+            yield f"{clauses[topic][0].upper()}{clauses[topic][1:]}."
+        elif topic in by_modes:
+            yield by_modes[topic]
+
+
+def _by_modes(event: Numbers) -> dict[str, str]:
+    """Sentences, by their topic."""
+    said = {}
     if event.get("has_two_masses"):
-        yield "The remnant's mass has more than one peak, so quote its plot, and no interval."
+        said["remnant"] = "The remnant's mass has more than one peak, so quote its plot, and no interval."
     elif event["remnant"]:
-        yield f"The remnant has {_remnant(event['remnant'])}."
+        said["remnant"] = f"The remnant has {_remnant(event['remnant'])}."
     if len(event["census"]["probabilities"]) > 1:
-        yield _further_modes(event)
+        said["modes"] = _further_modes(event)
     if event["kerr_tests"]:
-        yield _kerr_tests(event)
+        said["kerr"] = _kerr_tests(event)
     if "credible_level" in event["consistency"]:
-        yield _consistency(event["consistency"])
+        said["imr"] = _consistency(event["consistency"])
+    return said
+
+
+def _post_merger_clauses(own: Numbers) -> dict[str, str]:
+    """By their topic. Its agreement with the IMR posterior is told only where it fails."""
+    mass, spin = (interval(own["remnant"][name]) for name in _OF_THE_REMNANT)
+    said = {"remnant": f"the post-merger model, from the peak, gives {mass} M☉ and a spin of {spin}"}
+    if own["kerr"]["verdict"] != Agreement.UNTESTED:
+        said["kerr"] = f"the post-merger model's 220 {_KERR_IS[own['kerr']['verdict']]}{_p_value(own['kerr'])}"
+    if is_outside(own["consistency"].get("credible_level", 0)):
+        said["imr"] = f"the post-merger model's remnant differs from the IMR posterior's{_p_value(own['consistency'])}"
+    return said
+
+
+def _by_post_merger_alone(own: Numbers) -> Iterator[str]:
+    snr = own["signal"]["snr"]
+    yield f"From the peak itself, the post-merger model finds a signal with a signal-to-noise ratio of {snr:.1f}."
+    yield f"By that model the remnant has {_remnant(own['remnant'])}."
+    if own["kerr"]["verdict"] == Agreement.UNTESTED:
+        yield "The data do not test whether the spectrum is a Kerr black hole's."
+    else:
+        yield f"With 220 free to deviate, the spectrum {_KERR_IS[own['kerr']['verdict']]}{_p_value(own['kerr'])}."
+    if "credible_level" in own["consistency"]:
+        yield _consistency(own["consistency"])
 
 
 def _signal(signal: Numbers, opening: str) -> str:
@@ -197,7 +241,15 @@ def of_background(numbers: Numbers) -> Iterator[str]:
 def of_catalogue(events: Mapping[str, Numbers]) -> Iterator[str]:
     done = {name: event for name, event in events.items() if "cause" not in event}
     found = {name: event for name, event in done.items() if event["signal"]["verdict"] == Verdict.FOUND}
-    yield f"Of {counted(len(events), 'event')}, the analysis confirms a ringdown in {len(found)}."
+    said = f"Of {counted(len(events), 'event')}, the analysis confirms a ringdown in {len(found)}"
+    from_the_peak = {
+        name: event["post_merger"] for name, event in done.items() if event.get("post_merger", {}).get("remnant")
+    }
+    if from_the_peak:
+        said += f", and the post-merger model finds a signal in {len(from_the_peak)}"
+    if unlike := [name for name, own in from_the_peak.items() if _is_inconsistent(own)]:
+        said += f", which is inconsistent with Kerr or with the IMR posterior for {_named(unlike)}"
+    yield f"{said}."
     if failed := [name for name in events if name not in done]:
         yield f"It failed or is unfinished for {_named(failed)}."
     if not found:
@@ -214,6 +266,10 @@ def of_catalogue(events: Mapping[str, Numbers]) -> Iterator[str]:
     yield f"The verdict on Kerr is {'; '.join(tests)}."
     if apart := [name for name, event in found.items() if event["consistency"]["verdict"] == Agreement.INCONSISTENT]:
         yield f"The remnant does not agree with the IMR posterior's for {_named(apart)}."
+
+
+def _is_inconsistent(headline: Numbers) -> bool:
+    return Agreement.INCONSISTENT in (headline["kerr"]["verdict"], headline["consistency"]["verdict"])
 
 
 def _named(names: list[str]) -> str:

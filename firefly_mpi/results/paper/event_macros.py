@@ -6,13 +6,15 @@ from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
 from firefly_mpi.results.background import QuotedFalseAlarm
 from firefly_mpi.results.findings import Numbers, interval, number, probability
 from firefly_mpi.results.modes import FittedMode, scaled, time_unit
-from firefly_mpi.results.paper.parts import Macro, judged_p_value
+from firefly_mpi.results.paper.parts import Macro, judged_p_value, quoted_deviation
 
 _REMNANT = {"final_mass": "mass, in solar masses in the detector frame", "final_spin": "spin"}
 
 
 def event_macros(event: Numbers, imr_remnant: Mapping[str, Numbers]) -> Iterator[Macro]:
     yield from _signal(event)
+    for name, described in imr_remnant.items():
+        yield Macro(f"imr {name}", interval(described), f"the IMR posterior's final {_REMNANT[name]}")
     if event["signal"]["verdict"] != "found":
         return
     yield from _remnant(event)
@@ -21,7 +23,7 @@ def event_macros(event: Numbers, imr_remnant: Mapping[str, Numbers]) -> Iterator
     yield from _predictions(event)
     yield from _own_priors(event)
     yield from _kerr_tests(event)
-    yield from _against_imr(event, imr_remnant)
+    yield from _against_imr(event)
 
 
 def _signal(event: Numbers) -> Iterator[Macro]:
@@ -107,22 +109,13 @@ def _kerr_tests(event: Numbers) -> Iterator[Macro]:
             # One that belongs to no mode, such as a charge, is free in every test.
             is_own = name in (DELTA_F.of(label).name, DELTA_TAU.of(label).name)
             meaning = f"{name}, whose posterior has the shape '{deviation['shape']}'"
-            yield Macro(name if is_own else f"Kerr {name} {label}", _deviation(deviation), meaning)
+            yield Macro(name if is_own else f"Kerr {name} {label}", quoted_deviation(deviation), meaning)
     is_judged = any(map(judged_p_value, [*event["kerr_tests"].values(), event["consistency"]]))
     p_value = event["mocks"]["p_value"] if is_judged else None
     yield Macro("p over tests", number(p_value, ".2g"), "the event's p-value over all its tests of general relativity")
 
 
-def _deviation(deviation: Numbers) -> str:
-    """One whose prior ends at Kerr's value has an interval that leaves that out, whatever the data."""
-    if deviation["shape"] != "measured":
-        return ""
-    return f"below {deviation['limit']:.3g} at 90%" if deviation["is_one_sided"] else interval(deviation)
-
-
-def _against_imr(event: Numbers, imr_remnant: Mapping[str, Numbers]) -> Iterator[Macro]:
-    for name, described in imr_remnant.items():
-        yield Macro(f"imr {name}", interval(described), f"the IMR posterior's final {_REMNANT[name]}")
+def _against_imr(event: Numbers) -> Iterator[Macro]:
     consistency = event["consistency"]
     yield Macro("consistency verdict", consistency["verdict"], "the verdict on the remnant, beside the IMR posterior's")
     yield Macro("consistency p", judged_p_value(consistency), "its p-value, by mock mergers")

@@ -33,7 +33,7 @@ def event_methods(event: Numbers, config: Numbers) -> Iterator[Sentence]:
     yield ["We use firefly-mpi, which integrates over the amplitudes by the FIREFLY method", references.FIREFLY, "."]
     yield from _census(event)
     if event["signal"]["verdict"] != "found":
-        yield ["No ringdown is confirmed, so we give no remnant and make no test."]
+        yield ["No ringdown is confirmed, so the modes give no remnant and no test."]
         return
     yield from _remnant(event)
     yield from _delays(config)

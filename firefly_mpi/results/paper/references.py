@@ -157,6 +157,15 @@ POPULATION = _article(
     ("Phys. Rev. Lett.", 123, "121101", 2019),
     arxiv="1904.08011",
 )
+PHENOM_THM = _article(
+    "Estelles2022a",
+    "Estellés et al., arXiv:2012.11923",
+    r"Estell{\'e}s, H{\'e}ctor and others",
+    "Time-domain phenomenological model of gravitational-wave subdominant harmonics for quasicircular nonprecessing "
+    "binary black hole coalescences",
+    ("Phys. Rev. D", 105, "084039", 2022),
+    arxiv="2012.11923",
+)
 _PHENOM_TPHM = _article(
     "Estelles2022",
     "Estellés et al. 2022",

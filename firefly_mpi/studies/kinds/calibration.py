@@ -15,7 +15,7 @@ from firefly_mpi.config.settings import Config, load_config, load_document, para
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
 from firefly_mpi.pipeline.priors import parameter_prior, ringdown_amplitude_prior
-from firefly_mpi.results.record import Record
+from firefly_mpi.results.record import Record, quoted_names
 from firefly_mpi.results.study import CALIBRATION_FAMILY, Row, StudyRecord
 from firefly_mpi.studies.kinds import Conclusion, Kind, Option
 from firefly_mpi.studies.plans import Member, Plan, check_count, member_seed
@@ -77,9 +77,8 @@ class Calibration(Kind):
 
     def columns(self, record: Record) -> Row:
         """The credible level of each true value: the posterior mass below it."""
-        return {
-            f"{name}_level": float(np.mean(record.posterior[name] < record.truth[name])) for name in record.parameters
-        }
+        samples = record.posterior | record.derived
+        return {f"{name}_level": float(np.mean(samples[name] < record.truth[name])) for name in quoted_names(record)}
 
     def conclude(self, rows: list[Row]) -> Conclusion:
         """Kolmogorov–Smirnov tests of uniformity, combined by Fisher's method, as is usual in the field."""

@@ -21,6 +21,7 @@ _HEADLINES = (
     "remnant",
     "kerr",
     "consistency",
+    "post_merger",
     "warning_codes",
 )
 _UNFINISHED = Failure(
