@@ -14,9 +14,9 @@ from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
+from firefly_mpi.results.waveforms import has_waveforms
 
 _LONGEST_LABEL = 24
-from firefly_mpi.results.waveforms import has_waveforms
 
 
 def of_run(record: Record) -> Iterator[Drawing]:

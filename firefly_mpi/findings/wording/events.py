@@ -69,8 +69,8 @@ def _signal(event: EventFindings) -> str:
     start = phrases.start(event.place)
     if trust.verdict is Verdict.ABSENT:
         return (
-            f"No ringdown stands out from the noise from {start}: ln B = {signal.ln_bayes_factor:.1f}. So the modes give "
-            "no remnant, and nothing to test."
+            f"No ringdown stands out from the noise from {start}: ln B = {signal.ln_bayes_factor:.1f}. "
+            "So the modes give no remnant, and nothing to test."
         )
     measure = f"at an SNR of {signal.snr:.1f} and with ln B = {signal.ln_bayes_factor:.1f} against noise alone"
     if trust.verdict is Verdict.UNCONFIRMED:

@@ -51,8 +51,8 @@ def methods(event: Numbers) -> Iterator[Sentence]:
         return
     if "parameters" in own["kerr"]:
         yield [
-            "Its remnant is for no deviation. To test 220, we multiply the 22 harmonic from the peak on by the ratio of "
-            "the deviated mode to Kerr's."
+            "Its remnant is for no deviation. To test 220, we multiply the 22 harmonic from the peak on by the ratio "
+            "of the deviated mode to Kerr's."
         ]
     if own["mocks"]["count"]:
         yield [
