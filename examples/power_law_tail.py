@@ -28,16 +28,18 @@ config = firefly_mpi.Config(
         "final_mass": 70,
         "final_spin": 0.7,
         "modes": {"220": {"amplitude": 4e-21, "phase": 1.0}},
-        "components": [{"component": Tail(), "amplitude": 1e-20}],
+        "components": [{"component": Tail(), "amplitude": 4e-20}],
         "tail_power": 2,
     },
     model={"modes": ["220"], "components": [Tail()]},
-    prior={"final_mass": [50, 100], "final_spin": [0, 0.99], "tail_power": [1, 5], "amplitude": {"max": 5e-20}},
+    prior={"final_mass": [30, 120], "final_spin": [0, 0.99], "tail_power": [0, 6], "amplitude": {"max": 1e-19}},
+    sampler={"tolerance": 0.03},
+    resampling={"n_target": 4000},
 )
 
 if __name__ == "__main__":
     result = firefly_mpi.run(config, "tail-fit", overwrite=True)
     print(result)
     print(result.findings())
-    scan = firefly_mpi.scan(config, starts=[10, 20], modes=["220", "220,tail"], output="tail-scan", overwrite=True)
+    scan = firefly_mpi.scan(config, starts=[10, 15], modes=["220", "220,tail"], output="tail-scan", overwrite=True)
     print(firefly_mpi.findings(scan))

@@ -7,7 +7,7 @@ import re
 import pytest
 
 import firefly_mpi
-from firefly_mpi.config import injection, priors, tables
+from firefly_mpi.config import injection, model, priors, tables
 from tests import printed
 from tests.support import BIN, ROOT, library, shared
 
@@ -17,13 +17,14 @@ SECTIONS = {
     "source": [tables.Source],
     "conditioning": [tables.Conditioning],
     "segment": [tables.SegmentSettings],
-    "model": [tables.Model],
+    "model": [model.Model],
     "prior": [priors.ParameterSpec],
     "prior.amplitude": [priors.AmplitudeSpec],
     "sampler": [tables.Sampler],
     "resampling": [tables.Resampling],
     "injection": [injection.Injection],
     "injection.modes and injection.sinusoids": [injection.InjectedMode, injection.InjectedSinusoid],
+    "injection.components": [injection.InjectedComponent],
     "constellation": [tables.Constellation],
     "imr": [tables.Imr],
     "spectroscopy": [tables.Spectroscopy],
@@ -129,9 +130,7 @@ def test_the_configuration_page_has_every_key_and_default():
         return "–" if field.default is None or field.default_factory else str(field.default)
 
     top = {name: field for name, field in firefly_mpi.Config.model_fields.items() if name not in SECTIONS}
-    fields = {
-        title: {k: v for model in models for k, v in model.model_fields.items()} for title, models in SECTIONS.items()
-    }
+    fields = {title: {k: v for table in own for k, v in table.model_fields.items()} for title, own in SECTIONS.items()}
     expected = {
         title: {key: default(field) for key, field in own.items()}
         for title, own in (fields | {"top level": top}).items()

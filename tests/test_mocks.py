@@ -36,6 +36,7 @@ from tests.support import codes, command, contents, finish, library, shared, sta
 from tests.test_imr import as_text, whole_signal
 
 FEW = {"starts": [6], "start": 6, "modes": [221, 330], "sinusoids": 0, "background": 0, "pooled": 0, "vary": []}
+FEW_MOCKS = {"samples": 500, "mocks": 120, "mock_approximant": "IMRPhenomTHM", "post_merger": "off"}
 SKY = {"ra": 1.95, "dec": -1.27, "psi": 0.82, "inclination": 2.2}
 NETWORK = {name: {"psd": "aLIGO"} for name in ("H1", "L1")}
 
@@ -53,7 +54,7 @@ def merger_event(changes=None, **options):
         model={"modes": [220, 221]},
         prior={"final_mass": [40, 150], "final_spin": [0, 0.99], "amplitude": {"max": 5e-20}},
         resampling={"n_target": 500},
-        spectroscopy=FEW | {"samples": 500, "mocks": 120, "mock_approximant": "IMRPhenomTHM"} | options,
+        spectroscopy=FEW | FEW_MOCKS | options,
     )
     return config.replace(changes or {})
 

@@ -189,11 +189,9 @@ def test_the_published_examples(tmp_path, monkeypatch):
     library("lal")
     (tmp_path / "data").symlink_to(shared("data/gw150914"))
     monkeypatch.chdir(tmp_path)
-    found = {
-        path.stem: firefly_mpi.convert(path) for path in shared("data/peers").glob("*/*.ini") if "TEOB" not in path.name
-    }
+    found = {path.stem: firefly_mpi.convert(path) for path in shared("data/peers").glob("*/*.ini")}
     production = found["config_gw150914_production"]
-    assert (production.event, production.prior["amp_221"].max, len(found)) == ("GW150914", 6e-20, 6)
+    assert (production.event, production.prior["amp_221"].max, len(found)) == ("GW150914", 6e-20, 7)
     assert found["quick_gw150914_Kerr_221"].prior["inclination"].kind == "isotropic"
     assert (
         "--starts 0,1,2,3\n"

@@ -19,6 +19,7 @@ _BY_NAME = {
     "chi_squared": f"{sampling.MOST_SIGMAS:g}σ from the degrees of freedom",
     "late_snr_share": f"above {ringdown.MOST_LATE_SNR_SHARE:g}, while the signal lasts",
     "sky_lead": f"above {ringdown.MOST_SKY_LEAD:g}",
+    "reduced_basis_error": f"above {ringdown.MOST_REDUCED_BASIS_ERROR:g}",
     "filter_shift": f"above {filters.MOST_SHIFT:g}",
     "filter_amplitude_shift": f"above {filters.MOST_AMPLITUDE_SHIFT:g}",
     "filter_ln_bayes_shift": f"above {filters.MOST_LN_BAYES_SHIFT:g}",

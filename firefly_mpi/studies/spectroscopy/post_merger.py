@@ -144,7 +144,7 @@ class PostMergerStage:
         prior = post_merger_prior(priors, segments, is_exponential)
         prior = replace(prior, fixed={**source_angles(config), **prior.fixed})
         snr = max(round(_LOUDER_FROM_THE_PEAK * snr_of_modes), _LEAST_SNR)
-        model = self.job.pool.on_root(lambda: PostMergerModel.of(prior, segments, snr, is_exponential))
+        model = PostMergerModel.of(prior, segments, snr, is_exponential)
         if model is None:
             return PostMergerFindings(WhyNoPostMerger.TOO_WIDE)
         headline, arrays = self._measured(model, of_modes)
