@@ -17,6 +17,7 @@ from firefly_mpi.studies.plans import Plan
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs, size_of_imr
 from firefly_mpi.studies.spectroscopy.pooling import Pooling
+from firefly_mpi.studies.spectroscopy.post_merger import why_none
 
 _A_FIT = 0.08
 _A_MODE_BY_QUADRATURE = 0.045
@@ -26,6 +27,7 @@ _NESTED = {"aligned": 0.08, "generic": 0.3, "independent": 0.15}
 _FINDINGS = {"quadrature": 0.5, "nested": 1.5}
 _CENSUS, _SWEEP, _A_REMNANT, _A_POOLED_SAMPLE, _REPORT = 4.0, 3.0, 0.3, 0.03, 8.0
 _MOCKS, _A_MOCK = 3.0, 0.007
+_POST_MERGER = 3.0
 # About one event in two has a mode that gets backgrounds.
 _BACKGROUNDS, _A_DRAW = 6.0, 2e-5
 # The share of an event's work that more ranks do not shorten.
@@ -77,6 +79,8 @@ def seconds_of(design: Design, inputs: EventInputs, is_drawn: bool) -> float:
         seconds += _fit_seconds(design.config.replace(design.kerr_test(OVERTONE, [FUNDAMENTAL]).changes))
     if options.mocks:
         seconds += _MOCKS + _A_MOCK * options.mocks
+    if not why_none(design, inputs):
+        seconds += _POST_MERGER + _A_MOCK * options.mocks
     if options.background and design.further_modes:
         seconds += _BACKGROUNDS + _A_DRAW * options.background
     return seconds + (_REPORT if is_drawn else 0)

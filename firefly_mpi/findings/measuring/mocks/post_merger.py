@@ -51,7 +51,7 @@ class PostMergerMocks:
 
 def measure(sources: MockSources, model: PostMergerModel, imr: Samples, tasks: Tasks) -> PostMergerMocks:
     """Collective. `imr` holds the IMR posterior's remnants, if the event is tested against them."""
-    with tasks.stage("post-merger mocks"):
+    with tasks.stage("its mocks"):
         made = _made(sources, model, tasks)
         of_mocks = made.data.reshape(-1, made.data.shape[-1])[: sources.count]
         data = np.concatenate([sources.event_data(model.bases), of_mocks])
