@@ -29,7 +29,8 @@ def _version_of(package: str) -> str:
 
 
 def _family(description: str) -> str:
-    return "Open MPI" if any(word in description for word in ("Open MPI", "OpenRTE")) else "MPICH"
+    is_open_mpi = "Open MPI" in description or "OpenRTE" in description
+    return "Open MPI" if is_open_mpi else "MPICH"
 
 
 def _describe_launcher(path: str) -> str:

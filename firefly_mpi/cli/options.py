@@ -112,7 +112,9 @@ def status_of(rows: list[dict[str, Any]]) -> int:
     unfinished = [row for row in rows if row["status"] != "done"]
     if not unfinished:
         return DONE
-    return BAD_INPUT if all(row.get("bad_input") for row in unfinished) else FAILED
+    if all(row.get("bad_input") for row in unfinished):
+        return BAD_INPUT
+    return FAILED
 
 
 def status_of_catalogue(found: Any) -> int:

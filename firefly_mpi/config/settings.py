@@ -279,7 +279,8 @@ def _check_templates(config: Config) -> None:
 
 
 def _check_source(config: Config) -> None:
-    angles, kinds = source_angles(config), {name: each.response_kind for name, each in config.data.items()}
+    angles = source_angles(config)
+    kinds = {name: each.response_kind for name, each in config.data.items()}
     of_responses = [parameter.name for kind in kinds.values() for parameter in kind.parameters]
     if placing := [key for kind in kinds.values() for key in kind.placing]:
         if fixed := [name for name, kind in kinds.items() if not kind.placing]:

@@ -116,7 +116,9 @@ def _model(work: Completion, modes: Any) -> Model | None:
 
 def _parameters_of_model(work: Completion) -> list[str]:
     model = _model(work, work.get("model.modes"))
-    return [parameter.name for parameter in model.build().parameters] if model else []
+    if not model:
+        return []
+    return [parameter.name for parameter in model.build().parameters]
 
 
 def choices_table(config: Mapping[str, Any], table: str) -> list[list[str]]:

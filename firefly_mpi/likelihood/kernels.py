@@ -1,6 +1,7 @@
 """Compiled whitening and QR factorisation. Each SIMD lane works on one point of a batch.
 
-Whitening is by the recursion of Levinson (J. Math. Phys. 25, 261, 1947) and Durbin (Rev. Int. Stat. Inst. 28, 233, 1960).
+Whitening is by the recursion of Levinson (J. Math. Phys. 25, 261, 1947) and Durbin (Rev. Int. Stat. Inst. 28, 233,
+1960).
 """
 
 import numpy as np

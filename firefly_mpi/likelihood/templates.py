@@ -50,7 +50,8 @@ class TemplateLikelihood:
         return self._whitener @ templates if self._whitener.ndim == 2 else templates * self._whitener.reshape(-1, 1)
 
     def __call__(self, theta: Mapping[str, np.ndarray]) -> Gaussians:
-        count, factors = max(map(len, theta.values()), default=1), []
+        count = max(map(len, theta.values()), default=1)
+        factors = []
         step = max(_NUMBERS_AT_A_TIME // (len(self._data) * self._size), 1)
         for start in range(0, count, step):
             batch = {name: np.broadcast_to(values, count)[start : start + step] for name, values in theta.items()}

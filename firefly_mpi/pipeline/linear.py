@@ -90,7 +90,8 @@ class _Amplitudes:
             ]
         )
         specs |= {f" {i}": AmplitudeSpec(kind="gaussian", sigma=float(sigma)) for i, sigma in enumerate(self._sigmas)}
-        self._laws, self._users = amplitude_prior(specs, None, 1), log_density
+        self._laws = amplitude_prior(specs, None, 1)
+        self._users = log_density
         self.prior = AmplitudePrior(self._laws.laws, self._ln_density if log_density or not all(is_gaussian) else None)
 
     def of(self, padded: np.ndarray) -> np.ndarray:

@@ -49,7 +49,8 @@ class Fit:
     @classmethod
     def of(cls, record: Record) -> "Fit":
         evidence = [record.evidence[key] for key in ("ln_evidence", "ln_evidence_error", "ln_noise_evidence")]
-        samples, dataset = record.posterior | record.derived, replace(record.dataset, unfiltered={})
+        samples = record.posterior | record.derived
+        dataset = replace(record.dataset, unfiltered={})
         config = record.python_priors.config_from(record.config)
         return cls(config, evidence[0], evidence[1], evidence[2], samples, dataset)
 

@@ -54,7 +54,8 @@ def new_config(earlier: dict[str, Any], changes: Mapping[str, Any]) -> Config:
 
 def _check_fixed(earlier: Record, config: Config) -> None:
     """A fixed angle may have placed the segments or made the injection, so what is fixed must stay as it was."""
-    prior, fixed = parameter_prior(config), earlier.exploration.fixed
+    prior = parameter_prior(config)
+    fixed = earlier.exploration.fixed
     remedy = "Run the analysis again with this prior."
     for name in prior.free.keys() - earlier.exploration.supports.keys():
         raise InputError(f"prior.{name}: it was fixed, so a range reaches outside what was sampled. {remedy}")

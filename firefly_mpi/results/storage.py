@@ -38,7 +38,8 @@ def save(record: Record, path: Path, overwrite: bool) -> None:
 
 
 def to_tree(record: Record) -> hdf5.Tree:
-    tree, exploration = hdf5.Tree(), record.exploration
+    tree = hdf5.Tree()
+    exploration = record.exploration
     settings = {
         "config": json.dumps(record.config),
         "seed": record.config["seed"],
@@ -67,7 +68,8 @@ def from_tree(tree: hdf5.Tree, path: Path | None) -> Record:
         return {name: tree.datasets[f"{group}/{name}"] for name in json.loads(tree.attributes[group]["columns"])}
 
     posterior, derived, auxiliary = columns("posterior"), columns("derived"), tree.group("auxiliary/posterior")
-    dataset, diagnostics = _dataset(tree), tree.attributes["diagnostics"]
+    dataset = _dataset(tree)
+    diagnostics = tree.attributes["diagnostics"]
     exploration = Exploration(
         **json.loads(tree.attributes["auxiliary"]["sampling"]),
         points=tree.group("auxiliary/points"),
@@ -143,10 +145,9 @@ def _dataset(tree: hdf5.Tree) -> Dataset:
         for name, group in groups.items()
         if "off_source_variance" in tree.attributes[group]
     }
-    unfiltered = {
-        stage: {name: _segment(tree, f"{group}/{stage}") for name, group in groups.items()}
-        for stage in json.loads(described.get("unfiltered", "[]"))
-    }
+    unfiltered = {}
+    for stage in json.loads(described.get("unfiltered", "[]")):
+        unfiltered[stage] = {name: _segment(tree, f"{group}/{stage}") for name, group in groups.items()}
     return Dataset(
         segments={name: _segment(tree, group) for name, group in groups.items()},
         checksums=json.loads(tree.attributes[""]["checksums"]),

@@ -68,7 +68,9 @@ def changes_for(config: Config, labels: Sequence[str], names_sinusoids: bool) ->
             f"{option('modes')}: {unknown[0]!r} is not a mode, and is not in model.components. Write l, m and n, as in "
             '"221", the retrograde "2-20" or the quadratic "220x220".'
         )
-    chosen = [own[label] for label in named.components] if own else None
+    chosen = None
+    if own:
+        chosen = [own[label] for label in named.components]
     return with_modes(config, named.modes, named.sinusoids if names_sinusoids else None, chosen)
 
 

@@ -197,7 +197,8 @@ def _joint_prior(work: _Completion) -> None:
         if len(every) < _LEAST_PRIOR_SAMPLES or not np.ptp(every):
             raise InputError(f"{key}: {posterior.path} has too few different samples to make a prior. Give a range.")
         some = every[np.random.default_rng(0).permutation(len(every))[:_PRIOR_SAMPLES]]
-        margin, domain = 0.25 * np.ptp(every), parameter.domain
+        margin = 0.25 * np.ptp(every)
+        domain = parameter.domain
         least, greatest = (
             domain.isotropic[:2] if domain.isotropic and not parameter.period else (domain.low, domain.high)
         )

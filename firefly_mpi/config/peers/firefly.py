@@ -37,7 +37,8 @@ class _Keys:
         if not isinstance(document, dict):
             raise InputError(f"{path} holds no keys. Give a configuration of Firefly-ringdown.")
         check_decoded(path, document)
-        self.path, self.left = path, dict(flattened(document))
+        self.path = path
+        self.left = dict(flattened(document))
 
     def fault(self, key: str, message: str) -> InputError:
         return InputError(f"{self.path}: {key}: {message}")
@@ -83,10 +84,9 @@ def _modes(keys: _Keys) -> list[str]:
 
 
 def _prior(keys: _Keys, modes: list[str]) -> Document:
-    prior: Document = {
-        name: [keys.number(f"prior_setting.{name}.{end}") for end in ("min", "max")]
-        for name in ("final_mass", "final_spin")
-    }
+    prior: Document = {}
+    for name in ("final_mass", "final_spin"):
+        prior[name] = [keys.number(f"prior_setting.{name}.{end}") for end in ("min", "max")]
     key = "prior_setting.amplitude.max"
     bounds = [keys.to_number(key, text, THEIR_AMPLITUDE_UNIT) for text in keys.items(key)]
     if len(bounds) not in (1, len(modes)):
@@ -101,11 +101,10 @@ def convert(path: Path) -> tuple[Document, list[str]]:
     """Our configuration, with absolute paths, and the keys of theirs that it ignores."""
     keys = _Keys(path)
     modes, rate = _modes(keys), keys.number("sampling_frequency")
-    data = {
-        name.upper(): {kind: os.path.abspath(keys.word(f"{kind}_path.{name}")) for kind in ("strain", "acf")}
-        | {"sample_rate": rate, "antenna": "et-sky-average"}
-        for name in keys.items("det_name")
-    }
+    data = {}
+    for name in keys.items("det_name"):
+        files = {kind: os.path.abspath(keys.word(f"{kind}_path.{name}")) for kind in ("strain", "acf")}
+        data[name.upper()] = files | {"sample_rate": rate, "antenna": "et-sky-average"}
     names = {
         "reference_time": "coalescence_time",
         "reference_mass": "final_mass",

@@ -131,10 +131,11 @@ class Ini:
         """A list of tuples of whole numbers, or one alone."""
         value = self.literal(key, default=default)
         items = [value] if isinstance(value, tuple | list) and value and isinstance(value[0], int) else value
-        if not isinstance(items, tuple | list) or not all(
-            isinstance(each, tuple | list) and len(each) == length and all(isinstance(n, int) for n in each)
-            for each in items
-        ):
+
+        def is_mode(item: object) -> bool:
+            return isinstance(item, tuple | list) and len(item) == length and all(isinstance(n, int) for n in item)
+
+        if not isinstance(items, tuple | list) or not all(map(is_mode, items)):
             raise self.fault(key, f"{value!r} is not a list of modes, each of {length} whole numbers. Write them so.")
         return [tuple(each) for each in items]
 

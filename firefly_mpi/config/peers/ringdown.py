@@ -177,7 +177,9 @@ def _starts(ini: Ini, document: Document) -> None:
     if key == "pipe.t0_list" or (reference is None and not has_imr_time):
         if is_in_masses and key != "pipe.t0_list":
             raise ini.fault("pipe.t0_ref", "it is missing, and the starts are in masses. Add it.")
-        reference, starts, is_in_masses = float(starts[0]), starts - starts[0], False
+        reference = float(starts[0])
+        starts = starts - starts[0]
+        is_in_masses = False
     listed = [float(f"{start:.9g}") for start in starts]
     document["segment"] |= {"reference_time": reference, "reference_mass": mass, "start": listed[0]}
     document["segment"]["start_unit"] = "mass" if is_in_masses else "seconds"

@@ -62,7 +62,8 @@ def from_simulation(config: Config, injection: Injection, angles: dict[str, floa
             "Put the simulation's metadata.json there, or give total_mass."
         )
     total_mass = injection.total_mass or (injection.final_mass or 0) / (simulation.remnant_mass or 1)
-    unit, inclination = total_mass * SOLAR_MASS, np.array(angles["inclination"])
+    unit = total_mass * SOLAR_MASS
+    inclination = np.array(angles["inclination"])
     h = sum(
         _without_memory(injection, simulation.modes[ell, m])
         * harmonics.spherical(ell, m, inclination)

@@ -73,7 +73,8 @@ class Response(ABC):
 
     def project(self, source: Angles, wave: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
         """The strain at evenly spaced `times`, from a function that gives h₊ − i h× at the reference point."""
-        h, padded = wave(times - float(self.delay(source))), 2 * len(times)
+        h = wave(times - float(self.delay(source)))
+        padded = 2 * len(times)
         exponents = 2j * np.pi * np.fft.rfftfreq(padded, times[1] - times[0])
         plus, cross = self.factors(source, exponents[None])
         spectrum = plus * np.fft.rfft(h.real, padded) - cross * np.fft.rfft(h.imag, padded)

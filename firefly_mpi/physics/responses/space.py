@@ -108,8 +108,10 @@ class Constellation(Response):
         frequencies = np.r_[
             np.geomspace(1e-5, first_null / 4, 2000), np.linspace(first_null / 4, 40 * first_null, 40_001)[1:]
         ]
-        angular, (acceleration, metrology) = 2 * np.pi * frequencies, self.instrument_noise(frequencies)
-        u, floor = angular * self.arm, np.where(frequencies > first_null / 4, _NULL_FLOOR, 0)
+        angular = 2 * np.pi * frequencies
+        acceleration, metrology = self.instrument_noise(frequencies)
+        u = angular * self.arm
+        floor = np.where(frequencies > first_null / 4, _NULL_FLOOR, 0)
         of_masses = 4 * (1 + np.cos(u) + np.cos(u) ** 2) * acceleration / angular**2
         psd = 8 * np.maximum(np.sin(u) ** 2, floor) * (of_masses + (2 + np.cos(u)) * metrology * angular**2)
         if self.generation == 2:

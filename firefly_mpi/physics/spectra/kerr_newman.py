@@ -124,7 +124,8 @@ class KerrNewman(Spectrum):
     def omega(self, indices: Indices, theta: Values) -> np.ndarray:
         spins, charges = (np.vander(theta[name], 4, increasing=True) for name in ("final_spin", "charge"))
         at_spin = spins @ _COEFFICIENTS[indices]
-        relative, kerr = np.sum(at_spin * charges, axis=2) / at_spin[:, :, 0], Kerr().omega(indices, theta)
+        relative = np.sum(at_spin * charges, axis=2) / at_spin[:, :, 0]
+        kerr = Kerr().omega(indices, theta)
         return kerr.real * relative[0] / relative[1] + 1j * kerr.imag * relative[2] / relative[3]
 
     def derive(self, theta: Values) -> dict[str, np.ndarray]:

@@ -38,7 +38,9 @@ def of_parameters(problem: Problem, values: np.ndarray, quantities: Mapping[str,
     for (name, distribution), own in zip(problem.parameters.free.items(), values.T, strict=True):
         if name in problem.parameters.periodic:
             continue
-        levels, (low, high), domain = distribution.cdf(own), distribution.support(), quantities[name].domain
+        levels = distribution.cdf(own)
+        low, high = distribution.support()
+        domain = quantities[name].domain
         for side, end, is_there in (("low", low, levels < EDGE), ("high", high, levels > 1 - EDGE)):
             mass = float(np.mean(is_there)) if math.isfinite(end) else 0.0
             yield Edge(side, name, mass, _is_natural(domain, side, end), end in (domain.low, domain.high))

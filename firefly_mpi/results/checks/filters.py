@@ -104,10 +104,9 @@ def measure(
     final = WeightedPosterior(analysed, values)
     raw = WeightedPosterior(unfiltered["raw"], values, final)
     found = list(changes(final, raw, modes))
-    numbers = {
-        kind: max((change.size for change in found if change.kind == kind), default=0.0)
-        for kind in ("filter_shift", "filter_amplitude_shift", "filter_ln_bayes_shift")
-    }
+    numbers = {}
+    for kind in ("filter_shift", "filter_amplitude_shift", "filter_ln_bayes_shift"):
+        numbers[kind] = max((change.size for change in found if change.kind == kind), default=0.0)
     moved = [change.description for change in found if change.matters]
     if not moved:
         return numbers, []

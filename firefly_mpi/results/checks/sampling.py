@@ -29,7 +29,8 @@ def chi_squared_sigmas(reduced: float, freedom: float, band_share: float) -> flo
 
 def measure(problem: Problem, estimate: Estimate, samples: int, template_error: float) -> dict[str, float]:
     """The diagnostics of any linear model."""
-    posterior, numbers = estimate.posterior, dict(estimate.diagnostics)
+    posterior = estimate.posterior
+    numbers = dict(estimate.diagnostics)
     effective = numbers.get("direct_effective_samples", numbers["theta_effective_samples"])
     numbers["effective_samples"] = min(effective, numbers["theta_effective_samples"], len(posterior.values))
     numbers["condition_of_m"] = float(np.median(problem.gaussians(posterior.values[:_PROBES]).condition_of_root()) ** 2)

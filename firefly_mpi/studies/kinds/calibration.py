@@ -87,11 +87,11 @@ class Calibration(Kind):
         done = [row for row in rows if row["status"] == "done"]
         if not done:
             return Conclusion()
-        p_values = {
-            key.removesuffix("_level"): float(stats.kstest([row[key] for row in done], "uniform").pvalue)
-            for key in done[0]
-            if key.endswith("_level")
-        }
+        p_values = {}
+        for key in done[0]:
+            if key.endswith("_level"):
+                levels = [row[key] for row in done]
+                p_values[key.removesuffix("_level")] = float(stats.kstest(levels, "uniform").pvalue)
         p_values["combined"] = float(stats.combine_pvalues(np.maximum(list(p_values.values()), 1e-300)).pvalue)
         warnings = []
         if p_values["combined"] <= LEAST_P_VALUE:

@@ -78,9 +78,12 @@ class Scan(Kind):
 
     def ordered(self, rows: list[Row]) -> list[Row]:
         """Starts stay in the order of their launches, and so do sets of modes, of which the first is the baseline."""
-        starts, sets = (
-            {value: n for n, value in enumerate(dict.fromkeys(row[key] for row in rows))} for key in self.coordinates
-        )
+
+        def places(key: str) -> dict[Any, int]:
+            distinct = dict.fromkeys(row[key] for row in rows)
+            return {value: place for place, value in enumerate(distinct)}
+
+        starts, sets = map(places, self.coordinates)
         return sorted(rows, key=lambda row: (starts[row["start"]], sets[row["modes"]]))
 
     def reweighted(self, config: Config, members: list[Member]) -> list[Member]:
@@ -138,7 +141,10 @@ def parse_starts(text: str) -> list[float]:
             )
         count = int((numbers[1] - numbers[0]) / numbers[2]) + 1 if is_range else 1
         check_count(count, 1, "starts")
-        starts += [numbers[0] + index * numbers[-1] for index in range(count)] if is_range else numbers
+        if is_range:
+            starts += [numbers[0] + index * numbers[-1] for index in range(count)]
+        else:
+            starts += numbers
     return [float(start) for start in starts]
 
 

@@ -91,7 +91,8 @@ def priors_of(design: Design, inputs: EventInputs) -> dict[str, Any]:
         mass = usual_masses(config.segment.reference_mass)
     of_binary = suitability(inputs.imr).priors if inputs.imr else USUAL_PRIORS
     given = design.post_merger_priors
-    of_times = {} if any(name.startswith(PEAK_SHIFT.name) for name in given) else _time_priors(config, inputs)
+    is_time_given = any(name.startswith(PEAK_SHIFT.name) for name in given)
+    of_times = {} if is_time_given else _time_priors(config, inputs)
     priors = {FINAL_MASS.name: mass, **(of_binary or {}), **of_times, **given, **design.given_deviations(FUNDAMENTAL)}
     return {name: plain(ParameterSpec.model_validate(each)) for name, each in priors.items()}
 
