@@ -24,7 +24,7 @@ from tests import post_merger_trials as trials
 from tests.error_rates import rate
 from tests.support import ROOT, command, shared
 
-MERGERS = 300
+MERGERS = 200
 # One merger in so many gets mocks, and so many of them.
 EVERY = 3
 MOCKS = 200

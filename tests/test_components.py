@@ -134,6 +134,10 @@ def variant(**attributes):
         ([variant(derived=(Parameter("inclination", "i"),))], "That name is taken"),
         ([Tail(), Tail()], "two components have the same label"),
         ([Tail(), variant(label="b", parameters=(Parameter("tail_power", "q"),))], "define tail_power differently"),
+        ([variant(duration=0.06)], "the duration of tail must be a method"),
+        ([variant(harmonic=(2, 3))], r"the harmonic of tail is \(2, 3\)"),
+        ([variant(template=lambda self, theta, times: 0 if times < 0 else 1)], "np.where in place of `if`"),
+        ([variant(template=lambda self, theta, times: times / times.max())], "on its own time alone"),
         ([np.exp], "is no component"),
         ([variant(template=lambda self, theta, times: times[0])], "must return numbers of the shape of `times`"),
         ([variant(template=lambda self, theta, times: times * np.nan)], "not finite"),
@@ -142,6 +146,11 @@ def variant(**attributes):
 def test_a_faulty_component_is_refused(components, said):
     with pytest.raises(InputError, match=said):
         analyse(CONFIG.replace(KNOWN_REMNANT | {"model.components": components}))
+
+
+def test_a_template_in_units_of_strain_is_told():
+    tiny = variant(template=lambda self, theta, times: 1e-21 * Tail.template(self, theta, times))
+    assert "component-invisible" in codes(analyse(CONFIG.replace(KNOWN_REMNANT | {"model.components": [tiny]})))
 
 
 def test_an_events_analysis_refuses_components(tmp_path):

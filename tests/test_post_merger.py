@@ -231,6 +231,9 @@ def test_a_fit_is_the_same_on_any_number_of_ranks(tmp_path):
         ({"model.spectrum": "kerr-newman"}, "has Kerr's spectrum"),
         ({"model.harmonics": "spheroidal"}, "made of spherical harmonics"),
         ({"segment.start": -30}, r"segment\.start"),
+        ({"prior.peak_shift": [-2, 2]}, "Give it in seconds"),
+        ({"prior.peak_shift_A": [0, 0.001]}, 'only with model.polarisation = "independent"'),
+        ({"model.modes": [22, 32]}, "220, 210, 330 or 440"),
         ({"model.template": "postmerger"}, "post-merger"),
     ],
 )
@@ -265,6 +268,32 @@ def test_a_fit_warns_where_the_models_own_error_matters(snr, mass_ratio, modes, 
     config = config.model_copy(update={"imr": firefly_mpi.config.tables.Imr(samples="samples.dat", chi_p=chi_p)})
     samples = {"mass_ratio": np.array([mass_ratio]), "chi_1": np.zeros(1), "chi_2": np.zeros(1)}
     assert [each.code for each in limits.of_fit(config, samples, snr)] == expected
+
+
+def test_an_injected_harmonic_that_the_fit_lacks_is_told():
+    modes = {"22": {"amplitude": 3.4e-21, "phase": 1}, "33": {"amplitude": 1.1e-21, "phase": 2}}
+    assert "harmonics-left-out" in codes(analyse(CONFIG.replace(KNOWN_BINARY | {"injection.modes": modes})))
+
+
+def test_an_injection_is_the_same_merger_from_any_start():
+    quiet = CONFIG.replace({"injection.noise": "zero"})
+    late = quiet.replace({"injection.start": 10, "segment.start": -10})
+    segment = read_dataset(late).segments["A"]
+    times = -10 * UNIT + segment.lag + segment.interval * np.arange(len(segment.strain))
+    direct, mirror = dense.harmonic(2, 2, 0.9), dense.harmonic(2, -2, 0.9)
+    factor = 2e-21 * np.exp(1j) * (0.8 * (direct + mirror) - 0.1j * (direct - mirror))
+    np.testing.assert_allclose(segment.strain, (factor * plain_template("220", times, MASS, **BINARY)).real, atol=1e-26)
+
+
+@pytest.mark.parametrize(("amplitude", "is_prior"), [(1e-21, True), (2e-20, False)])
+def test_a_spin_that_only_returned_its_prior_is_named(amplitude, is_prior):
+    changes = {
+        "injection.modes.220.amplitude": amplitude,
+        "prior.amplitude.sigma": amplitude,
+        "prior.chi_1": [0.2, 0.6],
+    }
+    found = analyse(CONFIG.replace(KNOWN_BINARY | changes | {"injection.noise": "zero"})).findings()
+    assert ("final_spin" in found["returned_prior"]) == is_prior
 
 
 def imr_file(folder, mass_ratio, aligned=0.0, in_plane=0.0):

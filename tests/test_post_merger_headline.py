@@ -18,24 +18,28 @@ from firefly_mpi.findings.records import (
     Verdict,
     WhyNoPostMerger,
 )
+from firefly_mpi.findings.wording import openings
 from firefly_mpi.findings.wording import post_merger as wording
+from firefly_mpi.results.paper import post_merger as paper
 from firefly_mpi.studies.spectroscopy import post_merger as stage
 from tests import post_merger_trials
 from tests.folders import small_event, written
 from tests.support import codes, command, contents
-from tests.test_deciding import PEAKED, between, checks, kerr_test
+from tests.test_deciding import PEAKED, between, checks, kerr_test, measurement
 from tests.test_latex import compiled, macros_of, methods_of
 from tests.test_mocks import merger_event
 from tests.test_post_merger import CONFIG, imr_file
+from tests.test_wording import document
 
 FEWEST = {"starts": [6], "modes": [], "sinusoids": 0, "background": 0, "pooled": 0, "vary": [], "sweep": 0}
 AT_THE_EDGE = Profile(information=1.0, at_lower_edge=0.0, at_upper_edge=1.0, valley=1.0, peaks=(-0.2, 0.3))
 DEVIATIONS = ["delta_f_220", "delta_tau_220"]
 
 
-def fit(ln_bayes_factor=50.0, snr=12.0, checked=None, profile=PEAKED, draws=1000):
+def fit(ln_bayes_factor=50.0, snr=12.0, checked=None, profile=PEAKED, draws=1000, spin_nats=1.0):
     remnant = {"final_mass": between(60, 80), "final_spin": between(0.5, 0.8)}
-    return PostMergerFit(Signal(ln_bayes_factor, snr), checked or checks(), remnant, {}, profile, None, draws, {})
+    signal = Signal(ln_bayes_factor, snr)
+    return PostMergerFit(signal, checked or checks(), remnant, {}, profile, None, draws, {"final_spin": spin_nats}, {})
 
 
 @pytest.mark.parametrize(
@@ -67,6 +71,22 @@ def test_a_test_of_220_with_no_mocks_gets_no_verdict_however_high_its_level():
     assert "inconsistent" not in " ".join(wording.sentences(headline))
 
 
+@pytest.mark.parametrize("is_measured", [True, False])
+def test_the_opening_and_the_macros_quote_only_what_is_measured(is_measured):
+    test = kerr_test(0.5, PEAKED if is_measured else AT_THE_EDGE)
+    headline = deciding.post_merger(fit(spin_nats=float(is_measured)), Trust(Verdict.FOUND), None, test)
+    event, said = document(measurement({"221": 1.0}), post_merger=headline)
+    event["post_merger"]["kerr"] |= {"verdict": "consistent", "p_value": 0.4, "tests_made": 1}
+    opening = " ".join(openings.of_event(event))
+    assert ("That spin is no measurement" in said) == ("that spin is only its prior" in opening) != is_measured
+    assert ("a weak test that measures no deviation" in opening) != is_measured
+    assert ("post merger final_spin" in [each.name for each in paper.macros(event)]) == is_measured
+
+
+def test_an_injection_of_the_model_is_a_merger_whose_modes_start_later():
+    assert post_merger_trials.inputs_of(CONFIG.replace({"spectroscopy.mocks": 0}))[0].start == 6
+
+
 @pytest.mark.parametrize(
     ("changes", "why"),
     [
@@ -78,6 +98,15 @@ def test_a_test_of_220_with_no_mocks_gets_no_verdict_however_high_its_level():
 def test_it_is_made_for_mergers_alone(changes, why):
     config = CONFIG.replace({"spectroscopy.mocks": 0} | changes)
     assert stage.why_none(*post_merger_trials.inputs_of(config)) == why
+
+
+def test_a_frequency_alone_does_not_tilt_the_deviation():
+    priors = stage.priors_of(*post_merger_trials.inputs_of(CONFIG.replace({"spectroscopy.mocks": 0})))
+    prior = stage.post_merger_prior(priors, ["A", "B"], False)
+    draws = prior.named(prior.transform(np.random.default_rng(1).random((400_000, len(prior.names)))))
+    deviations = draws["delta_f_220"][np.abs((1 + draws["delta_f_220"]) * 70 / draws["final_mass"] - 1) < 0.02]
+    # The masses of 50 to 100 reach from −0.29 to 0.43. A uniform prior on them would give a mean of 0.11.
+    assert deviations.mean() == pytest.approx((50 + 100) / 2 / 70 - 1, abs=0.01)
 
 
 def test_a_binary_beyond_its_range_gets_none_and_is_told(tmp_path):
@@ -132,7 +161,7 @@ def test_a_merger_gets_a_narrower_remnant_a_test_of_220_and_both_in_its_paper(ev
 
     folder = events / "out/one"
     page = (folder / "report.html").read_text()
-    assert (folder / "kerr_220.png").exists() and "the post-merger model, from the peak, gives" in page
+    assert (folder / "kerr_220.png").exists() and "starts at the peak and assumes aligned spins, gives" in page
     assert f"{own['remnant']['final_mass']['median']:.1f}" in macros_of(found.latex())["ffPostMergerFinalMass"]
     assert "We also fit from the peak" in methods_of(found)
     assert "Overfull" not in compiled(folder, "", r"\input{findings}")

@@ -38,7 +38,7 @@ def test_reweighting_there_and_back_gives_the_first_evidence(example_result):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({"prior.final_spin": 0.69}, "outside what was sampled"),
+        ({"prior.final_spin": 0.69}, "it was free, and reweighting cannot fix"),
         ({"prior.delta_f_221": [-0.1, 0.1]}, "it was fixed"),
         ({"prior.inclination": 1.0}, "outside what was sampled"),
         ({"segment.start": 3}, "only prior, resampling and seed"),

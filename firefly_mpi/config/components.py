@@ -48,22 +48,50 @@ def _check(component: Component) -> None:
         listed = getattr(component, kind)
         if not (isinstance(listed, tuple | list) and all(isinstance(each, Parameter) for each in listed)):
             raise ValueError(f"the {kind} of {label} must be a tuple of firefly_mpi.Parameter")
+    for method in ("template", "derive", "duration"):
+        if not callable(getattr(component, method)):
+            raise ValueError(f"the {method} of {label} must be a method, as in `def {method}(self, theta, …)`")
+    if not _is_harmonic(component.harmonic):
+        raise ValueError(f"the harmonic of {label} is {component.harmonic!r}. Give (l, m), with l ≥ 2 and |m| ≤ l")
     own = [each for each in (*component.parameters, *component.derived) if each not in _SHARED]
     for name in (each.name for each in own):
         if is_taken(name) or not _PARAMETER_NAME.fullmatch(name):
             raise ValueError(f"{label} has a parameter {name!r}. That name is taken, or is not in small letters")
 
 
+def _is_harmonic(given: Any) -> bool:
+    match given:
+        case (int(ell), int(m)):
+            return ell >= max(abs(m), 2)
+    return False
+
+
+def _probed(component: Component, times: np.ndarray) -> np.ndarray:
+    """Its template at these times, for a few values of its parameters."""
+    theta = {each.name: probe_values(each.domain)[:, None] for each in component.parameters}
+    try:
+        with np.errstate(all="ignore"):
+            values = component.template(theta, np.tile(times, (len(_PROBE_LEVELS), 1)))
+            return np.nan_to_num(np.asarray(values, complex))
+    except KeyError as error:
+        raise ValueError(f"the template of {component.label} reads {error}. List that among its parameters") from None
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"the template of {component.label} fails with: {error}. Its arguments are arrays, so use NumPy's "
+            "functions, and np.where in place of `if`"
+        ) from error
+
+
 def _registered(component: Component) -> str:
     """Its name tells its class and its values, so that results of different templates are never mixed."""
     _check(component)
-    theta = {each.name: probe_values(each.domain)[:, None] for each in component.parameters}
-    times = np.tile(_PROBE_TIMES, (len(_PROBE_LEVELS), 1))
-    try:
-        with np.errstate(all="ignore"):
-            values = np.nan_to_num(np.asarray(component.template(theta, times), complex))
-    except KeyError as error:
-        raise ValueError(f"the template of {component.label} reads {error}. List that among its parameters") from None
+    values = _probed(component, _PROBE_TIMES)
+    at_fewer = _probed(component, _PROBE_TIMES[1::2])
+    if not np.allclose(at_fewer, values[..., 1::2] if values.ndim else values, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"the template of {component.label} changes with the other times that it is given. Make each value depend "
+            "on its own time alone, and do not normalise over `times`"
+        )
     probes = rounded([*values.real.ravel().tolist(), *values.imag.ravel().tolist()])
     described = [probes, repr(component.parameters), repr(component.derived), list(component.harmonic)]
     name = f"{_PREFIX}{component.label}:{digest(described)[:8]}"

@@ -8,9 +8,11 @@ import numpy as np
 
 from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
 from firefly_mpi.errors import InputError
-from firefly_mpi.physics.components.post_merger import BINARY, CHI_1, CHI_2, MASS_RATIO, final_spin_of
+from firefly_mpi.physics.components.post_merger import BINARY, CHI_1, CHI_2, EARLIEST_START, MASS_RATIO, final_spin_of
+from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import FUNDAMENTAL
-from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_SPIN, Parameter
+from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_SPIN, PEAK_SHIFT, Parameter
+from firefly_mpi.physics.post_merger_shapes import FIRST_KNOT
 
 # Entries of [prior], as they are written.
 Priors = dict[str, dict[str, Any]]
@@ -66,3 +68,20 @@ def check_final_spin(given: ParameterSpec, binary: dict[str, ParameterSpec]) -> 
         f"prior.final_spin: the post-merger model derives the final spin, which here runs from {low:.2f} to "
         f"{high:.2f}. Remove this key. To narrow that range, give priors of mass_ratio, chi_1 and chi_2."
     )
+
+
+def check_times(start: float, reference_mass: float, priors: dict[str, ParameterSpec]) -> None:
+    """The segment must begin where the shapes hold. `start` is in seconds after the reference time."""
+    unit = reference_mass * SOLAR_MASS
+    if start / unit < EARLIEST_START - 1e-6:
+        raise InputError(
+            f"segment.start: it is {-start / unit:.3g} M before the peak, and the post-merger model holds from "
+            f"{-EARLIEST_START:g} M before it. Start later."
+        )
+    for name, spec in priors.items():
+        latest = spec.value or spec.max or spec.sigma or 0
+        if name.startswith(PEAK_SHIFT.name) and (start - latest) / unit < FIRST_KNOT:
+            raise InputError(
+                f"prior.{name}: a peak {latest:g} s late is {(latest - start) / unit:.3g} M after the segment's start, "
+                f"and the shapes reach back only {-FIRST_KNOT:g} M. Give it in seconds, and narrow it."
+            )

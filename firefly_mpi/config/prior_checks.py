@@ -87,6 +87,8 @@ def _why_unused(key: str, model: Model, valid: list[str]) -> str:
         return "the model has no free sinusoids. Remove this key."
     if key in USUAL_PRIORS or key == known.PEAK_SHIFT.name:
         return 'it belongs to the post-merger model. Remove it, or set model.template = "post-merger".'
+    if key.startswith(known.PEAK_SHIFT.name) and model.polarisation != "independent":
+        return 'a detector has a peak of its own only with model.polarisation = "independent". Use peak_shift.'
     for name, spectrum in known_spectra().items():
         if key in [parameter.name for parameter in spectrum.parameters]:
             if not model.modes:

@@ -16,6 +16,7 @@ from firefly_mpi.config.injection import Injection
 from firefly_mpi.config.messages import explain
 from firefly_mpi.config.model import Model
 from firefly_mpi.config.networks import with_network
+from firefly_mpi.config.post_merger import check_times
 from firefly_mpi.config.prior_checks import Priors, parse_priors, prior_key
 from firefly_mpi.config.priors import ParameterSpec
 from firefly_mpi.config.spectra import spectrum_of
@@ -32,8 +33,6 @@ from firefly_mpi.config.tables import (
     Spectroscopy,
 )
 from firefly_mpi.errors import InputError
-from firefly_mpi.physics.components.post_merger import EARLIEST_START
-from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.physics.responses import AntennaPatterns, Response, Site
 
@@ -270,12 +269,7 @@ def _check_templates(config: Config) -> None:
             )
     segment = config.segment
     if config.model.is_post_merger and segment.reference_mass:
-        start = segment.seconds(segment.start) / (segment.reference_mass * SOLAR_MASS)
-        if start < EARLIEST_START - 1e-6:
-            raise InputError(
-                f"segment.start: it is {-start:.3g} M before the peak, and the post-merger model holds from "
-                f"{-EARLIEST_START:g} M before it. Start later."
-            )
+        check_times(segment.seconds(segment.start), segment.reference_mass, parameter_specs(config))
 
 
 def _check_source(config: Config) -> None:

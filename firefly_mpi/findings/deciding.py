@@ -402,6 +402,7 @@ def post_merger(
         consistency=against_imr,
         mocks=mocks,
         chi_p=chi_p,
+        returned_prior=returned_prior(fit.informations) if is_found else [],
         is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
         is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
         is_unconverged=is_found and min(fit.effective_draws, effective_draws_of_test) < LEAST_EFFECTIVE_DRAWS,

@@ -246,6 +246,7 @@ def _post_merger(headline: PostMergerHeadline | WhyNoPostMerger, priors: Mapping
     return _signal(fit.signal, fit.checks, headline.trust) | {
         "remnant": _remnant(fit.remnant) if is_confirmed else {},
         "parameters": _remnant(fit.parameters) if is_confirmed else {},
+        "returned_prior": headline.returned_prior,
         "kerr": _kerr(headline.kerr) if headline.kerr else _UNTESTED,
         "consistency": consistency | {"verdict": headline.consistency.value},
         "mocks": _mocks(headline.mocks),

@@ -8,6 +8,7 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
+from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.findings import deciding
@@ -54,8 +55,9 @@ def headline_of(
 
 
 def is_merger(config: Config) -> bool:
-    """An injection of modes is none."""
-    return config.injection is None or config.injection.kind != "modes"
+    """An injection of modes is none, but one of the post-merger model is."""
+    injection = config.injection
+    return injection is None or injection.kind != "modes" or injection.template == POST_MERGER
 
 
 def always_tested(config: Config) -> Modes:

@@ -596,7 +596,10 @@ class Headline:
 
 @dataclass(frozen=True)
 class PostMergerFit:
-    """What the post-merger model measures from the peak, with Kerr's spectrum. `samples` are of the remnant."""
+    """What the post-merger model measures from the peak, with Kerr's spectrum.
+
+    `samples` are of the remnant. `informations` are by parameter: its posterior's divergence from its prior, in nats.
+    """
 
     signal: Signal
     checks: Checks
@@ -605,6 +608,7 @@ class PostMergerFit:
     mass_profile: Profile | None
     consistency: Consistency | None
     effective_draws: float
+    informations: Mapping[str, float]
     samples: Mapping[str, np.ndarray] = field(repr=False, compare=False)
 
 
@@ -624,6 +628,7 @@ class PostMergerHeadline:
     consistency: Agreement
     mocks: Mocks | NoMocks
     chi_p: float | None
+    returned_prior: list[str]
     is_mass_cut_off: bool
     is_remnant_biased: bool
     is_unconverged: bool

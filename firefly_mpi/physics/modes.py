@@ -26,6 +26,11 @@ def parse_mode(name: str | int) -> Mode:
     """Raises ValueError, with the remedy, for a name that is no mode of the Kerr table."""
     matches = [re.fullmatch(r"([0-9])(-?[0-9])([0-9])", part.strip()) for part in re.split("[x×*]", str(name))]
     parents = sorted((int(match[1]), int(match[2]), int(match[3])) for match in matches if match)
+    if re.fullmatch(r"\d\d", str(name)):
+        raise ValueError(
+            f'{name!r} is not a mode. Write l, m and n, as in "221". A harmonic of the post-merger model goes by its '
+            "fundamental mode: 220, 210, 330 or 440"
+        )
     if len(parents) != len(matches) or len(parents) > 2:
         raise ValueError(
             f'{name!r} is not a mode. Write l, m and n, as in "221", the retrograde "2-20" or the quadratic "220x220"'

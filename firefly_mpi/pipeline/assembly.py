@@ -109,6 +109,7 @@ def _checked(ringdown: RingdownProblem, record: Record, samples: Samples, settin
     if ringdown.is_reduced:
         exact = build(ringdown.config, dataset).problem
         numbers |= ringdown_checks.reduced_basis_error(exact, samples)
+    own_snrs = {label: columns[known.MODE_SNR.of(label).name] for label in ringdown.config.model.own_components}
     filter_numbers, filter_warnings = _filter_checks(ringdown, samples.values)
     warnings = [
         *dataset.warnings,
@@ -116,6 +117,7 @@ def _checked(ringdown: RingdownProblem, record: Record, samples: Samples, settin
         *record.warnings,
         *ringdown_checks.funnel_warnings(settings.method, prior.free),
         *ringdown_checks.warnings(numbers, dataset, _highest_frequencies(ringdown, columns)),
+        *ringdown_checks.invisible_components(own_snrs),
         *post_merger_checks.of_fit(ringdown.config, columns, float(np.median(samples.matched_filter_snr))),
     ]
     return replace(record, diagnostics=numbers | filter_numbers, warnings=warnings)

@@ -60,5 +60,7 @@ def _check_fixed(earlier: Record, config: Config) -> None:
     for name in prior.free.keys() - earlier.exploration.supports.keys():
         raise InputError(f"prior.{name}: it was fixed, so a range reaches outside what was sampled. {remedy}")
     for name in fixed.keys() | prior.fixed.keys():
+        if name not in fixed and name in earlier.exploration.supports:
+            raise InputError(f"prior.{name}: it was free, and reweighting cannot fix a parameter. {remedy}")
         if fixed.get(name) != prior.fixed.get(name):
             raise InputError(f"prior.{name}: this fixed value is outside what was sampled. {remedy}")

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.injection import Injection, key_of
 from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.injections.signal import Signal
 from firefly_mpi.data.series import Grid
-from firefly_mpi.physics.parameters import FINAL_SPIN
+from firefly_mpi.physics.components.post_merger import EARLIEST_START
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN
 from firefly_mpi.physics.responses import Response
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.ringdown import View
@@ -31,6 +34,8 @@ def from_modes(config: Config, injection: Injection, angles: dict[str, float]) -
     segment = config.segment
     nominal = source_angles(config)
     start = segment.seconds(segment.start if injection.start is None else injection.start)
+    if injection.template == POST_MERGER and not injection.sinusoids:  # A merger does not wait for the analysis.
+        start = min(start, EARLIEST_START * parameters[FINAL_MASS.name] * SOLAR_MASS)
 
     def origin(response: Response, grid: Grid) -> float:
         arrival = start + float(response.delay(nominal))

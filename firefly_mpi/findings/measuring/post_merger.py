@@ -38,6 +38,8 @@ from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.pipeline.reduction import reduced_bases
 
 _EFFECTIVE_DRAWS = 1200
+# This posterior is a long, thin ridge, at whose ends single draws would stand out in its figure.
+_DRAWS_WITH_DEVIATIONS = 3000
 _DRAWS_IN_ONE_DETECTOR = 200
 _SAMPLES = 4000
 # A template's error, times its SNR. The higher harmonics have at most about this share of the SNR of 22.
@@ -176,6 +178,7 @@ def fit_as_kerr(model: PostMergerModel, imr: Samples, is_recorded: bool, seed: i
         mass_profile=mass_profile,
         consistency=consistency,
         effective_draws=draws.effective_size,
+        informations=informations(model.prior, samples, stream(seed, "prior")),
         samples={name: samples[name] for name in (FINAL_MASS.name, FINAL_SPIN.name)},
     )
 
@@ -198,7 +201,7 @@ class Deviating:
 
 def fit_deviating(model: PostMergerModel, seed: int) -> Deviating:
     rng = stream(seed, "post-merger model, with deviations")
-    draws = model.posterior(_EFFECTIVE_DRAWS, rng)
+    draws = model.posterior(_DRAWS_WITH_DEVIATIONS, rng)
     samples = model.samples(draws, rng)
     kept = [FINAL_MASS.name, FINAL_SPIN.name, *model.prior.names]
     return Deviating(draws.ln_evidence, draws.effective_size, {name: samples[name] for name in kept})

@@ -8,6 +8,8 @@ from firefly_mpi._util.smoothing import smoothed
 from firefly_mpi.findings.records import Profile
 from firefly_mpi.inference.population import quantiles_on_grid
 from firefly_mpi.inference.priors.joint import ParameterPrior
+from firefly_mpi.physics.components.post_merger import BINARY, final_spin_of
+from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.results import credibility
 
 _PRIOR_DRAWS, _BINS = 50_000, 400
@@ -21,9 +23,15 @@ _EVEN_LEVELS = (np.arange(4000) + 0.5) / 4000
 def informations(
     prior: ParameterPrior, samples: Mapping[str, np.ndarray], rng: np.random.Generator
 ) -> dict[str, float]:
-    """By free parameter: the divergence of its posterior from its prior, in nats."""
-    draws = prior.transform(rng.random((_PRIOR_DRAWS, len(prior.names))))
-    return {name: credibility.information(samples[name], own) for name, own in zip(prior.names, draws.T, strict=True)}
+    """By free parameter: the divergence of its posterior from its prior, in nats.
+
+    A final spin that is derived from a free binary has a prior too, and counts among them.
+    """
+    draws = prior.named(prior.transform(rng.random((_PRIOR_DRAWS, len(prior.names)))))
+    of_prior = {name: draws[name] for name in prior.names}
+    if any(each.name in prior.free for each in BINARY) and all(each.name in draws for each in BINARY):
+        of_prior[FINAL_SPIN.name] = final_spin_of(draws)
+    return {name: credibility.information(samples[name], own) for name, own in of_prior.items() if name in samples}
 
 
 def profile_of(samples: np.ndarray, edges: tuple[float, float], information: float) -> Profile:

@@ -14,7 +14,7 @@ def event_tables(event: EventFindings) -> dict[str, Table]:
     tables = {
         f"Modes from {start}": _modes(event),
         **_quoted_fit(event),
-        "The leading sets of modes": _sets(event.headline),
+        "The leading sets of modes. Unlike the headline's, each remnant is of that set alone": _sets(event.headline),
         "Each mode under your own priors": _own_priors(event),
         f"ln B against 220 by start, under your own priors, ranked at {start}": _ranking(event),
         "Kerr tests": _kerr_tests(event.headline),

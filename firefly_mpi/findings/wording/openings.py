@@ -8,7 +8,7 @@ from itertools import groupby
 
 from firefly_mpi._util.tables import is_fixed, listed
 from firefly_mpi.findings.deciding import is_outside
-from firefly_mpi.findings.records import Agreement, Verdict
+from firefly_mpi.findings.records import Agreement, Shape, Verdict
 from firefly_mpi.findings.wording.phrases import TRIALS_MATTER, counted, level
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.background import QuotedFalseAlarm
@@ -78,22 +78,35 @@ def _by_modes(event: Numbers) -> dict[str, str]:
 def _post_merger_clauses(own: Numbers) -> dict[str, str]:
     """By their topic. Its agreement with the IMR posterior is told only where it fails."""
     mass, spin = (interval(own["remnant"][name]) for name in _OF_THE_REMNANT)
-    said = {"remnant": f"the post-merger model, from the peak, gives {mass} M☉ and a spin of {spin}"}
+    remnant = f"{mass} M☉ and a spin of {spin}{_if_spin_is_the_priors(own)}"
+    said = {"remnant": f"the post-merger model, which starts at the peak and assumes aligned spins, gives {remnant}"}
     if own["kerr"]["verdict"] != Agreement.UNTESTED:
-        said["kerr"] = f"the post-merger model's 220 {_KERR_IS[own['kerr']['verdict']]}{_p_value(own['kerr'])}"
+        said["kerr"] = f"the post-merger model's 220 {_test_of_220(own['kerr'])}"
     if is_outside(own["consistency"].get("credible_level", 0)):
         said["imr"] = f"the post-merger model's remnant differs from the IMR posterior's{_p_value(own['consistency'])}"
+    return said
+
+
+def _if_spin_is_the_priors(own: Numbers) -> str:
+    return ", though that spin is only its prior" if "final_spin" in own.get("returned_prior", ()) else ""
+
+
+def _test_of_220(test: Numbers) -> str:
+    said = f"{_KERR_IS[test['verdict']]}{_p_value(test)}"
+    is_any_measured = any(each["shape"] == Shape.MEASURED for each in test["parameters"].values())
+    if test["verdict"] == Agreement.CONSISTENT and not is_any_measured:
+        said += ", in a weak test that measures no deviation"
     return said
 
 
 def _by_post_merger_alone(own: Numbers) -> Iterator[str]:
     snr = own["signal"]["snr"]
     yield f"From the peak itself, the post-merger model finds a signal with a signal-to-noise ratio of {snr:.1f}."
-    yield f"By that model the remnant has {_remnant(own['remnant'])}."
+    yield f"By that model the remnant has {_remnant(own['remnant'])}{_if_spin_is_the_priors(own)}."
     if own["kerr"]["verdict"] == Agreement.UNTESTED:
         yield "The data do not test whether the spectrum is a Kerr black hole's."
     else:
-        yield f"With 220 free to deviate, the spectrum {_KERR_IS[own['kerr']['verdict']]}{_p_value(own['kerr'])}."
+        yield f"With 220 free to deviate, the spectrum {_test_of_220(own['kerr'])}."
     if "credible_level" in own["consistency"]:
         yield _consistency(own["consistency"])
 

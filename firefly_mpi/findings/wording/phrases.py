@@ -37,6 +37,7 @@ UNCALIBRATED = (
 )
 # Beyond this ln B, no reasonable bound on the amplitude would change its sign.
 _BOUND_MATTERS = 10
+_ERROR_OF_THE_CURVE = 0.05
 # Above this p-value, the number of tests changes no reading of it.
 TRIALS_MATTER = 0.05
 
@@ -90,8 +91,11 @@ def bounds_and_limit(mode: ModeFinding) -> list[str]:
     curve = mode.evidence.by_bound
     if curve and abs(mode.evidence.ln_bayes_factor) < _BOUND_MATTERS:
         greatest, at_bound = max(zip(curve.ln_bayes_factor, curve.bound, strict=True))
+        # The user's own prior is then of another kind, or is tied to another mode's.
+        is_off_the_curve = mode.evidence.ln_bayes_factor > greatest + _ERROR_OF_THE_CURVE
+        opening = "Under flat priors in place of yours, " if is_off_the_curve else ""
         said.append(
-            f"ln B depends on the amplitude's bound: it is at most {greatest:.2f}, for a flat prior to "
+            f"{opening}ln B depends on the amplitude's bound: it is at most {greatest:.2f}, for a flat prior to "
             f"{at_bound:.2g}, and {curve.ln_bayes_factor[-1]:.2f} for one to {curve.bound[-1]:.2g}."
         )
     if mode.limit_is_the_priors:

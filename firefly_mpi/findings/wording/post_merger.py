@@ -7,6 +7,7 @@ from firefly_mpi.errors import Caution
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import Agreement, Mocks, PostMergerHeadline, Verdict, WhyNoMocks, WhyNoPostMerger
 from firefly_mpi.findings.wording import phrases, warnings
+from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.results.checks import post_merger as limits
 
 _WHY_NONE = {
@@ -36,6 +37,8 @@ def sentences(headline: PostMergerHeadline | WhyNoPostMerger) -> Iterator[str]:
         f"{phrases.remnant(headline.fit.remnant)} That is by the post-merger model, which takes the signal for a "
         "merger of two black holes whose spins lie along the orbit's axis."
     )
+    if FINAL_SPIN.name in headline.returned_prior:
+        yield "That spin is no measurement: it only returned the prior that the binary's parameters give it."
     if consistency := headline.fit.consistency:
         calibration = headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None
         opening = _BESIDE_THE_IMR[headline.consistency]
@@ -72,7 +75,9 @@ def tables(headline: PostMergerHeadline | WhyNoPostMerger) -> dict[str, Table]:
     if isinstance(headline, WhyNoPostMerger) or not headline.is_confirmed:
         return {}
     described = {**headline.fit.remnant, **headline.fit.parameters}
-    rows = [[name, phrases.interval(each)] for name, each in described.items()]
+    rows = []
+    for name, each in described.items():
+        rows.append([name, "its prior" if name in headline.returned_prior else phrases.interval(each)])
     if kerr := headline.kerr:
         rows += [[name, phrases.deviation_cell(kerr, name)] for name in kerr.test.parameters]
     return {"The post-merger model, from the peak": [["parameter", "median and 90% interval"], *rows]}

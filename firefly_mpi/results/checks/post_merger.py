@@ -50,11 +50,14 @@ def snr_left_out(labels: Sequence[str], samples: Mapping[str, np.ndarray], incli
 
 
 def of_fit(config: Config, samples: Mapping[str, np.ndarray], snr: float) -> Iterator[Caution]:
-    """The model has no error against an injection of itself."""
-    is_own_injection = config.injection is not None and config.injection.template == POST_MERGER
-    if not config.model.is_post_merger or is_own_injection:
+    """Against an injection of itself, the model's only error is in the injected harmonics that the fit lacks."""
+    if not config.model.is_post_merger:
         return
-    yield from warnings(snr, config.imr.chi_p if config.imr else None)
+    injection = config.injection
+    if injection is None or injection.template != POST_MERGER:
+        yield from warnings(snr, config.imr.chi_p if config.imr else None)
+    elif set(injection.modes) <= set(config.model.modes):
+        return
     inclinations = samples.get(INCLINATION.name)
     if inclinations is None and config.source.inclination is not None:
         inclinations = np.array([config.source.inclination])

@@ -18,6 +18,7 @@ MOST_LATE_SNR_SHARE, NEAR_NYQUIST, MOST_SKY_LEAD = 0.02, 0.8, 0.25
 _DIED_AWAY, MOST_SMEARED_SNR_SHARE = 1e-6, 0.1
 _MOST_LEFTOVER_VARIANCE = 0.1
 MOST_REDUCED_BASIS_ERROR = 0.03
+_LEAST_VISIBLE_SNR = 0.01
 _SAMPLES_CHECKED = 64
 
 
@@ -58,6 +59,18 @@ def reduced_basis_error(exact: Problem, samples: Samples) -> dict[str, float]:
     some = slice(_SAMPLES_CHECKED)
     errors = exact.gaussians(samples.values[some]).ln_likelihood(samples.amplitudes[some]) - samples.ln_likelihood[some]
     return {"reduced_basis_error": float(np.sqrt(np.mean(errors**2)))}
+
+
+def invisible_components(snrs: Mapping[str, np.ndarray]) -> Iterator[Caution]:
+    """From the posterior SNRs of the user's own components, by label."""
+    for label, samples in snrs.items():
+        if samples.max() < _LEAST_VISIBLE_SNR:
+            yield Caution(
+                "component-invisible",
+                f"No amplitude within its prior makes {label} visible, so the fit says nothing of it. Its template "
+                "must be of order 1 within the segment, and its amplitude's prior must be in units of strain.",
+                label,
+            )
 
 
 def funnel_warnings(method: str, free: Container[str]) -> Iterator[Caution]:

@@ -23,7 +23,8 @@ def macros(event: Numbers) -> Iterator[Macro]:
     if signal["verdict"] != "found":
         return
     for name, described in own["remnant"].items():
-        yield Macro(f"post merger {name}", interval(described), f"{name}, {_BY_IT}")
+        if name not in own["returned_prior"]:
+            yield Macro(f"post merger {name}", interval(described), f"{name}, {_BY_IT}")
     test = own["kerr"]
     yield Macro("Kerr verdict 220", test["verdict"], f"the verdict of the Kerr test of 220, {_BY_IT}")
     yield Macro("Kerr p 220", judged_p_value(test), "its p-value, by mock mergers")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi._util.streams import stream
-from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.documents import plain
 from firefly_mpi.config.imr.post_merger import suitability
 from firefly_mpi.config.post_merger import USUAL_PRIORS
@@ -68,10 +67,9 @@ class PostMergerFindings:
 
 def why_none(design: Design, inputs: EventInputs) -> WhyNoPostMerger | None:
     config = design.config
-    is_own_injection = config.injection is not None and config.injection.template == POST_MERGER
     if design.options.post_merger == "off":
         return WhyNoPostMerger.NOT_ASKED
-    if not (is_merger(config) or is_own_injection):
+    if not is_merger(config):
         return WhyNoPostMerger.NO_MERGER
     if config.model.spectrum not in (None, "kerr"):
         return WhyNoPostMerger.OTHER_SPECTRUM
@@ -85,16 +83,29 @@ def why_none(design: Design, inputs: EventInputs) -> WhyNoPostMerger | None:
 def priors_of(design: Design, inputs: EventInputs) -> dict[str, Any]:
     """The user's own, where the configuration has them."""
     config = design.config
-    assert config.segment.reference_mass
-    mass = plain(config.prior[FINAL_MASS.name])
-    if mass["kind"] == "samples":  # The remnant is to be the ringdown's alone.
-        mass = usual_masses(config.segment.reference_mass)
+    mass = _mass_prior(config)
     of_binary = suitability(inputs.imr).priors if inputs.imr else USUAL_PRIORS
     given = design.post_merger_priors
     is_time_given = any(name.startswith(PEAK_SHIFT.name) for name in given)
     of_times = {} if is_time_given else _time_priors(config, inputs)
     priors = {FINAL_MASS.name: mass, **(of_binary or {}), **of_times, **given, **design.given_deviations(FUNDAMENTAL)}
     return {name: plain(ParameterSpec.model_validate(each)) for name, each in priors.items()}
+
+
+def _mass_prior(config: Config) -> dict[str, Any]:
+    """A range is taken as log-uniform.
+
+    A faint signal measures only f ∝ (1 + δf) / M. A prior that is uniform in M would then tilt δf by 1 + δf in every
+    event, and those tilts multiply over a catalogue.
+    """
+    assert config.segment.reference_mass
+    given = plain(config.prior[FINAL_MASS.name])
+    if given["kind"] == "samples":  # The remnant is to be the ringdown's alone.
+        least, greatest = usual_masses(config.segment.reference_mass)
+        return {"kind": "log-uniform", "min": least, "max": greatest}
+    if given["kind"] == "uniform":
+        return given | {"kind": "log-uniform"}
+    return given
 
 
 def _time_priors(config: Config, inputs: EventInputs) -> dict[str, Any]:
