@@ -57,9 +57,15 @@ def compare(arguments, ours, repeats, **options):
 
 
 def event():
-    """GW150914's `spectroscopy` with its report. The release has no mocks"""
+    """GW150914's `spectroscopy` with its report. The release has neither mocks nor the post-merger model"""
     path = written("GW150914", event_documents()["GW150914"])
-    compare(["spectroscopy", path], {"no mocks": {"spectroscopy.mocks": 0}, "1000 mocks": {}}, 3, report=True)
+    modes_alone = {"spectroscopy.post_merger": "off"}
+    ours = {
+        "the modes, no mocks": modes_alone | {"spectroscopy.mocks": 0},
+        "the modes, 1000 mocks": modes_alone,
+        "with the post-merger model too": {},
+    }
+    compare(["spectroscopy", path], ours, 3, report=True)
 
 
 def scan():
