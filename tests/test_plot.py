@@ -209,11 +209,12 @@ def test_a_background_shows_the_event_or_points_to_it(observed, arrows):
     assert panel.get_ylim()[0] < panel.collections[0].get_paths()[0].vertices[:, 1].min()
 
 
-def test_each_event_of_a_population_is_named_by_its_own_curve():
+@pytest.mark.parametrize("folder", ["", "/data/events/"])
+def test_each_event_of_a_population_is_named_by_its_own_curve(folder):
     found = Combination.read(ROOT / "tests/released/combination-2.h5")
     names = [f"_event ${number}" for number in range(len(found.statistics["events"]))]
     for event, name in zip(found.statistics["events"], names, strict=True):
-        event["label"] = name
+        event["label"] = folder + name
     figure = plot.population(found)
     *legend, last = (text.get_text() for text in figure.legends[0].get_texts())
     assert [

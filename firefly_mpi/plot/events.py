@@ -1,6 +1,7 @@
 """Figures of an event's whole analysis, and of several events together."""
 
 import math
+import os
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
@@ -144,16 +145,23 @@ def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Fig
     return figure
 
 
+def _without_shared_folder(paths: list[str]) -> list[str]:
+    paths = [path.rstrip("/") for path in paths]
+    start_of_name = os.path.commonprefix(paths).rfind("/") + 1
+    return [path[start_of_name:] for path in paths]
+
+
 def _likelihoods(panel: Axes, found: Combination, name: str) -> None:
     """An event has one look in every panel. Where there are too many for that, those that weigh least are grey."""
     events = found.statistics["events"]
+    names = _without_shared_folder([event["label"] for event in events])
     by_weight = sorted(range(len(events)), key=lambda at: -max(events[at]["share"].values()))
     looks = dict(zip(sorted(by_weight[: len(_LOOKS)]), _LOOKS, strict=False))
     for at, (values, likelihood) in enumerate(found.arrays[f"{name}/events"]):
         style: dict[str, Any] = {"color": "0.75", "linewidth": 0.6, "zorder": 1}
         if at in looks:
             dashes, colour = looks[at]
-            style = {"color": colour, "linestyle": dashes, "linewidth": 1.1, "label": as_text(events[at]["label"])}
+            style = {"color": colour, "linestyle": dashes, "linewidth": 1.1, "label": as_text(names[at])}
         panel.plot(values, likelihood / likelihood.max(), **style)
     if others := len(events) - len(looks):
         panel.plot([], [], color="0.75", linewidth=0.6, label=f"{others} more, of less weight")
