@@ -87,7 +87,7 @@ def _significance(flat: Fit, label: str, ln_without: float) -> float:
         ln_evidence, beyond = flat.tail(label, low, high)
         return ln_evidence + math.log(high - low) - ln_total, beyond
 
-    return significance(flat.samples[name], ln_without - ln_total, tail if flat.dataset else None)
+    return significance(flat.samples[name], ln_without - ln_total, tail if flat.dataset else None, bound)
 
 
 def _by_bound(flat: Fit, label: str, ln_without: float) -> BoundCurve:
