@@ -1,9 +1,9 @@
 """Figures of an event's whole analysis, and of several events together."""
 
 import math
-import os
 from collections.abc import Mapping
 from itertools import product
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -146,9 +146,8 @@ def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Fig
 
 
 def _without_shared_folder(paths: list[str]) -> list[str]:
-    paths = [path.rstrip("/") for path in paths]
-    start_of_name = os.path.commonprefix(paths).rfind("/") + 1
-    return [path[start_of_name:] for path in paths]
+    folders = {PurePath(path).parent for path in paths}
+    return [PurePath(path).name or path for path in paths] if len(folders) == 1 else paths
 
 
 def _likelihoods(panel: Axes, found: Combination, name: str) -> None:
