@@ -147,7 +147,9 @@ def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Fig
 
 def _without_shared_folder(paths: list[str]) -> list[str]:
     folders = {PurePath(path).parent for path in paths}
-    return [PurePath(path).name or path for path in paths] if len(folders) == 1 else paths
+    if len(folders) != 1:
+        return paths
+    return [PurePath(path).name or path for path in paths]
 
 
 def _likelihoods(panel: Axes, found: Combination, name: str) -> None:
