@@ -341,7 +341,7 @@ def projected(waveform, mass, sky, azimuth, recordings):
     return strains
 
 
-def _simulated_glitch(rng, recording, centre):
+def simulated_glitch(rng, recording, centre):
     """A blip, as a sine-Gaussian of few cycles, or a Gaussian pulse."""
     frequency = np.exp(rng.uniform(np.log(40), np.log(400)))
     since = recording.times - centre
@@ -415,10 +415,10 @@ def make_case(
     added = {name: factor * strain for name, strain in whole.items()}
     if kind == "glitch" and not is_real_glitch:
         centre = glitch_lead + interferometer(glitching, PEAK).delay(sky)
-        glitch = {glitching: _simulated_glitch(rng, recordings[glitching], centre)}
+        glitch = {glitching: simulated_glitch(rng, recordings[glitching], centre)}
         while np.linalg.norm(_whitened(quiet, glitch)) < 0.3:  # It was over before the segment began.
             centre += unit
-            glitch = {glitching: _simulated_glitch(rng, recordings[glitching], centre)}
+            glitch = {glitching: simulated_glitch(rng, recordings[glitching], centre)}
         loudness = np.exp(rng.uniform(np.log(10), np.log(40)))
         added[glitching] = added[glitching] + glitch[glitching] * loudness / np.linalg.norm(_whitened(quiet, glitch))
 

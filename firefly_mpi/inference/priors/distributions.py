@@ -126,3 +126,41 @@ class Fixed:
 
     def support(self) -> tuple[float, float]:
         return self.value, self.value
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """It is uniform between its `quantiles`, which are at even levels from 0 to 1."""
+
+    quantiles: np.ndarray
+
+    @property
+    def _levels(self) -> np.ndarray:
+        return np.linspace(0, 1, len(self.quantiles))
+
+    def within(self, low: float, high: float) -> "Tabulated":
+        return Tabulated(self.ppf(np.linspace(*self.cdf(np.array([low, high])), len(self.quantiles))))
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return np.interp(u, self._levels, self.quantiles)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return np.interp(x, self.quantiles, self._levels)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        of_steps = -np.log(np.diff(self.quantiles) * (len(self.quantiles) - 1))
+        return np.r_[-np.inf, of_steps, -np.inf][np.searchsorted(self.quantiles, x)]
+
+    def support(self) -> tuple[float, float]:
+        return float(self.quantiles[0]), float(self.quantiles[-1])
+
+
+@dataclass(frozen=True)
+class LogLogistic:
+    """A positive size with heavy tails: the chance of x times the median, or more, falls as x^(−1/spread)."""
+
+    median: float
+    spread: float
+
+    def at(self, levels: np.ndarray) -> np.ndarray:
+        return self.median * (levels / (1 - levels)) ** self.spread

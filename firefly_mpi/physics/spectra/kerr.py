@@ -7,9 +7,11 @@ import numpy as np
 
 from firefly_mpi.physics import kerr
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.modes import Mode
+from firefly_mpi.physics.modes import FUNDAMENTAL, Mode, parse_mode
 from firefly_mpi.physics.parameters import HORIZON_AREA
 from firefly_mpi.physics.spectra import Spectrum, Values
+
+_FUNDAMENTAL = parse_mode(FUNDAMENTAL)
 
 
 @cache
@@ -45,3 +47,16 @@ class Kerr(Spectrum):
 
     def derive(self, theta: Values) -> dict[str, np.ndarray]:
         return {HORIZON_AREA.name: kerr.horizon_area(theta["final_mass"], theta["final_spin"])}
+
+
+def unitless_220(spin: np.ndarray) -> np.ndarray:
+    """M s of 220, where s = iω − 1/τ. A negative spin is against the orbit."""
+    return kerr.by_sign(spin, lambda is_backward, size: _interpolant((_FUNDAMENTAL,), is_backward)(size))[:, 0]
+
+
+def remnant_ringing_as(exponent: complex) -> tuple[float, float]:
+    """The mass and the spin whose 220 has this s. The mass is in the unit of 1/s. The quality factor gives the spin."""
+    spins = np.linspace(-kerr.MAX_SPIN, kerr.MAX_SPIN, 991)
+    known = unitless_220(spins)
+    spin = np.interp(abs(exponent.imag / exponent.real), np.abs(known.imag / known.real), spins)
+    return float(np.interp(spin, spins, known.imag) / abs(exponent.imag)), float(spin)

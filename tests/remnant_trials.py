@@ -1,0 +1,184 @@
+"""Mergers of every kind in the raw noise of the open data, given as a user would: strain, a trigger and a rough mass.
+
+No waveform is of the family that the prior of mergers was learnt from. A case is a pure function of its seed and number.
+"""
+
+import importlib.util
+import os
+import pickle
+import sys
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.signal import welch
+
+from firefly_mpi.data.readers.simulations import load_simulation
+from firefly_mpi.physics.approximants import ringing_as_kerr
+from firefly_mpi.physics.mergers import Merger
+from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.responses.ground import interferometer
+from tests import population
+from tests.population import PEAK
+from tests.support import library, shared
+
+SIMULATIONS = ["sxs/SXS_BBH_2325_Lev2", "sxs/SXS_BBH_0305"]
+SURROGATES = [f"precessing/NRSur7dq2_{number}" for number in range(8)]
+# Of every twelve cases. The first seven are the ordinary population, and the others fill its thin classes.
+KINDS = [*["isotropic"] * 5, "surrogate", "simulation", "surrogate", "aligned", "tilted", "backward", "fast"]
+
+
+@dataclass(frozen=True)
+class Binary:
+    """`tilt` is the orbit's, at the peak. It is NaN where that is not known."""
+
+    family: str
+    merger: Merger
+    mass_ratio: float
+    tilt: float
+
+
+@cache
+def _generator():
+    """The shared module that runs SEOBNRv4PHM."""
+    library("lalsimulation")
+    spec = importlib.util.spec_from_file_location("shared_mergers", shared("mergers.py"))
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _isotropic(rng, least, greatest):
+    directions = rng.standard_normal((2, 3))
+    return directions * (rng.uniform(least, greatest, 2) / np.linalg.norm(directions, axis=1))[:, None]
+
+
+def _bodies(kind, rng):
+    """A mass ratio, and the two spins."""
+    ratio = 8 ** rng.random()
+    if kind == "aligned":
+        return 4 ** rng.random(), np.outer(rng.uniform(-0.8, 0.8, 2), [1e-3, 0, 1])
+    if kind == "tilted":
+        return ratio, _isotropic(rng, 0.6, 0.95)
+    if kind == "backward":
+        return rng.uniform(4, 8), _isotropic(rng, 0.5, 0.95)
+    if kind == "fast":
+        directions = rng.standard_normal((2, 3)) * 0.25 + [0, 0, 1]
+        return ratio, directions * (rng.uniform(0.85, 0.97, 2) / np.linalg.norm(directions, axis=1))[:, None]
+    return ratio, _isotropic(rng, 0, 0.9)
+
+
+def _by_eob(kind, rng):
+    """The shared `make` leaves out backward remnants, so its steps are taken here."""
+    generator = _generator()
+    while True:
+        ratio, spins = _bodies(kind, rng)
+        if kind == "backward" and spins[0, 2] * ratio > -3:  # The orbit would win.
+            continue
+        masses = np.array([ratio, 1]) / (1 + ratio) * 100 * generator.lal.MSUN_SI
+        try:
+            modes, *angles, mass, spin = generator._eob([*masses, *spins.ravel()], 0.009 / generator.UNIT)
+        except RuntimeError:
+            continue
+        tilt = angles[1][np.argmax(np.abs(modes[2, 2]))]
+        if {"tilted": np.sin(tilt) > 0.35, "backward": spin < 0, "fast": spin > 0.9}.get(kind, True):
+            times = generator.STEP * np.arange(len(angles[0]))
+            merger = Merger.from_the_peak(times, ringing_as_kerr(modes, *angles), float(mass), float(spin))
+            return Binary("SEOBNRv4PHM", merger, ratio, float(tilt))
+
+
+@cache
+def _simulated(folder):
+    found = load_simulation(str(shared(f"data/{folder}")))
+    modes = {key: h for key, h in found.modes.items() if key[0] <= 5}
+    merger = Merger.from_the_peak(found.times, modes, found.remnant_mass, found.remnant_spin)
+    if folder in SIMULATIONS:
+        return Binary("SXS", merger, 1.0, 0.0)
+    return Binary("NRSur7dq2", merger, np.nan, np.nan)
+
+
+def binary_of(seed, number):
+    """One by SEOBNRv4PHM takes a second or two. It is kept in the folder that FIREFLY_WAVEFORMS names, if any."""
+    kind = KINDS[number % len(KINDS)]
+    rng = np.random.default_rng([seed, number, 0])
+    if kind in ("simulation", "surrogate"):
+        return _simulated(str(rng.choice(SIMULATIONS if kind == "simulation" else SURROGATES)))
+    if not (folder := os.environ.get("FIREFLY_WAVEFORMS")):
+        return _by_eob(kind, rng)
+    path = Path(folder, f"{seed}-{number}.pickle")
+    if not path.exists():
+        path.write_bytes(pickle.dumps(_by_eob(kind, rng)))
+    return pickle.loads(path.read_bytes())
+
+
+@dataclass(frozen=True)
+class Case:
+    """`snr` is from the peak. `recordings` hold the signal, and `delays` say when it peaks in each."""
+
+    kind: str
+    binary: Binary
+    mass: float
+    snr: float
+    point: np.ndarray
+    recordings: dict
+    delays: dict
+    segment: dict
+
+    @property
+    def is_edge_on(self):
+        return abs(np.cos(population.sky_at(self.point)["theta_jn"])) < 0.4
+
+
+def _recordings(number, rng):
+    """Of every seven cases, one has one detector, and one has three."""
+    while True:
+        recordings = population.draw_noise(rng)[1]
+        if len(recordings) == (3 if number % 7 == 1 else 2):
+            break
+    if number % 7 == 0:
+        del recordings[rng.choice(list(recordings))]
+    return recordings
+
+
+def snr_from(recording, signal, start):
+    """In the 0.25 s from so many seconds after the peak at the geocentre."""
+    frequencies, psd = welch(recording.strain, recording.rate, nperseg=4 * recording.rate, average="median")
+    least = psd[(frequencies > 50) & (frequencies < 400)].min()
+    acf = np.fft.irfft(np.clip(psd, least, 1e8 * least))[: recording.rate // 4] * recording.rate / 2
+    late = signal[np.searchsorted(recording.times, start) :][: len(acf)]
+    return float(np.linalg.norm(Whitener(acf).whiten(late)))
+
+
+def make_case(seed, number, has_glitch=False):
+    """A glitch has an SNR of 10 to 40, and lies within 35 M after the peak of a merger whose own is below 60."""
+    rng = np.random.default_rng([seed, number, 1])
+    kind = KINDS[number % len(KINDS)]
+    binary = binary_of(seed, number)
+    mass, snr = np.exp(rng.uniform(np.log([50, 8]), np.log([250, 60 if has_glitch else 100]))).tolist()
+    point = rng.random(4)
+    if kind == "tilted":
+        point[3] = rng.uniform(0.3, 0.7)
+    sky = population.sky_at(point)
+    quiet = _recordings(number if not has_glitch else 2, rng)
+    h = 1e-21 * sum(binary.merger.seen_from(sky["theta_jn"], rng.uniform(0, 2 * np.pi)).values())
+    wave = CubicSpline(binary.merger.times * mass / binary.merger.final_mass * SOLAR_MASS, h, extrapolate=False)
+    delays, signals = {}, {}
+    for name, own in quiet.items():
+        detector = interferometer(name, PEAK)
+        delays[name] = float(detector.delay(sky))
+        plus, cross = detector.patterns(sky)
+        seen = np.nan_to_num(wave(own.times - delays[name]))
+        signals[name] = plus * seen.real - cross * seen.imag
+    factor = snr / np.linalg.norm([snr_from(quiet[name], signals[name], delays[name]) for name in quiet])
+    added = {name: factor * signal for name, signal in signals.items()}
+    if has_glitch:
+        name = str(rng.choice(list(quiet)))
+        centre = delays[name] + rng.uniform(0, 35) * mass * SOLAR_MASS
+        glitch = population.simulated_glitch(rng, quiet[name], centre)
+        added[name] += glitch * 10 * 4 ** rng.random() / snr_from(quiet[name], glitch, centre - 0.1)
+    recordings = {name: replace(own, strain=own.strain + added[name]) for name, own in quiet.items()}
+    segment = {"trigger_time": PEAK + rng.uniform(-0.1, 0.1), "reference_mass": mass * rng.uniform(0.8, 1.25)}
+    return Case(kind, binary, mass, snr, point, recordings, delays, segment)
