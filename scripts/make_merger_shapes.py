@@ -29,24 +29,27 @@ UNIFORM_SHARE = 0.3
 # The kinds are not told apart by less than this share of a signal, in any one direction.
 LEAST_SCATTER = 0.01
 ITERATIONS = 12
-# The series hold every shape to this share of it.
-SERIES_ERROR = 0.004
-EVEN_PHASES = np.arange(-60, shapes.LAST_PHASE + 1, 0.25)
+EVEN_PHASES = np.arange(-60, 91, 0.25)
 
 
 @dataclass(frozen=True)
 class Design:
-    """The shapes begin at `first_phase`, and are fitted best from `fitted_from` on."""
+    """The shapes are fitted best from `fitted_from` on. The number of `knots` is a multiple of 4."""
 
     path: Path
     first_phase: float
     fitted_from: float
+    last_phase: float
+    knots: int
     spins: int
     rows: int
     ways: int
 
 
-DESIGNS = [Design(shapes.FROM_THE_PEAK, -14, 0, 24, 28, 8), Design(shapes.WITH_THE_PLUNGE, -48, -24, 8, 36, 8)]
+DESIGNS = [
+    Design(shapes.FROM_THE_PEAK, -14, 0, 80, knots=48, spins=24, rows=28, ways=8),
+    Design(shapes.WITH_THE_PLUNGE, -40, -22, 40, knots=52, spins=8, rows=36, ways=8),
+]
 
 
 def binaries(count, rng):
@@ -145,29 +148,42 @@ def mixture(signals, weights, ways, rng):
     return chances, kinds
 
 
-def spanning_series(table, rng):
-    """Phases since a segment's first sample, and the series that span the signals there."""
-    in_segment = np.sinh(np.linspace(0, np.arcsinh(1.1 * (shapes.LAST_PHASE - table.phases[0]) / 60), 400)) * 60
-    coefficients = table.coefficients.astype(np.float32).view(np.complex64)[..., 0]
-    basis = CubicSpline(table.phases, table.basis, axis=1)
+def interpolation(table, count, rng):
+    """Phases since a segment's first sample, the knots among them, and the cardinal series of those.
+
+    Each next knot is where the earlier ones predict the signals worst. Between them, the prediction is Wiener's.
+    """
+    in_segment = 60 * np.sinh(np.linspace(0, np.arcsinh(np.ptp(table.phases) / 60), 400))
     signals = []
-    for _ in range(600):
+    for _ in range(1000):
         stretch = np.exp(shapes.BAND_WIDTH * rng.uniform(-0.5, 0.5))
-        phases = stretch * in_segment + rng.uniform(table.phases[0], 15)
-        own = coefficients[rng.integers(len(coefficients)), rng.integers(KINDS)]
-        seen = own @ basis(np.minimum(phases, shapes.LAST_PHASE)) * np.exp(1j * phases)
-        signals.append(seen / np.linalg.norm(seen[0]))
+        phases = stretch * in_segment + table.phases[0] + rng.triangular(0, 16, 28)
+        rows = rng.integers(len(table.spins), size=1)
+        kind = rng.choice(KINDS, p=table.chances[rows[0]])
+        (positions,), (factors,) = table.lookups(phases[None], table.spins[rows], rows)
+        columns = [np.interp(positions, np.arange(len(table.phases)), each) for each in table.envelopes[rows[0], :, :, kind].T]
+        seen = (np.array(columns[::2]) + 1j * np.array(columns[1::2])) * factors
+        signals.append(seen / np.linalg.norm(seen))
     signals = np.concatenate([np.real(signals), np.imag(signals)]).reshape(-1, len(in_segment))
-    variances, directions = principal(signals, np.ones(len(signals)))
-    left_out = np.cumsum(variances[::-1])[::-1] / variances.sum()
-    return in_segment, directions[left_out > SERIES_ERROR**2].astype(np.float32)
+    covariance = signals.T @ signals
+    left = covariance.copy()
+    steps = np.gradient(in_segment)
+    chosen = []
+    while len(chosen) < count:
+        gains = steps @ left**2 / (left.diagonal() + 1e-9 * covariance.max())
+        chosen.append(int(np.argmax(gains)) if chosen else 0)
+        left -= np.outer(left[chosen[-1]], left[chosen[-1]]) / left[chosen[-1], chosen[-1]]
+    print(f"{count} knots hold a signal to {np.sqrt(steps @ left.diagonal() / (steps @ covariance.diagonal())):.1%}")
+    chosen.sort()
+    cardinals = np.linalg.solve(covariance[np.ix_(chosen, chosen)], covariance[chosen])
+    return in_segment, in_segment[chosen], cardinals.astype(np.float32)
 
 
 def learnt(design, of_population, signals, final_spins, rng):
-    ends = np.arcsinh(np.array([design.first_phase, shapes.LAST_PHASE]) / shapes.PHASE_SCALE)
+    ends = np.arcsinh(np.array([design.first_phase, design.last_phase]) / shapes.PHASE_SCALE)
     phases = shapes.PHASE_SCALE * np.sinh(np.linspace(*ends, 256))
     to_phases = CubicSpline(EVEN_PHASES, np.eye(len(EVEN_PHASES)))(phases).T.astype(np.float32)
-    fading = np.sin(np.pi / 2 * np.minimum((shapes.LAST_PHASE - phases) / 20, 1)) ** 2
+    fading = np.sin(np.pi / 2 * np.minimum((phases[-1] - phases) / 15, 1)) ** 2
     counting = 0.1 + 0.9 / (1 + np.exp(design.fitted_from - 1 - phases))
     metric = (np.sqrt(np.gradient(phases)) * counting).astype(np.float32)
     signals = unit(with_errors(signals @ to_phases, phases, rng) * (metric * fading).astype(np.float32))
@@ -186,7 +202,7 @@ def learnt(design, of_population, signals, final_spins, rng):
     parts = np.stack([np.real(coefficients), np.imag(coefficients)], axis=-1).astype(np.float16)
     arrays = phases, spins, (basis / metric).astype(np.complex64), parts, np.array(chances)
     quantiles = spin_quantiles(of_population)
-    return MergerShapes(*arrays, *spanning_series(MergerShapes(*arrays, None, None, None), rng), quantiles)
+    return MergerShapes(*arrays, *interpolation(MergerShapes(*arrays, None, None, None, None), design.knots, rng), quantiles)
 
 
 if __name__ == "__main__":
@@ -195,4 +211,4 @@ if __name__ == "__main__":
     for design in DESIGNS:
         table = learnt(design, *drawn, rng)
         np.savez_compressed(design.path, **asdict(table))
-        print(f"{design.path.name}: {design.path.stat().st_size / 1e3:.0f} kB, with {len(table.series)} series")
+        print(f"{design.path.name}: {design.path.stat().st_size / 1e3:.0f} kB")

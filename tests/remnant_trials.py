@@ -29,6 +29,8 @@ SIMULATIONS = ["sxs/SXS_BBH_2325_Lev2", "sxs/SXS_BBH_0305"]
 SURROGATES = [f"precessing/NRSur7dq2_{number}" for number in range(8)]
 # Of every twelve cases. The first seven are the ordinary population, and the others fill its thin classes.
 KINDS = [*["isotropic"] * 5, "surrogate", "simulation", "surrogate", "aligned", "tilted", "backward", "fast"]
+# Later cases have the same binaries again, with another mass, direction and noise.
+BINARIES = 600
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,7 @@ def _simulated(folder):
 
 def binary_of(seed, number):
     """One by SEOBNRv4PHM takes a second or two. It is kept in the folder that FIREFLY_WAVEFORMS names, if any."""
+    number %= BINARIES
     kind = KINDS[number % len(KINDS)]
     rng = np.random.default_rng([seed, number, 0])
     if kind in ("simulation", "surrogate"):

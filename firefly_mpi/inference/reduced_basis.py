@@ -46,9 +46,13 @@ class ReducedBasis:
 
         chosen = qr(series, mode="r", pivoting=True)[1][: len(series)]
         # Each is 1 at its own time, and 0 at the others.
-        cardinal = np.linalg.solve(series[:, chosen], series)
-        columns, triangle = np.linalg.qr(np.transpose([whitener.whiten(each) for each in cardinal]))
-        return cls(times[chosen], np.ascontiguousarray(triangle.T), np.ascontiguousarray(columns.T))
+        return cls.interpolating(whitener, times[chosen], np.linalg.solve(series[:, chosen], series))
+
+    @classmethod
+    def interpolating(cls, whitener: Whitener, times: np.ndarray, cardinals: np.ndarray) -> "ReducedBasis":
+        """A template is the sum of its values at the `times`, each times its row of `cardinals`."""
+        columns, triangle = np.linalg.qr(np.transpose([whitener.whiten(each) for each in cardinals]))
+        return cls(times, np.ascontiguousarray(triangle.T), np.ascontiguousarray(columns.T))
 
     def of_sinusoids(self, exponents: np.ndarray) -> np.ndarray:
         """The coordinates of Re and Im exp(s t), along two new last axes of shape (2, coordinates)."""

@@ -13,6 +13,8 @@ from firefly_mpi.compiled.cache import helper, kernel
 from firefly_mpi.compiled.lanes import at_least, load, log, spread, sqrt, store
 
 _ZERO = np.float32(0)
+# The number of coordinates must be a multiple of this.
+BLOCK = 4
 
 
 @helper
@@ -30,14 +32,24 @@ def _fill(table: np.ndarray, positions: np.ndarray, factors: np.ndarray, whiteni
             imaginary += beyond * (load(table, (node + 1, column + 1)) - imaginary)
             store(out, (time, column), factor.real * real - factor.imag * imaginary)
             store(out, (time, column + 1), factor.real * imaginary + factor.imag * real)
+    # Four coordinates of two columns at a time keep the processor busy. None needs an earlier time than its own.
     for column in range(0, columns, 2):
-        for coordinate in range(size):
-            real = imaginary = spread(_ZERO)
-            for time in range(coordinate, size):
-                real += whitening[time, coordinate] * load(out, (time, column))
-                imaginary += whitening[time, coordinate] * load(out, (time, column + 1))
-            store(out, (coordinate, column), real)
-            store(out, (coordinate, column + 1), imaginary)
+        for first in range(0, size, BLOCK):
+            r0 = r1 = r2 = r3 = i0 = i1 = i2 = i3 = spread(_ZERO)
+            for time in range(first, size):
+                real, imaginary = load(out, (time, column)), load(out, (time, column + 1))
+                w0, w1 = whitening[time, first], whitening[time, first + 1]
+                w2, w3 = whitening[time, first + 2], whitening[time, first + 3]
+                r0, r1, r2, r3 = r0 + w0 * real, r1 + w1 * real, r2 + w2 * real, r3 + w3 * real
+                i0, i1, i2, i3 = i0 + w0 * imaginary, i1 + w1 * imaginary, i2 + w2 * imaginary, i3 + w3 * imaginary
+            store(out, (first, column), r0)
+            store(out, (first + 1, column), r1)
+            store(out, (first + 2, column), r2)
+            store(out, (first + 3, column), r3)
+            store(out, (first, column + 1), i0)
+            store(out, (first + 1, column + 1), i1)
+            store(out, (first + 2, column + 1), i2)
+            store(out, (first + 3, column + 1), i3)
 
 
 @helper
@@ -99,8 +111,8 @@ def _integrate_out(form: np.ndarray, count: int) -> None:
         precision = at_least(load(form, (pivot, pivot)), 0) + 1
         variance = 1 / precision
         for row in range(pivot + 1, size):
-            store(form, (pivot, row), load(form, (row, pivot)) * variance)
             own = load(form, (row, pivot))
+            store(form, (pivot, row), own * variance)
             for column in range(pivot + 1, row + 1):
                 store(form, (row, column), load(form, (row, column)) - own * load(form, (pivot, column)))
         store(form, (size - 1, size - 1), load(form, (size - 1, size - 1)) + log(precision))

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firefly_mpi.compiled.lanes import WIDTH, work_space
+from firefly_mpi.compiled.lanes import work_space
 from firefly_mpi.data.segments import Segment
 from firefly_mpi.inference.priors.distributions import Distribution, LogLogistic
 from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
@@ -19,9 +19,8 @@ from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.tempering import Draws, integrate
 from firefly_mpi.inference.weights import resample
 from firefly_mpi.likelihood import shape_kernels
-from firefly_mpi.physics import merger_shapes
 from firefly_mpi.physics.constants import SOLAR_MASS
-from firefly_mpi.physics.merger_shapes import BAND_WIDTH, LAST_PHASE, PHASE_SCALE, MergerShapes
+from firefly_mpi.physics.merger_shapes import BAND_WIDTH, MergerShapes
 from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, PEAK_SHIFT
 from firefly_mpi.physics.spectra.kerr import unitless_220
 
@@ -31,11 +30,9 @@ _SNR = LogLogistic(12.0, 0.6)
 _SCATTER = LogLogistic(1.0, 0.2)
 # The part of that which is a detector's own, over the part that all share. Detectors see different polarisations.
 _OWN_OVER_SHARED = LogLogistic(0.3, 0.6)
-# The table holds a signal only to about one part in this many. That acts as noise, so no signal counts as louder.
-GREATEST_SNR = 100.0
+# Of the SNR and the scatter. Beyond them, single precision would not do.
+_GREATEST_WIDTHS = (200.0, 3.0)
 _TYPICAL_OMEGA = 0.53
-# ln L of a peak so late that the table does not reach back to the segment's start.
-_OUT_OF_REACH = -1e30
 
 
 @dataclass(frozen=True)
@@ -66,8 +63,11 @@ class Detector:
         return self._bands[number]
 
     def _basis(self, omega: float) -> ReducedBasis:
-        times = self.segment.interval * np.arange(len(self.data))
-        return ReducedBasis.spanning(self.segment.whitener, times, self._shapes.series_at(omega * times))
+        cardinals = self._shapes.cardinals_at(omega * self.segment.interval * np.arange(len(self.data)))
+        basis = ReducedBasis.interpolating(self.segment.whitener, self._shapes.knots / omega, cardinals)
+        # A segment of very few samples has fewer coordinates than knots.
+        more = (0, len(basis.times) - len(basis.rows))
+        return ReducedBasis(basis.times, np.pad(basis.from_values, [(0, 0), more]), np.pad(basis.rows, [more, (0, 0)]))
 
 
 @dataclass(frozen=True)
@@ -75,18 +75,13 @@ class LearntModel:
     """A point of the unit cube holds θ, and then the widths.
 
     `prior` has the final mass and spin. It may have a `peak_shift`, and one for each detector, which adds to that.
+    The table holds a signal only to about one part in `greatest_snr`. That acts as noise, so none counts as louder.
     """
 
     shapes: MergerShapes
     prior: ParameterPrior
     detectors: Mapping[str, Detector]
-
-    @classmethod
-    def of(
-        cls, shapes: MergerShapes, prior: ParameterPrior, segments: Mapping[str, Segment], peaks: Mapping[str, float]
-    ) -> "LearntModel":
-        """`peaks` are by detector, in seconds after the reference time."""
-        return cls(shapes, prior, {name: Detector(shapes, each, peaks[name]) for name, each in segments.items()})
+    greatest_snr: float
 
     @property
     def segments(self) -> dict[str, Segment]:
@@ -140,7 +135,7 @@ class LearntModel:
         widths = np.zeros((len(cube), 3))
         for column, prior in enumerate(self._width_priors):
             widths[:, column] = prior.at(cube[:, len(self.prior.names) + column])
-        widths[:, 0] = np.clip(widths[:, 0], 0.1, 10 * GREATEST_SNR)
+        widths[:, :2] = np.minimum(widths[:, :2], _GREATEST_WIDTHS)
         widths[:, 2] /= np.hypot(widths[:, 2], 1)
         return widths
 
@@ -156,15 +151,15 @@ class LearntModel:
 
     @cached_property
     def excess_power(self) -> float:
-        """The SNR² that the data hold beyond their noise, in the band where that is greatest."""
+        """The SNR² that the data hold beyond their noise, in the coordinates of the prior's middle."""
         middle = self.theta(np.full((1, self.ndim), 0.5))[0]
         coordinates = np.concatenate([each.band(int(_bands(middle)[0])).data for each in self.detectors.values()])
-        return max(float(coordinates @ coordinates) - len(coordinates), 0)
+        return max(float(coordinates @ coordinates) - np.count_nonzero(coordinates), 0)
 
     @property
     def noise_factor(self) -> float:
         """The table's own error raises the noise's standard deviation by this."""
-        return math.sqrt(1 + self.excess_power / GREATEST_SNR**2)
+        return math.sqrt(1 + self.excess_power / self.greatest_snr**2)
 
     def ln_likelihoods(self, cube: np.ndarray) -> np.ndarray:
         """By point and kind of merger, against noise, and with each kind's chance."""

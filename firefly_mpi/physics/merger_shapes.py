@@ -23,9 +23,11 @@ WITH_THE_PLUNGE = Path(__file__).with_name("plunge_shapes.npz")
 # The population's range. A negative final spin is against the orbit.
 GREATEST_MASS_RATIO, GREATEST_BODY_SPIN = 8.0, 0.99
 FINAL_SPINS = (-0.7, 0.97)
-# The shapes are tabulated evenly in asinh(τ / PHASE_SCALE), until they have died away.
-PHASE_SCALE, LAST_PHASE = 10.0, 90.0
-# One set of `series` serves frequencies of 220 that differ by up to this in their logarithm.
+# The shapes are tabulated evenly in asinh(τ / PHASE_SCALE).
+PHASE_SCALE = 10.0
+# After so many damping times only the table's own error is left, so the signal is faded out there.
+_DAMPING_TIMES = 7.0
+# One set of knots serves frequencies of 220 that differ by up to this in their logarithm.
 BAND_WIDTH = 0.24
 
 
@@ -55,7 +57,8 @@ class MergerShapes:
         basis: complex series over those phases, by row.
         coefficients: of m and then each u in that basis; by spin, kind, shape, row, and real and imaginary part.
         chances: by spin and kind.
-        series: real series over `phases_in_segment`. They span any of the signals, in a segment that begins anywhere.
+        knots: phases since a segment's first sample. A signal's values there give the whole of it.
+        cardinals: what each of those values multiplies, over `phases_in_segment`.
         spin_quantiles: of the prior of the final spin, at even levels from 0 to 1.
     """
 
@@ -65,7 +68,8 @@ class MergerShapes:
     coefficients: np.ndarray
     chances: np.ndarray
     phases_in_segment: np.ndarray
-    series: np.ndarray
+    knots: np.ndarray
+    cardinals: np.ndarray
     spin_quantiles: np.ndarray
 
     @cached_property
@@ -90,22 +94,25 @@ class MergerShapes:
         first, last = np.arcsinh(self.phases[[0, -1]] / PHASE_SCALE).tolist()
         steps = len(self.phases) - 1
         positions = (np.arcsinh(phases / PHASE_SCALE) - first) * (steps / (last - first))
-        more_damping = (damping_of(spin) - damping_of(self.spins)[rows]).astype(phases.dtype)
-        sizes = np.exp(-more_damping[:, None] * since_the_peak(np.minimum(phases, LAST_PHASE)))
+        damping = damping_of(spin).astype(phases.dtype)[:, None]
+        since = since_the_peak(np.minimum(phases, float(self.phases[-1])))
+        fading = np.square(np.square(np.square(damping * since / _DAMPING_TIMES)))
+        sizes = np.exp(np.maximum((self._dampings[rows, None] - damping) * since - fading, -12))
         return np.clip(positions, 0, steps - 1e-3), sizes * (np.cos(phases) + 1j * np.sin(phases))
 
-    def series_at(self, phases: np.ndarray) -> np.ndarray:
-        """Orthonormal rows that span the signals at these phases since a segment's first sample."""
-        is_ringing = phases < self.phases_in_segment[-1]
-        _, sizes, directions = np.linalg.svd(self._series_spline(phases[is_ringing]), full_matrices=False)
-        # A low rate or a short segment cannot tell all of them apart.
-        return np.pad(directions[sizes > 1e-4 * sizes[0]], [(0, 0), (0, np.sum(~is_ringing))])
+    @cached_property
+    def _dampings(self) -> np.ndarray:
+        return damping_of(self.spins).astype(np.float32)
+
+    def cardinals_at(self, phases: np.ndarray) -> np.ndarray:
+        """By knot, and by these phases since a segment's first sample."""
+        return np.nan_to_num(self._cardinal_spline(phases))
 
     @cached_property
-    def _series_spline(self) -> Callable[[np.ndarray], np.ndarray]:
+    def _cardinal_spline(self) -> Callable[[np.ndarray], np.ndarray]:
         from scipy.interpolate import CubicSpline
 
-        return CubicSpline(self.phases_in_segment, self.series, axis=1)
+        return CubicSpline(self.phases_in_segment, self.cardinals, axis=1, extrapolate=False)
 
 
 @cache

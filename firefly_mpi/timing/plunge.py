@@ -10,7 +10,7 @@ from firefly_mpi._util.streams import stream
 from firefly_mpi.data.segments import Segment
 from firefly_mpi.inference.priors.distributions import Cauchy, Distribution, Tabulated, Uniform
 from firefly_mpi.inference.priors.joint import ParameterPrior
-from firefly_mpi.models.learnt import LearntModel
+from firefly_mpi.models.learnt import Detector, LearntModel
 from firefly_mpi.physics import merger_shapes
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, PEAK_SHIFT
@@ -24,7 +24,8 @@ _BEFORE, _DURATION, _STEP = 40, 450, 1.6
 _ROUGH_ERROR, _GREATEST_ERROR = 5.0, 35.0
 # The noise is whitened down to so many times its least PSD, which keeps its ACF within double precision.
 _GREATEST_RANGE = 1e6
-_EFFECTIVE_DRAWS = 250
+_GREATEST_SNR = 30.0
+_EFFECTIVE_DRAWS = 150
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,11 @@ def timed(strains: Mapping[str, Whitened], origin: float, rough: Mapping[str, Pe
     for name in rough:
         reach = _GREATEST_ERROR * unit
         free[PEAK_SHIFT.in_detector(name).name] = Cauchy(0.0, _ROUGH_ERROR * unit, -reach, reach)
-    times = {name: peak.time - origin for name, peak in rough.items()}
-    segments = {name: _segment(strains[name], time, unit) for name, time in times.items()}
-    model = LearntModel.of(shapes, ParameterPrior(free), segments, times)
+    detectors = {}
+    for name, peak in rough.items():
+        time = peak.time - origin
+        detectors[name] = Detector(shapes, _segment(strains[name], time, unit), time)
+    model = LearntModel(shapes, ParameterPrior(free), detectors, _GREATEST_SNR)
     draws = model.posterior(_EFFECTIVE_DRAWS, stream(0, "plunge"))
     theta = model.theta(draws.cube)[0]
     peaks = {}
