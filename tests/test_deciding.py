@@ -38,6 +38,15 @@ def between(low, high):
     return Interval(low, (low + high) / 2, high, (low + high) / 2, (high - low) / 3.3)
 
 
+def estimated(low, high, **profile):
+    return deciding.estimate(between(low, high), replace(PEAKED, **profile))
+
+
+def with_mass(**profile):
+    """As changes to a `measurement`."""
+    return {"remnant": {"final_mass": estimated(60, 80, **profile)}}
+
+
 def checks(residual=1.0, p_value=None, ln_bayes_factor=None):
     return Checks(Residual(residual, "L1", 9.0, 4.0), Coherence(p_value, ln_bayes_factor))
 
@@ -56,7 +65,7 @@ def measurement(posterior, **changes):
     sets = {("220", *filter(None, modes.split("+"))): each for modes, each in posterior.items()}
     ln_bayes_factor = 1.0 if posterior.get("", 0) > 0.5 else 1.1
     census = Census(ln_bayes_factor, CANDIDATES, sets, [ModeSet(modes, each, {}) for modes, each in sets.items()])
-    own = HeadlineMeasurement(6.0, Signal(100.0, 15.0), checks(), census, {"final_mass": between(60, 80)}, PEAKED, 1000)
+    own = HeadlineMeasurement(6.0, Signal(100.0, 15.0), checks(), census, {"final_mass": estimated(60, 80)}, 1000)
     return replace(own, **changes)
 
 
@@ -145,7 +154,7 @@ def test_a_limit_near_the_bound_is_the_priors():
         ({}, "measured", "delta_0 is 0.050 [-0.100, 0.200]"),
         ({"information": 0.11, "valley": 0.61, "at_upper_edge": 0.5}, "measured", "delta_0 is 0.050"),
         ({"information": 0.09, "valley": 0.1}, "prior", "delta_0 only returned its prior"),
-        ({"valley": 0.59, "at_upper_edge": 1}, "two-peaks", "is not measured: it has two peaks, near -0.20 and 0.30"),
+        ({"valley": 0.59, "at_upper_edge": 1}, "two-peaks", "is not measured: it has two peaks, near -0.200 and 0.300"),
         ({"at_upper_edge": 0.51}, "upper-edge", "is not measured: it runs into the prior's upper edge"),
         ({"at_lower_edge": 0.9, "at_upper_edge": 0.6}, "lower-edge", "runs into the prior's lower edge"),
     ],
@@ -253,10 +262,9 @@ def test_a_census(posterior, further, found, hints, ambiguous):
 )
 def test_nothing_is_claimed_without_a_confirmed_ringdown(changes, verdict):
     tests = {"221": MergerKerrTest(kerr_test(0.999, PEAKED), {"330": 0.0}, {})}
-    edge = replace(PEAKED, at_lower_edge=1)
     others = {
         "consistency": Consistency(0.1, 0.1, 0.1),
-        "mass_profile": edge,
+        **with_mass(at_lower_edge=1),
         "effective_draws": 3,
         "kerr_tests": tests,
     }
@@ -265,7 +273,8 @@ def test_nothing_is_claimed_without_a_confirmed_ringdown(changes, verdict):
     assert headline.modes["440"] == "absent"
     assert not (headline.found or headline.ambiguous or headline.best_model or headline.leading_sets or headline.rivals)
     assert headline.consistency == headline.kerr_tests["221"].verdict == "untested"
-    assert not (headline.is_early or headline.is_mass_cut_off or headline.is_unconverged)
+    assert not (headline.is_early or headline.is_unconverged)
+    assert "prior-edge" not in [each.code for each in warnings.of_headline(headline)]
 
 
 @pytest.mark.parametrize(("probability", "verdict"), [(0.49, "hint"), (0.5, "found")])
@@ -293,10 +302,12 @@ def test_the_headlines_kerr_test_is_the_worst_of_those_that_test_anything():
         ({"signal": Signal(1e3, 1.01 * deciding.snr_limit(6)), "start_in_masses": 9}, []),
         ({"signal": Signal(1e3, 0.99 * deciding.snr_limit(6)), "start_in_masses": 3}, ["early-start"]),
         ({"signal": Signal(10, 5), "start_in_masses": -0.1}, ["early-start"]),
-        ({"mass_profile": replace(PEAKED, at_upper_edge=0.6)}, ["prior-edge"]),
-        ({"mass_profile": replace(PEAKED, at_lower_edge=0.6)}, ["prior-edge"]),
+        (with_mass(at_upper_edge=0.6), ["prior-edge"]),
+        (with_mass(at_lower_edge=0.6), ["prior-edge"]),
         ({"signal": Signal(1e6, 1e3), "start_in_masses": 15}, []),
-        ({"mass_profile": None}, []),
+        (with_mass(at_lower_edge=0.6, valley=0.1), ["prior-edge"]),
+        (with_mass(at_lower_edge=0.9, information=0), ["prior-edge"]),
+        ({"remnant": {"final_spin": estimated(0, 0.1, at_lower_edge=1)}}, []),
         ({"reference_mass": 46}, ["reference-mass"]),
         ({"reference_mass": 47}, []),
         ({"reference_mass": 104}, []),

@@ -71,14 +71,14 @@ def test_users_text_stays_text():
     assert typeset(text, {"final_mass": "M_f"}) == r"a\_1 \& \textbackslash{}input\{x\} 1e-5 final\_mass"
 
 
-def test_a_number_that_must_not_be_quoted_has_no_macro():
+def test_no_macro_holds_a_number_that_must_not_be_quoted():
     tests = {"221": MergerKerrTest(kerr_test(0.4, PEAKED, replace(PEAKED, information=0)), {}, {})}
     macros = macros_of(event_with(measurement({"221": 1.0}, kerr_tests=tests)).latex())
     assert macros["ffFinalMass"] == r"\ensuremath{70.0^{+10.0}_{-10.0}}" and macros["ffSNR"] == "15.0"
-    assert [value for name, value in macros.items() if "Delta" in name] == [r"\ensuremath{0.050^{+0.150}_{-0.150}}"]
+    deviations = [value for name, value in macros.items() if "Delta" in name]
+    assert deviations == [r"\ensuremath{0.050^{+0.150}_{-0.150}}", r"\textnormal{returned its prior}"]
     assert "uncalibrated" in macros["ffKerrVerdictTwoTwoOne"] and "ffKerrPTwoTwoOne" not in macros
-    for changes in ({"checks": checks(residual=1e-9)}, {"mass_profile": replace(PEAKED, valley=0.1)}):
-        assert "ffFinalMass" not in macros_of(event_with(measurement({"221": 1.0}, **changes)).latex())
+    assert "ffFinalMass" not in macros_of(event_with(measurement({"221": 1.0}, checks=checks(residual=1e-9))).latex())
 
 
 def test_a_deviation_that_cannot_be_negative_is_quoted_as_a_limit():

@@ -79,7 +79,7 @@ def test_the_shapes_of_hundreds_of_random_posteriors_are_told_apart():
 @pytest.mark.parametrize("growth", [30, -30])
 def test_the_area_law_counts_growth_as_positive(growth):
     rng = np.random.default_rng(0)
-    law = area_law(rng.normal(100, 6, 20_000), rng.normal(100 + growth, 8, 20_000), is_test=True)
+    law = area_law(rng.normal(100, 6, 20_000), rng.normal(100 + growth, 8, 20_000), True, {})
     assert law.significance == pytest.approx(growth / 10, abs=0.05)
     assert law.share_of_pairs == pytest.approx(stats.norm.cdf(growth / 10), abs=0.0005)
     assert (law.before.median, law.after.median) == pytest.approx((100, 100 + growth), abs=0.3)

@@ -11,12 +11,13 @@ from scipy.stats import circmean
 
 import firefly_mpi
 from firefly_mpi.errors import Caution
+from firefly_mpi.findings.measuring.quoting import quoted_fit
 from firefly_mpi.findings.records import Consistency, MergerKerrTest, Signal
 from firefly_mpi.findings.wording import openings
 from firefly_mpi.reports import pages
 from firefly_mpi.results.background import Background, count_false_alarms
 from firefly_mpi.results.findings import interval
-from firefly_mpi.results.modes import modes_table, quoted_fit
+from firefly_mpi.results.modes import modes_table
 from firefly_mpi.results.summary import table_rows
 from tests.folders import KNOWN_MASS, WITH_OVERTONE, small_event
 from tests.support import ROOT, analyse
@@ -67,11 +68,6 @@ def test_with_no_confirmed_ringdown_the_opening_gives_no_remnant(changes):
     assert said[1:] == ["So no mode is found, no remnant is given, and nothing is tested."]
 
 
-def test_a_mass_with_two_peaks_gets_no_interval():
-    said = said_of(measurement({"221": 1.0}, mass_profile=replace(PEAKED, valley=0.1)))
-    assert "more than one peak" in said[1] and "[" not in said[1]
-
-
 @pytest.mark.parametrize(
     ("verdict", "level", "p_value", "words"),
     [
@@ -104,7 +100,7 @@ def test_a_fixed_value_is_given_once():
 
 
 def test_the_table_of_modes_is_of_the_samples(example_result):
-    heading, fundamental, overtone, _ = modes_table(quoted_fit(example_result))
+    heading, fundamental, overtone, _ = modes_table(quoted_fit(example_result, {}))
     assert heading == ["mode", "f [Hz]", "τ [ms]", "amplitude", "ratio to 220", "φ [rad]"] and fundamental[4] == ""
     own = example_result.posterior | example_result.derived
     columns = [own["frequency_221"], 1e3 * own["damping_time_221"], own["amp_221"], own["amp_221"] / own["amp_220"]]
@@ -120,7 +116,7 @@ def test_a_component_that_is_no_sinusoid_has_no_frequency(example_result):
     derived = {name: each for name, each in example_result.derived.items() if not name.endswith("y_221")}
     derived["final_spin"] = example_result.posterior["final_spin"]
     posterior = {name: each for name, each in example_result.posterior.items() if name != "final_spin"}
-    fit = quoted_fit(replace(example_result, posterior=posterior, derived=derived))
+    fit = quoted_fit(replace(example_result, posterior=posterior, derived=derived), {})
     _, fundamental, overtone, _ = modes_table(fit)
     assert fundamental[1] and not overtone[1] and list(fit.remnant) == ["final_mass", "final_spin"]
 

@@ -25,7 +25,7 @@ from firefly_mpi.studies.spectroscopy import post_merger as stage
 from tests import post_merger_trials
 from tests.folders import small_event, written
 from tests.support import codes, command, contents
-from tests.test_deciding import PEAKED, between, checks, kerr_test, measurement
+from tests.test_deciding import PEAKED, checks, estimated, kerr_test, measurement
 from tests.test_latex import compiled, macros_of, methods_of
 from tests.test_mocks import merger_event
 from tests.test_post_merger import CONFIG, imr_file
@@ -36,10 +36,13 @@ AT_THE_EDGE = Profile(information=1.0, at_lower_edge=0.0, at_upper_edge=1.0, val
 DEVIATIONS = ["delta_f_220", "delta_tau_220"]
 
 
-def fit(ln_bayes_factor=50.0, snr=12.0, checked=None, profile=PEAKED, draws=1000, spin_nats=1.0):
-    remnant = {"final_mass": between(60, 80), "final_spin": between(0.5, 0.8)}
+def fit(ln_bayes_factor=50.0, snr=12.0, checked=None, at_edge=0.0, draws=1000, spin_nats=1.0):
+    remnant = {
+        "final_mass": estimated(60, 80, at_upper_edge=at_edge),
+        "final_spin": estimated(0.5, 0.8, information=spin_nats),
+    }
     signal = Signal(ln_bayes_factor, snr)
-    return PostMergerFit(signal, checked or checks(), remnant, {}, profile, None, draws, {"final_spin": spin_nats}, {})
+    return PostMergerFit(signal, checked or checks(), remnant, {}, None, draws, {"final_spin": spin_nats}, {})
 
 
 @pytest.mark.parametrize(
@@ -52,7 +55,7 @@ def fit(ln_bayes_factor=50.0, snr=12.0, checked=None, profile=PEAKED, draws=1000
         (fit(checked=checks(1e-5)), "found", None, "unconfirmed", ["model-misfit"]),
         (fit(checked=checks(1, 0.9, -0.1)), "found", None, "unconfirmed", ["detectors-disagree"]),
         (fit(snr=61), "found", 0.7, "found", ["post-merger-loud", "post-merger-precession"]),
-        (fit(profile=AT_THE_EDGE), "found", None, "found", ["prior-edge"]),
+        (fit(at_edge=1.0), "found", None, "found", ["prior-edge"]),
         (fit(draws=50), "found", None, "found", ["findings-unconverged"]),
     ],
 )
@@ -78,9 +81,10 @@ def test_the_opening_and_the_macros_quote_only_what_is_measured(is_measured):
     event, said = document(measurement({"221": 1.0}), post_merger=headline)
     event["post_merger"]["kerr"] |= {"verdict": "consistent", "p_value": 0.4, "tests_made": 1}
     opening = " ".join(openings.of_event(event))
-    assert ("That spin is no measurement" in said) == ("that spin is only its prior" in opening) != is_measured
+    assert ("That spin is no measurement" in said) == ("a spin that returned its prior" in opening) != is_measured
     assert ("a weak test that measures no deviation" in opening) != is_measured
-    assert ("post merger final_spin" in [each.name for each in paper.macros(event)]) == is_measured
+    macros = {each.name: each.value for each in paper.macros(event)}
+    assert (macros["post merger final_spin"] == "returned its prior") != is_measured
 
 
 def test_an_injection_of_the_model_is_a_merger_whose_modes_start_later():

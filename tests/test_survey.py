@@ -49,7 +49,7 @@ def test_a_loud_harmonic_is_found_with_the_remnant_and_passes_every_check():
     assert measured.signal.snr == pytest.approx(np.linalg.norm(whitened(dataset)), rel=0.01)
     assert measured.checks.residual.p_value == 1 and measured.checks.coherence.ln_bayes_factor > 3
     assert (measured.start_in_masses, measured.reference_mass) == (pytest.approx(6), MASS)
-    assert measured.effective_draws > 500 and measured.mass_profile.at_upper_edge == 0
+    assert measured.effective_draws > 500 and measured.remnant["final_mass"].shape == "measured"
     chances = [each.probability for each in measured.census.leading]
     assert chances == sorted(chances, reverse=True) and min(chances) >= 0.01
     for remnant in (measured.remnant, measured.census.leading[0].remnant):

@@ -22,7 +22,7 @@ from firefly_mpi.findings.records import (
     Variation,
     WhyNoMocks,
 )
-from tests.test_deciding import PEAKED, between, checks, evidence, kerr_test, measurement
+from tests.test_deciding import PEAKED, between, checks, estimated, evidence, kerr_test, measurement
 
 PLACE = Place(6.0, 6.0, 2.0)
 NOT_ASKED = NoMocks(WhyNoMocks.NOT_ASKED)
@@ -38,7 +38,7 @@ def document(measured, mocks=NOT_ASKED, **changes):
         headline=headline,
         modes={label: deciding.mode_finding(own, headline.modes[label]) for label in ("220", "221")},
         best_fit="220+221+330",
-        amplitudes={"220": between(5, 7), "221": between(8, 10)},
+        amplitudes={"220": estimated(5, 7), "221": estimated(8, 10)},
         scan=ScanFindings([], dict.fromkeys(("220", "221"), over_starts), []),
         ranking=[RankedModel("220+221", 4.5, [4.5]), RankedModel("220", 0.0, [0.0])],
         starts=[6.0],
@@ -83,7 +83,9 @@ def test_the_amplitudes_are_of_one_fit():
 
 def test_an_unsettled_mode_is_said_to_be_so_with_each_sets_remnant():
     measured = measurement({"330+210": 0.45, "330+221": 0.4, "330+440": 0.15})
-    sets = [replace(each, remnant={"final_mass": between(n, n + 20)}) for n, each in enumerate(measured.census.leading)]
+    sets = [
+        replace(each, remnant={"final_mass": estimated(n, n + 20)}) for n, each in enumerate(measured.census.leading)
+    ]
     found, said = document(replace(measured, census=replace(measured.census, leading=sets)))
     assert "Beside 220 and 330, at least one more is needed" in said
     assert (
@@ -118,17 +120,17 @@ def test_one_sentence_is_all_that_is_said_without_a_ringdown(changes, words):
     ],
 )
 def test_the_area_law_in_words(law, words):
-    _, said = document(measurement({"": 1.0}), area_law=AreaLaw(law[0], between(1, 2), between(2, 3), law[1], 0.75))
+    _, said = document(measurement({"": 1.0}), area_law=AreaLaw(law[0], between(1, 2), estimated(2, 3), law[1], 0.75))
     assert words in said and ("checks consistency only" in said) != law[0]
 
 
 def test_the_greatest_shift_and_the_spread_over_the_variations_are_given():
     def variation(name, low, ln_bayes_factor):
-        return Variation(name, name, {"final_mass": between(low, low + 20)}, {"221": ln_bayes_factor})
+        return Variation(name, name, {"final_mass": estimated(low, low + 20)}, {"221": ln_bayes_factor})
 
     varied = [variation("as analysed", 60, 4.5), variation("shorter", 57, 3.0), variation("longer", 61, 5.0)]
     failed = Variation("rate", "downsampled", cause="too few samples")
-    pooled = Pooled([*varied[1:], failed], {"final_mass": between(55, 85)}, 200)
+    pooled = Pooled([*varied[1:], failed], {"final_mass": estimated(55, 85)}, 200)
     found, said = document(measurement({"221": 1.0}), robustness=[*varied, failed], pooled=pooled)
     assert "Other settings move it by up to 0.5σ (shorter). Pooled over 200 samples" in said
     assert "Over the settings tried, ln B runs from 3.0 to 5.0." in said
@@ -137,12 +139,9 @@ def test_the_greatest_shift_and_the_spread_over_the_variations_are_given():
     assert found["tables"]["Under other settings"][-1][-1] == "failed"
 
 
-def test_a_mass_with_two_peaks_and_a_fixed_one_are_called_so():
-    two_peaks = replace(PEAKED, valley=0.1, peaks=(62.0, 104.0))
-    assert "more than one peak, near 62 and 104 M☉" in document(measurement({"": 1.0}, mass_profile=two_peaks))[1]
-    _, said = document(measurement({"": 1.0}, remnant={"final_mass": between(55, 55)}, mass_profile=None))
+def test_a_fixed_mass_is_called_so():
+    _, said = document(measurement({"": 1.0}, remnant={"final_mass": estimated(55, 55)}))
     assert "a mass fixed at 55 M☉ in the detector frame. All that follows rests on what you fixed" in said
-    assert "more than one peak" not in document(measurement({"": 1.0}))[1]
 
 
 def test_every_table_and_key_of_an_event_with_all_its_parts():
@@ -151,14 +150,14 @@ def test_every_table_and_key_of_an_event_with_all_its_parts():
         "330": MergerKerrTest(kerr_test(0.4, PEAKED, replace(PEAKED, at_lower_edge=1)), {}, {}),
     }
     measured = measurement({"221+330": 0.7, "330": 0.3}, kerr_tests=tests, consistency=Consistency(0.25, 0.5, 0.75))
-    sets = [replace(each, remnant={"final_mass": between(60, 80)}) for each in measured.census.leading]
+    sets = [replace(each, remnant={"final_mass": estimated(60, 80)}) for each in measured.census.leading]
     background = {"ln_bayes_factor": 4, "count": 999, "p_value": 0.001, "is_limit": True, "significance": 3.1}
     background["p_value_interval"] = [0, 0.003]
-    varied = Variation("short", "shorter", {"final_mass": between(57, 77)}, {"221": 3.0}, ["short-segment"])
+    varied = Variation("short", "shorter", {"final_mass": estimated(57, 77)}, {"221": 3.0}, ["short-segment"])
     found, said = document(
         replace(measured, census=replace(measured.census, leading=sets)),
         backgrounds={"221": {"gaussian": background}},
-        area_law=AreaLaw(False, between(100, 200), between(200, 300), 2.5, 0.99),
+        area_law=AreaLaw(False, between(100, 200), estimated(200, 300), 2.5, 0.99),
         robustness=[varied],
     )
     assert [rows[1:] for rows in found["tables"].values()][1:] == [

@@ -18,7 +18,7 @@ from firefly_mpi.findings.records import (
     Verdict,
 )
 from firefly_mpi.findings.wording import phrases, warnings
-from tests.test_deciding import PEAKED, between, checks, evidence, kerr_test
+from tests.test_deciding import PEAKED, between, checks, estimated, evidence, kerr_test
 
 LOUD = Signal(100.0, 15.0)
 PLACES = [Place(start, start, start / 3) for start in (0.0, 3.0, 6.0)]
@@ -31,7 +31,7 @@ def fit(signal=LOUD, checked=None, own=None, test=None, returned_prior=()):
         "220": deciding.mode_of_fit(replace(evidence(-0.5, 1.0), against="221"), trust.verdict, True),
         "221": deciding.mode_of_fit(own or evidence(4.5, 3.9), trust.verdict),
     }
-    remnant = {"final_mass": between(60, 80), "final_spin": between(0.5, 0.7)} if trust.verdict == "found" else {}
+    remnant = {"final_mass": estimated(60, 80), "final_spin": estimated(0.5, 0.7)} if trust.verdict == "found" else {}
     kerr = deciding.kerr(test, trust.verdict) if test else None
     cautions = list(warnings.of_checks(checked, trust))
     return documents.of_fit(FitFindings(signal, checked, trust, remnant, modes, kerr, returned_prior, cautions), "a.h5")

@@ -5,7 +5,7 @@ docs/error-rates.md gives how often each verdict is wrong.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import takewhile
 
 import numpy as np
@@ -20,9 +20,11 @@ from firefly_mpi.findings.records import (
     Coherence,
     Consistency,
     DecayPoint,
+    Estimate,
     FalseAlarm,
     Headline,
     HeadlineMeasurement,
+    Interval,
     KerrFinding,
     KerrTest,
     MergerKerrTest,
@@ -71,6 +73,10 @@ _PRIORS_LIMIT = 0.7
 # So is one that grows as this power of the bound: twice the bound would raise it by a fifth.
 _MOST_SENSITIVITY = 0.25
 _LEAST_INFORMATION, _MOST_AT_EDGE, _SHALLOWEST_VALLEY = 0.1, 0.5, 0.6
+# Few samples leave bumps in a long, flat tail. Those are no peaks.
+_LEAST_VALLEY_SIGMAS = 3.0
+# In nats. A broader posterior fills over a third of its prior, and may well reach a natural edge.
+_LEAST_INFORMATION_AT_NATURAL_EDGE = 1.0
 _QUOTED_LEVEL, _GAUSSIAN_HEIGHT_THERE = 0.9, 0.26
 LEAST_EFFECTIVE_DRAWS = 100
 # The reference mass may lie this factor beyond the remnant's 90% interval.
@@ -168,14 +174,33 @@ def returned_prior(informations: Mapping[str, float]) -> list[str]:
     return [name for name, nats in informations.items() if nats < _LEAST_INFORMATION]
 
 
+def _edge(profile: Profile) -> Shape | None:
+    """The edge of the prior that cuts the posterior, if one does."""
+    heights = {Shape.LOWER_EDGE: profile.at_lower_edge, Shape.UPPER_EDGE: profile.at_upper_edge}
+    is_broad = profile.information < _LEAST_INFORMATION_AT_NATURAL_EDGE
+    cutting = [
+        edge
+        for edge, is_natural in zip(heights, profile.natural_edges, strict=True)
+        if heights[edge] > _MOST_AT_EDGE and not (is_natural and is_broad)
+    ]
+    return max(cutting, key=heights.__getitem__, default=None)
+
+
 def shape(profile: Profile) -> Shape:
     if profile.information < _LEAST_INFORMATION:
         return Shape.PRIOR
-    if profile.valley < _SHALLOWEST_VALLEY:
+    if profile.valley < _SHALLOWEST_VALLEY and profile.valley_sigmas > _LEAST_VALLEY_SIGMAS:
         return Shape.TWO_PEAKS
-    if max(profile.at_lower_edge, profile.at_upper_edge) <= _MOST_AT_EDGE:
-        return Shape.MEASURED
-    return Shape.LOWER_EDGE if profile.at_lower_edge > profile.at_upper_edge else Shape.UPPER_EDGE
+    return _edge(profile) or Shape.MEASURED
+
+
+def peaks(profile: Profile) -> tuple[float, ...]:
+    """Where they are, if there are two."""
+    return profile.peaks if shape(profile) is Shape.TWO_PEAKS else ()
+
+
+def estimate(interval: Interval, profile: Profile) -> Estimate:
+    return Estimate(**asdict(interval), shape=shape(profile), peaks=peaks(profile), is_cut_off=bool(_edge(profile)))
 
 
 def is_unusual(calibration: Calibration) -> bool:
@@ -351,7 +376,6 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
         label: kerr(each.test, own.verdict, of_kerr.get(label)) for label, each in measured.kerr_tests.items()
     }
     limit = snr_limit(measured.start_in_masses)
-    mass_shape = shape(measured.mass_profile) if measured.mass_profile else None
     against_imr = consistency(measured.consistency, own.verdict, of_consistency)
     differs_from_imr = measured.consistency is not None and is_outside(measured.consistency.credible_level)
     beyond_prior = measured.consistency.share_beyond_prior if measured.consistency else 0
@@ -369,9 +393,7 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
         missing=_missing(mocks, modes, ambiguous),
         snr_limit=limit,
         is_early=is_found and is_merger and (measured.signal.snr or 0) > limit,
-        has_two_masses=is_found and mass_shape is Shape.TWO_PEAKS,
         is_reference_mass_wrong=is_found and _is_reference_mass_wrong(measured),
-        is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
         is_unconverged=is_found and measured.effective_draws < LEAST_EFFECTIVE_DRAWS,
         is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
         is_imr_beyond_prior=is_found and beyond_prior > _MOST_BEYOND_PRIOR,
@@ -393,7 +415,6 @@ def post_merger(
     of_kerr = mocks.kerr[FUNDAMENTAL] if isinstance(mocks, Mocks) else None
     against_imr = consistency(fit.consistency, both.verdict, mocks.consistency if isinstance(mocks, Mocks) else None)
     differs_from_imr = fit.consistency is not None and is_outside(fit.consistency.credible_level)
-    mass_shape = shape(fit.mass_profile) if fit.mass_profile else None
     return PostMergerHeadline(
         fit=fit,
         own_trust=own,
@@ -403,7 +424,6 @@ def post_merger(
         mocks=mocks,
         chi_p=chi_p,
         returned_prior=returned_prior(fit.informations) if is_found else [],
-        is_mass_cut_off=is_found and mass_shape in (Shape.LOWER_EDGE, Shape.UPPER_EDGE),
         is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
         is_unconverged=is_found and min(fit.effective_draws, effective_draws_of_test) < LEAST_EFFECTIVE_DRAWS,
     )

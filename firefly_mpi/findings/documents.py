@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from firefly_mpi.errors import Caution
-from firefly_mpi.findings.deciding import FOUND_PROBABILITY, HINT_PROBABILITY
+from firefly_mpi.findings.deciding import FOUND_PROBABILITY, HINT_PROBABILITY, estimate
 from firefly_mpi.findings.records import (
     Agreement,
     Calibration,
@@ -37,6 +37,7 @@ from firefly_mpi.findings.records import (
     WhyNoPostMerger,
 )
 from firefly_mpi.findings.wording import catalogues, event_tables, events, fits, post_merger
+from firefly_mpi.physics.parameters import FINAL_MASS
 from firefly_mpi.results.findings import Findings
 
 Document = dict[str, Any]
@@ -83,7 +84,7 @@ def of_event(
     if event.pooled:
         document["pooled"] = _pooled(event.pooled)
     if event.area_law:
-        document["area_law"] = asdict(event.area_law)
+        document["area_law"] = asdict(event.area_law) | {"after": event.area_law.after.described}
     return document
 
 
@@ -113,7 +114,7 @@ def _signal(signal: Signal, checks: Checks, trust: Trust) -> Document:
 
 
 def _remnant(remnant: Remnant) -> Document:
-    return {name: asdict(each) for name, each in remnant.items()}
+    return {name: each.described for name, each in remnant.items()}
 
 
 def _place(place: Place | None) -> Document | None:
@@ -131,12 +132,11 @@ def _mode(mode: ModeFinding) -> Document:
 def _kerr(finding: KerrFinding) -> Document:
     parameters = {}
     for name, each in finding.test.parameters.items():
-        parameters[name] = asdict(each.interval) | {
+        parameters[name] = estimate(each.interval, each.profile).described | {
             "limit": each.limit,
             "is_one_sided": each.is_one_sided,
             "information": each.profile.information,
             "returned_prior": finding.shapes[name] is Shape.PRIOR,
-            "shape": finding.shapes[name].value,
         }
     verdict = {"verdict": finding.verdict.value, "parameters": parameters}
     return asdict(finding.test) | verdict | _calibration(finding.calibration)
@@ -216,12 +216,14 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
     tests = {label: _kerr(each) | kerr_sources.get(label, {}) for label, each in headline.kerr_tests.items()}
     consistency = asdict(measured.consistency) if measured.consistency else {}
     consistency |= _calibration(headline.consistency_calibration)
+    remnant = measured.remnant if headline.is_confirmed else {}
+    mass = remnant.get(FINAL_MASS.name)
     return _signal(measured.signal, measured.checks, headline.trust) | {
         "best_model": "+".join(headline.best_model),
         "modes_found": list(headline.found),
         "ambiguous_modes": list(headline.ambiguous),
-        "remnant": _remnant(measured.remnant) if headline.is_confirmed else {},
-        "has_two_masses": headline.has_two_masses,
+        "remnant": _remnant(remnant),
+        "has_two_masses": mass is not None and mass.shape is Shape.TWO_PEAKS,
         "census": {
             "ln_bayes_factor": census.ln_bayes_factor,
             "verdict": headline.further.value,
@@ -264,7 +266,7 @@ def _mode_of_event(event: EventFindings, label: str) -> Document:
     document["last_found"] = _place(over_starts.last_found)
     document["follows_decay"] = over_starts.follows_decay
     if label in event.amplitudes:
-        document["amplitude"] = asdict(event.amplitudes[label])
+        document["amplitude"] = event.amplitudes[label].described
         document["amplitude_in"] = event.best_fit
     if label in event.headline.rivals:
         document["rival"] = events.rival(event.headline, label)

@@ -1,13 +1,15 @@
 """What is measured, and the verdicts on it. Every record is frozen; `documents.py` turns them into JSON."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 
 import numpy as np
 
 from firefly_mpi.errors import Caution
 from firefly_mpi.physics.parameters import Parameter
+from firefly_mpi.results.findings import Document
 from firefly_mpi.results.modes import QuotedFit
 from firefly_mpi.results.summary import describe, describe_values
 
@@ -69,8 +71,30 @@ class Interval:
         return self.q05 == self.q95
 
 
+@dataclass(frozen=True)
+class Estimate(Interval):
+    """A number to quote. Its quantiles are always there, but they sum it up only if its `shape` is measured.
+
+    Attributes:
+        peaks: where they are, if there are two.
+        is_cut_off: by an edge of the prior. One that has two peaks, or that returned its prior, can be so too.
+    """
+
+    shape: Shape = Shape.MEASURED
+    peaks: tuple[float, ...] = ()
+    is_cut_off: bool = False
+
+    @property
+    def described(self) -> Document:
+        """As the JSON holds it, and as every sentence, table and macro reads it."""
+        described = asdict(self) | {"shape": self.shape.value, "peaks": list(self.peaks)}
+        if not self.peaks:
+            del described["peaks"]
+        return described
+
+
 # The mass and the spin by name, as far as the spectrum has them.
-Remnant = Mapping[str, Interval]
+Remnant = Mapping[str, Estimate]
 
 
 @dataclass(frozen=True)
@@ -91,6 +115,8 @@ class Profile:
         at_lower_edge: its density at that edge of the prior, over its greatest. So too `at_upper_edge`.
         valley: the density between two peaks, over the lower of them. It is 1 for a single peak.
         peaks: where those two are.
+        valley_sigmas: how far the valley lies below the lower peak, in the errors that so many samples leave.
+        natural_edges: whether the lower and the upper edge are the parameter's own limits, and no one's choice.
     """
 
     information: float
@@ -98,6 +124,8 @@ class Profile:
     at_upper_edge: float
     valley: float
     peaks: tuple[float, float]
+    valley_sigmas: float = math.inf
+    natural_edges: tuple[bool, bool] = (False, False)
 
 
 @dataclass(frozen=True)
@@ -391,7 +419,7 @@ class AreaLaw:
 
     is_test: bool
     before: Interval
-    after: Interval
+    after: Estimate
     significance: float
     share_of_pairs: float
 
@@ -528,7 +556,6 @@ class HeadlineMeasurement:
     checks: Checks
     census: Census
     remnant: Remnant
-    mass_profile: Profile | None
     effective_draws: float
     reference_mass: float | None = None
     kerr_tests: Mapping[str, MergerKerrTest] = field(default_factory=dict)
@@ -563,8 +590,6 @@ class Headline:
     missing: Modes
     snr_limit: float
     is_early: bool
-    has_two_masses: bool
-    is_mass_cut_off: bool
     is_reference_mass_wrong: bool
     is_unconverged: bool
     is_remnant_biased: bool
@@ -604,8 +629,7 @@ class PostMergerFit:
     signal: Signal
     checks: Checks
     remnant: Remnant
-    parameters: Mapping[str, Interval]
-    mass_profile: Profile | None
+    parameters: Mapping[str, Estimate]
     consistency: Consistency | None
     effective_draws: float
     informations: Mapping[str, float]
@@ -629,7 +653,6 @@ class PostMergerHeadline:
     mocks: Mocks | NoMocks
     chi_p: float | None
     returned_prior: list[str]
-    is_mass_cut_off: bool
     is_remnant_biased: bool
     is_unconverged: bool
 
@@ -695,7 +718,7 @@ class EventFindings:
     headline: Headline
     modes: Mapping[str, ModeFinding]
     best_fit: str
-    amplitudes: Mapping[str, Interval]
+    amplitudes: Mapping[str, Estimate]
     scan: ScanFindings
     ranking: list[RankedModel]
     starts: list[float]

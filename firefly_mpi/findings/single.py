@@ -8,6 +8,7 @@ from firefly_mpi.errors import InputError
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.fits import checks_of, informations_of, kerr_test_of, signal_of
 from firefly_mpi.findings.measuring.modes import evidence_for
+from firefly_mpi.findings.measuring.quoting import priors_of
 from firefly_mpi.findings.measuring.remnants import remnant_of
 from firefly_mpi.findings.records import FitFindings, Verdict
 from firefly_mpi.findings.wording import warnings
@@ -37,7 +38,7 @@ def findings_of(record: Record, pool: Pool, meanwhile: Sequence[Callable[[], Non
         signal=signal,
         checks=checks,
         trust=trust,
-        remnant=remnant_of(fit.samples) if trust.verdict is Verdict.FOUND else {},
+        remnant=remnant_of(fit.samples, priors_of(fit.config)) if trust.verdict is Verdict.FOUND else {},
         modes=modes,
         kerr=deciding.kerr(kerr_test, trust.verdict) if kerr_test else None,
         returned_prior=deciding.returned_prior(informations_of(fit)),

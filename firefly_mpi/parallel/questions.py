@@ -52,15 +52,16 @@ class Answers:
         return self.folder / f".firefly-{self._name(question)}.json"
 
     def _kept(self, questions: Sequence[Question]) -> dict[int, Any]:
-        """By their number. One that is damaged, or lies under another's name, is passed over."""
+        """By their number. One that is damaged, lacks a field, or lies under another's name, is passed over."""
         found = {}
         for number, question in enumerate(questions):
             try:
                 answer, stated = json.loads(self._path(question).read_bytes())
-            except (OSError, ValueError, TypeError):
+                if stated == digest([self._name(question), answer]):
+                    restored(question.kind, answer)
+                    found[number] = answer
+            except (OSError, ValueError, TypeError, KeyError):
                 continue
-            if stated == digest([self._name(question), answer]):
-                found[number] = answer
         return found
 
     def _answered(self, question: Question) -> Any:

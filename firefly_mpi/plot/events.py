@@ -18,6 +18,7 @@ from firefly_mpi.plot.inputs import assessment_of
 from firefly_mpi.plot.labels import as_text, label, power_of_ten, symbol
 from firefly_mpi.plot.style import COLOURS, TRUTH, colours, compress, panels, styled
 from firefly_mpi.results.combination import Combination
+from firefly_mpi.results.findings import interval, is_measured, remnant_in
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
 
 # A mode gets a curve if it is this probable at any start after the peak.
@@ -186,11 +187,12 @@ def catalogue(result: Catalogue | PathLike, *, ax: Axes | None = None) -> Figure
     figure, (row,) = panels(ax, 1, 2, 3.4, height, sharey=True)
     for panel, quantity in zip(row, (FINAL_MASS, FINAL_SPIN), strict=False):
         for place, event in enumerate(events.values()):
-            if own := event.get("remnant", {}).get(quantity.name):
+            own = remnant_in(event).get(quantity.name)
+            if own and is_measured(own):
                 panel.hlines(place, own["q05"], own["q95"], color=COLOURS[0], linewidth=1.5)
                 panel.plot(own["median"], place, "o", color=COLOURS[0], markersize=5)
             else:
-                why = "failed" if "cause" in event else "no remnant"
+                why = "failed" if "cause" in event else interval(own) or "no remnant"
                 panel.text(0.5, place, why, transform=panel.get_yaxis_transform(), ha="center", va="center")
         panel.set_xlabel(label(quantity))
     row[0].set_yticks(range(len(events)), [as_text(name) for name in events])

@@ -6,6 +6,7 @@ from functools import partial
 
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi.errors import InputError
+from firefly_mpi.findings.measuring.quoting import priors_of, quoted_fit
 from firefly_mpi.findings.wording import openings
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.plot import drawings
@@ -15,7 +16,6 @@ from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.findings import Findings
 from firefly_mpi.results.loading import Outcome
-from firefly_mpi.results.modes import quoted_fit
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import SCAN_FAMILY, StudyRecord
 from firefly_mpi.studies.outcomes import findings_for, has_findings
@@ -51,7 +51,7 @@ def _with_findings(contents: Contents, outcome: Record | StudyRecord, found: Fin
         warnings=list(dict.fromkeys([*outcome.warnings, *added])),
     )
     if isinstance(outcome, Record):
-        fit = quoted_fit(outcome)
+        fit = quoted_fit(outcome, priors_of(outcome.python_priors.config_from(outcome.config)))
         tables = runs.quoted_tables(fit, found) | contents.tables
         return replace(contents, opening=list(openings.of_fit(found, fit)), tables=tables)
     if outcome.family == SCAN_FAMILY:

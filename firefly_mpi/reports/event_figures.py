@@ -15,6 +15,7 @@ import firefly_mpi.plot as plot
 from firefly_mpi._util.drawings import Drawing
 from firefly_mpi._util.tables import listed
 from firefly_mpi.errors import InputError
+from firefly_mpi.findings.measuring.profiles import estimate_of
 from firefly_mpi.findings.records import Verdict
 from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.physics.modes import FUNDAMENTAL
@@ -31,7 +32,6 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, Spectroscopy
 from firefly_mpi.results.storage import read_record
 from firefly_mpi.results.study import StudyRecord, read_study
-from firefly_mpi.results.summary import describe_values
 
 # By the group of an event's arrays that holds its samples.
 _REMNANTS = {
@@ -139,7 +139,8 @@ def _fixed_in(scan: StudyRecord, modes: str) -> dict[str, np.ndarray]:
 def _of_sinusoids(scan: StudyRecord, alone: Samples, ln_bayes_factors: dict[str, float]) -> Iterator[str]:
     """`alone` is the fit of one sinusoid."""
     label = next(iter(ln_bayes_factors))
-    frequency, damping_time = (describe_values(alone[each.of(label).name]) for each in (FREQUENCY, DAMPING_TIME))
+    quantities = (FREQUENCY.of(label), DAMPING_TIME.of(label))
+    frequency, damping_time = (estimate_of(each, alone[each.name]).described for each in quantities)
     yield f"One alone has {oscillation(frequency, damping_time)}; any other mode in the signal biases that."
     evidences = listed([f"{value:.1f} for {modes}" for modes, value in ln_bayes_factors.items()])
     yield f"Under your own priors, ln B against 220 is {evidences}."

@@ -8,18 +8,10 @@ from collections.abc import Iterator
 
 from firefly_mpi._util.tables import Table, Verbatim
 from firefly_mpi.results.assessment import Assessment
-from firefly_mpi.results.findings import Numbers, interval, number
+from firefly_mpi.results.findings import Numbers, deviation_interval, interval, is_measured, number, why_not_measured
 from firefly_mpi.results.paper.combinations import paper_of_combination
 from firefly_mpi.results.paper.parts import Paper
 
-# By the shape of a posterior that no interval sums up.
-_NOT_MEASURED = {
-    "prior": "returned its prior",
-    "two-peaks": "has two peaks",
-    "lower-edge": "runs into the prior's lower edge",
-    "upper-edge": "runs into the prior's upper edge",
-    "extrapolated": "lies beyond every sample of an event",
-}
 _VERDICTS = {
     "consistent": "are consistent with general relativity (p = {p_value:.2g}, by mock catalogues)",
     "inconsistent": "are inconsistent with general relativity (p = {p_value:.2g}, by mock catalogues)",
@@ -108,7 +100,7 @@ class Combination(Assessment):
     def paper(self) -> Paper | None:
         if self.is_outdated:
             return None
-        return paper_of_combination(self.statistics, self.tables, self.warnings, _if_measured)
+        return paper_of_combination(self.statistics, self.tables, self.warnings, _in_a_macro)
 
     def _combined_table(self) -> Table:
         numbers, bootstrap = self.statistics, self.statistics["bootstrap"]
@@ -150,16 +142,16 @@ def _without_empty_columns(rows: Table) -> Table:
 
 
 def _is_measured(described: Numbers) -> bool:
-    return described.get("shape") not in _NOT_MEASURED and not described.get("limit_is_the_priors")
+    return is_measured(described) and not described.get("limit_is_the_priors")
 
 
-def _if_measured(described: Numbers) -> str:
-    return _cell(described) if _is_measured(described) else ""
+def _in_a_macro(described: Numbers) -> str:
+    return "" if described.get("limit_is_the_priors") else _cell(described)
 
 
 def _value(described: Numbers) -> str:
-    if described["shape"] in _NOT_MEASURED:
-        return f"is not measured, as it {_NOT_MEASURED[described['shape']]}"
+    if not is_measured(described):
+        return f"is not measured, as it {why_not_measured(described)}"
     return f"is {interval(described)}"
 
 
@@ -178,4 +170,4 @@ def _cell(described: Numbers) -> str:
         return f"above {described['q05']:.2g} at 95%" if described["is_above_zero"] else "its limit is the prior's"
     if described.get("is_above_zero") is False:
         return f"below {described['q90']:.2g} at 90%"
-    return _NOT_MEASURED.get(described.get("shape", "")) or interval(described)
+    return deviation_interval(described)

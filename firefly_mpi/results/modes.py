@@ -4,31 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from firefly_mpi._util.tables import Table
-from firefly_mpi.physics.parameters import (
-    AMPLITUDE,
-    DAMPING_TIME,
-    FINAL_MASS,
-    FINAL_SPIN,
-    FREQUENCY,
-    PEAK_SHIFT,
-    PHASE,
-    Parameter,
-    amplitude_ratio,
-)
-from firefly_mpi.results.findings import interval
+from firefly_mpi.physics.parameters import AMPLITUDE
+from firefly_mpi.results.findings import Numbers, interval
 from firefly_mpi.results.record import Record
-from firefly_mpi.results.summary import describe_column, segments_of
 
-# A posterior in a few numbers, as `summary.describe` gives them.
-Described = Mapping[str, float]
+# A posterior in a few numbers, as `summary.describe` gives them, and any `shape` and `peaks`.
+Described = Numbers
 # Damping times below this many seconds are given in milliseconds.
 _LONGEST_IN_MS = 0.1
-_REMNANT = (FINAL_MASS, FINAL_SPIN)
+_NOT_NUMBERS = ("shape", "peaks", "is_cut_off")
 
 
 @dataclass(frozen=True)
 class FittedMode:
-    """Each quantity has a median and a 90% interval, or is None if the component has no such column.
+    """Each quantity has a median, a 90% interval and a shape, or is None if the component has no such column.
 
     Attributes:
         frequency: in Hz, in the detector frame.
@@ -58,35 +47,10 @@ class QuotedFit:
     counts_from_the_peak: bool = False
 
 
-def quoted_fit(record: Record) -> QuotedFit:
-    labels = mode_labels(record)
-    modes = {label: _fitted_mode(record, label, labels[0]) for label in labels}
-    rates = {name: segment["sample_rate"] for name, segment in segments_of(record).items()}
-    columns = record.posterior | record.derived
-    remnant = {each.name: describe_column(record, each.name) for each in _REMNANT if each.name in columns}
-    return QuotedFit(modes, remnant, rates, PEAK_SHIFT.name in record.quantities)
-
-
 def mode_labels(record: Record) -> list[str]:
     """Of every component that has an amplitude, in the model's order."""
     quantities = [record.quantities[name] for name in record.parameters]
     return [str(each.mode) for each in quantities if each.family == AMPLITUDE.name]
-
-
-def _fitted_mode(record: Record, label: str, first: str) -> FittedMode:
-    def described(quantity: Parameter) -> Described | None:
-        has_column = quantity.name in record.posterior or quantity.name in record.derived
-        return describe_column(record, quantity.name) if has_column else None
-
-    phases = {name: described(PHASE.of(label).in_detector(name)) for name in record.dataset.segments}
-    return FittedMode(
-        frequency=described(FREQUENCY.of(label)),
-        damping_time=described(DAMPING_TIME.of(label)),
-        amplitude=described(AMPLITUDE.of(label)),
-        amplitude_ratio=described(amplitude_ratio(label, first)),
-        phase=described(PHASE.of(label)),
-        phases_by_detector={name: phase for name, phase in phases.items() if phase},
-    )
 
 
 def time_unit(damping_times: Sequence[Described | None]) -> tuple[str, float]:
@@ -98,12 +62,16 @@ def time_unit(damping_times: Sequence[Described | None]) -> tuple[str, float]:
 def scaled(described: Described | None, factor: float) -> Described | None:
     if described is None:
         return None
-    return {key: factor * value for key, value in described.items()}
+    numbers = {key: factor * value for key, value in described.items() if key not in _NOT_NUMBERS}
+    if "peaks" in described:
+        return {**described, **numbers, "peaks": [factor * each for each in described["peaks"]]}
+    return {**described, **numbers}
 
 
 def oscillation(frequency: Described | None, damping_time: Described | None) -> str:
     unit, per_second = time_unit([damping_time])
-    return f"f = {interval(frequency)} Hz and τ = {interval(scaled(damping_time, per_second))} {unit}"
+    in_that_unit = interval(scaled(damping_time, per_second), f" {unit}")
+    return f"f = {interval(frequency, ' Hz')} and τ = {in_that_unit}"
 
 
 def modes_table(fit: QuotedFit) -> Table:

@@ -6,7 +6,7 @@ import numpy as np
 
 from firefly_mpi._util.tables import Table
 from firefly_mpi.results.assessment import Assessment
-from firefly_mpi.results.findings import Document, interval, number, start_in_words
+from firefly_mpi.results.findings import Document, interval, number, remnant_in, start_in_words
 from firefly_mpi.results.paper.events import PREFIX, paper_of_event
 from firefly_mpi.results.paper.latex import as_latex
 from firefly_mpi.results.paper.parts import Paper
@@ -143,12 +143,16 @@ class Catalogue(Assessment):
         return tables
 
 
+def _remnant_cells(headline: dict[str, Any]) -> list[str]:
+    remnant = remnant_in(headline)
+    return [interval(remnant.get(name)) for name in ("final_mass", "final_spin")]
+
+
 def _post_merger_cells(own: dict[str, Any]) -> list[str]:
     return [
         own["signal"]["verdict"],
         number(own["signal"]["snr"], ".1f"),
-        interval(own["remnant"].get("final_mass")),
-        interval(own["remnant"].get("final_spin")),
+        *_remnant_cells(own),
         own["kerr"]["verdict"],
         number(own["kerr"].get("p_value_over_tests"), ".2g"),
     ]
@@ -166,8 +170,7 @@ def _cells(event: dict[str, Any]) -> list[str]:
         event["signal"].get("verdict", ""),
         number(event["signal"]["snr"], ".1f"),
         found,
-        interval(event["remnant"].get("final_mass")),
-        interval(event["remnant"].get("final_spin")),
+        *_remnant_cells(event),
         kerr.get("verdict", ""),
         number(kerr.get("credible_level"), ".0%"),
         number(kerr.get("p_value_over_tests"), ".2g"),

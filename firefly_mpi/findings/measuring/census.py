@@ -13,7 +13,7 @@ from firefly_mpi.findings.measuring import coherence, residuals
 from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER, ModeSets
 from firefly_mpi.findings.measuring.kerr import kerr_test
 from firefly_mpi.findings.measuring.merger_model import MergerModel
-from firefly_mpi.findings.measuring.profiles import informations, profile_of
+from firefly_mpi.findings.measuring.profiles import Marginals, informations, marginals_of
 from firefly_mpi.findings.measuring.remnants import remnant_of
 from firefly_mpi.findings.measuring.sampling import Alternative, Average, SetPosterior
 from firefly_mpi.findings.records import (
@@ -28,7 +28,6 @@ from firefly_mpi.findings.records import (
 from firefly_mpi.inference.priors.distributions import Distribution
 from firefly_mpi.inference.weights import effective_size, ln_sum
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
-from firefly_mpi.physics.parameters import FINAL_MASS
 
 _EFFECTIVE_DRAWS, _DRAWS_FOR_A_SET, _SAMPLES = 1000, 300, 4000
 _MOST_LEADING, _LEAST_LEADING, _NEGLIGIBLE = 8, 0.01, 1e-7
@@ -53,6 +52,10 @@ class Survey:
 
     def _stream(self, purpose: str) -> np.random.Generator:
         return stream(self.seed, f"merger model: {purpose}")
+
+    @cached_property
+    def _priors(self) -> Marginals:
+        return marginals_of(self.model.prior, self._stream("prior"))
 
     @cached_property
     def _sets(self) -> ModeSets:
@@ -99,16 +102,12 @@ class Survey:
         point, best_set = self._census.best_point()
         signals, left = self.model.fitted(point, self._sets.members[best_set])
         together = coherence.by_bayes_factor(self._merger, self._stream("coherence"))
-        mass_profile = None
-        if mass_prior := self.model.prior.free.get(FINAL_MASS.name):
-            mass_profile = profile_of(samples[FINAL_MASS.name], mass_prior.support(), math.inf)
         return HeadlineMeasurement(
             start_in_masses=self.model.start_in_masses,
             signal=Signal(self._census.draws.ln_evidence, _matched_filter_snr(signals, left)),
             checks=Checks(residuals.examine(left, self.model.segments), together, self.model.is_recorded),
             census=self._summed_up(),
-            remnant=remnant_of(samples),
-            mass_profile=mass_profile,
+            remnant=remnant_of(samples, self._priors),
             effective_draws=min(self._census.draws.effective_size, self._remnant.effective_size),
             reference_mass=self.model.reference_mass,
             samples=samples,
@@ -142,8 +141,8 @@ class Survey:
         rng = self._stream(f"remnant of set {which}")
         shares = self._census.shares_among([which])
         if effective_size(shares) >= _DRAWS_FOR_A_SET:
-            return remnant_of(self._census.samples(_SAMPLES, rng, shares))
-        return remnant_of(self._alone(which).samples(_SAMPLES, rng))
+            return remnant_of(self._census.samples(_SAMPLES, rng, shares), self._priors)
+        return remnant_of(self._alone(which).samples(_SAMPLES, rng), self._priors)
 
     def kerr_test(self, label: str, priors: Mapping[str, Distribution], others: Sequence[str]) -> MergerKerrTest:
         """`priors` are those of this mode's deviations. `others` are modes that may only stand for that deviation."""

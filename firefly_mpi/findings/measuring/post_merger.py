@@ -15,9 +15,9 @@ from firefly_mpi._util.streams import stream
 from firefly_mpi.data.segments import Segment, views_of
 from firefly_mpi.findings.measuring import coherence, expectations, residuals
 from firefly_mpi.findings.measuring.kerr import kerr_test
-from firefly_mpi.findings.measuring.profiles import informations, profile_of
+from firefly_mpi.findings.measuring.profiles import estimate_of, informations, marginals_of
 from firefly_mpi.findings.measuring.remnants import Samples, consistency_within, remnant_of
-from firefly_mpi.findings.records import Checks, Coherence, Interval, MergerKerrTest, PostMergerFit, Signal
+from firefly_mpi.findings.records import Checks, Coherence, MergerKerrTest, PostMergerFit, Signal
 from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.tempering import Draws, integrate
@@ -164,18 +164,17 @@ def fit_as_kerr(model: PostMergerModel, imr: Samples, is_recorded: bool, seed: i
     data = np.concatenate(model.whitened_data)
     signal = model.fitted(draws.cube[np.argmax(draws.ln_likelihoods)])
     left = residuals.by_detector(data - signal, model.segments)
-    mass_profile = consistency = None
-    if mass_prior := model.prior.free.get(FINAL_MASS.name):
-        mass_profile = profile_of(samples[FINAL_MASS.name], mass_prior.support(), math.inf)
-        if np.ptp(samples[FINAL_SPIN.name]):
-            consistency = consistency_within(samples, np.array([mass_prior.support(), (-MAX_SPIN, MAX_SPIN)]), imr, rng)
+    consistency = None
+    mass_prior = model.prior.free.get(FINAL_MASS.name)
+    if mass_prior and np.ptp(samples[FINAL_SPIN.name]):
+        consistency = consistency_within(samples, np.array([mass_prior.support(), (-MAX_SPIN, MAX_SPIN)]), imr, rng)
+    priors = marginals_of(model.prior, stream(seed, "prior"))
     free = [each for each in model.ringdown.parameters if each.name in model.prior.free]
     return PostMergerFit(
         signal=Signal(draws.ln_evidence, float(signal @ data / max(np.linalg.norm(signal), 1e-300))),
         checks=Checks(residuals.examine(left, model.segments), _coherence(model, draws, rng), is_recorded),
-        remnant=remnant_of(samples),
-        parameters={each.name: Interval.of(each, samples[each.name]) for each in free},
-        mass_profile=mass_profile,
+        remnant=remnant_of(samples, priors),
+        parameters={each.name: estimate_of(each, samples[each.name], priors[each.name]) for each in free},
         consistency=consistency,
         effective_draws=draws.effective_size,
         informations=informations(model.prior, samples, stream(seed, "prior")),

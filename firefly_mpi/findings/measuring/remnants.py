@@ -1,10 +1,12 @@
 """The remnant by the ringdown, and beside the IMR posterior's."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from firefly_mpi.findings.records import AreaLaw, Consistency, Interval, Remnant
+from firefly_mpi.findings.measuring.profiles import Marginals, estimate_of
+from firefly_mpi.findings.records import AreaLaw, Consistency, Estimate, Interval, Remnant, Shape
 from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, HORIZON_AREA
 from firefly_mpi.results.credibility import credible_levels
@@ -14,10 +16,10 @@ REMNANT = (FINAL_MASS.name, FINAL_SPIN.name)
 _MOST_IMR_SAMPLES = 500
 
 
-def remnant_of(samples: Samples) -> Remnant:
-    return {
-        each.name: Interval.of(each, samples[each.name]) for each in (FINAL_MASS, FINAL_SPIN) if each.name in samples
-    }
+def remnant_of(samples: Samples, priors: Marginals) -> Remnant:
+    """The mass and the spin, each with its shape. One that is fixed needs no prior."""
+    sampled = [each for each in (FINAL_MASS, FINAL_SPIN) if each.name in samples]
+    return {each.name: estimate_of(each, samples[each.name], priors.get(each.name)) for each in sampled}
 
 
 def consistency_of(
@@ -50,13 +52,22 @@ def consistency_within(
     )
 
 
-def area_law(before: np.ndarray, after: np.ndarray, is_test: bool) -> AreaLaw:
-    """From samples of the two horizons' area together, and of the remnant's."""
+def area_law(before: np.ndarray, after: np.ndarray, is_test: bool, remnant: Remnant) -> AreaLaw:
+    """From samples of the two horizons' area together, and of the `remnant`'s."""
     smaller = np.searchsorted(np.sort(before), after)
     return AreaLaw(
         is_test=is_test,
         before=Interval.of(HORIZON_AREA, before),
-        after=Interval.of(HORIZON_AREA, after),
+        after=_final_area(after, remnant),
         significance=float((after.mean() - before.mean()) / np.hypot(after.std(), before.std())),
         share_of_pairs=float(smaller.mean() / len(before)),
     )
+
+
+def _final_area(samples: np.ndarray, remnant: Remnant) -> Estimate:
+    """It grows as the square of the mass, so a prior that sets the mass sets it too."""
+    area = estimate_of(HORIZON_AREA, samples)
+    mass = remnant.get(FINAL_MASS.name)
+    if mass is None or mass.shape is Shape.TWO_PEAKS or area.shape is Shape.TWO_PEAKS:
+        return area
+    return replace(area, shape=mass.shape, is_cut_off=mass.is_cut_off)

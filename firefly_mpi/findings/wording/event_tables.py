@@ -4,7 +4,7 @@ from firefly_mpi._util.tables import Table
 from firefly_mpi.findings.records import Agreement, EventFindings, Headline, Remnant, Variation
 from firefly_mpi.findings.wording import mocks, phrases
 from firefly_mpi.results.background import QuotedFalseAlarm
-from firefly_mpi.results.findings import interval, number
+from firefly_mpi.results.findings import number
 from firefly_mpi.results.modes import modes_table
 
 
@@ -48,9 +48,8 @@ def _quoted_fit(event: EventFindings) -> dict[str, Table]:
     if fit is None:
         return {}
     title = f"The fit of {event.best_fit} from {phrases.start(event.place)}"
-    forms = {"final_mass": "mass {} M☉", "final_spin": "spin {}"}
-    if own := [forms[name].format(interval(each)) for name, each in fit.remnant.items()]:
-        title += f". Its f and τ follow from its own remnant, with {' and '.join(own)}"
+    if fit.remnant:
+        title += f". Its f and τ follow from its own remnant, with {phrases.mass_and_spin(fit.remnant)}"
     return {title: modes_table(fit)}
 
 

@@ -13,11 +13,13 @@ from firefly_mpi.findings.records import (
     Mocks,
     ModeSet,
     Place,
+    Shape,
     Verdict,
 )
 from firefly_mpi.findings.wording import mocks, phrases
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.background import QuotedFalseAlarm
+from firefly_mpi.results.findings import amount, why_not_measured
 
 # The table has the others.
 _SETS_IN_WORDS = 3
@@ -89,22 +91,19 @@ def _remnant(event: EventFindings) -> Iterator[str]:
     if all(each.is_fixed for each in own.values()):
         return
     yield "That allows for every mode of the spectrum that a merger is expected to hold, found or not."
-    if event.headline.has_two_masses and (profile := event.headline.measured.mass_profile):
-        yield "The mass has more than one peak, near {:.3g} and {:.3g} M☉: quote its plot.".format(*profile.peaks)
     shifts = [
         (abs(described.median - own[name].median) / own[name].std, variation.description)
         for variation in event.robustness[1:]
         for name, described in variation.remnant.items()
-        if not own[name].is_fixed
+        if own[name].shape is Shape.MEASURED and not own[name].is_fixed
     ]
     if shifts:
         yield "Other settings move it by up to {:.1f}σ ({}).".format(*max(shifts))
     if event.pooled and event.pooled.remnant:
         count = event.pooled.count
-        units = {"final_mass": " M☉", "final_spin": ""}
-        values = [phrases.interval(each) + units[name] for name, each in event.pooled.remnant.items()]
+        pooled = phrases.mass_and_spin({name: each.described for name, each in event.pooled.remnant.items()})
         samples = "sample" if count == 1 else "samples"
-        yield f"Pooled over {count} {samples} of the peak's time and the sky, it has {phrases.listed(values)}."
+        yield f"Pooled over {count} {samples} of the peak's time and the sky, it has {pooled}."
 
 
 def _consistency(headline: Headline) -> Iterator[str]:
@@ -158,7 +157,7 @@ def _sweep(sweep: CensusSweep, place: Place) -> Iterator[str]:
 def _mode_set(own: ModeSet) -> str:
     said = f"{'+'.join(own.modes)}, with probability {phrases.probability(own.probability)}"
     if "final_mass" in own.remnant:
-        said += f" and a mass of {phrases.interval(own.remnant['final_mass'])} M☉"
+        said += f" and a mass {amount(own.remnant['final_mass'].described, ' M☉')}"
     return said
 
 
@@ -210,6 +209,8 @@ def _area_law(law: AreaLaw) -> str:
     if not is_clear(law):
         change = f"shows no clear change, at {law.significance:+.1f}σ"
     said = f"The horizon area {change}; it grew in {law.share_of_pairs:.1%} of pairs of samples."
+    if law.after.shape is not Shape.MEASURED:
+        said += f" But the final area {why_not_measured(law.after.described)}, so that σ is not to be quoted."
     if law.is_test:
         return f"{said} The areas before are from the inspiral alone, so this tests the area law."
     return f"{said} The IMR model assumes the area law, so this checks consistency only."

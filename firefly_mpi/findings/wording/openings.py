@@ -6,17 +6,16 @@ They are made from the findings as these are stored, so a file of any release ha
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 
-from firefly_mpi._util.tables import is_fixed, listed
+from firefly_mpi._util.tables import listed
 from firefly_mpi.findings.deciding import is_outside
 from firefly_mpi.findings.records import Agreement, Shape, Verdict
-from firefly_mpi.findings.wording.phrases import TRIALS_MATTER, counted, level
+from firefly_mpi.findings.wording.phrases import TRIALS_MATTER, counted, has_intervals, level, mass_and_spin
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.background import QuotedFalseAlarm
-from firefly_mpi.results.findings import Numbers, interval, probability, start_in_words
+from firefly_mpi.results.findings import Numbers, probability, remnant_in, start_in_words
 from firefly_mpi.results.modes import QuotedFit, oscillation
 
 _MOST_NAMED = 6
-_OF_THE_REMNANT = {"final_mass": "a detector-frame mass {} M☉", "final_spin": "a spin {}"}
 _ARE = {
     Verdict.FOUND: "found",
     Verdict.HINT: "hinted at, but not established",
@@ -62,10 +61,8 @@ def of_event(event: Numbers) -> Iterator[str]:
 def _by_modes(event: Numbers) -> dict[str, str]:
     """Sentences, by their topic."""
     said = {}
-    if event.get("has_two_masses"):
-        said["remnant"] = "The remnant's mass has more than one peak, so quote its plot, and no interval."
-    elif event["remnant"]:
-        said["remnant"] = f"The remnant has {_remnant(event['remnant'])}."
+    if event["remnant"]:
+        said["remnant"] = f"The remnant has {_remnant(event)}."
     if len(event["census"]["probabilities"]) > 1:
         said["modes"] = _further_modes(event)
     if event["kerr_tests"]:
@@ -77,18 +74,13 @@ def _by_modes(event: Numbers) -> dict[str, str]:
 
 def _post_merger_clauses(own: Numbers) -> dict[str, str]:
     """By their topic. Its agreement with the IMR posterior is told only where it fails."""
-    mass, spin = (interval(own["remnant"][name]) for name in _OF_THE_REMNANT)
-    remnant = f"{mass} M☉ and a spin of {spin}{_if_spin_is_the_priors(own)}"
+    remnant = mass_and_spin(remnant_in(own))
     said = {"remnant": f"the post-merger model, which starts at the peak and assumes aligned spins, gives {remnant}"}
     if own["kerr"]["verdict"] != Agreement.UNTESTED:
         said["kerr"] = f"the post-merger model's 220 {_test_of_220(own['kerr'])}"
     if is_outside(own["consistency"].get("credible_level", 0)):
         said["imr"] = f"the post-merger model's remnant differs from the IMR posterior's{_p_value(own['consistency'])}"
     return said
-
-
-def _if_spin_is_the_priors(own: Numbers) -> str:
-    return ", though that spin is only its prior" if "final_spin" in own.get("returned_prior", ()) else ""
 
 
 def _test_of_220(test: Numbers) -> str:
@@ -102,7 +94,7 @@ def _test_of_220(test: Numbers) -> str:
 def _by_post_merger_alone(own: Numbers) -> Iterator[str]:
     snr = own["signal"]["snr"]
     yield f"From the peak itself, the post-merger model finds a signal with a signal-to-noise ratio of {snr:.1f}."
-    yield f"By that model the remnant has {_remnant(own['remnant'])}{_if_spin_is_the_priors(own)}."
+    yield f"By that model the remnant has {_remnant(own)}."
     if own["kerr"]["verdict"] == Agreement.UNTESTED:
         yield "The data do not test whether the spectrum is a Kerr black hole's."
     else:
@@ -119,14 +111,10 @@ def _signal(signal: Numbers, opening: str) -> str:
     return f"{opening} a ringdown with a signal-to-noise ratio of {signal['snr']:.1f}."
 
 
-def _remnant(remnant: Numbers) -> str:
-    said = []
-    for name, described in remnant.items():
-        value = interval(described) if is_fixed(described) else f"of {interval(described)}"
-        said.append(_OF_THE_REMNANT[name].format(value))
-    if all(map(is_fixed, remnant.values())):
-        return listed(said)
-    return f"{listed(said)}, with 90% intervals"
+def _remnant(headline: Numbers) -> str:
+    remnant = remnant_in(headline)
+    said = mass_and_spin(remnant, mass="a detector-frame mass")
+    return f"{said}, with 90% intervals" if has_intervals(remnant) else said
 
 
 def _further_modes(event: Numbers) -> str:
@@ -188,7 +176,7 @@ def of_fit(found: Numbers, fit: QuotedFit) -> Iterator[str]:
         return
     if found["remnant"]:
         modes = listed(list(found["modes"]))
-        yield f"If the signal holds nothing but {modes}, the remnant has {_remnant(found['remnant'])}."
+        yield f"If the signal holds nothing but {modes}, the remnant has {_remnant(found)}."
     if found["modes"]:
         yield f"Under your priors, {_by_verdict(found['modes'])}."
     if not found["remnant"]:

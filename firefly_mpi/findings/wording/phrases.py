@@ -1,13 +1,15 @@
 """What is said alike of a fit, a scan and an event."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 
+from firefly_mpi._util.tables import is_fixed
 from firefly_mpi._util.tables import listed as listed
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
     Agreement,
     Calibration,
-    Deviation,
+    Estimate,
     Interval,
     KerrFinding,
     ModeEvidence,
@@ -35,6 +37,12 @@ UNCALIBRATED = (
     "That is uncalibrated, and so no verdict on general relativity: a credible level is no false-alarm probability, "
     "and mergers that obey the theory can pass 99%."
 )
+_ADVICE = {
+    Shape.TWO_PEAKS: "No one interval sums up that {}: quote its plot.",
+    Shape.LOWER_EDGE: "That {} runs into the prior's lower edge, so it is only a limit, and depends on that edge.",
+    Shape.UPPER_EDGE: "That {} runs into the prior's upper edge, so it is only a limit, and depends on that edge.",
+    Shape.PRIOR: "That {} is no measurement.",
+}
 # Beyond this ln B, no reasonable bound on the amplitude would change its sign.
 _BOUND_MATTERS = 10
 _ERROR_OF_THE_CURVE = 0.05
@@ -42,10 +50,10 @@ _ERROR_OF_THE_CURVE = 0.05
 TRIALS_MATTER = 0.05
 
 
-def interval(described: Interval | None) -> str:
-    if described is None:
-        return ""
-    return f"fixed at {described.median:g}" if described.is_fixed else findings.interval(asdict(described))
+def interval(own: Interval | None) -> str:
+    if isinstance(own, Estimate):
+        return findings.interval(own.described)
+    return findings.interval(asdict(own)) if own else ""
 
 
 def start(place: Place) -> str:
@@ -56,18 +64,34 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def remnant(described: Remnant) -> str:
+def remnant(own: Remnant) -> str:
+    described = {name: each.described for name, each in own.items()}
+    said = f"The remnant has {mass_and_spin(described, ' M☉ in the detector frame')}"
+    if has_intervals(described):
+        said += " (medians and 90% intervals)"
+    return " ".join([f"{said}.", *shapes_of(described)])
+
+
+def mass_and_spin(described: Mapping[str, findings.Numbers], unit: str = " M☉", mass: str = "a mass") -> str:
     parts = []
     if "final_mass" in described:
-        parts.append(f"a mass {_of(described['final_mass'])} M☉ in the detector frame")
+        parts.append(f"{mass} {findings.amount(described['final_mass'], unit)}")
     if "final_spin" in described:
-        parts.append(f"a spin {_of(described['final_spin'])}")
-    are_fixed = all(each.is_fixed for each in described.values())
-    return f"The remnant has {listed(parts)}{'' if are_fixed else ' (medians and 90% intervals)'}."
+        parts.append(f"a spin {findings.amount(described['final_spin'])}")
+    return listed(parts)
 
 
-def _of(described: Interval) -> str:
-    return interval(described) if described.is_fixed else f"of {interval(described)}"
+def has_intervals(described: Mapping[str, findings.Numbers]) -> bool:
+    return any(findings.is_measured(each) and not is_fixed(each) for each in described.values())
+
+
+def shapes_of(described: Mapping[str, findings.Numbers]) -> list[str]:
+    """What a reader should make of a mass or a spin that no interval sums up."""
+    return [
+        _ADVICE[each["shape"]].format(name.removeprefix("final_"))
+        for name, each in described.items()
+        if not findings.is_measured(each)
+    ]
 
 
 def why_unconfirmed(trust: Trust) -> str:
@@ -175,20 +199,12 @@ def _deviation(finding: KerrFinding, name: str) -> str:
     if shape is Shape.PRIOR:
         return "only returned its prior"
     if shape is not Shape.MEASURED:
-        return f"is not measured: it {_why_not_measured(deviation, shape)}"
+        return f"is not measured: it {deviation_cell(finding, name)}"
     if deviation.is_one_sided and not deciding.is_outside(finding.test.credible_level or 0):
         return f"is below {deviation.limit:.3g} at 90%"
     return f"is {interval(deviation.interval)}"
 
 
-def _why_not_measured(deviation: Deviation, shape: Shape) -> str:
-    if shape is Shape.TWO_PEAKS:
-        return "has two peaks, near {:.2f} and {:.2f}".format(*deviation.profile.peaks)
-    return f"runs into the prior's {'lower' if shape is Shape.LOWER_EDGE else 'upper'} edge"
-
-
 def deviation_cell(finding: KerrFinding, name: str) -> str:
-    deviation, shape = finding.test.parameters[name], finding.shapes[name]
-    if shape is Shape.MEASURED:
-        return interval(deviation.interval)
-    return "returned its prior" if shape is Shape.PRIOR else _why_not_measured(deviation, shape)
+    deviation = finding.test.parameters[name]
+    return findings.deviation_interval(deciding.estimate(deviation.interval, deviation.profile).described)

@@ -7,7 +7,6 @@ from firefly_mpi.errors import Caution
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import Agreement, Mocks, PostMergerHeadline, Verdict, WhyNoMocks, WhyNoPostMerger
 from firefly_mpi.findings.wording import phrases, warnings
-from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.results.checks import post_merger as limits
 
 _WHY_NONE = {
@@ -37,8 +36,6 @@ def sentences(headline: PostMergerHeadline | WhyNoPostMerger) -> Iterator[str]:
         f"{phrases.remnant(headline.fit.remnant)} That is by the post-merger model, which takes the signal for a "
         "merger of two black holes whose spins lie along the orbit's axis."
     )
-    if FINAL_SPIN.name in headline.returned_prior:
-        yield "That spin is no measurement: it only returned the prior that the binary's parameters give it."
     if consistency := headline.fit.consistency:
         calibration = headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None
         opening = _BESIDE_THE_IMR[headline.consistency]
@@ -75,9 +72,7 @@ def tables(headline: PostMergerHeadline | WhyNoPostMerger) -> dict[str, Table]:
     if isinstance(headline, WhyNoPostMerger) or not headline.is_confirmed:
         return {}
     described = {**headline.fit.remnant, **headline.fit.parameters}
-    rows = []
-    for name, each in described.items():
-        rows.append([name, "its prior" if name in headline.returned_prior else phrases.interval(each)])
+    rows = [[name, phrases.interval(each)] for name, each in described.items()]
     if kerr := headline.kerr:
         rows += [[name, phrases.deviation_cell(kerr, name)] for name in kerr.test.parameters]
     return {"The post-merger model, from the peak": [["parameter", "median and 90% interval"], *rows]}
@@ -94,9 +89,8 @@ def cautions(headline: PostMergerHeadline | WhyNoPostMerger) -> Iterator[Caution
 
 def _of_the_fit(headline: PostMergerHeadline) -> Iterator[Caution]:
     yield from warnings.of_checks(headline.fit.checks, headline.own_trust)
-    if headline.is_mass_cut_off:
-        text = "The mass runs into the edge of its prior, which cuts its interval. Widen prior.final_mass."
-        yield Caution("prior-edge", text, "final_mass")
+    if headline.is_confirmed:
+        yield from warnings.of_remnant(headline.fit.remnant)
     if headline.is_remnant_biased:
         yield Caution(
             "remnant-differs",

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from firefly_mpi.errors import Caution
-from firefly_mpi.findings.records import Checks, Headline, ModeFinding, Trust
+from firefly_mpi.findings.records import Checks, Headline, ModeFinding, Remnant, Trust
 from firefly_mpi.findings.wording import mocks
+from firefly_mpi.physics.parameters import FINAL_MASS
 
 
 def of_checks(checks: Checks, trust: Trust) -> Iterator[Caution]:
@@ -46,6 +47,14 @@ def of_modes(modes: Mapping[str, ModeFinding]) -> Iterator[Caution]:
         )
 
 
+def of_remnant(remnant: Remnant) -> Iterator[Caution]:
+    """A spin that is cut off gets none. Its prior seldom can be widened, and it is quoted as a limit."""
+    mass = remnant.get(FINAL_MASS.name)
+    if mass and mass.is_cut_off:
+        text = "The remnant's mass runs into the edge of its prior, which cuts its interval. Widen prior.final_mass."
+        yield Caution("prior-edge", text, FINAL_MASS.name)
+
+
 def of_headline(headline: Headline) -> Iterator[Caution]:
     measured = headline.measured
     yield from of_checks(measured.checks, headline.trust)
@@ -64,12 +73,8 @@ def of_headline(headline: Headline) -> Iterator[Caution]:
             f"The remnant's mass is far from segment.reference_mass, {measured.reference_mass:g} M☉. So the start is "
             f"not {measured.start_in_masses:.3g} of its masses after the peak. Give the mass in the detector frame.",
         )
-    if headline.is_mass_cut_off:
-        yield Caution(
-            "prior-edge",
-            "The headline's mass runs into the edge of its prior, which cuts its interval. Widen prior.final_mass.",
-            "final_mass",
-        )
+    if headline.is_confirmed:
+        yield from of_remnant(measured.remnant)
     if headline.is_imr_beyond_prior and measured.consistency:
         yield Caution(
             "imr-beyond-prior",

@@ -14,7 +14,7 @@ PREFIX = "ffAll"
 def paper_of_combination(
     combined: Numbers, tables: Mapping[str, Table], warnings: Sequence[Caution], quoted: Callable[[Numbers], str]
 ) -> Paper:
-    """`quoted` gives a posterior as the tables do, or nothing if it is not measured."""
+    """`quoted` gives a posterior as the tables do, or nothing for a limit that is the prior's."""
     macros = list(_macros(combined, quoted))
     return Paper(PREFIX, tables, warnings, macros, list(_methods(combined)), symbols=combined["symbols"])
 

@@ -4,7 +4,15 @@ from collections.abc import Iterator, Mapping
 
 from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
 from firefly_mpi.results.background import QuotedFalseAlarm
-from firefly_mpi.results.findings import Numbers, interval, number, probability
+from firefly_mpi.results.findings import (
+    Numbers,
+    interval,
+    is_measured,
+    number,
+    probability,
+    remnant_in,
+    why_not_measured,
+)
 from firefly_mpi.results.modes import FittedMode, scaled, time_unit
 from firefly_mpi.results.paper.parts import Macro, judged_p_value, quoted_deviation
 
@@ -38,10 +46,7 @@ def _signal(event: Numbers) -> Iterator[Macro]:
 
 def _remnant(event: Numbers) -> Iterator[Macro]:
     for name, meaning in _REMNANT.items():
-        if name == "final_mass" and event.get("has_two_masses"):
-            yield Macro(name, "", "the remnant's mass, which has more than one peak")
-            continue
-        yield Macro(name, interval(event["remnant"].get(name)), f"the remnant's {meaning}")
+        yield Macro(name, interval(remnant_in(event).get(name)), f"the remnant's {meaning}")
         if name in event.get("pooled", {}):
             yield Macro(f"pooled {name}", interval(event["pooled"][name]), "the same, pooled over time and sky")
 
@@ -121,4 +126,7 @@ def _against_imr(event: Numbers) -> Iterator[Macro]:
     yield Macro("consistency p", judged_p_value(consistency), "its p-value, by mock mergers")
     if law := event.get("area_law"):
         name = "area test sigma" if law["is_test"] else "area check sigma"
-        yield Macro(name, number(law["significance"], ".1f"), "the horizon area's increase, in standard deviations")
+        sigmas = number(law["significance"], ".1f")
+        if not is_measured(law["after"]):
+            sigmas = f"not measured, as the final area {why_not_measured(law['after'])}"
+        yield Macro(name, sigmas, "the horizon area's increase, in standard deviations")

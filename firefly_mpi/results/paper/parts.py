@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from firefly_mpi._util.tables import Table
 from firefly_mpi.errors import Caution
-from firefly_mpi.results.findings import Numbers, interval
+from firefly_mpi.results.findings import Numbers, deviation_interval, is_measured
 from firefly_mpi.results.paper.references import Reference
 
 # Pieces of text, in order. What a user wrote is `Verbatim`, and a reference is cited where it stands.
@@ -105,6 +105,6 @@ def with_citations_joined(sentence: Sentence) -> list[str | list[Reference]]:
 
 def quoted_deviation(deviation: Numbers) -> str:
     """One whose prior ends at Kerr's value has an interval that leaves that out, whatever the data."""
-    if deviation["shape"] != "measured":
-        return ""
-    return f"below {deviation['limit']:.3g} at 90%" if deviation["is_one_sided"] else interval(deviation)
+    if deviation["is_one_sided"] and is_measured(deviation):
+        return f"below {deviation['limit']:.3g} at 90%"
+    return deviation_interval(deviation)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from firefly_mpi._util.tables import Verbatim, listed
-from firefly_mpi.results.findings import Numbers, interval, number
+from firefly_mpi.results.findings import Numbers, interval, number, remnant_in
 from firefly_mpi.results.paper import references
 from firefly_mpi.results.paper.parts import Macro, Sentence, judged_p_value, quoted_deviation
 from firefly_mpi.results.priors import prior_in_prose
@@ -22,9 +22,8 @@ def macros(event: Numbers) -> Iterator[Macro]:
     yield Macro("post merger ln B", number(signal["ln_bayes_factor"], ".1f"), "its ln B, against noise")
     if signal["verdict"] != "found":
         return
-    for name, described in own["remnant"].items():
-        if name not in own["returned_prior"]:
-            yield Macro(f"post merger {name}", interval(described), f"{name}, {_BY_IT}")
+    for name, described in remnant_in(own).items():
+        yield Macro(f"post merger {name}", interval(described), f"{name}, {_BY_IT}")
     test = own["kerr"]
     yield Macro("Kerr verdict 220", test["verdict"], f"the verdict of the Kerr test of 220, {_BY_IT}")
     yield Macro("Kerr p 220", judged_p_value(test), "its p-value, by mock mergers")

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
+from firefly_mpi.findings import deciding
 from firefly_mpi.findings.documents import Document
-from firefly_mpi.findings.records import Shape
+from firefly_mpi.findings.records import Profile, Shape
 from firefly_mpi.pipeline.combining import Combined, Spread
 
 
@@ -14,12 +15,14 @@ class Forms:
 
     Attributes:
         of_events: each event's own.
+        is_extrapolated: the common value lies beyond every sample of an event.
         limit_is_the_priors: of the population's width. So too `is_above_zero`.
     """
 
-    of_events: list[Shape]
-    common: Shape
-    mean: Shape
+    of_events: list[Profile]
+    common: Profile
+    mean: Profile
+    is_extrapolated: bool
     limit_is_the_priors: bool
     is_above_zero: bool
 
@@ -28,10 +31,11 @@ def of_combined(found: Combined, forms: Mapping[str, Forms]) -> Document:
     common = {}
     population = {}
     for name, form in forms.items():
-        common[name] = asdict(found.common.means[name]) | {"shape": form.common.value}
+        of_common = {"shape": Shape.EXTRAPOLATED.value} if form.is_extrapolated else _shape(form.common)
+        common[name] = asdict(found.common.means[name]) | of_common
         of_width = {"limit_is_the_priors": form.limit_is_the_priors, "is_above_zero": form.is_above_zero}
         population[name] = {
-            "mu": asdict(found.population.means[name]) | {"shape": form.mean.value},
+            "mu": asdict(found.population.means[name]) | _shape(form.mean),
             "sigma": asdict(found.population.widths[name]) | of_width,
         }
     return {
@@ -47,8 +51,15 @@ def of_event(found: Combined, forms: Mapping[str, Forms], at: int, label: str, p
         "share": dict(zip(forms, found.shares[at].tolist(), strict=True)),
         "credible_level_without": found.levels_without[at],
         "label": label,
-        "posterior": {name: posterior[name] | {"shape": form.of_events[at].value} for name, form in forms.items()},
+        "posterior": {name: posterior[name] | _shape(form.of_events[at]) for name, form in forms.items()},
     }
+
+
+def _shape(profile: Profile) -> Document:
+    document: Document = {"shape": deciding.shape(profile).value}
+    if peaks := deciding.peaks(profile):
+        document["peaks"] = list(peaks)
+    return document
 
 
 def _spread(spread: Spread) -> Document:

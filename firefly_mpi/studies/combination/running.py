@@ -10,7 +10,7 @@ from firefly_mpi.findings import deciding
 from firefly_mpi.findings.documents import Document, of_catalogue
 from firefly_mpi.findings.measuring.mocks.catalogues import catalogue_tests
 from firefly_mpi.findings.measuring.profiles import at_zero, limit_sensitivity, profile_of, profile_on_grid
-from firefly_mpi.findings.records import Agreement, Shape
+from firefly_mpi.findings.records import Agreement, Profile, Shape
 from firefly_mpi.findings.wording import catalogues
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.pipeline.combining import Combined, combined, likelihoods_of
@@ -43,7 +43,7 @@ def combine_events(results: Sequence[Any], names: list[str], folder: Path | None
         posterior = {name: describe_column(event.record, name) for name in names}
         numbers["events"].append(documents.of_event(found, forms, at, event.label, posterior))
     numbers["symbols"] = {name: quantities[name].symbol for name in names}
-    returned_prior = all(each.common is Shape.PRIOR for each in forms.values())
+    returned_prior = all(each["shape"] == Shape.PRIOR for each in numbers["common"]["parameters"].values())
     numbers |= _verdict(events, found.common.credible_level is not None, returned_prior)
     every_warning = [*of_catalogues, *warnings.of_combination(events, left_out, outliers)]
     combination = Combination(numbers, found.curves, every_warning, {})
@@ -61,12 +61,11 @@ def _verdict(events: list[Event], has_level: bool, returned_prior: bool) -> Docu
     return of_catalogue(tests, deciding.catalogue(tests, returned_prior), sorted({each.waveforms for each in events}))
 
 
-def _own_shape(event: Event, name: str) -> Shape:
+def _own_profile(event: Event, name: str) -> Profile:
     posterior = event.posterior
     samples = posterior.samples[name]
     of_prior = posterior.prior_draws([name])[:, 0]
-    profile = profile_of(samples, posterior.prior_range(name), information(samples, of_prior))
-    return deciding.shape(profile)
+    return profile_of(samples, posterior.prior_range(name), information(samples, of_prior))
 
 
 def _outliers(events: list[Event], name: str, common: float) -> list[str]:
@@ -85,9 +84,10 @@ def _forms(found: Combined, events: list[Event], name: str, bounds: list[float],
     width_shares = shares.sum(axis=0)
     sensitivity = limit_sensitivity(widths, width_shares, found.population.widths[name].q90, (high - low) / 2)
     return Forms(
-        of_events=[_own_shape(event, name) for event in events],
-        common=Shape.EXTRAPOLATED if has_outliers else deciding.shape(of_common),
-        mean=deciding.shape(of_mean),
+        of_events=[_own_profile(event, name) for event in events],
+        common=of_common,
+        mean=of_mean,
+        is_extrapolated=has_outliers,
         limit_is_the_priors=deciding.is_set_by_the_bound(sensitivity),
         is_above_zero=deciding.is_above_zero(*at_zero(widths, width_shares)),
     )

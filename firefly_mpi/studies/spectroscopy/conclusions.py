@@ -11,8 +11,7 @@ from firefly_mpi.config.settings import Config, peak_error
 from firefly_mpi.config.tables import Imr
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.errors import Caution, InputError
-from firefly_mpi.findings.measuring.remnants import remnant_of
-from firefly_mpi.findings.records import Headline, RankedModel, Variation
+from firefly_mpi.findings.records import Headline, RankedModel, Remnant, Variation
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.studies.tables import listed
@@ -68,7 +67,7 @@ def peak_uncertainty(errors: np.ndarray | None) -> float | None:
 
 
 def variation(
-    study: StudyRecord, name: str, description: str, best: str, judged_in: Mapping[str, list[str]], remnant: Samples
+    study: StudyRecord, name: str, description: str, best: str, judged_in: Mapping[str, list[str]], remnant: Remnant
 ) -> Variation:
     """Each mode is the last of the set that it is judged in. The warnings are those of the fit of `best`."""
     rows = {row["modes"]: row for row in study.rows if row["variation"] == name}
@@ -79,7 +78,7 @@ def variation(
         for label, modes in judged_in.items()
     }
     codes = sorted({warning.code for warning in rows[best]["warnings"]})
-    return Variation(name, description, remnant_of(remnant), ln_bayes_factors, codes)
+    return Variation(name, description, remnant, ln_bayes_factors, codes)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ _HEADLINES = (
     "modes_found",
     "ambiguous_modes",
     "remnant",
+    "has_two_masses",
     "kerr",
     "consistency",
     "post_merger",

@@ -19,12 +19,13 @@ from firefly_mpi.findings.headline import headline_of, is_merger, quantiles_of, 
 from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
 from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
+from firefly_mpi.findings.measuring.profiles import Marginals, estimate_of
+from firefly_mpi.findings.measuring.quoting import priors_of, quoted_fit
 from firefly_mpi.findings.measuring.remnants import REMNANT, area_law, remnant_of
 from firefly_mpi.findings.records import (
     CensusSweep,
     EventFindings,
     Headline,
-    Interval,
     NoMocks,
     Pooled,
     ScanFindings,
@@ -38,7 +39,6 @@ from firefly_mpi.physics.parameters import AMPLITUDE, HORIZON_AREA
 from firefly_mpi.pipeline.jobs import Job, check_memory, holding
 from firefly_mpi.results import archive, report_state
 from firefly_mpi.results.background import Background
-from firefly_mpi.results.modes import quoted_fit
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, MOCKS, SCAN, VARIATIONS, Spectroscopy
 from firefly_mpi.results.study import Row, StudyRecord
@@ -124,6 +124,11 @@ class _Event:
         return Answers(self.job.pool, self.folder.answers, shared, self.job.stop)
 
     @cached_property
+    def _priors(self) -> Marginals:
+        """No variation changes those of the remnant."""
+        return priors_of(self.design.config)
+
+    @cached_property
     def _sweeps(self) -> Sweeps:
         return Sweeps(self.design.config, self.dataset, self._answers(self._of_the_headline))
 
@@ -150,7 +155,8 @@ class _Event:
         amplitudes = {label: AMPLITUDE.of(label) for label in best_modes if headline.is_confirmed}
         law = None
         if self.inputs.areas_before and "area/after" in arrays:
-            law = area_law(arrays["area/before"], arrays["area/after"], self.inputs.areas_before.is_test)
+            is_test = self.inputs.areas_before.is_test
+            law = area_law(arrays["area/before"], arrays["area/after"], is_test, headline.measured.remnant)
         event = EventFindings(
             place=place_of(design.config, design.start),
             headline=headline,
@@ -158,8 +164,8 @@ class _Event:
                 label: deciding.mode_finding(own.evidence, headline.modes[label]) for label, own in here.modes.items()
             },
             best_fit="+".join(best_modes),
-            amplitudes={label: Interval.of(each, best.posterior[each.name]) for label, each in amplitudes.items()},
-            quoted_fit=quoted_fit(best) if headline.is_confirmed else None,
+            amplitudes={label: estimate_of(each, best.posterior[each.name]) for label, each in amplitudes.items()},
+            quoted_fit=quoted_fit(best, self._priors) if headline.is_confirmed else None,
             scan=scan,
             ranking=conclusions.ranking(study, starts, design.start),
             starts=starts,
@@ -272,7 +278,8 @@ class _Event:
         ]
         study = self.stages.study(kind_named("variations").plan(design.config, members), VARIATIONS)
         with self.job.progress.stage("remnants"):
-            remnants = [*self._remnants(study, headline, settings), *of_pool.quoted]
+            sampled = [*self._remnants(study, headline, settings), *of_pool.quoted]
+        remnants = [remnant_of(each, self._priors) for each in sampled]
         variations = [
             conclusions.variation(study, each.name, each.description, "+".join(best), judged_in, remnant)
             for each, remnant in zip([*settings, *samples], remnants, strict=True)
@@ -280,7 +287,7 @@ class _Event:
         of_samples = variations[len(settings) :]
         pooled = None
         if not all(each.failed for each in of_samples):
-            pooled = Pooled(of_samples, remnant_of(of_pool.together), of_pool.count)
+            pooled = Pooled(of_samples, remnant_of(of_pool.together, self._priors), of_pool.count)
         done = {row["member"] for row in study.done}
         inside = StudyFolder(Path(VARIATIONS))
         return _Varied(
