@@ -65,7 +65,8 @@ def test_its_verdict_decides_what_is_said(measured, of_modes, chi_p, verdict, wa
     assert headline.trust.verdict == verdict
     assert [each.code for each in wording.cautions(headline)] == warned
     said = " ".join(wording.sentences(headline))
-    assert ("The remnant has a mass of 70" in said) == bool(wording.tables(headline)) == (verdict == "found")
+    mass = "above 60" if "prior-edge" in warned else "of 70"
+    assert (f"The remnant has a mass {mass}" in said) == bool(wording.tables(headline)) == (verdict == "found")
 
 
 def test_a_test_of_220_with_no_mocks_gets_no_verdict_however_high_its_level():

@@ -40,7 +40,7 @@ def fit_sentences(found: FitFindings) -> Iterator[str]:
             yield "For a p-value from mock mergers, run `firefly-mpi spectroscopy`."
     elif found.kerr:
         yield "With no confirmed ringdown, the data do not test Kerr."
-    if unmeasured := [name for name in found.returned_prior if name not in (*tested, *found.remnant)]:
+    if unmeasured := [name for name in found.returned_prior if name not in tested]:
         yield f"These only returned their prior: {', '.join(unmeasured)}."
 
 
