@@ -69,7 +69,7 @@ def remnant(own: Remnant) -> str:
     said = f"The remnant has {mass_and_spin(described, ' M☉ in the detector frame')}"
     if has_intervals(described):
         said += " (medians and 90% intervals)"
-    return " ".join([f"{said}.", *shapes_of(described)])
+    return " ".join([f"{said}.", *_advice(described)])
 
 
 def mass_and_spin(described: Mapping[str, findings.Numbers], unit: str = " M☉", mass: str = "a mass") -> str:
@@ -85,7 +85,7 @@ def has_intervals(described: Mapping[str, findings.Numbers]) -> bool:
     return any(findings.is_measured(each) and not is_fixed(each) for each in described.values())
 
 
-def shapes_of(described: Mapping[str, findings.Numbers]) -> list[str]:
+def _advice(described: Mapping[str, findings.Numbers]) -> list[str]:
     """What a reader should make of a mass or a spin that no interval sums up."""
     return [
         _ADVICE[each["shape"]].format(name.removeprefix("final_"))
