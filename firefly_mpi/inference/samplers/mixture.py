@@ -70,9 +70,13 @@ class Mixture:
         return ln_heights[:, None] - (FREEDOM + ndim) / 2 * np.log(1 + squares / FREEDOM), squares
 
     def ln_density(self, points: np.ndarray) -> np.ndarray:
-        ln_terms = self.terms(points)[0]
-        greatest = ln_terms.max(axis=0)
-        return greatest + np.log(np.exp(ln_terms - greatest).sum(axis=0))
+        return ln_total(self.terms(points)[0])
+
+
+def ln_total(ln_terms: np.ndarray) -> np.ndarray:
+    """ln of the sum over the first axis."""
+    greatest = ln_terms.max(axis=0)
+    return greatest + np.log(np.exp(ln_terms - greatest).sum(axis=0))
 
 
 def lattice(count: int, ndim: int, rng: np.random.Generator) -> np.ndarray:
@@ -84,11 +88,14 @@ def lattice(count: int, ndim: int, rng: np.random.Generator) -> np.ndarray:
     return np.clip((np.arange(count)[:, None] * steps + rng.random(ndim)) % 1, 1e-12, 1 - 1e-12)
 
 
-def fit(points: np.ndarray, shares: np.ndarray, most_components: int, rng: np.random.Generator) -> Mixture:
-    """`points` has shape (count, dimensions). There are no more components than the points can support."""
+def fit(
+    points: np.ndarray, shares: np.ndarray, most_components: int, rng: np.random.Generator, support: int | None = None
+) -> Mixture:
+    """`points` has shape (count, dimensions). Each component needs the `support` of so many effective points."""
     chosen, repeats = np.unique(resample(shares, _MOST_POINTS, rng), return_counts=True)
     points, shares, ndim = points[chosen], repeats / _MOST_POINTS, points.shape[1]
-    components = int(np.clip(effective_size(shares) / (8 * (ndim + 1)), 1, most_components))
+    support = support or 8 * (ndim + 1)
+    components = int(np.clip(effective_size(shares) / support, 1, most_components))
     mixture = _maximised(points, shares * _first_guess(points, shares, components, rng), 1.0)
     for _ in range(_ITERATIONS):
         ln_terms, squares = mixture.terms(points)

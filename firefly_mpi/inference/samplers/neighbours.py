@@ -32,8 +32,8 @@ _SHARE_OF_LAST = 0.2
 
 def integrate(integrands: Integrands, ndim: int, wanted: Sequence[int], rng: np.random.Generator) -> list[Draws]:
     """`wanted` has each integrand's number of effective draws. The middle integrand should be a typical one."""
-    exploration, fitted = tempering.explore(partial(_one_of, integrands, len(wanted) // 2), ndim, _TO_FINISH, rng)
-    proposal = exploration.defended(fitted)
+    middle = len(wanted) // 2
+    proposal = tempering.Explorer(partial(_one_of, integrands, middle), ndim, wanted[middle], rng).explore(_TO_FINISH)
     found: dict[int, Draws] = {}
     pending = list(range(len(wanted)))
     for refits_left in range(_REFITS, -1, -1):

@@ -1,29 +1,50 @@
 """Importance sampling with a proposal that closes in on the likelihood by tempering.
 
 It works in coordinates in which the prior is a standard normal. While it explores, each draw is weighed against all the
-proposals so far (Cornuet et al., arXiv:0907.1254). The answer comes from fresh draws, so it has no bias from that.
+recent proposals (Cornuet et al., arXiv:0907.1254). The answer comes from fresh draws, so it has no bias from that.
+
+A region that one proposal loses is never drawn from again, and the weights do not show the loss. So two checks judge
+whether the mixture is too crude: how well it serves the posterior that it was fitted to, and how many scouts (see
+`scouts.py`) walk out of it. When either fails, the *effort* doubles: there are more draws, components and scouts.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from firefly_mpi.inference.samplers import mixture
+from firefly_mpi.inference.samplers import mixture, scouts
 from firefly_mpi.inference.samplers.mixture import Mixture
-from firefly_mpi.inference.weights import effective_size, ln_sum, shares_of
+from firefly_mpi.inference.weights import effective_size, ln_sum, resample, shares_of
 
 # From points of the unit cube to ln L, and more numbers for each point.
 Integrand = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_DRAWS_A_ROUND, _DRAWS_AT_A_TIME, _MOST_ROUNDS, _COMPONENTS = 768, 256, 40, 6
+_DRAWS_AT_A_TIME, _MOST_ROUNDS, _REMEMBERED_DRAWS = 256, 60, 32_000
+# Of a round at an effort of 1.
+_DRAWS_A_ROUND, _COMPONENTS, _SCOUTS = 768, 6, 64
+_MOST_EFFORT = 16
 # The effective draws, for each dimension, that a tempered proposal is fitted to, and that the last one is.
 _TO_TEMPER, _TO_FINISH = 12, 40
+# In few dimensions that would support one component only, which drops all peaks but the largest.
+_LEAST_TO_TEMPER = 60
+# A mixture is too crude if a smaller share of its draws is effective, or if a larger share of the scouts is uncovered.
+_LEAST_EFFICIENCY, _SIGN_OF_FUNNEL = 0.2, 0.02
+# Once a funnel has shown itself, so many rounds in a row must leave no more than this share uncovered.
+_CLEAN_ROUNDS, _UNCOVERED = 2, 0.004
+# Scouts start from a draw more often, by as much as the posterior exceeds the proposal there, up to e to this power.
+_MOST_FAVOUR = 3.0
+# The share of a proposal that is fitted to the scouts.
+_SHARE_OF_SCOUTS = 0.3
 # The share of the last proposal that goes to the earlier, wider ones, which keeps the weights bounded.
 _DEFENCE = 0.1
 _ATTEMPTS, _DRAWS_PER_EFFECTIVE = 3, 8
+# See `_allowance`.
+_ALLOWANCE_PER_DEPTH, _MOST_ALLOWANCE = 0.25, 400
+# The error of ln Z that is aimed for, times the square root of the effective draws that were asked for.
+_PRECISION = 0.4
 
 
 @dataclass(frozen=True)
@@ -58,9 +79,12 @@ def in_cube(points: np.ndarray) -> np.ndarray:
     return np.clip(ndtr(points), 1e-12, 1 - 1e-12)
 
 
+def _batches(points: np.ndarray) -> list[np.ndarray]:
+    return [points[first : first + _DRAWS_AT_A_TIME] for first in range(0, len(points), _DRAWS_AT_A_TIME)]
+
+
 def _evaluated(integrand: Integrand, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    cube = in_cube(points)
-    parts = [integrand(cube[first : first + _DRAWS_AT_A_TIME]) for first in range(0, len(cube), _DRAWS_AT_A_TIME)]
+    parts = [integrand(batch) for batch in _batches(in_cube(points))]
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
@@ -69,29 +93,37 @@ def ln_prior(points: np.ndarray) -> np.ndarray:
 
 
 class Exploration:
-    """All the draws so far, and the proposals that they came from."""
+    """The recent draws, and all the proposals so far. `ln_weights` turn a sum over the draws into the prior's mean."""
 
     def __init__(self, ndim: int) -> None:
         self.points = np.empty((0, ndim))
+        self.ln_weights = np.empty(0)
         self.proposals: list[Mixture] = []
-        self._counts: list[int] = []
+        # These three are by recent round. The last has ln of its proposal's density of draws, at every recent point.
+        self._recent: list[Mixture] = []
         self._ln_likelihoods: list[np.ndarray] = []
-        self._ln_density_of_draws = np.empty(0)
+        self._ln_densities: list[np.ndarray] = []
 
     def add(self, proposal: Mixture, points: np.ndarray, ln_likelihoods: np.ndarray) -> None:
-        self.proposals.append(proposal)
-        self._counts.append(len(points))
-        self._ln_likelihoods.append(ln_likelihoods)
-        earlier = self._ln_density_of_draws
-        if len(earlier):
-            earlier = np.logaddexp(earlier, proposal.ln_density(self.points) + math.log(len(points)))
-        latest = Mixture.blend(self.proposals, self._counts).ln_density(points) + math.log(sum(self._counts))
-        self._ln_density_of_draws = np.concatenate([earlier, latest])
+        # Each new draw is weighed against every round that is remembered, so the cost would grow as their square.
+        while self._recent and len(self.points) + len(points) > _REMEMBERED_DRAWS:
+            self._forget_oldest()
+        self._ln_densities = [
+            np.concatenate([known, earlier.ln_density(points) + math.log(len(drawn))])
+            for known, earlier, drawn in zip(self._ln_densities, self._recent, self._ln_likelihoods, strict=True)
+        ]
         self.points = np.concatenate([self.points, points])
+        self.proposals.append(proposal)
+        self._recent.append(proposal)
+        self._ln_likelihoods.append(ln_likelihoods)
+        self._ln_densities.append(proposal.ln_density(self.points) + math.log(len(points)))
+        self.ln_weights = ln_prior(self.points) - mixture.ln_total(np.array(self._ln_densities))
 
-    @property
-    def ln_weights(self) -> np.ndarray:
-        return ln_prior(self.points) - self._ln_density_of_draws
+    def _forget_oldest(self) -> None:
+        count = len(self._ln_likelihoods.pop(0))
+        self.points = self.points[count:]
+        self._recent = self._recent[1:]
+        self._ln_densities = [each[count:] for each in self._ln_densities[1:]]
 
     @property
     def ln_likelihoods(self) -> np.ndarray:
@@ -101,55 +133,174 @@ class Exploration:
         earlier = [_DEFENCE / len(self.proposals)] * len(self.proposals)
         return Mixture.blend([proposal, *self.proposals], [1 - _DEFENCE, *earlier])
 
-    def refitted(self, components: int, rng: np.random.Generator) -> Mixture:
-        shares = tempered(self.ln_weights, self.ln_likelihoods, _TO_TEMPER * self.points.shape[1])
-        return mixture.fit(self.points, shares, components, rng)
+
+def _greatest_power(ln_weights: np.ndarray, ln_likelihoods: np.ndarray, least_size: float, least: float = 0) -> float:
+    """Of the likelihood, from `least` up to 1, that leaves so many effective draws."""
+    for power in 0.7 ** np.arange(80):
+        if power <= least or effective_size(shares_of(ln_weights + power * ln_likelihoods)) >= least_size:
+            break
+    return float(power)
 
 
 def tempered(ln_weights: np.ndarray, ln_likelihoods: np.ndarray, least_size: float) -> np.ndarray:
     """The draws' shares, with the likelihood to the greatest power, up to 1, that leaves so many effective ones."""
-    for power in 0.7 ** np.arange(80):
-        shares = shares_of(ln_weights + power * ln_likelihoods)
-        if effective_size(shares) >= least_size:
-            break
-    return shares
+    return shares_of(ln_weights + _greatest_power(ln_weights, ln_likelihoods, least_size) * ln_likelihoods)
 
 
-def explore(integrand: Integrand, ndim: int, to_finish: int, rng: np.random.Generator) -> tuple[Exploration, Mixture]:
-    """Until the proposal is fitted to so many effective draws for each dimension."""
-    exploration = Exploration(ndim)
-    proposal = Mixture(np.ones(1), np.zeros((1, ndim)), np.eye(ndim)[None])
-    for _ in range(_MOST_ROUNDS):
-        points, proposal = proposal.spread_evenly(_DRAWS_A_ROUND, rng)
-        exploration.add(proposal, points, _evaluated(integrand, points)[0])
-        proposal = exploration.refitted(_COMPONENTS, rng)
-        if effective_size(shares_of(exploration.ln_weights + exploration.ln_likelihoods)) >= to_finish * ndim:
-            break
-    return exploration, proposal
+def _allowance(first_power: float, effective_draws: int) -> float:
+    """The calls up to which the sampler may scout and raise its effort.
+
+    The inverse of the power that draws of the prior can bear is the depth of ln L, which goes as the squared SNR.
+    The deeper it is, the thinner its peaks and funnels can be, and the less the earlier proposals defend them.
+    """
+    return effective_draws * min(_ALLOWANCE_PER_DEPTH / first_power, _MOST_ALLOWANCE)
+
+
+class Explorer:
+    """Closes in on one integrand's posterior, for an answer of so many effective draws.
+
+    Attributes:
+        proposal: the latest mixture, which is fitted to the prior times the likelihood to `power`.
+        allowance: see `_allowance`.
+    """
+
+    def __init__(self, integrand: Integrand, ndim: int, effective_draws: int, rng: np.random.Generator) -> None:
+        self._integrand, self._ndim, self._rng = integrand, ndim, rng
+        self._exploration = Exploration(ndim)
+        self._calls = 0
+        self._effort = 1
+        self._scouts = np.empty((0, ndim))
+        self._uncovered: list[float] = []
+        self.proposal = Mixture(np.ones(1), np.zeros((1, ndim)), np.eye(ndim)[None])
+        self.power = 0.0
+        self._draw()
+        self._refit()
+        self.allowance = _allowance(self.power, effective_draws)
+
+    def explore(self, to_finish: int) -> Mixture:
+        """What to draw the answer from. It is fitted to so many effective draws for each dimension, if it can be."""
+        for _ in range(_MOST_ROUNDS):
+            has_arrived = self.power == 1 and effective_size(shares_of(self._ln_masses)) >= to_finish * self._ndim
+            if self._calls >= self.allowance:
+                self._effort = 1
+                if has_arrived:
+                    break
+            elif has_arrived or self._effort > 2:  # One poor round can be chance, but two show an awkward shape.
+                self._scout()
+                if has_arrived and self._is_covered:
+                    break
+            if self._draw() < _LEAST_EFFICIENCY:
+                self._double_effort()
+            self._refit()
+        return self._exploration.defended(self.proposal)
+
+    def corrected(self, proposal: Mixture, points: np.ndarray, ln_likelihoods: np.ndarray) -> Mixture:
+        """What to draw the answer from, after these draws of `proposal` have served poorly."""
+        self._exploration.add(proposal, points, ln_likelihoods)
+        self._effort = max(self._effort, 2)
+        self._refit()
+        return self._exploration.defended(self.proposal)
+
+    @property
+    def _ln_masses(self) -> np.ndarray:
+        """Of each draw, in the tempered posterior."""
+        return self._exploration.ln_weights + self.power * self._exploration.ln_likelihoods
+
+    @property
+    def _is_covered(self) -> bool:
+        if max(self._uncovered) <= _SIGN_OF_FUNNEL:
+            return True
+        return max(self._uncovered[-_CLEAN_ROUNDS:]) <= _UNCOVERED
+
+    def _double_effort(self) -> None:
+        if self._calls < self.allowance:
+            self._effort = min(2 * self._effort, _MOST_EFFORT)
+
+    def _ln_likelihoods(self, points: np.ndarray) -> np.ndarray:
+        self._calls += len(points)
+        return _evaluated(self._integrand, points)[0]
+
+    def _draw(self) -> float:
+        """One round. Returns the share of its draws that is effective, for what the proposal was fitted to."""
+        # A peak that is small at this power may be large in the end, so small components get more than their share.
+        evened = np.sqrt(self.proposal.shares)
+        proposal = replace(self.proposal, shares=evened / evened.sum())
+        points, proposal = proposal.spread_evenly(_DRAWS_A_ROUND * self._effort, self._rng)
+        ln_likelihoods = self._ln_likelihoods(points)
+        self._exploration.add(proposal, points, ln_likelihoods)
+        if not self.power:
+            return 1.0
+        ln_masses = ln_prior(points) - proposal.ln_density(points) + self.power * ln_likelihoods
+        return effective_size(shares_of(ln_masses)) / len(points)
+
+    def _refit(self) -> None:
+        """Raise the power as far as the draws allow. It never falls, since the early draws may be forgotten."""
+        exploration = self._exploration
+        size = max(_TO_TEMPER * self._ndim, _LEAST_TO_TEMPER) * self._effort
+        self.power = _greatest_power(exploration.ln_weights, exploration.ln_likelihoods, size, self.power)
+        shares = np.minimum(shares_of(self._ln_masses), 2 / size)  # No single draw may claim a component for itself.
+        self.proposal = self._fitted(exploration.points, shares / shares.sum())
+
+    def _fitted(self, points: np.ndarray, shares: np.ndarray) -> Mixture:
+        components = int(_COMPONENTS * self._effort**0.7)
+        # Each component gets two effective draws for each of its parameters.
+        return mixture.fit(points, shares, components, self._rng, (self._ndim + 1) * (self._ndim + 2))
+
+    def _scout(self) -> None:
+        """Walk on the tempered posterior, and widen the proposal to where that leads."""
+        ln_evidence = ln_sum(self._ln_masses)
+
+        def ln_posterior(points: np.ndarray) -> np.ndarray:
+            return ln_prior(points) + self.power * self._ln_likelihoods(points) - ln_evidence
+
+        walked = scouts.walk(self._starts_of_scouts(ln_evidence), ln_posterior, self.proposal, self._rng)
+        self._scouts = walked.z
+        self._uncovered.append(walked.uncovered)
+        if walked.uncovered > _SIGN_OF_FUNNEL:
+            self._double_effort()
+        if self._effort > 1:  # Else they are too few to fit, and have found nothing.
+            of_scouts = self._fitted(walked.z, np.full(len(walked.z), 1 / len(walked.z)))
+            self.proposal = Mixture.blend([self.proposal, of_scouts], [1 - _SHARE_OF_SCOUTS, _SHARE_OF_SCOUTS])
+
+    def _starts_of_scouts(self, ln_evidence: float) -> np.ndarray:
+        """Half of them stay, so that no region is forgotten. The rest favour draws where the proposal falls short."""
+        count = _SCOUTS * self._effort * min(self._effort, 2)
+        staying = self._rng.permutation(self._scouts)[: count // 2]
+        points = self._exploration.points
+        ln_posterior = ln_prior(points) + self.power * self._exploration.ln_likelihoods - ln_evidence
+        ln_favour = np.clip(ln_posterior - self.proposal.ln_density(points), 0, _MOST_FAVOUR)
+        shares = np.minimum(shares_of(self._ln_masses + ln_favour), 0.05)
+        return np.concatenate([staying, points[resample(shares, count - len(staying), self._rng)]])
 
 
 def integrate(integrand: Integrand, ndim: int, effective_draws: int, rng: np.random.Generator) -> Draws:
-    """Draw until there are this many effective draws. If that fails, the answer has fewer."""
-    exploration, proposal = explore(integrand, ndim, _TO_FINISH, rng)
-    for _ in range(_ATTEMPTS):
-        defended = exploration.defended(proposal)
-        points, draws = _fresh_draws(integrand, defended, effective_draws, rng)
-        if draws.effective_size >= effective_draws / 2:
+    """Draw until there are at least this many effective draws. If that fails, the answer has fewer."""
+    explorer = Explorer(integrand, ndim, effective_draws, rng)
+    proposal = explorer.explore(_TO_FINISH)
+    for attempts_left in range(_ATTEMPTS - 1, -1, -1):
+        points, draws = _fresh_draws(integrand, proposal, effective_draws, explorer.allowance / 4, rng)
+        if draws.effective_size >= effective_draws / 2 or not attempts_left:
             break
-        exploration.add(defended, points, draws.ln_likelihoods)
-        proposal = exploration.refitted(2 * _COMPONENTS, rng)
+        proposal = explorer.corrected(proposal, points, draws.ln_likelihoods)
     return draws
 
 
 def _fresh_draws(
-    integrand: Integrand, proposal: Mixture, effective_draws: int, rng: np.random.Generator
+    integrand: Integrand, proposal: Mixture, effective_draws: int, allowance: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, Draws]:
+    """Enough for the effective draws. Up to `allowance` of them, it also goes on until ln Z is precise."""
     parts = []
-    for _ in range(_DRAWS_PER_EFFECTIVE):
-        drawn = proposal.draw(effective_draws, rng)
-        parts.append((drawn, ln_prior(drawn) - proposal.ln_density(drawn), *_evaluated(integrand, drawn)))
+    count, wanted = 0, effective_draws
+    while count < wanted:
+        # One heavy draw can make the need look far greater than it is, so the count at most doubles.
+        more = int(np.clip(wanted - count, effective_draws / 8 + 1, max(count, effective_draws)))
+        drawn = proposal.draw(more, rng)
+        ln_density = np.concatenate([proposal.ln_density(batch) for batch in _batches(drawn)])
+        parts.append((drawn, ln_prior(drawn) - ln_density, *_evaluated(integrand, drawn)))
         points, ln_weights, ln_likelihoods, details = map(np.concatenate, zip(*parts, strict=True))
-        draws = Draws(in_cube(points), ln_weights - math.log(len(points)), ln_likelihoods, details)
-        if draws.effective_size >= effective_draws:
-            break
+        count = len(points)
+        draws = Draws(in_cube(points), ln_weights - math.log(count), ln_likelihoods, details)
+        for_size = min(count / draws.effective_size, _DRAWS_PER_EFFECTIVE) * effective_draws
+        for_precision = min(count * effective_draws * (draws.error / _PRECISION) ** 2, allowance)
+        wanted = math.ceil(max(for_size, for_precision))
     return points, draws
