@@ -3,7 +3,7 @@
 It needs lalsuite, and takes a few minutes.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +19,13 @@ from firefly_mpi.physics.binaries import remnants
 from firefly_mpi.physics.merger_shapes import MergerShapes, damping_of, since_the_peak, spin_coordinate
 from firefly_mpi.physics.spectra.kerr import unitless_220
 
-BINARIES, VIEWS = 6000, 12
+BINARIES, VIEWS = 5000, 12
 ALIGNED_SHARE = 0.3
 KINDS = WIDTH
 # Waveform families differ by this share of the signal, coherently over so much phase; and by so many masses in the peak.
-WAVEFORM_ERROR, COHERENT_OVER, PEAK_ERROR = 0.04, 4.0, 0.65
+WAVEFORM_ERROR, COHERENT_OVER, PEAK_ERROR = 0.025, 4.0, 0.5
+# They differ by this share in each spherical harmonic.
+MODE_ERROR = 0.1
 # Of the prior of the final spin, this share is uniform. The rest is the population's.
 UNIFORM_SHARE = 0.3
 # The kinds are not told apart by less than this share of a signal, in any one direction.
@@ -47,8 +49,8 @@ class Design:
 
 
 DESIGNS = [
-    Design(shapes.FROM_THE_PEAK, -14, 0, 80, knots=48, spins=24, rows=28, ways=8),
-    Design(shapes.WITH_THE_PLUNGE, -40, -22, 40, knots=52, spins=8, rows=36, ways=8),
+    Design(shapes.FROM_THE_PEAK, -14, 0, 80, knots=48, spins=22, rows=28, ways=11),
+    Design(shapes.WITH_THE_PLUNGE, -40, -22, 40, knots=52, spins=7, rows=36, ways=9),
 ]
 
 
@@ -79,7 +81,10 @@ def views_of(merger, rng):
     """The envelopes of its analytic signal at EVEN_PHASES, for random directions and polarisation angles."""
     strains = []
     for _ in range(VIEWS):
-        h = sum(merger.seen_from(np.arccos(rng.uniform(-1, 1)), rng.uniform(0, 2 * np.pi)).values())
+        errors = MODE_ERROR / 2**0.5 * rng.standard_normal((len(merger.modes), 2)).view(complex)
+        modes = dict(zip(merger.modes, (1 + errors) * list(merger.modes.values()), strict=True))
+        parts = replace(merger, modes=modes).seen_from(np.arccos(rng.uniform(-1, 1)), rng.uniform(0, 2 * np.pi))
+        h = sum(parts.values())
         strains.append((h * np.exp(2j * np.pi * rng.random())).real)
     analytic = CubicSpline(merger.times, hilbert(strains, 4096)[:, : len(merger.times)], axis=1)
     in_masses = EVEN_PHASES / unitless_220(np.array([merger.final_spin])).imag + PEAK_ERROR * rng.standard_normal()
@@ -193,7 +198,7 @@ def learnt(design, of_population, signals, final_spins, rng):
     chances, coefficients = [], []
     for spin, coordinate in zip(spins, coordinates, strict=True):
         distances = (spin_coordinate(final_spins) - coordinate) / (0.6 * (coordinates[1] - coordinates[0]))
-        near = rng.permutation(np.flatnonzero(np.abs(distances) < 2.5))[:10_000]
+        near = rng.permutation(np.flatnonzero(np.abs(distances) < 2.5))[:8000]
         more_damping = damping_of(np.array([spin])) - damping_of(final_spins[near])
         moved = signals[near] * np.exp(-np.outer(more_damping, since_the_peak(phases)))
         own, kinds = mixture(unit(moved @ basis.conj().T), np.exp(-(distances[near] ** 2) / 2), design.ways, rng)

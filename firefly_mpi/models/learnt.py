@@ -27,7 +27,7 @@ from firefly_mpi.physics.spectra.kerr import unitless_220
 # The root-mean-square SNR in one detector.
 _SNR = LogLogistic(12.0, 0.6)
 # How far a signal lies from its kind's typical shape, over how far the population's do.
-_SCATTER = LogLogistic(1.0, 0.2)
+_SCATTER = LogLogistic(1.0, 0.25)
 # The part of that which is a detector's own, over the part that all share. Detectors see different polarisations.
 _OWN_OVER_SHARED = LogLogistic(0.3, 0.6)
 # Of the SNR and the scatter. Beyond them, single precision would not do.
