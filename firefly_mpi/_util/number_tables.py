@@ -17,6 +17,7 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|%.*|^\s*(?://|!).*|^\"?sep=.\"?$
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _LOOK_ALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
 _AXIS_NAME = re.compile(r"(time|t|gps|lag|freq|frequency|f)(?![a-z])", re.IGNORECASE)
+_NUMERIC = re.compile(r'[\s",;]*[-+]?[.,]?\d')
 _BLANK = ' \t\r\n,;|"'
 # Such as None, N/A, -- or a spreadsheet's error.
 _NO_VALUE = re.compile(r"\D*|#DIV/0!")
@@ -83,7 +84,7 @@ class _Dialect:
         parts = [part.strip() for part in parts]
         while parts and not parts[-1]:
             parts.pop()
-        if self.delimiter in (None, "\t"):
+        if self.delimiter is None:
             return [part for part in parts if part]
         return parts
 
@@ -97,10 +98,21 @@ class _Dialect:
             return None
 
 
+def _has_cells_between_tabs(lines: list[Line], numeric: list[str]) -> bool:
+    """Tabs may only align the columns. They part cells, which may be empty, if every row has one for each name."""
+    counts = {text.count("\t") for text in numeric}
+    if len(counts) != 1 or 0 in counts or any(re.search(r"[\d.] +[-+.]?\d|,\t", text) for text in numeric):
+        return False
+    headers = (text.split("\t") for _, text in lines if not _NUMERIC.match(text))
+    return any(len(names) - 1 in counts and all(names[1:]) for names in headers)
+
+
 def _sniff(lines: list[Line]) -> _Dialect:
-    numeric = [text for _, text in lines if re.match(r'[\s",;]*[-+]?[.,]?\d', text)][-50:]
+    numeric = [text for _, text in lines if _NUMERIC.match(text)][-50:]
     sample = "\n".join(numeric)
     delimiter = next((mark for mark in ";|" if mark in sample), None)
+    if delimiter is None and _has_cells_between_tabs(lines, numeric):
+        delimiter = "\t"
     if delimiter is None and re.search(r'",\s*"|\d,"|",\d', sample):
         return _Dialect(",", bool(re.search(r'"[-+]?\d*,\d', sample)))
     if delimiter or re.search(r'\d"?[ \t]+"?[-+]?[.,]?\d', sample) or "," not in sample:
@@ -174,8 +186,12 @@ def table_parts(
         (index for index, fields in enumerate(rows) if not (headings and _is_heading(fields, dialect, width))),
         len(rows),
     )
+    if dialect.delimiter and width > 1 and first < len(rows):
+        # The last columns may have names, and in most rows no values.
+        cells = head[first][1].count(dialect.delimiter) + 1
+        width = max([width, *(len(fields) for fields in rows[:first] if len(fields) <= cells)])
     names = next((tuple(fields) for fields in rows[:first] if len(fields) == width), ())
-    body = [fields for fields in rows[first:] if len(fields) == width]
+    body = [fields + [""] * (width - len(fields)) for fields in rows[first:] if len(fields) <= width]
 
     def holds_a_number(column: int) -> bool:
         return any(re.match(r"\W*\d|nan|inf", row[column].lower()) for row in body)

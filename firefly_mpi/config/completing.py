@@ -31,7 +31,7 @@ def completed(document: Document) -> Document:
             imr = Imr(**document["imr"])
         except ValidationError as error:
             raise explain(Imr, error, ["imr"]) from None
-        posterior = read_posterior(imr.samples, imr.label)
+        posterior = read_posterior(imr.samples, imr.label, imr.frame)
     if needs_peaks(document):
         from firefly_mpi.config import from_strain
 

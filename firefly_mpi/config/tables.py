@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from firefly_mpi.config.base import DetectorName, ModeName, Positive, Table
 from firefly_mpi.errors import InputError
+from firefly_mpi.physics.binaries import approximant_code, has_lalsuite
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.responses import Response, Site, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
@@ -175,6 +176,7 @@ class Imr(Table):
 
     samples: str
     label: str | None = None
+    frame: Literal["detector", "source"] | None = None
     point: Literal["median", "max-likelihood"] = "median"
     approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
     inspiral: str | None = None
@@ -207,6 +209,13 @@ class Spectroscopy(Table):
     @classmethod
     def _one_is_a_list(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
+
+    @field_validator("mock_approximant")
+    @classmethod
+    def _is_of_lalsuite(cls, name: str | None) -> str | None:
+        if name is not None and has_lalsuite():  # Without it there are no mocks.
+            approximant_code(name, "spectroscopy.mock_approximant")
+        return name
 
     @model_validator(mode="after")
     def _one_kind_of_waveform(self) -> Self:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from firefly_mpi.errors import InputError
+from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics.constants import SOLAR_MASS
 
 Spin = tuple[float, float, float]
@@ -39,6 +40,7 @@ class Binary:
         reference_frequency: float | None = None,
     ) -> None:
         self._lal, self.library = libraries(f"{table}.approximant")
+        self._code = approximant_code(approximant, f"{table}.approximant")
         self._table, self._approximant, self._masses, self._spins = table, approximant, masses, spins
         self.total_mass = sum(self._masses)
         unit = self.total_mass * SOLAR_MASS
@@ -102,13 +104,12 @@ class Binary:
                     *grid,
                     self._reference_frequency,
                     lal.CreateDict(),
-                    self.library.GetApproximantFromString(self._approximant),
+                    self._code,
                 )
         except RuntimeError:
             raise InputError(
                 f"{self._table}.approximant: LALSuite cannot make {self._approximant!r} for these masses and spins. "
-                "Check its name, and that it allows them: IMRPhenomTHM takes spins along the orbit's axis, and "
-                "IMRPhenomTPHM any."
+                "Check that it allows them: IMRPhenomTHM takes spins along the orbit's axis, and IMRPhenomTPHM any."
             ) from None
 
     def peak_time(self) -> float:
@@ -123,8 +124,7 @@ class Binary:
         """
         directions = _ALL_ROUND if np.any(np.array(self._spins)[:, :2]) else _ALONG_THE_AXIS
         with quietly(self._lal), suppress(RuntimeError, InputError):
-            code = self.library.GetApproximantFromString(self._approximant)
-            if self.library.SimInspiralImplementedFDApproximants(code):
+            if self.library.SimInspiralImplementedFDApproximants(self._code):
                 return self._peak_of(self._from_spectrum, directions)
         return self.peak_time()
 
@@ -176,6 +176,23 @@ def spins_from_angles(rows: np.ndarray, reference_frequency: float) -> np.ndarra
                     *angles, first * lal.MSUN_SI, second * lal.MSUN_SI, reference_frequency, phase
                 )[1:]
     return spins
+
+
+def approximant_code(name: str, key: str) -> int:
+    """LALSuite's number for the approximant of exactly this name. Its own look-up accepts any name that holds one."""
+    lal, library = libraries(key)
+    codes = {}
+    with quietly(lal):
+        for code in range(library.NumApproximants):
+            with suppress(RuntimeError):  # Some numbers are retired.
+                codes[library.SimInspiralGetStringFromApproximant(code)] = code
+    if name not in codes:
+        near = get_close_matches(name.lower(), map(str.lower, codes), n=8)
+        # Letters in the wrong order are nearer than letters that are missing.
+        reordered = [each for each in codes if each.lower() in near and sorted(each.lower()) == sorted(name.lower())]
+        advice = suggestion(name, reordered or codes) if near else "Use one such as IMRPhenomTPHM."
+        raise InputError(f"{key}: LALSuite has no approximant {name!r}. {advice}")
+    return codes[name]
 
 
 def has_lalsuite() -> bool:

@@ -96,4 +96,4 @@ def _imr_remnant(record: Record) -> Samples:
     imr = record.config.get("imr")
     if not (imr and os.path.exists(imr["samples"])):
         return {}
-    return remnant_samples(read_posterior(imr["samples"], imr.get("label")))
+    return remnant_samples(read_posterior(imr["samples"], imr.get("label"), imr.get("frame")))

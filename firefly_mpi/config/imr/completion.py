@@ -7,7 +7,7 @@ import numpy as np
 from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.documents import Document, changed
 from firefly_mpi.config.imr.post_merger import suitability
-from firefly_mpi.config.imr.reference import best_timed, choose_sample, peak_offset
+from firefly_mpi.config.imr.reference import LEAST_GPS_TIME, best_timed, choose_sample, peak_offset
 from firefly_mpi.config.post_merger import WIDEST_PRIORS
 from firefly_mpi.config.supplying import REMARK, USUAL_BOUND, Completion, supply_model, supply_segment
 from firefly_mpi.config.tables import Imr
@@ -22,8 +22,6 @@ from firefly_mpi.physics.responses.ground import interferometer
 _BOUND_IN_MASS_OVER_DISTANCE = 7
 # With more than this share of remnants that spin against the orbit, the prior allows those.
 _MOST_BACKWARD = 0.01
-# Times that count from a trigger are less than this, in seconds.
-_LEAST_GPS_TIME = 1.0
 _PRIOR_SAMPLES, _LEAST_PRIOR_SAMPLES = 250, 50
 _JOINT = (known.FINAL_MASS, known.FINAL_SPIN, known.INCLINATION, known.RA, known.DEC, known.PSI)
 Sample = dict[str, float]
@@ -88,7 +86,7 @@ def _reference_point(work: _Completion, imr: Imr) -> None:
         if "time" not in sample:
             raise posterior.lacks("time", "segment.reference_time")
         has_recording = work.get("event") is not None or any("strain" in own for own in work.detectors().values())
-        if has_recording and work.on_sky and abs(sample["time"]) < _LEAST_GPS_TIME:
+        if has_recording and work.on_sky and abs(sample["time"]) < LEAST_GPS_TIME:
             raise InputError(
                 f"imr.samples: the times of {posterior.path} are near {sample['time']:.3g}, so they are no GPS times. "
                 "Add the trigger's time to them, or give segment.trigger_time."

@@ -11,6 +11,8 @@ from firefly_mpi.physics.binaries import Binary
 from firefly_mpi.physics.responses.ground import interferometer
 
 _TYPICAL_ROWS = 15
+# Times that count from a trigger are less than this, in seconds.
+LEAST_GPS_TIME = 1.0
 
 
 def arrival_times(posterior: ImrPosterior, detector: str | None) -> np.ndarray:
@@ -39,10 +41,11 @@ def choose_sample(
         return int(np.argmax(cosines)), "the sample nearest your sky position"
     # A time at the geocentre means another time in each detector, for each place on the sky.
     if "reference_time" in given and "reference_detector" not in given and detectors and posterior.has("ra", "dec"):
-        if not posterior.has("time"):
+        if not posterior.has("time") or abs(np.median(columns["time"])) < LEAST_GPS_TIME < given["reference_time"]:
             raise InputError(
-                f"source.ra: {posterior.path} has no times, so its sky positions cannot be matched to a time at the "
-                "geocentre. Give source.ra and source.dec, or the time in one detector with segment.reference_detector."
+                f"source.ra: {posterior.path} has no GPS times, so its sky positions cannot be matched to a time at "
+                "the geocentre. Give source.ra and source.dec, or the time in one detector with "
+                "segment.reference_detector."
             )
         return int(np.argmin(np.abs(columns["time"] - given["reference_time"]))), "the sample nearest your time"
     if point == "max-likelihood":

@@ -1,12 +1,12 @@
 """An IMR posterior under our own names, with only its sound rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from firefly_mpi.data.readers import imr_columns
-from firefly_mpi.data.readers.imr_columns import BODIES, DETECTORS, NAMES, SPINS, Columns
+from firefly_mpi.data.readers.imr_columns import BODIES, DETECTORS, MASSES, NAMES, SPINS, Columns
 from firefly_mpi.data.readers.imr_files import Published, read_published
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import kerr
@@ -47,7 +47,9 @@ class ImrPosterior:
         psds: as the file has them. So too the `approximant` and the `reference_frequency`.
         is_fitted: whether the remnant is a fit's.
         left_out: which rows were left out for bad values, in words. Empty if none was.
-        why_no_time: in words, if the file has times that are no measurement.
+        why_absent: in words, for a time or a final mass that the file has but that cannot be used.
+        is_frame_assumed: whether neither the file nor the user has said that its masses are the detector frame's.
+        redshift: the samples' median, if they have one.
     """
 
     path: Path
@@ -60,7 +62,9 @@ class ImrPosterior:
     reference_frequency: float | None = None
     time_detector: str | None = None
     left_out: str = ""
-    why_no_time: str = ""
+    why_absent: dict[str, str] = field(default_factory=dict)
+    is_frame_assumed: bool = False
+    redshift: float | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -71,10 +75,9 @@ class ImrPosterior:
     def lacks(self, name: str, key: str) -> InputError:
         cause = f"has no column to take it from, such as {' or '.join(NAMES[name][:2])}"
         remedy = "Give it in the configuration."
-        if name == "time":
-            cause = self.why_no_time or cause
         if name == "final_mass":
-            cause += ", nor the two bodies' masses and spins. Masses in the source frame need a redshift"
+            cause += ", nor the two bodies' masses and spins"
+        cause = self.why_absent.get(name) or cause
         if name in ("time", "ra", "dec"):
             remedy += " Or give segment.trigger_time and no reference_time, and the peak is found from the strain."
         return InputError(f"{key}: it is missing, and {self.path} {cause}. {remedy}")
@@ -86,20 +89,34 @@ class ImrPosterior:
         return kerr.horizon_area(bodies[0], np.minimum(np.linalg.norm(bodies[1], axis=1), 1)).sum(axis=0)
 
 
-def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
+def read_posterior(path: str, label: str | None = None, frame: str | None = None) -> ImrPosterior:
+    """`frame` is "detector" or "source". It holds for the masses of which the file does not say it."""
     published = read_published(Path(path), label, imr_columns.is_known)
-    columns = imr_columns.renamed(published.columns)
+    columns = imr_columns.renamed(published.columns, published.frames)
     if len({len(values) for values in columns.values()}) > 1:
         raise InputError(f"imr.samples: the columns of {path} differ in length. Write it again.")
     frequency = published.about.reference_frequency
     if "reference_frequency" in columns:
         frequency = float(np.nanmedian(columns["reference_frequency"])) or frequency
+    of_no_frame = imr_columns.masses_of_no_frame(columns)
+    if frame == "source":
+        _declare_source_frame(path, columns, of_no_frame)
+    has_both_masses = all(any(name.startswith(body) for name in columns) for body in ("mass_1", "mass_2"))
+    imr_columns.orient_mass_ratio(columns, published.names)
     imr_columns.derive(columns, frequency or USUAL_REFERENCE_FREQUENCY)
+    if published.is_plain_table and not has_both_masses:
+        _check_order_of_bodies(path, columns)
     _drop_placeholders(columns)
     time_detector, why_no_time = _choose_time(columns, published)
+    why_absent = {"time": why_no_time}
+    redshift = float(np.nanmedian(columns["redshift"])) if "redshift" in columns else None
+    if redshift is None and any(f"{name}_source" in columns and name not in columns for name in MASSES):
+        why_absent["final_mass"] = "has its masses in the source frame, and no column redshift to convert them with"
     is_binary = all(name in columns for name in BODIES)
     kept = [name for name in (*_USED, *_SUMMED_UP) if name in columns and (is_binary or name not in BODIES)]
     if not set(kept) - {"weight", *_SUMMED_UP}:
+        if "final_mass" in why_absent:
+            raise InputError(f"imr.samples: {path} {why_absent['final_mass']}. Add one.")
         raise InputError(
             f"imr.samples: {path} has no column that is known here and holds numbers. It has "
             f"{', '.join(published.names[:8]) or 'none'}; name them as bilby does: final_mass, final_spin, "
@@ -131,7 +148,9 @@ def read_posterior(path: str, label: str | None = None) -> ImrPosterior:
         reference_frequency=frequency,
         time_detector=time_detector,
         left_out=left_out,
-        why_no_time=why_no_time,
+        why_absent=why_absent,
+        is_frame_assumed=bool(of_no_frame) and frame is None,
+        redshift=redshift,
     )
 
 
@@ -148,6 +167,28 @@ def bodies_of(columns: Columns) -> tuple[np.ndarray, np.ndarray] | None:
         return None
     spins = np.array([columns[name] for name in SPINS])
     return np.array([columns["mass_1"], columns["mass_2"]]), spins.reshape(2, 3, -1)
+
+
+def _declare_source_frame(path: str, columns: Columns, masses: list[str]) -> None:
+    if masses and "redshift" not in columns:
+        raise InputError(
+            f"imr.frame: {path} has no column redshift, and masses in the source frame need one. Add it, or multiply "
+            "the masses by 1 + z and remove this key."
+        )
+    for name in masses:
+        columns[f"{name}_source"] = columns.pop(name)
+
+
+def _check_order_of_bodies(path: str, columns: Columns) -> None:
+    """People write a mass ratio either way up. If theirs makes body 1 the lighter, they may have meant the other."""
+    if (bodies := bodies_of(columns)) is None:
+        return
+    masses, spins = bodies
+    if np.mean(masses[1] > masses[0]) > _MOST_IMPOSSIBLE and not np.array_equal(spins[0], spins[1], equal_nan=True):
+        raise InputError(
+            f"imr.samples: the mass ratio of {path} may be m₁/m₂ or m₂/m₁, so it does not tell which body has which "
+            "spin. Add the two masses, as columns mass_1 and mass_2."
+        )
 
 
 def _is_constant(values: np.ndarray) -> bool:
@@ -177,17 +218,26 @@ def _choose_time(columns: Columns, published: Published) -> tuple[str | None, st
         return None, ""
     detector = next(iter(times))
     columns["time"] = times[detector]
+    if about.trigger_time and abs(np.nanmedian(columns["time"])) < about.trigger_time / 2:  # Dingo's count from it.
+        columns["time"] = about.trigger_time + columns["time"]
+    if "ra" in columns and np.nanstd(columns["ra"]) > 1e-6 and not np.any(columns["time"] % 1 > 0):
+        del columns["time"]
+        return None, "has its times rounded to whole seconds, as a spreadsheet or single precision leaves them"
     return detector or about.time_detector, ""
 
 
 def _sound_rows(path: str, columns: Columns) -> tuple[np.ndarray, str]:
     """Their positions, and what was left out."""
-    count = len(next(iter(columns.values())))
-    is_sound = np.ones(count, bool)
+    # Importance sampling gives no weight to a draw outside the prior, and its values may then be anything.
+    counts = columns.get("weight", np.ones_like(next(iter(columns.values())))) != 0
+    count = int(counts.sum())
+    if not count:
+        raise InputError(f"imr.samples: all the weights of {path} are zero. Correct or remove that column.")
+    is_sound = counts.copy()
     at_fault = []
     for name in filter(columns.__contains__, _USED):
         values, (low, high) = columns[name], _USED[name]
-        is_good = (low <= values) & (values <= high)
+        is_good = (low <= values) & (values <= high) | ~counts
         impossible = np.flatnonzero(np.isfinite(values) & ~is_good)
         if len(impossible) > max(_MOST_IMPOSSIBLE * count, count > 1):
             raise InputError(
@@ -199,8 +249,8 @@ def _sound_rows(path: str, columns: Columns) -> tuple[np.ndarray, str]:
             at_fault.append(name)
         is_sound &= is_good
     if not at_fault:
-        return np.arange(count), ""
-    bad = np.flatnonzero(~is_sound)
+        return np.flatnonzero(is_sound), ""
+    bad = np.flatnonzero(counts & ~is_sound)
     where = f"a bad value of {' or '.join(at_fault[:4])}, first in row {bad[0] + 1}"
     if len(bad) > _MOST_BAD * count:
         raise InputError(f"imr.samples: {len(bad)} of the {count} rows of {path} have {where}. Remove that column.")

@@ -1,6 +1,6 @@
 """From the columns of any code's posterior to ours: masses in the detector frame, and spins as vectors."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from firefly_mpi.physics.binaries import has_lalsuite, spins_from_angles
 Columns = dict[str, np.ndarray]
 DETECTORS = ("H1", "L1", "V1", "K1", "G1", "I1")
 # For each of our names, those of bilby, PESummary, PyCBC, LALInference, RIFT and tdinf, in the order of preference.
+# Dingo has bilby's.
 NAMES = {
     "time": ("geocent_time", "geocenter_time", "geocentre_time", "tc", "time", "time_maxl"),
     "delta_tc": ("delta_tc",),
@@ -23,17 +24,24 @@ NAMES = {
     "ln_likelihood": ("log_likelihood", "ln_likelihood", "loglikelihood", "logl", "lnl"),
     "weight": ("weight", "weights"),
     "ln_weight": ("logwt", "log_weight", "ln_weight"),
-    "redshift": ("redshift",),
+    "redshift": ("redshift", "z"),
     "reference_frequency": ("reference_frequency", "f_ref", "fref"),
-    "final_mass": ("final_mass", "mf", "mf_evol", "final_mass_non_evolved", "mf_nonevol"),
-    "final_spin": ("final_spin", "af", "chi_f", "chif", "af_evol", "final_spin_non_evolved", "af_nonevol"),
+    "final_mass": ("final_mass", "mf", "mf_evol_avg", "mf_evol", "final_mass_non_evolved", "mf_nonevol"),
+    "final_spin": (
+        "final_spin",
+        "af",
+        "chi_f",
+        "chif",
+        "af_evol_avg",
+        "af_evol",
+        "final_spin_non_evolved",
+        "af_nonevol",
+    ),
     "total_mass": ("total_mass", "mtotal"),
     "chirp_mass": ("chirp_mass", "mchirp", "mc", "chirpmass"),
-    "mass_ratio": ("mass_ratio", "q"),
+    "mass_ratio": ("mass_ratio", "asym_massratio"),
+    "q": ("q",),
     "symmetric_ratio": ("symmetric_mass_ratio", "eta"),
-    "final_mass_source": ("final_mass_source", "mf_source", "mf_source_evol", "mf_source_nonevol"),
-    "total_mass_source": ("total_mass_source", "mtotal_source"),
-    "chirp_mass_source": ("chirp_mass_source", "mc_source", "srcmchirp"),
     "theta_jn": ("theta_jn",),
     "phi_jl": ("phi_jl",),
     "phi_12": ("phi_12", "phi12"),
@@ -42,8 +50,7 @@ NAMES = {
 NAMES |= {f"time_{name}": (f"{name.lower()}_time", f"{name.lower()}_end_time") for name in DETECTORS}
 for _n in "12":
     NAMES |= {
-        f"mass_{_n}": (f"mass_{_n}", f"mass{_n}", f"m{_n}", f"m{_n}_detector_frame_msun"),
-        f"mass_{_n}_source": (f"mass_{_n}_source", f"m{_n}_source", f"srcmass{_n}"),
+        f"mass_{_n}": (f"mass_{_n}", f"mass{_n}", f"m{_n}"),
         f"a_{_n}": (f"a_{_n}", f"a{_n}", f"spin{_n}", f"spin{_n}_magnitude", f"spin{_n}_a", f"a_spin{_n}"),
         f"tilt_{_n}": (f"tilt_{_n}", f"tilt{_n}", f"spin{_n}_polar", f"tilt_spin{_n}"),
         f"cos_tilt_{_n}": (f"cos_tilt_{_n}", f"costilt{_n}"),
@@ -52,8 +59,23 @@ for _n in "12":
         f"spin_{_n}y": (f"spin_{_n}y", f"spin{_n}_y", f"spin{_n}y", f"a{_n}y"),
         f"spin_{_n}z": (f"spin_{_n}z", f"spin{_n}_z", f"spin{_n}z", f"chi_{_n}", f"a{_n}z"),
     }
+MASSES = ("final_mass", "total_mass", "chirp_mass", "mass_1", "mass_2")
+# A mass's name may tell its frame.
+_FORMS = {
+    "source": ("{}_source", "src{}", "{}_src", "{}_source_frame", "{}_source_frame_msun"),
+    "detector": ("{}_detector_frame_msun", "{}_detector_frame", "{}_detector", "{}_det"),
+}
+for _mass in MASSES:
+    for _frame, _forms in _FORMS.items():
+        NAMES[f"{_mass}_{_frame}"] = tuple(form.format(name) for form in _forms for name in NAMES[_mass])
+NAMES["final_mass_source"] += (
+    "mf_source_evol_avg",
+    "mf_source_evol",
+    "final_mass_source_non_evolved",
+    "mf_source_nonevol",
+)
 _KNOWN = {name for names in NAMES.values() for name in names}
-_MASSES = ("final_mass", "total_mass", "chirp_mass", "mass_1", "mass_2")
+_OF_PYCBC = {"spin1z", "spin1_a"}
 SPINS = tuple(f"spin_{body}{axis}" for body in "12" for axis in "xyz")
 BODIES = ("mass_1", "mass_2", *SPINS)
 
@@ -67,16 +89,37 @@ def is_known(name: str) -> bool:
     return _plain(name) in _KNOWN
 
 
-def renamed(theirs: Mapping[str, np.ndarray]) -> Columns:
-    """A column with no number in it counts as absent."""
+def renamed(theirs: Mapping[str, np.ndarray], frames: Mapping[str, str]) -> Columns:
+    """`frames` has what else is known of their masses. A column with no number in it counts as absent."""
     filled = {_plain(name): values for name, values in theirs.items() if np.isfinite(values).any()}
+    for name, frame in frames.items():
+        if name in filled and any(name in NAMES[mass] for mass in MASSES):
+            filled[f"{name}_{frame}"] = filled.pop(name)
     return {ours: filled[found[0]] for ours, names in NAMES.items() if (found := [n for n in names if n in filled])}
+
+
+def masses_of_no_frame(columns: Columns) -> list[str]:
+    """Those that have no frame in their name, nor a twin that has."""
+    return [name for name in MASSES if name in columns and not any(f"{name}_{frame}" in columns for frame in _FORMS)]
+
+
+def orient_mass_ratio(columns: Columns, names: Collection[str]) -> None:
+    """Leave m₂/m₁ as `mass_ratio`. The file's `names` tell whose `q` it is.
+
+    PyCBC's is m₁/m₂, on either side of 1. That of LALInference and RIFT is m₂/m₁, which they keep below 1.
+    """
+    if "q" in columns:
+        is_inverse = _OF_PYCBC & set(map(_plain, names)) or np.nanmedian(columns["q"]) > 1
+        with np.errstate(divide="ignore"):
+            columns.setdefault("mass_ratio", 1 / columns["q"] if is_inverse else columns["q"])
 
 
 def derive(columns: Columns, reference_frequency: float) -> None:
     """Add what follows from the other columns. A bad value gives NaN in all that depends on it."""
     with np.errstate(all="ignore"):
-        for name in _MASSES:
+        for name in MASSES:
+            if f"{name}_detector" in columns:
+                columns[name] = columns[f"{name}_detector"]
             if f"{name}_source" in columns and "redshift" in columns:
                 columns.setdefault(name, columns[f"{name}_source"] * (1 + columns["redshift"]))
         if "cos_inclination" in columns:
@@ -95,7 +138,11 @@ def _derive_masses(columns: Columns) -> None:
         columns.setdefault("mass_ratio", (1 - difference) / (1 + difference))
     if "mass_ratio" not in columns:
         return
-    ratio = np.minimum(columns["mass_ratio"], 1 / columns["mass_ratio"])
+    ratio = columns["mass_ratio"]
+    if "mass_1" in columns:
+        columns.setdefault("mass_2", columns["mass_1"] * ratio)
+    if "mass_2" in columns:
+        columns.setdefault("mass_1", columns["mass_2"] / ratio)
     if "chirp_mass" in columns:
         columns.setdefault("total_mass", columns["chirp_mass"] * (1 + ratio) ** 1.2 / ratio**0.6)
     if "total_mass" in columns:

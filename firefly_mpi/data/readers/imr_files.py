@@ -1,5 +1,6 @@
-"""IMR posteriors as PESummary, GWTC-1, bilby, PyCBC and LALInference publish them, and as plain tables."""
+"""IMR posteriors as PESummary, GWTC-1, bilby, PyCBC, Dingo and LALInference publish them, and as plain tables."""
 
+import ast
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -21,12 +22,13 @@ _LINES_ABOVE = 500
 # Measured: the memory that reading takes, for each byte of JSON, and for each byte of numbers that is kept.
 _FOR_JSON, _FOR_NUMBERS = 5, 4
 _SAFE_FOR_PESUMMARY = (".h5", ".hdf", ".hdf5", ".json", ".dat", ".txt", ".csv", ".xml", ".db", ".sql")
-# Where PESummary, bilby and PyCBC keep each setting. PyCBC's are attributes.
+# Where PESummary, bilby, PyCBC and Dingo keep each setting. PyCBC's are attributes.
 _PLACES = {
     "approximant": (
         "approximant",
         "meta_data/meta_data/approximant",
         "meta_data/likelihood/waveform_arguments/waveform_approximant",
+        "dataset_settings/waveform_generator/approximant",
     ),
     "reference_frequency": (
         "meta_data/meta_data/f_ref",
@@ -35,19 +37,24 @@ _PLACES = {
         "config_file/config/reference-frequency",
         "config_file/engine/fref",
         "f_ref",
+        "dataset_settings/waveform_generator/f_ref",
     ),
     "is_time_marginalised": ("meta_data/likelihood/time_marginalization",),
-    "trigger_time": ("trigger_time",),
+    "trigger_time": ("trigger_time", "event_metadata/time_event"),
     "time_detector": ("tc_ref_frame",),
 }
 # PyCBC keeps a parameter that it did not vary as an attribute.
-_MAY_BE_FIXED = ("ra", "dec", "polarization", "inclination", "distance", "spin1z", "spin2z")
+_MAY_BE_FIXED = ("ra", "dec", "polarization", "inclination", "distance", "redshift", "spin1z", "spin2z")
+# A nested sampler's first points have weights far more e-folds below its greatest than any that is ever drawn.
+_LN_WEIGHTS_OF_DRAWS = 30
+# LALInference joins the post-Newtonian order to the approximant's name.
+_ORDER = re.compile(r"(zero|one|two|three|pseudoFour)(PointFive)?PN$")
 Wanted = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
 class About:
-    """What a file says of its analysis. PyCBC's times may count from a `trigger_time`, or be a `time_detector`'s."""
+    """What a file says of its analysis. Its times may count from a `trigger_time`, or be a `time_detector`'s."""
 
     approximant: str | None = None
     reference_frequency: float | None = None
@@ -58,13 +65,22 @@ class About:
 
 @dataclass(frozen=True)
 class Published:
-    """`columns` have the file's own `names`, or some of them. `psds` names the dataset of each detector's PSD."""
+    """What a file holds.
+
+    Attributes:
+        columns: under the file's own `names`, or some of them.
+        psds: the dataset of each detector's PSD.
+        frames: "source" or "detector", for the columns of which the file tells that, whatever they are called.
+        is_plain_table: if so, nothing tells which code wrote it.
+    """
 
     columns: dict[str, np.ndarray]
     names: list[str]
     label: str | None = None
     psds: dict[str, str] = field(default_factory=dict)
     about: About = About()
+    frames: dict[str, str] = field(default_factory=dict)
+    is_plain_table: bool = False
 
 
 def read_published(path: Path, label: str | None, is_wanted: Wanted) -> Published:
@@ -117,7 +133,7 @@ def _read(path: Path, is_hdf5: bool, label: str | None, is_wanted: Wanted) -> Pu
         raise
     except MemoryError:
         raise _too_large(path, "the memory that is left") from None
-    except (KeyError, ValueError, TypeError, AttributeError) as error:
+    except (KeyError, ValueError, TypeError, AttributeError, SyntaxError) as error:
         raise _UnknownLayout(
             f"{path} is damaged, or of a layout that is not known ({error}). Copy it again; or run "
             "`pip install pesummary`, which knows more layouts."
@@ -162,13 +178,40 @@ def _from_tree(path: Path, root: Mapping[str, Any], wanted: str | None, is_wante
     if _has(root, "lalinference"):
         root = next((run for run in root["lalinference"].values() if _has(run, "posterior_samples")), root)
     table = root.get("posterior", root.get("posterior_samples", root))
-    if table is root and isinstance(root.get("samples"), h5py.Group):  # PyCBC
-        count = max((len(each) for each in root["samples"].values() if isinstance(each, h5py.Dataset)), default=0)
-        attributes = {**getattr(root, "attrs", {}), **root["samples"].attrs}
-        fixed = {name: np.full(count, attributes[name]) for name in _MAY_BE_FIXED if name in attributes}
-        return Published(*_columns(path, fixed | dict(root["samples"]), is_wanted), about=_about(root, root["samples"]))
+    if table is root and isinstance(root.get("samples"), h5py.Group):
+        return _from_pycbc(path, root, is_wanted)
+    if table is root and _is_table(root.get("samples")):
+        return _from_dingo(path, root, is_wanted)
     columns = _columns(path, table["content"] if _has(table, "content") else table, is_wanted)
-    return Published(*columns, about=_about(root))
+    return Published(*columns, about=_about(root), is_plain_table=table is root)
+
+
+def _from_pycbc(path: Path, file: h5py.File, is_wanted: Wanted) -> Published:
+    samples = file["samples"]
+    count = max((len(each) for each in samples.values() if isinstance(each, h5py.Dataset)), default=0)
+    attributes = {**file.attrs, **samples.attrs}
+    fixed = {name: np.full(count, attributes[name]) for name in _MAY_BE_FIXED if name in attributes}
+    columns, names = _columns(path, fixed | dict(samples), is_wanted)
+    # An extracted posterior has been drawn by these weights, and still lists them.
+    is_extracted = _setting(file, "filetype") == "posterior_file"
+    if is_extracted and "logwt" in columns and np.ptp(columns["logwt"]) < _LN_WEIGHTS_OF_DRAWS:
+        del columns["logwt"]
+    formulas = np.char.decode(np.array(attributes.get("remapped_params", []), "S")).reshape(-1, 2).tolist()
+    frames = {name: frame for formula, name in formulas if (frame := _frame_of(formula))}
+    return Published(columns, names, about=_about(file, samples), frames=frames)
+
+
+def _frame_of(formula: str) -> str | None:
+    """`srcmass1` and `mass1/(1+redshift(distance))` are the source's, and `srcmass1*(1+redshift)` the detector's."""
+    if redshift := re.search(r"(/\s*)?\(\s*(1[.0]*\s*\+\s*)?(redshift|z\b)", formula):
+        return "source" if redshift[1] else "detector"
+    return "source" if "src" in formula else None
+
+
+def _from_dingo(path: Path, file: h5py.File, is_wanted: Wanted) -> Published:
+    """Its settings are a Python dictionary, as text. A network that was trained on another's samples has a `base`."""
+    settings = ast.literal_eval(_setting(file, "settings") or "{}")
+    return Published(*_columns(path, file["samples"], is_wanted), about=_about(file, settings.get("base", settings)))
 
 
 def _about(*nodes: Any) -> About:
@@ -180,12 +223,13 @@ def _about(*nodes: Any) -> About:
         return ""
 
     found = {name: first_setting(places) for name, places in _PLACES.items()}
+    approximant = _ORDER.sub("", found["approximant"])
 
     def number(text: str) -> float | None:
         return float(text) if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", text) and float(text) else None
 
     return About(
-        approximant=found["approximant"] if re.fullmatch(r"[A-Za-z]\w+", found["approximant"], re.ASCII) else None,
+        approximant=approximant if re.fullmatch(r"[A-Za-z]\w+", approximant, re.ASCII) else None,
         reference_frequency=number(found["reference_frequency"]),
         is_time_marginalised=found["is_time_marginalised"].lower() in ("true", "1"),
         trigger_time=number(found["trigger_time"]),
@@ -255,7 +299,7 @@ def _from_text(path: Path, lines: Iterator[str], is_wanted: Wanted) -> Published
         parts.append(table.values[:, kept].T)
         _check_room(path, _FOR_NUMBERS * len(parts) * parts[0].nbytes, room)
     columns = {names[at]: np.concatenate([part[row] for part in parts]) for row, at in enumerate(kept)}
-    return Published(columns, names)
+    return Published(columns, names, is_plain_table=True)
 
 
 def _names_of(path: Path, table: Table, first_lines: list[str]) -> list[str]:
