@@ -19,7 +19,7 @@ from tests.folders import KNOWN_MASS, WITH_OVERTONE, Killed, damage, files_in, k
 
 pytestmark = pytest.mark.long
 
-# The two versions of each command are of other data.
+# The two versions of each command are of other data. A catalogue would add those, so its two differ in a prior.
 VERSIONS = ("a", "b")
 COMMANDS = {
     "run": "run {0}.toml",
@@ -69,7 +69,7 @@ def unbroken(tmp_path_factory):
             overtone = WITH_OVERTONE | KNOWN_MASS | {"injection.seed": seed}
             written(home / f"overtone-{version}.toml", small_event(70, overtone))
             for number, name in enumerate(("one", "two")):
-                own = KNOWN_MASS | {"injection.seed": 10 * seed + number}
+                own = KNOWN_MASS | {"injection.seed": number, "prior.amplitude.max": (5e-21, 4e-21)[seed]}
                 written(home / version / f"{name}.toml", small_event(70, own))
             for name in COMMANDS:
                 printed[name, version] = without_places(

@@ -1,5 +1,6 @@
 """A catalogue has the events of all its launches, on any number of ranks, and tells of its progress."""
 
+import json
 import re
 import shutil
 import time
@@ -9,7 +10,7 @@ import pytest
 import firefly_mpi
 from firefly_mpi.parallel import progress
 from firefly_mpi.studies.spectroscopy.catalogue import ranks_per_event
-from tests.folders import configure, files_in, launch, redone, times_of_fits
+from tests.folders import KNOWN_MASS, configure, files_in, launch, redone, small_event, times_of_fits, written
 from tests.support import codes, command, contents
 
 pytestmark = pytest.mark.long
@@ -67,7 +68,9 @@ def words_of(script):
     return re.search(r"firefly-mpi (spectroscopy .*) --task", script)[1].split()
 
 
-@pytest.mark.parametrize("change", [["--set", "spectroscopy.deviation=0.2"], ["--set", "seed=9", "--overwrite"]])
+@pytest.mark.parametrize(
+    "change", [["--set", "spectroscopy.deviation=0.2"], ["--set", "segment.duration=0.04", "--overwrite"]]
+)
 def test_an_event_whose_task_never_starts_does_not_count_with_its_earlier_numbers(whole, copy, change):
     def submitted():
         arguments = ["submit", "spectroscopy", *whole[0][:2], "-o", copy, *change, "--dry-run"]
@@ -132,6 +135,68 @@ def test_an_event_of_other_settings_is_named_and_its_work_is_kept(whole, copy, t
     assert "prior.amplitude.max was 5e-21 and is now 4e-21" in failed["cause"] and files_in(copy / "b") == before
     launch("spectroscopy", whole[0][1], "-o", copy)
     assert events(copy) == events(whole[1]) and files_in(copy / "b") == before
+
+
+def noisy(seed):
+    return small_event(70, KNOWN_MASS | {"injection.seed": seed})
+
+
+def test_files_of_one_name_never_replace_each_others_events(tmp_path):
+    a, b, c, d = (written(tmp_path / name / "ringdown.toml", noisy(ord(name))) for name in "ABCD")
+    out, before = tmp_path / "out", {}
+
+    def launched(*paths):
+        launch("spectroscopy", *paths, "-o", out, "--overwrite")
+        assert before.items() <= times_of_fits(out).items()
+        before.update(times_of_fits(out))
+        return list(events(out))
+
+    assert launched(a, b) == ["A_ringdown", "B_ringdown"]
+    assert launched(c)[2:] == ["ringdown"] and launched(d)[3:] == ["D_ringdown"]
+    assert launched(written(d, noisy(1)))[4:] == ["ringdown-2"]
+    script = launch("submit", "spectroscopy", written(c, noisy(2)), "-o", out, "--overwrite", "--dry-run").summary
+    assert str(out / "slurm/C_ringdown.toml") in words_of((out / script["scripts"][0]).read_text())
+
+
+def test_events_from_python_are_known_by_their_data(tmp_path):
+    for seeds in ([1], [2], [2, 1]):
+        firefly_mpi.spectroscopy(list(map(noisy, seeds)), tmp_path, overwrite=True, progress=False)
+    assert list(events(tmp_path)) == ["event_1", "event_1-2"]
+
+
+def test_a_recording_is_known_by_its_contents_and_its_time(tmp_path):
+    def recorded(name, seed):
+        launch("inject", written(tmp_path / "injection.toml", noisy(seed)), "-o", tmp_path / name)
+        return tmp_path / name / "analysis.toml"
+
+    out, first = tmp_path / "out", recorded("first", 1)
+    launch("spectroscopy", first, recorded("second", 2), "-o", out)
+    before = times_of_fits(out)
+    launch("spectroscopy", recorded("again", 1).rename(tmp_path / "again/renamed.toml"), "-o", out)
+    assert times_of_fits(out) == before
+    shutil.rmtree(first.parent)
+    launch("spectroscopy", recorded("first", 3), "-o", out)
+    assert list(events(out)) == ["first_analysis", "second_analysis", "analysis"]
+    launch("spectroscopy", first, "-o", out, "--overwrite", "--set", "segment.reference_time=5", status=2)
+    assert before.items() <= times_of_fits(out).items() and firefly_mpi.load(out).failed == ["analysis-2"]
+
+
+def test_a_mended_file_takes_the_place_of_its_failure(copy, tmp_path):
+    path = tmp_path / "mine/a.toml"
+    launch("spectroscopy", written(path, {"data": 1}), "-o", copy, "--overwrite", status=2)
+    assert firefly_mpi.load(copy).failed == ["mine_a"]
+    launch("spectroscopy", written(path, noisy(1)), "-o", copy)
+    assert list(events(copy)) == [*NAMES, "mine_a"]
+
+
+def test_a_catalogue_that_lists_no_data_keeps_its_events_too(whole, copy, tmp_path):
+    """As release 0.3 left it."""
+    for path in copy.glob("*/.firefly-listed.json"):
+        path.write_text(json.dumps({"name": path.parent.name, "position": NAMES.index(path.parent.name)}))
+    before = times_of_fits(copy)
+    launch("spectroscopy", whole[0][1], "-o", copy)
+    launch("spectroscopy", written(tmp_path / "a.toml", noisy(1)), "-o", copy, "--overwrite")
+    assert len(events(copy)) == 5 and before.items() <= times_of_fits(copy).items()
 
 
 @pytest.mark.parametrize(

@@ -127,10 +127,12 @@ def _catalogue(given: dict[str, Any], output: Path) -> Work:
     from firefly_mpi.parallel.progress import in_words
     from firefly_mpi.studies import slurm
     from firefly_mpi.studies.spectroscopy import costs
-    from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder, source_of
+    from firefly_mpi.studies.spectroscopy.listing import Arrival, CatalogueFolder
 
     folder = CatalogueFolder(output)
-    paths = dict(zip(folder.names_for(given["configs"]), given["configs"], strict=True))
+    read = partial(options.read_config, settings=given["settings"])
+    arrivals = [Arrival.of(read, path) for path in given["configs"]]
+    paths = dict(zip(folder.names_for(arrivals), given["configs"], strict=True))
     folder.check(list(paths))
     given = given | {"names": list(paths), "token": folder.token() if given["overwrite"] else None}
     events, faults = {}, []
@@ -158,7 +160,7 @@ def _catalogue(given: dict[str, Any], output: Path) -> Work:
     requests = {name: event.request for name, event in events.items()}
 
     def claim() -> None:
-        folder.add({name: source_of(path) for name, path in paths.items()})
+        folder.add(dict(zip(paths, arrivals, strict=True)))
         folder.ask(requests)
 
     return Work(

@@ -1,9 +1,9 @@
 """Several events, dealt out to groups of ranks. One that fails does not stop the rest."""
 
 import contextlib
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.gathering import gather_catalogue
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs, Identity
-from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder, Failure, source_of
+from firefly_mpi.studies.spectroscopy.listing import Arrival, CatalogueFolder, Failure
 from firefly_mpi.studies.spectroscopy.running import analyse_event
 
 # With fewer events a rank than this, the last ones would leave many ranks idle. So the ranks then work in pairs.
@@ -34,7 +34,7 @@ class Request:
         given: what stands for the events: paths, dictionaries or configurations.
         read: turns one of those into its configuration. It is collective over the pool that it is given.
         is_catalogue: even if there is only one event.
-        names: of the events' folders. By default they are those of the files.
+        names: of the events' folders. By default the catalogue finds them.
         requests: by name, the analysis that was submitted. They reveal an event whose task never starts.
         token: makes `overwrite` act once for all the jobs that bring it.
         draw: draws an event's report, collectively.
@@ -64,10 +64,8 @@ def analyse_events(job: Job, request: Request) -> Spectroscopy | Catalogue:
 def analyse_share(job: Job, request: Request, share: tuple[int, int]) -> list[str]:
     """Collective. Run share i of n of a catalogue. Returns the names of its events that failed."""
     folder = CatalogueFolder(request.path)
-    names, token = job.pool.on_root(lambda: _admitted(request, folder))
-    events = [_Event(request, name, given, token) for name, given in zip(names, request.given, strict=True)]
-    events = events[share[0] :: share[1]]
     with job.progress.stage("reading"):
+        events = _admitted(job.pool, request, folder)[share[0] :: share[1]]
         seconds = {at: own for at, own in enumerate(job.pool.map(_Event.cost, events)) if own is not None}
     # The longest go first, so that the ranks end together.
     pending = sorted(seconds, key=lambda at: -seconds[at])
@@ -93,14 +91,25 @@ def ranks_per_event(ranks: int, events: int) -> int:
     return min(max(ranks // max(events, 1), least), ranks)
 
 
-def _admitted(request: Request, folder: CatalogueFolder) -> tuple[list[str], str | None]:
-    """The events' names, and the token with which they are overwritten."""
-    paths = [Path(each) if isinstance(each, str | os.PathLike) else None for each in request.given]
-    names = list(request.names) or folder.names_for(paths)
-    # A job that is told the names has only copies of the files.
-    folder.add({name: None if request.names else source_of(path) for name, path in zip(names, paths, strict=True)})
-    folder.ask(dict(zip(request.names, request.requests, strict=False)))
-    return names, folder.begin_overwriting(request.token) if request.overwrite else None
+def _admitted(pool: Pool, request: Request, folder: CatalogueFolder) -> list["_Event"]:
+    """Collective. A job that is told the names has only copies of the files, and its events are listed already."""
+    arrivals = [Arrival()] * len(request.names)
+    if not request.names:
+        arrivals = pool.map(partial(Arrival.of, lambda given: request.read(given, Pool())), list(request.given))
+
+    def admit() -> tuple[Sequence[str], str | None]:
+        if request.names:
+            folder.add(dict(zip(request.names, arrivals, strict=True)))
+        names = request.names or folder.admit(arrivals)
+        folder.ask(dict(zip(request.names, request.requests, strict=False)))
+        return names, folder.begin_overwriting(request.token) if request.overwrite else None
+
+    names, token = pool.on_root(admit)
+    # One that could not be read may yet be readable at its turn. Its folder may then be another event's.
+    return [
+        _Event(request, name, given, request.overwrite and bool(request.names or arrival.origin), token)
+        for name, given, arrival in zip(names, request.given, arrivals, strict=True)
+    ]
 
 
 def has_work_left(
@@ -118,6 +127,7 @@ class _Event:
     request: Request
     name: str
     given: Any
+    overwrite: bool
     token: str | None
 
     @property
@@ -137,7 +147,7 @@ class _Event:
             inputs = EventInputs.read(design)
             identity = inputs.identity(design)
             self.catalogue.ask({self.name: identity.request})
-            if has_work_left(self.folder, design, identity, request.overwrite, self.token, is_drawn):
+            if has_work_left(self.folder, design, identity, self.overwrite, self.token, is_drawn):
                 return costs.seconds_of(design, inputs, is_drawn)
         except Stopped:
             raise
@@ -154,7 +164,7 @@ class _Event:
             with pool.guard():
                 pool.on_root(lambda: self.catalogue.record(self.name, None))
                 config = request.read(self.given, pool)
-                found = analyse_event(group, config, self.folder.path, request.overwrite, self.token, is_alone=False)
+                found = analyse_event(group, config, self.folder.path, self.overwrite, self.token, is_alone=False)
         except Stopped:
             raise
         except Busy:

@@ -10,6 +10,7 @@ import json
 import secrets
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from firefly_mpi._util import files, ledger, logs
 from firefly_mpi.errors import InputError
@@ -120,6 +121,11 @@ class EventFolder:
         """The analysis that the last launch asked for, if that has ended."""
         found = Spectroscopy.kept_in(self.path)
         return found if found and not self.is_being_redone(found) else None
+
+    def settings(self) -> dict[str, Any] | None:
+        """Those of the last launch, if there was one."""
+        claim = self._claim()
+        return claim.identity.settings if claim else None
 
     def is_being_redone(self, found: Spectroscopy) -> bool:
         """Whether a later launch, with other options, has yet to replace this analysis."""

@@ -2,23 +2,27 @@
 
 .firefly-catalogue            marks the folder
 .firefly-overwrite            the token of an --overwrite that is not yet complete
-NAME/.firefly-listed.json     puts that event in the catalogue
+NAME/.firefly-listed.json     puts that event in the catalogue, and tells its data
 NAME/.firefly-request         which analysis of it the last launch asked for
 NAME/.firefly-failure.json    why its last launch failed
 """
 
+import itertools
 import json
+import os
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from firefly_mpi._util import files
-from firefly_mpi.errors import InputError
+from firefly_mpi.config.settings import Config
+from firefly_mpi.errors import InputError, Stopped
 from firefly_mpi.results import ownership
 from firefly_mpi.results.spectroscopy import Catalogue, Spectroscopy
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
+from firefly_mpi.studies.spectroscopy.origins import Origin
 
 Record = TypeVar("Record")
 _LISTED = f"{ownership.RESERVED}listed.json"
@@ -33,6 +37,29 @@ class Entry:
     name: str
     position: int
     source: str | None = None
+    origin: Origin | None = None
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """An event of a launch. It has no `path` if it came from Python, and no `origin` if it cannot be read."""
+
+    path: Path | None = None
+    origin: Origin | None = None
+
+    @classmethod
+    def of(cls, read: Callable[[Any], Config], given: Any) -> "Arrival":
+        path = Path(given) if isinstance(given, str | os.PathLike) else None
+        try:
+            return cls(path, Origin.of(read(given)))
+        except Stopped:
+            raise
+        except Exception:  # Its analysis will fail likewise, and say why.
+            return cls(path)
+
+    @property
+    def source(self) -> str | None:
+        return str(self.path.resolve()) if self.path else None
 
 
 @dataclass(frozen=True)
@@ -57,7 +84,7 @@ class CatalogueFolder:
         gathered = [Entry(name, position) for position, name in enumerate(self.last_gathered())]
         by_name = {entry.name: entry for entry in gathered if (self.path / entry.name).is_dir()}
         for path in self.path.glob(f"*/{_LISTED}"):
-            entry = _read(Entry, path)
+            entry = _read(_entry, path)
             if entry and entry.name == path.parent.name:  # Else the folder is a user's copy.
                 by_name[entry.name] = entry
         return sorted(by_name.values(), key=lambda entry: (entry.position, entry.name))
@@ -70,18 +97,52 @@ class CatalogueFolder:
         analysed = {path.parent.name for path in self.path.glob(f"*/{Spectroscopy.kind}.h5")}
         return sorted(analysed - set(self.names()))
 
-    def names_for(self, paths: Sequence[Path | None]) -> list[str]:
-        """Each file's name without its ending; where those repeat, with its folder's name too. A name stays."""
-        names = [path.stem if path else f"event_{number}" for number, path in enumerate(paths, 1)]
-        if len(set(names)) < len(names):
-            names = [
-                f"{path.absolute().parent.name}_{name}" if path else name
-                for path, name in zip(paths, names, strict=True)
-            ]
-        known = {entry.source: entry.name for entry in self.entries() if entry.source}
-        names = [known.get(source_of(path) or "", name) for path, name in zip(paths, names, strict=True)]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"two configurations would share the folder {repeated[0]}. Rename one.")
+    def names_for(self, arrivals: Sequence[Arrival]) -> list[str]:
+        """Each event's folder: the one that has its data, or else a new one. No two events of a launch share one."""
+        sources = [each.source for each in arrivals if each.path]
+        if repeated := [source for source in sources if sources.count(source) > 1]:
+            raise InputError(f"{repeated[0]} is given twice. Give each event once.")
+        wishes = _wished_names(arrivals)
+        known = {entry.name: entry for entry in self.entries()}
+        known = {name: Entry(name, 0) for name in self.unlisted()} | known
+        names: dict[int, str] = {}
+        # One event may be listed twice, with two sets of settings. Each file then keeps to its own folder.
+        for is_file_needed in (True, False):
+            for number, arrival in enumerate(arrivals):
+                for entry in known.values():
+                    is_same_file = _is_from(entry, arrival, wishes[number])
+                    if number in names or entry.name in names.values() or (is_file_needed and not is_same_file):
+                        continue
+                    if self._is_place_of(arrival, entry, is_same_file):
+                        names[number] = entry.name
+        for number, wished in enumerate(wishes):
+            numbered = (f"{wished[0]}-{count}" for count in itertools.count(2))
+            taken = {*known, *names.values()}
+            names.setdefault(number, next(name for name in itertools.chain(wished, numbered) if name not in taken))
+        return [names[number] for number in range(len(arrivals))]
+
+    def _is_place_of(self, arrival: Arrival, entry: Entry, is_same_file: bool) -> bool:
+        """The file counts only where the data cannot tell, and where no finished analysis of others is at stake."""
+        if arrival.origin and entry.origin and arrival.origin.is_event_of(entry.origin):
+            return True
+        if not is_same_file:
+            return False
+        if arrival.origin is None:  # It can only fail, and that replaces nothing.
+            return True
+        folder = EventFolder(self.path / entry.name)
+        if self.failure(entry.name) and not Spectroscopy.path_in(folder.path).exists():  # The file has been mended.
+            return True
+        if entry.origin:
+            return False
+        settings = folder.settings()
+        return settings is None or arrival.origin.has_signal_of(Origin.from_settings(settings, []))
+
+    def admit(self, arrivals: Sequence[Arrival]) -> list[str]:
+        """List these events, and return their names. Jobs that do so at once never give one name to two events."""
+        self.check(self.names_for(arrivals))
+        with files.locked(self.path, wait=True, name=f"{ownership.RESERVED}naming"):
+            names = self.names_for(arrivals)
+            self.add(dict(zip(names, arrivals, strict=True)))
         return names
 
     def check(self, names: Sequence[str]) -> None:
@@ -91,18 +152,20 @@ class CatalogueFolder:
         for name in names:
             ownership.check_folder(self.path / name)
 
-    def add(self, sources: Mapping[str, str | None]) -> None:
+    def add(self, arrivals: Mapping[str, Arrival]) -> None:
         """List these events, by name, after those of other launches. Jobs that do so at once agree on the order."""
-        self.check(list(sources))
+        self.check(list(arrivals))
         files.create_text(self.path / ownership.CATALOGUE_MARK, "")
         entries = {entry.name: entry for entry in self.entries()}
-        first = 1 + max((entry.position for name, entry in entries.items() if name not in sources), default=-1)
-        for position, (name, source) in enumerate(sources.items(), first):
+        first = 1 + max((entry.position for name, entry in entries.items() if name not in arrivals), default=-1)
+        for position, (name, arrival) in enumerate(arrivals.items(), first):
             earlier = entries.get(name, Entry(name, position))
-            entries[name] = Entry(name, earlier.position, source or earlier.source)
+            entries[name] = Entry(
+                name, earlier.position, arrival.source or earlier.source, arrival.origin or earlier.origin
+            )
         for name, entry in entries.items():
             path = self.path / name / _LISTED
-            if _read(Entry, path) != entry:
+            if _read(_entry, path) != entry:
                 files.write_text(path, json.dumps(asdict(entry)))
 
     def ask(self, requests: Mapping[str, str]) -> None:
@@ -155,11 +218,28 @@ class CatalogueFolder:
         self._token_file.unlink(missing_ok=True)
 
 
-def source_of(path: Path | None) -> str | None:
-    return str(path.resolve()) if path else None
+def _wished_names(arrivals: Sequence[Arrival]) -> list[list[str]]:
+    """For each, the best first: its file's name without the ending, unless those repeat; and with its folder's too."""
+    stems = [each.path.stem if each.path else f"event_{number}" for number, each in enumerate(arrivals, 1)]
+    wishes = []
+    for arrival, stem in zip(arrivals, stems, strict=True):
+        longer = f"{arrival.path.absolute().parent.name}_{stem}" if arrival.path else stem
+        wishes.append([stem, longer] if len(set(stems)) == len(stems) else [longer])
+    return wishes
 
 
-def _read(kind: type[Record], path: Path) -> Record | None:
+def _is_from(entry: Entry, arrival: Arrival, wished: list[str]) -> bool:
+    """Whether the entry came from the arrival's file, which may have moved since."""
+    if entry.source and os.path.exists(entry.source):
+        return entry.source == arrival.source
+    return entry.name in wished
+
+
+def _entry(origin: dict[str, Any] | None = None, **fields: Any) -> Entry:
+    return Entry(**fields, origin=Origin(**origin) if origin else None)
+
+
+def _read(kind: Callable[..., Record], path: Path) -> Record | None:
     try:
         return kind(**json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
