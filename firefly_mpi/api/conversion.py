@@ -1,5 +1,6 @@
 """Configurations of other codes, turned into ours."""
 
+import re
 import sys
 import textwrap
 from dataclasses import dataclass
@@ -17,6 +18,17 @@ from firefly_mpi.config.peers.pyring import from_pyring
 from firefly_mpi.config.peers.ringdown import from_ringdown
 from firefly_mpi.config.settings import Config
 from firefly_mpi.errors import InputError, switch
+
+# A line that tells each code's configuration, the more special first. Several share [model] or [input] with those that
+# are converted.
+_OTHER_CODES = {
+    "firefly-mpi": r"\[(segment|data\.\w+)\]",
+    "pycbc_inference": r"\[(variable|static)_(params|args)\]|\[prior-.*\]",
+    "RIFT": r"\[rift-pseudo-pipe\]",
+    "LALInference": r"\[(lalinference|engine)\]",
+    "dingo_pipe": r"(model[-_]init|num[-_]gnpe[-_]iterations|importance[-_]sample)\s*=",
+    "bilby_pipe": r"(prior[-_](file|dict)|channel[-_]dict|waveform[-_]approximant)\s*=",
+}
 
 
 @dataclass(frozen=True)
@@ -62,8 +74,21 @@ def converted(path: Path, force: bool) -> tuple[Config, str]:
     return config, "".join(comments) + "\n" * bool(comments) + tomli_w.dumps(plain(translation.document))
 
 
+def _refuse_other_codes(path: Path, lines: list[str]) -> None:
+    for code, mark in _OTHER_CODES.items():
+        if not any(re.match(mark, line) for line in lines):
+            continue
+        if code == "firefly-mpi":
+            raise InputError(f"{path} is a configuration of firefly-mpi already. Run it as it is.")
+        raise InputError(
+            f"{path} is a configuration of {code}, and only those of ringdown, pyRing and Firefly-ringdown are "
+            "converted. Begin with `firefly-mpi init event`, whose --imr takes that code's posterior of a whole signal."
+        )
+
+
 def _translated(path: Path, force: bool) -> _Translation:
     lines = [line.strip() for line in read_text(path).splitlines() if line.strip()[:1] not in ("", "#", ";")]
+    _refuse_other_codes(path, lines)
     if path.suffix.lower() != ".ini" and not (lines and lines[0].startswith("[")):
         document, ignored = firefly.convert(path)
         return _Translation(document, [f"ignored keys: {', '.join(ignored)}"] if ignored else [])

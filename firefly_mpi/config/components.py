@@ -1,27 +1,66 @@
 """What `model.components` may hold: components from Python, and the names under which a configuration keeps them."""
 
+import copy
 import re
-from typing import Annotated, Any
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 from pydantic import PlainValidator
 
+from firefly_mpi._util.definitions import definition_digest
 from firefly_mpi._util.digests import digest, rounded
 from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.components import Component
 from firefly_mpi.physics.parameters import Domain, Parameter
 
-_FROM_PYTHON: dict[str, Component] = {}
-_PREFIX = "python:"
+Own = TypeVar("Own")
+PREFIX = "python:"
 # A free sinusoid is s1, s2 and so on.
 LABEL = re.compile(r"(?!s\d+$|sinusoids$|noise$)[a-z][a-z0-9]*")
 _PARAMETER_NAME = re.compile(r"[a-z][a-z0-9_]*")
 # These are keys of [prior] or of [injection] already.
 _TAKEN = ("amplitude", "noise", "noise_scale", "seed", "start", "modes", "sinusoids", "distance", "azimuth", "peak")
 _SHARED = (known.FINAL_MASS, known.FINAL_SPIN)
-# In seconds after the peak. They tell templates apart, on the ground and in space.
+# In seconds after the peak. A template is tried at these, which serve on the ground and in space.
 _PROBE_TIMES = np.geomspace(1e-4, 1e4, 17)
 _PROBE_LEVELS = np.array([0.03, 0.11, 0.37])
+
+
+class FromPython(Generic[Own]):
+    """The users' objects of one kind, by the names under which configurations hold them.
+
+    A name tells an object's trial values and its definition, so that the results of two are never mixed. The values
+    show what the definition does not, such as a file that its code reads.
+    """
+
+    def __init__(self) -> None:
+        self._by_name: dict[str, Own] = {}
+
+    def add(self, given: Own, label: str, trial_values: Callable[[Own], Any]) -> str:
+        # A copy stays as it is when the user changes theirs, and theirs stays as it is when the copy fills a cache.
+        with suppress(Exception):  # One that holds an open file or a pointer cannot be copied.
+            given = copy.deepcopy(given)
+        definition = definition_digest(given)
+        name = f"{PREFIX}{label}:{digest(trial_values(given))[:8]}{definition[:8]}"
+        self._by_name[name] = given
+        return name
+
+    def find(self, name: str) -> Own | None:
+        """Older results hold only the start of a name. It serves if it is that of one object."""
+        found = [each for whole, each in self._by_name.items() if whole.startswith(name)]
+        return found[0] if len(found) == 1 else None
+
+    def named(self, name: str) -> Own:
+        if (found := self.find(name)) is None:
+            raise ValueError(
+                f"{name} came from Python, and a file cannot hold it. Make a Config with it again, and then go on"
+            )
+        return found
+
+
+_COMPONENTS = FromPython[Component]()
 
 
 def is_taken(name: str) -> bool:
@@ -82,9 +121,7 @@ def _probed(component: Component, times: np.ndarray) -> np.ndarray:
         ) from error
 
 
-def _registered(component: Component) -> str:
-    """Its name tells its class and its values, so that results of different templates are never mixed."""
-    _check(component)
+def _trial_values(component: Component) -> list[Any]:
     values = _probed(component, _PROBE_TIMES)
     at_fewer = _probed(component, _PROBE_TIMES[1::2])
     if not np.allclose(at_fewer, values[..., 1::2] if values.ndim else values, rtol=1e-6, atol=0):
@@ -93,23 +130,18 @@ def _registered(component: Component) -> str:
             "on its own time alone, and do not normalise over `times`"
         )
     probes = rounded([*values.real.ravel().tolist(), *values.imag.ravel().tolist()])
-    described = [probes, repr(component.parameters), repr(component.derived), list(component.harmonic)]
-    name = f"{_PREFIX}{component.label}:{digest(described)[:8]}"
-    _FROM_PYTHON[name] = component
-    return name
+    return [probes, repr(component.parameters), repr(component.derived), list(component.harmonic)]
 
 
 def _chosen(given: Any) -> str:
     if isinstance(given, type) and issubclass(given, Component):
         given = given()
     if isinstance(given, Component):
-        return _registered(given)
-    if not (isinstance(given, str) and given.startswith(_PREFIX)):
+        _check(given)
+        return _COMPONENTS.add(given, given.label, _trial_values)
+    if not (isinstance(given, str) and given.startswith(PREFIX)):
         raise ValueError(f"{given!r} is no component. From Python, give an instance of a subclass of Component")
-    if given not in _FROM_PYTHON:
-        raise ValueError(
-            f"{given} came from Python, and a file cannot hold it. Make a Config with it again, and then go on"
-        )
+    _COMPONENTS.named(given)
     return given
 
 
@@ -117,9 +149,9 @@ ComponentChoice = Annotated[Any, PlainValidator(_chosen)]
 
 
 def component_of(choice: str) -> Component:
-    return _FROM_PYTHON[choice]
+    return _COMPONENTS.named(choice)
 
 
 def is_at_hand(choice: str) -> bool:
     """It is not, in a process that has only read a result's file."""
-    return choice in _FROM_PYTHON
+    return _COMPONENTS.find(choice) is not None

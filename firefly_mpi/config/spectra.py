@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainValidator, ValidationError, model_validator
 
-from firefly_mpi._util.digests import digest, rounded
+from firefly_mpi._util.digests import rounded
 from firefly_mpi.config.base import ModeName, Table
-from firefly_mpi.config.components import is_taken
+from firefly_mpi.config.components import PREFIX, FromPython, is_taken
 from firefly_mpi.config.documents import read_toml
 from firefly_mpi.config.messages import explain
 from firefly_mpi.errors import InputError, suggestion
@@ -19,9 +19,7 @@ from firefly_mpi.physics.spectra import Spectrum, known_spectra
 from firefly_mpi.physics.spectra.shifted import Shifted
 
 Numbers = Annotated[list[float], Field(min_length=1, max_length=256)]
-# Spectra from Python, by the names under which configurations hold them.
-_FROM_PYTHON: dict[str, Spectrum] = {}
-_PREFIX = "python:"
+_SPECTRA = FromPython[Spectrum]()
 
 
 class Shift(Table):
@@ -80,8 +78,7 @@ class Shifts(Table):
         return Shifted(shifts, self.coupling, self.power, self.coupling_range, self.spin_range)
 
 
-def _registered(spectrum: Spectrum) -> str:
-    """Its name tells its class and its frequencies, so that results of different spectra are never mixed."""
+def _trial_values(spectrum: Spectrum) -> list[Any]:
     theta = {}
     for each in spectrum.parameters:
         low, high = max(each.domain.low, 0.0), min(each.domain.high, max(each.domain.low, 0.0) + 100)
@@ -96,27 +93,23 @@ def _registered(spectrum: Spectrum) -> str:
     if any(np.any(each.imag > 0) for each in values):
         raise ValueError("its omega has a positive imaginary part, so that mode grows. Return 2πf − i/τ, in 1/s")
     probes = rounded([[*each.real.ravel().tolist(), *each.imag.ravel().tolist()] for each in values])
-    name = f"{_PREFIX}{type(spectrum).__name__}:{digest([probes, repr(spectrum.parameters)])[:8]}"
-    _FROM_PYTHON[name] = spectrum
-    return name
+    return [probes, repr(spectrum.parameters)]
 
 
 def _chosen(given: Any) -> str | Shifts:
     if isinstance(given, type) and issubclass(given, Spectrum):
         given = given()
     if isinstance(given, Spectrum):
-        return _registered(given)
+        return _SPECTRA.add(given, type(given).__name__, _trial_values)
     is_file = isinstance(given, str) and given.lower().endswith(".toml")
     if is_file or isinstance(given, Mapping):
         try:
             return Shifts(**(read_toml(Path(given)) if is_file else given))
         except ValidationError as error:
             raise InputError(f"{given if is_file else 'model'}: {explain(Shifts, error, ['spectrum'])}") from None
-    if str(given).startswith(_PREFIX) and given not in _FROM_PYTHON:
-        raise ValueError(
-            f"{given} came from Python, and a file cannot hold it. Make a Config with it again, and then go on"
-        )
-    if not isinstance(given, str) or given not in (*known_spectra(), *_FROM_PYTHON):
+    if str(given).startswith(PREFIX):
+        _SPECTRA.named(given)
+    elif not isinstance(given, str) or given not in known_spectra():
         raise ValueError(
             f"{given!r} is not known, and is no .toml file of shifts. {suggestion(str(given), known_spectra())}"
         )
@@ -129,4 +122,6 @@ SpectrumChoice = Annotated[Any, PlainValidator(_chosen)]
 def spectrum_of(choice: str | Shifts | None) -> Spectrum:
     if isinstance(choice, Shifts):
         return choice.build()
-    return _FROM_PYTHON.get(choice or "") or known_spectra()[choice or "kerr"]()
+    if choice and choice.startswith(PREFIX):
+        return _SPECTRA.named(choice)
+    return known_spectra()[choice or "kerr"]()

@@ -24,6 +24,10 @@ from firefly_mpi.physics.rotations import Modes
 
 TIME_OUT_SECONDS = 60.0
 _LEAST_SAMPLES = 8
+# A waveform has rung down if, in its last so many M, it changes by less than this share of its greatest size.
+_LAST, _MOST_LEFT = 10.0, 0.05
+# M ω of the strain at its fastest. An inspiral stays below this, and mergers reach 0.2 to 0.5.
+_LEAST_FREQUENCY = 0.15
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ def load_simulation(source: str) -> Simulation:
     """From an id of the catalogue, or a file or its folder. Only an id may reach the network."""
     waveform, metadata, provenance = _from_catalogue(source) if is_sxs_id(source) else _from_file(Path(source))
     times, modes = _in_units_of_total_mass(source, waveform, metadata)
+    _check_merges(source, times, modes)
     name = provenance["file"] if provenance["id"] == NOT_STATED else provenance["id"]
     spin = metadata.remnant_spin()
     framed = in_remnant_frame(modes, spin, name)
@@ -70,6 +75,22 @@ def _in_units_of_total_mass(source: str, waveform: Waveform, metadata: Metadata)
         raise InputError(f"injection.sxs: the modes in {source} are too short or not finite. Download it again.")
     mass = metadata.total_mass() if waveform.in_code_units else 1.0
     return times[rising] / mass, {key: h[rising] / mass for key, h in waveform.modes.items()}
+
+
+def _check_merges(source: str, times: np.ndarray, modes: Modes) -> None:
+    """The metadata may give a remnant that the waveform never reaches. Memory leaves an offset, so changes count."""
+    strain = np.array(list(modes.values()))
+    sizes = np.linalg.norm(strain - strain[:, -1:], axis=0)
+    if not sizes.any():
+        raise InputError(f"injection.sxs: the modes in {source} are constant. Download it again.")
+    end = times[np.flatnonzero(sizes)[-1]]  # It may be padded.
+    left = sizes[times >= end - _LAST].max() / sizes.max()
+    fastest = np.max(np.linalg.norm(np.diff(strain), axis=0) / np.diff(times)) / sizes.max()
+    if left > _MOST_LEFT or fastest < _LEAST_FREQUENCY:
+        raise InputError(
+            f"injection.sxs: {source} ends at t = {end:.0f} M, before its merger or before that has rung down. Give a "
+            "simulation that goes on for 80 M or more after its peak."
+        )
 
 
 def _deprecation(name: str, metadata: Metadata) -> Iterator[Caution]:
