@@ -214,7 +214,7 @@ def test_an_approximant_rings_down_at_the_frequency_of_the_known_remnant(approxi
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({"approximant": "Nonesuch"}, "cannot make 'Nonesuch'"),
+        ({"approximant": "Nonesuch"}, "has no approximant 'Nonesuch'"),
         ({"spin_1": [0.5, 0, 0]}, "cannot make 'IMRPhenomT'"),
         ({"approximant": "TaylorT4"}, "has no ringdown"),
         ({"spin_1": 1.2}, "Keep it below 1"),

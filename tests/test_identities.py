@@ -17,7 +17,6 @@ from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.data.readers.simulations import load_simulation
 from firefly_mpi.physics.binaries import NO_SPIN, Binary, approximant_code
 from tests import toy_simulations
-from tests.folders import KNOWN_MASS, small_event
 from tests.support import command, example, library, refusal, shared
 from tests.test_imr import whole_signal
 
@@ -134,6 +133,7 @@ ECHOES = {
 }
 
 
+@pytest.mark.timeout(20)  # The parts of a distribution refer to each other by countless paths.
 @pytest.mark.parametrize("kind", ECHOES)
 def test_templates_share_a_name_only_if_they_are_the_same(kind):
     first, other = name_of(ECHOES[kind](250)), name_of(ECHOES[kind](600))
@@ -176,20 +176,6 @@ def test_spectra_that_differ_only_at_high_spins_are_two():
 
     first, other, again = (example({"model.spectrum": Shifted(shift)}).model.spectrum for shift in (0.1, 0.2, 0.1))
     assert first == again != other
-
-
-def test_priors_that_differ_only_between_our_draws_are_two(tmp_path):
-    def scan(least):
-        def log_density(amplitudes, _theta):
-            return np.where(amplitudes[:, 0] < least, -1.0, 0.0)
-
-        prior = {"prior.amplitude": {"max": 5e-21, "log_density": log_density}}
-        firefly_mpi.scan(small_event(70, KNOWN_MASS | prior), tmp_path, starts=[0], progress=False)
-
-    scan(1e-25)
-    scan(1e-25)
-    with pytest.raises(InputError, match="a prior from Python"):
-        scan(2e-25)
 
 
 @pytest.mark.long

@@ -161,6 +161,15 @@ def test_an_empty_column_may_stand_anywhere(tmp_path, delimiter, empty):
     assert columns["final_mass"].tolist() == list(range(60, 69)) and set(columns["final_spin"]) == {0.7}
 
 
+def test_numbers_as_text_are_read_and_other_spellings_are_named(tmp_path):
+    (tmp_path / "a.json").write_text('{"final_mass": ["68.5", "n/a", 70], "final_spin": [0.6, 0.7, 0.8]}')
+    assert read_posterior(str(tmp_path / "a.json")).columns["final_mass"].tolist() == [68.5, 70]
+    for time, said in (('"1,126,259,462.4"', "line 2: '1,126,259,462.4' is not"), ("1126259462408", "in seconds")):
+        (tmp_path / "a.csv").write_text("final_mass,geocent_time\n" + 3 * f"68.5,{time}\n")
+        with pytest.raises(InputError, match=said):
+            read_posterior(str(tmp_path / "a.csv"))
+
+
 def test_times_that_are_rounded_or_relative_place_nothing(tmp_path):
     columns = whole_signal(20)
     times = columns["geocent_time"]

@@ -246,7 +246,7 @@ def test_waveforms_that_cover_no_sample_give_no_mocks(plan, tmp_path):
     ("options", "said"),
     [
         ({"mock_approximant": "IMRPhenomXPHM"}, "mock_approximant: LALSuite gives no modes of 'IMRPhenomXPHM'"),
-        ({"mock_approximant": "Nonsense"}, "mock_approximant: LALSuite gives no modes of 'Nonsense'"),
+        ({"mock_approximant": "Nonsense"}, "mock_approximant: LALSuite has no approximant 'Nonsense'"),
         ({"mock_sxs": ["toy"]}, "each give the mocks' waveforms"),
         ({"mock_approximant": None, "mock_sxs": ["absent"]}, "mock_sxs: .*absent"),
         ({"mock_approximant": None, "mock_sxs": ["toy"]}, "mock_sxs: no metadata beside"),

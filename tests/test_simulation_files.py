@@ -140,10 +140,10 @@ def test_a_file_that_says_it_is_not_inertial_strain_is_refused(tmp_path, attribu
 )
 def test_a_simulation_is_switched_on_smoothly_before_the_peak_and_the_segment(tmp_path, begins, start, risen):
     """Seen face-on, a real (2, 2) mode is the strain but for a factor, so the switch is their ratio."""
-    times, unit = np.arange(begins, 400, 0.25), 50 * dense.SOLAR_MASS
+    times, unit = np.arange(20 * begins, 8000) / 20, 50 * dense.SOLAR_MASS
 
     def mode(t):
-        return 1 + np.exp(-((t / 30) ** 2))
+        return 1 + np.exp(-((t / 3) ** 2))
 
     changes = {"injection.final_mass": None, "injection.total_mass": 50, "segment.reference_mass": 50}
     changes |= {"injection.memory": "keep", "injection.azimuth": 0, "source.inclination": 0, "segment.start": start}

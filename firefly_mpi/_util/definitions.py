@@ -30,7 +30,7 @@ _GENERATORS = (np.random.RandomState, np.random.Generator, random.Random)
 def definition_digest(value: Any) -> str:
     """The same in every process and on every CPU, wherever its file is and whatever comments that has."""
     package = getattr(value, "__module__", "").partition(".")[0]
-    return digest(_Description(package).of(value))
+    return _Description(package).of(value)
 
 
 class _Description:
@@ -38,19 +38,18 @@ class _Description:
 
     def __init__(self, package: str) -> None:
         self._package = package
-        self._within: list[Any] = []
+        # By id, with the object itself, so that no other gets that id.
+        self._seen: dict[int, tuple[Any, str]] = {}
 
-    def of(self, value: Any) -> Any:
+    def of(self, value: Any) -> str:
         if value is None or isinstance(value, str | bytes | int):
             return repr(value)
         if isinstance(value, float | complex | np.number):
             return f"{value:.10g}"  # Another CPU rounds the last digits differently.
-        if any(value is each for each in self._within):
-            return "itself"
-        self._within.append(value)
-        described = self._parts(value)
-        self._within.pop()
-        return described
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "itself"
+            self._seen[id(value)] = value, digest(self._parts(value))
+        return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -60,7 +59,7 @@ class _Description:
         if isinstance(value, list | tuple):
             return [self.of(each) for each in value]
         if isinstance(value, set | frozenset):
-            return sorted(digest(self.of(each)) for each in value)
+            return sorted(map(self.of, value))
         if isinstance(value, CodeType):
             return [value.co_code.hex(), value.co_names, self.of(value.co_consts)]
         if isinstance(value, ModuleType):

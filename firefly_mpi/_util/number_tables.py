@@ -114,7 +114,7 @@ def _sniff(lines: list[Line]) -> _Dialect:
     if delimiter is None and _has_cells_between_tabs(lines, numeric):
         delimiter = "\t"
     if delimiter is None and re.search(r'",\s*"|\d,"|",\d', sample):
-        return _Dialect(",", bool(re.search(r'"[-+]?\d*,\d', sample)))
+        return _Dialect(",", bool(re.search(r'"[-+]?\d*,\d[^",.]*"', sample)))
     if delimiter or re.search(r'\d"?[ \t]+"?[-+]?[.,]?\d', sample) or "," not in sample:
         return _Dialect(delimiter, bool(re.search(r"\d,\d", sample)))
     return _Dialect(",", False)

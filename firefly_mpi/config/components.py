@@ -42,8 +42,8 @@ class FromPython(Generic[Own]):
         # A copy stays as it is when the user changes theirs, and theirs stays as it is when the copy fills a cache.
         with suppress(Exception):  # One that holds an open file or a pointer cannot be copied.
             given = copy.deepcopy(given)
-        definition = definition_digest(given)
-        name = f"{PREFIX}{label}:{digest(trial_values(given))[:8]}{definition[:8]}"
+        values = digest(trial_values(given))  # First, so that whatever its code sets up on first use is there.
+        name = f"{PREFIX}{label}:{values[:8]}{definition_digest(given)[:8]}"
         self._by_name[name] = given
         return name
 

@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from firefly_mpi._util.definitions import definition_digest
 from firefly_mpi._util.digests import digest, rounded
 from firefly_mpi._util.text import read_text
 from firefly_mpi.config.documents import changed, differences, flattened, plain
@@ -102,10 +101,10 @@ class Launch:
 
 
 def probes_of(plan: Plan) -> dict[str, list[str]]:
-    """Of priors from Python, which no file can hold: each one's definition, and some values for each set of modes."""
-    probes = {key: [definition_digest(prior)] for key, prior in PythonPriors.of(plan.config).by_key.items()}
-    if not probes:
+    """By set of modes, some values of the priors, if any is from Python. No file can hold such a prior itself."""
+    if not PythonPriors.of(plan.config).by_key:
         return {}
+    probes = {}
     for modes, member in {str(member.coordinates.get("modes")): member for member in plan.members}.items():
         with contextlib.suppress(Exception):  # The member's own run will say what is wrong.
             probes[modes] = [f"{value:.5g}" for value in trial_values(plan.config_of(member))]
@@ -114,7 +113,7 @@ def probes_of(plan: Plan) -> dict[str, list[str]]:
 
 def python_prior_conflicts(earlier: dict[str, list[str]], later: dict[str, list[str]]) -> list[str]:
     if any(earlier[modes] != later[modes] for modes in earlier.keys() & later.keys()):
-        return ["a prior from Python gives other values, or is written differently"]
+        return ["a prior from Python gives other values"]
     return []
 
 

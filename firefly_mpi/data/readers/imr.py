@@ -15,10 +15,10 @@ from firefly_mpi.physics.responses.ground import interferometer
 
 # In Hz. Most analyses define their spins there.
 USUAL_REFERENCE_FREQUENCY = 20.0
-_MASS, _ANGLE, _ANY = (1e-3, 1e12), (-6.284, 6.284), (-1e300, 1e300)
+_MASS, _ANGLE = (1e-3, 1e12), (-6.284, 6.284)
 # The columns that a row cannot do without, if the file has them, and what they can hold.
 _USED = {
-    "time": _ANY,
+    "time": (-1e11, 1e11),
     "ra": _ANGLE,
     "dec": (-1.571, 1.571),
     "psi": _ANGLE,
@@ -243,7 +243,7 @@ def _sound_rows(path: str, columns: Columns) -> tuple[np.ndarray, str]:
             raise InputError(
                 f"imr.samples: in row {impossible[0] + 1} of {path}, {name} is {values[impossible[0]]:g}, which it "
                 f"cannot be. So it is in {len(impossible)} of {count} rows. Check its unit: angles are in radians, "
-                "and masses in solar masses."
+                "times in seconds, and masses in solar masses."
             )
         if not is_good.all():
             at_fault.append(name)

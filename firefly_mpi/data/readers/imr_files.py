@@ -280,11 +280,18 @@ def _columns(path: Path, node: Any, is_wanted: Wanted) -> tuple[dict[str, np.nda
 
 
 def _as_array(values: Any) -> np.ndarray:
-    """A column of a table with complex entries elsewhere holds objects, and so does one with JSON's null."""
+    """A column holds objects or text if its table has complex entries elsewhere, or JSON has a null or a word in it."""
     array = np.atleast_1d(values)
-    if array.dtype != object:
+    if array.dtype.kind not in "OU":
         return array
-    return np.array([each if isinstance(each, int | float | np.number) else np.nan for each in array.tolist()])
+    return np.array([_as_number(each) for each in array.tolist()])
+
+
+def _as_number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return np.nan
 
 
 def _from_text(path: Path, lines: Iterator[str], is_wanted: Wanted) -> Published:
