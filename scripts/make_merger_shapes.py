@@ -23,11 +23,12 @@ BINARIES, VIEWS = 5000, 12
 ALIGNED_SHARE = 0.3
 KINDS = WIDTH
 # Waveform families differ by this share of the signal, coherently over so much phase; and by so many masses in the peak.
-WAVEFORM_ERROR, COHERENT_OVER, PEAK_ERROR = 0.025, 4.0, 0.5
+WAVEFORM_ERROR, COHERENT_OVER, PEAK_ERROR = 0.04, 4.0, 1.0
 # They differ by this share in each spherical harmonic.
-MODE_ERROR = 0.1
-# Of the prior of the final spin, this share is uniform. The rest is the population's.
-UNIFORM_SHARE = 0.3
+MODE_ERROR = 0.2
+# A rare merger must come out right too, so the prior is flatter than the population. This share of the final spin's is
+# uniform, and each kind's chance is the population's to this power.
+UNIFORM_SHARE, POWER_OF_CHANCES = 0.6, 0.5
 # The kinds are not told apart by less than this share of a signal, in any one direction.
 LEAST_SCATTER = 0.01
 ITERATIONS = 12
@@ -164,10 +165,9 @@ def interpolation(table, count, rng):
         stretch = np.exp(shapes.BAND_WIDTH * rng.uniform(-0.5, 0.5))
         phases = stretch * in_segment + table.phases[0] + rng.triangular(0, 16, 28)
         rows = rng.integers(len(table.spins), size=1)
-        kind = rng.choice(KINDS, p=table.chances[rows[0]])
-        (positions,), (factors,) = table.lookups(phases[None], table.spins[rows], rows)
-        columns = [np.interp(positions, np.arange(len(table.phases)), each) for each in table.envelopes[rows[0], :, :, kind].T]
-        seen = (np.array(columns[::2]) + 1j * np.array(columns[1::2])) * factors
+        kinds = np.array([rng.choice(KINDS, p=table.chances[rows[0]])])
+        positions, factors = table.lookups(phases[None], table.spins[rows], rows)
+        seen = table.envelopes_at(rows, kinds, positions)[0] * factors
         signals.append(seen / np.linalg.norm(seen))
     signals = np.concatenate([np.real(signals), np.imag(signals)]).reshape(-1, len(in_segment))
     covariance = signals.T @ signals
@@ -202,7 +202,7 @@ def learnt(design, of_population, signals, final_spins, rng):
         more_damping = damping_of(np.array([spin])) - damping_of(final_spins[near])
         moved = signals[near] * np.exp(-np.outer(more_damping, since_the_peak(phases)))
         own, kinds = mixture(unit(moved @ basis.conj().T), np.exp(-(distances[near] ** 2) / 2), design.ways, rng)
-        chances.append(own)
+        chances.append(own**POWER_OF_CHANCES / np.sum(own**POWER_OF_CHANCES))
         coefficients.append([[typical, *(ways * np.sqrt(sizes)[:, None])[: design.ways]] for typical, sizes, ways in kinds])
     parts = np.stack([np.real(coefficients), np.imag(coefficients)], axis=-1).astype(np.float16)
     arrays = phases, spins, (basis / metric).astype(np.complex64), parts, np.array(chances)
@@ -211,9 +211,8 @@ def learnt(design, of_population, signals, final_spins, rng):
 
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(0)
-    drawn = population(rng)
-    for design in DESIGNS:
-        table = learnt(design, *drawn, rng)
+    drawn = population(np.random.default_rng(0))
+    for number, design in enumerate(DESIGNS):
+        table = learnt(design, *drawn, np.random.default_rng([0, number]))
         np.savez_compressed(design.path, **asdict(table))
         print(f"{design.path.name}: {design.path.stat().st_size / 1e3:.0f} kB")

@@ -4,12 +4,14 @@ import h5py
 import numpy as np
 import pytest
 
-from firefly_mpi import InputError
+from firefly_mpi import Config, InputError
 from firefly_mpi.config.imr.frame import check_frame
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.readers.imr import bodies_of, read_posterior
+from firefly_mpi.studies.spectroscopy.design import Design
+from firefly_mpi.studies.spectroscopy.inputs import EventInputs
 from firefly_mpi.timing import peaks, reading
-from tests.support import library, shared
+from tests.support import analyse, library, shared
 from tests.test_imr import TIME, as_text, event, whole_signal
 
 ONES = np.ones(4)
@@ -229,3 +231,17 @@ def test_real_strain_passes_its_posterior_and_stops_a_distant_ones_source_frame(
     if redshift:
         with pytest.raises(InputError, match="imr.frame"):
             check(masses / (1 + redshift))
+
+
+@pytest.mark.long
+def test_a_run_stops_for_the_frame_and_an_events_analysis_follows_the_answer(tmp_path):
+    columns = whole_signal(mass=68 / 1.45) | {"redshift": np.full(400, 0.45)}
+    data = {
+        name: {"strain": shared(f"data/gw150914/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5")}
+        for name in ("H1", "L1")
+    }
+    config = Config(data=data, imr={"samples": as_text(tmp_path / "a.dat", columns)}, spectroscopy={"mocks": 0})
+    with pytest.raises(InputError, match="imr.frame: .*a.dat does not say"):
+        analyse(config)
+    inputs = EventInputs.read(Design.of(config.replace({"imr.frame": "source"})))
+    assert np.median(inputs.imr.columns["final_mass"]) == pytest.approx(68, abs=0.5)

@@ -93,13 +93,12 @@ class _Event:
 def _event(path: Path, folder: Path, given: dict[str, Any]) -> _Event:
     from firefly_mpi.studies.spectroscopy import costs
     from firefly_mpi.studies.spectroscopy.catalogue import has_work_left
-    from firefly_mpi.studies.spectroscopy.design import Design
+    from firefly_mpi.parallel.pool import Pool
     from firefly_mpi.studies.spectroscopy.folder import EventFolder
-    from firefly_mpi.studies.spectroscopy.inputs import EventInputs, config_for_a_job
+    from firefly_mpi.studies.spectroscopy.inputs import config_for_a_job, read_event
 
     config = options.read_config(path, given["settings"])
-    design = Design.of(config)
-    inputs = EventInputs.read(design)
+    design, inputs = read_event(config, Pool())
     is_drawn = not given["no_report"]
     identity = inputs.identity(design)
     seconds = None

@@ -18,6 +18,8 @@ from firefly_mpi.timing.peaks import Peaks
 
 # In seconds. It is well below any error of the peak, and well above what another CPU's rounding changes.
 _DECIMALS_OF_TIME = 5
+# With a greater probability that the remnant spins against the orbit, the prior allows that. Its own is 0.25.
+_MOST_BACKWARD = 0.25
 
 
 class _Trigger(BaseModel):
@@ -95,7 +97,7 @@ def completed(document: Document, posterior: ImrPosterior | None) -> Document:
         _supply_polarisation(work)
         mass = work.get("segment.reference_mass")
         supply_segment(work, mass)
-        supply_model(work, mass, USUAL_BOUND, "the usual bound")
+        supply_model(work, mass, USUAL_BOUND, "the usual bound", found.backward > _MOST_BACKWARD)
     return changed(work.document, {"segment.chosen": work.chosen})
 
 

@@ -108,6 +108,10 @@ class Config(Table):
             del document["segment"]["start"]
         return Config(**documents.changed(ready_for(changes, document), changes))
 
+    def is_supplied(self, key: str) -> bool:
+        """Whether we chose this dotted key's value, from the strain or an IMR posterior."""
+        return any(table and key in (table.chosen or {}) for table in (self.segment, self.imr))
+
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults included.
 

@@ -62,7 +62,7 @@ def supply_segment(work: Completion, mass: float) -> None:
     work.supply("segment.duration", duration, f"{_DURATION_IN_MASSES} M, and at least {_LEAST_DURATION} s")
     if work.get("segment.start") is None:
         start = USUAL_START * (mass * SOLAR_MASS if work.get("segment.start_unit") == "seconds" else 1)
-        why = f"{USUAL_START} M after the peak, where a sum of modes describes a merger"
+        why = f"{USUAL_START} M after the peak, where a sum of modes describes a merger; later if it is loud"
         work.supply("spectroscopy.start", start, why)
 
 

@@ -10,6 +10,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from firefly_mpi.config.supplying import USUAL_START
 from firefly_mpi.findings.records import (
     Agreement,
     AreaLaw,
@@ -34,7 +35,7 @@ from firefly_mpi.findings.records import (
     ModeFinding,
     Modes,
     NoMocks,
-    PostMergerFit,
+    RemnantFit,
     PostMergerHeadline,
     Profile,
     Shape,
@@ -81,8 +82,11 @@ _QUOTED_LEVEL, _GAUSSIAN_HEIGHT_THERE = 0.9, 0.26
 LEAST_EFFECTIVE_DRAWS = 100
 # The reference mass may lie this factor beyond the remnant's 90% interval.
 _MASS_MARGIN = 1.3
-# By the start in masses: the SNR up to which the merger model holds the true remnant as often as it should.
+# By the start in masses: the SNR up to which a sum of modes describes a merger.
 _SNR_LIMITS = {0.0: 15.0, 3.0: 40.0, 6.0: 60.0, 12.0: 120.0}
+# Of ln SNR, for each mass of time: that limit doubles in 6, and the 220 of a spin of 0.95 falls this slowly.
+_GROWTH_OF_LIMIT, _SLOWEST_DAMPING = math.log(2) / 6, 0.05
+_MOST_MERGER_MISFIT = 45.0
 _NOT_ASKED = NoMocks(WhyNoMocks.NOT_ASKED)
 
 
@@ -349,6 +353,17 @@ def snr_limit(start_in_masses: float) -> float:
     return math.exp(np.interp(start_in_masses, list(_SNR_LIMITS), ln_limits, left=-np.inf, right=np.inf))
 
 
+def usual_start(snr: float) -> int:
+    """In masses: the first whole one that is late enough, from the SNR at `USUAL_START`."""
+    excess = math.log(max(snr / _SNR_LIMITS[USUAL_START], 1))
+    return USUAL_START + math.ceil(excess / (_GROWTH_OF_LIMIT + _SLOWEST_DAMPING))
+
+
+def is_like_a_merger(misfit: float | None) -> bool:
+    """From the χ² that the learnt prior leaves beyond the census's, if it was fitted."""
+    return misfit is not None and misfit < _MOST_MERGER_MISFIT
+
+
 def _is_reference_mass_wrong(measured: HeadlineMeasurement) -> bool:
     """The start counts in that mass, and so do the sizes that are expected there."""
     mass = measured.remnant.get(FINAL_MASS.name)
@@ -397,22 +412,24 @@ def headline(measured: HeadlineMeasurement, is_merger: bool = True, mocks: Mocks
         is_unconverged=is_found and measured.effective_draws < LEAST_EFFECTIVE_DRAWS,
         is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
         is_imr_beyond_prior=is_found and beyond_prior > _MOST_BEYOND_PRIOR,
+        is_remnant_learnt=is_like_a_merger(measured.merger_misfit),
+        is_unlike_a_merger=measured.merger_misfit is not None and not is_like_a_merger(measured.merger_misfit),
     )
 
 
 def post_merger(
-    fit: PostMergerFit,
+    fit: RemnantFit,
     of_modes: Trust,
     chi_p: float | None,
     test: KerrTest | None = None,
     effective_draws_of_test: float = math.inf,
     mocks: Mocks | NoMocks = _NOT_ASKED,
 ) -> PostMergerHeadline:
-    """`of_modes` is the trust in the modes' headline. That ties the detectors closer, and so sees more glitches."""
+    """`of_modes` is `Headline.trust_as_a_merger`. The modes can tie the detectors closer, and can fit more."""
     own = trust(fit.signal, fit.checks)
     both = of_modes if own.verdict is Verdict.FOUND and of_modes.verdict is Verdict.UNCONFIRMED else own
     is_found = both.verdict is Verdict.FOUND
-    of_kerr = mocks.kerr[FUNDAMENTAL] if isinstance(mocks, Mocks) else None
+    of_kerr = mocks.kerr.get(FUNDAMENTAL) if isinstance(mocks, Mocks) else None
     against_imr = consistency(fit.consistency, both.verdict, mocks.consistency if isinstance(mocks, Mocks) else None)
     differs_from_imr = fit.consistency is not None and is_outside(fit.consistency.credible_level)
     return PostMergerHeadline(
@@ -423,7 +440,6 @@ def post_merger(
         consistency=against_imr,
         mocks=mocks,
         chi_p=chi_p,
-        returned_prior=returned_prior(fit.informations) if is_found else [],
         is_remnant_biased=differs_from_imr and against_imr is Agreement.CONSISTENT,
         is_unconverged=is_found and min(fit.effective_draws, effective_draws_of_test) < LEAST_EFFECTIVE_DRAWS,
     )

@@ -38,7 +38,7 @@ from firefly_mpi.findings.records import (
 )
 from firefly_mpi.findings.wording import catalogues, event_tables, events, fits, post_merger
 from firefly_mpi.physics.parameters import FINAL_MASS
-from firefly_mpi.results.findings import Findings
+from firefly_mpi.results.findings import LEARNT, Findings
 
 Document = dict[str, Any]
 _UNTESTED = {"verdict": Agreement.UNTESTED.value, "p_value": None}
@@ -223,6 +223,7 @@ def _headline(headline: Headline, kerr_sources: Mapping[str, Document]) -> Docum
         "modes_found": list(headline.found),
         "ambiguous_modes": list(headline.ambiguous),
         "remnant": _remnant(remnant),
+        "remnant_model": LEARNT if headline.is_remnant_learnt else "modes",
         "has_two_masses": mass is not None and mass.shape is Shape.TWO_PEAKS,
         "census": {
             "ln_bayes_factor": census.ln_bayes_factor,
@@ -243,12 +244,14 @@ def _post_merger(headline: PostMergerHeadline | WhyNoPostMerger, priors: Mapping
         return {"why_none": headline.value}
     fit = headline.fit
     is_confirmed = headline.is_confirmed
+    parameters = fit.parameters if is_confirmed else {}
     consistency = asdict(fit.consistency) if fit.consistency and is_confirmed else {}
     consistency |= _calibration(headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None)
     return _signal(fit.signal, fit.checks, headline.trust) | {
         "remnant": _remnant(fit.remnant) if is_confirmed else {},
-        "parameters": _remnant(fit.parameters) if is_confirmed else {},
-        "returned_prior": headline.returned_prior,
+        "parameters": _remnant(parameters),
+        "remnant_model": LEARNT,
+        "returned_prior": [name for name, each in parameters.items() if each.shape is Shape.PRIOR],
         "kerr": _kerr(headline.kerr) if headline.kerr else _UNTESTED,
         "consistency": consistency | {"verdict": headline.consistency.value},
         "mocks": _mocks(headline.mocks),

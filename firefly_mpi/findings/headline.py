@@ -8,7 +8,9 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
-from firefly_mpi.config.base import POST_MERGER
+from firefly_mpi.findings.measuring import learnt_remnant
+from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant, is_merger
+from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.findings import deciding
@@ -27,12 +29,16 @@ _LOUDEST_HARMONIC = "330"
 _LEVELS = np.array([0.01, 0.3, 0.6, 0.99])
 
 
-def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str]) -> Survey:
-    """The candidates are the usual ones, and those wanted."""
-    model = MergerModel.of(config, dataset, wanted)
-    if not variants.beyond_kerr(config):
-        return Survey(model, config.seed)
-    return Survey(model, config.seed, MergerModel.of(config.replace(variants.as_kerr(config)), dataset, wanted))
+def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str], time_error: float | None = None) -> Survey:
+    """The candidates are the usual ones, and those wanted. `time_error` is an IMR posterior's of the peak, in seconds."""
+    survey = Survey(MergerModel.of(config, dataset, wanted), config.seed)
+    if variants.beyond_kerr(config):
+        survey = replace(survey, as_kerr=MergerModel.of(config.replace(variants.as_kerr(config)), dataset, wanted))
+    if not learnt_remnant.suits(config, dataset.segments):
+        return survey
+    detectors = learnt_remnant.detectors_of(dataset.segments, config.segment.seconds(config.segment.start))
+    times = ParameterPrior(learnt_remnant.time_priors(config, time_error))
+    return replace(survey, learnt=LearntRemnant.of(variants.as_plain_modes(config), detectors, times, "remnant"))
 
 
 def headline_of(
@@ -41,23 +47,25 @@ def headline_of(
     imr: Mapping[str, np.ndarray],
     deviation_priors: DeviationPriors,
     answers: Answers | None = None,
+    time_error: float | None = None,
 ) -> Headline:
     """`imr` holds the IMR posterior's samples of the remnant, if it has any. With `answers` it is collective."""
     answers = answers or Answers(Pool())
-    survey = survey_of(config, dataset, config.model.modes)
-    (measured,) = answers.of([Question("census", HeadlineMeasurement, survey.headline)])
+    survey = survey_of(config, dataset, config.model.modes, time_error)
+    about = ["census", quantiles_of(survey.remnant_prior.free)]
+    (measured,) = answers.of([Question(about, HeadlineMeasurement, survey.headline)])
     if deciding.trust(measured.signal, measured.checks).verdict is Verdict.FOUND:
         questions = _kerr_questions(survey, measured.census, always_tested(config), deviation_priors)
         tests = dict(zip(questions, answers.of(list(questions.values())), strict=True))
-        consistency = consistency_of(measured.samples, survey.model.prior, imr, stream(config.seed, "consistency"))
+        prior = as_measured(survey, measured).remnant_prior
+        consistency = consistency_of(measured.samples, prior, imr, stream(config.seed, "consistency"))
         measured = replace(measured, kerr_tests=tests, consistency=consistency)
     return deciding.headline(measured, is_merger(config))
 
 
-def is_merger(config: Config) -> bool:
-    """An injection of modes is none, but one of the post-merger model is."""
-    injection = config.injection
-    return injection is None or injection.kind != "modes" or injection.template == POST_MERGER
+def as_measured(survey: Survey, measured: HeadlineMeasurement) -> Survey:
+    """Without the learnt prior, if that did not give the headline's remnant."""
+    return survey if deciding.is_like_a_merger(measured.merger_misfit) else replace(survey, learnt=None)
 
 
 def always_tested(config: Config) -> Modes:

@@ -549,7 +549,10 @@ class NoMocks:
 
 @dataclass(frozen=True)
 class HeadlineMeasurement:
-    """All that the merger model measures at one start. `samples` are of the remnant and what derives from it."""
+    """All that is measured at one start. `samples` are of the remnant and what derives from it.
+
+    `merger_misfit` is how much more χ² the learnt prior of mergers leaves than the census does, if it was fitted.
+    """
 
     start_in_masses: float
     signal: Signal
@@ -558,6 +561,7 @@ class HeadlineMeasurement:
     remnant: Remnant
     effective_draws: float
     reference_mass: float | None = None
+    merger_misfit: float | None = None
     kerr_tests: Mapping[str, MergerKerrTest] = field(default_factory=dict)
     consistency: Consistency | None = None
     samples: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)
@@ -575,6 +579,8 @@ class Headline:
         missing: modes that the mocks show, and the event is surprisingly without.
         snr_limit: the greatest SNR at which this start is late enough.
         is_remnant_biased: it differs from the IMR posterior's, and so do those of the mocks.
+        is_remnant_learnt: it is by the learnt prior of mergers, and not by a sum of modes.
+        is_unlike_a_merger: that prior was tried, and does not fit.
     """
 
     measured: HeadlineMeasurement
@@ -594,6 +600,8 @@ class Headline:
     is_unconverged: bool
     is_remnant_biased: bool
     is_imr_beyond_prior: bool
+    is_remnant_learnt: bool
+    is_unlike_a_merger: bool
 
     @property
     def found(self) -> Modes:
@@ -603,6 +611,12 @@ class Headline:
     def is_confirmed(self) -> bool:
         """Without a confirmed ringdown there is no remnant, and nothing to test."""
         return self.trust.verdict is Verdict.FOUND
+
+    @property
+    def trust_as_a_merger(self) -> Trust:
+        if self.is_confirmed and self.is_unlike_a_merger:
+            return Trust(Verdict.UNCONFIRMED, has_misfit=True)
+        return self.trust
 
     @property
     def consistency_calibration(self) -> Calibration | None:
@@ -620,11 +634,8 @@ class Headline:
 
 
 @dataclass(frozen=True)
-class PostMergerFit:
-    """What the post-merger model measures from the peak, with Kerr's spectrum.
-
-    `samples` are of the remnant. `informations` are by parameter: its posterior's divergence from its prior, in nats.
-    """
+class RemnantFit:
+    """What the learnt prior of mergers measures. `samples` are of the remnant, and `parameters` are all that are free."""
 
     signal: Signal
     checks: Checks
@@ -632,27 +643,25 @@ class PostMergerFit:
     parameters: Mapping[str, Estimate]
     consistency: Consistency | None
     effective_draws: float
-    informations: Mapping[str, float]
     samples: Mapping[str, np.ndarray] = field(repr=False, compare=False)
 
 
 @dataclass(frozen=True)
 class PostMergerHeadline:
-    """The verdicts on a `PostMergerFit`, and on the test of 220.
+    """The verdicts on a `RemnantFit` from the peak, and on the test of 220.
 
     Attributes:
         own_trust: by this model's checks alone. `trust` also heeds those of the modes' headline.
         chi_p: the IMR posterior's median precession spin, if it has the bodies' spins.
     """
 
-    fit: PostMergerFit
+    fit: RemnantFit
     own_trust: Trust
     trust: Trust
     kerr: KerrFinding | None
     consistency: Agreement
     mocks: Mocks | NoMocks
     chi_p: float | None
-    returned_prior: list[str]
     is_remnant_biased: bool
     is_unconverged: bool
 
@@ -666,9 +675,7 @@ class WhyNoPostMerger(StrEnum):
     NO_MERGER = "no-merger"
     OTHER_SPECTRUM = "other-spectrum"
     OTHER_RESPONSE = "other-response"
-    BEYOND_RANGE = "beyond-range"
     NO_DATA = "no-data"
-    TOO_WIDE = "too-wide"
 
 
 @dataclass(frozen=True)

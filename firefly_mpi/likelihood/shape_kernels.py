@@ -4,7 +4,7 @@ Detector d sees Re[c_d (m + Σ zⱼ uⱼ)]. That is linear in c_d and z, once th
 fit. So all are integrated out at once, by Laplace's method. A part of each z is the detector's own, and the rest is
 shared. Each lane of a vector holds another m with its u.
 
-Templates have a real and an imaginary column for m, and then for each u.
+Templates have a real and an imaginary column for m, and then for each u. Their number of coordinates is a multiple of 4.
 """
 
 import numpy as np
@@ -13,8 +13,6 @@ from firefly_mpi.compiled.cache import helper, kernel
 from firefly_mpi.compiled.lanes import at_least, load, log, spread, sqrt, store
 
 _ZERO = np.float32(0)
-# The number of coordinates must be a multiple of this.
-BLOCK = 4
 
 
 @helper
@@ -34,7 +32,7 @@ def _fill(table: np.ndarray, positions: np.ndarray, factors: np.ndarray, whiteni
             store(out, (time, column + 1), factor.real * imaginary + factor.imag * real)
     # Four coordinates of two columns at a time keep the processor busy. None needs an earlier time than its own.
     for column in range(0, columns, 2):
-        for first in range(0, size, BLOCK):
+        for first in range(0, size, 4):
             r0 = r1 = r2 = r3 = i0 = i1 = i2 = i3 = spread(_ZERO)
             for time in range(first, size):
                 real, imaginary = load(out, (time, column)), load(out, (time, column + 1))
@@ -116,14 +114,6 @@ def _integrate_out(form: np.ndarray, count: int) -> None:
             for column in range(pivot + 1, row + 1):
                 store(form, (row, column), load(form, (row, column)) - own * load(form, (pivot, column)))
         store(form, (size - 1, size - 1), load(form, (size - 1, size - 1)) + log(precision))
-
-
-@kernel
-def fill_templates(
-    table: np.ndarray, positions: np.ndarray, factors: np.ndarray, whitening: np.ndarray, templates: np.ndarray
-) -> None:
-    """By coordinate, column and lane."""
-    _fill(table, positions, factors, whitening, templates)
 
 
 @kernel

@@ -5,7 +5,7 @@ position or polarisation is needed. What is sampled is the mass, the spin, the p
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from firefly_mpi.compiled.lanes import work_space
 from firefly_mpi.data.segments import Segment
-from firefly_mpi.inference.priors.distributions import Distribution, LogLogistic
+from firefly_mpi.inference.priors.distributions import LogLogistic
 from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.tempering import Draws, integrate
@@ -27,7 +27,7 @@ from firefly_mpi.physics.spectra.kerr import unitless_220
 # The root-mean-square SNR in one detector.
 _SNR = LogLogistic(12.0, 0.6)
 # How far a signal lies from its kind's typical shape, over how far the population's do.
-_SCATTER = LogLogistic(1.0, 0.25)
+_SCATTER = LogLogistic(0.9, 0.25)
 # The part of that which is a detector's own, over the part that all share. Detectors see different polarisations.
 _OWN_OVER_SHARED = LogLogistic(0.3, 0.6)
 # Of the SNR and the scatter. Beyond them, single precision would not do.
@@ -143,6 +143,11 @@ class LearntModel:
         """Of the table's spins. A level's late digits are as good as one more dimension, which need not be sampled."""
         return self.shapes.rows_near(theta[FINAL_SPIN.name], 1e5 * cube[:, len(self.prior.names)] % 1)
 
+    def kinds_at(self, cube: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """At each point, the kind of merger that lies at this level of their chances."""
+        chances = self.shapes.chances[self._rows(cube, self.theta(cube)[0])]
+        return np.sum(np.cumsum(chances, axis=1)[:, :-1] < levels[:, None], axis=1)
+
     def _lookups(self, theta: Theta, rows: np.ndarray, name: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By point and by time since the first sample: the position in the table, and the factor on its envelope."""
         after_the_peak = self.detectors[name].after_the_peak - self.shifts(theta, name)
@@ -151,10 +156,9 @@ class LearntModel:
 
     @cached_property
     def excess_power(self) -> float:
-        """The SNR² that the data hold beyond their noise, in the coordinates of the prior's middle."""
-        middle = self.theta(np.full((1, self.ndim), 0.5))[0]
-        coordinates = np.concatenate([each.band(int(_bands(middle)[0])).data for each in self.detectors.values()])
-        return max(float(coordinates @ coordinates) - np.count_nonzero(coordinates), 0)
+        """The SNR² that the data hold beyond their noise."""
+        (mass,) = self.prior.named(self.prior.transform(np.full((1, len(self.prior.names)), 0.5)))[FINAL_MASS.name]
+        return excess_power(self.detectors.values(), mass)
 
     @property
     def noise_factor(self) -> float:
@@ -173,7 +177,7 @@ class LearntModel:
         shared = work_space(len(cube), columns - 1, columns - 1, dtype=np.float32)
         for number in np.unique(bands).tolist():
             points = np.flatnonzero(bands == number)
-            own = {name: each[points] for name, each in theta.items()}
+            own = _at(theta, points)
             for name, detector in self.detectors.items():
                 band = detector.band(number)
                 shape_kernels.add_detector(
@@ -209,37 +213,54 @@ class LearntModel:
         theta = self.theta(draws.cube[resample(draws.shares, count, rng)])[0]
         return {name: np.array(values) for name, values in theta.items()}
 
-    def whitened_shapes(self, point: np.ndarray, name: str) -> tuple[np.ndarray, ReducedBasis]:
-        """m and each u at one point of the unit cube; by kind, shape and coordinate of the basis."""
-        theta = self.theta(point[None])[0]
-        rows = self._rows(point[None], theta)
-        band = self.detectors[name].band(int(_bands(theta)[0]))
-        (positions,), (factors,) = self._lookups(theta, rows, name, band.basis.times)
-        templates = work_space(len(band.data), self.shapes.envelopes.shape[2], dtype=np.float32)
-        shape_kernels.fill_templates(self.shapes.envelopes[rows[0]], positions, factors, band.whitening, templates)
-        return (templates[:, ::2] + 1j * templates[:, 1::2]).T.astype(complex), band.basis
+    def whitened_shapes(self, cube: np.ndarray, kinds: np.ndarray, name: str, basis: ReducedBasis) -> np.ndarray:
+        """m and each u, of one kind at each point; by point, shape and coordinate of the `basis`."""
+        theta = self.theta(cube)[0]
+        rows = self._rows(cube, theta)
+        bands = _bands(theta)
+        found = np.empty((len(cube), self.shapes.count, len(basis.rows)), complex)
+        for number in np.unique(bands).tolist():
+            points = bands == number
+            own = self.detectors[name].band(number).basis
+            positions, factors = self._lookups(_at(theta, points), rows[points], name, own.times)
+            values = self.shapes.envelopes_at(rows[points], kinds[points], positions) * factors[:, None]
+            found[points] = values @ (own.from_values @ (own.rows @ basis.rows.T))
+        return found
+
+    def bases_near(self, theta: Theta) -> list[ReducedBasis]:
+        """By detector: that of the band in which these samples mostly lie."""
+        return [each.band(int(np.median(_bands(theta)))).basis for each in self.detectors.values()]
 
     def fitted(self, draws: Draws) -> dict[str, np.ndarray]:
         """By detector: the mean signal at the best of the draws, whitened."""
-        point = draws.cube[np.argmax(draws.ln_likelihoods)]
-        kind = np.argmax(self.ln_likelihoods(point[None]))
-        snr, scatter, own = self._widths(point[None])[0]
-        own_rows, shared_rows = [], []
-        for name, detector in self.detectors.items():
-            by_kind, basis = self.whitened_shapes(point, name)
-            shapes = by_kind[kind] @ basis.rows
-            typical = _real_rows(shapes[:1]) * snr / np.linalg.norm(shapes[0])
-            real, imaginary = _mean_amplitudes(typical, detector.data / self.noise_factor)
-            amplitude = (real - 1j * imaginary) * snr / np.linalg.norm(shapes[0])
-            ways = _real_rows(amplitude * scatter * shapes[1:]) / math.sqrt(2)
-            own_rows.append(np.vstack([typical, own * ways]))
-            shared_rows.append(math.sqrt(1 - own**2) * ways)
         from scipy.linalg import block_diag
 
-        templates = np.vstack([block_diag(*own_rows), np.hstack(shared_rows)]) * self.noise_factor
-        data = [each.data for each in self.detectors.values()]
-        signal = _mean_amplitudes(templates / self.noise_factor, np.concatenate(data) / self.noise_factor) @ templates
+        point = draws.cube[[np.argmax(draws.ln_likelihoods)]]
+        kind = np.argmax(self.ln_likelihoods(point), axis=1)
+        ((snr, scatter, own),) = self._widths(point)
+        data = [each.data / self.noise_factor for each in self.detectors.values()]
+        own_rows, shared_rows = [], []
+        for name, basis, seen in zip(self.detectors, self.bases_near(self.theta(point)[0]), data, strict=True):
+            shapes = self.whitened_shapes(point, kind, name, basis)[0] @ basis.rows
+            shapes *= snr / np.linalg.norm(shapes[0])
+            real, imaginary = _mean_amplitudes(real_rows(shapes[:1]), seen)
+            ways = real_rows((real - 1j * imaginary) * shapes[1:]) * scatter / math.sqrt(2)
+            own_rows.append(np.vstack([real_rows(shapes[:1]), own * ways]))
+            shared_rows.append(math.sqrt(1 - own**2) * ways)
+        templates = np.vstack([block_diag(*own_rows), np.hstack(shared_rows)])
+        signal = self.noise_factor * _mean_amplitudes(templates, np.concatenate(data)) @ templates
         return dict(zip(self.detectors, np.split(signal, np.cumsum([len(each) for each in data])[:-1]), strict=True))
+
+
+def excess_power(detectors: Iterable[Detector], mass: float) -> float:
+    """The SNR² beyond the noise's, in all that a remnant of about this many solar masses could send."""
+    band = round(math.log(_TYPICAL_OMEGA / (mass * SOLAR_MASS)) / BAND_WIDTH)
+    coordinates = np.concatenate([each.band(band).data for each in detectors])
+    return max(float(coordinates @ coordinates) - np.count_nonzero(coordinates), 0)
+
+
+def _at(theta: Theta, points: np.ndarray) -> Theta:
+    return {name: each[points] for name, each in theta.items()}
 
 
 def _omega(theta: Theta) -> np.ndarray:
@@ -251,8 +272,9 @@ def _bands(theta: Theta) -> np.ndarray:
     return np.rint(np.log(_omega(theta)) / BAND_WIDTH).astype(int)
 
 
-def _real_rows(shapes: np.ndarray) -> np.ndarray:
-    return np.vstack([shapes.real, shapes.imag])
+def real_rows(shapes: np.ndarray) -> np.ndarray:
+    """The templates of the two real parts of each shape's complex amplitude."""
+    return np.concatenate([shapes.real, shapes.imag], axis=-2)
 
 
 def _mean_amplitudes(templates: np.ndarray, data: np.ndarray) -> np.ndarray:

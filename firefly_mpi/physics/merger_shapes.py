@@ -80,6 +80,18 @@ class MergerShapes:
         spins, kinds = self.chances.shape
         return np.ascontiguousarray(parts.reshape(spins, kinds, -1, len(self.phases)).transpose(0, 3, 2, 1))
 
+    @property
+    def count(self) -> int:
+        """Of m and the u together."""
+        return self.coefficients.shape[2]
+
+    def envelopes_at(self, rows: np.ndarray, kinds: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Of one row and kind for each point; by point, shape and position."""
+        nodes = positions.astype(int)
+        before, after = (self.envelopes[rows[:, None], nodes + step, :, kinds[:, None]] for step in (0, 1))
+        parts = before + (positions - nodes)[..., None] * (after - before)
+        return (parts[..., ::2] + 1j * parts[..., 1::2]).transpose(0, 2, 1)
+
     def rows_near(self, spin: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """One of the two tabulated spins round each. Over uniform `levels`, that interpolates between the two."""
         positions = np.interp(spin_coordinate(spin), spin_coordinate(self.spins), np.arange(len(self.spins)))

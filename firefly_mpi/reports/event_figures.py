@@ -27,6 +27,7 @@ from firefly_mpi.results import archive
 from firefly_mpi.results.background import Background
 from firefly_mpi.results.findings import Findings, Numbers
 from firefly_mpi.results.modes import oscillation
+from firefly_mpi.results.findings import is_learnt
 from firefly_mpi.results.priors import prior_in_prose
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, Spectroscopy
@@ -37,7 +38,7 @@ from firefly_mpi.results.study import StudyRecord, read_study
 _REMNANTS = {
     "ringdown": "ringdown",
     "whole": "IMR posterior",
-    "post_merger": "post-merger model",
+    "post_merger": "from the peak",
     "pooled": "ringdown, pooled over time and sky",
 }
 
@@ -49,7 +50,8 @@ def figures_of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     if fit:
         waveform = next(each for each in drawings.of_run(fit) if each.name == "waveform")
         yield replace(waveform, caption=f"The fit of {'+'.join(fit.config['model']['modes'])}. {waveform.caption}")
-    if remnants := _remnants(found, list(_REMNANTS)):
+    # The learnt prior's remnant is pooled already.
+    if remnants := _remnants(found, [each for each in _REMNANTS if each != "pooled" or not is_learnt(numbers)]):
         yield drawings.of_remnants(remnants)
     yield from _sinusoids(found, folder)
     if "sweep" in numbers:
@@ -92,7 +94,7 @@ def _overview(found: Spectroscopy, fit: Record | None) -> Iterator[Drawing]:
     if shown := [words for words, content in panels.items() if content]:
         caption = f"From the headline's start: {'; '.join(shown)}."
         if _REMNANTS["post_merger"] in remnants:
-            caption += " The post-merger model starts at the peak instead."
+            caption += " One region is from the peak instead."
         yield Drawing("overview", caption, partial(event_overview, fit, remnants, further))
 
 

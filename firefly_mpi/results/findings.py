@@ -18,6 +18,8 @@ _NOT_MEASURED = {
     "upper-edge": "runs into the prior's upper edge",
     "extrapolated": "lies beyond every sample of an event",
 }
+# The `remnant_model` of the learnt prior of mergers.
+LEARNT = "mergers"
 
 
 class Findings(dict[str, Any]):
@@ -97,6 +99,11 @@ def _peaks(described: Numbers) -> list[str]:
     """With the digits that its interval would have."""
     first, second = described["peaks"]
     return formatted({**described, "first": first, "second": second}, ("first", "second"))
+
+
+def is_learnt(headline: Numbers) -> bool:
+    """Whether its remnant is by the learnt prior of mergers."""
+    return bool(headline.get("remnant_model") == LEARNT)
 
 
 def remnant_in(headline: Numbers) -> dict[str, Numbers]:

@@ -82,7 +82,7 @@ class Spectroscopy(Assessment):
 
         Args:
             group: "ringdown" or "pooled" for the remnant, or a Kerr test, as "kerr_221". "post_merger" and "kerr_220"
-                are by the post-merger model instead.
+                are from the peak: the remnant to quote, and the test of 220.
 
         Returns:
             The samples by name; none, if the analysis has no such group.
@@ -139,7 +139,7 @@ class Catalogue(Assessment):
         fitted = {name: event.get("post_merger", {}) for name, event in self.statistics["events"].items()}
         if rows := [[name, *_post_merger_cells(own)] for name, own in fitted.items() if "signal" in own]:
             heading = ["event", "signal", "SNR", "mass [M☉]", "spin", "Kerr, by 220", "p over its tests"]
-            tables["By the post-merger model, from the peak"] = [heading, *rows]
+            tables["From the peak"] = [heading, *rows]
         return tables
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from firefly_mpi.config.imr.frame import check_frame
 from firefly_mpi.config.settings import Config, response_of, source_angles
 from firefly_mpi.data.inputs import Inputs, read_inputs
 from firefly_mpi.data.preparation import prepare
@@ -47,6 +48,8 @@ def peak_warnings(config: Config, inputs: Inputs) -> tuple[Caution, ...]:
     if not strains:
         return ()
     found = peaks.measure(strains, time, rough_masses(config))
+    if found.timed:
+        check_frame(config, found.final_mass, found.snr)
     if not config.segment.chosen:
         return mismatches(config, found)
     left_out = [key.removeprefix("data.") for key in config.segment.chosen if re.fullmatch(r"data\.[^.]+", key)]

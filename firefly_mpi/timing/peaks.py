@@ -1,9 +1,10 @@
-"""When a merger peaks in each detector: a search near a trigger, and then the posterior round its best template."""
+"""When a merger peaks in each detector: a search near a trigger, a rough time, and then that of the learnt prior."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from firefly_mpi.timing import plunge
 from firefly_mpi.timing.filtering import Whitened
 from firefly_mpi.timing.posterior import Peak, Posterior
 from firefly_mpi.timing.searching import reach_of_search, search
@@ -21,13 +22,15 @@ _LEAST_GAIN, _LEAST_RELATIVE_GAIN = 15.0, 0.15
 class Peaks:
     """`detectors` has them all, even where the signal is too faint to be timed. `final_mass` is the templates' mean.
 
-    `searched` has the first and the last GPS time at which a peak was sought.
+    `searched` has the first and the last GPS time at which a peak was sought. `backward` is the probability that the
+    remnant spins against the orbit.
     """
 
     detectors: dict[str, Peak]
     final_mass: float
     has_inspiral: bool
     searched: tuple[float, float]
+    backward: float = 0.0
 
     @property
     def snr(self) -> float:
@@ -73,4 +76,8 @@ def measure(strains: Mapping[str, Whitened], time: float, masses: Sequence[float
         loudest = other
     posterior = Posterior(strains, loudest)
     reach = reach_of_search(loudest.rough_mass)
-    return Peaks(posterior.peaks(time), posterior.final_mass, posterior.has_inspiral(), (time - reach, time + reach))
+    rough = Peaks(posterior.peaks(time), posterior.final_mass, posterior.has_inspiral(), (time - reach, time + reach))
+    if not rough.timed:
+        return rough
+    found = plunge.timed(strains, time, rough.timed, rough.final_mass)
+    return replace(rough, detectors=rough.detectors | found.peaks, backward=found.backward)

@@ -1,4 +1,4 @@
-"""The posterior of each detector's time of the peak, over binaries of any mass ratio, spin and inclination.
+"""Each detector's SNR and rough time of the peak, by the inspirals and mergers of binaries that do not precess.
 
 The detectors share the binary. Each has a time of its own, and its own amplitude for each harmonic, so no sky position
 is needed. Those amplitudes have Gaussian priors of the sizes that the binary gives, and are integrated out exactly.
@@ -19,9 +19,8 @@ from firefly_mpi.timing.searching import AFTER_THE_PEAK, Loudest, binaries, filt
 
 # In masses: how far round the search's time the posterior is followed, and the steps of the filter and of the sum.
 _ROUND_THE_BEST, _FILTER_STEP, _SUM_STEP = 40, 2.0, 0.5
-# The templates do not precess, and are a model. That acts as noise: no signal is timed better than one of this SNR in
-# the network would be by exact templates, nor better than to so many masses.
-_SATURATING_SNR, _LEAST_ERROR = 20.0, 0.7
+# The templates do not precess, and are a model. That acts as noise, so no signal counts as louder than this.
+_SATURATING_SNR = 20.0
 _EFFECTIVE_DRAWS = 150
 # The width of the prior of 22's amplitude, over the one that the search found; and the least SNR that sets a width.
 _WIDTH_OF_22, _LEAST_SCALE = 3.0, 3.0
@@ -130,7 +129,7 @@ class Posterior:
     def peaks(self, origin: float) -> dict[str, Peak]:
         """`origin` is the GPS time from which the strains count."""
         means, squares, _ = np.tensordot(self._draws.shares, self._draws.details, 1).T
-        errors = np.sqrt(squares - means**2 + (_LEAST_ERROR * self.final_mass * SOLAR_MASS) ** 2)
+        errors = np.sqrt(np.maximum(squares - means**2, 0))
         snrs = np.sqrt(np.maximum(self._draws.details[self._best, :, 2], 0))
         found = np.array([origin + means, errors, snrs]).T.tolist()
         return {name: Peak(*own) for name, own in zip(self._clocks, found, strict=True)}

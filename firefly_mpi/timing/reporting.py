@@ -33,7 +33,8 @@ class PeakReport:
             document = changed(document, moved)
         if needs_peaks(document):
             samples = value_at(document, "imr.samples")
-            posterior = read_posterior(str(samples), value_at(document, "imr.label")) if samples else None
+            label, frame = value_at(document, "imr.label"), value_at(document, "imr.frame")
+            posterior = read_posterior(str(samples), label, frame) if samples else None
             found = _found(from_strain.measured(Completion(document), posterior), key)
             silent = [name for name in found.detectors if name not in found.timed]
             return cls(found, {}, checking.unconfirmed(found, silent))

@@ -1,4 +1,4 @@
-"""The census of a merger's modes, its remnant, and its Kerr tests: all from the one model of `merger_model.py`."""
+"""The census of a merger's modes and its Kerr tests, by the model of `merger_model.py`; and the remnant beside them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,6 +9,9 @@ import numpy as np
 from scipy.special import expit
 
 from firefly_mpi._util.streams import stream
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant
+from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.findings.measuring import coherence, residuals
 from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER, ModeSets
 from firefly_mpi.findings.measuring.kerr import kerr_test
@@ -19,6 +22,7 @@ from firefly_mpi.findings.measuring.sampling import Alternative, Average, SetPos
 from firefly_mpi.findings.records import (
     Census,
     Checks,
+    Coherence,
     HeadlineMeasurement,
     MergerKerrTest,
     ModeSet,
@@ -35,11 +39,11 @@ _MOST_LEADING, _LEAST_LEADING, _NEGLIGIBLE = 8, 0.01, 1e-7
 
 @dataclass(frozen=True)
 class Survey:
-    """Two questions get two priors.
+    """Each question gets its own prior.
 
     Which modes are needed: each must earn its place, with any phase. That is the census.
-    What is the remnant: every mode is there, and the overtones are near the amplitudes that a merger gives them.
-    In case the signal is unlike a merger, that is averaged with the census's sets that have an overtone.
+    What is the remnant: that is by the `learnt` prior of mergers. Where that does not suit the signal, every mode is
+    there, and the overtones are near a merger's; and that is averaged with the census's sets that have an overtone.
     A Kerr test takes all the sets. If its mode had to be there, an event without it would favour whatever hides it.
 
     Each measurement has a random stream of its own, so none depends on which others are made. `as_kerr` is the model
@@ -49,6 +53,7 @@ class Survey:
     model: MergerModel
     seed: int
     as_kerr: MergerModel | None = None
+    learnt: LearntRemnant | None = None
 
     def _stream(self, purpose: str) -> np.random.Generator:
         return stream(self.seed, f"merger model: {purpose}")
@@ -94,24 +99,50 @@ class Survey:
         return self._average(self._as_merger(self.as_kerr, "as Kerr"), self._as_census(self.as_kerr, "as Kerr"))
 
     def remnant_samples(self) -> dict[str, np.ndarray]:
+        if self.learnt:
+            return self.learnt.samples()
         return remnant_samples(self._remnant, _SAMPLES, self._stream("remnant"))
+
+    @property
+    def remnant_prior(self) -> ParameterPrior:
+        return (self.learnt or self).model.prior
+
+    @property
+    def remnant_marginals(self) -> Marginals:
+        return self.learnt.marginals if self.learnt else self._priors
 
     def headline(self) -> HeadlineMeasurement:
         """Without the Kerr tests, and the comparison with an IMR posterior."""
-        samples = self.remnant_samples()
         point, best_set = self._census.best_point()
         signals, left = self.model.fitted(point, self._sets.members[best_set])
-        together = coherence.by_bayes_factor(self._merger, self._stream("coherence"))
+        misfit = None
+        if self.learnt:
+            misfit = (residuals.power(self.learnt.left) - residuals.power(left)) / self.learnt.model.noise_factor**2
+        if self.learnt and deciding.is_like_a_merger(misfit):
+            samples = self.learnt.samples()
+            remnant = remnant_of(samples, self.learnt.marginals)
+            effective_draws = self.learnt.draws.effective_size
+        else:
+            samples = remnant_samples(self._remnant, _SAMPLES, self._stream("remnant"))
+            remnant = remnant_of(samples, self._priors)
+            effective_draws = self._remnant.effective_size
         return HeadlineMeasurement(
             start_in_masses=self.model.start_in_masses,
-            signal=Signal(self._census.draws.ln_evidence, _matched_filter_snr(signals, left)),
-            checks=Checks(residuals.examine(left, self.model.segments), together, self.model.is_recorded),
+            signal=Signal(self._census.draws.ln_evidence, residuals.matched_filter_snr(signals, left)),
+            checks=Checks(residuals.examine(left, self.model.segments), self._coherence(), self.model.is_recorded),
             census=self._summed_up(),
-            remnant=remnant_of(samples, self._priors),
-            effective_draws=min(self._census.draws.effective_size, self._remnant.effective_size),
+            remnant=remnant,
+            effective_draws=min(self._census.draws.effective_size, effective_draws),
             reference_mass=self.model.reference_mass,
+            merger_misfit=misfit,
             samples=samples,
         )
+
+    def _coherence(self) -> Coherence:
+        """A sky position ties the detectors closest. Without one, they share at least the shape of a merger."""
+        if self.learnt and self.model.is_apart:
+            return self.learnt.coherence()
+        return coherence.by_bayes_factor(self._merger, self._stream("coherence"))
 
     def _summed_up(self) -> Census:
         sets = self._sets
@@ -177,9 +208,3 @@ def remnant_samples(average: Average, count: int, rng: np.random.Generator) -> d
     spectrum = average.alternatives[0].posterior.model.ringdown.spectrum
     theta = average.samples(count, rng)
     return {each.name: theta[each.name] for each in spectrum.parameters} | spectrum.derive(theta)
-
-
-def _matched_filter_snr(signals: Mapping[str, np.ndarray], left: Mapping[str, np.ndarray]) -> float:
-    signal = np.concatenate(list(signals.values()))
-    data = signal + np.concatenate(list(left.values()))
-    return float(signal @ data / max(np.linalg.norm(signal), 1e-300))

@@ -1,4 +1,4 @@
-"""An event by the post-merger model, from its peak: all four harmonics, with the peak's time free.
+"""The test of 220, by the post-merger model from the peak: all four harmonics, with the peak's time free.
 
 Each detector has amplitudes of its own, so no error of the sky position or the polarisation can bias it. They have
 Gaussian priors, of the sizes that the binary gives each harmonic, and are integrated out exactly.
@@ -16,8 +16,7 @@ from firefly_mpi.data.segments import Segment, views_of
 from firefly_mpi.findings.measuring import coherence, expectations, residuals
 from firefly_mpi.findings.measuring.kerr import kerr_test
 from firefly_mpi.findings.measuring.profiles import estimate_of, informations, marginals_of
-from firefly_mpi.findings.measuring.remnants import Samples, consistency_within, remnant_of
-from firefly_mpi.findings.records import Checks, Coherence, MergerKerrTest, PostMergerFit, Signal
+from firefly_mpi.findings.records import MergerKerrTest
 from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
 from firefly_mpi.inference.reduced_basis import ReducedBasis
 from firefly_mpi.inference.samplers.tempering import Draws, integrate
@@ -37,10 +36,9 @@ from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, Parameter
 from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.pipeline.reduction import reduced_bases
 
-_EFFECTIVE_DRAWS = 1200
+_EFFECTIVE_DRAWS = 400
 # This posterior is a long, thin ridge, at whose ends single draws would stand out in its figure.
 _DRAWS_WITH_DEVIATIONS = 3000
-_DRAWS_IN_ONE_DETECTOR = 200
 _SAMPLES = 4000
 # A template's error, times its SNR. The higher harmonics have at most about this share of the SNR of 22.
 _TEMPLATE_ERROR = 0.05
@@ -85,10 +83,6 @@ class PostMergerModel:
         deviations = [each.name for each in self.ringdown.parameters if each.kerr_value is not None]
         names = [name for name in (*self.prior.free, *self.prior.fixed) if name not in deviations]
         return replace(self, prior=self.prior.only(names))
-
-    def in_detector(self, name: str) -> "PostMergerModel":
-        basis = self.bases[list(self.segments).index(name)]
-        return replace(self, segments={name: self.segments[name]}, bases=[basis])
 
     def theta(self, cube: np.ndarray) -> tuple[Theta, np.ndarray]:
         """θ and the final spin at points of the unit cube, and ln of the weight that the prior gives each."""
@@ -146,69 +140,25 @@ class PostMergerModel:
         theta = self.theta(draws.cube[resample(draws.shares, _SAMPLES, rng)])[0]
         return {name: np.array(values) for name, values in theta.items()}
 
-    def fitted(self, point: np.ndarray) -> np.ndarray:
-        """The mean signal at one point of the unit cube, whitened, with the detectors one after another."""
-        signals = []
-        for (own,), data, basis in zip(self._in_each_detector(point[None]), self._coordinates, self.bases, strict=True):
-            amplitudes = np.linalg.solve(own @ own.T + np.eye(len(own)), own @ data)
-            signals.append(amplitudes @ own @ basis.rows)
-        return np.concatenate(signals)
-
-
-def fit_as_kerr(model: PostMergerModel, imr: Samples, is_recorded: bool, seed: int) -> PostMergerFit:
-    """The signal, its checks and its remnant. `imr` holds the IMR posterior's remnants, if it has any."""
-    model = model.as_kerr()
-    rng = stream(seed, "post-merger model")
-    draws = model.posterior(_EFFECTIVE_DRAWS, rng)
-    samples = model.samples(draws, rng)
-    data = np.concatenate(model.whitened_data)
-    signal = model.fitted(draws.cube[np.argmax(draws.ln_likelihoods)])
-    left = residuals.by_detector(data - signal, model.segments)
-    consistency = None
-    mass_prior = model.prior.free.get(FINAL_MASS.name)
-    if mass_prior and np.ptp(samples[FINAL_SPIN.name]):
-        consistency = consistency_within(samples, np.array([mass_prior.support(), (-MAX_SPIN, MAX_SPIN)]), imr, rng)
-    priors = marginals_of(model.prior, stream(seed, "prior"))
-    free = [each for each in model.ringdown.parameters if each.name in model.prior.free]
-    return PostMergerFit(
-        signal=Signal(draws.ln_evidence, float(signal @ data / max(np.linalg.norm(signal), 1e-300))),
-        checks=Checks(residuals.examine(left, model.segments), _coherence(model, draws, rng), is_recorded),
-        remnant=remnant_of(samples, priors),
-        parameters={each.name: estimate_of(each, samples[each.name], priors[each.name]) for each in free},
-        consistency=consistency,
-        effective_draws=draws.effective_size,
-        informations=informations(model.prior, samples, stream(seed, "prior")),
-        samples={name: samples[name] for name in (FINAL_MASS.name, FINAL_SPIN.name)},
-    )
-
-
-def _coherence(model: PostMergerModel, together: Draws, rng: np.random.Generator) -> Coherence:
-    if len(model.segments) < 2:
-        return Coherence()
-    alone = [model.in_detector(name).posterior(_DRAWS_IN_ONE_DETECTOR, rng).ln_evidence for name in model.segments]
-    return coherence.of_evidences(together.ln_evidence, alone, is_apart=True)
-
 
 @dataclass(frozen=True)
-class Deviating:
-    """The posterior with the deviations of 220 free."""
-
+class Fitted:
     ln_evidence: float
     effective_draws: float
     samples: Mapping[str, np.ndarray]
 
 
-def fit_deviating(model: PostMergerModel, seed: int) -> Deviating:
-    rng = stream(seed, "post-merger model, with deviations")
-    draws = model.posterior(_DRAWS_WITH_DEVIATIONS, rng)
+def fit(model: PostMergerModel, seed: int) -> Fitted:
+    rng = stream(seed, "post-merger model, with deviations" if model.deviations else "post-merger model")
+    draws = model.posterior(_DRAWS_WITH_DEVIATIONS if model.deviations else _EFFECTIVE_DRAWS, rng)
     samples = model.samples(draws, rng)
     kept = [FINAL_MASS.name, FINAL_SPIN.name, *model.prior.names]
-    return Deviating(draws.ln_evidence, draws.effective_size, {name: samples[name] for name in kept})
+    return Fitted(draws.ln_evidence, draws.effective_size, {name: samples[name] for name in kept})
 
 
-def kerr_test_of(model: PostMergerModel, as_kerr: PostMergerFit, free: Deviating, seed: int) -> MergerKerrTest:
+def kerr_test_of(model: PostMergerModel, as_kerr: Fitted, free: Fitted, seed: int) -> MergerKerrTest:
     nats = informations(model.prior, free.samples, stream(seed, "prior"))
-    ln_bayes_factor = as_kerr.signal.ln_bayes_factor - free.ln_evidence
+    ln_bayes_factor = as_kerr.ln_evidence - free.ln_evidence
     error = math.sqrt(1 / as_kerr.effective_draws + 1 / free.effective_draws)
     test = kerr_test(model.deviations, free.samples, model.prior, nats, ln_bayes_factor, error)
     kept = [FINAL_MASS.name, FINAL_SPIN.name, *test.parameters]

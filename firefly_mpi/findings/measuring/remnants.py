@@ -25,18 +25,10 @@ def remnant_of(samples: Samples, priors: Marginals) -> Remnant:
 def consistency_of(
     ringdown: Samples, prior: ParameterPrior, imr: Samples, rng: np.random.Generator
 ) -> Consistency | None:
-    """None unless both have measured the mass and the spin."""
-    if not all(name in prior.free for name in REMNANT):
+    """None unless both have measured the mass and the spin. It follows Ghosh et al., arXiv:1602.02453."""
+    if not all(name in prior.free and name in imr for name in REMNANT):
         return None
-    return consistency_within(ringdown, np.array([prior.free[name].support() for name in REMNANT]), imr, rng)
-
-
-def consistency_within(
-    ringdown: Samples, bounds: np.ndarray, imr: Samples, rng: np.random.Generator
-) -> Consistency | None:
-    """`bounds` are those of the ringdown's mass and spin. It follows Ghosh et al., arXiv:1602.02453."""
-    if not all(name in imr for name in REMNANT):
-        return None
+    bounds = np.array([prior.free[name].support() for name in REMNANT])
     ours = np.column_stack([ringdown[name] for name in REMNANT])
     theirs = np.column_stack([imr[name] for name in REMNANT])
     points = np.vstack([np.median(theirs, axis=0), rng.permutation(theirs)[:_MOST_IMR_SAMPLES]])

@@ -35,15 +35,27 @@ def least_squares(templates: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, 
     return unit @ amplitudes, int(rank)
 
 
+def matched_filter_snr(signals: Mapping[str, np.ndarray], left: Mapping[str, np.ndarray]) -> float:
+    """Of a fitted signal, from what that leaves of the data. Both are whitened."""
+    signal = np.concatenate(list(signals.values()))
+    data = signal + np.concatenate(list(left.values()))
+    return float(signal @ data / max(np.linalg.norm(signal), 1e-300))
+
+
+def power(left: Mapping[str, np.ndarray]) -> float:
+    """Their χ²."""
+    return float(sum(each @ each for each in left.values()))
+
+
 def examine(residuals: Mapping[str, np.ndarray], segments: Mapping[str, Segment]) -> Residual:
     """The loudest tile of any detector. Its p-value is Bonferroni's bound over all the tiles."""
     tiles = []
     trials = 0
     for name, residual in residuals.items():
         for length in _lengths(len(residual)):
-            starts, power = _spectrogram(residual / _level(residual), length)
+            starts, powers = _spectrogram(residual / _level(residual), length)
             for freedom in (each for each in _FREEDOMS if each <= length):
-                sums = sliding_window_view(power, freedom, axis=1)[:, :: freedom // 2].sum(axis=2)
+                sums = sliding_window_view(powers, freedom, axis=1)[:, :: freedom // 2].sum(axis=2)
                 trials += sums.size
                 middle = starts[np.argmax(sums.max(axis=1))] + length / 2
                 tiles.append((chdtrc(freedom, sums.max()), freedom - sums.max(), name, middle))

@@ -90,7 +90,10 @@ def _remnant(event: EventFindings) -> Iterator[str]:
         yield "All that follows rests on what you fixed, and there is no test against an IMR posterior."
     if all(each.is_fixed for each in own.values()):
         return
-    yield "That allows for every mode of the spectrum that a merger is expected to hold, found or not."
+    if event.headline.is_remnant_learnt:
+        yield f"That is from {phrases.start(event.place)} on, and allows for precession."
+    else:
+        yield "That allows for every mode of the spectrum that a merger is expected to hold, found or not."
     shifts = [
         (abs(described.median - own[name].median) / own[name].std, variation.description)
         for variation in event.robustness[1:]
@@ -99,7 +102,7 @@ def _remnant(event: EventFindings) -> Iterator[str]:
     ]
     if shifts:
         yield "Other settings move it by up to {:.1f}σ ({}).".format(*max(shifts))
-    if event.pooled and event.pooled.remnant:
+    if event.pooled and event.pooled.remnant and not event.headline.is_remnant_learnt:
         count = event.pooled.count
         pooled = phrases.mass_and_spin({name: each.described for name, each in event.pooled.remnant.items()})
         samples = "sample" if count == 1 else "samples"

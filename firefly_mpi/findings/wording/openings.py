@@ -12,7 +12,7 @@ from firefly_mpi.findings.records import Agreement, Shape, Verdict
 from firefly_mpi.findings.wording.phrases import TRIALS_MATTER, counted, has_intervals, level, mass_and_spin
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.results.background import QuotedFalseAlarm
-from firefly_mpi.results.findings import Numbers, probability, remnant_in, start_in_words
+from firefly_mpi.results.findings import Numbers, is_learnt, probability, remnant_in, start_in_words
 from firefly_mpi.results.modes import QuotedFit, oscillation
 
 _MOST_NAMED = 6
@@ -49,6 +49,9 @@ def of_event(event: Numbers) -> Iterator[str]:
         return
     by_modes = _by_modes(event)
     clauses = _post_merger_clauses(from_the_peak) if has_post_merger else {}
+    if has_post_merger and is_learnt(from_the_peak):  # There is one remnant to quote.
+        by_modes["remnant"] = f"From the peak on, the remnant has {_remnant(from_the_peak)}."
+        del clauses["remnant"]
     for topic in ("remnant", "modes", "kerr", "imr"):
         if topic in by_modes and topic in clauses:
             yield f"{by_modes[topic].removesuffix('.')}; {clauses[topic]}."
@@ -79,7 +82,7 @@ def _post_merger_clauses(own: Numbers) -> dict[str, str]:
     if own["kerr"]["verdict"] != Agreement.UNTESTED:
         said["kerr"] = f"the post-merger model's 220 {_test_of_220(own['kerr'])}"
     if is_outside(own["consistency"].get("credible_level", 0)):
-        said["imr"] = f"the post-merger model's remnant differs from the IMR posterior's{_p_value(own['consistency'])}"
+        said["imr"] = f"the remnant from the peak differs from the IMR posterior's{_p_value(own['consistency'])}"
     return said
 
 
@@ -93,8 +96,8 @@ def _test_of_220(test: Numbers) -> str:
 
 def _by_post_merger_alone(own: Numbers) -> Iterator[str]:
     snr = own["signal"]["snr"]
-    yield f"From the peak itself, the post-merger model finds a signal with a signal-to-noise ratio of {snr:.1f}."
-    yield f"By that model the remnant has {_remnant(own)}."
+    yield f"From the peak itself there is a signal, with a signal-to-noise ratio of {snr:.1f}."
+    yield f"Its remnant has {_remnant(own)}."
     if own["kerr"]["verdict"] == Agreement.UNTESTED:
         yield "The data do not test whether the spectrum is a Kerr black hole's."
     else:
@@ -247,7 +250,7 @@ def of_catalogue(events: Mapping[str, Numbers]) -> Iterator[str]:
         name: event["post_merger"] for name, event in done.items() if event.get("post_merger", {}).get("remnant")
     }
     if from_the_peak:
-        said += f", and the post-merger model finds a signal in {len(from_the_peak)}"
+        said += f", and a signal from the peak in {len(from_the_peak)}"
     if unlike := [name for name, own in from_the_peak.items() if _is_inconsistent(own)]:
         said += f", which is inconsistent with Kerr or with the IMR posterior for {_named(unlike)}"
     yield f"{said}."

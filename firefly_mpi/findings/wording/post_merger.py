@@ -1,4 +1,4 @@
-"""The sentences, the table and the warnings of an event's further headline, by the post-merger model."""
+"""The sentences, the table and the warnings of what an event's analysis measures from the peak."""
 
 from collections.abc import Iterator
 
@@ -9,15 +9,10 @@ from firefly_mpi.findings.records import Agreement, Mocks, PostMergerHeadline, V
 from firefly_mpi.findings.wording import phrases, warnings
 from firefly_mpi.results.checks import post_merger as limits
 
-_WHY_NONE = {
-    WhyNoPostMerger.BEYOND_RANGE: "most of the IMR posterior lies beyond its range of mass ratio and spin",
-    WhyNoPostMerger.NO_DATA: "the data do not reach from the peak to the segment's end",
-    WhyNoPostMerger.TOO_WIDE: "the prior of the mass is too wide for it",
-}
 _BESIDE_THE_IMR = {
-    Agreement.CONSISTENT: "By the post-merger model, the remnant agrees with the IMR posterior:",
-    Agreement.INCONSISTENT: "By the post-merger model, the remnant does not agree with the IMR posterior:",
-    Agreement.UNCALIBRATED: "With the post-merger model's remnant set against the IMR posterior,",
+    Agreement.CONSISTENT: "That remnant agrees with the IMR posterior:",
+    Agreement.INCONSISTENT: "That remnant does not agree with the IMR posterior:",
+    Agreement.UNCALIBRATED: "With that remnant set against the IMR posterior,",
 }
 # Of all its warnings, which tells them from those of the modes.
 SUBJECT = "post-merger"
@@ -26,46 +21,45 @@ SUBJECT = "post-merger"
 def sentences(headline: PostMergerHeadline | WhyNoPostMerger) -> Iterator[str]:
     """Nothing is said where no one would expect this model."""
     if isinstance(headline, WhyNoPostMerger):
-        if headline in _WHY_NONE:
-            yield f"The post-merger model is not fitted, since {_WHY_NONE[headline]}."
+        if headline is WhyNoPostMerger.NO_DATA:
+            yield "Nothing is fitted from the peak, since the data do not reach back to it."
         return
     yield _signal(headline)
     if not headline.is_confirmed:
         return
-    yield (
-        f"{phrases.remnant(headline.fit.remnant)} That is by the post-merger model, which takes the signal for a "
-        "merger of two black holes whose spins lie along the orbit's axis."
-    )
+    yield f"{phrases.remnant(headline.fit.remnant)} That is from the peak, and is the remnant to quote."
     if consistency := headline.fit.consistency:
         calibration = headline.mocks.consistency if isinstance(headline.mocks, Mocks) else None
         opening = _BESIDE_THE_IMR[headline.consistency]
         if headline.is_remnant_biased:
-            opening = "By the post-merger model, the remnant differs from the IMR posterior:"
+            opening = "That remnant differs from the IMR posterior:"
         where = f"in the difference between the two, zero lies {phrases.level(consistency.credible_level)}"
         yield f"{opening} {where}. {phrases.calibration(headline.consistency, calibration)}"
     if headline.kerr:
-        yield f"The post-merger model tests 220 itself. {phrases.kerr(headline.kerr)}"
+        yield f"The post-merger model tests 220 itself, with spins along the orbit. {phrases.kerr(headline.kerr)}"
+    else:
+        yield "220 itself is not tested: the binary lies beyond the post-merger model, or the priors do not allow it."
     if isinstance(headline.mocks, Mocks):
         origin = headline.mocks.origin
         yield (
-            f"Its p-values are from {origin.selected:,} mock mergers of its own, by {origin.waveforms}. They allow for "
-            "its own tests, and not for those of the modes, which rest on much the same data."
+            f"The p-values from the peak are from {origin.selected:,} mock mergers, by {origin.waveforms}. They allow "
+            "for these tests, and not for those of the modes, which rest on much the same data."
         )
     elif headline.mocks.why is WhyNoMocks.BEYOND_RANGE:
-        yield f"It has no mock mergers, since its samples lie beyond the range of {headline.mocks.waveforms}."
+        yield f"These tests have no mock mergers, since the samples lie beyond the range of {headline.mocks.waveforms}."
 
 
 def _signal(headline: PostMergerHeadline) -> str:
     signal = headline.fit.signal
     if headline.trust.verdict is Verdict.ABSENT:
-        return f"From the peak, the post-merger model finds no signal: ln B = {signal.ln_bayes_factor:.1f}."
+        return f"From the peak, no merger stands out from the noise: ln B = {signal.ln_bayes_factor:.1f}."
     measure = f"at an SNR of {signal.snr:.1f} and with ln B = {signal.ln_bayes_factor:.1f} against noise alone"
     if headline.trust.verdict is Verdict.UNCONFIRMED:
         return (
-            f"From the peak, the post-merger model finds more than noise, {measure}. But that is unconfirmed, since "
+            f"From the peak there is more than noise, {measure}. But that is unconfirmed as a merger, since "
             f"{phrases.why_unconfirmed(headline.trust)}. So it gives no remnant, and tests nothing."
         )
-    return f"From the peak, the post-merger model finds a signal, {measure}."
+    return f"From the peak there is a merger, {measure}."
 
 
 def tables(headline: PostMergerHeadline | WhyNoPostMerger) -> dict[str, Table]:
@@ -75,15 +69,16 @@ def tables(headline: PostMergerHeadline | WhyNoPostMerger) -> dict[str, Table]:
     rows = [[name, phrases.interval(each)] for name, each in described.items()]
     if kerr := headline.kerr:
         rows += [[name, phrases.deviation_cell(kerr, name)] for name in kerr.test.parameters]
-    return {"The post-merger model, from the peak": [["parameter", "median and 90% interval"], *rows]}
+    return {"From the peak": [["parameter", "median and 90% interval"], *rows]}
 
 
 def cautions(headline: PostMergerHeadline | WhyNoPostMerger) -> Iterator[Caution]:
     if isinstance(headline, WhyNoPostMerger):
         return
-    yield from (Caution(each.code, f"By the post-merger model: {each}", SUBJECT) for each in _of_the_fit(headline))
-    if headline.is_confirmed:
-        of_limits = limits.warnings(headline.fit.signal.snr or 0, headline.chi_p)
+    yield from (Caution(each.code, f"From the peak: {each}", SUBJECT) for each in _of_the_fit(headline))
+    if headline.kerr:
+        remedy = "That does not touch the remnant. Judge the test of 220 by its p-value, and not by its intervals."
+        of_limits = limits.warnings(headline.fit.signal.snr or 0, headline.chi_p, remedy)
         yield from (Caution(each.code, str(each), SUBJECT) for each in of_limits)
 
 
@@ -94,8 +89,8 @@ def _of_the_fit(headline: PostMergerHeadline) -> Iterator[Caution]:
     if headline.is_remnant_biased:
         yield Caution(
             "remnant-differs",
-            "The remnant is not the IMR posterior's, and mock mergers can miss theirs as far. So the model may not "
-            "suit such a binary, as with strong precession. Quote the remnant of the modes instead.",
+            "The remnant is not the IMR posterior's, and mock mergers can miss theirs as far. So it may be "
+            "biased. Compare the remnant from the headline's start before you quote it.",
         )
     if headline.is_unconverged:
         text = "A fit has few effective draws, so its numbers are rough. Narrow the priors, or compare another seed."

@@ -64,8 +64,15 @@ def of_headline(headline: Headline) -> Iterator[Caution]:
         yield Caution(
             "early-start",
             f"The start is too early for an SNR of {measured.signal.snr:.0f}. From {measured.start_in_masses:.3g} M a "
-            f"sum of modes {limit}, so the remnant may be biased, and a mode may stand in for what the sum lacks. "
-            "Raise spectroscopy.start.",
+            f"sum of modes {limit}, so a mode may stand in for what the sum lacks, and a remnant by modes may be "
+            "biased. Raise spectroscopy.start.",
+        )
+    if headline.is_confirmed and headline.is_unlike_a_merger:
+        yield Caution(
+            "unlike-a-merger",
+            "No merger of two black holes fits this signal as well as a sum of modes does. So it is unconfirmed as a "
+            "merger, and its remnant is by that sum, which holds only if the signal is one. Check the time of the "
+            "peak, the priors of the remnant, and the data's quality.",
         )
     if headline.is_reference_mass_wrong:
         yield Caution(

@@ -22,18 +22,18 @@ GREATEST_SNR_LEFT_OUT = 3.0
 _TYPICAL_INCLINATION = 0.7
 
 
-def warnings(snr: float, chi_p: float | None) -> Iterator[Caution]:
+def warnings(snr: float, chi_p: float | None, remedy: str) -> Iterator[Caution]:
     if snr > GREATEST_SNR:
         yield Caution(
             "post-merger-loud",
             f"The SNR is {snr:.0f}, and above {GREATEST_SNR:.0f} the post-merger model's own error can pass the "
-            "statistical one. Its remnant and deviations may be biased. Quote a fit of modes from a later start.",
+            f"statistical one. {remedy}",
         )
     if chi_p is not None and chi_p > GREATEST_CHI_P:
         yield Caution(
             "post-merger-precession",
             f"The IMR posterior precesses strongly, with a median χp of {chi_p:.2f}, and the post-merger model does "
-            "not. Its remnant and deviations may be biased. Quote a fit of modes, with generic polarisation.",
+            f"not. {remedy}",
         )
 
 
@@ -55,7 +55,8 @@ def of_fit(config: Config, samples: Mapping[str, np.ndarray], snr: float) -> Ite
         return
     injection = config.injection
     if injection is None or injection.template != POST_MERGER:
-        yield from warnings(snr, config.imr.chi_p if config.imr else None)
+        remedy = "Its remnant and deviations may be biased. Quote the remnant that `spectroscopy` gives."
+        yield from warnings(snr, config.imr.chi_p if config.imr else None, remedy)
     elif set(injection.modes) <= set(config.model.modes):
         return
     inclinations = samples.get(INCLINATION.name)

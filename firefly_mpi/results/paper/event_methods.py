@@ -7,7 +7,7 @@ from firefly_mpi._util.tables import Verbatim, listed
 from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU
-from firefly_mpi.results.findings import Numbers
+from firefly_mpi.results.findings import Numbers, is_learnt
 from firefly_mpi.results.paper import references
 from firefly_mpi.results.paper.data_methods import data_sentences
 from firefly_mpi.results.paper.parts import Sentence
@@ -91,6 +91,13 @@ def _census(event: Numbers) -> Iterator[Sentence]:
 
 def _remnant(event: Numbers) -> Iterator[Sentence]:
     if not event["remnant"]:
+        return
+    if is_learnt(event):
+        yield ["The remnant from that start is under ", *references.LEARNT_PRIOR, "."]
+        yield [
+            "There a uniform prior only bounds the remnant: the mass is log-uniform, and the spin's density is the "
+            "mean of a uniform one and that population's, with weights of 3 to 2."
+        ]
         return
     yield ["The remnant allows for all the candidate modes, found or not."]
     if OVERTONE in event["census"]["probabilities"]:

@@ -28,6 +28,7 @@ _TABLE_NAMES = {
     "At samples of": "time and sky",
     "Against the IMR": "IMR",
     "The post-merger model": "post merger",
+    "From the peak": "post merger",
 }
 # The inclination's name is a word of the sentences too, so it stays one.
 _SINGLE = (known.FINAL_MASS, known.FINAL_SPIN, known.RA, known.DEC, known.PSI)

@@ -174,5 +174,10 @@ _PHENOM_TPHM = _article(
     ("Phys. Rev. D", 105, "084040", 2022),
     arxiv="2105.05872",
 )
+LEARNT_PRIOR: list[str | Reference] = [
+    "a Gaussian mixture prior on the signal in each detector, learnt from precessing binaries by IMRPhenomTPHM",
+    _PHENOM_TPHM,
+    ", and integrated over the time of the peak",
+]
 # The user must cite any other approximant.
 APPROXIMANTS = {"IMRPhenomTPHM": _PHENOM_TPHM}

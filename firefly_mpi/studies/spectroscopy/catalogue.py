@@ -18,7 +18,7 @@ from firefly_mpi.studies.spectroscopy import costs
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.gathering import gather_catalogue
-from firefly_mpi.studies.spectroscopy.inputs import EventInputs, Identity
+from firefly_mpi.studies.spectroscopy.inputs import read_event, Identity
 from firefly_mpi.studies.spectroscopy.listing import Arrival, CatalogueFolder, Failure
 from firefly_mpi.studies.spectroscopy.running import analyse_event
 
@@ -143,8 +143,7 @@ class _Event:
         request = self.request
         is_drawn = request.draw is not None
         try:
-            design = Design.of(request.read(self.given, Pool()))
-            inputs = EventInputs.read(design)
+            design, inputs = read_event(request.read(self.given, Pool()), Pool())
             identity = inputs.identity(design)
             self.catalogue.ask({self.name: identity.request})
             if has_work_left(self.folder, design, identity, self.overwrite, self.token, is_drawn):

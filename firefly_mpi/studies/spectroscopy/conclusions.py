@@ -61,6 +61,12 @@ def peak_errors(config: Config, imr: ImrPosterior | None) -> np.ndarray | None:
     return times - np.median(times)
 
 
+def time_error(config: Config, imr: ImrPosterior | None) -> float | None:
+    """Their standard deviation."""
+    errors = peak_errors(config, imr)
+    return None if errors is None else float(np.std(errors))
+
+
 def peak_uncertainty(errors: np.ndarray | None) -> float | None:
     """Half their 90% interval, in ms."""
     return None if errors is None else 1e3 * float(np.ptp(np.quantile(errors, [0.05, 0.95]))) / 2

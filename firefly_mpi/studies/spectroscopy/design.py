@@ -75,8 +75,7 @@ class Design:
         mass = segment.reference_mass * SOLAR_MASS
         one_mass = mass if segment.start_unit == "seconds" else 1.0
         options = given.spectroscopy or Spectroscopy()
-        # An injection of modes has no merger to wait for.
-        if options.start is None and not segment.has_own_start and is_merger(given):
+        if has_usual_start(given):
             options = options.model_copy(update={"start": USUAL_START * one_mass})
         start = segment.start if options.start is None else options.start
         usual = [each * one_mass for each in _STARTS_IN_MASSES]
@@ -211,6 +210,13 @@ class Design:
             sizes = {key: factor * getattr(spec, key) for key in spec.given("max", "sigma")}
             changes[f"prior.{AMPLITUDE.of(label).name}"] = own | sizes
         return changes
+
+
+def has_usual_start(config: Config) -> bool:
+    """Whether the headline's start is left to us. An injection of modes has no merger to wait for."""
+    is_given = config.spectroscopy is not None and config.spectroscopy.start is not None
+    is_users = config.segment.has_own_start or is_given
+    return is_merger(config) and (config.is_supplied("spectroscopy.start") or not is_users)
 
 
 def _is_higher_overtone(label: str) -> bool:

@@ -1,6 +1,12 @@
 """All that an event's analysis reads, and the identity by which its folder knows it."""
 
 import json
+import math
+from firefly_mpi.config.supplying import USUAL_START
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.measuring import learnt_remnant
+from firefly_mpi.models.learnt import excess_power
+from firefly_mpi.parallel.pool import Pool
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,8 +24,8 @@ from firefly_mpi.pipeline.analysis import settings_that_matter
 from firefly_mpi.pipeline.jobs import Size
 from firefly_mpi.pipeline.priors import check_log_density
 from firefly_mpi.studies.launches import probes_of, python_prior_conflicts
-from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, areas_before
-from firefly_mpi.studies.spectroscopy.design import Design
+from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, areas_before, peak_errors
+from firefly_mpi.studies.spectroscopy.design import Design, has_usual_start
 from firefly_mpi.studies.spectroscopy.mocks import MockInputs
 from firefly_mpi.timing.checking import checked_dataset
 from firefly_mpi.version import VERSION
@@ -73,7 +79,7 @@ class EventInputs:
         _check_log_density(design)
         table = design.config.imr
         dataset = checked_dataset(design.config)
-        imr = read_posterior(table.samples, table.label) if table else None
+        imr = read_posterior(table.samples, table.label, table.frame) if table else None
         before = areas_before(table, imr)
         if design.has_remnant_prior_from_samples:
             before = None
@@ -108,6 +114,26 @@ class EventInputs:
         ]
         as_stored = json.loads(json.dumps(settings))
         return Identity(as_stored, probes, digest([as_stored, probes, rest]))
+
+
+def read_event(config: Config, pool: Pool) -> tuple[Design, EventInputs]:
+    """Collective. A start that the user leaves to us follows the SNR, so a loud merger is read twice."""
+    design = Design.of(config)
+    inputs = pool.on_root_abandonably(lambda: EventInputs.read(design))
+    if not has_usual_start(config):
+        return design, inputs
+    start = pool.on_root(lambda: _start_for_its_snr(design.config, inputs.dataset))
+    if start == USUAL_START:
+        return design, inputs
+    later = Design.of(config.replace({"spectroscopy.start": design.start / USUAL_START * start}))
+    return later, pool.on_root_abandonably(lambda: EventInputs.read(later))
+
+
+def _start_for_its_snr(config: Config, dataset: Dataset) -> int:
+    """In masses."""
+    assert config.segment.reference_mass
+    detectors = learnt_remnant.detectors_of(dataset.segments, config.segment.seconds(config.segment.start))
+    return deciding.usual_start(math.sqrt(excess_power(detectors.values(), config.segment.reference_mass)))
 
 
 def size_of_imr(imr: ImrPosterior | None) -> Size:

@@ -14,7 +14,7 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.data.off_source import QuietStrain, quiet_strain
 from firefly_mpi.data.readers.imr import ImrPosterior, remnant_samples
 from firefly_mpi.data.segments import Dataset
-from firefly_mpi.findings.headline import survey_of
+from firefly_mpi.findings.headline import as_measured, survey_of
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks.amplitudes import harmonic_of
 from firefly_mpi.findings.measuring.mocks.plan import MockPlan
@@ -30,6 +30,7 @@ from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.physics.modes import FUNDAMENTAL, parse_mode
 from firefly_mpi.pipeline.jobs import Job
 from firefly_mpi.results import ownership
+from firefly_mpi.studies.spectroscopy.conclusions import time_error
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.version import VERSION
 
@@ -86,7 +87,8 @@ def plan_of(
         return NoMocks(WhyNoMocks.NO_RINGDOWN)
     if inputs.waveforms is None:
         return NoMocks(WhyNoMocks.NO_LALSUITE)
-    survey = survey_of(config, datasets[design.start], config.model.modes)
+    survey = survey_of(config, datasets[design.start], config.model.modes, time_error(config, imr))
+    survey = as_measured(survey, headline.measured)
     rng = stream(config.seed, "mock population")
     population = population_of(config, survey.model, headline.measured.samples, headline.measured.signal, imr, rng)
     if population is None:

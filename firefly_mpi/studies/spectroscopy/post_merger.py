@@ -1,5 +1,11 @@
-"""The stage of an event's analysis that gives its further headline, by the post-merger model."""
+"""The stage of an event's analysis that starts at the peak: the remnant to quote, and the test of 220."""
 
+import math
+from firefly_mpi.findings.measuring import learnt_remnant
+from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant, is_merger
+from firefly_mpi.findings.measuring.mocks.remnants import SeparateShapes
+from firefly_mpi.inference.priors.joint import ParameterPrior
+from firefly_mpi.physics.kerr import MAX_SPIN
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,7 +17,7 @@ import numpy as np
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config.documents import plain
 from firefly_mpi.config.imr.post_merger import suitability
-from firefly_mpi.config.post_merger import USUAL_PRIORS
+from firefly_mpi.config.post_merger import USUAL_PRIORS, WIDEST_PRIORS, final_spins_allowed
 from firefly_mpi.config.prior_checks import usual_masses
 from firefly_mpi.config.priors import ParameterSpec
 from firefly_mpi.config.settings import Config, is_recorded, source_angles
@@ -19,18 +25,19 @@ from firefly_mpi.data.readers.imr import remnant_samples
 from firefly_mpi.data.segments import Segment
 from firefly_mpi.data.shifting import Shift, Tails
 from firefly_mpi.findings import deciding
-from firefly_mpi.findings.headline import is_merger, quantiles_of
+from firefly_mpi.findings.headline import quantiles_of
 from firefly_mpi.findings.measuring import post_merger
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks import post_merger as among_mocks
 from firefly_mpi.findings.measuring.mocks.catalogues import POST_MERGER_GROUP, catalogue_arrays
 from firefly_mpi.findings.measuring.mocks.population import population_of
 from firefly_mpi.findings.measuring.mocks.sources import MockSources
-from firefly_mpi.findings.measuring.post_merger import Deviating, PostMergerModel
+from firefly_mpi.findings.measuring.post_merger import Fitted, PostMergerModel
 from firefly_mpi.findings.records import (
     Mocks,
     NoMocks,
-    PostMergerFit,
+    MergerKerrTest,
+    RemnantFit,
     PostMergerHeadline,
     Trust,
     WhyNoMocks,
@@ -39,7 +46,7 @@ from firefly_mpi.findings.records import (
 from firefly_mpi.parallel.questions import Answers, Question
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.modes import FUNDAMENTAL
-from firefly_mpi.physics.parameters import FINAL_MASS, PEAK_SHIFT
+from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU, FINAL_MASS, FINAL_SPIN, PEAK_SHIFT
 from firefly_mpi.physics.responses import AntennaPatterns
 from firefly_mpi.pipeline.jobs import Job
 from firefly_mpi.pipeline.priors import post_merger_prior
@@ -47,18 +54,16 @@ from firefly_mpi.studies.spectroscopy import conclusions, mocks
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.inputs import EventInputs
 
-# In reference masses: the error of the peak's time where nothing gives one, and that of any waveform's own peak.
-_USUAL_TIME_ERROR = 2.0
+# In reference masses: the error of any waveform's own peak.
 _LEAST_TIME_ERROR = 1.0
 _TIME_ERRORS_TO_BOUND = 4
-# The bases are made for this many times the SNR of the modes' headline, which begins later; and for at least this SNR.
-_LOUDER_FROM_THE_PEAK = 2.0
+# The bases are made for at least this SNR.
 _LEAST_SNR = 10.0
 
 
 @dataclass(frozen=True)
 class PostMergerFindings:
-    """`priors` are as a configuration has them. `arrays` are for the event's file."""
+    """`priors` are those of the test of 220, as a configuration has them. `arrays` are for the event's file."""
 
     headline: PostMergerHeadline | WhyNoPostMerger
     priors: Mapping[str, Any] = field(default_factory=dict)
@@ -71,25 +76,46 @@ def why_none(design: Design, inputs: EventInputs) -> WhyNoPostMerger | None:
         return WhyNoPostMerger.NOT_ASKED
     if not is_merger(config):
         return WhyNoPostMerger.NO_MERGER
-    if config.model.spectrum not in (None, "kerr"):
+    if not learnt_remnant.has_kerr_spectrum(config):
         return WhyNoPostMerger.OTHER_SPECTRUM
-    if not all(isinstance(each.response, AntennaPatterns) for each in inputs.dataset.segments.values()):
+    if not learnt_remnant.is_seen_undistorted(inputs.dataset.segments):
         return WhyNoPostMerger.OTHER_RESPONSE
-    if inputs.imr and suitability(inputs.imr).priors is None:
-        return WhyNoPostMerger.BEYOND_RANGE
     return None
 
 
-def priors_of(design: Design, inputs: EventInputs) -> dict[str, Any]:
-    """The user's own, where the configuration has them."""
+def priors_of(design: Design, inputs: EventInputs, final_spin: float) -> dict[str, Any] | None:
+    """Of the test of 220: the user's own, where the configuration has them. None if its binaries are not the event's.
+
+    `final_spin` is the median of the remnant to quote.
+    """
     config = design.config
-    mass = _mass_prior(config)
     of_binary = suitability(inputs.imr).priors if inputs.imr else USUAL_PRIORS
+    if of_binary is None:
+        return None
+    least, greatest = final_spins_allowed({name: ParameterSpec(**spec) for name, spec in of_binary.items()})
+    if not least < final_spin < greatest:
+        of_binary = WIDEST_PRIORS
     given = design.post_merger_priors
-    is_time_given = any(name.startswith(PEAK_SHIFT.name) for name in given)
-    of_times = {} if is_time_given else _time_priors(config, inputs)
-    priors = {FINAL_MASS.name: mass, **(of_binary or {}), **of_times, **given, **design.given_deviations(FUNDAMENTAL)}
+    of_times = {} if _given_times(design) else _time_priors(config, inputs)
+    priors = {FINAL_MASS.name: _mass_prior(config), **of_binary, **of_times, **given}
+    priors |= design.given_deviations(FUNDAMENTAL)
     return {name: plain(ParameterSpec.model_validate(each)) for name, each in priors.items()}
+
+
+def _given_times(design: Design) -> dict[str, Any]:
+    return {name: spec for name, spec in design.post_merger_priors.items() if name.startswith(PEAK_SHIFT.name)}
+
+
+def remnant_from_the_peak(design: Design, inputs: EventInputs, segments: Mapping[str, Segment]) -> LearntRemnant:
+    config = design.config
+    assert config.segment.reference_mass
+    if design.has_remnant_prior_from_samples:  # The remnant is to be the ringdown's alone.
+        ranges = {FINAL_MASS.name: usual_masses(config.segment.reference_mass), FINAL_SPIN.name: [-MAX_SPIN, MAX_SPIN]}
+        config = config.replace({f"prior.{name}": ends for name, ends in ranges.items()})
+    times = ParameterPrior(learnt_remnant.time_priors(config, conclusions.time_error(config, inputs.imr)))
+    if given := _given_times(design):
+        times = post_merger_prior(given, segments, False)
+    return LearntRemnant.of(config, learnt_remnant.detectors_of(segments, 0.0), times, "from the peak")
 
 
 def _mass_prior(config: Config) -> dict[str, Any]:
@@ -112,8 +138,7 @@ def _time_priors(config: Config, inputs: EventInputs) -> dict[str, Any]:
     """One shift for all the detectors, or one for each that was timed by itself."""
     assert config.segment.reference_mass
     unit = config.segment.reference_mass * SOLAR_MASS
-    known = conclusions.peak_errors(config, inputs.imr)
-    errors = {PEAK_SHIFT.name: _USUAL_TIME_ERROR * unit if known is None else float(np.std(known))}
+    errors = {PEAK_SHIFT.name: conclusions.time_error(config, inputs.imr) or learnt_remnant.USUAL_TIME_ERROR * unit}
     if len(config.data) > 1 and all(each.peak_time is not None for each in config.data.values()):
         common = errors.pop(PEAK_SHIFT.name)
         errors = {PEAK_SHIFT.in_detector(name).name: each.peak_error or common for name, each in config.data.items()}
@@ -143,80 +168,99 @@ class PostMergerStage:
     event: Any
     folder: Path
 
-    def findings(self, snr_of_modes: float, of_modes: Trust) -> PostMergerFindings:
-        """Collective. Both arguments are of the modes' headline."""
+    def findings(self, of_modes: Trust) -> PostMergerFindings:
+        """Collective. `of_modes` is the headline's `trust_as_a_merger`."""
         config = self.design.config
         if why := why_none(self.design, self.inputs):
             return PostMergerFindings(why)
         segments = self.job.pool.on_root_abandonably(lambda: from_the_peak(config, self.inputs))
         if segments is None:
             return PostMergerFindings(WhyNoPostMerger.NO_DATA)
-        priors = priors_of(self.design, self.inputs)
-        is_exponential = config.model.deviations == "exponential"
-        prior = post_merger_prior(priors, segments, is_exponential)
-        prior = replace(prior, fixed={**source_angles(config), **prior.fixed})
-        snr = max(round(_LOUDER_FROM_THE_PEAK * snr_of_modes), _LEAST_SNR)
-        model = PostMergerModel.of(prior, segments, snr, is_exponential)
-        if model is None:
-            return PostMergerFindings(WhyNoPostMerger.TOO_WIDE)
-        headline, arrays = self._measured(model, of_modes)
-        return PostMergerFindings(headline, plain(priors, written=True), arrays)
-
-    def _measured(self, model: PostMergerModel, of_modes: Trust) -> tuple[PostMergerHeadline, dict[str, np.ndarray]]:
-        config = self.design.config
+        remnant = remnant_from_the_peak(self.design, self.inputs, segments)
         imr = remnant_samples(self.inputs.imr) if self.inputs.imr else {}
-        about = ["post-merger", quantiles_of(model.prior.free), dict(model.prior.fixed), self.inputs.imr_sums]
-        as_kerr = partial(post_merger.fit_as_kerr, model, imr, is_recorded(config), config.seed)
-        deviating = partial(post_merger.fit_deviating, model, config.seed)
+        about = ["from the peak", _described(remnant.model.prior), self.inputs.imr_sums]
         with self.job.progress.stage("post-merger"):
-            fit, free = self.answers.of(
-                [Question(about, PostMergerFit, as_kerr), Question([about], Deviating, deviating)]
-            )
+            (fit,) = self.answers.of([Question(about, RemnantFit, partial(remnant.fit, imr, is_recorded(config)))])
         chi_p = suitability(self.inputs.imr).chi_p if self.inputs.imr else None
         decided = partial(deciding.post_merger, fit, of_modes, chi_p)
         if not decided().is_confirmed:
-            return decided(), {}
+            return PostMergerFindings(decided())
         arrays = {f"post_merger/{name}": values for name, values in fit.samples.items()}
         arrays |= {f"whole/{name}": values for name, values in imr.items()}
-        if not model.deviations:
-            return decided(), arrays
-        test = post_merger.kerr_test_of(model, fit, free, config.seed)
-        arrays |= {f"kerr_{FUNDAMENTAL}/{name}": values for name, values in test.samples.items()}
-        among, of_mocks = self._among_mocks(model, fit, imr if fit.consistency else {}, about)
-        return decided(test.test, free.effective_draws, among), arrays | of_mocks
+        priors = priors_of(self.design, self.inputs, fit.remnant[FINAL_SPIN.name].median) or {}
+        model = self._model_of_220(priors, segments, fit)
+        test, effective_draws = None, math.inf
+        if model:
+            about.append(_described(model.prior))
+            tested, effective_draws = self._test_of_220(model, about)
+            test = tested.test
+            arrays |= {f"kerr_{FUNDAMENTAL}/{name}": values for name, values in tested.samples.items()}
+        among, of_mocks = self._among_mocks(remnant, model, fit, imr if fit.consistency else {}, about)
+        return PostMergerFindings(decided(test, effective_draws, among), plain(priors, written=True), arrays | of_mocks)
+
+    def _model_of_220(
+        self, priors: Mapping[str, Any], segments: dict[str, Segment], fit: RemnantFit
+    ) -> PostMergerModel | None:
+        """None if there is no deviation to test, or if the priors are too wide for it."""
+        config = self.design.config
+        is_exponential = config.model.deviations == "exponential"
+        prior = post_merger_prior(priors, segments, is_exponential)
+        if not any(family.of(FUNDAMENTAL).name in prior.free for family in (DELTA_F, DELTA_TAU)):
+            return None
+        prior = replace(prior, fixed={**source_angles(config), **prior.fixed})
+        return PostMergerModel.of(prior, segments, max(round(fit.signal.snr or 0), _LEAST_SNR), is_exponential)
+
+    def _test_of_220(self, model: PostMergerModel, about: Any) -> tuple[MergerKerrTest, float]:
+        """With the effective draws of its rougher fit."""
+        seed = self.design.config.seed
+        models = {"deviating": model, "as Kerr": model.as_kerr()}
+        questions = [Question([about, name], Fitted, partial(post_merger.fit, own, seed)) for name, own in models.items()]
+        with self.job.progress.stage("test of 220"):
+            free, as_kerr = self.answers.of(questions)
+        return post_merger.kerr_test_of(model, as_kerr, free, seed), min(free.effective_draws, as_kerr.effective_draws)
 
     def _among_mocks(
-        self, model: PostMergerModel, fit: PostMergerFit, imr: Mapping[str, np.ndarray], about: Any
+        self,
+        remnant: LearntRemnant,
+        model: PostMergerModel | None,
+        fit: RemnantFit,
+        imr: Mapping[str, np.ndarray],
+        about: Any,
     ) -> tuple[Mocks | NoMocks, dict[str, np.ndarray]]:
         """With the arrays from which `combine` makes mock catalogues."""
-        sources = self._sources(model, fit)
+        sources = self._sources(remnant.model.segments, fit) if model or imr else NoMocks(WhyNoMocks.NOT_ASKED)
         if isinstance(sources, NoMocks):
             return sources, {}
-        event = [self.event, about, self.inputs.dataset.checksums]
-        work = partial(among_mocks.measure, sources, model, imr)
-        identity = mocks.identity_of(sources, event)
+        separate = SeparateShapes(remnant.model, fit.samples, sources.population.snr)
+        work = partial(among_mocks.measure, sources, separate, model, imr)
+        identity = mocks.identity_of(sources, [self.event, about, self.inputs.dataset.checksums])
         seed = self.design.config.seed
         measured = mocks.resumed(self.job, seed, identity, self.folder, among_mocks.PostMergerMocks, work)
-        priors = {each.name: model.prior.free[each.name] for each in model.deviations}
-        arrays = catalogue_arrays(
-            POST_MERGER_GROUP, [priors], measured.is_selected, measured.means, measured.covariances
-        )
+        arrays = {}
+        if model:
+            priors = {each.name: model.prior.free[each.name] for each in model.deviations}
+            moments = measured.means, measured.covariances
+            arrays = catalogue_arrays(POST_MERGER_GROUP, [priors], measured.is_selected, *moments)
         return among_mocks.summed_up(sources, measured), arrays
 
-    def _sources(self, model: PostMergerModel, fit: PostMergerFit) -> MockSources | NoMocks:
+    def _sources(self, segments: Mapping[str, Segment], fit: RemnantFit) -> MockSources | NoMocks:
         config = self.design.config
         given = self.inputs.for_mocks
         if not self.design.options.mocks:
             return NoMocks(WhyNoMocks.NOT_ASKED)
         if given.waveforms is None:
             return NoMocks(WhyNoMocks.NO_LALSUITE)
-        of_modes = MergerModel.of(config, self.inputs.dataset, [FUNDAMENTAL]).moved(model.segments, 0.0, {})
+        of_modes = MergerModel.of(config, self.inputs.dataset, [FUNDAMENTAL]).moved(segments, 0.0, {})
         rng = stream(config.seed, "post-merger mock population")
         population = population_of(config, of_modes, fit.samples, fit.signal, self.inputs.imr, rng)
         assert population
         detectors = []
-        for name, segment in model.segments.items():
+        for name, segment in segments.items():
             detector = mocks.detector_of(config, name, [self.inputs.dataset], given.quiet)
             detectors.append(replace(detector, segments=[segment]))
         sources = MockSources(self.design.options.mocks, given.waveforms, population, detectors)
         return sources.why_none() or sources
+
+
+def _described(prior: ParameterPrior) -> list[Any]:
+    return [quantiles_of(prior.free), dict(prior.fixed)]

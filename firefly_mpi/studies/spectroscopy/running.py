@@ -15,7 +15,8 @@ from firefly_mpi.data.readers.imr import remnant_samples
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.findings import deciding, documents
-from firefly_mpi.findings.headline import headline_of, is_merger, quantiles_of, survey_of
+from firefly_mpi.findings.headline import as_measured, headline_of, is_merger, quantiles_of, survey_of
+from firefly_mpi.findings.measuring.census import Survey
 from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
 from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
@@ -50,7 +51,7 @@ from firefly_mpi.studies.spectroscopy import conclusions, costs, mocks
 from firefly_mpi.studies.spectroscopy.conclusions import Samples
 from firefly_mpi.studies.spectroscopy.design import Design, Setting
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
-from firefly_mpi.studies.spectroscopy.inputs import EventInputs, Identity
+from firefly_mpi.studies.spectroscopy.inputs import EventInputs, Identity, read_event
 from firefly_mpi.studies.spectroscopy.pooling import Pooling
 from firefly_mpi.studies.spectroscopy.post_merger import PostMergerFindings, PostMergerStage
 from firefly_mpi.studies.spectroscopy.stages import Stages
@@ -62,11 +63,10 @@ def analyse_event(
 ) -> Spectroscopy:
     """Collective. With a `token`, `overwrite` acts once. An event that `is_alone` says how long it will take."""
     pool = job.pool
-    design = Design.of(config)
     folder = EventFolder(path)
     if choices := choices_text(config.to_dict()):
         job.progress.say(choices)
-    inputs = pool.on_root_abandonably(lambda: EventInputs.read(design))
+    design, inputs = read_event(config, pool)
     identity = pool.on_root(lambda: inputs.identity(design))
     pool.on_all(lambda: check_memory(costs.largest_size(design, inputs)))
     with holding(job, path):
@@ -120,13 +120,16 @@ class _Event:
         """All that the merger model depends on."""
         return [self.identity.settings, self.identity.probes]
 
+    @property
+    def _time_error(self) -> float | None:
+        return conclusions.time_error(self.design.config, self.inputs.imr)
+
+    def _survey(self, headline: Headline, config: Config, dataset: Dataset) -> Survey:
+        """Its remnant is by the same model as the headline's."""
+        return as_measured(survey_of(config, dataset, self.design.further_modes, self._time_error), headline.measured)
+
     def _answers(self, shared: Any) -> Answers:
         return Answers(self.job.pool, self.folder.answers, shared, self.job.stop)
-
-    @cached_property
-    def _priors(self) -> Marginals:
-        """No variation changes those of the remnant."""
-        return priors_of(self.design.config)
 
     @cached_property
     def _sweeps(self) -> Sweeps:
@@ -139,7 +142,7 @@ class _Event:
         with self.job.progress.stage("census"):
             imr = {} if design.has_remnant_prior_from_samples else self.imr_remnant
             answers = self._answers(self._of_the_headline)
-            headline = headline_of(design.config, self.dataset, imr, design.deviation_priors, answers)
+            headline = headline_of(design.config, self.dataset, imr, design.deviation_priors, answers, self._time_error)
         peak_errors = conclusions.peak_errors(design.config, self.inputs.imr)
         sweep = self._census_at_every_start(headline, peak_errors)
         best_modes = conclusions.best_among(headline, [*design.further_modes, *filter(design.can_fit, headline.found)])
@@ -165,7 +168,7 @@ class _Event:
             },
             best_fit="+".join(best_modes),
             amplitudes={label: estimate_of(each, best.posterior[each.name]) for label, each in amplitudes.items()},
-            quoted_fit=quoted_fit(best, self._priors) if headline.is_confirmed else None,
+            quoted_fit=quoted_fit(best, priors_of(design.config)) if headline.is_confirmed else None,
             scan=scan,
             ranking=conclusions.ranking(study, starts, design.start),
             starts=starts,
@@ -202,7 +205,7 @@ class _Event:
         event = self._of_the_headline
         folder = self.folder.post_merger_mocks
         stage = PostMergerStage(self.job, self.design, self.inputs, self._answers(event), event, folder)
-        return stage.findings(headline.measured.signal.snr or 0, headline.trust)
+        return stage.findings(headline.trust_as_a_merger)
 
     def _census_at_every_start(self, headline: Headline, peak_errors: np.ndarray | None) -> CensusSweep | None:
         if not (self.design.options.sweep and headline.is_confirmed and len(headline.measured.census.candidates) > 1):
@@ -278,8 +281,13 @@ class _Event:
         ]
         study = self.stages.study(kind_named("variations").plan(design.config, members), VARIATIONS)
         with self.job.progress.stage("remnants"):
-            sampled = [*self._remnants(study, headline, settings), *of_pool.quoted]
-        remnants = [remnant_of(each, self._priors) for each in sampled]
+            if headline.is_remnant_learnt:
+                sampled = self._remnants(study, headline, [*settings, *samples])
+            else:
+                sampled = [*self._remnants(study, headline, settings), *of_pool.quoted]
+        # No variation changes the priors of the remnant.
+        priors = self._survey(headline, design.config, self.dataset).remnant_marginals
+        remnants = [remnant_of(each, priors) for each in sampled]
         variations = [
             conclusions.variation(study, each.name, each.description, "+".join(best), judged_in, remnant)
             for each, remnant in zip([*settings, *samples], remnants, strict=True)
@@ -287,7 +295,7 @@ class _Event:
         of_samples = variations[len(settings) :]
         pooled = None
         if not all(each.failed for each in of_samples):
-            pooled = Pooled(of_samples, remnant_of(of_pool.together, self._priors), of_pool.count)
+            pooled = Pooled(of_samples, remnant_of(of_pool.together, priors), of_pool.count)
         done = {row["member"] for row in study.done}
         inside = StudyFolder(Path(VARIATIONS))
         return _Varied(
@@ -306,10 +314,13 @@ class _Event:
             return [], PooledRemnants({}, 0, [])
         fitted = pooling.rows[: pooling.fitted]
         with self.job.progress.stage("pooling"):
-            shifts = self.job.pool.map(pooling.shift, pooling.rows if headline.is_confirmed else fitted)
+            is_swept = headline.is_confirmed and not headline.is_remnant_learnt
+            shifts = self.job.pool.map(pooling.shift, pooling.rows if is_swept else fitted)
             settings = list(map(pooling.setting, fitted, shifts))
             if not headline.is_confirmed:
                 return settings, PooledRemnants({}, len(fitted), [{}] * len(fitted))
+            if headline.is_remnant_learnt:  # That is integrated over the peak's time already, and needs no sky.
+                return settings, PooledRemnants(headline.measured.samples, len(pooling.rows), [])
             return settings, self._sweeps.pooled(shifts, len(fitted))
 
     def _remnants(self, study: StudyRecord, headline: Headline, settings: list[Setting]) -> list[Samples]:
@@ -323,18 +334,19 @@ class _Event:
             elif all(key.startswith("prior.amp_") for key in setting.changes):  # That model has sizes of its own.
                 found[setting.name] = headline.measured.samples
             else:
-                questions[setting.name] = self._remnant_question(study, rows[0])
+                questions[setting.name] = self._remnant_question(headline, study, rows[0])
         answers = self._answers(self.design.further_modes).of(list(questions.values()))
         found |= dict(zip(questions, answers, strict=True))
         return [found[setting.name] for setting in settings]
 
-    def _remnant_question(self, study: StudyRecord, row: Row) -> Question:
+    def _remnant_question(self, headline: Headline, study: StudyRecord, row: Row) -> Question:
         def work() -> Samples:
             fit = member_fit(study, row)
             assert fit.dataset
-            return survey_of(fit.config, fit.dataset, self.design.further_modes).remnant_samples()
+            return self._survey(headline, fit.config, fit.dataset).remnant_samples()
 
-        return Question(["remnant", numbers_of(row)], Mapping[str, np.ndarray], work)
+        about = ["remnant", numbers_of(row), headline.is_remnant_learnt, f"{self._time_error or 0:.3g}"]
+        return Question(about, Mapping[str, np.ndarray], work)
 
     def _arrays(self, headline: Headline, varied: _Varied) -> dict[str, np.ndarray]:
         """The samples that the figures are drawn from."""

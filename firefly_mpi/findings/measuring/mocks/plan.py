@@ -11,6 +11,7 @@ from firefly_mpi.findings.measuring.census import Survey
 from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER, expected_sizes
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks.amplitudes import AmplitudeFits, harmonic_of, is_predictable
+from firefly_mpi.findings.measuring.mocks.remnants import SeparateShapes
 from firefly_mpi.findings.measuring.mocks.sources import MockSources
 from firefly_mpi.findings.measuring.mocks.strain import Detector
 from firefly_mpi.findings.measuring.remnants import REMNANT, Samples
@@ -62,6 +63,13 @@ class MockPlan(MockSources):
     fits: Mapping[str, Sequence[str]]
     claimed: Modes
     at_starts: Sequence[MergerModel]
+
+    @cached_property
+    def learnt(self) -> SeparateShapes | None:
+        """If the remnant is by the learnt prior, and is tested."""
+        if not (self.survey.learnt and self.imr):
+            return None
+        return SeparateShapes(self.survey.learnt.model, self.headline.measured.samples, self.population.snr)
 
     @cached_property
     def amplitude_fits(self) -> AmplitudeFits:

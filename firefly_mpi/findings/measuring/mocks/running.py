@@ -100,10 +100,13 @@ def measure(plan: MockPlan, tasks: Tasks) -> MockMeasurements:
         of_harmonics = _harmonic_questions(plan, bases)
         datasets = _Datasets(plan, plan.event_data(bases), mocks)
         answers = iter(_answered([*of_hypotheses, *of_modes, *of_harmonics], datasets, tasks))
+        learnt = None
+        if plan.learnt:
+            learnt = plan.learnt.integrals(plan.with_the_event(plan.learnt.bases, mocks.for_remnant), tasks)
     by_hypothesis = {each: next(answers) for each in plan.hypotheses}
     by_mode = next(answers).ln_bayes_factors if of_modes else np.empty((plan.count + 1, 0))
     by_start = [each.ln_bayes_factors.reshape(-1, plan.count + 1).T for each in answers]
-    return _measurements(plan, mocks, by_hypothesis, by_mode, by_start)
+    return _measurements(plan, mocks, by_hypothesis, by_mode, by_start, learnt)
 
 
 def _made(plan: MockPlan, bases: Sequence[ReducedBasis], tasks: Tasks) -> MockData:
@@ -169,6 +172,7 @@ def _measurements(
     by_hypothesis: dict[Hypothesis, Integrals],
     by_mode: np.ndarray,
     by_start: list[np.ndarray],
+    learnt: Integrals | None,
 ) -> MockMeasurements:
     def averaged(alternatives: list[Hypothesis]) -> Integrals:
         return Integrals.summed([by_hypothesis[each] for each in alternatives], [each.chance for each in alternatives])
@@ -190,12 +194,15 @@ def _measurements(
         covariances[:, own, own] = each.covariances
         first = own.stop
     of_harmonics = np.reshape(by_start, (len(by_start), rows, len(plan.tried_harmonics)))
+    distances = np.full(rows, np.nan)
+    if plan.imr:
+        distances = distances_from_imr(learnt or remnant, plan.imr, mocks.tone_errors)
     return MockMeasurements(
         ln_signal=remnant.ln_evidence,
         ln_against_kerr=ln_against_kerr,
         means=means,
         covariances=covariances,
-        distances=distances_from_imr(remnant, plan.imr, mocks.tone_errors) if plan.imr else np.full(rows, np.nan),
+        distances=distances,
         effective_nodes=np.min([each.effective_nodes for each in (remnant, *kerr, *free)], axis=0),
         ln_bayes_factors=by_mode,
         of_harmonics=of_harmonics.transpose(1, 0, 2),

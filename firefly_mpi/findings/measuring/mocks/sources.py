@@ -40,14 +40,14 @@ class Mock:
 
     Attributes:
         scale: what brings the source's signals to the mock's SNR.
-        data: by noise, start and coordinate. Those are of the detectors' bases, one after another.
+        whitened: by detector, its data by noise, start and sample.
         tone_error: `tone_of_220` of the waveform's remnant, less that of the sample that it stands for.
         failures: how many waveforms failed before this one.
     """
 
     source: Source
     scale: float
-    data: np.ndarray
+    whitened: list[np.ndarray]
     tone_error: np.ndarray
     failures: int
 
@@ -109,7 +109,11 @@ class MockSources:
         whitened = [np.array([each.whitened(segment.strain) for segment in each.segments]) for each in self.detectors]
         return self.in_bases(bases, whitened)
 
-    def draw(self, bases: Sequence[ReducedBasis], rng: np.random.Generator) -> Mock:
+    def with_the_event(self, bases: Sequence[ReducedBasis], of_mocks: np.ndarray) -> np.ndarray:
+        """By dataset and coordinate, at the first start: the event's data, and then these by waveform and noise."""
+        return np.concatenate([self.event_data(bases)[:1], of_mocks.reshape(-1, of_mocks.shape[-1])[: self.count]])
+
+    def draw(self, rng: np.random.Generator) -> Mock:
         population = self.population
         row, drawn, failures = self._waveform(rng)
         angles = {name: float(values[row]) for name, values in population.angles.items()}
@@ -120,7 +124,6 @@ class MockSources:
 
         signals = source.signals(self.detectors)
         scale = population.draw_snr(rng) / np.sqrt(sum(each[0] @ each[0] for each in signals))
-        signal = self.in_bases(bases, [scale * each for each in signals])
         noises = [np.array([each.noise(rng) for _ in range(NOISES_PER_WAVEFORM)]) for each in self.detectors]
         true, sampled = tone_of_220(
             {
@@ -128,7 +131,8 @@ class MockSources:
                 FINAL_SPIN.name: np.array([drawn.merger.final_spin, population.final_spin[row]]),
             }
         )
-        return Mock(source, scale, signal + self.in_bases(bases, noises), true - sampled, failures)
+        whitened = [scale * signal + noise for signal, noise in zip(signals, noises, strict=True)]
+        return Mock(source, scale, whitened, true - sampled, failures)
 
     def _waveform(self, rng: np.random.Generator) -> tuple[int, Drawn, int]:
         """A sample's row, its waveform, and how many failed before it."""

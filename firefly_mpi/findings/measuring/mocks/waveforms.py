@@ -108,8 +108,7 @@ class FromApproximant(Waveforms):
         sizes = rng.uniform(0, min(_GREATEST_SPIN, limits.spin), (2, 1, _BINARIES))
         spins = self.approximant.usable_spins(sizes * directions)
         final_spins = remnants(masses, spins, _APPROXIMANT_KEY)[1]
-        forward = np.flatnonzero(_spins_forward(masses, spins))
-        order = forward[np.argsort(final_spins[forward])]
+        order = np.argsort(final_spins)
         return _Binaries(masses[:, order], spins[:, :, order], final_spins[order])
 
     def beyond_range(self, population: Population) -> dict[str, np.ndarray]:
@@ -203,11 +202,6 @@ def _short_name(source: str) -> str:
     if not path.is_absolute():
         return source
     return path.name if path.is_dir() else f"{path.parent.name}/{path.name}"
-
-
-def _spins_forward(masses: np.ndarray, spins: np.ndarray) -> np.ndarray:
-    """Whether the remnant clearly turns as the orbit did. The orbit adds 2.7 η or more to the bodies' own spins."""
-    return 2.7 * masses.prod(axis=0) + np.sum(masses**2 * spins[:, 2], axis=0) > 0
 
 
 def _near(rising: np.ndarray, values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
