@@ -1,14 +1,16 @@
 """Everything that an analysis reads from disk. A study reads it once, for all its members."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from firefly_mpi._util.digests import checksum
 from firefly_mpi.config.documents import built_in_curve
+from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.settings import Config, response_of
 from firefly_mpi.config.tables import Detector
+from firefly_mpi.data.examination import Band, Examined, about_detector, check_distinct, examined, examined_curve
 from firefly_mpi.data.noise import Noise, NoiseSpectrum
 from firefly_mpi.data.readers import events
 from firefly_mpi.data.readers.noise import read_noise
@@ -16,8 +18,10 @@ from firefly_mpi.data.readers.simulations import Simulation, load_simulation
 from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.data.series import Series
 from firefly_mpi.data.stretches import arrival, least_stretch, stretch
-from firefly_mpi.errors import InputError
 from firefly_mpi.physics.responses import Response
+
+# With an ACF a fit needs little strain, but at least so many seconds on each side of its start are examined.
+_EXAMINED = 4.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class DetectorInputs:
     response: Response
     strain: Series | None
     noise: Noise | None
+    band: Band
 
 
 @dataclass(frozen=True)
@@ -57,23 +62,38 @@ def _noise(name: str, spec: Detector, response: Response) -> Noise | None:
 
 def read_inputs(configs: Sequence[Config]) -> Inputs:
     """For configurations that differ in nothing that is read, but for the start of the segment."""
-    config, detectors = configs[0], {}
-    reference = config.segment.reference_time
-    for name, spec in config.data.items():
-        response = response_of(config, name)
-        begins, ends = zip(*(stretch(each, name, response) for each in configs), strict=True)
-        wanted = (min(begins), max(ends))
-        start = arrival(configs[len(configs) // 2], response)
-        strain = None
-        if spec.strain is None and config.event:
-            begins, ends = zip(*(least_stretch(each, name, response) for each in configs), strict=True)
-            need = events.Need(reference, wanted, (min(begins), max(ends)), start)
-            strain = events.read_event(config.event, name, spec, need)
-        try:
-            if spec.strain is not None:
-                strain = read_strain(name, spec, reference, *wanted, start)
-            detectors[name] = DetectorInputs(response, strain, _noise(name, spec, response))
-        except InputError as error:
-            raise InputError(error if str(error).startswith("data.") else f"data.{name}: {error}") from None
+    config = configs[0]
+    responses = {name: response_of(config, name) for name in config.data}
+    found = {}
+    for name, response in responses.items():
+        with about_detector(name):
+            found[name] = _read_detector(configs, name, response)
+    check_distinct(found)
+    detectors = {name: DetectorInputs(responses[name], own.strain, own.noise, own.band) for name, own in found.items()}
     source = config.injection and config.injection.sxs
     return Inputs(detectors, load_simulation(source) if source else None)
+
+
+def _read_detector(configs: Sequence[Config], name: str, response: Response) -> Examined:
+    config = configs[0]
+    spec, reference = config.data[name], config.segment.reference_time
+    amplitude = max(each.max or each.sigma or 0 for each in amplitude_specs(config.prior, config.model).values())
+    begins, ends = zip(*(stretch(each, name, response) for each in configs), strict=True)
+    wanted = (min(begins), max(ends))
+    start = arrival(configs[len(configs) // 2], response)
+    if spec.strain is not None:
+        span = min(wanted[0], start - _EXAMINED), max(wanted[1], start + _EXAMINED)
+        strain = read_strain(name, spec, reference, *span, start)
+    elif config.event:
+        begins, ends = zip(*(least_stretch(each, name, response) for each in configs), strict=True)
+        need = events.Need(reference, wanted, (min(begins), max(ends)), start)
+        strain = events.read_event(config.event, name, spec, need)
+    else:
+        curve = _noise(name, spec, response)
+        assert curve
+        return examined_curve(name, spec, curve, amplitude)
+    index = strain.grid.index(reference, start, "after")
+    will_be_filtered = bool(config.conditioning.given("f_min", "sample_rate"))
+    found = examined(name, spec, strain, _noise(name, spec, response), index, amplitude, will_be_filtered)
+    assert found.strain
+    return replace(found, strain=found.strain.spanning(reference, *wanted))

@@ -1,6 +1,6 @@
 """Descriptions of noise, as they are given or estimated: an autocovariance or a spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,6 +21,9 @@ class Autocovariance:
     @property
     def checksum(self) -> str:
         return checksum(self.values)
+
+    def scaled(self, factor: float) -> "Autocovariance":
+        return replace(self, values=factor * self.values)
 
     def check(self, interval: float, count: int) -> None:
         """Refuse it if it cannot describe `count` samples that lie `interval` seconds apart."""
@@ -55,6 +58,27 @@ class NoiseSpectrum:
         """The PSD at any frequencies, interpolated log–log. Beyond its ends it keeps its first and last value."""
         ln_frequencies = np.log(np.maximum(frequencies, self.frequencies[0]))
         return np.exp(np.interp(ln_frequencies, np.log(self.frequencies), np.log(self.psd)))
+
+    def scaled(self, factor: float) -> "NoiseSpectrum":
+        return replace(self, psd=factor * self.psd)
+
+    def between(self, low: float, high: float) -> "NoiseSpectrum":
+        """The rows of its table from `low` to `high` Hz, unless fewer than two are."""
+        kept = (self.frequencies >= low) & (self.frequencies <= high)
+        if kept.all() or kept.sum() < 2:
+            return self
+        return replace(self, frequencies=self.frequencies[kept], psd=self.psd[kept])
+
+    def extended(self, frequency: float, psd: float) -> "NoiseSpectrum":
+        """With a constant value from its nearer end to this frequency, unless it reaches that far."""
+        first, last = self.frequencies[[0, -1]]
+        if frequency < 0.99 * first:
+            rows = np.r_[frequency, 0.99 * first, self.frequencies], np.r_[psd, psd, self.psd]
+        elif frequency > 1.01 * last:
+            rows = np.r_[self.frequencies, 1.01 * last, frequency], np.r_[self.psd, psd, psd]
+        else:
+            return self
+        return replace(self, frequencies=rows[0], psd=rows[1])
 
 
 Noise = Autocovariance | NoiseSpectrum

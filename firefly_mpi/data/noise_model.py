@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from firefly_mpi.data.noise import NoiseSpectrum
+from firefly_mpi.data.periodograms import PASSED, SEISMIC_BAND
 from firefly_mpi.errors import InputError
 
 # The greatest ratio of two values of a PSD that the arithmetic can follow: see likelihood/whitening.py.
@@ -23,8 +24,6 @@ SIMULATED_DYNAMIC_RANGE = 1e9
 OUT_OF_BAND = 10
 # A stretch of the band this many times quieter than its neighbourhood has been filtered out.
 _FILTERED_OUT = 10
-# On the ground, seismic noise rises steeply below about this frequency, in Hz.
-_SEISMIC_BAND = 50.0
 _LEAST_STEPS = 2**17
 
 
@@ -108,16 +107,6 @@ def for_recording(
     return NoiseModel(np.minimum(psd, MAX_DYNAMIC_RANGE * psd.min()), is_known & ~rolled_off, interval)
 
 
-def was_high_passed(estimate: NoiseSpectrum) -> bool:
-    """Whether a filter has taken the seismic noise out of the strain.
-
-    The observatories' own filter leaves a hole too, but below a peak of noise that is 10⁷ times the median or more.
-    """
-    psd, frequencies = estimate.psd, estimate.frequencies
-    hole = _high_passed(psd, frequencies) & (psd < 1e-3 * np.median(psd))
-    return bool(hole.any() and psd[frequencies < _SEISMIC_BAND].max() < 1e6 * np.median(psd))
-
-
 def _band_of(spectrum: NoiseSpectrum, frequencies: np.ndarray, f_min: float | None) -> tuple[float, np.ndarray]:
     """The lowest frequency that a table describes, and a mask of all that it does."""
     nyquist, first, last = frequencies[-1], spectrum.frequencies[0], spectrum.frequencies[-1]
@@ -141,7 +130,7 @@ def _completed(
     # A table made from downsampled strain ends in that filter's dip, which the raw strain does not have.
     last = given.frequencies[-1]
     if last < 0.98 * frequencies[-1]:
-        above = (frequencies > last) | ((frequencies > 0.7 * last) & (psd < measured / _FILTERED_OUT))
+        above = (frequencies > last) | ((frequencies > PASSED * last) & (psd < measured / _FILTERED_OUT))
         psd[above] = measured[above]
     return psd
 
@@ -149,14 +138,14 @@ def _completed(
 def _without_roll_off(psd: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fill the dip of an anti-alias filter, which leaves next to no noise, but no signal either. Returns where too."""
     nyquist = frequencies[-1]
-    passed = np.median(psd[(frequencies > 0.4 * nyquist) & (frequencies < 0.7 * nyquist)])
-    rolled_off = (frequencies > 0.7 * nyquist) & (psd < passed / _FILTERED_OUT)
+    passed = np.median(psd[(frequencies > 0.4 * nyquist) & (frequencies < PASSED * nyquist)])
+    rolled_off = (frequencies > PASSED * nyquist) & (psd < passed / _FILTERED_OUT)
     return np.where(rolled_off, passed, psd), rolled_off
 
 
 def _high_passed(psd: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """Where the seismic band of a detector on the ground is quieter than a detector can be."""
-    if frequencies[-1] < 5 * _SEISMIC_BAND:
+    if frequencies[-1] < 5 * SEISMIC_BAND:
         return np.zeros(len(psd), bool)
-    best = np.quantile(psd[(frequencies > _SEISMIC_BAND) & (frequencies < 0.7 * frequencies[-1])], 0.1)
-    return (frequencies < _SEISMIC_BAND) & (psd < best / _FILTERED_OUT)
+    best = np.quantile(psd[(frequencies > SEISMIC_BAND) & (frequencies < PASSED * frequencies[-1])], 0.1)
+    return (frequencies < SEISMIC_BAND) & (psd < best / _FILTERED_OUT)

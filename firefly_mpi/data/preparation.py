@@ -1,23 +1,27 @@
 """From the inputs to the dataset: each detector's segment, cut from its recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from firefly_mpi.config.settings import Config, source_angles
 from firefly_mpi.data.identity import identity
 from firefly_mpi.data.injections import make_signal
-from firefly_mpi.data.inputs import Inputs, read_inputs
+from firefly_mpi.data.inputs import DetectorInputs, Inputs, read_inputs
 from firefly_mpi.data.recordings import Strain, positive_definite, record
 from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.data.stretches import OFF_SOURCE_DURATIONS, arrival, onset
-from firefly_mpi.errors import Caution
+from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.physics.parameters import AMPLITUDE, PHASE
+from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_MASS, FREQUENCY, PHASE
 from firefly_mpi.physics.responses import Response
 
 # Rounding of the ACF may move the whitened variance by this fraction before long double takes over, or it warns.
 _NEGLIGIBLE_ROUNDING, _MOST_ROUNDING = 1e-8, 0.01
+# M f of the 220 mode, at the usual spin of 0.69.
+_FUNDAMENTAL = 0.084
 
 
 def read_dataset(config: Config) -> Dataset:
@@ -48,6 +52,8 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
             snr_squared += float(np.sum(whitener.whiten(injected) ** 2))
             truth = truth or signal.truth(own.response, strain.series.grid, _origin(config, strain, own.response))
             truth = truth | {"optimal_snr": snr_squared**0.5}
+    for name, own in inputs.detectors.items():
+        _check_heard(config, name, own, truth)
     # A detector that a filter passed over is the same before and after it.
     unfiltered = {stage: segments | unfiltered["raw"] | found for stage, found in unfiltered.items()}
     if config.model.polarisation == "independent":  # Its amplitudes are the detectors', and not the source's.
@@ -55,6 +61,32 @@ def prepare(config: Config, inputs: Inputs) -> Dataset:
         truth = {name: value for name, value in truth.items() if not name.startswith(of_source)}
     provenance = signal.provenance if signal else {}
     return Dataset(segments, inputs.checksums(), truth, off_source, unfiltered, tuple(warnings), provenance, identities)
+
+
+def _check_heard(config: Config, name: str, own: DetectorInputs, truth: Mapping[str, float]) -> None:
+    """Refuse a ringdown at frequencies where the noise is unknown, or a filter has removed the data."""
+    band, f_min = own.band, config.conditioning.f_min
+    if f_min and f_min > band.low:
+        band = replace(band, low=f_min, why_low=f"conditioning.f_min removes all below {f_min:g} Hz. Lower it.")
+    for what, lowest, highest in _expected_frequencies(config, truth):
+        if highest < band.low:
+            raise InputError(f"data.{name}: {what} rings at {highest:.3g} Hz, but {band.why_low}")
+        if lowest > band.high:
+            raise InputError(f"data.{name}: {what} rings at {lowest:.3g} Hz, but {band.why_high}")
+
+
+def _expected_frequencies(config: Config, truth: Mapping[str, float]) -> Iterator[tuple[str, float, float]]:
+    """What rings, and the least and the greatest frequency that it may have, in Hz."""
+    for key, frequency in truth.items():
+        if key.startswith(f"{FREQUENCY.name}_"):
+            yield "an injected sinusoid", frequency, frequency
+    prior = config.prior.get(FINAL_MASS.name)
+    if mass := truth.get(FINAL_MASS.name, config.segment.reference_mass):
+        frequency = _FUNDAMENTAL / (mass * SOLAR_MASS)
+        yield f"a remnant of {mass:.4g} M☉", frequency, frequency
+    elif prior and prior.min and prior.max:
+        lowest, highest = (_FUNDAMENTAL / (mass * SOLAR_MASS) for mass in (prior.max, prior.min))
+        yield "even the best remnant within prior.final_mass", lowest, highest
 
 
 def _origin(config: Config, strain: Strain, response: Response) -> float:

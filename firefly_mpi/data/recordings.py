@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data import conditioning, noise_model, simulated
 from firefly_mpi.data.injections.signal import Signal
@@ -14,7 +13,6 @@ from firefly_mpi.data.inputs import DetectorInputs
 from firefly_mpi.data.noise import Autocovariance, Noise, NoiseSpectrum, median_welch
 from firefly_mpi.data.noise_model import NoiseModel, frequency_grid
 from firefly_mpi.data.quality import quality_warnings
-from firefly_mpi.data.readers.noise import check_not_swapped
 from firefly_mpi.data.series import Series
 from firefly_mpi.data.stretches import MAX_SAMPLES, first_sample, sample_count, stretch
 from firefly_mpi.errors import Caution, InputError
@@ -55,10 +53,8 @@ def record(config: Config, name: str, inputs: DetectorInputs, signal: Signal | N
     if inputs.strain:
         return _from_raw_strain(config, name, inputs, signal, inputs.strain, None)
     assert inputs.noise and signal
-    sizes = [spec.max or spec.sigma or 0 for spec in amplitude_specs(config.prior, config.model).values()]
     raw_rate, rate = config.data[name].sample_rate, config.conditioning.sample_rate
     interval = 1 / rate if rate else inputs.noise.interval or 1 / simulated.DEFAULT_RATE
-    check_not_swapped(name, config.data[name], inputs.noise, interval, max(sizes))
     if raw_rate is None or isinstance(inputs.noise, Autocovariance):
         return _without_filters(config, name, inputs, signal, interval)
     factor = max(round(raw_rate / (rate or raw_rate)), 1)
@@ -179,11 +175,7 @@ def _gapless_stretch(
     """The stretch round the segment, as far as the nearest gaps."""
     _check_within(config, name, whole, first, count)
     _check_no_gap(name, whole, first, count)
-    reference = config.segment.reference_time
-    begin, end = stretch(config, name, inputs.response)
-    begin_index = whole.grid.index(reference, begin, "before") - 2
-    end_index = whole.grid.index(reference, end, "after") + 3
-    return whole.cut(begin_index, end_index).without_gaps(first)
+    return whole.spanning(config.segment.reference_time, *stretch(config, name, inputs.response)).without_gaps(first)
 
 
 def _noise_in(
@@ -191,7 +183,6 @@ def _noise_in(
 ) -> tuple[NoiseModel | None, list[Caution]]:
     """The noise model of the raw strain. It is None if only an ACF of filtered strain is known."""
     interval, f_min = raw.grid.interval, config.conditioning.f_min
-    check_not_swapped(name, config.data[name], given, interval, raw.roughness)
     try:
         estimate = _estimated(config, name, raw, factor * count)
     except InputError:
@@ -206,6 +197,11 @@ def _noise_in(
         frequencies, psd = whitener.spectrum(factor * interval)
         given = NoiseSpectrum(given.label, frequencies[1:], psd[1:])
     model = _noise_model(given, estimate, interval, count, factor, f_min)
+    if estimate is None and raw.values.std() > 30 * raw.roughness and not model.is_known[0]:
+        raise InputError(
+            f"data.{name}: its spectrum does not reach down to the slow swings in {raw.label}, which is too short to "
+            "measure them. They would pass for a signal. Give a longer recording, or a spectrum that reaches lower."
+        )
     return model, list(_noise_warnings(config, name, raw, model, estimate, is_given=given is not None))
 
 
@@ -258,19 +254,6 @@ def _noise_warnings(
             "The fit then trusts chance dips in the spectrum, which can raise ln B by several. Shorten "
             "segment.duration, or give a longer recording or a PSD.",
             name,
-        )
-    if estimate and not is_given and noise_model.was_high_passed(estimate):
-        yield Caution(
-            "filtered-beforehand",
-            f"The strain of {name} has next to no noise at low frequencies, so it seems to be high-passed already. "
-            "That smears the merger into the segment, and the noise estimate then trusts what was changed. "
-            "Give the raw strain, or the PSD of the raw strain.",
-        )
-    if estimate is None and raw.values.std() > 30 * raw.roughness and not model.is_known[0]:
-        yield Caution(
-            "noise-incomplete",
-            f"The spectrum given for {name} does not reach down to the slow swings in its strain, and the strain is "
-            "too short to measure them. Give a longer recording, or a spectrum that reaches lower.",
         )
     if model.psd.max() >= noise_model.MAX_DYNAMIC_RANGE * model.psd.min() and not is_given:
         yield Caution(

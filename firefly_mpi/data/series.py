@@ -70,6 +70,10 @@ class Series:
         start = min(max(start, self.first), self.end)
         return replace(self, first=start, values=self.values[start - self.first : max(end, start) - self.first])
 
+    def spanning(self, reference: float, begin: float, end: float) -> "Series":
+        """From `begin` to `end` seconds after the reference time, and two samples more."""
+        return self.cut(self.grid.index(reference, begin, "before") - 2, self.grid.index(reference, end, "after") + 3)
+
     @property
     def is_missing(self) -> np.ndarray:
         """By sample: NaN, infinity, or one of a run of zeros with which a gap in the noise was filled."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from firefly_mpi.data import noise_model
 from firefly_mpi.data.noise import Noise, NoiseSpectrum, median_welch
+from firefly_mpi.data.periodograms import LEAST_RATE, LOWEST_FREQUENCY
 from firefly_mpi.data.series import Series
 from firefly_mpi.errors import InputError
 
@@ -14,9 +15,6 @@ REACH, _LEAST_MARGIN, _LEAST_IN_ALL = 16.0, 1.0, 4.0
 # The noise estimate's pieces last at most so many seconds, and fit at least so many times into the strain.
 _LONGEST_PIECE, _LEAST_PIECES = 2.0, 4
 _TAPER_SECONDS = 0.5
-_LEAST_RATE = 128
-# In Hz. Below it no detector on the ground hears anything, and the raw strain is loud enough to leak.
-LOWEST_FREQUENCY = 10.0
 
 
 @dataclass(frozen=True)
@@ -33,9 +31,9 @@ class Whitened:
         from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
         grid = series.grid
-        if grid.interval > 1 / _LEAST_RATE:
+        if grid.interval > 1 / LEAST_RATE:
             raise InputError(
-                f"data.{name}: the peak is found only in strain of {_LEAST_RATE} Hz or more, from a detector on the "
+                f"data.{name}: the peak is found only in strain of {LEAST_RATE} Hz or more, from a detector on the "
                 "ground. Give segment.reference_time."
             )
         near = series.cut(grid.index(time, -REACH, "after"), grid.index(time, REACH, "after"))

@@ -11,12 +11,12 @@ import json
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Literal
 
-import h5py
 import numpy as np
 
 from firefly_mpi._util.number_tables import Table, read_table
-from firefly_mpi._util.text import open_text, reading
+from firefly_mpi._util.text import open_text
 from firefly_mpi.config.documents import (
     BUILT_IN_CURVES,
     LALSUITE_PREFIX,
@@ -26,13 +26,13 @@ from firefly_mpi.config.documents import (
 )
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.noise import Autocovariance, Noise, NoiseSpectrum
+from firefly_mpi.data.readers.arrays import holds_named_arrays, opened, series_in, with_its_axis
 from firefly_mpi.data.readers.grids import even_grid
-from firefly_mpi.data.readers.strain import is_series
 from firefly_mpi.data.readers.units import axis_factor, spectrum_kind
 from firefly_mpi.errors import InputError
 
-# A value this far above the least is a placeholder, such as 1, and no measurement.
-_PLACEHOLDER = 1e22
+# A value this far above the least is a placeholder, such as 1, if a gap of the second factor sets it apart.
+_PLACEHOLDER, _GAP = 1e22, 1e8
 # LALSuite's curves are tabulated from 5 Hz to 8192 Hz.
 _LAL_LOWEST, _LAL_STEP, _LAL_STEPS = 5.0, 1 / 16, 2**17
 
@@ -101,26 +101,28 @@ def _from_lalsuite(key: str, source: str) -> NoiseSpectrum:
     return replace(_spectrum(table, psd, squared=False), is_built_in=True)
 
 
-def _from_hdf5(key: str, path: Path, choice: int | str | None) -> Table:
-    """A series as gwpy or PyCBC writes it, or a dataset of columns. `choice` names the dataset, or the column."""
-    with reading(path), h5py.File(path, "r", locking=False) as file:
-        found: list[str] = []
-        file.visititems(lambda name, node: found.append(name) if is_series(node) else None)
+def _from_named_arrays(key: str, path: Path, choice: int | str | None) -> Table:
+    """A series as gwpy or PyCBC writes it, values and an axis, or columns. `choice` names the dataset, or the column."""
+    kind = key.rpartition(".")[2]
+    axis: Literal["time", "frequency"] = "time" if kind == "acf" else "frequency"
+    with opened(path) as file:
+        found, axes = series_in(file, axis)
         names = [name for name in found if name == choice or not isinstance(choice, str)]
         if len(names) != 1:
             setting = f"{key.rpartition('.')[0]}.noise_column"
             raise InputError(f"{key}: {path} holds {', '.join(found[:12]) or 'no series'}. Name one in {setting}.")
-        values = file[names[0]][()]
-        attributes = dict(file[names[0]].attrs)
-    kind = key.rpartition(".")[2]
+        dataset = file[names[0]]
+        columns = with_its_axis(file, names[0], axes) if dataset.ndim == 1 else None
+        values = dataset[()] if columns is None else columns
+        attributes = {**file.attrs, **dataset.attrs}
     recorded = spectrum_kind(attributes)
     if recorded and recorded != kind:
         raise InputError(f"{key}: by its unit, {path} holds {recorded.upper()} values. Give it as {recorded} instead.")
-    factor = axis_factor(str(path), attributes, "time" if kind == "acf" else "frequency")
+    factor = axis_factor(str(path), attributes, axis)
     step = next((attributes[name] for name in ("dx", "df", "delta_f") if name in attributes), None)
     if values.ndim == 1 and step is not None:
-        axis = attributes.get("x0", attributes.get("f0", 0)) + step * np.arange(len(values))
-        values = np.column_stack([factor * axis, values])
+        points = attributes.get("x0", attributes.get("f0", 0)) + step * np.arange(len(values))
+        values = np.column_stack([factor * points, values])
     table = Table.of_array(str(path), values)
     return replace(table, names=("", choice)) if isinstance(choice, str) else table
 
@@ -140,11 +142,11 @@ def _table(key: str, source: object, choice: int | str | None) -> Table:
     if isinstance(source, str):
         if not key.endswith("acf") and not Path(source).exists():
             raise _unknown_source(key, source)
-        with reading(Path(source)), open(source, "rb") as file:
-            is_hdf5 = file.read(4) == b"\x89HDF"
-        if isinstance(choice, str) and "/psds/" in choice and not is_hdf5:
+        if holds_named_arrays(Path(source)):
+            return _from_named_arrays(key, Path(source), choice)
+        if isinstance(choice, str) and "/psds/" in choice:
             return _from_json(key, Path(source), choice)
-        return _from_hdf5(key, Path(source), choice) if is_hdf5 else read_table(Path(source))
+        return read_table(Path(source))
     for axis in ("frequencies", "sample_frequencies"):  # The frequency series of gwpy and of PyCBC.
         if hasattr(source, axis):
             frequencies = getattr(source, axis)
@@ -177,7 +179,14 @@ def _spectrum(table: Table, values: np.ndarray, squared: bool) -> NoiseSpectrum:
         if usable.any():
             # Compared with the quieter part of the band, not with the least value, which may be a placeholder too.
             typical = np.quantile(psd[usable & (psd > 1e-100)], 0.1) if np.any(psd[usable] > 1e-100) else 0.0
-            usable &= (psd < _PLACEHOLDER * typical) & (psd > typical / 1e8)
+            # A filter's spectrum also spans very much, but without a gap between its values.
+            levels = np.unique(psd[usable])
+            gaps = np.flatnonzero(levels[1:] > _GAP * levels[:-1])
+            above, below = levels[gaps + 1], levels[gaps]
+            usable &= psd < above[above >= _PLACEHOLDER * typical].min(initial=np.inf)
+            usable &= psd > below[below <= typical / _GAP].max(initial=0)
+            loud = np.flatnonzero(usable & (psd > typical / _GAP))
+            usable[: loud.min(initial=len(psd))] = usable[loud.max(initial=0) + 1 :] = False
     rows = np.flatnonzero(usable)
     if len(rows) < 2:
         raise InputError(f"{table.label} has no positive, finite values. Check the file, and its column.")
@@ -189,18 +198,3 @@ def _spectrum(table: Table, values: np.ndarray, squared: bool) -> NoiseSpectrum:
         )
     rows = rows[np.argsort(frequencies[rows])]
     return NoiseSpectrum(table.label, frequencies[rows], psd[rows])
-
-
-def check_not_swapped(name: str, spec: Detector, noise: Noise | None, interval: float, strain_scale: float) -> None:
-    """Refuse a PSD given as an ASD, or the reverse, by the noise level that each reading would mean."""
-    if isinstance(noise, NoiseSpectrum) and not noise.is_built_in:
-        kind, other, power = ("asd", "psd", 0.5) if spec.asd is not None else ("psd", "asd", 2)
-        ln_floor = np.log10(np.quantile(noise.psd, 0.1))
-        stated, swapped = (
-            abs((ln_floor * p - np.log10(2 * interval)) / 2 - np.log10(strain_scale)) for p in (1, power)
-        )
-        if stated > 5 and swapped < min(5.5, stated - 2):
-            raise InputError(
-                f"data.{name}.{kind}: the values in {noise.label} look like {other.upper()} values, "
-                f"judged by strains near {strain_scale:.0e}. Give the file as {other} instead."
-            )

@@ -8,13 +8,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from firefly_mpi._util.number_tables import Table, content_lines, parse_table, read_table
 from firefly_mpi._util.text import open_text, reading
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.quality import INJECTION_BITS, QUALITY_BITS, flags_of
+from firefly_mpi.data.readers.arrays import holds_named_arrays, opened, series_in, with_its_axis
 from firefly_mpi.data.readers.grids import between_gaps, even_grid
 from firefly_mpi.data.readers.names import conventional_name
 from firefly_mpi.data.readers.units import axis_factor
@@ -22,13 +22,14 @@ from firefly_mpi.data.series import Flag, Grid, Series, same_rate
 from firefly_mpi.errors import InputError, suggestion
 
 # The attributes that hold a dataset's start and sampling interval: GWOSC's, gwpy's, PyCBC's, and plain names.
-_START_NAMES, _INTERVAL_NAMES = ("Xstart", "x0", "start_time", "t0", "epoch"), ("Xspacing", "dx", "delta_t", "dt")
+_START_NAMES = ("Xstart", "x0", "start_time", "t0", "epoch", "gps_start")
+_INTERVAL_NAMES = ("Xspacing", "dx", "delta_t", "dt")
+_RATE_NAMES = ("sample_rate", "sampling_rate", "sampling_frequency", "srate", "fs")
 _SITES = ("H1", "L1", "V1", "K1", "G1", "I1")
 _MASKS = (
     ("quality/simple/DQmask", "quality/simple/DQShortnames", QUALITY_BITS),
     ("quality/injections/Injmask", "quality/injections/InjShortnames", INJECTION_BITS),
 )
-_TIME_DATASETS = ("time", "times", "t", "gps", "gps_time")
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ def _open(name: str, spec: Detector) -> Recording | Table:
         magic = file.read(4)
     if magic == b"IGWD":
         return _from_frame(name, spec, path)
-    if magic == b"\x89HDF":
-        return _from_hdf5(name, spec, path)
+    if holds_named_arrays(path):
+        return _from_named_arrays(name, spec, path)
     if magic != b"\x93NUM" and (recording := _from_gwosc_text(name, path)):
         return recording
     return read_table(path)
@@ -146,16 +147,14 @@ def _choose_channel(name: str, spec: Detector, path: Path, channels: list[str]) 
     raise InputError(f"{path} holds several series: {', '.join(channels[:12])}. Name one in data.{name}.channel.")
 
 
-def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording | Table:
-    with reading(path), h5py.File(path, "r", locking=False) as file:
-        found: list[str] = []
-        file.visititems(lambda key, node: found.append(key) if is_series(node) else None)
-        times = [key for key in found if key.rpartition("/")[2].lower() in _TIME_DATASETS]
-        channel = _choose_channel(name, spec, path, [key for key in found if key not in times])
+def _from_named_arrays(name: str, spec: Detector, path: Path) -> Recording | Table:
+    with opened(path) as file:
+        channels, times = series_in(file, "time")
+        channel = _choose_channel(name, spec, path, channels)
         dataset = file[channel]
         flags = tuple(_flags_in(file))
-        if "meta/Detector" in file:
-            site = file["meta/Detector"][()]
+        site = file["meta/Detector"][()] if "meta/Detector" in file else file.attrs.get("ifo")
+        if site is not None:
             _check_detector(name, str(path), site.decode() if isinstance(site, bytes) else str(site))
         if dataset.ndim == 2:
             return Table.of_array(str(path), dataset[()])
@@ -163,12 +162,11 @@ def _from_hdf5(name: str, spec: Detector, path: Path) -> Recording | Table:
         if grid:
             seconds = axis_factor(str(path), dataset.attrs, "time")
             grid = Grid(grid.epoch * seconds, grid.interval * seconds)
-        beside = [key for key in times if len(file[key]) == length and channel.startswith(key.rpartition("/")[0])]
-        if grid is None and beside:
-            return Table.of_array(str(path), np.column_stack([file[beside[-1]][()], dataset[()]]))
+        if grid is None and (columns := with_its_axis(file, channel, times)) is not None:
+            return Table.of_array(str(path), columns)
 
     def read(first: int, last: int) -> np.ndarray:
-        with h5py.File(path, "r", locking=False) as file:
+        with opened(path) as file:
             return file[channel][first:last]
 
     return Recording(str(path), grid or _stated_grid(name, spec, str(path), length), length, read, flags)
@@ -186,10 +184,6 @@ def _flags_in(file: Any) -> Iterator[Flag]:
             yield from flags_of(file[mask][()], bits, grid.epoch, grid.interval)
 
 
-def is_series(node: Any) -> bool:
-    return isinstance(node, h5py.Dataset) and node.dtype.kind == "f" and node.ndim in (1, 2)
-
-
 def _grid_in_attributes(attributes: dict[str, Any]) -> Grid | None:
     def first_of(*names: str) -> float | None:
         try:
@@ -197,7 +191,7 @@ def _grid_in_attributes(attributes: dict[str, Any]) -> Grid | None:
         except (TypeError, ValueError):
             return None
 
-    start, rate = first_of(*_START_NAMES), first_of("sample_rate")
+    start, rate = first_of(*_START_NAMES), first_of(*_RATE_NAMES)
     interval = first_of(*_INTERVAL_NAMES) or (rate and 1 / rate)
     return Grid(start, interval) if start is not None and interval else None
 

@@ -1,0 +1,238 @@
+"""What a stretch of strain tells of itself: its noise in every band, and the bands from which a filter took that."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv
+
+from firefly_mpi.data.noise import NoiseSpectrum
+
+# Of the Nyquist frequency. Above it every recording's anti-alias filter may set in.
+PASSED = 0.7
+# But none takes much before this share of it.
+_EARLIEST_ROLL_OFF = 0.78
+# In Hz. Below it the observatories filter their strain themselves, and do not calibrate it.
+LOWEST_FREQUENCY = 10.0
+# Seismic noise rises steeply below this frequency, in Hz.
+SEISMIC_BAND = 50.0
+# In Hz: where the seismic noise peaks in open data, and a frequency below their loud calibration lines.
+_SEISMIC_PEAK, _BELOW_THE_LINES = (5.0, 12.0), 33.0
+# Strain at a lower rate than this, in Hz, is not from the ground.
+LEAST_RATE = 128
+_PIECE_SECONDS, _PIECE_SAMPLES, _LEAST_PIECE_SAMPLES = 4.0, 4096, 256
+# A band is a third of an octave, and has enough bins for its median to pass over a line.
+_BAND_RATIO, _LEAST_BINS = 2 ** (1 / 3), 24
+# The window spreads the loudest seismic noise over so many bins.
+_LEAKAGE_BINS = 20
+# In decades of power over the best band. In the open data of O1 to O4 the seismic noise peaks at 7.5 or more, and its
+# mean from 10 to 25 Hz is 2.8 or more.
+_LEAST_SEISMIC_PEAK, _LEAST_SEISMIC_MEAN = 6.5, 2.4
+# A filter's nominal edge is where it leaves this share of the power.
+_AT_THE_EDGE = 0.25
+# A cut is sharp if the power falls by this factor within so many bins. No filter in the time domain does that.
+_SHARP_FALL, _SHARP_BINS = 1e6, 6
+
+
+@dataclass(frozen=True)
+class Hole:
+    """A band, in Hz, that has too little noise, by a factor of up to `depth` in power."""
+
+    low: float
+    high: float
+    depth: float
+    is_sharp: bool = False
+
+    def __str__(self) -> str:
+        if self.low == 0:
+            return f"a high-pass filter, below about {self.high:.0f} Hz"
+        if self.high == math.inf:
+            return f"a low-pass filter, above about {self.low:.0f} Hz"
+        return f"a band-stop filter, from about {math.floor(self.low)} to {math.ceil(self.high)} Hz"
+
+
+@dataclass(frozen=True, eq=False)
+class Periodograms:
+    """One-sided PSDs, by piece of the strain and by frequency. A signal or a glitch is in only a few of the pieces."""
+
+    frequencies: np.ndarray
+    powers: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, interval: float, length: int) -> "Periodograms":
+        """Of pieces of `length` samples, which overlap by two thirds."""
+        pieces = np.lib.stride_tricks.sliding_window_view(values, length)[:: length // 3]
+        taper = window(length)
+        powers = np.abs(np.fft.rfft(pieces * taper)) ** 2 * (2 * interval / (taper @ taper))
+        return cls(np.fft.rfftfreq(length, interval), powers)
+
+    @property
+    def step(self) -> float:
+        return float(self.frequencies[1])
+
+    @property
+    def top(self) -> float:
+        """The highest frequency that is examined."""
+        return PASSED * float(self.frequencies[-1])
+
+    @cached_property
+    def psd(self) -> np.ndarray:
+        psd = np.median(self.powers, axis=0) / math.log(2)
+        return np.maximum(psd, 1e-36 * psd.max())  # Where a filter left nothing, rounding may leave exact zeros.
+
+    @cached_property
+    def _seismic(self) -> np.ndarray:
+        """The PSD below the calibration lines, from the quieter pieces, as a loud inspiral can fill half of them."""
+        return np.quantile(self.powers[:, self.frequencies < _BELOW_THE_LINES], 0.25, axis=0) / -math.log(0.75)
+
+    @cached_property
+    def level(self) -> float:
+        """The PSD where a detector on the ground is at its best."""
+        return float(np.median(self.psd[self.between(min(100, self.top / 2), min(300, self.top))]))
+
+    def between(self, low: float, high: float) -> slice:
+        return slice(*np.searchsorted(self.frequencies, (low, high)))
+
+    def bands(self, low: float, high: float) -> list[slice]:
+        """Those that tile the frequencies from `low` to `high`."""
+        whole = self.between(low, high)
+        edges = [whole.stop]
+        while (below := min(edges[-1] - _LEAST_BINS, int(edges[-1] / _BAND_RATIO))) >= whole.start:
+            edges.append(below)
+        edges[-1] = whole.start
+        return [slice(begin, end) for begin, end in pairwise(edges[::-1])]
+
+    @property
+    def clear_from(self) -> float:
+        """The frequency from which nothing leaks in from the loudest noise below."""
+        loudest = int(np.argmax(self.psd[: len(self.psd) // 8]))
+        if self.frequencies[loudest] > SEISMIC_BAND:
+            loudest = 0
+        span = self.psd[loudest] / np.median(self.psd)
+        return self.step * (loudest + 2 + min((10 * span) ** 0.1, _LEAKAGE_BINS))
+
+    def expected(self, noise: NoiseSpectrum) -> np.ndarray:
+        """The mean periodogram of such noise. Its lines are spread as the window spreads those of the strain."""
+        edges = np.append(self.frequencies, self.frequencies[-1] + self.step) - self.step / 2
+        points = np.union1d(edges, noise.frequencies[noise.frequencies < edges[-1]])
+        values = noise.at(points)
+        areas = np.diff(points) * (values[1:] + values[:-1]) / 2
+        by_bin = np.add.reduceat(areas, np.searchsorted(points, edges[:-1])) / self.step
+        side = np.r_[16, 1, 30 / np.arange(3.0, _LEAKAGE_BINS) ** 10]
+        return np.convolve(by_bin, np.r_[side[::-1], 36, side] / 70, "same")
+
+    @property
+    def is_white(self) -> bool:
+        floors = [np.median(self.psd[band]) for band in self.bands(30, min(self.top, 600))]
+        return len(floors) > 1 and max(floors) < 2.5 * min(floors)
+
+    @cached_property
+    def _seismic_peak(self) -> int:
+        """Its bin. An offset or a drift may be louder still, and fills the first few."""
+        first = max(2, int(2.5 / self.step))
+        return first + int(np.argmax(self._seismic[first:]))
+
+    @property
+    def _falls_toward_zero(self) -> bool:
+        """A detector that hears lower than today's may have its simulated noise cut off lower, and does not count."""
+        peak = self._seismic_peak
+        return bool(peak * self.step >= _SEISMIC_PEAK[0] and self._seismic[:peak].min() < 1e-3 * self._seismic[peak])
+
+    @property
+    def has_seismic_noise(self) -> bool:
+        """As much of it as the raw strain of LIGO and Virgo has."""
+        decades = np.log10(self._seismic / self.level)
+        peak, mean = decades[self.between(*_SEISMIC_PEAK)].max(), decades[self.between(LOWEST_FREQUENCY, 25)].mean()
+        return bool(peak > _LEAST_SEISMIC_PEAK and mean > _LEAST_SEISMIC_MEAN)
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether it has both an observatory's seismic noise, and the filter that the observatory puts below that."""
+        return self.has_seismic_noise and self._falls_toward_zero
+
+    def holes(self) -> list[Hole]:
+        """The bands with less noise than a detector on the ground can have, given the noise in its other bands."""
+        bands = self.bands(LOWEST_FREQUENCY, self.top)
+        centres = np.array([self.frequencies[band].mean() for band in bands])
+        is_trusted = centres > max(40, _LEAKAGE_BINS * self.step)
+        if not is_trusted.any():
+            return []
+        # A detector's noise falls no faster than `seismic` toward its best band, and rises no faster than `shot`.
+        seismic, shot = 1 + (100 / centres) ** 8, 1 + (centres / 150) ** 3
+        floors = np.array([np.quantile(self.psd[band], 0.2) for band in bands])
+        implied = is_trusted * floors / seismic * np.minimum(shot[:, None] / shot, 1)
+        least = np.interp(self.frequencies, centres, implied.max(axis=1))
+        smooth = np.exp(np.interp(self.frequencies, centres, np.log([np.median(self.psd[band]) for band in bands])))
+        is_notch = self._is_far_below(np.minimum(least, smooth))
+        shares = np.where(is_notch, self.psd, smooth) / least
+
+        first, last = bands[0].start, bands[-1].stop
+        runs = first + np.flatnonzero(np.diff(shares[first:last] < _AT_THE_EDGE, prepend=False, append=False))
+        found = []
+        for begin, end in runs.reshape(-1, 2).tolist():
+            low = 0.0 if self.frequencies[begin] < 2 * LOWEST_FREQUENCY + self.step else float(self.frequencies[begin])
+            high = math.inf if end == last else float(self.frequencies[end])
+            found.append(Hole(low, high, 1 / float(shares[begin:end].min())))
+        if (top := self.passed_up_to) < _EARLIEST_ROLL_OFF * self.frequencies[-1]:
+            fall = np.median(self.psd[bands[-1]]) / np.median(self.psd[self.between(top, math.inf)])
+            if not any(hole.high == math.inf for hole in found):
+                found = [*(hole for hole in found if hole.low < 0.9 * self.top), Hole(top, math.inf, float(fall))]
+        return self._with_sharp_top(self._with_high_pass(found))
+
+    def _is_far_below(self, psd: np.ndarray) -> np.ndarray:
+        """By bin, beyond a chance of 10⁻¹². The mean tells best, unless a narrow filter still rings in some pieces."""
+        count = len(self.powers)
+        middle = (count + 1) // 2
+        least_median = -math.log1p(-betaincinv(middle, count + 1 - middle, 1e-12)) / math.log(2)
+        least_mean = gammaincinv(count, 1e-12) / count
+        return (self.powers.mean(axis=0) < least_mean * psd) | (self.psd < least_median * psd)
+
+    def _with_high_pass(self, holes: list[Hole]) -> list[Hole]:
+        """The seismic noise is so steep that a high-pass may leave no hole, but only too low a peak of it."""
+        edge = max((hole.high for hole in holes if hole.low == 0), default=0.0)
+        if not edge and (self.has_seismic_noise or not self._falls_toward_zero):
+            return holes
+        peak = self._seismic[self._seismic_peak]
+        first = int(np.argmax(self._seismic > peak / 30))
+        is_sharp = first >= _SHARP_BINS and self._seismic[first - _SHARP_BINS] < peak / _SHARP_FALL
+        if is_sharp and edge < self.frequencies[first] + _LEAST_BINS * self.step:
+            cut = Hole(0, float(self.frequencies[first + 1]), math.inf, is_sharp=True)
+        else:
+            cut = Hole(0, max(edge, self._seismic_peak * self.step), math.inf)
+        return [cut, *(hole for hole in holes if hole.low > 0)]
+
+    def _with_sharp_top(self, holes: list[Hole]) -> list[Hole]:
+        if not holes or holes[-1].high < math.inf or holes[-1].low == 0:
+            return holes
+        below = self.between(holes[-1].low / 2, holes[-1].low)
+        floor = np.median(self.psd[below])
+        last = below.start + int(np.argmax(self.psd[below.start :] < floor / 1e3))
+        if self.psd[last] < floor / 1e3 and np.median(self.psd[last - 4 * _SHARP_BINS : last]) > floor / 3:
+            return [*holes[:-1], Hole(float(self.frequencies[last - _SHARP_BINS]), math.inf, math.inf, is_sharp=True)]
+        return holes
+
+    @property
+    def passed_up_to(self) -> float:
+        """Where the anti-alias filter sets in."""
+        floor = np.median(self.psd[self.between(self.top / 2, self.top)])
+        fine = np.array_split(np.arange(len(self.psd))[self.between(self.top, math.inf)], 10)
+        faded = [bins[0] for bins in fine if np.median(self.psd[bins]) < _AT_THE_EDGE * floor]
+        return float(self.frequencies[min(faded, default=-1)])
+
+
+def window(length: int) -> np.ndarray:
+    """The square of Hann's. Its leakage falls as the tenth power, which the seismic noise calls for."""
+    return np.sin(np.pi * np.arange(length) / length) ** 4
+
+
+def longest_piece(interval: float) -> int:
+    return round(_PIECE_SECONDS / interval) if interval <= 1 / LEAST_RATE else _PIECE_SAMPLES
+
+
+def piece_length(count: int, interval: float) -> int | None:
+    """For strain of `count` samples. None if that is too short to tell anything."""
+    length = min(longest_piece(interval), count // 4) // 2 * 2
+    is_too_coarse = interval <= 1 / LEAST_RATE and length * interval < 0.2
+    return None if length < _LEAST_PIECE_SAMPLES or is_too_coarse else length
