@@ -7,17 +7,31 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.common import main
-from tests import mergers
+from tests import changed_strain, mergers
 from tests.support import analyse, shared
 from tests.test_real_strain import case, gw150914, with_and_without_overtone
 
-INJECTIONS = 300
+INJECTIONS, CHANGES, CLEAN_STRETCHES = 300, 1800, 1000
 
 
 def merger_injections():
     """mergers in raw O1, O3 and O4 noise. Pairs are (runs that warned, runs)"""
     with ProcessPoolExecutor(2) as pool:
         print(mergers.tally(list(pool.map(mergers.examine, range(INJECTIONS)))))
+
+
+def changed_inputs():
+    """real strain and PSDs, changed at random, and clean stretches"""
+    trials = [changed_strain.trial(number) for number in range(CHANGES)]
+    print("change, slight, cases, refused, neither right nor refused by name, greatest shift in σ and in ln B")
+    for group in sorted({(each.kind, each.is_slight) for each in trials}):
+        own = [each for each in trials if (each.kind, each.is_slight) == group]
+        shifts = max(each.shift for each in own), max(abs(each.ln_bayes_shift) for each in own)
+        counts = len(own), sum(bool(each.refusal) for each in own), sum(not each.is_right for each in own)
+        print(*group, *counts, "{:.2f} {:.1f}".format(*shifts))
+    print(*(each for each in trials if not each.is_right), sep="\n")
+    refusals = list(filter(None, map(changed_strain.refusal_of_clean_stretch, range(CLEAN_STRETCHES))))
+    print(f"{len(refusals)} of {CLEAN_STRETCHES} clean stretches are refused", *refusals, sep="\n")
 
 
 def show(label, result, more=""):
@@ -46,4 +60,4 @@ def events():
 
 
 if __name__ == "__main__":
-    main(merger_injections, events)
+    main(merger_injections, changed_inputs, events)

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data.inputs import read_inputs
+from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.strain import read_strain
 from tests import mergers
 from tests.support import ringdown_of, shared
@@ -31,11 +31,12 @@ class Data:
     start: float
     rate: float
     psd: np.ndarray | None = None
+    acf: np.ndarray | None = None
 
     @property
     def table(self):
         own = {"strain": self.strain, "start_time": self.start, "sample_rate": self.rate, "antenna": [1, 0]}
-        return own if self.psd is None else own | {"psd": self.psd}
+        return own | {"psd": self.psd, "acf": self.acf}
 
     def with_own_psd(self):
         frequencies, psd = signal.welch(self.strain, self.rate, nperseg=round(4 * self.rate), average="median")
@@ -102,15 +103,26 @@ def with_any_psd(rng, raw, changed):
     return which, raw, changed
 
 
+@dataclass(frozen=True)
+class Change:
+    """A refusal must match `named`. A change `is_slight` if observatories' raw data differ as much among themselves."""
+
+    description: str
+    raw: Data
+    changed: Data
+    named: str
+    is_slight: bool = False
+
+
 def scaled(rng, raw):
     factor = rng.choice([2.0**69, 1e21, log_uniform(rng, 1e-25, 1e25), log_uniform(rng, 0.01, 100)])
     which, raw, changed = with_any_psd(rng, raw, replace(raw, strain=factor * raw.strain))
-    return f"by {factor:.3g}, {which}", raw, changed, "scaled"
+    return Change(f"by {factor:.3g}, {which}", raw, changed, "scaled")
 
 
 def scaled_psd(rng, raw):
     factor, raw = rng.choice([2.0**138, log_uniform(rng, 0.25, 4), log_uniform(rng, 1e-4, 1e4)]), raw.with_own_psd()
-    return f"by {factor:.3g}", raw, replace(raw, psd=raw.psd * [1, factor]), "scaled"
+    return Change(f"by {factor:.3g}", raw, replace(raw, psd=raw.psd * [1, factor]), "scaled", 1 / 1.15 < factor < 1.15)
 
 
 def _filtered(rng, raw, kind, edges, named):
@@ -124,7 +136,13 @@ def _filtered(rng, raw, kind, edges, named):
     else:
         strain = (signal.sosfiltfilt if way == "both ways" else signal.sosfilt)(sections, raw.strain)
     which, raw, changed = with_any_psd(rng, raw, replace(raw, strain=strain))
-    return f"{np.round(edges)} Hz, order {order}, {way}, {which}", raw, changed, f"{named}|been filtered"
+    # Such a high-pass leaves as much seismic noise as another detector has. Such a low-pass is an anti-alias filter.
+    is_gentle = order == 2 and way == "forward"
+    is_slight = kind != "bandstop" and all(
+        edge > 0.75 * RATE / 2 if edge > 100 else edge < 15 or is_gentle for edge in np.atleast_1d(edges)
+    )
+    said = f"{np.round(edges)} Hz, order {order}, {way}, {which}"
+    return Change(said, raw, changed, f"{named}|been filtered", is_slight)
 
 
 def high_passed(rng, raw):
@@ -156,7 +174,7 @@ def padded(rng, raw):
         filled[~is_kept] = {"zero": 0, "one": 1, "1e-36": 1e-36}[way]
     changed = replace(raw, psd=np.column_stack([frequencies, filled]))
     said = f"with {way}, beyond {frequencies[is_kept][[0, -1]]} Hz"
-    return said, replace(raw, psd=raw.psd[is_kept]), changed, "does not describe"
+    return Change(said, replace(raw, psd=raw.psd[is_kept]), changed, "does not describe")
 
 
 def resampled(rng, raw):
@@ -168,7 +186,7 @@ def resampled(rng, raw):
     else:
         strain = signal.resample(raw.strain * signal.windows.tukey(len(raw.strain), 1 / 32), 32 * rate)
     which, raw, changed = with_any_psd(rng, raw, replace(raw, strain=strain, rate=rate))
-    return f"to {rate} Hz by {way}, {which}", raw, changed, "low-pass|downsampled|been filtered"
+    return Change(f"to {rate} Hz by {way}, {which}", raw, changed, "low-pass|downsampled|been filtered", rate <= 1024)
 
 
 def smoothed(rng, raw):
@@ -176,7 +194,7 @@ def smoothed(rng, raw):
     raw, width = raw.with_own_psd(), int(rng.integers(20, 80))
     frequencies, psd = raw.psd.T
     smooth = np.where(frequencies > 45, median_filter(psd, width), psd)
-    return f"over {width / 4} Hz", raw, replace(raw, psd=np.column_stack([frequencies, smooth])), "does not describe"
+    return Change(f"over {width / 4} Hz", raw, replace(raw, psd=np.column_stack([frequencies, smooth])), "lacks a line")
 
 
 CHANGES = (scaled, scaled_psd, high_passed, low_passed, band_passed, notched, padded, smoothed, resampled)
@@ -186,8 +204,9 @@ CHANGES = (scaled, scaled_psd, high_passed, low_passed, band_passed, notched, pa
 class Trial:
     """`shift` is the larger of the mass's and the spin's, in the raw answer's standard deviations."""
 
-    change: str
+    kind: str
     description: str
+    is_slight: bool
     refusal: str = ""
     is_named: bool = False
     shift: float = 0.0
@@ -203,22 +222,22 @@ class Trial:
 def trial(number):
     rng = np.random.default_rng([3, number])
     raw, time, mass = event(int(rng.integers(33)))
-    change = CHANGES[number % len(CHANGES)]
-    description, raw, changed, named = change(rng, raw)
-    description += f"; {mass:.0f} M☉ in {raw.name} at {raw.start:.0f}"
+    make = CHANGES[number % len(CHANGES)]
+    change = make(rng, raw)
+    about = make.__name__, f"{change.description}; {mass:.0f} M☉ in {raw.name} at {raw.start:.0f}", change.is_slight
     try:
-        ln_bayes_factor, mean, _ = answer(configuration(changed, time, mass))
+        ln_bayes_factor, mean, _ = answer(configuration(change.changed, time, mass))
     except InputError as error:
-        return Trial(change.__name__, description, str(error), bool(re.search(named, str(error))))
+        return Trial(*about, str(error), bool(re.search(change.named, str(error))))
     # Fewer samples hold other information, even where no filter does harm. So the raw strain is taken at the same rate.
-    at_that_rate = {"conditioning.sample_rate": changed.rate} if changed.rate < raw.rate else {}
-    right, right_mean, deviation = answer(configuration(raw, time, mass).replace(at_that_rate))
+    rate = {"conditioning.sample_rate": change.changed.rate} if change.changed.rate < raw.rate else {}
+    right, right_mean, deviation = answer(configuration(change.raw, time, mass).replace(rate))
     shift = float(np.max(np.abs(mean - right_mean) / deviation))
-    return Trial(change.__name__, f"{description}, ln B {right:.0f}", "", False, shift, float(ln_bayes_factor - right))
+    return Trial(*about, shift=shift, ln_bayes_shift=float(ln_bayes_factor - right))
 
 
 def refusal_of_clean_stretch(number):
-    """None, if it is accepted. It is 2 to 32 s of any recording, perhaps with a loud merger, a glitch or its PSD."""
+    """Or None. It is 2 to 32 s of any recording, perhaps with a loud merger or a glitch, and a PSD or an ACF."""
     rng = np.random.default_rng([4, number])
     group = recordings() if number % 2 else recordings(OTHER_RATES)
     whole = group[number // 2 % len(group)]
@@ -230,13 +249,17 @@ def refusal_of_clean_stretch(number):
         untapered = replace(whole, strain=whole.strain[margin : len(whole.strain) - margin])
         psd = untapered.with_own_psd().psd
         data = replace(data, psd=psd[psd[:, 0] >= rng.choice([0, 10, 20])])
+    elif rng.random() < 0.3:
+        middle = whole.start + len(whole.strain) / whole.rate / 2
+        (segment,) = read_dataset(configuration(whole, middle + 4, 100, 0.1)).segments.values()
+        data = replace(data, acf=segment.acf)
     at, mass = rng.uniform(0.3, 0.7) * count / whole.rate, log_uniform(rng, 66, 500)
     times = np.arange(count) / whole.rate - at
     glitch = np.exp(-((times / log_uniform(rng, 0.003, 0.3)) ** 2)) * np.cos(log_uniform(rng, 100, 2000) * times)
     added = (0, mergers.merger(times, mass, 0.7, 0), glitch)[rng.integers(3)]
     data = replace(data, strain=data.strain + log_uniform(rng, 1e-21, 3e-19) * added)
     try:
-        read_inputs([configuration(data, data.start + at, mass, 0.1)])
+        read_dataset(configuration(data, data.start + at, mass, 0.1))
     except InputError as error:
         return f"{number}: {count / whole.rate:.1f} s of {whole.name} at {whole.start:.0f}: {error}"
     return None

@@ -80,9 +80,10 @@ def test_the_likelihood_agrees_with_fifty_digits(span):
 
 
 def test_an_acf_whose_digits_cannot_hold_its_range_is_pointed_out():
-    segment = segment_of(strain=noise_of(seismic(FREQUENCIES, 2e15)))
+    strain = noise_of(seismic(FREQUENCIES, 2e15))
+    segment = segment_of(strain=strain)
     assert segment.acf_remainder is not None
-    assert codes(read_dataset(recorded(acf=segment.acf))) == ["noise-rounding"]
+    assert codes(read_dataset(recorded(strain=strain, acf=segment.acf))) == ["noise-rounding"]
 
 
 @pytest.mark.parametrize("offset", [0, 1e-18])
@@ -146,11 +147,6 @@ BAND = [FREQUENCIES[640:], seismic(FREQUENCIES[640:])]
     ("config", "code"),
     [
         (lambda: recorded({"conditioning.noise_duration": 200}), "short-noise-stretch"),
-        (
-            lambda: recorded(strain=scipy.signal.sosfiltfilt(HIGH_PASS, noise_of(seismic(FREQUENCIES, 1e8)))),
-            "filtered-beforehand",
-        ),
-        (lambda: recorded({"segment.reference_time": 0.1}, RAW[:RATE], psd=BAND), "noise-incomplete"),
         (lambda: recorded(strain=noise_of(seismic(FREQUENCIES, 1e16))), "noise-range"),
         (
             lambda: recorded(
@@ -162,6 +158,11 @@ BAND = [FREQUENCIES[640:], seismic(FREQUENCIES[640:])]
 )
 def test_faults_of_the_noise_are_pointed_out(config, code):
     assert code in codes(read_dataset(config()))
+
+
+def test_slow_swings_that_neither_the_spectrum_nor_the_strain_can_describe_are_refused():
+    with pytest.raises(InputError, match="does not reach down to the slow swings"):
+        read_dataset(recorded({"segment.reference_time": 0.1}, RAW[:RATE], psd=BAND))
 
 
 MODE = {"final_mass": 70, "final_spin": 0.7, "modes": {"220": {"amplitude": 2e-20, "phase": 0}}}

@@ -168,10 +168,16 @@ def test_simulated_noise_has_its_acf_and_does_not_depend_on_the_start():
     )
 
 
-def test_a_noise_model_at_the_wrong_level_is_pointed_out():
-    result = analyse(recorded({"model.modes": ["220"]}, acf=WHITE * [1, 2]))
+def test_noise_that_changes_just_after_the_segment_is_pointed_out():
+    result = analyse(recorded({"model.modes": ["220"]}, NOISE * np.where(np.abs(TIMES - 0.5) < 0.5, 0.5**0.5, 1)))
     assert "noise-mismatch" in codes(result)
     assert result.diagnostics["off_source_variance_ET"] == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(("mass", "rate"), [(68, 2048), (30, 4096), (12, 8192)])
+def test_a_light_remnant_is_simulated_at_a_rate_that_holds_its_modes(mass, rate):
+    config = example({"conditioning.sample_rate": None, "injection.final_mass": mass})
+    assert read_dataset(config).segments["ET"].interval == 1 / rate
 
 
 def test_a_supermassive_remnant_in_lisa():

@@ -299,6 +299,49 @@ def test_spectra_in_hdf5(tmp_path):
         read_noise("H1", Detector(psd=tmp_path / "psd.h5"))
 
 
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"t_gps": TIMES, "strain": VALUES, "fs": float(RATE), "ifo": "H1"},
+        {"h_t": VALUES, "sample_times": TIMES},
+        {"arr_0": TIMES, "arr_1": VALUES},
+        {"times_L1": TIMES + 1, "L1": -VALUES, "times_H1": TIMES, "H1": VALUES},
+        {"data": VALUES, "t0": EPOCH, "dt": 1 / RATE},
+        {"strain": VALUES, "gps_start": EPOCH, "fs": RATE},
+        {"table": np.array([TIMES, VALUES])},
+    ],
+)
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_strain_in_named_arrays(tmp_path, arrays, save):
+    save(tmp_path / "strain.npz", **arrays)
+    assert_right(read(tmp_path / "strain.npz"))
+
+
+@pytest.mark.parametrize(
+    ("arrays", "said"),
+    [
+        ({"t": TIMES, "strain": VALUES, "ifo": "L1"}, "holds the data of L1"),
+        ({"t": TIMES, "noise": VALUES, "signal": VALUES}, "several series: noise, signal"),
+        ({"t": TIMES - EPOCH, "gps": TIMES, "strain": VALUES}, "several axes for strain: gps, t"),
+        ({"strain": VALUES}, "has no times"),
+        ({"strain": np.array([{}, {}])}, "not a whole .npz file of plain arrays"),
+    ],
+)
+def test_named_arrays_that_leave_doubt_are_refused(tmp_path, arrays, said):
+    np.savez(tmp_path / "strain.npz", **arrays)
+    with pytest.raises(InputError, match=said):
+        read(tmp_path / "strain.npz")
+
+
+def test_a_spectrum_in_named_arrays(tmp_path):
+    frequencies, psd = np.arange(10.0, 110), np.linspace(1, 2, 100) * 1e-46
+    np.savez(tmp_path / "psd.npz", S_f=psd[::-1], freqs=frequencies)
+    np.savez(tmp_path / "rising.npz", f=frequencies, psd=psd)
+    for name, values in (("psd.npz", psd[::-1]), ("rising.npz", psd)):
+        spectrum = read_noise("H1", Detector(psd=tmp_path / name))
+        np.testing.assert_array_equal([spectrum.frequencies, spectrum.psd], [frequencies, values])
+
+
 def test_lalsuites_curves_and_sites_by_name():
     lal, simulation = library("lal"), library("lalsimulation")
 

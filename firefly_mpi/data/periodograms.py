@@ -30,19 +30,20 @@ _LEAKAGE_BINS = 20
 # In decades of power over the best band. In the open data of O1 to O4 the seismic noise peaks at 7.5 or more, and its
 # mean from 10 to 25 Hz is 2.8 or more.
 _LEAST_SEISMIC_PEAK, _LEAST_SEISMIC_MEAN = 6.5, 2.4
+# In Hz. A high-pass that leaves no hole has its edge about here, or lower.
+_USUAL_HIGH_PASS = 20.0
 # A filter's nominal edge is where it leaves this share of the power.
 _AT_THE_EDGE = 0.25
-# A cut is sharp if the power falls by this factor within so many bins. No filter in the time domain does that.
+# A cut is sharp if the power falls by this factor within so many bins.
 _SHARP_FALL, _SHARP_BINS = 1e6, 6
 
 
 @dataclass(frozen=True)
 class Hole:
-    """A band, in Hz, that has too little noise, by a factor of up to `depth` in power."""
+    """A band, in Hz, that has too little noise. It `is_sharp` if its edge is, as no filter in the time domain's is."""
 
     low: float
     high: float
-    depth: float
     is_sharp: bool = False
 
     def __str__(self) -> str:
@@ -66,7 +67,8 @@ class Periodograms:
         pieces = np.lib.stride_tricks.sliding_window_view(values, length)[:: length // 3]
         taper = window(length)
         powers = np.abs(np.fft.rfft(pieces * taper)) ** 2 * (2 * interval / (taper @ taper))
-        return cls(np.fft.rfftfreq(length, interval), powers)
+        # Where a filter left nothing, rounding may leave exact zeros, which have no logarithm.
+        return cls(np.fft.rfftfreq(length, interval), np.maximum(powers, max(1e-36 * powers.max(), 1e-200)))
 
     @property
     def step(self) -> float:
@@ -79,8 +81,7 @@ class Periodograms:
 
     @cached_property
     def psd(self) -> np.ndarray:
-        psd = np.median(self.powers, axis=0) / math.log(2)
-        return np.maximum(psd, 1e-36 * psd.max())  # Where a filter left nothing, rounding may leave exact zeros.
+        return np.median(self.powers, axis=0) / math.log(2)
 
     @cached_property
     def _seismic(self) -> np.ndarray:
@@ -152,6 +153,7 @@ class Periodograms:
         """Whether it has both an observatory's seismic noise, and the filter that the observatory puts below that."""
         return self.has_seismic_noise and self._falls_toward_zero
 
+    @cached_property
     def holes(self) -> list[Hole]:
         """The bands with less noise than a detector on the ground can have, given the noise in its other bands."""
         bands = self.bands(LOWEST_FREQUENCY, self.top)
@@ -166,19 +168,18 @@ class Periodograms:
         least = np.interp(self.frequencies, centres, implied.max(axis=1))
         smooth = np.exp(np.interp(self.frequencies, centres, np.log([np.median(self.psd[band]) for band in bands])))
         is_notch = self._is_far_below(np.minimum(least, smooth))
-        shares = np.where(is_notch, self.psd, smooth) / least
+        is_hole = is_notch | (smooth < _AT_THE_EDGE * least)
 
         first, last = bands[0].start, bands[-1].stop
-        runs = first + np.flatnonzero(np.diff(shares[first:last] < _AT_THE_EDGE, prepend=False, append=False))
+        runs = first + np.flatnonzero(np.diff(is_hole[first:last], prepend=False, append=False))
         found = []
         for begin, end in runs.reshape(-1, 2).tolist():
-            low = 0.0 if self.frequencies[begin] < 2 * LOWEST_FREQUENCY + self.step else float(self.frequencies[begin])
+            low = 0.0 if self.frequencies[begin] <= _USUAL_HIGH_PASS else float(self.frequencies[begin])
             high = math.inf if end == last else float(self.frequencies[end])
-            found.append(Hole(low, high, 1 / float(shares[begin:end].min())))
-        if (top := self.passed_up_to) < _EARLIEST_ROLL_OFF * self.frequencies[-1]:
-            fall = np.median(self.psd[bands[-1]]) / np.median(self.psd[self.between(top, math.inf)])
-            if not any(hole.high == math.inf for hole in found):
-                found = [*(hole for hole in found if hole.low < 0.9 * self.top), Hole(top, math.inf, float(fall))]
+            found.append(Hole(low, high))
+        top = self.passed_up_to
+        if top < _EARLIEST_ROLL_OFF * self.frequencies[-1] and not any(hole.high == math.inf for hole in found):
+            found = [*(hole for hole in found if hole.low < 0.9 * self.top), Hole(top, math.inf)]
         return self._with_sharp_top(self._with_high_pass(found))
 
     def _is_far_below(self, psd: np.ndarray) -> np.ndarray:
@@ -191,17 +192,18 @@ class Periodograms:
 
     def _with_high_pass(self, holes: list[Hole]) -> list[Hole]:
         """The seismic noise is so steep that a high-pass may leave no hole, but only too low a peak of it."""
-        edge = max((hole.high for hole in holes if hole.low == 0), default=0.0)
-        if not edge and (self.has_seismic_noise or not self._falls_toward_zero):
+        lacks_seismic_noise = self._falls_toward_zero and not self.has_seismic_noise
+        if not lacks_seismic_noise and all(hole.low > 0 for hole in holes):
             return holes
+        edge = max((hole.high for hole in holes if hole.low < SEISMIC_BAND), default=0.0)
         peak = self._seismic[self._seismic_peak]
         first = int(np.argmax(self._seismic > peak / 30))
         is_sharp = first >= _SHARP_BINS and self._seismic[first - _SHARP_BINS] < peak / _SHARP_FALL
         if is_sharp and edge < self.frequencies[first] + _LEAST_BINS * self.step:
-            cut = Hole(0, float(self.frequencies[first + 1]), math.inf, is_sharp=True)
+            cut = Hole(0, float(self.frequencies[first + 1]), is_sharp=True)
         else:
-            cut = Hole(0, max(edge, self._seismic_peak * self.step), math.inf)
-        return [cut, *(hole for hole in holes if hole.low > 0)]
+            cut = Hole(0, max(edge, _USUAL_HIGH_PASS))
+        return [cut, *(hole for hole in holes if hole.low >= SEISMIC_BAND)]
 
     def _with_sharp_top(self, holes: list[Hole]) -> list[Hole]:
         if not holes or holes[-1].high < math.inf or holes[-1].low == 0:
@@ -210,7 +212,7 @@ class Periodograms:
         floor = np.median(self.psd[below])
         last = below.start + int(np.argmax(self.psd[below.start :] < floor / 1e3))
         if self.psd[last] < floor / 1e3 and np.median(self.psd[last - 4 * _SHARP_BINS : last]) > floor / 3:
-            return [*holes[:-1], Hole(float(self.frequencies[last - _SHARP_BINS]), math.inf, math.inf, is_sharp=True)]
+            return [*holes[:-1], Hole(float(self.frequencies[last - _SHARP_BINS]), math.inf, is_sharp=True)]
         return holes
 
     @property

@@ -54,7 +54,7 @@ def record(config: Config, name: str, inputs: DetectorInputs, signal: Signal | N
         return _from_raw_strain(config, name, inputs, signal, inputs.strain, None)
     assert inputs.noise and signal
     raw_rate, rate = config.data[name].sample_rate, config.conditioning.sample_rate
-    interval = 1 / rate if rate else inputs.noise.interval or 1 / simulated.DEFAULT_RATE
+    interval = 1 / rate if rate else inputs.noise.interval or 1 / simulated.default_rate(config)
     if raw_rate is None or isinstance(inputs.noise, Autocovariance):
         return _without_filters(config, name, inputs, signal, interval)
     factor = max(round(raw_rate / (rate or raw_rate)), 1)

@@ -1,5 +1,6 @@
 """Simulated strain. It does not depend on the segment's start, so all starts of a scan see the same noise."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,20 @@ from firefly_mpi.data.stretches import first_sample
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.responses import Response
 
-DEFAULT_RATE = 2048.0
+_USUAL_RATE = 2048.0
+# In M☉. For a lighter remnant, the 440 mode would ring near the usual rate's Nyquist frequency.
+_LIGHTEST_AT_USUAL_RATE = 45.0
 # Noise made from an ACF has exactly that ACF over this many lags, or over the segment if that is longer.
 SIMULATED_LAGS = 1024
 _MOST_SAMPLES = 2_000_000
 _LABEL = "the simulated strain"
+
+
+def default_rate(config: Config) -> float:
+    """In Hz. It does not depend on the fitted modes, so that all models of one injection see the same data."""
+    assert config.injection
+    mass = config.injection.final_mass or config.segment.reference_mass or _LIGHTEST_AT_USUAL_RATE
+    return _USUAL_RATE * 2 ** max(math.ceil(math.log2(_LIGHTEST_AT_USUAL_RATE / mass)), 0)
 
 
 def _white_noise(config: Config, name: str, count: int) -> np.ndarray:

@@ -102,7 +102,7 @@ def _from_lalsuite(key: str, source: str) -> NoiseSpectrum:
 
 
 def _from_named_arrays(key: str, path: Path, choice: int | str | None) -> Table:
-    """A series as gwpy or PyCBC writes it, values and an axis, or columns. `choice` names the dataset, or the column."""
+    """A series as gwpy or PyCBC writes it, values and an axis, or columns. `choice` names a dataset or a column."""
     kind = key.rpartition(".")[2]
     axis: Literal["time", "frequency"] = "time" if kind == "acf" else "frequency"
     with opened(path) as file:

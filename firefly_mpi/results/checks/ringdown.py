@@ -93,7 +93,8 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
             yield Caution(
                 "noise-mismatch",
                 f"The whitened data of {name} after the segment have variance {variance:.3g}, not unit variance, so "
-                "the noise model does not describe them. Check its units and its band, or leave it to be estimated.",
+                "the noise model does not describe them. Look for a glitch or a change of the noise there, and check "
+                "any noise model that you gave.",
                 name,
             )
     has_died_away = numbers["late_strain_share"] < _DIED_AWAY
@@ -121,6 +122,7 @@ def warnings(numbers: Mapping[str, float], dataset: Dataset, frequencies: Mappin
             yield Caution(
                 "near-nyquist",
                 f"Mode {mode} reaches {frequency:.4g} Hz, {'above' if frequency > nyquist else 'near'} the Nyquist "
-                f"frequency of {nyquist:g} Hz, so it may be aliased or filtered out. Raise conditioning.sample_rate.",
+                f"frequency of {nyquist:g} Hz, so it may be aliased or filtered out. Raise "
+                "conditioning.sample_rate, or give strain at a higher rate.",
                 mode,
             )
