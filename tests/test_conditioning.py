@@ -83,7 +83,10 @@ def test_an_acf_whose_digits_cannot_hold_its_range_is_pointed_out():
     strain = noise_of(seismic(FREQUENCIES, 2e15))
     segment = segment_of(strain=strain)
     assert segment.acf_remainder is not None
-    assert codes(read_dataset(recorded(strain=strain, acf=segment.acf))) == ["noise-rounding"]
+    short = recorded({"segment.reference_time": 0.1}, strain[: RATE // 2], acf=segment.acf)
+    assert codes(read_dataset(short)) == ["noise-rounding"]
+    with pytest.raises(InputError, match="acf does not describe"):  # With enough strain, the harm shows.
+        read_dataset(recorded(strain=strain, acf=segment.acf))
 
 
 @pytest.mark.parametrize("offset", [0, 1e-18])

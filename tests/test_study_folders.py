@@ -138,7 +138,8 @@ def test_data_are_known_by_their_inputs_on_any_cpu(tmp_path):
     noise = 1e-22 * np.random.default_rng(0).standard_normal(2**15)
     np.save(tmp_path / "strain.npy", noise)
     recorded = {"data.ET.strain": tmp_path / "strain.npy", "data.ET.start_time": -4, "data.ET.sample_rate": 4096}
-    recorded["injection.noise"] = "strain"
+    np.savetxt(tmp_path / "psd.txt", [[5, 1e-44 / 2048], [1000, 1e-44 / 2048]])
+    recorded |= {"injection.noise": "strain", "data.ET.psd": tmp_path / "psd.txt"}
     script = (
         "import sys, firefly_mpi as f; from firefly_mpi.config.documents import parse_settings as parsed; "
         "from firefly_mpi.data.preparation import read_dataset; "

@@ -16,6 +16,7 @@ from firefly_mpi.findings.measuring.sweeping import peak_band
 from firefly_mpi.findings.records import CensusAtStart
 from firefly_mpi.inference.samplers import neighbours
 from firefly_mpi.likelihood.gaussians import Gaussians
+from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.ringdown import View
 from firefly_mpi.pipeline.building import likelihood_of
 from tests import dense, mergers
@@ -114,7 +115,8 @@ def test_overlaps_serve_only_where_their_rounding_cannot_matter(overtones):
 def test_a_shifted_tail_is_the_segment_of_that_start_and_sky(align, detector):
     rng = np.random.default_rng(0)
     strain = {"sample_rate": 2048, "start_time": 1126259460, "acf": 1e-44 * 0.7 ** np.arange(400)}
-    data = {name: strain | {"strain": 1e-22 * rng.standard_normal(8192)} for name in ("H1", "L1")}
+    colour = Whitener(strain["acf"]).colour
+    data = {name: strain | {"strain": colour(rng.standard_normal(8192))} for name in ("H1", "L1")}
     changes = {"data": data, "injection": None, "segment.align": align, "segment.reference_detector": detector}
     config, dataset = observed({}, changes)
     shifts = [Shift(rng.uniform(-4e-3, 4e-3), {"ra": rng.normal(1.95, 0.2), "psi": rng.random()}) for _ in range(20)]

@@ -182,12 +182,13 @@ def _is_noise_free(near: Series, measured: Periodograms, given: NoiseSpectrum | 
 
 def _band_of(curve: NoiseSpectrum, dynamic_range: float) -> Band:
     """Where only a given spectrum tells the noise."""
-    known = curve.frequencies[curve.psd / dynamic_range <= curve.psd.min()]
+    first, last = curve.frequencies[[0, -1]]
     said = "{} gives the noise only {} {:.3g} Hz. Give a spectrum that reaches {}."
-    why_low = said.format(curve.label, "from", known[0], "lower")
-    if known[0] > curve.frequencies[0]:
-        why_low = f"below {known[0]:.3g} Hz {curve.label} is too loud to simulate. Choose a detector that hears it."
-    return Band(known[0], known[-1], why_low, said.format(curve.label, "up to", known[-1], "higher"))
+    why_low = said.format(curve.label, "from", first, "lower")
+    low = curve.frequencies[np.argmax(curve.psd / dynamic_range <= curve.psd.min())]
+    if low > first:
+        why_low = f"below {low:.3g} Hz {curve.label} is too loud to simulate. Choose a detector that hears it."
+    return Band(low, last, why_low, said.format(curve.label, "up to", last, "higher"))
 
 
 def _band_of_model(name: str, spec: Detector, noise: Noise | None, given: NoiseSpectrum | None) -> Band:

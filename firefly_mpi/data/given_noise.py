@@ -57,7 +57,7 @@ def check_not_swapped(name: str, spec: Detector, noise: NoiseSpectrum, asd: floa
     if stated > 5 and swapped < min(5.5, stated - 2):
         raise InputError(
             f"data.{name}.{kind}: the values in {noise.label} look like {other.upper()} values, judged by an ASD "
-            f"near {asd:.0e}. Give the file as {other} instead."
+            f"near {asd:.0e}. Give the file as {other} instead, unless the strain has been scaled."
         )
 
 
