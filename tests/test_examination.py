@@ -153,6 +153,12 @@ def test_a_ringdown_where_the_noise_is_unknown_is_refused(changes, said):
         read_dataset(example(changes))
 
 
+def test_a_curve_is_heard_as_far_down_as_it_can_be_simulated():
+    """The LISA curve falls as f⁻⁴, and has no row from 10⁻⁷ to 4 × 10⁻⁴ Hz."""
+    band = read_inputs([example({"data.ET.psd": "LISA"})]).detectors["ET"].band
+    assert band.low == pytest.approx(1.5e-5, rel=0.05)
+
+
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     """The folder of the inputs that are derived from GW150914."""

@@ -185,7 +185,8 @@ def _band_of(curve: NoiseSpectrum, dynamic_range: float) -> Band:
     first, last = curve.frequencies[[0, -1]]
     said = "{} gives the noise only {} {:.3g} Hz. Give a spectrum that reaches {}."
     why_low = said.format(curve.label, "from", first, "lower")
-    low = curve.frequencies[np.argmax(curve.psd / dynamic_range <= curve.psd.min())]
+    frequencies = np.geomspace(first, last, 1000)  # A power law may have no row for decades.
+    low = frequencies[np.argmax(curve.at(frequencies) / dynamic_range <= curve.psd.min())]
     if low > first:
         why_low = f"below {low:.3g} Hz {curve.label} is too loud to simulate. Choose a detector that hears it."
     return Band(low, last, why_low, said.format(curve.label, "up to", last, "higher"))
