@@ -22,7 +22,7 @@ from firefly_mpi.physics.spectra.kerr import unitless_220
 BINARIES, VIEWS = 5000, 12
 ALIGNED_SHARE = 0.3
 KINDS = WIDTH
-# Waveform families differ by this share of the signal, coherently over so much phase; and by so many masses in the peak.
+# Waveform families differ by this share of the signal, coherently over so much phase; and by so many M in the peak.
 WAVEFORM_ERROR, COHERENT_OVER, PEAK_ERROR = 0.04, 4.0, 1.0
 # They differ by this share in each spherical harmonic.
 MODE_ERROR = 0.2
@@ -130,6 +130,12 @@ def fitted_kind(signals, weights):
     return typical, *principal(signals / (signals @ typical.conj())[:, None] - typical, weights)
 
 
+def shapes_of(kind, ways):
+    """m, and so many u."""
+    typical, variances, directions = kind
+    return np.vstack([typical, np.sqrt(variances[:ways, None]) * directions[:ways]])
+
+
 def ln_likelihoods(signals, kind, ways):
     """Of unit signals whose phase is arbitrary. Beyond its first `ways`, a kind scatters equally in all directions."""
     typical, variances, directions = kind
@@ -154,12 +160,12 @@ def mixture(signals, weights, ways, rng):
     return chances, kinds
 
 
-def interpolation(table, count, rng):
-    """Phases since a segment's first sample, the knots among them, and the cardinal series of those.
+def with_knots(table, count, rng):
+    """The table with so many knots, and their cardinal series.
 
     Each next knot is where the earlier ones predict the signals worst. Between them, the prediction is Wiener's.
     """
-    in_segment = 60 * np.sinh(np.linspace(0, np.arcsinh(np.ptp(table.phases) / 60), 400))
+    in_segment = table.phases_in_segment
     signals = []
     for _ in range(1000):
         stretch = np.exp(shapes.BAND_WIDTH * rng.uniform(-0.5, 0.5))
@@ -181,7 +187,7 @@ def interpolation(table, count, rng):
     print(f"{count} knots hold a signal to {np.sqrt(steps @ left.diagonal() / (steps @ covariance.diagonal())):.1%}")
     chosen.sort()
     cardinals = np.linalg.solve(covariance[np.ix_(chosen, chosen)], covariance[chosen])
-    return in_segment, in_segment[chosen], cardinals.astype(np.float32)
+    return replace(table, knots=in_segment[chosen], cardinals=cardinals.astype(np.float32))
 
 
 def learnt(design, of_population, signals, final_spins, rng):
@@ -203,11 +209,22 @@ def learnt(design, of_population, signals, final_spins, rng):
         moved = signals[near] * np.exp(-np.outer(more_damping, since_the_peak(phases)))
         own, kinds = mixture(unit(moved @ basis.conj().T), np.exp(-(distances[near] ** 2) / 2), design.ways, rng)
         chances.append(own**POWER_OF_CHANCES / np.sum(own**POWER_OF_CHANCES))
-        coefficients.append([[typical, *(ways * np.sqrt(sizes)[:, None])[: design.ways]] for typical, sizes, ways in kinds])
+        coefficients.append(
+            [[typical, *(ways * np.sqrt(sizes)[:, None])[: design.ways]] for typical, sizes, ways in kinds]
+        )
     parts = np.stack([np.real(coefficients), np.imag(coefficients)], axis=-1).astype(np.float16)
-    arrays = phases, spins, (basis / metric).astype(np.complex64), parts, np.array(chances)
-    quantiles = spin_quantiles(of_population)
-    return MergerShapes(*arrays, *interpolation(MergerShapes(*arrays, None, None, None, None), design.knots, rng), quantiles)
+    table = MergerShapes(
+        phases=phases,
+        spins=spins,
+        basis=(basis / metric).astype(np.complex64),
+        coefficients=parts,
+        chances=np.array(chances),
+        phases_in_segment=60 * np.sinh(np.linspace(0, np.arcsinh(np.ptp(phases) / 60), 400)),
+        knots=None,
+        cardinals=None,
+        spin_quantiles=spin_quantiles(of_population),
+    )
+    return with_knots(table, design.knots, rng)
 
 
 if __name__ == "__main__":

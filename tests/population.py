@@ -289,7 +289,7 @@ def imr_samples(rng, names, sensitivities, point, mass, spin, snr):
     return sky_at(points % 1) | {
         "geocent_time": PEAK + posterior(points % 1)[1] + 9 * unit / snr * scatter(),
         "final_mass": mass * np.exp(0.3 / snr * of_mass),
-        "final_spin": np.clip(spin + 0.4 / snr * (0.8 * of_mass + 0.6 * scatter()), 0, 0.99),
+        "final_spin": np.clip(spin + 0.4 / snr * (0.8 * of_mass + 0.6 * scatter()), -0.99 * (spin < 0), 0.99),
     }
 
 
@@ -301,7 +301,7 @@ def _configuration(recordings, added, samples_file, changes):
     return firefly_mpi.Config(data=data, imr={"samples": str(samples_file)}, segment={"start": 6}).replace(changes)
 
 
-def _write(path, columns):
+def write_samples(path, columns):
     np.savetxt(path, np.column_stack(list(columns.values())), header=" ".join(columns), comments="", fmt="%.17g")
     return path
 
@@ -408,7 +408,7 @@ def make_case(
     # The noise alone, at the true time and place, sets the distance.
     exact = {key: [value] for key, value in sky.items()} | {"geocent_time": [PEAK], "final_mass": [mass]}
     path = folder / f"{kind}-{seed}-{number}.txt"
-    quiet = read_dataset(_configuration(recordings, {}, _write(path, exact), {}))
+    quiet = read_dataset(_configuration(recordings, {}, write_samples(path, exact), {}))
     parts = projected(waveform, mass, sky, rng.uniform(0, 2 * np.pi), recordings)
     whole = {name: sum(each[name] for each in parts.values()) for name in recordings}
     factor = has_merger * snr / np.linalg.norm(_whitened(quiet, whole))
@@ -429,7 +429,7 @@ def make_case(
     samples = imr_samples(rng, list(recordings), np.array(sensitivities), point, mass, waveform.final_spin, snr)
     if with_binaries:
         samples |= binary_samples(rng, waveform, samples["final_mass"], snr)
-    config = _configuration(recordings, added, _write(path, samples), changes or {})
+    config = _configuration(recordings, added, write_samples(path, samples), changes or {})
     dataset = read_dataset(config)
     about = {
         "kind": kind,

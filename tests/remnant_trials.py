@@ -1,9 +1,20 @@
 """Mergers of every kind in the raw noise of the open data, given as a user would: strain, a trigger and a rough mass.
 
-No waveform is of the family that the prior of mergers was learnt from. A case is a pure function of its seed and number.
+No waveform is of the family that the prior of mergers was learnt from. A case depends on its seed and number alone.
 """
 
 import importlib.util
+import tempfile
+import time
+from firefly_mpi import Config, InputError
+from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.data.readers.imr import read_posterior
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.headline import headline_of, survey_of
+from firefly_mpi.findings.records import Trust, Verdict
+from firefly_mpi.results.credibility import credible_levels
+from firefly_mpi.studies.spectroscopy import conclusions, inputs, post_merger
+from firefly_mpi.studies.spectroscopy.design import Design
 import os
 import pickle
 import sys
@@ -16,10 +27,10 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 
 from firefly_mpi.data.readers.simulations import load_simulation
-from firefly_mpi.physics.approximants import ringing_as_kerr
-from firefly_mpi.physics.mergers import Merger
 from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.physics.approximants import ringing_as_kerr
 from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.mergers import Merger
 from firefly_mpi.physics.responses.ground import interferometer
 from tests import population
 from tests.population import PEAK
@@ -31,6 +42,7 @@ SURROGATES = [f"precessing/NRSur7dq2_{number}" for number in range(8)]
 KINDS = [*["isotropic"] * 5, "surrogate", "simulation", "surrogate", "aligned", "tilted", "backward", "fast"]
 # Later cases have the same binaries again, with another mass, direction and noise.
 BINARIES = 600
+REMNANT = ("final_mass", "final_spin")
 
 
 @dataclass(frozen=True)
@@ -185,3 +197,116 @@ def make_case(seed, number, has_glitch=False):
     recordings = {name: replace(own, strain=own.strain + added[name]) for name, own in quiet.items()}
     segment = {"trigger_time": PEAK + rng.uniform(-0.1, 0.1), "reference_mass": mass * rng.uniform(0.8, 1.25)}
     return Case(kind, binary, mass, snr, point, recordings, delays, segment)
+
+
+def configuration(case, number, folder):
+    """One case in eleven has a stand-in for an IMR posterior. So has a simulation that is too short to be timed."""
+    data = {
+        name: {"strain": own.strain, "sample_rate": own.rate, "start_time": PEAK - own.at}
+        for name, own in case.recordings.items()
+    }
+    if number % 11 and case.binary.merger.times[0] < -100:
+        return Config(data=data, segment=case.segment)
+    remnant = case.mass, case.binary.merger.final_spin
+    rng = np.random.default_rng(number)
+    samples = population.imr_samples(rng, list(data), np.ones(len(data)), case.point, *remnant, 0.7 * case.snr)
+    return Config(data=data, imr={"samples": str(population.write_samples(folder / "imr.txt", samples))})
+
+
+@dataclass(frozen=True)
+class Quoted:
+    """`level` is the credible level of the truth, and `width` that of the mass's 90% interval over the true mass."""
+
+    verdict: Verdict
+    level: float
+    width: float
+
+    @classmethod
+    def of(cls, verdict, samples, prior, case):
+        columns = np.column_stack([samples[name] for name in REMNANT])
+        truth = np.array([[case.mass, case.binary.merger.final_spin]])
+        bounds = np.array([prior.free[name].support() for name in REMNANT])
+        width = np.ptp(np.quantile(columns[:, 0], [0.05, 0.95])) / case.mass
+        return cls(verdict, float(credible_levels(columns, truth, bounds)[0]), float(width))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The remnants are None if no merger is timed. `peak_errors` are by timed detector, in its stated errors.
+
+    `misfit` is the learnt prior's beside the census, if that was made. `seconds` are those of the fit from the peak.
+    """
+
+    classes: list
+    from_the_peak: Quoted | None = None
+    from_the_start: Quoted | None = None
+    peak_errors: tuple = ()
+    start: float = 0.0
+    misfit: float | None = None
+    seconds: float = 0.0
+    checks: object = None
+
+
+def classes_of(case):
+    binary = case.binary
+    is_aligned = case.kind in ("aligned", "simulation")
+    classes = {
+        "all": True,
+        binary.family: True,
+        "aligned spins": is_aligned,
+        "precessing": not is_aligned,
+        "strong precession, near edge-on": np.sin(binary.tilt) > 0.35 and case.is_edge_on,
+        "mass ratio 4 to 8": binary.mass_ratio > 4,
+        "backward remnant": binary.merger.final_spin < 0,
+        "final spin above 0.9": binary.merger.final_spin > 0.9,
+        "SNR 8 to 15": case.snr < 15,
+        "SNR 60 to 100": case.snr > 60,
+        "one detector": len(case.recordings) == 1,
+        "three detectors": len(case.recordings) == 3,
+    }
+    return [name for name, is_in in classes.items() if is_in]
+
+
+def run_trial(seed, number, has_glitch=False, with_census=True):
+    """As `spectroscopy` measures both remnants. Without the census, the learnt prior's own checks alone decide."""
+    case = make_case(seed, number, has_glitch)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            config = configuration(case, number, Path(folder))
+            design = Design.of(config)
+            dataset = read_dataset(design.config)
+            if (start := inputs.start_for_its_snr(design.config, dataset)) != design.start:
+                design = Design.of(config.replace({"spectroscopy.start": start}))
+                dataset = read_dataset(design.config)
+        except InputError:
+            return Trial(classes_of(case))
+        imr = read_posterior(config.imr.samples) if config.imr else None
+    config = design.config
+    time_error = conclusions.time_error(config, imr)
+    learnt = survey_of(config, dataset, [], time_error).learnt
+    misfit = None
+    if with_census:
+        headline = headline_of(config, dataset, {}, lambda label: {}, None, time_error)
+        verdict, as_merger, samples = headline.trust.verdict, headline.trust_as_a_merger, headline.measured.samples
+        misfit = headline.measured.merger_misfit
+    else:
+        verdict = Verdict.FOUND if deciding.stands_out(learnt.draws.ln_evidence) else Verdict.ABSENT
+        as_merger, samples = Trust(verdict), learnt.samples()
+    read = inputs.EventInputs(dataset, imr, None, None)
+    remnant = post_merger.remnant_from_the_peak(design, read, post_merger.from_the_peak(config, read))
+    began = time.process_time()
+    fit = remnant.fit({}, True)
+    seconds = time.process_time() - began
+    timed = {name: own for name, own in config.data.items() if own.peak_time}
+    return Trial(
+        classes=classes_of(case),
+        from_the_peak=Quoted.of(
+            deciding.post_merger(fit, as_merger, None).trust.verdict, fit.samples, remnant.model.prior, case
+        ),
+        from_the_start=Quoted.of(verdict, samples, learnt.model.prior, case),
+        peak_errors=tuple((own.peak_time - PEAK - case.delays[name]) / own.peak_error for name, own in timed.items()),
+        start=start,
+        misfit=misfit,
+        seconds=seconds,
+        checks=fit.checks,
+    )

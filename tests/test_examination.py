@@ -182,8 +182,6 @@ AS_RAW = {"scaled": "raw", "named_arrays": "raw", "psd_padded": "psd_given"}
 @pytest.mark.parametrize("verb", ["run", "peak", "spectroscopy"])
 @pytest.mark.parametrize("case", REFUSED)
 def test_each_command_refuses_the_listed_inputs(made, tmp_path, case, verb):
-    if (case, verb) == ("same_twice", "peak"):
-        pytest.skip("peak reads each detector alone, and not yet through reading.all_whitened")
     output = [] if verb == "peak" else ["-o", tmp_path / "out"]
     assert re.search(REFUSED[case], refusal(verb, made / f"{case}.toml", *output))
 

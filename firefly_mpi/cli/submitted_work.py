@@ -91,9 +91,9 @@ class _Event:
 
 
 def _event(path: Path, folder: Path, given: dict[str, Any]) -> _Event:
+    from firefly_mpi.parallel.pool import Pool
     from firefly_mpi.studies.spectroscopy import costs
     from firefly_mpi.studies.spectroscopy.catalogue import has_work_left
-    from firefly_mpi.parallel.pool import Pool
     from firefly_mpi.studies.spectroscopy.folder import EventFolder
     from firefly_mpi.studies.spectroscopy.inputs import config_for_a_job, read_event
 

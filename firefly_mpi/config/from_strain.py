@@ -59,7 +59,7 @@ def measured(work: Completion, posterior: ImrPosterior | None) -> Peaks:
         )
     time = needed.segment.trigger_time
     assert time is not None
-    strains = {name: reading.whitened(name, own, needed.event, time) for name, own in needed.data.items()}
+    strains = reading.all_whitened(needed.data, needed.event, time)
     return peaks.measure(strains, time, [mass] if mass else peaks.ANY_MASS)
 
 

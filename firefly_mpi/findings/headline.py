@@ -8,17 +8,17 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config import variants
-from firefly_mpi.findings.measuring import learnt_remnant
-from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant, is_merger
-from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.config.settings import Config
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.findings import deciding
+from firefly_mpi.findings.measuring import learnt_remnant
 from firefly_mpi.findings.measuring.census import Survey
+from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant, is_merger
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.remnants import consistency_of
 from firefly_mpi.findings.records import Census, Headline, HeadlineMeasurement, MergerKerrTest, Modes, Verdict
 from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.questions import Answers, Question
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
@@ -30,7 +30,7 @@ _LEVELS = np.array([0.01, 0.3, 0.6, 0.99])
 
 
 def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str], time_error: float | None = None) -> Survey:
-    """The candidates are the usual ones, and those wanted. `time_error` is an IMR posterior's of the peak, in seconds."""
+    """The candidates are the usual ones, and those wanted. `time_error` is that of the peak, in seconds."""
     survey = Survey(MergerModel.of(config, dataset, wanted), config.seed)
     if variants.beyond_kerr(config):
         survey = replace(survey, as_kerr=MergerModel.of(config.replace(variants.as_kerr(config)), dataset, wanted))

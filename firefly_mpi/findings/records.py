@@ -635,7 +635,7 @@ class Headline:
 
 @dataclass(frozen=True)
 class RemnantFit:
-    """What the learnt prior of mergers measures. `samples` are of the remnant, and `parameters` are all that are free."""
+    """What the learnt prior of mergers measures. `samples` are of the remnant, and `parameters` are the free ones."""
 
     signal: Signal
     checks: Checks

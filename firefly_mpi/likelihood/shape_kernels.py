@@ -1,10 +1,10 @@
-"""The evidence for a signal whose shape has a Gaussian prior, and which each detector sees with an amplitude of its own.
+"""The evidence for a signal whose shape has a Gaussian prior, with an amplitude of its own in each detector.
 
 Detector d sees Re[c_d (m + Σ zⱼ uⱼ)]. That is linear in c_d and z, once the c_d that multiplies z is taken at its best
 fit. So all are integrated out at once, by Laplace's method. A part of each z is the detector's own, and the rest is
 shared. Each lane of a vector holds another m with its u.
 
-Templates have a real and an imaginary column for m, and then for each u. Their number of coordinates is a multiple of 4.
+Templates have a real and an imaginary column for m, and then for each u. Their coordinates come in fours.
 """
 
 import numpy as np
@@ -16,7 +16,9 @@ _ZERO = np.float32(0)
 
 
 @helper
-def _fill(table: np.ndarray, positions: np.ndarray, factors: np.ndarray, whitening: np.ndarray, out: np.ndarray) -> None:
+def _fill(
+    table: np.ndarray, positions: np.ndarray, factors: np.ndarray, whitening: np.ndarray, out: np.ndarray
+) -> None:
     """The table at these positions, times the complex factors, and then times the lower triangular `whitening`."""
     size, columns, _ = out.shape
     for time in range(size):

@@ -36,7 +36,7 @@ def out_of_turning_frame(modes: Modes, alpha: np.ndarray, beta: np.ndarray, gamm
     for ell in sorted({ell for ell, _ in modes}):
         m = np.arange(-ell, ell + 1)
         vectors = _eigenvectors_of_j_y(ell)
-        rows = np.array([modes.get((ell, each), np.zeros(len(alpha))) for each in m])
+        rows = np.array([modes.get((ell, each), np.zeros(len(alpha))) for each in m.tolist()])
         rows = rows * np.exp(-1j * np.outer(m, gamma))
         rows = vectors @ (np.exp(-1j * np.outer(m, beta)) * (vectors.conj().T @ rows))
         rows *= np.exp(-1j * np.outer(m, alpha))

@@ -25,9 +25,8 @@ from firefly_mpi.plot.overviews import event_overview
 from firefly_mpi.plot.spectra import KERR_MODES, Samples
 from firefly_mpi.results import archive
 from firefly_mpi.results.background import Background
-from firefly_mpi.results.findings import Findings, Numbers
+from firefly_mpi.results.findings import Findings, Numbers, is_learnt
 from firefly_mpi.results.modes import oscillation
-from firefly_mpi.results.findings import is_learnt
 from firefly_mpi.results.priors import prior_in_prose
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.spectroscopy import BACKGROUNDS, BEST, SCAN, Spectroscopy

@@ -42,7 +42,7 @@ class PeakReport:
         if config.injection:
             raise InputError("injection: it peaks at segment.reference_time. Only a recording's peak is measured.")
         time = config.segment.reference_time
-        strains = {name: reading.whitened(name, own, config.event, time) for name, own in config.data.items()}
+        strains = reading.all_whitened(config.data, config.event, time)
         found = _found(peaks.measure(strains, time, checking.rough_masses(config)), "reference_time")
         return cls(found, checking.assumed_times(config), checking.mismatches(config, found))
 

@@ -10,11 +10,10 @@ from scipy.special import expit
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.findings import deciding
-from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant
-from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.findings.measuring import coherence, residuals
 from firefly_mpi.findings.measuring.expectations import UNLIKE_A_MERGER, ModeSets
 from firefly_mpi.findings.measuring.kerr import kerr_test
+from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.profiles import Marginals, informations, marginals_of
 from firefly_mpi.findings.measuring.remnants import remnant_of
@@ -30,6 +29,7 @@ from firefly_mpi.findings.records import (
     Signal,
 )
 from firefly_mpi.inference.priors.distributions import Distribution
+from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.inference.weights import effective_size, ln_sum
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 

@@ -166,11 +166,14 @@ class LearntRemnant:
         beyond_its_error = {name: each / model.noise_factor for name, each in self.left.items()}
         shifts = [PEAK_SHIFT, *map(PEAK_SHIFT.in_detector, model.detectors)]
         free = [each for each in (FINAL_MASS, FINAL_SPIN, *shifts) if each.name in model.prior.free]
+        parameters = {each.name: estimate_of(each, self._theta[each.name], self.marginals[each.name]) for each in free}
         return RemnantFit(
             signal=Signal(self.draws.ln_evidence, residuals.matched_filter_snr(self._fitted, self.left)),
             checks=Checks(residuals.examine(beyond_its_error, model.segments), self.coherence(), is_recorded),
             remnant=remnant_of(samples, self.marginals),
-            parameters={each.name: estimate_of(each, self._theta[each.name], self.marginals[each.name]) for each in free},
+            parameters={
+                each.name: estimate_of(each, self._theta[each.name], self.marginals[each.name]) for each in free
+            },
             consistency=consistency_of(samples, model.prior, imr, self._stream("consistency")),
             effective_draws=self.draws.effective_size,
             samples={name: samples[name] for name in REMNANT},

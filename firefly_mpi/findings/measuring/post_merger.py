@@ -13,9 +13,9 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.data.segments import Segment, views_of
-from firefly_mpi.findings.measuring import coherence, expectations, residuals
+from firefly_mpi.findings.measuring import expectations
 from firefly_mpi.findings.measuring.kerr import kerr_test
-from firefly_mpi.findings.measuring.profiles import estimate_of, informations, marginals_of
+from firefly_mpi.findings.measuring.profiles import informations
 from firefly_mpi.findings.records import MergerKerrTest
 from firefly_mpi.inference.priors.joint import ParameterPrior, Theta
 from firefly_mpi.inference.reduced_basis import ReducedBasis
@@ -30,7 +30,6 @@ from firefly_mpi.physics.components.post_merger import (
     final_spin_of,
     polynomials_of,
 )
-from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.modes import FUNDAMENTAL, parse_mode
 from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, Parameter
 from firefly_mpi.physics.ringdown import Ringdown

@@ -139,7 +139,11 @@ class Tabulated:
         return np.linspace(0, 1, len(self.quantiles))
 
     def within(self, low: float, high: float) -> "Tabulated":
-        return Tabulated(self.ppf(np.linspace(*self.cdf(np.array([low, high])), len(self.quantiles))))
+        first, last = self.cdf(np.array([low, high]))
+        quantiles = self.ppf(np.linspace(first, last, len(self.quantiles)))
+        # Rounding must not move an edge, by which a posterior's shape is told.
+        quantiles[[0, -1]] = np.clip([low, high], *self.support())
+        return Tabulated(quantiles)
 
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return np.interp(u, self._levels, self.quantiles)

@@ -24,7 +24,7 @@ def macros(event: Numbers) -> Iterator[Macro]:
     for name, described in remnant_in(own).items():
         yield Macro(f"post merger {name}", interval(described), f"{name}, from the peak")
     test = own["kerr"]
-    yield Macro("Kerr verdict 220", test["verdict"], f"the verdict of the Kerr test of 220, by the post-merger model")
+    yield Macro("Kerr verdict 220", test["verdict"], "the verdict of the Kerr test of 220, by the post-merger model")
     yield Macro("Kerr p 220", judged_p_value(test), "its p-value, by mock mergers")
     for name, deviation in test.get("parameters", {}).items():
         yield Macro(name, quoted_deviation(deviation), f"{name}, whose posterior has the shape '{deviation['shape']}'")
@@ -48,7 +48,7 @@ def methods(event: Numbers) -> Iterator[Sentence]:
         yield ["The remnant that we quote is the one from the peak, under the learnt prior."]
     if own["mocks"]["count"]:
         yield [
-            f"The p-values from the peak are from {own['mocks']['selected']} mock mergers of their own, with waveforms from ",
+            f"The p-values from the peak are from {own['mocks']['selected']} mock mergers, with waveforms from ",
             Verbatim(own["mocks"]["waveforms"]),
             ".",
         ]

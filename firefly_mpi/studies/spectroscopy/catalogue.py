@@ -18,7 +18,7 @@ from firefly_mpi.studies.spectroscopy import costs
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.studies.spectroscopy.gathering import gather_catalogue
-from firefly_mpi.studies.spectroscopy.inputs import read_event, Identity
+from firefly_mpi.studies.spectroscopy.inputs import Identity, read_event
 from firefly_mpi.studies.spectroscopy.listing import Arrival, CatalogueFolder, Failure
 from firefly_mpi.studies.spectroscopy.running import analyse_event
 

@@ -2,11 +2,6 @@
 
 import json
 import math
-from firefly_mpi.config.supplying import USUAL_START
-from firefly_mpi.findings import deciding
-from firefly_mpi.findings.measuring import learnt_remnant
-from firefly_mpi.models.learnt import excess_power
-from firefly_mpi.parallel.pool import Pool
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,15 +11,20 @@ import numpy as np
 from firefly_mpi._util.digests import digest
 from firefly_mpi.config.documents import differences, plain
 from firefly_mpi.config.settings import Config
+from firefly_mpi.config.supplying import USUAL_START
 from firefly_mpi.config.variants import has_log_density
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.data.segments import Dataset
+from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import quantiles_of
+from firefly_mpi.findings.measuring import learnt_remnant
+from firefly_mpi.models.learnt import excess_power
+from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.pipeline.analysis import settings_that_matter
 from firefly_mpi.pipeline.jobs import Size
 from firefly_mpi.pipeline.priors import check_log_density
 from firefly_mpi.studies.launches import probes_of, python_prior_conflicts
-from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, areas_before, peak_errors
+from firefly_mpi.studies.spectroscopy.conclusions import AreasBefore, areas_before
 from firefly_mpi.studies.spectroscopy.design import Design, has_usual_start
 from firefly_mpi.studies.spectroscopy.mocks import MockInputs
 from firefly_mpi.timing.checking import checked_dataset
@@ -122,14 +122,14 @@ def read_event(config: Config, pool: Pool) -> tuple[Design, EventInputs]:
     inputs = pool.on_root_abandonably(lambda: EventInputs.read(design))
     if not has_usual_start(config):
         return design, inputs
-    start = pool.on_root(lambda: _start_for_its_snr(design.config, inputs.dataset))
+    start = pool.on_root(lambda: start_for_its_snr(design.config, inputs.dataset))
     if start == USUAL_START:
         return design, inputs
     later = Design.of(config.replace({"spectroscopy.start": design.start / USUAL_START * start}))
     return later, pool.on_root_abandonably(lambda: EventInputs.read(later))
 
 
-def _start_for_its_snr(config: Config, dataset: Dataset) -> int:
+def start_for_its_snr(config: Config, dataset: Dataset) -> int:
     """In masses."""
     assert config.segment.reference_mass
     detectors = learnt_remnant.detectors_of(dataset.segments, config.segment.seconds(config.segment.start))

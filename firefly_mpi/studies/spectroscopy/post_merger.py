@@ -1,11 +1,6 @@
 """The stage of an event's analysis that starts at the peak: the remnant to quote, and the test of 220."""
 
 import math
-from firefly_mpi.findings.measuring import learnt_remnant
-from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant, is_merger
-from firefly_mpi.findings.measuring.mocks.remnants import SeparateShapes
-from firefly_mpi.inference.priors.joint import ParameterPrior
-from firefly_mpi.physics.kerr import MAX_SPIN
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -26,28 +21,31 @@ from firefly_mpi.data.segments import Segment
 from firefly_mpi.data.shifting import Shift, Tails
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.headline import quantiles_of
-from firefly_mpi.findings.measuring import post_merger
+from firefly_mpi.findings.measuring import learnt_remnant, post_merger
+from firefly_mpi.findings.measuring.learnt_remnant import LearntRemnant, is_merger
 from firefly_mpi.findings.measuring.merger_model import MergerModel
 from firefly_mpi.findings.measuring.mocks import post_merger as among_mocks
 from firefly_mpi.findings.measuring.mocks.catalogues import POST_MERGER_GROUP, catalogue_arrays
 from firefly_mpi.findings.measuring.mocks.population import population_of
+from firefly_mpi.findings.measuring.mocks.remnants import SeparateShapes
 from firefly_mpi.findings.measuring.mocks.sources import MockSources
 from firefly_mpi.findings.measuring.post_merger import Fitted, PostMergerModel
 from firefly_mpi.findings.records import (
+    MergerKerrTest,
     Mocks,
     NoMocks,
-    MergerKerrTest,
-    RemnantFit,
     PostMergerHeadline,
+    RemnantFit,
     Trust,
     WhyNoMocks,
     WhyNoPostMerger,
 )
+from firefly_mpi.inference.priors.joint import ParameterPrior
 from firefly_mpi.parallel.questions import Answers, Question
 from firefly_mpi.physics.constants import SOLAR_MASS
+from firefly_mpi.physics.kerr import MAX_SPIN
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU, FINAL_MASS, FINAL_SPIN, PEAK_SHIFT
-from firefly_mpi.physics.responses import AntennaPatterns
 from firefly_mpi.pipeline.jobs import Job
 from firefly_mpi.pipeline.priors import post_merger_prior
 from firefly_mpi.studies.spectroscopy import conclusions, mocks
@@ -214,7 +212,9 @@ class PostMergerStage:
         """With the effective draws of its rougher fit."""
         seed = self.design.config.seed
         models = {"deviating": model, "as Kerr": model.as_kerr()}
-        questions = [Question([about, name], Fitted, partial(post_merger.fit, own, seed)) for name, own in models.items()]
+        questions = [
+            Question([about, name], Fitted, partial(post_merger.fit, own, seed)) for name, own in models.items()
+        ]
         with self.job.progress.stage("test of 220"):
             free, as_kerr = self.answers.of(questions)
         return post_merger.kerr_test_of(model, as_kerr, free, seed), min(free.effective_draws, as_kerr.effective_draws)

@@ -20,7 +20,7 @@ from firefly_mpi.findings.measuring.census import Survey
 from firefly_mpi.findings.measuring.mocks.catalogues import for_catalogues
 from firefly_mpi.findings.measuring.mocks.plan import MockPlan
 from firefly_mpi.findings.measuring.mocks.statistics import summed_up
-from firefly_mpi.findings.measuring.profiles import Marginals, estimate_of
+from firefly_mpi.findings.measuring.profiles import estimate_of
 from firefly_mpi.findings.measuring.quoting import priors_of, quoted_fit
 from firefly_mpi.findings.measuring.remnants import REMNANT, area_law, remnant_of
 from firefly_mpi.findings.records import (

@@ -1,21 +1,20 @@
 """The tests from the peak, of the remnant and of 220, among mock mergers that are analysed as the event is."""
 
 from collections.abc import Sequence
-from firefly_mpi.inference.reduced_basis import ReducedBasis
-from firefly_mpi.findings.measuring.mocks.remnants import SeparateShapes, integrals_of
 from dataclasses import dataclass
 
 import numpy as np
 
 from firefly_mpi.findings import deciding
-from firefly_mpi.findings.measuring.mocks.evidences import Analysis, Integrals, distances_from_imr
+from firefly_mpi.findings.measuring.mocks.evidences import Analysis, distances_from_imr
+from firefly_mpi.findings.measuring.mocks.remnants import SeparateShapes, integrals_of
 from firefly_mpi.findings.measuring.mocks.sources import MockSources
 from firefly_mpi.findings.measuring.p_values import calibrations
 from firefly_mpi.findings.measuring.post_merger import PostMergerModel
-from firefly_mpi.findings.measuring.remnants import REMNANT, Samples
+from firefly_mpi.findings.measuring.remnants import Samples
 from firefly_mpi.findings.records import Mocks
-from firefly_mpi.inference.samplers.envelope import Nodes
-from firefly_mpi.parallel.records import joined, rows_of
+from firefly_mpi.inference.reduced_basis import ReducedBasis
+from firefly_mpi.parallel.records import joined
 from firefly_mpi.parallel.tasks import Tasks, chunks
 from firefly_mpi.physics.modes import FUNDAMENTAL
 
