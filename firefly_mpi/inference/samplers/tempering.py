@@ -29,7 +29,7 @@ _MOST_EFFORT = 16
 # The effective draws, for each dimension, that a tempered proposal is fitted to, and that the last one is.
 _TO_TEMPER, _TO_FINISH = 12, 40
 # In few dimensions that would support one component only, which drops all peaks but the largest.
-_LEAST_TO_TEMPER = 60
+_LEAST_TO_TEMPER = 90
 # A mixture is too crude if a smaller share of its draws is effective, or if a larger share of the scouts is uncovered.
 _LEAST_EFFICIENCY, _SIGN_OF_FUNNEL = 0.2, 0.02
 # Once a funnel has shown itself, so many rounds in a row must leave no more than this share uncovered.
