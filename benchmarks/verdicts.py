@@ -13,14 +13,16 @@ import numpy as np
 
 from benchmarks.common import main, yardstick
 from tests import error_rates
+from tests.population import FAMILIES
 from tests.support import command
-from tests.trials import run_trial
+from tests.trials import has_loud_mode, run_trial
 
 SEED = int(os.environ.get("FIREFLY_SEED", 2026))
 FOLDER = Path(os.environ.get("FIREFLY_TRIALS", "verdict-trials"))
 # The Kerr tests double a trial's time, so only one merger in this many gets them.
 EVERY = 10
 BANDS = ((8, 15), (15, 25), (25, 40), (40, 60), (60, 100))
+PRECESSING = "IMRPhenomTPHM"
 
 
 def kept(name, kind, count, choices=lambda number: {}):
@@ -66,6 +68,35 @@ def mergers():
     for key in ("family", "run"):
         names = sorted({each.about[key] for each in trials})
         print_by_group({name: [t for t in trials if t.about[key] == name] for name in names}, error_rates.of_mergers)
+
+
+def snr_and_family(number):
+    """Of one of those mergers, without the cost of making it. These are the first draws of `make_case`."""
+    rng = np.random.default_rng([SEED, 0, number])
+    rng.uniform()  # The mass.
+    return float(np.exp(rng.uniform(np.log(8), np.log(100)))), str(rng.choice(list(FAMILIES), p=[*FAMILIES.values()]))
+
+
+def chosen_mergers(name, count, is_chosen, only_if=None):
+    """Those of the first `count` mergers whose SNR and family are chosen, with no Kerr tests."""
+    numbers = [number for number in range(count) if is_chosen(*snr_and_family(number))]
+    trials = kept_trials(
+        name, len(numbers), lambda n: run_trial("merger", numbers[n], SEED, with_kerr_tests=False, only_if=only_if)
+    )
+    trials = [each for each in trials if each is not None]
+    assert all(snr_and_family(t.about["number"]) == (t.about["snr"], t.about["family"]) for t in trials)
+    return trials
+
+
+def census():
+    """where the census errs: the precessing mergers with a loud mode, and the first 400 mergers above SNR 40"""
+    groups = {
+        "precessing, with a loud mode": chosen_mergers(
+            "precessing", 1000, lambda snr, family: family == PRECESSING and snr >= 15, has_loud_mode
+        ),
+        "SNR 40–100": chosen_mergers("loud", 400, lambda snr, family: snr >= 40),
+    }
+    print_by_group(groups, error_rates.of_mergers)
 
 
 def glitches():
@@ -117,4 +148,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    main(mergers, glitches, noise, width, earlier, speed)
+    main(mergers, census, glitches, noise, width, earlier, speed)

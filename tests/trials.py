@@ -126,20 +126,37 @@ def _plain_fit(case):
     return PlainFit(signal_of(fit), checks_of(fit), mass, _level(case, fit.samples))
 
 
-def run_trial(kind, number, seed, with_plain_fit=False, with_kerr_tests=True, **choices):
-    """The arguments after the seed that are not named here go to `make_case`."""
-    with tempfile.TemporaryDirectory() as folder:
-        case = make_case(kind, number, seed, Path(folder), **choices)
-        imr = remnant_samples(read_posterior(case.config.imr.samples))
-    began = time.process_time()
-    headline = headline_of(case.config, case.dataset, imr, default_deviations if with_kerr_tests else lambda label: {})
-    seconds = time.process_time() - began
+def _present(case):
+    """The SNR of each (l, |m|), without noise."""
     segments = case.dataset.segments
-    present = {
+    return {
         key: float(np.sqrt(sum(np.sum(segments[name].whitener.whiten(each) ** 2) for name, each in part.items())))
         for key, part in case.parts.items()
     }
-    loud = [label for label in HARMONICS if present.get(harmonic_of(label), 0) >= LOUD]
+
+
+def _loud_harmonics(present):
+    return [label for label in HARMONICS if present.get(harmonic_of(label), 0) >= LOUD]
+
+
+def has_loud_mode(case):
+    """Whether some mode adds an SNR of `LOUD`, so that the census can miss it."""
+    loud = _loud_harmonics(_present(case))
+    return any(added_snr(case, label, loud) >= LOUD for label in ("221", *loud))
+
+
+def run_trial(kind, number, seed, with_plain_fit=False, with_kerr_tests=True, only_if=None, **choices):
+    """The arguments after the seed that are not named here go to `make_case`. None if the case fails `only_if`."""
+    with tempfile.TemporaryDirectory() as folder:
+        case = make_case(kind, number, seed, Path(folder), **choices)
+        imr = remnant_samples(read_posterior(case.config.imr.samples))
+    if only_if and not only_if(case):
+        return None
+    began = time.process_time()
+    headline = headline_of(case.config, case.dataset, imr, default_deviations if with_kerr_tests else lambda label: {})
+    seconds = time.process_time() - began
+    present = _present(case)
+    loud = _loud_harmonics(present)
     wanted = {"221", *loud, *headline.found} - {"220"} if case.about["snr"] else ()
     tests = {label: replace(each, samples={}) for label, each in headline.measured.kerr_tests.items()}
     return Trial(

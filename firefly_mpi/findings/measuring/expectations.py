@@ -16,18 +16,19 @@ from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, Mode, parse_mode
 from firefly_mpi.physics.spectra import Spectrum
 from firefly_mpi.physics.spectra.kerr import Kerr
 
-# Amplitudes over 220's, at the peak of |h₂₂|. Those of 330 and 440 are near their medians over the simulations of
-# Cheung et al., arXiv:2310.04489. None of those precesses, so 210, 320 and 200 are taken to be larger than there.
-# For the overtones, see RISES.
+# Amplitudes over 220's, at the peak. Those of 330, 210 and 200 are the medians over the precessing simulations of
+# Nobili et al., arXiv:2504.17021, and that of 320 is the median over eight mergers by NRSur7dq2.
+# scripts/fit_census_sizes.py remakes those four. That of 440 is near its median over the simulations of Cheung et al.,
+# arXiv:2310.04489. For the overtones, see RISES.
 _AT_THE_PEAK = {
     "221": 4.1,
     "222": 8.3,
     "223": 7.3,
-    "330": 0.2,
-    "210": 0.25,
+    "330": 0.18,
+    "210": 0.27,
     "440": 0.06,
-    "320": 0.07,
-    "200": 0.15,
+    "320": 0.035,
+    "200": 0.059,
     "2-20": 0.03,
     "220x220": 0.1,
 }
@@ -96,13 +97,16 @@ class LogLogistic:
 
 
 class Family(Enum):
-    """Modes that grow together, and so share one unknown factor on their expected sizes."""
+    """Modes that grow together, and so share one unknown factor on their expected sizes.
+
+    scripts/fit_census_sizes.py fits the spreads of the last two to precessing mergers.
+    """
 
     OVERTONES = LogLogistic(1.0, 0.3)
     # l = m: they grow with the mass ratio and the inclination, and are polarised as 220 is.
-    SECTORAL = LogLogistic(1.0, 0.5)
+    SECTORAL = LogLogistic(1.0, 0.35)
     # They grow with precession too, and can then pass 220.
-    OTHERS = LogLogistic(1.0, 0.7)
+    OTHERS = LogLogistic(1.0, 0.49)
 
 
 # The root-mean-square SNR of 220.
