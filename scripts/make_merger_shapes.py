@@ -209,9 +209,7 @@ def learnt(design, of_population, signals, final_spins, rng):
         moved = signals[near] * np.exp(-np.outer(more_damping, since_the_peak(phases)))
         own, kinds = mixture(unit(moved @ basis.conj().T), np.exp(-(distances[near] ** 2) / 2), design.ways, rng)
         chances.append(own**POWER_OF_CHANCES / np.sum(own**POWER_OF_CHANCES))
-        coefficients.append(
-            [[typical, *(ways * np.sqrt(sizes)[:, None])[: design.ways]] for typical, sizes, ways in kinds]
-        )
+        coefficients.append([shapes_of(kind, design.ways) for kind in kinds])
     parts = np.stack([np.real(coefficients), np.imag(coefficients)], axis=-1).astype(np.float16)
     table = MergerShapes(
         phases=phases,

@@ -4,20 +4,11 @@ No waveform is of the family that the prior of mergers was learnt from. A case d
 """
 
 import importlib.util
-import tempfile
-import time
-from firefly_mpi import Config, InputError
-from firefly_mpi.data.preparation import read_dataset
-from firefly_mpi.data.readers.imr import read_posterior
-from firefly_mpi.findings import deciding
-from firefly_mpi.findings.headline import headline_of, survey_of
-from firefly_mpi.findings.records import Trust, Verdict
-from firefly_mpi.results.credibility import credible_levels
-from firefly_mpi.studies.spectroscopy import conclusions, inputs, post_merger
-from firefly_mpi.studies.spectroscopy.design import Design
 import os
 import pickle
 import sys
+import tempfile
+import time
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -26,12 +17,21 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 
+from firefly_mpi import Config, InputError
+from firefly_mpi.data.preparation import read_dataset
+from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.data.readers.simulations import load_simulation
+from firefly_mpi.findings import deciding
+from firefly_mpi.findings.headline import headline_of, survey_of
+from firefly_mpi.findings.records import Trust, Verdict
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.physics.approximants import ringing_as_kerr
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.mergers import Merger
 from firefly_mpi.physics.responses.ground import interferometer
+from firefly_mpi.results.credibility import credible_levels
+from firefly_mpi.studies.spectroscopy import conclusions, inputs, post_merger
+from firefly_mpi.studies.spectroscopy.design import Design
 from tests import population
 from tests.population import PEAK
 from tests.support import library, shared

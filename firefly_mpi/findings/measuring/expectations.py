@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from firefly_mpi.inference.priors.distributions import LogLogistic
 from firefly_mpi.inference.weights import ln_sum
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics.constants import SOLAR_MASS
@@ -83,17 +84,6 @@ _TYPICAL_QUALITY, _QUALITY_RANGE = 3.27, (0.65, 1.7)
 def relative_quality(exponents_of_220: np.ndarray) -> np.ndarray:
     quality = np.abs(exponents_of_220.imag / exponents_of_220.real) / 2
     return np.clip(quality / _TYPICAL_QUALITY, *_QUALITY_RANGE)
-
-
-@dataclass(frozen=True)
-class LogLogistic:
-    """A positive size with heavy tails: the chance of x times the median, or more, falls as x^(−1/spread)."""
-
-    median: float
-    spread: float
-
-    def at(self, levels: np.ndarray) -> np.ndarray:
-        return self.median * (levels / (1 - levels)) ** self.spread
 
 
 class Family(Enum):

@@ -171,9 +171,7 @@ class LearntRemnant:
             signal=Signal(self.draws.ln_evidence, residuals.matched_filter_snr(self._fitted, self.left)),
             checks=Checks(residuals.examine(beyond_its_error, model.segments), self.coherence(), is_recorded),
             remnant=remnant_of(samples, self.marginals),
-            parameters={
-                each.name: estimate_of(each, self._theta[each.name], self.marginals[each.name]) for each in free
-            },
+            parameters=parameters,
             consistency=consistency_of(samples, model.prior, imr, self._stream("consistency")),
             effective_draws=self.draws.effective_size,
             samples={name: samples[name] for name in REMNANT},
