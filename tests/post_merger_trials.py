@@ -136,17 +136,17 @@ def inputs_of(config):
     return design, EventInputs(read_dataset(design.config), imr, None, MockInputs.read(design))
 
 
-def further_headline(design, inputs, snr, trust=None, folder=None):
-    """As `spectroscopy` makes it, after a headline of modes with this SNR and this trust."""
+def further_headline(design, inputs, trust=None, folder=None):
+    """As `spectroscopy` makes it, after a headline of modes with this trust."""
     stage = PostMergerStage(Job(Pool(), Progress(visible=False)), design, inputs, Answers(Pool()), None, folder)
-    return stage.findings(snr, trust or Trust(Verdict.FOUND))
+    return stage.findings(trust or Trust(Verdict.FOUND))
 
 
 def simulation_headline(name, snr, number):
     """As `simulation_trial`, by all four harmonics and with the peak's time free throughout."""
     config = simulation_config(name, snr, number).replace({"spectroscopy.mocks": 0})
     design, inputs = inputs_of(config)
-    headline = further_headline(design, inputs, snr / 2).headline
+    headline = further_headline(design, inputs).headline
     truth = {name: inputs.dataset.truth[name] for name in REMNANT}
     return SimulationTrial(
         level_of_remnant=level_of(headline.fit.samples, truth, [(0, np.inf), (-1, 1)]),
@@ -163,7 +163,7 @@ def headline_trial(kind, number, seed, mocks=0, snr=None, **options):
         case = make_case(kind, number, seed, folder, {"spectroscopy.mocks": mocks}, None, snr, number % 2, **options)
         design, inputs = inputs_of(case.config)
         of_modes = headline_of(design.config, inputs.dataset, {}, lambda label: {})
-        found = further_headline(design, inputs, of_modes.measured.signal.snr, of_modes.trust, folder)
+        found = further_headline(design, inputs, of_modes.trust_as_a_merger, folder)
     headline = found.headline
     level = narrowing = None
     if isinstance(headline, PostMergerHeadline):

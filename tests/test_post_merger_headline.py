@@ -11,8 +11,8 @@ from firefly_mpi import InputError
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring.post_merger import PostMergerModel
 from firefly_mpi.findings.records import (
-    PostMergerFit,
     Profile,
+    RemnantFit,
     Signal,
     Trust,
     Verdict,
@@ -42,7 +42,7 @@ def fit(ln_bayes_factor=50.0, snr=12.0, checked=None, at_edge=0.0, draws=1000, s
         "final_spin": estimated(0.5, 0.8, information=spin_nats),
     }
     signal = Signal(ln_bayes_factor, snr)
-    return PostMergerFit(signal, checked or checks(), remnant, {}, None, draws, {"final_spin": spin_nats}, {})
+    return RemnantFit(signal, checked or checks(), remnant, remnant, None, draws, {})
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def fit(ln_bayes_factor=50.0, snr=12.0, checked=None, at_edge=0.0, draws=1000, s
         (fit(2.9), "found", 0.9, "absent", []),
         (fit(checked=checks(1e-5)), "found", None, "unconfirmed", ["model-misfit"]),
         (fit(checked=checks(1, 0.9, -0.1)), "found", None, "unconfirmed", ["detectors-disagree"]),
-        (fit(snr=61), "found", 0.7, "found", ["post-merger-loud", "post-merger-precession"]),
+        (fit(snr=61), "found", 0.7, "found", []),
         (fit(at_edge=1.0), "found", None, "found", ["prior-edge"]),
         (fit(draws=50), "found", None, "found", ["findings-unconverged"]),
     ],
@@ -67,6 +67,13 @@ def test_its_verdict_decides_what_is_said(measured, of_modes, chi_p, verdict, wa
     said = " ".join(wording.sentences(headline))
     mass = "above 60" if "prior-edge" in warned else "of 70"
     assert (f"The remnant has a mass {mass}" in said) == bool(wording.tables(headline)) == (verdict == "found")
+
+
+def test_loudness_and_precession_are_warned_of_only_for_the_test_of_220():
+    headline = deciding.post_merger(fit(snr=61), Trust(Verdict.FOUND), 0.7, kerr_test(0.5, PEAKED))
+    warnings = list(wording.cautions(headline))
+    assert [each.code for each in warnings] == ["post-merger-loud", "post-merger-precession"]
+    assert all("does not touch the remnant" in each for each in warnings)
 
 
 def test_a_test_of_220_with_no_mocks_gets_no_verdict_however_high_its_level():
@@ -106,7 +113,7 @@ def test_it_is_made_for_mergers_alone(changes, why):
 
 
 def test_a_frequency_alone_does_not_tilt_the_deviation():
-    priors = stage.priors_of(*post_merger_trials.inputs_of(CONFIG.replace({"spectroscopy.mocks": 0})))
+    priors = stage.priors_of(*post_merger_trials.inputs_of(CONFIG.replace({"spectroscopy.mocks": 0})), 0.7)
     prior = stage.post_merger_prior(priors, ["A", "B"], False)
     draws = prior.named(prior.transform(np.random.default_rng(1).random((400_000, len(prior.names)))))
     deviations = draws["delta_f_220"][np.abs((1 + draws["delta_f_220"]) * 70 / draws["final_mass"] - 1) < 0.02]
@@ -114,10 +121,17 @@ def test_a_frequency_alone_does_not_tilt_the_deviation():
     assert deviations.mean() == pytest.approx((50 + 100) / 2 / 70 - 1, abs=0.01)
 
 
-def test_a_binary_beyond_its_range_gets_none_and_is_told(tmp_path):
+def test_a_binary_beyond_the_models_range_gets_a_remnant_and_no_test_of_220(tmp_path):
     config = merger_event({"imr.samples": str(imr_file(tmp_path, 10))}, mocks=0, post_merger="auto")
-    why = stage.why_none(*post_merger_trials.inputs_of(config))
-    assert "beyond its range of mass ratio and spin" in next(wording.sentences(why))
+    headline = post_merger_trials.further_headline(*post_merger_trials.inputs_of(config)).headline
+    assert headline.is_confirmed and headline.kerr is None
+    assert "220 itself is not tested" in " ".join(wording.sentences(headline))
+
+
+@pytest.mark.parametrize(("final_spin", "greatest"), [(0.7, 0.8), (0.93, 0.9), (-0.3, 0.9)])
+def test_the_priors_of_the_test_widen_to_hold_the_remnant(final_spin, greatest):
+    inputs = post_merger_trials.inputs_of(CONFIG.replace({"spectroscopy.mocks": 0}))
+    assert stage.priors_of(*inputs, final_spin)["chi_1"]["max"] == greatest
 
 
 @pytest.mark.long
@@ -125,7 +139,7 @@ def test_its_evidence_is_that_of_a_plain_sum_over_the_prior():
     config = CONFIG.replace({"injection.modes.220.amplitude": 1.2e-21, "spectroscopy.mocks": 0})
     design, inputs = post_merger_trials.inputs_of(config)
     segments = stage.from_the_peak(design.config, inputs)
-    prior = stage.post_merger_prior(stage.priors_of(design, inputs), segments, False)
+    prior = stage.post_merger_prior(stage.priors_of(design, inputs, 0.7), segments, False)
     model = PostMergerModel.of(prior, segments, 10, False).as_kerr()
     rng = np.random.default_rng(1)
     data = np.concatenate([basis.rows @ each for basis, each in zip(model.bases, model.whitened_data, strict=True)])
@@ -166,7 +180,7 @@ def test_a_merger_gets_a_narrower_remnant_a_test_of_220_and_both_in_its_paper(ev
 
     folder = events / "out/one"
     page = (folder / "report.html").read_text()
-    assert (folder / "kerr_220.png").exists() and "starts at the peak and assumes aligned spins, gives" in page
+    assert (folder / "kerr_220.png").exists() and "From the peak on, the remnant has" in page
     assert f"{own['remnant']['final_mass']['median']:.1f}" in macros_of(found.latex())["ffPostMergerFinalMass"]
     assert "We also fit from the peak" in methods_of(found)
     assert "Overfull" not in compiled(folder, "", r"\input{findings}")

@@ -86,7 +86,6 @@ _MASS_MARGIN = 1.3
 _SNR_LIMITS = {0.0: 15.0, 3.0: 40.0, 6.0: 60.0, 12.0: 120.0}
 # Of ln SNR, for each mass of time: that limit doubles in 6, and the 220 of a spin of 0.95 falls this slowly.
 _GROWTH_OF_LIMIT, _SLOWEST_DAMPING = math.log(2) / 6, 0.05
-_MOST_MERGER_MISFIT = 45.0
 _NOT_ASKED = NoMocks(WhyNoMocks.NOT_ASKED)
 
 
@@ -100,13 +99,13 @@ def trust(signal: Signal, checks: Checks) -> Trust:
     if not stands_out(signal.ln_bayes_factor):
         return Trust(Verdict.ABSENT)
     has_misfit = checks.residual is not None and checks.residual.p_value < MISFIT_P_VALUE
-    disagree = _detectors_disagree(checks.coherence)
+    disagree = detectors_disagree(checks.coherence)
     if has_misfit or disagree:
         return Trust(Verdict.UNCONFIRMED, has_misfit, disagree)
     return Trust(Verdict.FOUND, may_be_glitch=checks.is_recorded and checks.coherence.p_value is None)
 
 
-def _detectors_disagree(coherence: Coherence) -> bool:
+def detectors_disagree(coherence: Coherence) -> bool:
     if coherence.ln_bayes_factor is not None:
         return coherence.ln_bayes_factor < 0
     return coherence.p_value is not None and coherence.p_value < INCOHERENT_P_VALUE
@@ -360,8 +359,8 @@ def usual_start(snr: float) -> int:
 
 
 def is_like_a_merger(misfit: float | None) -> bool:
-    """From the χ² that the learnt prior leaves beyond the census's, if it was fitted."""
-    return misfit is not None and misfit < _MOST_MERGER_MISFIT
+    """From ln B for a sum of modes against the learnt prior, if it was fitted."""
+    return misfit is not None and misfit < FOUND_LN_BAYES_FACTOR
 
 
 def _is_reference_mass_wrong(measured: HeadlineMeasurement) -> bool:

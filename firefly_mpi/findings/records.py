@@ -551,7 +551,7 @@ class NoMocks:
 class HeadlineMeasurement:
     """All that is measured at one start. `samples` are of the remnant and what derives from it.
 
-    `merger_misfit` is how much more χ² the learnt prior of mergers leaves than the census does, if it was fitted.
+    `merger_misfit` is ln B for a sum of modes against the learnt prior of mergers, if that was fitted.
     """
 
     start_in_masses: float

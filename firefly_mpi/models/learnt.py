@@ -5,7 +5,7 @@ position or polarisation is needed. What is sampled is the mass, the spin, the p
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -97,10 +97,10 @@ class LearntModel:
     def ndim(self) -> int:
         return len(self.prior.names) + len(self._width_priors)
 
-    def in_detector(self, name: str) -> "LearntModel":
-        others = {PEAK_SHIFT.in_detector(other).name for other in self.detectors if other != name}
+    def in_detectors(self, names: Collection[str]) -> "LearntModel":
+        others = {PEAK_SHIFT.in_detector(other).name for other in self.detectors if other not in names}
         kept = [each for each in (*self.prior.free, *self.prior.fixed) if each not in others]
-        return replace(self, prior=self.prior.only(kept), detectors={name: self.detectors[name]})
+        return replace(self, prior=self.prior.only(kept), detectors={name: self.detectors[name] for name in names})
 
     def theta(self, cube: np.ndarray) -> tuple[Theta, np.ndarray]:
         """θ at points of the unit cube, and ln of the weight that the prior gives each."""
@@ -165,6 +165,10 @@ class LearntModel:
         """The table's own error raises the noise's standard deviation by this."""
         return math.sqrt(1 + self.excess_power / self.greatest_snr**2)
 
+    def restored(self, power: float) -> float:
+        """What the raised noise takes from ln L, for a signal of this SNR². Evidences are given that back."""
+        return power * (1 - self.noise_factor**-2) / 2
+
     def ln_likelihoods(self, cube: np.ndarray) -> np.ndarray:
         """By point and kind of merger, against noise, and with each kind's chance."""
         theta, ln_weights = self.theta(cube)
@@ -194,8 +198,7 @@ class LearntModel:
                     shared,
                 )
         shape_kernels.integrate_shared(shared)
-        # What the raised noise takes from every fit is given back, so that the evidence is against the true noise.
-        restored = self.excess_power * (1 - self.noise_factor**-2) / 2
+        restored = self.restored(self.excess_power)
         return np.log(self.shapes.chances[rows]) - shared[:, -1, -1] / 2 + (ln_weights + restored)[:, None]
 
     def posterior(self, effective_draws: int, rng: np.random.Generator) -> Draws:

@@ -115,9 +115,8 @@ class Survey:
         """Without the Kerr tests, and the comparison with an IMR posterior."""
         point, best_set = self._census.best_point()
         signals, left = self.model.fitted(point, self._sets.members[best_set])
-        misfit = None
-        if self.learnt:
-            misfit = (residuals.power(self.learnt.left) - residuals.power(left)) / self.learnt.model.noise_factor**2
+        signal = Signal(self._census.draws.ln_evidence, residuals.matched_filter_snr(signals, left))
+        misfit = self._against_a_merger(signal)
         if self.learnt and deciding.is_like_a_merger(misfit):
             samples = self.learnt.samples()
             remnant = remnant_of(samples, self.learnt.marginals)
@@ -128,7 +127,7 @@ class Survey:
             effective_draws = self._remnant.effective_size
         return HeadlineMeasurement(
             start_in_masses=self.model.start_in_masses,
-            signal=Signal(self._census.draws.ln_evidence, residuals.matched_filter_snr(signals, left)),
+            signal=signal,
             checks=Checks(residuals.examine(left, self.model.segments), self._coherence(), self.model.is_recorded),
             census=self._summed_up(),
             remnant=remnant,
@@ -138,11 +137,24 @@ class Survey:
             samples=samples,
         )
 
+    def _against_a_merger(self, signal: Signal) -> float | None:
+        """ln B for the census's sums of modes, against the learnt prior."""
+        if self.learnt is None:
+            return None
+        power = (signal.snr or 0) ** 2
+        ln_bayes_factor = signal.ln_bayes_factor - self.learnt.ln_evidence_at(power)
+        if self.model.is_apart:
+            return ln_bayes_factor
+        # A sky position spares the modes each further detector's amplitude. That says nothing of the signal's shape.
+        count = len(self.model.segments)
+        return ln_bayes_factor - (count - 1) * math.log1p(power / (2 * count))
+
     def _coherence(self) -> Coherence:
-        """A sky position ties the detectors closest. Without one, they share at least the shape of a merger."""
-        if self.learnt and self.model.is_apart:
-            return self.learnt.coherence()
-        return coherence.by_bayes_factor(self._merger, self._stream("coherence"))
+        """The detectors must see one merger, and with a sky position also the same modes. The worse check counts."""
+        checks = [self.learnt.coherence()] if self.learnt else []
+        if not (self.learnt and self.model.is_apart):
+            checks.insert(0, coherence.by_bayes_factor(self._merger, self._stream("coherence")))
+        return max(checks, key=deciding.detectors_disagree)
 
     def _summed_up(self) -> Census:
         sets = self._sets

@@ -11,6 +11,7 @@ from firefly_mpi._util.streams import stream
 from firefly_mpi.config.base import POST_MERGER
 from firefly_mpi.config.settings import Config, parameter_specs, peak_error
 from firefly_mpi.data.segments import Segment
+from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring import coherence, residuals
 from firefly_mpi.findings.measuring.profiles import Marginals, estimate_of, marginals_of
 from firefly_mpi.findings.measuring.remnants import REMNANT, Samples, consistency_of, remnant_of
@@ -27,7 +28,7 @@ from firefly_mpi.physics.spectra.kerr import Kerr
 from firefly_mpi.pipeline.priors import parameter_prior
 
 _GREATEST_SNR = 80.0
-_EFFECTIVE_DRAWS, _DRAWS_IN_ONE_DETECTOR, _SAMPLES = 800, 60, 4000
+_EFFECTIVE_DRAWS, _DRAWS_FOR_AN_EVIDENCE, _SAMPLES = 800, 60, 4000
 # In reference masses: the error of the peak's time where nothing gives one; the least error of that time, and of a
 # delay between detectors; and the greatest error for which the table reaches back to the segment's start.
 USUAL_TIME_ERROR = 2.0
@@ -148,27 +149,42 @@ class LearntRemnant:
         return self.model.fitted(self.draws)
 
     @property
-    def left(self) -> residuals.ByDetector:
+    def _left(self) -> residuals.ByDetector:
         """What its best signal leaves of the data, whitened."""
         return {name: each.data - self._fitted[name] for name, each in self.model.detectors.items()}
 
+    def ln_evidence_at(self, power: float) -> float:
+        """For a signal of this SNR². That is better known from another fit than from the data's excess power."""
+        return self.draws.ln_evidence + self.model.restored(power - self.model.excess_power)
+
     def coherence(self) -> Coherence:
-        if len(self.model.detectors) < 2:
+        """Detectors that each see a signal must see the same merger. Of a faint one, the sign of ln B is chance."""
+        names = list(self.model.detectors)
+        if len(names) < 2:
             return Coherence()
         rng = self._stream("coherence")
-        alone = [self.model.in_detector(name).posterior(_DRAWS_IN_ONE_DETECTOR, rng) for name in self.model.detectors]
-        return coherence.of_evidences(self.draws.ln_evidence, [each.ln_evidence for each in alone], is_apart=True)
+
+        def ln_evidence(some: list[str]) -> float:
+            if some == names:
+                return self.draws.ln_evidence
+            return self.model.in_detectors(some).posterior(_DRAWS_FOR_AN_EVIDENCE, rng).ln_evidence
+
+        alone = {name: ln_evidence([name]) for name in names}
+        loud = [name for name in names if deciding.stands_out(alone[name])]
+        if len(loud) < 2:
+            return coherence.of_evidences(ln_evidence(names), list(alone.values()), is_apart=True)
+        return coherence.of_evidences(ln_evidence(loud), [alone[name] for name in loud], is_apart=False)
 
     def fit(self, imr: Samples, is_recorded: bool) -> RemnantFit:
         """The signal, its checks and its remnant. `imr` holds the IMR posterior's remnants, if it has any."""
         model = self.model
         samples = self.samples()
-        beyond_its_error = {name: each / model.noise_factor for name, each in self.left.items()}
+        beyond_its_error = {name: each / model.noise_factor for name, each in self._left.items()}
         shifts = [PEAK_SHIFT, *map(PEAK_SHIFT.in_detector, model.detectors)]
         free = [each for each in (FINAL_MASS, FINAL_SPIN, *shifts) if each.name in model.prior.free]
         parameters = {each.name: estimate_of(each, self._theta[each.name], self.marginals[each.name]) for each in free}
         return RemnantFit(
-            signal=Signal(self.draws.ln_evidence, residuals.matched_filter_snr(self._fitted, self.left)),
+            signal=Signal(self.draws.ln_evidence, residuals.matched_filter_snr(self._fitted, self._left)),
             checks=Checks(residuals.examine(beyond_its_error, model.segments), self.coherence(), is_recorded),
             remnant=remnant_of(samples, self.marginals),
             parameters=parameters,

@@ -42,11 +42,6 @@ def matched_filter_snr(signals: Mapping[str, np.ndarray], left: Mapping[str, np.
     return float(signal @ data / max(np.linalg.norm(signal), 1e-300))
 
 
-def power(left: Mapping[str, np.ndarray]) -> float:
-    """Their χ²."""
-    return float(sum(each @ each for each in left.values()))
-
-
 def examine(residuals: Mapping[str, np.ndarray], segments: Mapping[str, Segment]) -> Residual:
     """The loudest tile of any detector. Its p-value is Bonferroni's bound over all the tiles."""
     tiles = []

@@ -228,7 +228,9 @@ class PostMergerStage:
         about: Any,
     ) -> tuple[Mocks | NoMocks, dict[str, np.ndarray]]:
         """With the arrays from which `combine` makes mock catalogues."""
-        sources = self._sources(remnant.model.segments, fit) if model or imr else NoMocks(WhyNoMocks.NOT_ASKED)
+        if not (model or imr):
+            return NoMocks(WhyNoMocks.NOT_ASKED), {}
+        sources = sources_of(self.design, self.inputs, remnant.model.segments, fit)
         if isinstance(sources, NoMocks):
             return sources, {}
         separate = SeparateShapes(remnant.model, fit.samples, sources.population.snr)
@@ -243,23 +245,26 @@ class PostMergerStage:
             arrays = catalogue_arrays(POST_MERGER_GROUP, [priors], measured.is_selected, *moments)
         return among_mocks.summed_up(sources, measured), arrays
 
-    def _sources(self, segments: Mapping[str, Segment], fit: RemnantFit) -> MockSources | NoMocks:
-        config = self.design.config
-        given = self.inputs.for_mocks
-        if not self.design.options.mocks:
-            return NoMocks(WhyNoMocks.NOT_ASKED)
-        if given.waveforms is None:
-            return NoMocks(WhyNoMocks.NO_LALSUITE)
-        of_modes = MergerModel.of(config, self.inputs.dataset, [FUNDAMENTAL]).moved(segments, 0.0, {})
-        rng = stream(config.seed, "post-merger mock population")
-        population = population_of(config, of_modes, fit.samples, fit.signal, self.inputs.imr, rng)
-        assert population
-        detectors = []
-        for name, segment in segments.items():
-            detector = mocks.detector_of(config, name, [self.inputs.dataset], given.quiet)
-            detectors.append(replace(detector, segments=[segment]))
-        sources = MockSources(self.design.options.mocks, given.waveforms, population, detectors)
-        return sources.why_none() or sources
+
+def sources_of(
+    design: Design, inputs: EventInputs, segments: Mapping[str, Segment], fit: RemnantFit
+) -> MockSources | NoMocks:
+    config = design.config
+    given = inputs.for_mocks
+    if not design.options.mocks:
+        return NoMocks(WhyNoMocks.NOT_ASKED)
+    if given.waveforms is None:
+        return NoMocks(WhyNoMocks.NO_LALSUITE)
+    of_modes = MergerModel.of(config, inputs.dataset, [FUNDAMENTAL]).moved(segments, 0.0, {})
+    rng = stream(config.seed, "post-merger mock population")
+    population = population_of(config, of_modes, fit.samples, fit.signal, inputs.imr, rng)
+    assert population
+    detectors = []
+    for name, segment in segments.items():
+        detector = mocks.detector_of(config, name, [inputs.dataset], given.quiet)
+        detectors.append(replace(detector, segments=[segment]))
+    sources = MockSources(design.options.mocks, given.waveforms, population, detectors)
+    return sources.why_none() or sources
 
 
 def _described(prior: ParameterPrior) -> list[Any]:
