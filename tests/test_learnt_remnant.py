@@ -103,6 +103,8 @@ def test_a_tabulated_prior_is_a_density_and_can_be_cut():
     assert np.exp(prior.logpdf(np.array([-1, 0.5, 2, 5]))) == pytest.approx([0, 1 / 2, 1 / 6, 0])
     cut = prior.within(0.5, 9)
     assert cut.support() == (0.5, 4) and cut.ppf(0.5) == pytest.approx(1.75)
+    moved = Tabulated(np.linspace(-1, 1, 101)).with_share_below(0, 0.1)
+    assert moved.cdf(np.array([-0.5, 0, 0.5])) == pytest.approx([0.05, 0.1, 0.55])
 
 
 def test_only_a_range_of_spins_that_the_user_gave_bounds_the_remnant():

@@ -18,8 +18,8 @@ from firefly_mpi.timing.peaks import Peaks
 
 # In seconds. It is well below any error of the peak, and well above what another CPU's rounding changes.
 _DECIMALS_OF_TIME = 5
-# With a greater probability that the remnant spins against the orbit, the prior allows that. Its own is 0.25.
-_MOST_BACKWARD = 0.25
+# With a greater probability that the remnant spins against the orbit, the prior allows that.
+_MOST_BACKWARD = 0.05
 
 
 class _Trigger(BaseModel):

@@ -35,6 +35,8 @@ USUAL_TIME_ERROR = 2.0
 _LEAST_TIME_ERROR, _LEAST_DELAY_ERROR, _GREATEST_TIME_ERROR = 1.0, 0.5, 24.0
 # A precessing binary's peak is now and then timed far off, so the priors of the times are Cauchy's, out to this far.
 _ERRORS_TO_BOUND = 8
+# The chance that a remnant spins backward, though the last orbits or an IMR posterior say that it does not.
+_BACKWARD_ALL_THE_SAME = 0.02
 
 
 def is_merger(config: Config) -> bool:
@@ -66,7 +68,7 @@ def detectors_of(segments: Mapping[str, Segment], start: float) -> dict[str, Det
 def remnant_prior(config: Config) -> ParameterPrior:
     """A plain range only bounds the mass and the spin. Any other prior of the user's is taken as it is.
 
-    A range of spins that we supplied bounds nothing.
+    A range of spins that we supplied leaves out no remnant. If it has no backward spins, they are only unlikely.
     """
     given = parameter_prior(config).only(REMNANT)
     specs = parameter_specs(config)
@@ -77,7 +79,7 @@ def remnant_prior(config: Config) -> ParameterPrior:
         of_mergers = Tabulated(merger_shapes.load(merger_shapes.FROM_THE_PEAK).spin_quantiles)
         low, high = free[FINAL_SPIN.name].support()
         if config.is_supplied(f"prior.{FINAL_SPIN.name}"):
-            free[FINAL_SPIN.name] = of_mergers
+            free[FINAL_SPIN.name] = of_mergers if low < 0 else of_mergers.with_share_below(0, _BACKWARD_ALL_THE_SAME)
         elif of_mergers.cdf(np.array(high)) > of_mergers.cdf(np.array(low)):
             free[FINAL_SPIN.name] = of_mergers.within(low, high)
     return replace(given, free=free)

@@ -145,6 +145,10 @@ class Tabulated:
         quantiles[[0, -1]] = np.clip([low, high], *self.support())
         return Tabulated(quantiles)
 
+    def with_share_below(self, value: float, share: float) -> "Tabulated":
+        """Each side of the value keeps its shape."""
+        return Tabulated(self.ppf(np.interp(self._levels, [0, share, 1], [0, float(self.cdf(np.array(value))), 1])))
+
     def ppf(self, u: np.ndarray) -> np.ndarray:
         return np.interp(u, self._levels, self.quantiles)
 

@@ -96,7 +96,8 @@ def _remnant(event: Numbers) -> Iterator[Sentence]:
         yield ["The remnant from that start is under ", *references.LEARNT_PRIOR, "."]
         yield [
             "There a uniform prior only bounds the remnant: the mass is log-uniform, and the spin's density is the "
-            "mean of a uniform one and that population's, with weights of 3 to 2."
+            "mean of a uniform one and that population's, with weights of 3 to 2. Where the strain or an IMR posterior "
+            "set the range and ruled out backward spins, those keep a probability of 2%."
         ]
         return
     yield ["The remnant allows for all the candidate modes, found or not."]
