@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi.physics.binaries import libraries, quietly, remnants
+from firefly_mpi.physics.binaries import approximant_code, libraries, quietly, remnants
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.mergers import Harmonic, Merger
 from firefly_mpi.physics.rotations import Modes, out_of_turning_frame
@@ -102,7 +102,7 @@ class Approximant:
             node, alpha, cos_beta, gamma, _ = library.SimIMRPhenomTPHM_CoprecModes(*arguments)
             beta = np.arccos(np.clip(cos_beta.data.data, -1, 1))
             return _modes_from(node), [np.array(alpha.data.data), beta, np.array(gamma.data.data)]
-        code = library.GetApproximantFromString(self.name)
+        code = approximant_code(self.name, self.key)
         node = library.SimInspiralChooseTDModes(0, step, *bodies, start, start, distance, lal.CreateDict(), 5, code)
         return _modes_from(node), []
 

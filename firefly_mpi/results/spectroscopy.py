@@ -20,6 +20,10 @@ _OUTDATED = (
     "This analysis is of release 0.2, whose verdicts and remnants were often wrong. Its fits were right. Run "
     "`firefly-mpi spectroscopy` again with --overwrite, before you quote it."
 )
+_WITHOUT_PRECESSION = (
+    "This analysis is of release 0.3, whose remnants can be wrong for a merger that precesses. Run "
+    "`firefly-mpi spectroscopy` again with --overwrite, before you quote them."
+)
 
 
 class Spectroscopy(Assessment):
@@ -62,7 +66,11 @@ class Spectroscopy(Assessment):
 
     @property
     def sentences(self) -> list[str]:
-        return [_OUTDATED] if self.is_outdated else self.statistics["sentences"]
+        if self.is_outdated:
+            return [_OUTDATED]
+        if "remnant_model" not in self.statistics:
+            return [_WITHOUT_PRECESSION, *self.statistics["sentences"]]
+        return self.statistics["sentences"]
 
     @property
     def tables(self) -> dict[str, Table]:

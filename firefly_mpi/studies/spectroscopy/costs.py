@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from firefly_mpi.config.settings import Config, free_parameters
 from firefly_mpi.errors import InputError
+from firefly_mpi.findings.measuring import learnt_remnant
 from firefly_mpi.parallel.progress import in_words
 from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE
 from firefly_mpi.pipeline.analysis import size_of
@@ -26,6 +27,7 @@ _NESTED = {"aligned": 0.08, "generic": 0.3, "independent": 0.15}
 # A mode's findings at one start, in fits of its model.
 _FINDINGS = {"quadrature": 0.5, "nested": 1.5}
 _CENSUS, _SWEEP, _A_REMNANT, _A_POOLED_SAMPLE, _REPORT = 4.0, 3.0, 0.3, 0.03, 8.0
+_A_LEARNT_REMNANT = 1.0
 _MOCKS, _A_MOCK = 3.0, 0.007
 _POST_MERGER = 3.0
 # About one event in two has a mode that gets backgrounds.
@@ -69,12 +71,15 @@ def seconds_of(design: Design, inputs: EventInputs, is_drawn: bool) -> float:
         seconds += len(design.starts) * _FINDINGS[method] * fits[modes]
 
     settings = 1 + len(list(design.robustness(inputs.dataset)))
+    is_learnt = learnt_remnant.suits(design.config, inputs.dataset.segments)
     if pooling := Pooling.of(design, inputs.imr):
         settings += pooling.fitted
-        seconds += _A_POOLED_SAMPLE * len(pooling.rows)
+        if not is_learnt:
+            seconds += _A_POOLED_SAMPLE * len(pooling.rows)
+    a_remnant = _A_LEARNT_REMNANT if is_learnt else _A_REMNANT
     if options.sweep:
         seconds += _SWEEP
-    seconds += settings * (_A_REMNANT + fits[FUNDAMENTAL] + fits.get(f"{FUNDAMENTAL}+{OVERTONE}", 0))
+    seconds += settings * (a_remnant + fits[FUNDAMENTAL] + fits.get(f"{FUNDAMENTAL}+{OVERTONE}", 0))
     if OVERTONE in design.further_modes:
         seconds += _fit_seconds(design.config.replace(design.kerr_test(OVERTONE, [FUNDAMENTAL]).changes))
     if options.mocks:
