@@ -214,7 +214,7 @@ def test_a_binary_ends_in_its_samples_remnant_and_rings_so(plan, tmp_path, appro
     columns = {"final_mass": np.full(60, 90.0), "final_spin": np.r_[np.full(58, 0.72), 0.985, -0.3]}
     _, own = with_posterior(plan, tmp_path, columns)
     own = replace(own, waveforms=FromApproximant(Approximant(approximant, "")))
-    assert own.usable_rows.tolist() == list(range(58))
+    assert own.usable_rows.tolist() == [*range(58), 59]
     rng = np.random.default_rng(0)
     frequencies = []
     for _ in range(9):

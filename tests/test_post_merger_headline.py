@@ -130,7 +130,7 @@ def test_a_binary_beyond_the_models_range_gets_a_remnant_and_no_test_of_220(tmp_
 
 @pytest.mark.parametrize(("final_spin", "greatest"), [(0.7, 0.8), (0.93, 0.9), (-0.3, 0.9)])
 def test_the_priors_of_the_test_widen_to_hold_the_remnant(final_spin, greatest):
-    inputs = post_merger_trials.inputs_of(CONFIG.replace({"spectroscopy.mocks": 0}))
+    inputs = post_merger_trials.inputs_of(merger_event(mocks=0))
     assert stage.priors_of(*inputs, final_spin)["chi_1"]["max"] == greatest
 
 

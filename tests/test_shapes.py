@@ -112,6 +112,7 @@ def test_an_event_of_a_release_without_shapes_keeps_what_it_knew():
         for name, own in remnant.items():
             remnant[name] = {key: own[key] for key in ("q05", "median", "q95", "mean", "std")}
     event["post_merger"]["returned_prior"] = ["final_spin"]
+    del event["remnant_model"], event["post_merger"]["remnant_model"]
     macro, from_the_peak, opening, cell, _ = renderings(event)
     assert "has two peaks" in macro and cell == "has two peaks" and "^{+" in from_the_peak
     assert "mass that has two peaks" in opening and opening.endswith("a spin that returned its prior.")

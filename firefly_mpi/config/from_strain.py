@@ -84,7 +84,7 @@ def completed(document: Document, posterior: ImrPosterior | None) -> Document:
         )
     peak = found.timed[best]
     work.supply("segment.reference_time", round(peak.time, _DECIMALS_OF_TIME), _of_peak(best, found))
-    work.supply("segment.reference_detector", best, "where the peak is best timed")
+    work.supply("segment.reference_detector", best, "where the signal is loudest")
     has_sky = work.get("source.ra") is not None or work.get("source.dec") is not None
     has_antennas = any("antenna" in own for own in work.detectors().values())
     if has_sky or has_antennas or (posterior and posterior.has("ra", "dec")):

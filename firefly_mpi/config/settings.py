@@ -108,10 +108,6 @@ class Config(Table):
             del document["segment"]["start"]
         return Config(**documents.changed(ready_for(changes, document), changes))
 
-    def is_supplied(self, key: str) -> bool:
-        """Whether we chose this dotted key's value, from the strain or an IMR posterior."""
-        return any(table and key in (table.chosen or {}) for table in (self.segment, self.imr))
-
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults included.
 
@@ -178,6 +174,11 @@ def source_angles(config: Config) -> dict[str, float]:
         if isinstance(spec, ParameterSpec) and spec.value is not None:
             angles[name] = spec.value
     return angles
+
+
+def is_supplied(config: Config, key: str) -> bool:
+    """Whether we chose this dotted key's value, from the strain or an IMR posterior."""
+    return any(table and key in (table.chosen or {}) for table in (config.segment, config.imr))
 
 
 def peak_error(config: Config) -> float | None:

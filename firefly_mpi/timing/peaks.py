@@ -38,10 +38,10 @@ class Peaks:
 
     @property
     def timed(self) -> dict[str, Peak]:
-        """The detectors whose times mean something, best first. There are none if no merger is found."""
+        """The detectors whose times mean something, loudest first. There are none if no merger is found."""
         if self.snr < LEAST_NETWORK_SNR or not self.has_inspiral:
             return {}
-        in_order = sorted(self.detectors.items(), key=lambda item: item[1].error)
+        in_order = sorted(self.detectors.items(), key=lambda item: -item[1].snr)
         return {name: peak for name, peak in in_order if peak.snr >= LEAST_SNR}
 
     @property

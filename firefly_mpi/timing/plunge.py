@@ -25,7 +25,7 @@ _ROUGH_ERROR, _GREATEST_ERROR = 5.0, 35.0
 # The noise is whitened down to so many times its least PSD, which keeps its ACF within double precision.
 _GREATEST_RANGE = 1e6
 # In masses. Waveform families differ by this much in a precessing binary's peak, beyond what the table allows for.
-_LEAST_ERROR = 0.8
+_LEAST_ERROR = 1.2
 _GREATEST_SNR = 30.0
 _EFFECTIVE_DRAWS = 150
 
@@ -59,9 +59,10 @@ def timed(strains: Mapping[str, Whitened], origin: float, rough: Mapping[str, Pe
     peaks = {}
     for name, peak in rough.items():
         shifts = model.shifts(theta, name)
-        mean = float(draws.shares @ shifts)
-        variance = draws.shares @ (shifts - mean) ** 2 + (_LEAST_ERROR * unit) ** 2
-        peaks[name] = replace(peak, time=peak.time + mean, error=math.sqrt(variance))
+        # Rare kinds of merger give the time long tails, which would pull its mean.
+        median = float(np.quantile(shifts, 0.5, weights=draws.shares, method="inverted_cdf"))
+        variance = draws.shares @ (shifts - median) ** 2 + (_LEAST_ERROR * unit) ** 2
+        peaks[name] = replace(peak, time=peak.time + median, error=math.sqrt(variance))
     return Plunge(peaks, float(draws.shares @ (theta[FINAL_SPIN.name] < 0)))
 
 

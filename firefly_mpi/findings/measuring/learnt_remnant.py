@@ -9,7 +9,7 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config.base import POST_MERGER
-from firefly_mpi.config.settings import Config, parameter_specs, peak_error
+from firefly_mpi.config.settings import Config, is_supplied, parameter_specs, peak_error
 from firefly_mpi.data.segments import Segment
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.measuring import coherence, residuals
@@ -78,7 +78,7 @@ def remnant_prior(config: Config) -> ParameterPrior:
     if specs[FINAL_SPIN.name].kind == "uniform":
         of_mergers = Tabulated(merger_shapes.load(merger_shapes.FROM_THE_PEAK).spin_quantiles)
         low, high = free[FINAL_SPIN.name].support()
-        if config.is_supplied(f"prior.{FINAL_SPIN.name}"):
+        if is_supplied(config, f"prior.{FINAL_SPIN.name}"):
             free[FINAL_SPIN.name] = of_mergers if low < 0 else of_mergers.with_share_below(0, _BACKWARD_ALL_THE_SAME)
         elif of_mergers.cdf(np.array(high)) > of_mergers.cdf(np.array(low)):
             free[FINAL_SPIN.name] = of_mergers.within(low, high)

@@ -8,7 +8,7 @@ from firefly_mpi.config import variants
 from firefly_mpi.config.documents import plain
 from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.python_priors import PythonPriors
-from firefly_mpi.config.settings import Config, parameter_specs, source_angles
+from firefly_mpi.config.settings import Config, is_supplied, parameter_specs, source_angles
 from firefly_mpi.config.supplying import USUAL_START, sinusoid_priors
 from firefly_mpi.config.tables import Spectroscopy
 from firefly_mpi.config.variants import Changes
@@ -216,7 +216,7 @@ def has_usual_start(config: Config) -> bool:
     """Whether the headline's start is left to us. An injection of modes has no merger to wait for."""
     is_given = config.spectroscopy is not None and config.spectroscopy.start is not None
     is_users = config.segment.has_own_start or is_given
-    return is_merger(config) and (config.is_supplied("spectroscopy.start") or not is_users)
+    return is_merger(config) and (is_supplied(config, "spectroscopy.start") or not is_users)
 
 
 def _is_higher_overtone(label: str) -> bool:
