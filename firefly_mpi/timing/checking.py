@@ -17,7 +17,7 @@ from firefly_mpi.timing import peaks, reading
 from firefly_mpi.timing.filtering import Whitened
 from firefly_mpi.timing.peaks import Peaks
 
-# A time is wrong if it is off by so many masses and by so many errors. In the detector that is best timed, those lie
+# A time is wrong if it is off by so many masses and by so many errors. In the loudest detector, those lie
 # about midway between a right time and one that must not pass: 5 masses and 4 errors.
 _IN_THE_BEST = 2.8, 2.35
 # The others only add a test of the delays, and their errors have heavier tails.
@@ -94,7 +94,7 @@ def assumed_times(config: Config) -> dict[str, float]:
 
 
 def wrongly_timed(assumed: Mapping[str, float], found: Peaks) -> list[str]:
-    """The detectors, best timed first."""
+    """The detectors, loudest first."""
     wrong = []
     for rank, (name, peak) in enumerate(found.timed.items()):
         masses, errors = _IN_THE_OTHERS if rank else _IN_THE_BEST

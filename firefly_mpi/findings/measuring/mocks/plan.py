@@ -152,6 +152,8 @@ class MockPlan(MockSources):
         theta = model.theta(rng.random((count, model.ndim)))[0]
         rows = rng.choice(self.usable_rows, count)
         samples = rng.integers(len(next(iter(measured.samples.values()), [0])), size=count)
+        # A sum of modes can take one mode for another, and so fit remnants that the learnt prior does not.
+        is_far = (np.arange(count) % 4 == 3) & self.headline.is_remnant_learnt
         for name, true in zip(REMNANT, (self.population.final_mass, self.population.final_spin), strict=True):
             if name in model.prior.free:
                 middle = np.median(measured.samples[name])
@@ -159,5 +161,6 @@ class MockPlan(MockSources):
                 scatter = _TRAINING_SCATTER * (measured.samples[name][samples] - middle)
                 ends = model.prior.free[name].support()
                 least = min(true.min(), measured.samples[name].min()) / 2
-                theta[name] = np.clip(centres + scatter, max(ends[0], least) if least > 0 else ends[0], ends[1])
+                near = np.clip(centres + scatter, max(ends[0], least) if least > 0 else ends[0], ends[1])
+                theta[name] = np.where(is_far, theta[name], near)
         return model.ringdown.mode_exponents(theta)
