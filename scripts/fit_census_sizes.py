@@ -91,24 +91,27 @@ def sizes_in_surrogate(folder: Path) -> dict[str, np.ndarray]:
 
 
 def fitted_constants(folder: Path) -> tuple[dict[str, float], dict[Family, float]]:
-    """Each mode's median size; and for each family, the likeliest spread of a log-logistic factor on those."""
+    """Each mode's root-mean-square size; and for each family, the likeliest spread of a log-logistic factor on those.
+
+    A size is the width of a Gaussian prior. A median would hide 200, which is loud only in a strongly tilted orbit.
+    """
     measured = sizes_in_catalogue(folder) | sizes_in_surrogate(folder)
     # A size is that of a mode that is there. The census's sets allow for one that symmetry forbids.
     sizes = {label: each[each > 0] for label, each in measured.items()}
-    medians = {label: float(np.median(each)) for label, each in sizes.items()}
+    widths = {label: float(np.sqrt(np.mean(each**2))) for label, each in sizes.items()}
     spreads = {}
     for family in (Family.SECTORAL, Family.OTHERS):
-        factors = [each / medians[label] for label, each in sizes.items() if family_of(parse_mode(label)) is family]
+        factors = [each / widths[label] for label, each in sizes.items() if family_of(parse_mode(label)) is family]
         spreads[family] = float(stats.logistic.fit(np.log(np.concatenate(factors)), floc=0)[1])
-    return medians, spreads
+    return widths, spreads
 
 
 def main() -> None:
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    medians, spreads = fitted_constants(Path(sys.argv[1]))
-    for label, median in medians.items():
-        print(f"size of {label}: {median:.2g}")
+    widths, spreads = fitted_constants(Path(sys.argv[1]))
+    for label, width in widths.items():
+        print(f"size of {label}: {width:.2g}")
     for family, spread in spreads.items():
         print(f"spread of {family.name}: {spread:.2g}")
 

@@ -18,10 +18,10 @@ def script():
 
 
 def test_the_script_remakes_the_constants(script):
-    medians, spreads = script["fitted_constants"](shared("data/precessing"))
-    sizes = expectations.expected_sizes([parse_mode(label) for label in ("220", *medians)], 0)[1:]
-    assert list(medians) == ["330", "210", "200", "320"]
-    assert sizes.tolist() == [float(f"{each:.2g}") for each in medians.values()]
+    widths, spreads = script["fitted_constants"](shared("data/precessing"))
+    sizes = expectations.expected_sizes([parse_mode(label) for label in ("220", *widths)], 0)[1:]
+    assert list(widths) == ["330", "210", "200", "320"]
+    assert sizes.tolist() == [float(f"{each:.2g}") for each in widths.values()]
     assert [family.value.spread for family in spreads] == [float(f"{each:.2g}") for each in spreads.values()]
 
 

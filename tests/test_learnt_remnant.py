@@ -233,14 +233,13 @@ def test_the_priors_that_we_choose_hold_fast_and_backward_remnants(derived, name
 
 
 @pytest.mark.long
-def test_gw190630_is_quoted_as_one_interval_only_if_that_holds_its_published_mass():
-    """That is 66.8 M☉, in GWTC-2.1."""
-    mass = (
-        from_the_peak(firefly_mpi.load_config(shared("cases/remnants/two_peaks.toml")))
-        .fit({}, True)
-        .remnant["final_mass"]
-    )
-    assert mass.shape is Shape.TWO_PEAKS and mass.peaks[0] == pytest.approx(66.8, rel=0.1)
+def test_gw190630_gets_one_broad_peak_that_holds_its_published_mass():
+    """That is 66.8 M☉, in GWTC-2.1. Aligned shapes alone split this posterior, with a gap near 85 M☉."""
+    fit = from_the_peak(firefly_mpi.load_config(shared("cases/remnants/two_peaks.toml"))).fit({}, True)
+    mass = fit.remnant["final_mass"]
+    assert mass.shape is Shape.MEASURED and mass.q05 < 66.8 < mass.q95
+    counts = np.histogram(fit.samples["final_mass"], [60, 77, 94, 111])[0]
+    assert counts[1] > 0.6 * min(counts[0], counts[2])
 
 
 @pytest.mark.long

@@ -17,19 +17,19 @@ from firefly_mpi.physics.modes import FUNDAMENTAL, OVERTONE, Mode, parse_mode
 from firefly_mpi.physics.spectra import Spectrum
 from firefly_mpi.physics.spectra.kerr import Kerr
 
-# Amplitudes over 220's, at the peak. Those of 330, 210 and 200 are the medians over the precessing simulations of
-# Nobili et al., arXiv:2504.17021, and that of 320 is the median over eight mergers by NRSur7dq2.
+# Amplitudes over 220's, at the peak. Those of 330, 210 and 200 are root mean squares over the precessing simulations
+# of Nobili et al., arXiv:2504.17021, and that of 320 is one over eight mergers by NRSur7dq2.
 # scripts/fit_census_sizes.py remakes those four. That of 440 is near its median over the simulations of Cheung et al.,
 # arXiv:2310.04489. For the overtones, see RISES.
 _AT_THE_PEAK = {
     "221": 4.1,
     "222": 8.3,
     "223": 7.3,
-    "330": 0.18,
-    "210": 0.27,
+    "330": 0.19,
+    "210": 0.36,
     "440": 0.06,
-    "320": 0.035,
-    "200": 0.059,
+    "320": 0.056,
+    "200": 0.15,
     "2-20": 0.03,
     "220x220": 0.1,
 }
@@ -94,9 +94,9 @@ class Family(Enum):
 
     OVERTONES = LogLogistic(1.0, 0.3)
     # l = m: they grow with the mass ratio and the inclination, and are polarised as 220 is.
-    SECTORAL = LogLogistic(1.0, 0.35)
+    SECTORAL = LogLogistic(1.0, 0.36)
     # They grow with precession too, and can then pass 220.
-    OTHERS = LogLogistic(1.0, 0.49)
+    OTHERS = LogLogistic(1.0, 0.63)
 
 
 # The root-mean-square SNR of 220.
