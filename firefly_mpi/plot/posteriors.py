@@ -228,7 +228,7 @@ def remnant(
     _finish_remnant(panel, mass, posteriors.truth.get("final_mass"), posteriors.truth.get("final_spin"))
     _fit_to_regions([panel])
     if handles := _handles(palette, labels):
-        panel.legend(handles=[*handles, *panel.lines], loc="lower right")
+        panel.legend(handles=[*handles, *panel.lines], loc="upper left")
     return figure
 
 

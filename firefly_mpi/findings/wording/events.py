@@ -13,6 +13,7 @@ from firefly_mpi.findings.records import (
     Mocks,
     ModeSet,
     Place,
+    PostMergerHeadline,
     Shape,
     Verdict,
 )
@@ -92,6 +93,8 @@ def _remnant(event: EventFindings) -> Iterator[str]:
         return
     if event.headline.is_remnant_learnt:
         yield f"That is from {phrases.start(event.place)} on, and allows for precession."
+        if isinstance(event.post_merger, PostMergerHeadline) and event.post_merger.is_confirmed:
+            yield "The remnant to quote is the one from the peak, below."
     else:
         yield "That allows for every mode of the spectrum that a merger is expected to hold, found or not."
     shifts = [

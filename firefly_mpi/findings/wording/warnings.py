@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from firefly_mpi.errors import Caution
 from firefly_mpi.findings.records import Checks, Headline, ModeFinding, Remnant, Trust
 from firefly_mpi.findings.wording import mocks
+from firefly_mpi.physics.merger_shapes import FINAL_SPINS
 from firefly_mpi.physics.parameters import FINAL_MASS
 
 
@@ -68,11 +69,12 @@ def of_headline(headline: Headline) -> Iterator[Caution]:
             "biased. Raise spectroscopy.start.",
         )
     if headline.is_confirmed and headline.is_unlike_a_merger:
+        least, greatest = FINAL_SPINS
         yield Caution(
             "unlike-a-merger",
             "No merger of two black holes fits this signal as well as a sum of modes does. So it is unconfirmed as a "
             "merger, and its remnant is by that sum, which holds only if the signal is one. Check the time of the "
-            "peak, the priors of the remnant, and the data's quality.",
+            f"peak, the data's quality, and your priors. Our mergers have final spins from {least:g} to {greatest:g}.",
         )
     if headline.is_reference_mass_wrong:
         yield Caution(

@@ -43,6 +43,8 @@ _DEFENCE = 0.1
 _ATTEMPTS, _DRAWS_PER_EFFECTIVE = 3, 8
 # See `_allowance`.
 _ALLOWANCE_PER_DEPTH, _MOST_ALLOWANCE = 0.25, 400
+# Exploring costs the same however many draws the answer then takes, so more than these earn no more calls.
+_DRAWS_THAT_COUNT = 1000
 # The error of ln Z that is aimed for, times the square root of the effective draws that were asked for.
 _PRECISION = 0.4
 
@@ -153,7 +155,7 @@ def _allowance(first_power: float, effective_draws: int) -> float:
     The inverse of the power that draws of the prior can bear is the depth of ln L, which goes as the squared SNR.
     The deeper it is, the thinner its peaks and funnels can be, and the less the earlier proposals defend them.
     """
-    return effective_draws * min(_ALLOWANCE_PER_DEPTH / first_power, _MOST_ALLOWANCE)
+    return min(effective_draws, _DRAWS_THAT_COUNT) * min(_ALLOWANCE_PER_DEPTH / first_power, _MOST_ALLOWANCE)
 
 
 class Explorer:

@@ -46,7 +46,7 @@ def _signal(event: Numbers) -> Iterator[Macro]:
 
 def _remnant(event: Numbers) -> Iterator[Macro]:
     for name, meaning in _REMNANT.items():
-        yield Macro(name, interval(remnant_in(event).get(name)), f"the remnant's {meaning}")
+        yield Macro(name, interval(remnant_in(event).get(name)), f"the remnant's {meaning}, from the headline's start")
         if name in event.get("pooled", {}):
             yield Macro(f"pooled {name}", interval(event["pooled"][name]), "the same, pooled over time and sky")
 

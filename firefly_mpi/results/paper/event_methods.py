@@ -95,9 +95,9 @@ def _remnant(event: Numbers) -> Iterator[Sentence]:
     if is_learnt(event):
         yield ["The remnant from that start is under ", *references.LEARNT_PRIOR, "."]
         yield [
-            "There a uniform prior only bounds the remnant: the mass is log-uniform, and the spin's density is the "
-            "mean of a uniform one and that population's, with weights of 3 to 2. Where the strain or an IMR posterior "
-            "set the range and ruled out backward spins, those keep a probability of 2%."
+            "There a uniform prior only bounds the remnant. The mass is log-uniform. The spin lies within -0.7 to "
+            "0.97, and its density is three parts uniform to two parts that population's. Where the strain or an IMR "
+            "posterior ruled out backward spins, those keep a probability of 2%."
         ]
         return
     yield ["The remnant allows for all the candidate modes, found or not."]

@@ -22,7 +22,7 @@ def macros(event: Numbers) -> Iterator[Macro]:
     if signal["verdict"] != "found":
         return
     for name, described in remnant_in(own).items():
-        yield Macro(f"post merger {name}", interval(described), f"{name}, from the peak")
+        yield Macro(f"post merger {name}", interval(described), f"{name}, from the peak: the one to quote")
     test = own["kerr"]
     yield Macro("Kerr verdict 220", test["verdict"], "the verdict of the Kerr test of 220, by the post-merger model")
     yield Macro("Kerr p 220", judged_p_value(test), "its p-value, by mock mergers")
