@@ -209,7 +209,7 @@ def test_a_public_configurations_early_time_warns_with_the_right_one():
     library("lal")
     (warning,) = checked_dataset(firefly_mpi.load_config(shared("cases/peak/early_peak.toml"))).warnings
     assert (warning.code, warning.subject) == ("peak-mismatch", "L1")
-    assert float(warning.split("GPS ")[1].split()[0]) == pytest.approx(1242459857.4547, abs=6e-4)
+    assert float(warning.split("reference_time = ")[1].split()[0]) == pytest.approx(1242459857.4547, abs=6e-4)
 
 
 @pytest.mark.long
