@@ -1,7 +1,7 @@
-"""One random start of a merger's sweep, and one of its pooled samples, beside whole analyses of their own segments."""
+"""One random start of a merger's sweep, and one pooled sample of its sum of modes, beside whole analyses of their segments."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +52,8 @@ def run_trial(number, seed, snr=None):
         pooled = sweeps.pooled(shifts, 1).quoted[0]["final_mass"]
         moved = {f"source.{name}": angle for name, angle in shifts[0].angles.items()}
         own = config.replace(moved | {"segment.reference_time": config.segment.reference_time + shifts[0].seconds})
-        masses = survey_of(own, read_dataset(own), config.model.modes).remnant_samples()["final_mass"]
+        by_modes = replace(survey_of(own, read_dataset(own), config.model.modes), learnt=None)
+        masses = by_modes.remnant_samples()["final_mass"]
     return SweepTrial(
         snr=case.about["snr"],
         start=swept.start_in_masses,

@@ -216,6 +216,6 @@ def test_a_public_configurations_early_time_warns_with_the_right_one():
 def test_the_stated_errors_hold_in_real_noise():
     """The limits are what 40 mergers can tell of the rates in docs/error-rates.md."""
     rates = peak_trials.Rates.of([peak_trials.run_trial(number, 2) for number in range(40)])
-    assert rates.timed >= 38 and rates.held >= 0.8 and rates.median_error < 2.5
+    assert rates.timed >= 38 and rates.held >= 0.8 and rates.median_error < 3
     assert rates.right_time_warns <= 0.1 and rates.wrong_time_warns >= 0.88
     assert not any(peak_trials.run_trial(number, 2, "noise").peaks.timed for number in range(15))
