@@ -310,23 +310,21 @@ def test_events_without_the_mode_or_a_signal_leave_a_catalogue_alone(tmp_path):
     changes |= {f"bare_{number}": {"injection": mode} for number in range(3)}
     for seed, (name, own) in enumerate(changes.items()):
         firefly_mpi.spectroscopy(merger_event(own | {"seed": seed + 1}), tmp_path / name, progress=False)
-    said = {
-        mock_rates.OVERTONE: ("untested", "do not test general relativity"),
-        mock_rates.HARMONIC: ("consistent", "are consistent with general relativity"),
-    }
+    words = {"untested": "do not test general relativity", "consistent": "are consistent with general relativity"}
+    # These mergers barely measure 330's frequency. What they tell of the overtone lies at the threshold of a test.
+    said = {mock_rates.OVERTONE: list(words), mock_rates.HARMONIC: ["consistent"]}
     for names in said:
         two, every = (
             firefly_mpi.combine(*(tmp_path / name for name in list(changes)[:count]), parameters=list(names))
             for count in (2, 6)
         )
-        # These mergers do not measure the overtone's deviations at all, and barely that of 330's frequency.
-        verdict, words = said[names]
-        assert every.statistics["verdict"] == two.statistics["verdict"] == verdict
+        assert two.statistics["verdict"] == said[names][0] and every.statistics["verdict"] in said[names]
         assert 0.01 < every.statistics["p_value"] <= 1
-        assert "event-left-out" in codes(every) and words in " ".join(every.sentences)
+        assert "event-left-out" in codes(every) and words[every.statistics["verdict"]] in " ".join(every.sentences)
         for name in names:
             before, after = (each.statistics["common"]["parameters"][name] for each in (two, every))
             assert abs(after["mean"] - before["mean"]) < 0.75 * before["std"]
+            assert after["std"] > 0.85 * before["std"]
     firefly_mpi.spectroscopy(merger_event(changes["other"] | {"seed": 2}, mocks=0), tmp_path / "other", progress=False)
     lacking = firefly_mpi.combine(tmp_path / "loud", tmp_path / "other", parameters="delta_f_221")
     assert (

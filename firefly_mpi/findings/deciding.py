@@ -54,6 +54,7 @@ FOUND_LN_BAYES_FACTOR, HINT_LN_BAYES_FACTOR = 3.0, 1.0
 FOUND_SIGMAS, HINT_SIGMAS = 3.0, 2.0
 # A mode of the census.
 FOUND_PROBABILITY, HINT_PROBABILITY = 0.99, 0.5
+_LIKELY_PROBABILITY = 0.9
 # The ambiguous modes are the hints, and the fewest modes of which one is needed with this probability.
 AMBIGUOUS_PROBABILITY = 0.95
 MISFIT_P_VALUE, INCOHERENT_P_VALUE = 1e-4, 1e-4
@@ -305,6 +306,11 @@ def _by_probability(probability: float) -> Verdict:
 def needed_modes(census: Census) -> Modes:
     """Those that the census is sure of, if there is a signal and it is Kerr's."""
     return tuple(label for label in census.candidates if _by_probability(census.probability(label)) is Verdict.FOUND)
+
+
+def likely_modes(census: Census) -> Modes:
+    """Those that it is sure or nearly sure of. Each is checked for standing in for another's deviation."""
+    return tuple(label for label in census.candidates if census.probability(label) >= _LIKELY_PROBABILITY)
 
 
 def _beyond(census: Census, known: Modes) -> dict[Modes, float]:

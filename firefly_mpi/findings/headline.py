@@ -78,10 +78,11 @@ def _kerr_questions(
 ) -> dict[str, Question]:
     """Of each further mode that is needed, and of those that are `always` tested."""
     needed = [label for label in deciding.needed_modes(census) if label != FUNDAMENTAL]
+    likely = [label for label in deciding.likely_modes(census) if label != FUNDAMENTAL]
     questions = {}
     for label in census.candidates:
         if label in (*always, *needed) and (priors := deviation_priors(label)):
-            test = partial(survey.kerr_test, label, priors, [each for each in needed if each != label])
+            test = partial(survey.kerr_test, label, priors, [each for each in likely if each != label])
             questions[label] = Question(["Kerr test", label, quantiles_of(priors)], MergerKerrTest, test)
     return questions
 
