@@ -10,16 +10,20 @@ import numpy as np
 from benchmarks.common import main, yardstick
 from benchmarks.verdicts import SEED, kept_trials
 from tests.error_rates import rate
-from tests.remnant_trials import run_trial
+from tests.remnant_trials import KINDS, run_trial
 from tests.support import command
 
-MERGERS = 1008
+# The last are only of the two rarest kinds, so that each class has 100.
+NUMBERS = [*range(1008), *(number for number in range(1008, 1200) if KINDS[number % 12] in ("backward", "fast"))]
 # The census doubles a trial's time, so only one merger in so many gets it.
 EVERY = 5
 
 
 def merger_trials():
-    return kept_trials("remnant", MERGERS, lambda number: run_trial(SEED, number, with_census=number % EVERY == 0))
+    def trial(at):
+        return run_trial(SEED, NUMBERS[at], with_census=NUMBERS[at] % EVERY == 0)
+
+    return kept_trials("remnant", len(NUMBERS), trial)
 
 
 def cells_of(quoted):

@@ -1,4 +1,4 @@
-"""One random start of a merger's sweep, and one pooled sample of its sum of modes, beside whole analyses of their segments."""
+"""One random start of a sweep, and one pooled sample of its sum of modes, beside whole analyses of their segments."""
 
 import tempfile
 from dataclasses import dataclass, replace
