@@ -19,6 +19,7 @@ from firefly_mpi.physics import merger_shapes
 from firefly_mpi.physics.approximants import PRECESSING, Approximant
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.results.credibility import credible_levels
+from firefly_mpi.results.spectroscopy import Spectroscopy
 from firefly_mpi.studies.spectroscopy import post_merger as stage
 from firefly_mpi.studies.spectroscopy.inputs import read_event
 from tests import dense, remnant_trials
@@ -139,6 +140,12 @@ def test_a_signal_that_no_merger_fits_is_unconfirmed_as_one():
     assert headline.trust_as_a_merger.verdict == "unconfirmed"
     assert "unlike-a-merger" in [each.code for each in warnings.of_headline(headline)]
     assert headline.measured.remnant["final_mass"].median == pytest.approx(MASS, rel=0.05)
+
+
+def test_an_analysis_of_the_last_release_says_that_its_remnants_may_be_wrong():
+    stored = {"census": {}, "sentences": ["It rings."]}
+    earlier, later = (Spectroscopy(own, {}, [], {}).sentences for own in (stored, stored | {"remnant_model": "modes"}))
+    assert later == ["It rings."] == earlier[1:] and "release 0.3" in earlier[0]
 
 
 def test_modes_and_other_spectra_keep_the_sum_of_modes():

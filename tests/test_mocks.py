@@ -219,7 +219,10 @@ def test_a_binary_ends_in_its_samples_remnant_and_rings_so(plan, tmp_path, appro
     frequencies = []
     for _ in range(9):
         drawn = own.waveforms.draw(own.population, 0, rng)
-        assert (drawn.final_mass, drawn.merger.final_spin) == pytest.approx((90, 0.72), abs=0.01)
+        # A binary is chosen by a fit of its final spin, from which a precessing waveform's own differs.
+        tolerance = 0.03 if approximant == "IMRPhenomTPHM" else 0.01
+        assert drawn.final_mass == pytest.approx(90, abs=0.01)
+        assert drawn.merger.final_spin == pytest.approx(0.72, abs=tolerance)
         h = drawn.merger.modes[2, 2][np.searchsorted(drawn.merger.times, 50) :]
         frequencies.append(-np.angle(h[1] / h[0]) / (0.5 * drawn.total_mass * dense.SOLAR_MASS))
     assert np.median(frequencies) == pytest.approx(dense.spectrum("220")(90, 0.72).imag, rel=0.015)

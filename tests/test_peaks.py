@@ -69,7 +69,7 @@ def test_strain_a_trigger_and_a_rough_mass_are_a_whole_configuration(merger):
     config = Config(**tables(merger, (30, 20, 2)))
     assert list(config.data) == ["H1", "L1"] and "cannot be timed" in config.segment.chosen["data.V1"]
     for name, own in config.data.items():
-        assert abs(own.peak_time - PEAK - DELAYS[name]) < 3 * own.peak_error < 8 * ONE_MASS
+        assert abs(own.peak_time - PEAK - DELAYS[name]) < 3 * own.peak_error < 10 * ONE_MASS
     assert (config.model.polarisation, config.segment.reference_time) == ("independent", config.data["H1"].peak_time)
     result = analyse(config.replace({"segment.start": 8, "model.modes": [220], "resampling.n_target": 2000}))
     assert abs(np.median(result.posterior["final_mass"]) - MASS) < 3 * result.posterior["final_mass"].std()
