@@ -243,7 +243,8 @@ def _pycbc_scales(name: str, near: Series, measured: Periodograms, given: NoiseS
 
 
 def _check_level(name: str, near: Series, measured: Periodograms) -> None:
-    asd, usual = measured.level**0.5, _usual_asd(name, near)
+    asd = measured.level**0.5
+    usual = _usual_asd(name, near)
     ends = (usual / _UNHEARD_OF, usual * _UNHEARD_OF) if usual else _ANY_OBSERVED_ASD
     if not is_within(asd, ends if measured.is_observed else _ANY_GROUND_ASD):
         usual = usual or _LIGO[1.23e9]
@@ -289,7 +290,8 @@ def _past_the_filters(
 ) -> tuple[Noise | None, Band]:
     """Refuse filtered strain, unless it is empty only far from any ringdown, and the noise there can be modelled."""
     holes = _beyond_any_shape(measured) if noise else measured.holes
-    band, top = Band(), math.inf
+    band = Band()
+    top = math.inf
     if measured.is_observed:
         band = Band(LOWEST_FREQUENCY, why_low="the observatory has filtered its strain there. Check the mass.")
     if measured.has_seismic_noise:

@@ -80,7 +80,8 @@ def without_padding(noise: NoiseSpectrum, measured: Periodograms) -> NoiseSpectr
             high = frequencies[last - 1 if jumps else last]
     noise = noise.between(low, high)
 
-    expected, tolerance = measured.expected(noise), _TOLERANCES[NoiseSpectrum][-1]
+    expected = measured.expected(noise)
+    tolerance = _TOLERANCES[NoiseSpectrum][-1]
     clear = min(measured.clear_from, SEISMIC_BAND)
     blurred = measured.between(low, clear)
     quiet = np.quantile(measured.powers[:, blurred], 0.25, axis=0)
@@ -150,7 +151,8 @@ def _check_lines(name: str, near: Series, measured: Periodograms, noise: NoiseSp
     """A smoothed spectrum, or one of another day, lacks some of the strain's lines. Each would pass for a signal."""
     last = noise.frequencies[-1]
     bins = measured.between(max(measured.clear_from, noise.frequencies[0], _LOWEST_COMPARED), last)
-    frequencies, steady = measured.frequencies[bins], np.quantile(ratios[:, bins], 0.25, axis=0)
+    frequencies = measured.frequencies[bins]
+    steady = np.quantile(ratios[:, bins], 0.25, axis=0)
     # Where the spectrum ends in a roll-off, the noise model fills that in.
     is_filled = (frequencies > PASSED * last) & (noise.at(frequencies) < noise.at(np.array(last / 2)) / 10)
     missed = np.where((steady > _LEAST_LINE) & ~is_filled, steady, 0)

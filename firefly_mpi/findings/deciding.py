@@ -86,7 +86,8 @@ _MASS_MARGIN = 1.3
 # By the start in masses: the SNR up to which a sum of modes describes a merger.
 _SNR_LIMITS = {0.0: 15.0, 3.0: 40.0, 6.0: 60.0, 12.0: 120.0}
 # Of ln SNR, for each mass of time: that limit doubles in 6, and the 220 of a spin of 0.95 falls this slowly.
-_GROWTH_OF_LIMIT, _SLOWEST_DAMPING = math.log(2) / 6, 0.05
+_GROWTH_OF_LIMIT = math.log(2) / 6
+_SLOWEST_DAMPING = 0.05
 _NOT_ASKED = NoMocks(WhyNoMocks.NOT_ASKED)
 
 

@@ -22,7 +22,7 @@ from firefly_mpi.likelihood import shape_kernels
 from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.merger_shapes import BAND_WIDTH, MergerShapes
 from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, PEAK_SHIFT
-from firefly_mpi.physics.spectra.kerr import unitless_220
+from firefly_mpi.physics.spectra.kerr import TYPICAL_OMEGA_OF_220, unitless_220
 
 # The root-mean-square SNR in one detector.
 _SNR = LogLogistic(12.0, 0.6)
@@ -32,7 +32,6 @@ _SCATTER = LogLogistic(0.9, 0.25)
 _OWN_OVER_SHARED = LogLogistic(0.3, 0.6)
 # Of the SNR and the scatter. Beyond them, single precision would not do.
 _GREATEST_WIDTHS = (200.0, 3.0)
-_TYPICAL_OMEGA = 0.53
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ class LearntModel:
         spins = free[FINAL_SPIN.name].ppf(levels[:, self.prior.names.index(FINAL_SPIN.name)])
         mass = self.prior.names.index(FINAL_MASS.name)
         turned = levels.copy()
-        turned[:, mass] = (levels[:, mass] + np.log(unitless_220(spins).imag / _TYPICAL_OMEGA) / ln_range) % 1
+        turned[:, mass] = (levels[:, mass] + np.log(unitless_220(spins).imag / TYPICAL_OMEGA_OF_220) / ln_range) % 1
         return turned
 
     def shifts(self, theta: Theta, name: str) -> np.ndarray:
@@ -257,7 +256,7 @@ class LearntModel:
 
 def excess_power(detectors: Iterable[Detector], mass: float) -> float:
     """The SNR² beyond the noise's, in all that a remnant of about this many solar masses could send."""
-    band = round(math.log(_TYPICAL_OMEGA / (mass * SOLAR_MASS)) / BAND_WIDTH)
+    band = round(math.log(TYPICAL_OMEGA_OF_220 / (mass * SOLAR_MASS)) / BAND_WIDTH)
     coordinates = np.concatenate([each.band(band).data for each in detectors])
     return max(float(coordinates @ coordinates) - np.count_nonzero(coordinates), 0)
 

@@ -12,6 +12,8 @@ from firefly_mpi.physics.parameters import HORIZON_AREA
 from firefly_mpi.physics.spectra import Spectrum, Values
 
 _FUNDAMENTAL = parse_mode(FUNDAMENTAL)
+# Mω at a spin of 0.7.
+TYPICAL_OMEGA_OF_220 = 0.53
 
 
 @cache

@@ -18,13 +18,13 @@ from firefly_mpi.physics.constants import SOLAR_MASS
 from firefly_mpi.physics.parameters import DEC, FINAL_MASS, FINAL_SPIN, INCLINATION, PSI, RA
 from firefly_mpi.physics.responses.ground import Interferometer
 from firefly_mpi.physics.responses.unplaced import Unplaced
+from firefly_mpi.physics.spectra.kerr import TYPICAL_OMEGA_OF_220
 
 # Where no posterior says how well the peak's time is known, its error is this many masses over the ringdown's SNR.
 _TIME_ERROR_TIMES_SNR = 10.0
 # A fit takes up about this much of the noise's χ², which raises its matched-filter SNR.
 _FITTED_NOISE = 6.0
 _LEAST_SNR = 3.0
-_TYPICAL_OMEGA_OF_220 = 0.53
 _INCLINATIONS = np.linspace(0, np.pi, 721)
 
 
@@ -87,7 +87,7 @@ def population_of(
     delay_errors = np.zeros((len(model.segments), len(masses)))
     if model.uncertain_delays and not (posterior and posterior.has(RA.name, DEC.name)):
         phases = expectations.phase_error(rng.random(delay_errors[1:].shape), np.array(snr))
-        delay_errors[1:] = phases * unit / _TYPICAL_OMEGA_OF_220
+        delay_errors[1:] = phases * unit / TYPICAL_OMEGA_OF_220
     typical_error = _TIME_ERROR_TIMES_SNR * unit / snr
     assumed = (peak_error(config) or typical_error) * rng.standard_normal(len(masses))
     peak_times = _peak_times(config, model, posterior, assumed)
