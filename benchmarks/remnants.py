@@ -63,6 +63,7 @@ import resource, tempfile, time
 from pathlib import Path
 import firefly_mpi
 from benchmarks.from_strain import documents
+from firefly_mpi.analyses.learnt_remnant import segments_from
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.store.jobs import Job
 from firefly_mpi.store.steps import Store
@@ -72,7 +73,7 @@ from firefly_mpi.findings.records import Trust, Verdict
 for name in ("GW150914", "GW150914", "GW250114"):
     design, inputs = read_event(firefly_mpi.Config(**documents()[name]), Pool())
     began = time.process_time()
-    segments = stage.from_the_peak(design.config, inputs)
+    segments = segments_from(design.config, inputs.dataset, 0.0)
     remnant = stage.remnant_from_the_peak(design, inputs, segments)
     fit = remnant.fit({}, True)
     fitted = time.process_time()

@@ -19,6 +19,7 @@ from scipy.signal import welch
 
 from firefly_mpi import Config, InputError
 from firefly_mpi.analyses.census import headline_of, survey_of
+from firefly_mpi.analyses.learnt_remnant import segments_from
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.data.readers.simulations import load_simulation
@@ -298,7 +299,7 @@ def run_trial(seed, number, has_glitch=False, with_census=True):
         )
         verdict, samples = as_merger.verdict, learnt.samples()
     read = EventInputs(dataset, imr, None, None)
-    remnant = post_merger.remnant_from_the_peak(design, read, post_merger.from_the_peak(config, read))
+    remnant = post_merger.remnant_from_the_peak(design, read, segments_from(config, read.dataset, 0.0))
     began = time.process_time()
     fit = remnant.fit({}, True)
     seconds = time.process_time() - began

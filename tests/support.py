@@ -23,7 +23,7 @@ SHARED = Path(os.environ.get("FIREFLY_SHARED", ROOT.parent / "shared"))
 BIN = Path(sys.executable).parent
 COMMAND = str(BIN / "firefly-mpi")
 MPIRUN = str(BIN / "mpirun") if (BIN / "mpirun").exists() else "mpirun"
-# Release 0.2.
+# Release 0.3.
 RELEASE = "7440d42"
 # Open MPI refuses root, and more ranks than cores, unless it is told.
 ALLOWANCES = {

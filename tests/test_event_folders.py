@@ -285,3 +285,5 @@ def test_a_quick_analysis_has_the_verdicts_and_the_full_one_then_adds_the_rest(f
     assert all(quick[key] == full[key] for key in ("signal", "census", "remnant", "modes_found", "post_merger"))
     assert quick["kerr"]["verdict"] == full["kerr"]["verdict"] and quick["fits_tried"] == 0 < full["fits_tried"]
     assert launch(*words, "--quick").summary == full
+    changed = launch(*words, "--quick", "--set", "spectroscopy.background=2000").summary
+    assert changed["fits_tried"] == full["fits_tried"]

@@ -9,6 +9,7 @@ from scipy import linalg, stats
 import firefly_mpi
 from firefly_mpi.analyses import learnt_remnant
 from firefly_mpi.analyses.census import headline_of, survey_of
+from firefly_mpi.analyses.learnt_remnant import segments_from
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.findings import deciding, warnings
 from firefly_mpi.findings.records import Shape
@@ -47,7 +48,7 @@ def merger(amplitude=3e-21, changes=None):
 
 def from_the_peak(config):
     design, inputs = read_event(config, Pool())
-    return stage.remnant_from_the_peak(design, inputs, stage.from_the_peak(design.config, inputs))
+    return stage.remnant_from_the_peak(design, inputs, segments_from(design.config, inputs.dataset, 0.0))
 
 
 def dense_ln_likelihood(model, point, kind):
@@ -195,7 +196,7 @@ def levels_of(config, truth):
     """The truth's credible levels, from the peak and from the headline's start; and the headline."""
     design, inputs = read_event(config, Pool())
     headline = headline_of(design.config, inputs.dataset, {}, lambda label: {})
-    remnant = stage.remnant_from_the_peak(design, inputs, stage.from_the_peak(design.config, inputs))
+    remnant = stage.remnant_from_the_peak(design, inputs, segments_from(design.config, inputs.dataset, 0.0))
     fit = remnant.fit({}, True)
     assert PostMergerHeadline.of(fit, headline.trust_as_a_merger).is_confirmed and headline.is_remnant_learnt
     bounds = np.array([remnant.model.prior.free[name].support() for name in REMNANT])

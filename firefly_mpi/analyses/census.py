@@ -241,9 +241,10 @@ def survey_of(config: Config, dataset: Dataset, wanted: Sequence[str], time_erro
         survey = replace(survey, as_kerr=MergerModel.of(config.replace(variants.as_kerr(config)), dataset, wanted))
     if not learnt_remnant.suits(config, dataset.segments):
         return survey
-    detectors = learnt_remnant.detectors_of(dataset.segments, config.segment.seconds(config.segment.start))
-    times = ParameterPrior(learnt_remnant.time_priors(config, time_error))
-    return replace(survey, learnt=LearntRemnant.of(variants.as_plain_modes(config), detectors, times, "remnant"))
+    start = config.segment.seconds(config.segment.start)
+    times = learnt_remnant.time_priors(config, time_error)
+    learnt = LearntRemnant.of(variants.as_plain_modes(config), dataset.segments, start, times, "remnant")
+    return replace(survey, learnt=learnt)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ from firefly_mpi.analyses.posteriors import (
 )
 from firefly_mpi.config.settings import Config, is_supplied, parameter_specs, peak_error
 from firefly_mpi.config.tables import MERGER_TEMPLATES
-from firefly_mpi.data.segments import Segment
+from firefly_mpi.data.segments import Dataset, Segment
+from firefly_mpi.data.shifting import Shift, Tails
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import Checks, Coherence, RemnantFit, Signal
 from firefly_mpi.inference.distributions import Cauchy, Distribution, Tabulated, Uniform
@@ -65,6 +66,13 @@ def suits(config: Config, segments: Mapping[str, Segment]) -> bool:
     return has_peak and has_kerr_spectrum(config) and is_seen_undistorted(segments)
 
 
+def segments_from(config: Config, dataset: Dataset, start: float) -> dict[str, Segment] | None:
+    """The dataset's segments, begun `start` seconds after the peak instead. None if the data do not allow that."""
+    shift = Shift(start - config.segment.seconds(config.segment.start), {})
+    tails = Tails.of(config, dataset, [shift])
+    return tails.cut(shift) if tails.firsts(shift) else None
+
+
 def detectors_of(segments: Mapping[str, Segment], start: float) -> dict[str, Detector]:
     """The segments were asked to begin `start` seconds after the peak."""
     shapes = merger_shapes.load(merger_shapes.FROM_THE_PEAK)
@@ -91,7 +99,7 @@ def remnant_prior(config: Config) -> ParameterPrior:
     return replace(given, free=free)
 
 
-def time_priors(config: Config, error: float | None) -> dict[str, Distribution]:
+def time_priors(config: Config, error: float | None) -> ParameterPrior:
     """One shift for all the detectors, and a further one for each but the best timed.
 
     `error` is that of the peak's time in seconds, if something beside the configuration tells it.
@@ -112,7 +120,7 @@ def time_priors(config: Config, error: float | None) -> dict[str, Distribution]:
         scale = float(f"{exact:.2g}")
         bound = float(f"{min(_ERRORS_TO_BOUND * scale, _GREATEST_TIME_ERROR * unit):.2g}")
         priors[name] = Cauchy(0.0, scale, -bound, bound)
-    return priors
+    return ParameterPrior(priors)
 
 
 @dataclass(frozen=True)
@@ -125,13 +133,13 @@ class LearntRemnant:
 
     @classmethod
     def of(
-        cls, config: Config, detectors: Mapping[str, Detector], times: ParameterPrior, purpose: str
+        cls, config: Config, segments: Mapping[str, Segment], start: float, times: ParameterPrior, purpose: str
     ) -> "LearntRemnant":
-        """`times` is the prior of the peak's shifts."""
+        """The segments were asked to begin `start` seconds after the peak. `times` is the prior of its shifts."""
         prior = remnant_prior(config)
         prior = replace(prior, free={**prior.free, **times.free}, fixed={**prior.fixed, **times.fixed})
         shapes = merger_shapes.load(merger_shapes.FROM_THE_PEAK)
-        return cls(LearntModel(shapes, prior, detectors, _GREATEST_SNR), config.seed, purpose)
+        return cls(LearntModel(shapes, prior, detectors_of(segments, start), _GREATEST_SNR), config.seed, purpose)
 
     def _stream(self, of: str) -> np.random.Generator:
         return stream(self.seed, f"{self.purpose}: {of}")

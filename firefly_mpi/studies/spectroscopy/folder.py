@@ -243,6 +243,11 @@ class EventFolder:
         found = Spectroscopy.kept_in(self.path)
         return found if found and not self.is_being_redone(found) else None
 
+    def has_own_fits(self) -> bool:
+        """Whether it holds an analysis with fits under the user's priors, whose findings a quick one would lose."""
+        found = Spectroscopy.kept_in(self.path)
+        return found is not None and found.findings.own_fits.are_made
+
     def is_being_redone(self, found: Spectroscopy) -> bool:
         """Whether a later launch, with other options, has yet to replace this analysis."""
         return self._request() not in (None, found.request)

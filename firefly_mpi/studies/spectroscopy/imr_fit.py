@@ -21,7 +21,6 @@ from firefly_mpi.config.settings import Config
 from firefly_mpi.data.readers.imr import ImrPosterior
 from firefly_mpi.data.readers.imr_columns import BODIES
 from firefly_mpi.data.segments import Dataset
-from firefly_mpi.data.shifting import Shift, Tails
 from firefly_mpi.findings import deciding
 from firefly_mpi.findings.records import (
     AreaAtCut,
@@ -88,15 +87,12 @@ class FinalAreaStep(Step[np.ndarray | None]):
     time_error: float | None
 
     def run(self) -> np.ndarray | None:
-        segment = self.config.segment
         seconds = self.start * imr_fit.rough_guess(self.config).unit
-        shift = Shift(seconds - segment.seconds(segment.start), {})
-        tails = Tails.of(self.config, self.dataset, [shift])
-        if not tails.firsts(shift):
+        segments = learnt_remnant.segments_from(self.config, self.dataset, seconds)
+        if segments is None:
             return None
-        detectors = learnt_remnant.detectors_of(tails.cut(shift), seconds)
-        times = ParameterPrior(learnt_remnant.time_priors(self.config, self.time_error))
-        return LearntRemnant.of(self.config, detectors, times, "final area").samples()[HORIZON_AREA.name]
+        times = learnt_remnant.time_priors(self.config, self.time_error)
+        return LearntRemnant.of(self.config, segments, seconds, times, "final area").samples()[HORIZON_AREA.name]
 
 
 def fitted_whole(store: Store, design: Design, inputs: EventInputs) -> "WholeMerger | NoImrFit":

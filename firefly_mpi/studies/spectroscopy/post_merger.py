@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.analyses import learnt_remnant
-from firefly_mpi.analyses.learnt_remnant import LearntRemnant, is_merger
+from firefly_mpi.analyses.learnt_remnant import LearntRemnant, is_merger, segments_from
 from firefly_mpi.analyses.merger_model import MergerModel
 from firefly_mpi.analyses.mocks.plan import SeparateShapes, distances_from_imr
 from firefly_mpi.analyses.mocks.population import population_of
@@ -18,16 +17,8 @@ from firefly_mpi.config.prior_checks import usual_masses
 from firefly_mpi.config.settings import Config, is_recorded
 from firefly_mpi.data.readers.imr import remnant_samples
 from firefly_mpi.data.segments import Dataset, Segment
-from firefly_mpi.data.shifting import Shift, Tails
 from firefly_mpi.findings import deciding
-from firefly_mpi.findings.records import (
-    Mocks,
-    NoMocks,
-    RemnantFit,
-    Trust,
-    Verdict,
-    WhyNoMocks,
-)
+from firefly_mpi.findings.records import Mocks, NoMocks, RemnantFit, Trust, Verdict, WhyNoMocks
 from firefly_mpi.findings.topics.remnants import NoPostMerger, PostMergerHeadline, WhyNoPostMerger
 from firefly_mpi.inference.many_datasets import integrate
 from firefly_mpi.inference.priors import ParameterPrior
@@ -35,7 +26,6 @@ from firefly_mpi.models.priors import peak_shift_prior
 from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.physics.modes import FUNDAMENTAL, MAX_SPIN
 from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, PEAK_SHIFT
-from firefly_mpi.store.jobs import Job
 from firefly_mpi.store.steps import Derived, SharedStep, Step, Store
 from firefly_mpi.studies.spectroscopy import conclusions, mocks
 from firefly_mpi.studies.spectroscopy.design import Design
@@ -69,27 +59,17 @@ def why_none(design: Design, inputs: EventInputs) -> WhyNoPostMerger | None:
     return None
 
 
-def _given_times(design: Design) -> dict[str, Any]:
-    return {name: spec for name, spec in design.post_merger_priors.items() if name.startswith(PEAK_SHIFT.name)}
-
-
 def remnant_from_the_peak(design: Design, inputs: EventInputs, segments: Mapping[str, Segment]) -> LearntRemnant:
+    """`segments` begin at the peak."""
     config = design.config
     assert config.segment.reference_mass
     if design.has_remnant_prior_from_samples:  # The remnant is to be the ringdown's alone.
         ranges = {FINAL_MASS.name: usual_masses(config.segment.reference_mass), FINAL_SPIN.name: [-MAX_SPIN, MAX_SPIN]}
         config = config.replace({f"prior.{name}": ends for name, ends in ranges.items()})
-    times = ParameterPrior(learnt_remnant.time_priors(config, conclusions.time_error(config, inputs.imr)))
-    if given := _given_times(design):
+    times = learnt_remnant.time_priors(config, conclusions.time_error(config, inputs.imr))
+    if given := {name: spec for name, spec in design.post_merger_priors.items() if name.startswith(PEAK_SHIFT.name)}:
         times = peak_shift_prior(given)
-    return LearntRemnant.of(config, learnt_remnant.detectors_of(segments, 0.0), times, "from the peak")
-
-
-def from_the_peak(config: Config, inputs: EventInputs) -> dict[str, Segment] | None:
-    """The headline's segments, begun at the peak. None if the data do not reach back to it."""
-    shift = Shift(-config.segment.seconds(config.segment.start), {})
-    tails = Tails.of(config, inputs.dataset, [shift])
-    return tails.cut(shift) if tails.firsts(shift) else None
+    return LearntRemnant.of(config, segments, 0.0, times, "from the peak")
 
 
 @dataclass(frozen=True)
@@ -153,22 +133,19 @@ class PostMergerStage:
     design: Design
     inputs: EventInputs
 
-    @property
-    def job(self) -> Job:
-        return self.store.job
-
     def findings(self, of_modes: Trust) -> PostMergerFindings:
         """Collective. `of_modes` is the headline's `trust_as_a_merger`."""
         config = self.design.config
+        job = self.store.job
         if why := why_none(self.design, self.inputs):
             return PostMergerFindings(NoPostMerger(why))
-        segments = self.job.pool.on_root_abandonably(lambda: from_the_peak(config, self.inputs))
+        segments = job.pool.on_root_abandonably(lambda: segments_from(config, self.inputs.dataset, 0.0))
         if segments is None:
             return PostMergerFindings(NoPostMerger(WhyNoPostMerger.NO_DATA))
         remnant = remnant_from_the_peak(self.design, self.inputs, segments)
         imr = remnant_samples(self.inputs.imr) if self.inputs.imr else {}
         step = _RemnantStep(config, self.inputs.dataset, remnant.model.prior, imr, remnant=remnant)
-        with self.job.progress.stage("post-merger"):
+        with job.progress.stage("post-merger"):
             fit = self.store.get(step)
         headline = PostMergerHeadline.of(fit, of_modes)
         if not headline.is_confirmed:

@@ -18,15 +18,7 @@ from firefly_mpi.data.readers.imr import remnant_samples
 from firefly_mpi.data.segments import Dataset
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.findings import deciding, warnings
-from firefly_mpi.findings.records import (
-    AreaLaw,
-    CensusSweep,
-    Headline,
-    Modes,
-    NoMocks,
-    ScanFindings,
-    Verdict,
-)
+from firefly_mpi.findings.records import AreaLaw, CensusSweep, Headline, Modes, NoMocks, ScanFindings, Verdict
 from firefly_mpi.findings.topics.census import CensusCurves
 from firefly_mpi.findings.topics.event import EventFindings
 from firefly_mpi.findings.topics.own_fits import OwnFits, event_modes
@@ -58,11 +50,9 @@ def analyse_event(
     pool = job.pool
     folder = EventFolder(path)
     design, inputs = read_event(config, pool)
-    # A quick analysis must not take the place of the full one, which holds it.
-    if design.is_quick and not overwrite:
-        in_full = design.in_full
-        if pool.on_root(lambda: folder.whole(Identity.of(in_full, inputs))):
-            design = in_full
+    if design.is_quick and not overwrite and pool.on_root(folder.has_own_fits):
+        job.progress.say("this folder holds a full analysis, so it stays one")
+        design = design.in_full
     identity = pool.on_root(lambda: Identity.of(design, inputs))
     pool.on_all(lambda: check_memory(costs.largest_size(design, inputs)))
     with holding(job, path):
@@ -344,7 +334,8 @@ class _Event:
         if own:
             law, before = own
         elif given and len(given.samples) > 1:
-            law, before = area_law(given.samples, after, given.is_test, headline.measured.remnant), given.samples
+            before = given.samples
+            law = area_law(before, after, given.is_test, headline.measured.remnant)
         else:
             return None, {}
         return law, {"area/before": np.ascontiguousarray(before), "area/after": np.ascontiguousarray(after)}

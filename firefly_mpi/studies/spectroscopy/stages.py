@@ -147,10 +147,12 @@ def _written(plan: Plan, source: FromInputs, fits: dict[str, hdf5.Tree | Failure
     outcomes: dict[str, Any] = {}
     for name, fit in fits.items():
         if isinstance(fit, Failure):
-            summaries[name], outcomes[name] = Summary.of_failure(fit), fit.cause
+            summaries[name] = Summary.of_failure(fit)
+            outcomes[name] = fit.cause
         else:
             record = storage.from_tree(fit, None)
-            summaries[name], outcomes[name] = Summary.of(record, kind), record.key
+            summaries[name] = Summary.of(record, kind)
+            outcomes[name] = record.key
             tree.include(f"members/{name}", fit)
     config = changed(plan.config.to_dict(), {"spectroscopy": None, "slurm": None})
     study = concluded(kind, plan.members, summaries, config, path)

@@ -159,10 +159,8 @@ class Sweeps:
         shifts = [each for each in shifts if tails.firsts(each)]
         span = (shifts[-1].seconds - shifts[0].seconds) / self._one_mass
         windows = np.array_split(np.arange(len(shifts)), np.clip(round(span / _WINDOW), 1, len(shifts)))
-        steps = [
-            _CensusOfWindow(self, number, [shifts[each] for each in window], tails.counts, tails)
-            for number, window in enumerate(windows)
-        ]
+        groups = [[shifts[each] for each in window] for window in windows]
+        steps = [_CensusOfWindow(self, number, group, tails.counts, tails) for number, group in enumerate(groups)]
         starts = [start for window in self.store.all(steps) for start in window]
         if later is None:
             return CensusSweep(starts, None)
