@@ -4,11 +4,10 @@ Each function takes results, or the paths of their files, and returns a Matplotl
 figure of your own. None of them touches pyplot or your rcParams.
 """
 
-from firefly_mpi.plot.events import areas, catalogue, census, population
-from firefly_mpi.plot.modes import background, decay, findings
-from firefly_mpi.plot.posteriors import corner, remnant
-from firefly_mpi.plot.signals import noise, sinusoids, waveform
-from firefly_mpi.plot.studies import amplitudes, distances, evidences, forecast, pp, scan
+from firefly_mpi.plot.events import areas, background, catalogue, census, forecast, population
+from firefly_mpi.plot.posteriors import corner, remnant, sinusoids
+from firefly_mpi.plot.signals import noise, waveform
+from firefly_mpi.plot.studies import amplitudes, decay, distances, evidences, findings, pp, scan
 
 __all__ = [
     "amplitudes",

@@ -8,8 +8,8 @@ import firefly_mpi.plot as plot
 from firefly_mpi._util.display import Drawing
 from firefly_mpi.findings.deciding import FOUND_SIGMAS
 from firefly_mpi.findings.records import ModeFinding, ScanFindings
-from firefly_mpi.plot.modes import against_bound, bound_curves
 from firefly_mpi.plot.posteriors import MOST_OVERLAID
+from firefly_mpi.plot.studies import against_bound, bound_curves
 from firefly_mpi.results.assessment import Background
 from firefly_mpi.results.comparison import Comparison
 from firefly_mpi.results.record import Record, has_waveforms

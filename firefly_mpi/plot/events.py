@@ -1,4 +1,4 @@
-"""Figures of an event's whole analysis, and of several events together."""
+"""Figures of what many analyses add up to: an event, several events, a background and a forecast."""
 
 import math
 from collections.abc import Mapping
@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from firefly_mpi.errors import InputError, PathLike
+from firefly_mpi.findings import phrases
 from firefly_mpi.findings.deciding import FOUND_PROBABILITY, HINT_PROBABILITY
 from firefly_mpi.findings.records import AreaLaw
-from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, HORIZON_AREA, Parameter
-from firefly_mpi.plot.posteriors import Samples, remnant
+from firefly_mpi.findings.topics.forecast import USUALLY, ForecastFindings
+from firefly_mpi.physics.parameters import DELTA_TAU, FINAL_MASS, FINAL_SPIN, HORIZON_AREA, Parameter, mode_symbol
+from firefly_mpi.plot.posteriors import Samples, heights_that_hold, remnant, span
 from firefly_mpi.plot.signals import waveform
 from firefly_mpi.plot.style import (
     COLOURS,
@@ -22,22 +24,35 @@ from firefly_mpi.plot.style import (
     Sheet,
     as_text,
     assessment_of,
+    band,
+    coloured,
     colours,
     compress,
     label,
     panels,
+    point_beyond,
     power_of_ten,
     styled,
     symbol,
 )
-from firefly_mpi.results.assessment import Catalogue, Combination, Spectroscopy
-from firefly_mpi.results.credibility import span
+from firefly_mpi.results.assessment import (
+    THRESHOLDS,
+    Assessment,
+    Background,
+    Catalogue,
+    Combination,
+    Forecast,
+    Spectroscopy,
+    count_interval,
+)
 from firefly_mpi.results.record import Record
 
 # A mode gets a curve if it is this probable at any start after the peak.
 _LEAST_PROBABILITY, _MOST_CURVES = 0.4, 5
 _LOOKS = list(product(("-", "--", ":"), COLOURS[:-1]))
 _INCHES_PER_LEGEND_ROW = 0.22
+# The interval of one draw in n reaches down to 0.05 / n.
+_BELOW_THE_LAST = 0.04
 
 
 @styled
@@ -52,8 +67,7 @@ def event_overview(fit: Record | None, remnants: Mapping[str, Samples], probabil
         waveform(fit, labels=["+".join(fit.config["model"]["modes"])], detector=_loudest(fit), ax=panel["waveform"])
     if remnants:
         remnant(*remnants.values(), labels=list(remnants), ax=panel["remnant"])
-        legend = panel["remnant"].get_legend()
-        if legend:  # The regions lie along the diagonal.
+        if legend := panel["remnant"].get_legend():  # The regions lie along the diagonal.
             legend.set_loc("lower right")
     if probabilities:
         _probability_bars(panel["modes"], probabilities)
@@ -102,17 +116,17 @@ def census(result: Spectroscopy | PathLike, *, ax: Axes | None = None) -> Figure
     top.axhline(0, color="0.6", linewidth=0.7)
     if peak := sweep.peak_band:
         top.vlines(headline, *peak.ln_bayes_factor, color=TRUTH, linewidth=1.3, label="its 90% interval")
-        for panel in grid[:, 0]:
-            label_ = "the peak's uncertainty" if panel is top else None
-            panel.axvspan(*peak.start_in_masses, color="0.88", zorder=0, label=label_)
+        top.axvspan(*peak.start_in_masses, color="0.88", zorder=0, label="the peak's uncertainty")
+        for panel in grid[1:, 0]:
+            panel.axvspan(*peak.start_in_masses, color="0.88", zorder=0)
     top.set_ylabel(r"$\ln\mathcal{B}$ for any further mode")
     compress(top, 15)
     top.legend(loc="best", frameon=True, edgecolor="none")
     if ax is None:
         _probabilities(grid[1, 0], starts, sweep.probabilities)
     grid[-1, 0].set_xlabel("start after the peak $[M]$")
-    grid[-1, 0].margins(x=0)
-    top.margins(x=0)
+    top.set_xmargin(0)
+    grid[-1, 0].set_xmargin(0)
     return figure
 
 
@@ -197,8 +211,7 @@ def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Fig
         text = symbol(Parameter(name, symbols[name]))
         means, widths, shares = (found.arrays[f"{name}/{key}"] for key in ("mu", "sigma", "population"))
         density = shares / np.outer(*(np.r_[0.5, np.ones(len(axis) - 2), 0.5] for axis in (means, widths)))
-        order = np.argsort(-density, axis=None)
-        heights = np.unique(density.ravel()[order[np.searchsorted(np.cumsum(shares.ravel()[order]), [0.9, 0.5])]])
+        heights = heights_that_hold([0.9, 0.5], density, shares)
         row[-1].contourf(means, widths, density.T, [*heights, 2 * density.max()], colors=["#bcd9ea", "#6fb0d4"])
         row[-1].contour(means, widths, density.T, heights, colors=[COLOURS[0]], linewidths=0.8)
         row[-1].set(xlabel=rf"$\mu$ of {text}", ylabel=rf"$\sigma$ of {text}")
@@ -217,17 +230,12 @@ def population(result: Combination | PathLike, *, ax: Axes | None = None) -> Fig
     return figure
 
 
-def _without_shared_folder(paths: list[str]) -> list[str]:
-    folders = {PurePath(path).parent for path in paths}
-    if len(folders) != 1:
-        return paths
-    return [PurePath(path).name or path for path in paths]
-
-
 def _likelihoods(panel: Axes, found: Combination, name: str) -> None:
     """An event has one look in every panel. Where there are too many for that, those that weigh least are grey."""
     events = found.findings.events
-    names = _without_shared_folder([event.label for event in events])
+    names = [event.label for event in events]
+    if len({PurePath(path).parent for path in names}) == 1:  # A folder that all share tells none apart.
+        names = [PurePath(path).name or path for path in names]
     by_weight = sorted(range(len(events)), key=lambda at: -max(events[at].share.values()))
     looks = dict(zip(sorted(by_weight[: len(_LOOKS)]), _LOOKS, strict=False))
     for at, (values, likelihood) in enumerate(found.arrays[f"{name}/events"]):
@@ -271,3 +279,103 @@ def catalogue(result: Catalogue | PathLike, *, ax: Axes | None = None) -> Figure
     row[0].set_yticks(range(len(events)), [as_text(name) for name in events])
     row[0].set_ylim(max(len(events), 1) - 0.5, -0.5)
     return figure
+
+
+@styled
+def background(result: Background | PathLike, *, ax: Axes | None = None) -> Figure:
+    """The false-alarm probability against ln B, with the event's value, and the chance of a detection.
+
+    Args:
+        result: a background, or the path of its file or folder.
+        ax: Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    found = assessment_of(result, Background)
+    findings = found.findings
+    draws = np.sort(found.arrays["background"])
+    loud = np.sort(found.arrays["foreground"])
+    figure, ((panel,),) = panels(ax, height=4.2)
+    ranks = np.unique(np.geomspace(1, len(draws), 300).round().astype(int))
+    trials = min(len(draws), findings.alarms.independent_segments or len(draws))
+    shares = ranks / len(draws)
+    low, high = count_interval(shares * trials, trials)
+    band(panel, draws[-ranks], low, high, COLOURS[0])
+    panel.semilogy(draws[-ranks], shares, color=COLOURS[0], label=f"{findings.smaller} in the data")
+    # A loud event lies so far out that the draws would shrink to a line.
+    reach = 4 * np.ptp(draws)
+    shown = np.clip(findings.ln_bayes_factor, draws[0] - reach, draws[-1] + reach)
+    left = min(draws[0], shown - 0.02 * np.ptp(draws))
+    right = max(draws[-1], shown)
+    grid = np.linspace(left, right + 0.08 * (right - left), 200)
+    detected = 1 - np.searchsorted(loud, grid) / len(loud)
+    panel.semilogy(grid, detected, "--", color=COLOURS[1], label=f"{findings.larger} in the data")
+    panel.axvline(findings.ln_bayes_factor, color=TRUTH, label=f"the event: {findings.ln_bayes_factor:.2f}")
+    if findings.alarms.independent_segments:
+        panel.axhspan(1e-300, 1 / (trials + 1), color="0.92", zorder=0, label="beyond the recording's reach")
+    for name, probability in THRESHOLDS.items():
+        if probability > shares[0]:
+            panel.axhline(probability, color="0.7", linewidth=0.6)
+            panel.text(1.01, probability, name, transform=panel.get_yaxis_transform(), va="center", fontsize=10)
+    panel.set(xlim=(grid[0], grid[-1]), ylim=(_BELOW_THE_LAST * shares[0], 1.3))
+    point_beyond(panel, findings.ln_bayes_factor)
+    panel.set_xlabel(rf"$\ln\mathcal{{B}}$ for {findings.larger} against {findings.smaller}")
+    panel.set_ylabel("share of draws at least as large")
+    panel.legend(loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
+    return figure
+
+
+@styled
+def forecast(result: Assessment | PathLike, *, ax: Axes | None = None) -> Figure:
+    """Against the SNR: the chance of finding each mode, and the width and the bias of each parameter.
+
+    Args:
+        result: a forecast, or the path of its file or folder.
+        ax: Matplotlib axes, to draw only the chances in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    outcome = assessment_of(result, Forecast)
+    found = outcome.findings
+    figure, grid = panels(ax, columns=1 + bool(found.parameter_names), width=5.6, height=4)
+    palette = dict(coloured(found.snr_needed) + coloured(found.shown_modes))
+    _draw_chances(grid[0, 0], found, palette)
+    for panel in grid[0, 1:]:
+        _draw_widths(panel, found, outcome.config["segment"]["reference_mass"], palette)
+    for panel in grid[0]:
+        snrs = [row.snr for row in found.rows]
+        panel.set(xscale="log", xlabel="SNR")
+        panel.set_xticks(snrs, [f"{snr:g}" for snr in snrs])
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.6)
+    return figure
+
+
+def _draw_chances(panel: Axes, found: ForecastFindings, palette: Mapping[str, str]) -> None:
+    for mode in found.shown_modes:
+        points = [(row.snr, row.modes[mode].chance, row.modes[mode].error) for row in found.rows]
+        colour = palette[mode]
+        snrs, chances, errors = np.transpose(points)
+        panel.errorbar(snrs, chances, errors, fmt="o", color=colour, markersize=4, label=f"${mode_symbol(mode)}$")
+        if needed := found.snr_needed[mode]:
+            panel.plot(needed, USUALLY, "*", color=colour, markersize=11)
+            points.append((needed, USUALLY, 0.0))
+        panel.plot(*np.transpose(sorted(points))[:2], color=colour, linewidth=1, alpha=0.6)
+    panel.axhline(USUALLY, color="0.6", linewidth=0.8, zorder=0)
+    panel.set(ylabel="chance of finding the mode", ylim=(-0.04, 1.04))
+
+
+def _draw_widths(panel: Axes, found: ForecastFindings, mass: float, palette: Mapping[str, str]) -> None:
+    """A deviation has its mode's colour, and the remnant's parameters are grey."""
+    for name in found.parameter_names:
+        unit = mass if name == FINAL_MASS.name else 1.0
+        measured = {row.snr: row.parameters[name] for row in found.rows if name in row.parameters}
+        colour = palette.get(name.rpartition("_")[2], "0.1" if name == FINAL_MASS.name else "0.55")
+        style = "s--" if name.startswith(DELTA_TAU.name) else "o-"
+        widths = [own.width / unit for own in measured.values()]
+        panel.plot(list(measured), widths, style, color=colour, markersize=4, label=phrases.symbol(name).latex())
+        biases = {snr: abs(own.bias) / unit for snr, own in measured.items() if own.bias is not None}
+        panel.plot(list(biases), list(biases.values()), "+" if "--" in style else "x", color=colour)
+    panel.set(yscale="log", ylabel="width of the 90% interval, and bias")

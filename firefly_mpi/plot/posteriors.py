@@ -1,46 +1,152 @@
-"""Posteriors: of all the parameters, and of the remnant."""
+"""Posteriors as credible regions: of all the parameters, of the remnant, and of free sinusoids."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from firefly_mpi.errors import PathLike, UnknownName, WrongType
-from firefly_mpi.physics.parameters import DELTA_F, DELTA_TAU, FINAL_MASS, FINAL_SPIN, Parameter
+from firefly_mpi._util.smoothing import smoothed
+from firefly_mpi.errors import InputError, PathLike, UnknownName, WrongType
+from firefly_mpi.findings.phrases import time_unit
+from firefly_mpi.findings.records import unwrapped
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
+from firefly_mpi.physics.modes import MAX_SPIN, parse_mode
+from firefly_mpi.physics.parameters import (
+    AMPLITUDE,
+    DAMPING_TIME,
+    DELTA_F,
+    DELTA_TAU,
+    FINAL_MASS,
+    FINAL_SPIN,
+    FREQUENCY,
+    Parameter,
+)
+from firefly_mpi.physics.spectra.kerr import Kerr
 from firefly_mpi.plot.studies import column, rows_by_modes, start_label
 from firefly_mpi.plot.style import (
     TRUTH,
-    Scale,
     Sheet,
-    colours,
+    as_text,
+    coloured,
     label,
     legend_labels,
     panels,
     point_beyond,
     power_of_ten,
-    scales,
+    some,
     study_of,
     styled,
+    symbol,
 )
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.comparison import Comparison
-from firefly_mpi.results.credibility import Span, regions, span
-from firefly_mpi.results.loading import as_outcome
+from firefly_mpi.results.loading import as_outcome, as_record
 from firefly_mpi.results.record import Record, quoted_names
 from firefly_mpi.results.study import SCAN_FAMILY, StudyRecord
 
 _INCHES_PER_PANEL, _MARGIN_INCHES, _BINS = 1.5, 1.0, 36
 MOST_OVERLAID, MOST_STARTS = 8, 12
 _NO_REMNANT = "a remnant is drawn from final_mass and final_spin, and one of the results lacks them."
+KERR_MODES = ("220", "221", "210", "330", "440")
+_GREY = "0.35"
+_CELLS = 72
+# In a density, no sample counts more often than this share of the distinct samples do.
+_USUAL_REPEATS = 0.98
 Samples = Mapping[str, np.ndarray]
+Span = tuple[float, float]
+
+
+def span(values: np.ndarray, truth: float | None = None) -> Span:
+    """All the samples but a few far outliers, and the true value unless it is very far from them."""
+    least, low, high, greatest = np.quantile(values, [0, 0.003, 0.997, 1])
+    low, high = max(low - 0.15 * (high - low), least), min(high + 0.15 * (high - low), greatest)
+    if truth is not None and not low <= truth <= high and low - 3 * (high - low) < truth < high + 3 * (high - low):
+        low, high = min(low, truth - 0.04 * (high - low)), max(high, truth + 0.04 * (high - low))
+    return (float(low), float(high)) if high > low else (float(low) - 0.5, float(high) + 0.5)
+
+
+def _regions(
+    panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], colour: Any, opacity: float = 0
+) -> None:
+    """Outline the smallest regions that hold these shares of the samples, and fill them if they have an `opacity`.
+
+    They are highest-density regions (Hyndman, Am. Stat. 50, 120, 1996), of a kernel density whose width follows Scott's
+    rule (Multivariate Density Estimation, 1992). Resampling repeats a draw of great weight, which would make an island.
+    So the width is for the effective number of samples, and the density caps the repeats. The shares count them all.
+    """
+    spans = np.array([span(x), span(y)])
+    in_cells = (np.array([x, y]) - spans[:, :1]) / np.diff(spans) * _CELLS
+    _, first, repeats = np.unique(in_cells[0] + np.pi * in_cells[1], return_index=True, return_counts=True)
+    counts, capped = (
+        np.histogram2d(x[first], y[first], _CELLS, spans, weights=weights)[0]
+        for weights in (repeats, np.minimum(repeats, np.quantile(repeats, _USUAL_REPEATS)))
+    )
+    effective = len(x) ** 2 / np.sum(repeats**2)
+    # The kernel leans as the samples do, and is sized by their core, so that a far peak does not blur the main one.
+    core = np.clip(in_cells, *np.quantile(in_cells, [0.05, 0.95], axis=1)[:, :, None])
+    density = smoothed(capped, np.cov(core) * effective ** (-1 / 3) + 0.5 * np.eye(2), "rescale")
+    heights = heights_that_hold(levels, density, counts / len(x))
+    # The outermost cells are stretched to the edges, where a region then ends.
+    grids = [np.r_[low, low + (np.arange(_CELLS) + 0.5) * (high - low) / _CELLS, high] for low, high in spans]
+    surface = np.pad(density, 1, mode="edge").T
+    if opacity:
+        shades = [to_rgba(colour, alpha) for alpha in np.linspace(0, opacity, len(heights) + 1)[1:]]
+        panel.contourf(*grids, surface, [*heights, 2 * surface.max()], colors=shades)
+    panel.contour(*grids, surface, heights, colors=[colour], linewidths=0.8 if opacity else 1.2)
+
+
+def heights_that_hold(levels: Sequence[float], density: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The rising heights of a density on a grid, above which its cells' `shares` add up to these levels."""
+    order = np.argsort(-density, axis=None)
+    last = np.searchsorted(np.cumsum(shares.ravel()[order]), levels)
+    return np.unique(density.ravel()[order[np.minimum(last, len(order) - 1)]])
+
+
+def _fit_to_regions(row: Sequence[Axes], bounds: Span) -> None:
+    """The samples may reach much further than their regions do. The vertical axis keeps within its `bounds`."""
+    outlines = [path.vertices for panel in row for each in panel.collections for path in each.get_paths()]
+    points = np.vstack([*outlines, *(line.get_xydata() for line in row[0].lines)])
+    least, most = points.min(axis=0), points.max(axis=0)
+    margin = np.where(most > least, 0.08 * (most - least), 0.01 * most)
+    low = np.where(least >= 0, np.maximum(least - margin, 0), least - margin)
+    high = most + margin
+    row[0].set(xlim=(low[0], high[0]), ylim=np.clip([low[1], high[1]], *bounds))
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """A phase is centred on the samples it is `like`; other values are in units of 10^`exponent`, or logarithms."""
+
+    quantity: Parameter
+    like: np.ndarray
+    exponent: int = 0
+    is_logarithmic: bool = False
+
+    @property
+    def label(self) -> str:
+        return rf"$\log_{{10}}$ {symbol(self.quantity)}" if self.is_logarithmic else label(self.quantity, self.exponent)
+
+    def __call__(self, values: Any) -> Any:
+        if self.is_logarithmic:
+            return np.log10(np.maximum(values, 1e-300))
+        return unwrapped(self.quantity.period, values, self.like) / 10.0**self.exponent
+
+
+def _columns(given: Any) -> Samples:
+    """Of a result, or of a plain table."""
+    if hasattr(given, "keys"):
+        return {name: np.asarray(values) for name, values in dict(given).items()}
+    record = as_record(given, "each of the results")
+    return record.posterior | record.derived
 
 
 def _deviations_among(names: Sequence[str]) -> dict[str, Parameter]:
@@ -53,18 +159,16 @@ class _Posteriors:
     """The sets of samples in any mixture of results, comparisons, studies and plain tables."""
 
     def __init__(self, given: Sequence[Any]) -> None:
-        if not given:
-            raise WrongType("give at least one result to draw.")
         self.samples: list[Samples] = []
         self.free: list[list[str]] = []
         self.quantities: dict[str, Parameter] = {each.name: each for each in (FINAL_MASS, FINAL_SPIN)}
         self.truth: dict[str, float] = {}
-        for each in given:
+        for each in some(given):
             self._add(each)
 
     def _add(self, given: Any) -> None:
         if hasattr(given, "keys"):
-            self.samples.append({name: np.asarray(values) for name, values in dict(given).items()})
+            self.samples.append(_columns(given))
             self.free.append(list(self.samples[-1]))
             self.quantities = _deviations_among(self.free[-1]) | self.quantities
             return
@@ -73,7 +177,7 @@ class _Posteriors:
             raise WrongType(f"a {outcome.kind} holds no posterior of its own. Give a result.")
         self.quantities |= outcome.quantities
         if isinstance(outcome, Record):
-            self.samples.append(outcome.posterior | outcome.derived)
+            self.samples.append(_columns(outcome))
             self.free.append(quoted_names(outcome))
             self.truth = outcome.truth | self.truth
             return
@@ -86,15 +190,24 @@ class _Posteriors:
         self.free += map(list, sets)
         self.truth = truth | self.truth
 
-    def scales(self, names: Sequence[str]) -> list[Scale]:
-        """Each follows the first set that has the parameter."""
-        like = {}
+    def scales(self, names: Sequence[str]) -> dict[str, _Scale]:
+        """Each follows the first set that has the parameter.
+
+        All amplitudes share one power of ten, that of the first. One that spans many decades is shown as a logarithm.
+        """
+        scales = {}
+        of_amplitudes = []
         for name in names:
             values = next((samples[name] for samples in self.samples if name in samples), None)
             if values is None:
                 raise UnknownName(f"no result has samples of {name!r}. Choose from: {', '.join(self.samples[0])}.")
-            like[self.quantities.get(name, Parameter(name))] = values
-        return scales(like)
+            quantity = self.quantities.get(name, Parameter(name))
+            scales[name] = _Scale(quantity, values, power_of_ten(values))
+            if quantity.family == AMPLITUDE.name:
+                of_amplitudes.append(scales[name].exponent)
+                low, high = np.quantile(values, [0.25, 0.98])
+                scales[name] = _Scale(quantity, values, of_amplitudes[0], values.min() > 0 and high > 50 * low)
+        return scales
 
 
 @styled
@@ -124,64 +237,56 @@ def corner(
     """
     posteriors = _Posteriors(results)
     marked = posteriors.truth if truth is None else truth
-    free = dict.fromkeys(chain.from_iterable(posteriors.free))
-    axes = posteriors.scales(parameters or list(free))
-    names = [axis.quantity.name for axis in axes]
-    count = len(axes)
-    is_alone = len(posteriors.samples) == 1
-    shown = [_on_axes(samples, axes) for samples in posteriors.samples]
-    truths = [axis(marked[name]) if name in marked else None for name, axis in zip(names, axes, strict=True)]
-    spans = [_common_span(shown, name, true) for name, true in zip(names, truths, strict=True)]
-    side = _MARGIN_INCHES + 0.2 + _INCHES_PER_PANEL * max(count, 2)
+    scales = posteriors.scales(parameters or list(chain.from_iterable(posteriors.free)))
+    names = list(scales)
+    shown = [
+        {name: scale(samples[name]) for name, scale in scales.items() if np.ptp(samples.get(name, 0))}
+        for samples in posteriors.samples
+    ]
+    truths = {name: scale(marked[name]) for name, scale in scales.items() if name in marked}
+    spans = {
+        name: span(np.concatenate([each[name] for each in shown if name in each] or [np.zeros(1)]), truths.get(name))
+        for name in names
+    }
+    is_alone = len(shown) == 1
+    levels = levels or ((0.5, 0.9) if is_alone else (0.9,))
+    side = _MARGIN_INCHES + 0.2 + _INCHES_PER_PANEL * max(len(names), 2)
     figure = figure or Sheet(figsize=(side, side))
-    palette = colours(len(shown))
-    for row, column_index in np.transpose(np.tril_indices(count)).tolist():
-        panel = _corner_panel(figure, axes, spans, row, column_index)
-        x_name, y_name = names[column_index], names[row]
-        for samples, colour in zip(shown, palette, strict=True):
-            if row == column_index and x_name in samples:
-                _histogram(panel, samples[x_name], spans[row], colour)
-            elif x_name in samples and y_name in samples:
-                own_levels = levels or ((0.5, 0.9) if is_alone else (0.9,))
-                regions(panel, samples[x_name], samples[y_name], own_levels, colour, filled=is_alone)
-        if (true := truths[column_index]) is not None:
-            panel.axvline(true, color=TRUTH, linewidth=0.7)
-            if row == column_index:
-                point_beyond(panel, true)
-        if (true := truths[row]) is not None and row != column_index:
-            panel.axhline(true, color=TRUTH, linewidth=0.7)
-    handles = _handles(palette, labels)
-    if any(true is not None for true in truths):
+    for row, place in np.transpose(np.tril_indices(len(names))).tolist():
+        panel = _corner_panel(figure, list(scales.values()), row, place)
+        x, y = names[place], names[row]
+        panel.set_xlim(spans[x])
+        if x != y:
+            panel.set_ylim(spans[y])
+        for samples, colour in coloured(shown):
+            if x == y and x in samples:
+                _histogram(panel, samples[x], spans[x], colour)
+            elif x in samples and y in samples:
+                _regions(panel, samples[x], samples[y], levels, colour, opacity=0.5 * is_alone)
+        if x in truths:
+            panel.axvline(truths[x], color=TRUTH, linewidth=0.7)
+        if y in truths and x == y:
+            point_beyond(panel, truths[x])
+        elif y in truths:
+            panel.axhline(truths[y], color=TRUTH, linewidth=0.7)
+    handles = _handles(labels, len(shown))
+    if truths:
         handles.append(Line2D([], [], color=TRUTH, linewidth=0.7, label=truth_label))
     if handles:
-        figure.legend(handles=handles, loc="upper right", fontsize=min(10 + count, 22))
+        figure.legend(handles=handles, loc="upper right", fontsize=min(10 + len(names), 22))
     return figure
 
 
-def _on_axes(samples: Samples, axes: Sequence[Scale]) -> Samples:
-    """Those that vary, in the axes' units."""
-    by_name = {axis.quantity.name: axis for axis in axes}
-    return {name: axis(samples[name]) for name, axis in by_name.items() if np.ptp(samples.get(name, 0))}
+def _handles(labels: Sequence[str] | None, count: int) -> list[Line2D]:
+    return [Line2D([], [], color=colour, label=text) for text, colour in coloured(legend_labels(labels, count)) if text]
 
 
-def _common_span(sets: Sequence[Samples], name: str, true: float | None) -> Span:
-    columns = [each[name] for each in sets if name in each]
-    return span(np.concatenate(columns or [np.zeros(1)]), true)
-
-
-def _handles(palette: Sequence[str], labels: Sequence[str] | None) -> list[Line2D]:
-    texts = legend_labels(labels, len(palette))
-    return [Line2D([], [], color=colour, label=text) for colour, text in zip(palette, texts, strict=True) if text]
-
-
-def _corner_panel(figure: Figure, axes: Sequence[Scale], spans: Sequence[Span], row: int, column: int) -> Axes:
+def _corner_panel(figure: Figure, axes: Sequence[_Scale], row: int, column: int) -> Axes:
     """Laid out by hand, with ticks on the outer edges alone: both are much of the time that a large figure takes."""
     margin = _MARGIN_INCHES / figure.get_figwidth()
-    step, last = (1 - 1.2 * margin) / len(axes), len(axes) - 1
+    step = (1 - 1.2 * margin) / len(axes)
+    last = len(axes) - 1
     panel = figure.add_axes((margin + column * step, margin + (last - row) * step, 0.95 * step, 0.95 * step))
-    panel.set_xlim(spans[column])
-    if row != column:
-        panel.set_ylim(spans[row])
     outside = -0.62 * margin / step
     for axis, index, is_shown, place in (
         (panel.xaxis, column, row == last, (0.5, outside)),
@@ -193,7 +298,6 @@ def _corner_panel(figure: Figure, axes: Sequence[Scale], spans: Sequence[Span], 
             axis.set_tick_params(labelrotation=45, labelsize=11)
             axis.set_label_text(axes[index].label, fontsize=15)
             axis.set_label_coords(*place)
-    panel.set_title("", y=1)  # A fixed place spares Matplotlib the search for one.
     return panel
 
 
@@ -230,31 +334,22 @@ def remnant(
     posteriors = _Posteriors(results)
     if not all(FINAL_MASS.name in samples and FINAL_SPIN.name in samples for samples in posteriors.samples):
         raise UnknownName(_NO_REMNANT)
-    (mass,) = posteriors.scales([FINAL_MASS.name])
-    palette = colours(len(posteriors.samples))
+    mass = posteriors.scales([FINAL_MASS.name])[FINAL_MASS.name]
     figure, ((panel,),) = panels(ax, width=5.2, height=4.4)
-    for samples, colour in zip(posteriors.samples, palette, strict=True):
-        regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour, filled=len(palette) == 1)
+    opacity = 0.5 * (len(posteriors.samples) == 1)
+    for samples, colour in coloured(posteriors.samples):
+        _regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour, opacity)
     _finish_remnant(panel, mass, posteriors.truth.get("final_mass"), posteriors.truth.get("final_spin"))
-    _fit_to_regions([panel])
-    if handles := _handles(palette, labels):
+    _fit_to_regions([panel], (-1, 1))
+    if handles := _handles(labels, len(posteriors.samples)):
         panel.legend(handles=[*handles, *panel.lines], loc="upper left")
     return figure
 
 
-def _finish_remnant(panel: Axes, mass: Scale, true_mass: float | None, true_spin: float | None) -> None:
+def _finish_remnant(panel: Axes, mass: _Scale, true_mass: float | None, true_spin: float | None) -> None:
     if true_mass is not None and true_spin is not None:
         panel.plot(mass(true_mass), true_spin, "+", color=TRUTH, markersize=12, zorder=9, label="injected")
-    panel.set_xlabel(mass.label)
-
-
-def _fit_to_regions(row_of_panels: Sequence[Axes]) -> None:
-    """The samples may reach much further than their regions do."""
-    outlines = [path.vertices for panel in row_of_panels for each in panel.collections for path in each.get_paths()]
-    points = np.vstack([*outlines, *(line.get_xydata() for line in row_of_panels[0].lines)])
-    low, high = points.min(axis=0) - 0.08 * np.ptp(points, axis=0), points.max(axis=0) + 0.08 * np.ptp(points, axis=0)
-    least = 0 if points[:, 1].min() >= 0 else -1
-    row_of_panels[0].set(xlim=(low[0], high[0]), ylim=(max(low[1], least), min(high[1], 1)), ylabel=label(FINAL_SPIN))
+    panel.set(xlabel=mass.label, ylabel=label(FINAL_SPIN))
 
 
 def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | None) -> Figure:
@@ -263,16 +358,108 @@ def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | No
     sets = list(rows_by_modes(study).items())[-1 if ax else 0 :]
     figure, (row_of_panels,) = panels(ax, 1, len(sets), 5.4 if len(sets) == 1 else 4.2, 4.2, sharex=True, sharey=True)
     starts, medians = column(study.done, "start"), column(study.done, "final_mass_median")
-    shades = ScalarMappable(
-        Normalize(starts.min(), max(starts.max(), starts.min() + 1e-12)), matplotlib.colormaps["viridis"]
-    )
-    mass = Scale(FINAL_MASS, medians, power_of_ten(medians))
+    shades = ScalarMappable(Normalize(starts.min(), max(starts.max(), starts.min() + 1e-12)), "viridis")
+    mass = _Scale(FINAL_MASS, medians, power_of_ten(medians))
     for panel, (modes, rows) in zip(row_of_panels, sets, strict=True):
         for index in np.unique(np.linspace(0, len(rows) - 1, MOST_STARTS).round().astype(int)):
             samples, colour = study.posterior(rows[index]["member"]), shades.to_rgba(rows[index]["start"])
-            regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour, filled=False)
+            _regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour)
         _finish_remnant(panel, mass, rows[0].get("final_mass_injected"), rows[0].get("final_spin_injected"))
         panel.set_title(modes)
-    _fit_to_regions(row_of_panels)
+    _fit_to_regions(row_of_panels, (-1, 1))
     figure.colorbar(shades, ax=row_of_panels, label=start_label(study))
     return figure
+
+
+@dataclass(frozen=True)
+class _Oscillation:
+    """Samples of a frequency in Hz, and of a damping time in seconds."""
+
+    frequency: np.ndarray
+    damping_time: np.ndarray
+
+
+@styled
+def sinusoids(
+    *results: Record | Samples | PathLike,
+    remnant: Record | Samples | PathLike | None = None,
+    remnant_label: str = "the remnant",
+    modes: Sequence[str | int] = KERR_MODES,
+    ax: Axes | None = None,
+) -> Figure:
+    """The 90% region of each free sinusoid's frequency and damping time, over those of a Kerr black hole's modes.
+
+    Args:
+        *results: fits with free sinusoids, or their paths. A dictionary or DataFrame of such samples serves too.
+        remnant: a result or samples with `final_mass` and `final_spin`, such as an IMR posterior's. With none, no
+            Kerr modes are drawn.
+        remnant_label: what the legend calls it.
+        modes: the Kerr modes to draw.
+        ax: Matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    free: dict[str, _Oscillation] = {}
+    for number, result in enumerate(some(results), 1):
+        for name, own in _free_in(_columns(result)).items():
+            free[f"{name}, run {number}" if name in free else name] = own
+    kerr = {} if remnant is None else _kerr_modes(_columns(remnant), modes)
+    unit, per_second = time_unit(float(np.median(each.damping_time)) for each in free.values())
+    figure, ((panel,),) = panels(ax, width=6.4, height=4.6)
+    handles: list[Patch] = []
+    for (name, own), colour in coloured(free.items()):
+        _region_or_bar(panel, own.frequency, per_second * own.damping_time, colour, opacity=0.2)
+        handles.append(Patch(facecolor=(colour, 0.2), edgecolor=colour, label=name))
+    lowest = min(kerr, key=lambda name: float(np.median(kerr[name].frequency)), default=None)
+    for name, own in kerr.items():
+        _region_or_bar(panel, own.frequency, per_second * own.damping_time, _GREY, opacity=0.5)
+        centre = np.median(own.frequency), per_second * np.median(own.damping_time)
+        panel.plot(*centre, ".", color=TRUTH, markersize=3, label=name)
+        shift, side = (-4, "right") if name == lowest else (4, "left")  # 210 lies close beside 220.
+        panel.annotate(name, centre, (shift, 4), textcoords="offset points", ha=side)
+    if kerr:
+        handles.append(Patch(color=_GREY, alpha=0.5, label=f"Kerr modes of {as_text(remnant_label)}"))
+    _fit_to_regions([panel], (0, np.inf))
+    panel.set(xlabel="frequency $f$ [Hz]", ylabel=rf"damping time $\tau$ [{unit}]")
+    panel.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
+    return figure
+
+
+def _free_in(columns: Samples) -> dict[str, _Oscillation]:
+    """By what the legend calls them."""
+    labels = [mode.label for mode in free_sinusoids(len(columns)) if FREQUENCY.of(mode.label).name in columns]
+    if not labels:
+        raise InputError("this figure is of free sinusoids, and one of the results has none. Set model.sinusoids.")
+    found = {}
+    for number, mode in enumerate(labels, 1):
+        name = "one free sinusoid" if len(labels) == 1 else f"free sinusoid {number} of {len(labels)}"
+        found[name] = _Oscillation(columns[FREQUENCY.of(mode).name], columns[DAMPING_TIME.of(mode).name])
+    return found
+
+
+def _kerr_modes(remnant: Samples, modes: Sequence[str | int]) -> dict[str, _Oscillation]:
+    if FINAL_MASS.name not in remnant or FINAL_SPIN.name not in remnant:
+        raise UnknownName("remnant: Kerr's modes follow from final_mass and final_spin, and it lacks one.")
+    try:
+        parsed = [parse_mode(each) for each in modes]
+    except ValueError as error:
+        raise InputError(f"modes: {error}.") from None
+    # An IMR posterior's spin may pass the end of the Kerr table.
+    is_tabulated = np.abs(remnant[FINAL_SPIN.name]) <= MAX_SPIN
+    if not (parsed and is_tabulated.any()):
+        return {}
+    theta = {each.name: remnant[each.name][is_tabulated] for each in (FINAL_MASS, FINAL_SPIN)}
+    exponents = Kerr().exponents(parsed)(theta)  # Each is 2πi f − 1/τ.
+    return {
+        mode.label: _Oscillation(np.abs(own.imag) / (2 * np.pi), -1 / own.real)
+        for mode, own in zip(parsed, exponents.T, strict=True)
+    }
+
+
+def _region_or_bar(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str, opacity: float) -> None:
+    """With one of the two fixed it is a bar, and with both a point."""
+    if np.ptp(x) and np.ptp(y):
+        _regions(panel, x, y, (0.9,), colour, opacity)
+    else:
+        panel.plot(np.quantile(x, [0.05, 0.95]), np.quantile(y, [0.05, 0.95]), ".-", color=colour)

@@ -1,38 +1,41 @@
-"""Figures of studies: against the start or the SNR, and of how runs agree with each other and with the truth."""
+"""Figures of studies: a scan and its findings against the start, and how runs agree with each other and the truth."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
-from firefly_mpi.errors import InputError, PathLike
-from firefly_mpi.findings import phrases
-from firefly_mpi.findings.topics.forecast import USUALLY, ForecastFindings
-from firefly_mpi.physics.parameters import AMPLITUDE, DELTA_TAU, FINAL_MASS, mode_symbol
+from firefly_mpi._util.documents import from_document
+from firefly_mpi.errors import InputError, PathLike, check_type
+from firefly_mpi.findings.deciding import FOUND_SIGMAS
+from firefly_mpi.findings.records import BoundCurve, Interval, ModeFinding, Place, ScanFindings
+from firefly_mpi.physics.parameters import AMPLITUDE
 from firefly_mpi.plot.style import (
     COLOURS,
-    assessment_of,
+    TRUTH,
     band,
-    colours,
+    coloured,
     compress,
+    label,
     legend_labels,
     panels,
+    power_of_ten,
     records_of,
     study_of,
     styled,
     symbol,
 )
-from firefly_mpi.results.assessment import Assessment, Forecast
 from firefly_mpi.results.comparison import PP_LEVELS, Comparison, of_records, of_samples
 from firefly_mpi.results.loading import Outcome, as_outcome
 from firefly_mpi.results.study import CALIBRATION_FAMILY, SCAN_FAMILY, Row, StudyRecord
 
 # The columns that an amplitude's axis must hold.
 _ENDS = ("q05", "q95", "injected")
+_MOST_PANELS, _MOST_MEMBERS, _MOST_CELLS_WRITTEN = 8, 12, 12
 
 
 def rows_by_modes(study: StudyRecord) -> dict[str, list[Row]]:
@@ -70,7 +73,7 @@ def scan(study: StudyRecord | PathLike, *, ax: Axes | None = None) -> Figure:
     figure, grid = panels(ax, len(against), height=3.2, sharex=True)
     sets = rows_by_modes(study)
     for panel, (other, (key, error)) in zip(grid[:, 0], list(against.items())[-len(grid) :], strict=True):
-        for (modes, rows), colour in zip(sets.items(), colours(len(sets)), strict=True):
+        for (modes, rows), colour in coloured(sets.items()):
             if modes != other:
                 style = {"fmt": ".-", "color": colour, "linewidth": 1.1, "label": modes}
                 panel.errorbar(column(rows, "start"), column(rows, key), column(rows, error), **style)
@@ -99,7 +102,7 @@ def amplitudes(study: StudyRecord | PathLike, *, ax: Axes | None = None) -> Figu
     sets = list(rows_by_modes(study).items())[-1 if ax else 0 :]
     figure, (row_of_panels,) = panels(ax, 1, len(sets), 6.4 if len(sets) == 1 else 4.4, 4.0, sharey=True)
     names = [name for name, quantity in study.quantities.items() if quantity.family == AMPLITUDE.name]
-    palette = dict(zip(names, colours(len(names)), strict=True))
+    palette = dict(coloured(names))
     for panel, (modes, rows) in zip(row_of_panels, sets, strict=True):
         starts = column(rows, "start")
         for name in [name for name in names if f"{name}_median" in rows[0]]:
@@ -116,13 +119,151 @@ def amplitudes(study: StudyRecord | PathLike, *, ax: Axes | None = None) -> Figu
     return figure
 
 
-_MOST_PANELS, _MOST_MEMBERS, _MOST_CELLS_WRITTEN = 8, 12, 12
+def bound_curves(by_label: Mapping[str, ModeFinding]) -> dict[str, BoundCurve]:
+    """Those of the further modes. The first mode's would dwarf them."""
+    modes = list(by_label.items())
+    return {name: mode.evidence.by_bound for name, mode in modes[1:] or modes if mode.evidence.by_bound}
 
 
-def _compared(results: Sequence[Any]) -> Comparison:
-    if len(results) != 1:
-        return of_records(records_of(results), [""] * len(results))
-    outcome = as_outcome(results[0], "result")
+def _scan_in(found: Mapping[str, Any] | ScanFindings) -> ScanFindings:
+    """Users hold a scan's findings as a dictionary, which may have been through a file."""
+    if not isinstance(found, ScanFindings):
+        check_type(found, Mapping, "found", "what findings() returns")
+        found = from_document(ScanFindings, found) if "starts" in found else ScanFindings([], {}, [])
+    if not found.starts:
+        raise InputError("this figure is of a scan's findings. Give those of a scan that keeps its samples.")
+    return found
+
+
+@styled
+def findings(
+    found: Mapping[str, Any] | ScanFindings, *, peak_uncertainty: float | None = None, ax: Axes | None = None
+) -> Figure:
+    """Of a run, ln B for each further mode against its amplitude's bound. Of a scan, ln B and σ against the start.
+
+    Args:
+        found: what `findings()` returns.
+        peak_uncertainty: for a scan, the half-width in ms of a band to shade round zero.
+        ax: Matplotlib axes, to draw only ln B in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    if isinstance(found, Mapping) and "starts" not in found:
+        return against_bound(from_document(Mapping[str, ModeFinding], found["modes"]), ax=ax)
+    scan = _scan_in(found)
+    figure, grid = panels(ax, 2, height=2.9, sharex=True)
+    axis = _StartAxis(scan)
+    titles = {"ln_bayes_factor": r"$\ln\mathcal{B}$ for keeping it", "significance": "zero excluded [σ]"}
+    for panel, (key, title) in zip(grid[:, 0], titles.items(), strict=False):
+        for (name, overall), colour in coloured(scan.modes.items()):
+            starts, modes = axis.series(name)
+            values = np.array([getattr(mode.evidence, key) for mode in modes], dtype=float)
+            panel.plot(starts, values, ".-", color=colour, linewidth=1.1, label=f"{name} against {overall.against}")
+        panel.axhline(0 if key == "ln_bayes_factor" else FOUND_SIGMAS, color="0.6", linewidth=0.7)
+        if peak_uncertainty:
+            width = peak_uncertainty / axis.milliseconds
+            panel.axvspan(-width, width, color="0.88", zorder=0)
+        panel.set_ylabel(title)
+        compress(panel, 15)
+    grid[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1))
+    axis.label(grid[-1, 0], grid[0, 0])
+    return figure
+
+
+@styled
+def against_bound(modes: Mapping[str, ModeFinding], *, ax: Axes | None = None) -> Figure:
+    figure, ((panel,),) = panels(ax, width=5.6)
+    curves = bound_curves(modes)
+    for (name, curve), colour in coloured(curves.items()):
+        panel.semilogx(curve.bound, curve.ln_bayes_factor, color=colour, label=name)
+        own = np.interp(np.log(curve.own_bound), np.log(curve.bound), curve.ln_bayes_factor)
+        panel.plot(curve.own_bound, own, "o", color=colour)
+    panel.axhline(0, color="0.6", linewidth=0.7)
+    panel.set(xlabel="bound on the amplitude", ylabel=r"$\ln\mathcal{B}$ for keeping the mode")
+    compress(panel, 30)
+    panel.legend()
+    return figure
+
+
+class _StartAxis:
+    """Starts in masses, with milliseconds along the top; or in milliseconds alone, where there is no mass."""
+
+    def __init__(self, scan: ScanFindings) -> None:
+        self._starts = scan.starts
+        furthest = max((start.place for start in scan.starts), key=lambda place: abs(place.start_ms))
+        self._is_in_masses = bool(furthest.start_mass)
+        self.milliseconds = furthest.start_ms / furthest.start_mass if furthest.start_mass else 1.0
+
+    def position(self, place: Place) -> float:
+        return place.start_mass or 0.0 if self._is_in_masses else place.start_ms
+
+    def series(self, name: str) -> tuple[list[float], list[ModeFinding]]:
+        own = [start for start in self._starts if name in start.modes]
+        return [self.position(start.place) for start in own], [start.modes[name] for start in own]
+
+    def label(self, bottom: Axes, top: Axes) -> None:
+        bottom.set_xlabel("start $[M]$" if self._is_in_masses else "start [ms]")
+        if self._is_in_masses:
+            both_ways = (lambda mass: mass * self.milliseconds), (lambda time: time / self.milliseconds)
+            top.secondary_xaxis("top", functions=both_ways).set_xlabel("start [ms]")
+
+
+@styled
+def decay(found: Mapping[str, Any] | ScanFindings, *, modes: list[str] | None = None, ax: Axes | None = None) -> Figure:
+    """Each mode's amplitude against the start, in strain, beside the band that its decay from one start predicts.
+
+    Args:
+        found: what `findings()` returns for a scan.
+        modes: those to show, each in a panel. By default, the first four.
+        ax: Matplotlib axes, to draw only the last in. By default a new figure is made.
+
+    Returns:
+        The figure.
+    """
+    scan = _scan_in(found)
+    axis = _StartAxis(scan)
+    names = modes or list(scan.modes)[:4]
+    if ax:
+        names = names[-1:]
+    figure, (row,) = panels(ax, 1, len(names), 5.4 if len(names) == 1 else 4.0, 3.8)
+    for panel, (name, colour) in zip(row, coloured(names), strict=True):
+        starts, own = axis.series(name)
+        points = [mode.decay for mode in own if mode.decay]
+        measured = _quantiles([each.measured for each in points])
+        exponent = power_of_ten(measured[1])
+        low, median, high = measured / 10.0**exponent
+        least, _, most = _quantiles([each.predicted for each in points]) / 10.0**exponent
+        band(panel, np.array(starts), least, most, colour, label="predicted")
+        panel.errorbar(starts, median, [median - low, high - median], fmt=".", color=colour, label="measured")
+        anchor = axis.position(scan.modes[name].decay_from)
+        panel.plot(anchor, median[starts.index(anchor)], "o", color=TRUTH, markerfacecolor="none", markersize=10)
+        # A decay is then a straight line, and the axis holds the whole band, which can span many decades.
+        ends = np.concatenate([low, high, least, most])
+        panel.set(yscale="log", ylim=(ends[ends > 0].min() / 1.5, 1.5 * ends.max()))
+        panel.minorticks_off()
+        if panel.get_ylim()[1] < 3000 * panel.get_ylim()[0]:  # The label has a power of ten already.
+            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            panel.yaxis.set_major_formatter("{x:g}")
+        panel.set_ylabel(label(AMPLITUDE.of(name), exponent))
+        axis.label(panel, panel)
+    row[0].legend(loc="best")
+    return figure
+
+
+def _quantiles(by_start: list[Interval]) -> np.ndarray:
+    """Of shape (the 5%, 50% and 95% points, starts)."""
+    return np.array([[each.q05, each.median, each.q95] for each in by_start]).T
+
+
+def _outcome_of(results: Sequence[Any]) -> Outcome:
+    """The one that is given, or else their comparison."""
+    if len(results) == 1:
+        return as_outcome(results[0], "result")
+    return of_records(records_of(results), [""] * len(results))
+
+
+def _compared(outcome: Outcome) -> Comparison:
     if isinstance(outcome, Comparison):
         return outcome
     if not isinstance(outcome, StudyRecord) or len(outcome.done) < 2:
@@ -143,11 +284,10 @@ def pp(*results: Outcome | PathLike, ax: Axes | None = None) -> Figure:
     Returns:
         The figure.
     """
-    if len(results) == 1:
-        results = (as_outcome(results[0], "result"),)
-        if isinstance(results[0], StudyRecord) and results[0].family == CALIBRATION_FAMILY:
-            return _calibration(study_of(results[0], CALIBRATION_FAMILY), ax)
-    comparison = _compared(results)
+    outcome = _outcome_of(results)
+    if isinstance(outcome, StudyRecord) and outcome.family == CALIBRATION_FAMILY:
+        return _calibration(study_of(outcome, CALIBRATION_FAMILY), ax)
+    comparison = _compared(outcome)
     others = range(1, 2 if ax else min(len(comparison.runs), _MOST_PANELS + 1))
     columns = min(len(others), 4)
     figure, grid = panels(ax, -(-len(others) // columns), columns, 3.4 + 1.6 / columns, 3.6)
@@ -163,7 +303,7 @@ def pp(*results: Outcome | PathLike, ax: Axes | None = None) -> Figure:
 
 def _pp_panel(panel: Axes, levels: np.ndarray, curves: Mapping[str, np.ndarray]) -> None:
     panel.plot([0, 1], [0, 1], "--", color="0.3", linewidth=0.8)
-    for (text, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
+    for (text, curve), colour in coloured(curves.items()):
         panel.plot(levels, curve, color=colour, linewidth=1.1, label=text)
     panel.set(xlim=(0, 1), ylim=(0, 1))
 
@@ -205,7 +345,7 @@ def distances(*results: Outcome | PathLike, labels: Sequence[str] | None = None,
     Returns:
         The figure.
     """
-    matrix = _compared(results).mean_distance
+    matrix = _compared(_outcome_of(results)).mean_distance
     count = len(matrix)
     side = 2.6 + 0.45 * min(count, _MOST_CELLS_WRITTEN)
     darkest = max(0.1, matrix.max())
@@ -241,10 +381,8 @@ def evidences(*results: Outcome | PathLike, labels: Sequence[str] | None = None,
     Returns:
         The figure.
     """
-    if len(results) == 1:
-        results = (as_outcome(results[0], "result"),)
-    is_study = len(results) == 1 and isinstance(results[0], StudyRecord)
-    runs = cast(StudyRecord, results[0]).done if is_study else _compared(results).runs
+    outcome = _outcome_of(results)
+    runs = outcome.done if isinstance(outcome, StudyRecord) else _compared(outcome).runs
     alike = np.flatnonzero(column(runs, "data_id") == runs[0]["data_id"])
     figure, ((panel,),) = panels(ax, height=3.2)
     values, errors = (column(runs, key)[alike] for key in ("ln_evidence", "ln_evidence_error"))
@@ -253,59 +391,3 @@ def evidences(*results: Outcome | PathLike, labels: Sequence[str] | None = None,
     _number_runs(panel.xaxis, len(runs), labels)
     panel.ticklabel_format(axis="y", useOffset=False)
     return figure
-
-
-@styled
-def forecast(result: Assessment | PathLike, *, ax: Axes | None = None) -> Figure:
-    """Against the SNR: the chance of finding each mode, and the width and the bias of each parameter.
-
-    Args:
-        result: a forecast, or the path of its file or folder.
-        ax: Matplotlib axes, to draw only the chances in. By default a new figure is made.
-
-    Returns:
-        The figure.
-    """
-    outcome = assessment_of(result, Forecast)
-    found = outcome.findings
-    figure, grid = panels(ax, columns=1 + bool(found.parameter_names), width=5.6, height=4)
-    palette = dict(zip(found.snr_needed, colours(len(found.snr_needed)), strict=True))
-    palette |= dict(zip(found.shown_modes, colours(len(found.shown_modes)), strict=True))
-    _draw_chances(grid[0, 0], found, palette)
-    for panel in grid[0, 1:]:
-        _draw_widths(panel, found, outcome.config["segment"]["reference_mass"], palette)
-    for panel in grid[0]:
-        snrs = [row.snr for row in found.rows]
-        panel.set(xscale="log", xlabel="SNR")
-        panel.set_xticks(snrs, [f"{snr:g}" for snr in snrs])
-        panel.tick_params(axis="x", which="minor", labelbottom=False)
-        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.6)
-    return figure
-
-
-def _draw_chances(panel: Axes, found: ForecastFindings, palette: Mapping[str, str]) -> None:
-    for label in found.shown_modes:
-        points = [(row.snr, row.modes[label].chance, row.modes[label].error) for row in found.rows]
-        colour = palette[label]
-        snrs, chances, errors = np.transpose(points)
-        panel.errorbar(snrs, chances, errors, fmt="o", color=colour, markersize=4, label=f"${mode_symbol(label)}$")
-        if needed := found.snr_needed[label]:
-            panel.plot(needed, USUALLY, "*", color=colour, markersize=11)
-            points.append((needed, USUALLY, 0.0))
-        panel.plot(*np.transpose(sorted(points))[:2], color=colour, linewidth=1, alpha=0.6)
-    panel.axhline(USUALLY, color="0.6", linewidth=0.8, zorder=0)
-    panel.set(ylabel="chance of finding the mode", ylim=(-0.04, 1.04))
-
-
-def _draw_widths(panel: Axes, found: ForecastFindings, mass: float, palette: Mapping[str, str]) -> None:
-    """A deviation has its mode's colour, and the remnant's parameters are grey."""
-    for name in found.parameter_names:
-        unit = mass if name == FINAL_MASS.name else 1.0
-        measured = {row.snr: row.parameters[name] for row in found.rows if name in row.parameters}
-        colour = palette.get(name.rpartition("_")[2], "0.1" if name == FINAL_MASS.name else "0.55")
-        style = "s--" if name.startswith(DELTA_TAU.name) else "o-"
-        widths = [own.width / unit for own in measured.values()]
-        panel.plot(list(measured), widths, style, color=colour, markersize=4, label=phrases.symbol(name).latex())
-        biases = {snr: abs(own.bias) / unit for snr, own in measured.items() if own.bias is not None}
-        panel.plot(list(biases), list(biases.values()), "+" if "--" in style else "x", color=colour)
-    panel.set(yscale="log", ylabel="width of the 90% interval, and bias")

@@ -3,8 +3,7 @@
 import functools
 import io
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeVar, cast
 
 import matplotlib
@@ -15,8 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from firefly_mpi.errors import InputError, PathLike, WrongType, check_type
-from firefly_mpi.findings.records import unwrapped
-from firefly_mpi.physics.parameters import AMPLITUDE, Parameter
+from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.results.assessment import Assessment
 from firefly_mpi.results.loading import as_outcome, as_record
 from firefly_mpi.results.record import Record
@@ -34,10 +32,13 @@ SETTINGS: Any = {
     "xtick.direction": "in",
     "ytick.direction": "in",
     "axes.formatter.useoffset": False,
+    "axes.titley": 1.0,  # A fixed place spares Matplotlib a search at every drawing.
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
 _LINEAR_WITHIN = 5
+Item = TypeVar("Item")
+Kind = TypeVar("Kind", bound=Assessment)
 Function = TypeVar("Function", bound=Callable[..., Figure])
 
 
@@ -79,6 +80,11 @@ def colours(count: int) -> list[str]:
     return [to_hex(colour) for colour in matplotlib.colormaps["turbo"](np.linspace(0.05, 0.95, count))]
 
 
+def coloured(items: Collection[Item]) -> list[tuple[Item, str]]:
+    """Each with a colour of its own."""
+    return list(zip(items, colours(len(items)), strict=True))
+
+
 def band(panel: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: Any, **style: Any) -> None:
     panel.fill_between(x, low, high, **{"color": colour, "alpha": 0.2, "linewidth": 0} | style)
 
@@ -94,10 +100,8 @@ def compress(panel: Axes, beyond: float) -> None:
     panel.autoscale(axis="y")
     low, high = panel.get_ylim()
     changes = [end for end in (-_LINEAR_WITHIN, _LINEAR_WITHIN) if low < end < high]
-    if not changes:
-        panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic)")
-    else:
-        panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic past ±{_LINEAR_WITHIN})")
+    where = f" past ±{_LINEAR_WITHIN}" if changes else ""
+    panel.set_ylabel(f"{panel.get_ylabel()}\n(logarithmic{where})")
     ticks = [tick for tick in _compressed_ticks(max(-low, high)) if low <= tick <= high]
     if len(ticks) < 3:
         ticks = [tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high]
@@ -152,46 +156,14 @@ def power_of_ten(values: np.ndarray) -> int:
     return 0 if -2 <= exponent <= 3 or exponent == -300 else exponent
 
 
-@dataclass(frozen=True)
-class Scale:
-    """A phase is centred on the samples it is `like`; other values are in units of 10^`exponent`, or logarithms."""
-
-    quantity: Parameter
-    like: np.ndarray
-    exponent: int = 0
-    is_logarithmic: bool = False
-
-    @property
-    def label(self) -> str:
-        return rf"$\log_{{10}}$ {symbol(self.quantity)}" if self.is_logarithmic else label(self.quantity, self.exponent)
-
-    def __call__(self, values: Any) -> Any:
-        if self.is_logarithmic:
-            return np.log10(np.maximum(values, 1e-300))
-        return unwrapped(self.quantity.period, values, self.like) / 10.0**self.exponent
-
-
-def scales(samples: Mapping[Parameter, np.ndarray]) -> list[Scale]:
-    """All amplitudes share one power of ten, that of the first. One that spans many decades is shown as a logarithm."""
-    amplitudes = [quantity for quantity in samples if quantity.family == AMPLITUDE.name]
-    found = []
-    for quantity, values in samples.items():
-        if quantity in amplitudes:
-            low, high = np.quantile(values, [0.25, 0.98])
-            is_logarithmic = bool(values.min() > 0 and high > 50 * low)
-            found.append(Scale(quantity, values, power_of_ten(samples[amplitudes[0]]), is_logarithmic))
-        else:
-            found.append(Scale(quantity, values, power_of_ten(values)))
-    return found
-
-
-Kind = TypeVar("Kind", bound=Assessment)
+def some(results: Sequence[Any]) -> Sequence[Any]:
+    if not results:
+        raise WrongType("give at least one result to draw.")
+    return results
 
 
 def records_of(results: Sequence[Record | PathLike]) -> list[Record]:
-    if not results:
-        raise WrongType("give at least one result to draw.")
-    return [as_record(result, "each of the results") for result in results]
+    return [as_record(result, "each of the results") for result in some(results)]
 
 
 def study_of(given: StudyRecord | PathLike, family: str) -> StudyRecord:

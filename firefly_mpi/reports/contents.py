@@ -23,7 +23,7 @@ from firefly_mpi.findings.topics.settings import Settings, about, priors_table
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.plot import drawings
-from firefly_mpi.plot.signals import KERR_MODES, Samples
+from firefly_mpi.plot.posteriors import KERR_MODES, Samples
 from firefly_mpi.reports.event_figures import figures_of_event, figures_of_own_fits
 from firefly_mpi.results.assessment import (
     Assessment,

@@ -24,7 +24,7 @@ from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.physics.parameters import DAMPING_TIME, FREQUENCY
 from firefly_mpi.plot import drawings
 from firefly_mpi.plot.events import event_overview
-from firefly_mpi.plot.signals import KERR_MODES, Samples
+from firefly_mpi.plot.posteriors import KERR_MODES, Samples
 from firefly_mpi.results import archive
 from firefly_mpi.results.assessment import BACKGROUNDS, BEST, SCAN, Background, Spectroscopy
 from firefly_mpi.results.record import Record
