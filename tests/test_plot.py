@@ -57,6 +57,18 @@ def test_a_region_ends_at_a_bound_and_is_widest_there():
     np.testing.assert_allclose(np.hypot((mass - 70) / 5, spin / 0.1), np.sqrt(-2 * np.log(0.1)), rtol=0.05)
 
 
+def test_a_draw_that_resampling_repeats_makes_no_island_but_a_second_peak_does():
+    rng = np.random.default_rng(0)
+    main = rng.normal([70, 0.7], [3, 0.04], (3900, 2))
+    repeated = np.tile([55, 0.4], (100, 1))
+    second_peak = rng.normal([55, 0.4], [0.5, 0.01], (100, 2))
+    for others, pieces in ((repeated, 1), (second_peak, 2)):
+        mass, spin = np.vstack([main, others]).T
+        (outline,) = outlines(plot.remnant({"final_mass": mass, "final_spin": spin}).axes[0])
+        assert len(outline.allsegs[0]) == pieces
+        assert share_within(outline, mass, spin) == pytest.approx(0.9, abs=0.02)
+
+
 def test_each_panel_of_a_corner_plot_shows_its_own_parameters(example_result):
     names, posterior = ["final_mass", "amp_220", "amp_221"], example_result.posterior
     panels = plot.corner(example_result, parameters=names).axes

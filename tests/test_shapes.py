@@ -81,7 +81,7 @@ def test_no_rendering_gives_such_a_mass_as_an_interval(shape):
         if "mass [M☉]" in rows[0]
         for row in rows[1:]
     ]
-    assert (len(sentences), len(cells)) == (3, 6)
+    assert (len(sentences), len(cells)) == (2, 6)
     for said in (*sentences, *cells, *renderings(record)):
         assert re.search(WORDS[shape], said), said
     everything = json.dumps([event["sentences"], event["tables"], renderings(record)])

@@ -136,7 +136,8 @@ def test_an_unsettled_mode_is_said_to_be_so_with_each_sets_remnant():
     assert (
         "one or more of 210 (probability 0.45), 221 (probability 0.40) and 440" in said and "are not found" not in said
     )
-    assert "220+330+221, with probability 0.40 and a mass of 11.0 [1.0, 21.0] M☉" in said
+    (leading,) = [rows for title, rows in found["tables"].items() if title.startswith("The leading sets")]
+    assert leading[2][:3] == ["220+330+221", "0.40", "11.0 [1.0, 21.0]"]
     assert (found["best_model"], found["modes_found"]) == ("220+330+210", ["220", "330"])
     assert found["census"]["sets"][2]["remnant"]["final_mass"]["median"] == 12
 

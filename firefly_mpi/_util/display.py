@@ -86,14 +86,6 @@ class Text(str):
     def latex(self) -> str:
         return "".join(piece.latex() if isinstance(piece, Span) else escaped(piece) for piece in self.pieces)
 
-    def words(self) -> list["Text"]:
-        """No span is broken."""
-        words = [Text()]
-        for piece in self.pieces:
-            first, *others = [piece] if isinstance(piece, Span) else piece.split(" ")
-            words[-1:] = [Text(words[-1], first), *map(Text, others)]
-        return words
-
 
 def joined(joint: str, parts: Iterable[str]) -> Text:
     """As `str.join`, which would lose their LaTeX."""

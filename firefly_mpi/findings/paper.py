@@ -2,10 +2,11 @@
 
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from firefly_mpi._util.display import Span, Table, Text, escaped, joined, warning_lines
+from firefly_mpi._util.display import Span, Table, Text, escaped, listed, warning_lines
 from firefly_mpi.errors import Caution
 
 # It begins findings.tex and findings.bib.
@@ -38,53 +39,42 @@ def as_bibtex(references: Iterable[Reference]) -> str:
     return "\n\n".join(entries) + "\n"
 
 
-def _article(
-    key: str, short: str, author: str, title: str, place: tuple[str, int, str, int], arxiv: str, **more: str
-) -> Reference:
-    """`place` is the journal, the volume, the pages and the year."""
+def _work(author: str, title: str, year: int, entry: str = "article", suffix: str = "", **more: str) -> Reference:
+    """Its key, and how a page cites it, follow from its authors, its year and a `suffix`. `more` are BibTeX's."""
+    names = [each.partition(",")[0] for each in author.split(" and ")]
+    cited = f"{names[0]} et al." if names[-1] == "others" or len(names) > 3 else listed(names)
+    key = unicodedata.normalize("NFD", names[0]).encode("ascii", "ignore").decode()
+    # BibTeX takes an accented letter for one letter only in braces.
+    author = "".join(letter if letter.isascii() else f"{{{escaped(letter)}}}" for letter in author)
+    fields = {"author": author, "title": f"{{{title}}}", "year": str(year), **more}
+    if "eprint" in more:
+        fields["archivePrefix"] = "arXiv"
+    return Reference(f"{key}{year}{suffix}", f"{cited} {year}{suffix}", fields, entry)
+
+
+def _article(author: str, title: str, place: tuple[str, int, str, int], **more: str) -> Reference:
     journal, volume, pages, year = place
-    fields = {"author": author, "title": f"{{{title}}}", "journal": journal}
-    fields |= {"volume": str(volume), "pages": pages, "year": str(year), **more}
-    if arxiv:
-        fields |= {"eprint": arxiv, "archivePrefix": "arXiv"}
-    return Reference(key, short, fields)
+    return _work(author, title, year, journal=journal, volume=str(volume), pages=pages, **more)
 
 
-FIREFLY = Reference(
-    "Dong2025",
-    "Dong et al., doi:10.1038/s41550-025-02766-6",
-    {
-        "author": "Dong, Yiming and Wang, Ziming and Wang, Hai-Tian and Zhao, Junjie and Shao, Lijing",
-        "title": "{A practical Bayesian method for gravitational-wave ringdown analysis with multiple modes}",
-        "journal": "Nature Astronomy",
-        "year": "2025",
-        "doi": "10.1038/s41550-025-02766-6",
-        "eprint": "2502.01093",
-        "archivePrefix": "arXiv",
-        "note": "doi:10.1038/s41550-025-02766-6",
-    },
+FIREFLY = _work(
+    "Dong, Yiming and Wang, Ziming and Wang, Hai-Tian and Zhao, Junjie and Shao, Lijing",
+    "A practical Bayesian method for gravitational-wave ringdown analysis with multiple modes",
+    2025,
+    journal="Nature Astronomy",
+    doi="10.1038/s41550-025-02766-6",
+    eprint="2502.01093",
+    note="doi:10.1038/s41550-025-02766-6",
 )
-TIME_DOMAIN = Reference(
-    "Isi2021",
-    "Isi and Farr 2021",
-    {
-        "author": "Isi, Maximiliano and Farr, Will M.",
-        "title": "{Analyzing black-hole ringdowns}",
-        "howpublished": "arXiv:2107.05609",
-        "year": "2021",
-    },
+TIME_DOMAIN = _work(
+    "Isi, Maximiliano and Farr, Will M.",
+    "Analyzing black-hole ringdowns",
+    2021,
     "misc",
+    howpublished="arXiv:2107.05609",
 )
-WORST_OF_TESTS = Reference(
-    "Westfall1993",
-    "Westfall and Young 1993",
-    {
-        "author": "Westfall, Peter H. and Young, S. Stanley",
-        "title": "{Resampling-Based Multiple Testing}",
-        "publisher": "Wiley",
-        "year": "1993",
-    },
-    "book",
+WORST_OF_TESTS = _work(
+    "Westfall, Peter H. and Young, S. Stanley", "Resampling-Based Multiple Testing", 1993, "book", publisher="Wiley"
 )
 LALSUITE = Reference(
     "LALSuite",
@@ -99,121 +89,90 @@ LALSUITE = Reference(
     "misc",
 )
 SWIGLAL = _article(
-    "Wette2020",
-    "Wette 2020",
     "Wette, Karl",
     "SWIGLAL: Python and Octave interfaces to the LALSuite gravitational-wave data analysis libraries",
     ("SoftwareX", 12, "100634", 2020),
-    arxiv="",
     doi="10.1016/j.softx.2020.100634",
 )
 WELCH = _article(
-    "Welch1967",
-    "Welch 1967",
     "Welch, Peter D.",
     "The use of fast Fourier transform for the estimation of power spectra: A method based on time averaging over "
     "short, modified periodograms",
     ("IEEE Trans. Audio Electroacoust.", 15, "70--73", 1967),
-    arxiv="",
 )
 QNM = _article(
-    "Stein2019",
-    "Stein 2019",
     "Stein, Leo C.",
     "qnm: A Python package for calculating Kerr quasinormal modes, separation constants, and spherical-spheroidal "
     "mixing coefficients",
     ("J. Open Source Softw.", 4, "1683", 2019),
-    arxiv="1908.10377",
+    eprint="1908.10377",
 )
 KERR_NEWMAN = _article(
-    "Carullo2022",
-    "Carullo et al. 2022",
     "Carullo, Gregorio and others",
     "Constraints on Kerr-Newman black holes from merger-ringdown gravitational-wave observations",
     ("Phys. Rev. D", 105, "062009", 2022),
-    arxiv="2109.13961",
+    eprint="2109.13961",
 )
 MODE_SIZES = _article(
-    "Cheung2024",
-    "Cheung et al. 2024",
     "Cheung, Mark Ho-Yeuk and Berti, Emanuele and Baibhav, Vishal and Cotesta, Roberto",
     "Extracting linear and nonlinear quasinormal modes from black hole merger simulations",
     ("Phys. Rev. D", 109, "044069", 2024),
-    arxiv="2310.04489",
+    eprint="2310.04489",
     note="Errata: Phys. Rev. D 110, 049902 (2024) and 112, 049901 (2025)",
 )
 CONSISTENCY = _article(
-    "Ghosh2016",
-    "Ghosh et al. 2016",
     "Ghosh, Abhirup and others",
     "Testing general relativity using golden black-hole binaries",
     ("Phys. Rev. D", 94, "021101", 2016),
-    arxiv="1602.02453",
+    eprint="1602.02453",
 )
 AREA_LAW = _article(
-    "Hawking1971",
-    "Hawking 1971",
     "Hawking, S. W.",
     "Gravitational radiation from colliding black holes",
     ("Phys. Rev. Lett.", 26, "1344--1346", 1971),
-    arxiv="",
 )
 COUNTED_P_VALUES = _article(
-    "Phipson2010",
-    "Phipson and Smyth 2010",
     "Phipson, Belinda and Smyth, Gordon K.",
     "Permutation P-values should never be zero: calculating exact P-values when permutations are randomly drawn",
     ("Stat. Appl. Genet. Mol. Biol.", 9, "39", 2010),
-    arxiv="1603.05766",
+    eprint="1603.05766",
 )
 NESTED_SAMPLING = _article(
-    "Skilling2006",
-    "Skilling 2006",
     "Skilling, John",
     "Nested sampling for general Bayesian computation",
     ("Bayesian Anal.", 1, "833--859", 2006),
-    arxiv="",
 )
 POPULATION = _article(
-    "Isi2019",
-    "Isi, Chatziioannou and Farr 2019",
     "Isi, Maximiliano and Chatziioannou, Katerina and Farr, Will M.",
     "Hierarchical test of general relativity with gravitational waves",
     ("Phys. Rev. Lett.", 123, "121101", 2019),
-    arxiv="1904.08011",
+    eprint="1904.08011",
 )
 PHENOM_THM = _article(
-    "Estelles2022a",
-    "Estellés et al., arXiv:2012.11923",
-    r"Estell{\'e}s, H{\'e}ctor and others",
+    "Estellés, Héctor and others",
     "Time-domain phenomenological model of gravitational-wave subdominant harmonics for quasicircular nonprecessing "
     "binary black hole coalescences",
     ("Phys. Rev. D", 105, "084039", 2022),
-    arxiv="2012.11923",
+    eprint="2012.11923",
+    suffix="a",
 )
 NR_SUR_7DQ2 = _article(
-    "Blackman2017",
-    "Blackman et al. 2017",
     "Blackman, Jonathan and others",
     "Numerical relativity waveform surrogate model for generically precessing binary black hole mergers",
     ("Phys. Rev. D", 96, "024058", 2017),
-    arxiv="1705.07089",
+    eprint="1705.07089",
 )
 PSEOBNR = _article(
-    "Ghosh2021",
-    "Ghosh, Brito and Buonanno 2021",
     "Ghosh, Abhirup and Brito, Richard and Buonanno, Alessandra",
     "Constraints on quasinormal-mode frequencies with LIGO-Virgo binary-black-hole observations",
     ("Phys. Rev. D", 103, "124041", 2021),
-    arxiv="2104.01906",
+    eprint="2104.01906",
 )
 _PHENOM_TPHM = _article(
-    "Estelles2022",
-    "Estellés et al. 2022",
-    r"Estell{\'e}s, H{\'e}ctor and others",
+    "Estellés, Héctor and others",
     "New twists in compact binary waveform modeling: A fast time-domain model for precession",
     ("Phys. Rev. D", 105, "084040", 2022),
-    arxiv="2105.05872",
+    eprint="2105.05872",
 )
 LEARNT_PRIOR = Text(
     "a Gaussian mixture prior on the signal in each detector, learnt from precessing binaries by IMRPhenomTPHM",
@@ -229,6 +188,7 @@ _USE = f"""{HEADING} It needs no package, and cites findings.bib.
 % Add the sources of any strain and IMR posterior that you gave as files: it cannot know them."""
 # In characters. A heading is broken into lines as wide as its column's cells, or as this.
 _NARROWEST_HEADING = 12
+_EM_PER_CHARACTER = 0.45
 _DIGITS = ("Zero", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 
 
@@ -253,6 +213,11 @@ class NamedTable:
     name: str
     title: str
     rows: Table
+
+
+def with_rows(tables: Iterable[NamedTable]) -> list[NamedTable]:
+    """One that would have only its heading is left out."""
+    return [each for each in tables if len(each.rows) > 1]
 
 
 def by_title(tables: Iterable[NamedTable]) -> dict[str, Table]:
@@ -346,29 +311,15 @@ def _table(table: NamedTable, label: str) -> str:
 
 
 def _row(cells: Iterable[str]) -> str:
-    return _after_a_break(" & ".join(cells)) + r" \\"
-
-
-def _after_a_break(line: str) -> str:
-    """A bracket or a star would be read as an option of the break before it."""
+    """A bracket or a star at its start would be read as an option of the break before it."""
+    line = " & ".join(cells) + r" \\"
     return f"{{}}{line}" if line.lstrip().startswith(("[", "*")) else line
 
 
 def _heading(column: Sequence[Text]) -> str:
-    """A long one is broken between words."""
+    """LaTeX breaks a long one between words."""
     heading, *cells = column
     width = max([_NARROWEST_HEADING, *map(len, cells)])
-    first, *words = heading.words()
-    lines = [first]
-    for word in words:
-        longer = joined(" ", [lines[-1], word])
-        lines[-1:] = [lines[-1], word] if _printed_length(longer) > width else [longer]
-    if len(lines) == 1:
+    if len(heading) <= width:
         return heading.latex()
-    stacked = r" \\ ".join(_after_a_break(line.latex()) for line in lines)
-    return rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{stacked}\end{{tabular}}"
-
-
-def _printed_length(text: Text) -> int:
-    """Roughly: a span of a heading is a short symbol."""
-    return len(text) - sum(max(len(span.shown) - 3, 0) for span in text.spans)
+    return rf"\parbox[b]{{{width * _EM_PER_CHARACTER:.1f}em}}{{\raggedleft\strut {heading.latex()}\strut}}"

@@ -21,7 +21,6 @@ from firefly_mpi.findings.records import (
     QuotedFit,
     Remnant,
     Shape,
-    Signal,
     Trust,
     Verdict,
 )
@@ -41,6 +40,7 @@ MODE_IS = {
     Verdict.HINT: "is hinted at, but not established",
     Verdict.ABSENT: "is not found",
     Verdict.UNCONFIRMED: "is unconfirmed",
+    Verdict.REPLACEABLE: "is replaceable by another mode",
 }
 KERR_IS = {
     Agreement.CONSISTENT: "is consistent with a Kerr black hole",
@@ -181,15 +181,6 @@ def modes_table(fit: QuotedFit) -> Table:
     cells = {heading: list(map(cell, column)) for heading, column in columns.items() if any(column)}
     rows = zip(map(mode_label, fit.modes), *cells.values(), strict=True)
     return [["mode", *cells], *map(list, rows)]
-
-
-def signal_in_brief(signal: Signal, trust: Trust) -> str:
-    """What the data hold."""
-    if trust.verdict is Verdict.ABSENT:
-        return "no ringdown that stands out from the noise"
-    if trust.verdict is Verdict.UNCONFIRMED:
-        return "more than noise, but that is unconfirmed as a ringdown"
-    return f"a ringdown with a signal-to-noise ratio of {signal.snr:.1f}"
 
 
 def why_unconfirmed(trust: Trust) -> str:

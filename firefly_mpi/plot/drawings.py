@@ -8,7 +8,7 @@ import firefly_mpi.plot as plot
 from firefly_mpi._util.display import Drawing
 from firefly_mpi.findings.deciding import FOUND_SIGMAS
 from firefly_mpi.findings.records import ModeFinding, ScanFindings
-from firefly_mpi.plot.posteriors import MOST_OVERLAID
+from firefly_mpi.plot.posteriors import KERR_MODES, MOST_OVERLAID, Samples
 from firefly_mpi.plot.studies import against_bound, bound_curves
 from firefly_mpi.results.assessment import Background
 from firefly_mpi.results.comparison import Comparison
@@ -50,9 +50,7 @@ def of_scan(
 
 def of_bounds(modes: Mapping[str, ModeFinding], name: str = "findings") -> Iterator[Drawing]:
     if bound_curves(modes):
-        caption = (
-            "ln B for keeping each mode, against the bound of a flat prior on its amplitude. Dots mark your bound."
-        )
+        caption = "ln B for keeping each mode, against the bound of a flat prior on its amplitude. Dots mark yours."
         yield Drawing(name, caption, partial(against_bound, modes))
 
 
@@ -62,12 +60,14 @@ def of_remnants(remnants: Mapping[str, Any]) -> Drawing:
     return Drawing("remnant", caption, partial(plot.remnant, *remnants.values(), labels=list(remnants)))
 
 
-def of_sinusoids(fits: Sequence[Any], remnant: Any, remnant_label: str, modes: Sequence[str]) -> Drawing:
-    """The arguments are those of `plot.sinusoids`."""
+def of_sinusoids(fits: Sequence[Any], remnants: Mapping[str, Samples], modes: Sequence[str] = ()) -> Drawing:
+    """Over the usual Kerr modes and these `modes`, of the first of the `remnants` that has a mass and a spin."""
     caption = "The 90% region of each free sinusoid. Those of one fit are numbered by rising frequency."
-    if remnant is not None:
-        caption += f" In grey are those of the Kerr modes of {remnant_label}."
-    draw = partial(plot.sinusoids, *fits, remnant=remnant, remnant_label=remnant_label, modes=modes)
+    label = next((label for label, own in remnants.items() if len(own) == 2), "")
+    if label:
+        caption += f" In grey are those of the Kerr modes of {label}."
+    modes = list(dict.fromkeys([*KERR_MODES, *modes]))
+    draw = partial(plot.sinusoids, *fits, remnant=remnants.get(label), remnant_label=label, modes=modes)
     return Drawing("sinusoids", caption, draw)
 
 
@@ -86,13 +86,11 @@ def of_runs(runs: Comparison | StudyRecord) -> Iterator[Drawing]:
     labels = [f"{number}: {_shortened(name)}" for number, name in enumerate(names, 1)]
     caption = "The posteriors. Each region holds 90%. Phases are centred on their mean."
     yield Drawing("corner", caption, partial(plot.corner, runs, labels=labels))
-    if isinstance(runs, Comparison) and not runs.is_of_one_model:
-        yield from of_evidences(runs)
-        return
-    caption = "P-P curves of each marginal posterior against the first run's. Equal ones lie on the diagonal."
-    yield Drawing("pp", caption, partial(plot.pp, runs))
-    caption = "The marginals' mean Wasserstein distance, in standard deviations of the reference run."
-    yield Drawing("wasserstein", caption, partial(plot.distances, runs))
+    if isinstance(runs, StudyRecord) or runs.is_of_one_model:
+        caption = "P-P curves of each marginal posterior against the first run's. Equal ones lie on the diagonal."
+        yield Drawing("pp", caption, partial(plot.pp, runs))
+        caption = "The marginals' mean Wasserstein distance, in standard deviations of the reference run."
+        yield Drawing("wasserstein", caption, partial(plot.distances, runs))
     yield from of_evidences(runs)
 
 

@@ -1,7 +1,7 @@
 """What goes on the page of any outcome."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -10,20 +10,21 @@ import tomli_w
 
 import firefly_mpi.plot as plot
 from firefly_mpi._util.display import Drawing, Table, with_error
+from firefly_mpi._util.documents import as_document
 from firefly_mpi.analyses.posteriors import REMNANT, priors_of, quoted_fit
 from firefly_mpi.config.tables import IMR, POST_MERGER
 from firefly_mpi.data.readers.imr import read_posterior, remnant_samples
 from firefly_mpi.errors import InputError
-from firefly_mpi.findings.paper import Paper
+from firefly_mpi.findings.paper import Paper, by_title, with_rows
 from firefly_mpi.findings.phrases import counted
-from firefly_mpi.findings.records import FitFindings, ScanFindings
+from firefly_mpi.findings.records import ScanFindings
 from firefly_mpi.findings.topics import fits
 from firefly_mpi.findings.topics.relativity import deviation_priors
 from firefly_mpi.findings.topics.settings import Settings, about, priors_table
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.plot import drawings
-from firefly_mpi.plot.posteriors import KERR_MODES, Samples
+from firefly_mpi.plot.posteriors import Samples
 from firefly_mpi.reports.event_figures import figures_of_event, figures_of_own_fits
 from firefly_mpi.results.assessment import (
     Assessment,
@@ -45,15 +46,24 @@ from firefly_mpi.studies.kinds import kind_named
 
 # The warnings that the findings add to those of the fit.
 _OF_FINDINGS = ("findings-unconverged", "model-misfit", "detectors-disagree", "coherence-untested", "mode-swapped")
+_MOST_IN_OPENING = 5
 
 
-@dataclass(frozen=True)
-class Contents:
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """Of a page. The `sentences` are the findings in full."""
+
+    sentences: list[str] = field(default_factory=list)
+    tables: dict[str, Table]
+    drawings: list[Drawing]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contents(Part):
     """The `opening`, the `warnings` and the first of the `drawings` are in view. The rest is folded away below them.
 
     Attributes:
         opening: at most five paragraphs. An event's are its four answers.
-        sentences: the findings in full.
         appendix: the tables of settings and diagnostics.
         own_fits: an event's fits under the user's own priors, which have a part of the page to themselves.
     """
@@ -61,25 +71,20 @@ class Contents:
     title: str
     opening: list[str]
     warnings: Sequence[str]
-    drawings: list[Drawing]
-    tables: dict[str, Table]
     subtitle: str = ""
-    sentences: list[str] = field(default_factory=list)
     paper: Paper | None = None
     appendix: dict[str, Table] = field(default_factory=dict)
     config: str = ""
-    own_fits: "Contents | None" = None
+    own_fits: Part | None = None
 
     @property
     def every_drawing(self) -> list[Drawing]:
         return [*self.drawings, *(self.own_fits.drawings if self.own_fits else ())]
 
 
-def _led_by(drawings: Sequence[Drawing], *names: str) -> list[Drawing]:
-    """The first of these `names` that is among the figures goes to the top of the page."""
-    by_name = {each.name: each for each in drawings}
-    first = next((by_name[name] for name in names if name in by_name), None)
-    return sorted(drawings, key=lambda each: each is not first)
+def _led_by(name: str, drawings: Iterable[Drawing]) -> list[Drawing]:
+    """The figure of this name goes to the top of the page."""
+    return sorted(drawings, key=lambda each: each.name != name)
 
 
 def contents_of(outcome: Outcome, pool: Pool, draw: Callable[[Drawing], None]) -> Contents:
@@ -103,24 +108,21 @@ def contents_of(outcome: Outcome, pool: Pool, draw: Callable[[Drawing], None]) -
 
 def _with_findings(contents: Contents, outcome: Record | StudyRecord, found: Findings) -> Contents:
     record = found.record
-    added = [warning for warning in record.warnings if warning.code in _OF_FINDINGS]
-    figures = drawings.of_scan(record) if isinstance(record, ScanFindings) else drawings.of_bounds(record.modes)
-    contents = replace(
-        contents,
-        sentences=found.sentences,
-        tables=found.tables | contents.tables,
-        drawings=[*contents.drawings, *figures],
-        warnings=list(dict.fromkeys([*outcome.warnings, *added])),
-    )
-    if isinstance(outcome, Record) and isinstance(record, FitFindings):
-        fit = quoted_fit(outcome, priors_of(outcome.python_priors.config_from(outcome.config)))
-        tables = fits.quoted_tables(record, fit) | contents.tables
-        return replace(contents, opening=list(fits.fit_opening(record, fit)), tables=tables)
+    tables = found.tables | contents.tables
     if isinstance(record, ScanFindings):
-        return replace(
-            contents, opening=list(fits.scan_opening(record)), drawings=_led_by(contents.drawings, "findings")
-        )
-    return contents
+        opening = [*contents.opening, *found.sentences][:_MOST_IN_OPENING]
+        figures = _led_by("findings", [*contents.drawings, *drawings.of_scan(record)])
+    else:
+        assert isinstance(outcome, Record)
+        fit = quoted_fit(outcome, priors_of(outcome.python_priors.config_from(outcome.config)))
+        opening = list(fits.fit_opening(record, fit))
+        figures = [*contents.drawings, *drawings.of_bounds(record.modes)]
+        tables = fits.quoted_tables(record, fit) | tables
+    added = [warning for warning in record.warnings if warning.code in _OF_FINDINGS]
+    warnings = list(dict.fromkeys([*outcome.warnings, *added]))
+    return replace(
+        contents, opening=opening, warnings=warnings, sentences=found.sentences, tables=tables, drawings=figures
+    )
 
 
 def _settings_tables(config: dict, deviations: Settings | None = None) -> dict[str, Table]:
@@ -134,11 +136,10 @@ def _of_assessment(found: Assessment) -> Contents:
     deviations = deviation_priors(found.findings.headline) if isinstance(found, Spectroscopy) else {}
     notice = found.findings.notice
     is_void = notice is not None and notice.voids_verdicts
+    void = ["An earlier release made these results, so they have no summary."]
     return Contents(
         title=found.title,
-        opening=["An earlier release made these results, so they have no summary."]
-        if is_void
-        else list(found.findings.opening()),
+        opening=void if is_void else list(found.findings.opening()),
         warnings=[notice.text, *found.warnings] if notice else found.warnings,
         drawings=list(_figures_of_assessment(found)),
         tables=found.tables,
@@ -154,22 +155,14 @@ def _of_event(found: Spectroscopy) -> Contents:
     contents, event = _of_assessment(found), found.findings
     if not event.own_fits.are_made:
         return contents
-    own_sentences = list(event.sentences_of_own_fits())
-    own_titles = [str(each.title) for each in event.tables_of_own_fits()]
-    own_fits = Contents(
-        title="Fits under your own priors, for comparison with other papers",
-        opening=[],
-        warnings=[],
+    own = Part(
+        sentences=list(event.sentences_of_own_fits()),
+        tables=as_document(by_title(with_rows(event.own_fits.tables(event.place)))),
         drawings=list(figures_of_own_fits(found, found.path.parent)) if found.path else [],
-        tables={title: contents.tables[title] for title in own_titles},
-        sentences=[each for each in contents.sentences if each in own_sentences],
     )
-    return replace(
-        contents,
-        sentences=[each for each in contents.sentences if each not in own_sentences],
-        tables={title: rows for title, rows in contents.tables.items() if title not in own_titles},
-        own_fits=own_fits,
-    )
+    sentences = [each for each in contents.sentences if each not in own.sentences]
+    tables = {title: rows for title, rows in contents.tables.items() if title not in own.tables}
+    return replace(contents, sentences=sentences, tables=tables, own_fits=own)
 
 
 def _figures_of_assessment(found: Assessment) -> Iterator[Drawing]:
@@ -212,7 +205,7 @@ def _of_run(record: Record) -> Contents:
         title=title,
         opening=[f"The model, with {size}, has ln B = {ln_bayes_factor} against noise alone."],
         warnings=record.warnings,
-        drawings=_led_by(figures, "waveform"),
+        drawings=_led_by("waveform", figures),
         tables=run_tables(record),
         subtitle=subtitle,
         appendix=appendix,
@@ -232,22 +225,15 @@ def _beside_the_imr(record: Record) -> Iterator[Drawing]:
     own = {name: columns[name] for name in REMNANT if name in columns}
     has_region = len(own) == len(REMNANT) and all(map(np.ptp, own.values()))
     sinusoids = free_sinusoids(record.config["model"].get("sinusoids", 0))
-    imr = _imr_remnant(record) if has_region or sinusoids else {}
+    imr: Samples = {}
+    if (has_region or sinusoids) and (table := record.config.get("imr")) and os.path.exists(table["samples"]):
+        imr = remnant_samples(read_posterior(table["samples"], table.get("label"), table.get("frame")))
     if has_region and imr:
         yield drawings.of_remnants({"ringdown": record, "IMR posterior": imr})
     if sinusoids:
         injected = {name: np.array([record.truth[name]]) for name in REMNANT if name in record.truth}
         remnants = {"the injected remnant": injected, "the IMR posterior": imr, "this fit's remnant": own}
-        label = next((label for label, each in remnants.items() if len(each) == len(REMNANT)), "")
-        yield drawings.of_sinusoids([record], remnants.get(label), label, KERR_MODES)
-
-
-def _imr_remnant(record: Record) -> Samples:
-    """While its file is there."""
-    imr = record.config.get("imr")
-    if not (imr and os.path.exists(imr["samples"])):
-        return {}
-    return remnant_samples(read_posterior(imr["samples"], imr.get("label"), imr.get("frame")))
+        yield drawings.of_sinusoids([record], remnants)
 
 
 def _of_study(study: StudyRecord) -> Contents:
@@ -258,7 +244,7 @@ def _of_study(study: StudyRecord) -> Contents:
         title=kind.title,
         opening=list(_opening_of_study(study)),
         warnings=study.warnings,
-        drawings=_led_by(figures, "bayes_factors" if study.family == SCAN_FAMILY else "evidences"),
+        drawings=_led_by("bayes_factors" if study.family == SCAN_FAMILY else "evidences", figures),
         tables=kind.tables(study),
         subtitle=about(study.config, with_start="segment.start" not in kind.varied_keys),
         appendix=_settings_tables(study.config),
@@ -283,27 +269,17 @@ def _opening_of_study(study: StudyRecord) -> Iterator[str]:
 
 
 def _of_comparison(comparison: Comparison) -> Contents:
+    models = "one model" if comparison.is_of_one_model else "different models"
+    said = f"The {len(comparison.runs)} runs are of {models}."
+    if comparison.is_of_one_model and comparison.distances:
+        furthest = comparison.mean_distance.max()
+        said += f" The mean Wasserstein distance of their posteriors is up to {furthest:.2g} standard deviations."
+    sentences = comparison_sentences(comparison)
     return Contents(
         title="Comparison",
-        opening=list(_opening_of_comparison(comparison)),
+        opening=[said, *sentences][:_MOST_IN_OPENING],
         warnings=comparison.warnings,
         drawings=list(drawings.of_runs(comparison)),
         tables=comparison_tables(comparison),
-        sentences=comparison_sentences(comparison),
+        sentences=sentences,
     )
-
-
-def _opening_of_comparison(comparison: Comparison) -> Iterator[str]:
-    runs = comparison.runs
-    yield f"The {len(runs)} runs are of {'one model' if comparison.is_of_one_model else 'different models'}."
-    if comparison.is_of_one_model and comparison.distances:
-        furthest = comparison.mean_distance.max()
-        yield f"Their posteriors lie up to {furthest:.2g} standard deviations apart, by the mean Wasserstein distance."
-    alike = {number: run for number, run in enumerate(runs[1:], 2) if not np.isnan(run["ln_evidence_difference"])}
-    if not alike:
-        yield "No other run analysed the data of run 1, so there is no Bayes factor."
-        return
-    number = max(alike, key=lambda number: abs(alike[number]["ln_evidence_difference"]))
-    difference = with_error(alike[number]["ln_evidence_difference"], alike[number]["ln_evidence_difference_error"])
-    among = ", the furthest among those of the same data" if len(alike) > 1 else ""
-    yield f"The ln Z of run {number} less that of run 1 is {difference}{among}."

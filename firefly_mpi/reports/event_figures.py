@@ -16,15 +16,14 @@ from firefly_mpi._util.display import Drawing, listed
 from firefly_mpi.analyses.posteriors import estimate_of
 from firefly_mpi.errors import InputError
 from firefly_mpi.findings.phrases import oscillation, start
-from firefly_mpi.findings.topics.census import CensusCurves, further_modes
-from firefly_mpi.findings.topics.event import EventFindings
+from firefly_mpi.findings.topics.census import further_modes
 from firefly_mpi.findings.topics.relativity import ImrFit
 from firefly_mpi.findings.topics.settings import prior_in_prose
 from firefly_mpi.physics.modes import FUNDAMENTAL
 from firefly_mpi.physics.parameters import DAMPING_TIME, FREQUENCY
 from firefly_mpi.plot import drawings
 from firefly_mpi.plot.events import event_overview
-from firefly_mpi.plot.posteriors import KERR_MODES, Samples
+from firefly_mpi.plot.posteriors import Samples
 from firefly_mpi.results import archive
 from firefly_mpi.results.assessment import BACKGROUNDS, BEST, SCAN, Background, Spectroscopy
 from firefly_mpi.results.record import Record
@@ -42,8 +41,7 @@ _REMNANTS = {
 
 def figures_of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     event = found.findings
-    fit = _best_fit(found, folder)
-    yield from _overview(found, fit)
+    yield from _overview(found, _best_fit(found, folder))
     if not event.own_fits.are_made:  # The quick analysis draws only that.
         return
     # The learnt prior's remnant is pooled already.
@@ -51,18 +49,38 @@ def figures_of_event(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     if remnants := _remnants(found, groups):
         yield drawings.of_remnants(remnants)
     if event.sweep:
-        yield Drawing("census", _census_caption(event.sweep), partial(plot.census, found))
+        caption = "The census at every start. The starts share their data, and only the headline's has a verdict."
+        if event.sweep.peak_band:
+            caption += " The shading and the bar are 90% intervals, from the uncertainty of the peak's time."
+        caption += " Near the peak and before it, the signal is no sum of modes, so any may seem to be needed."
+        yield Drawing("census", caption, partial(plot.census, found))
     yield from _kerr_tests(found)
-    yield from _areas(found)
+    if law := event.area_law:
+        caption = "The area law."
+        if not law.is_test:
+            caption = "The areas: a consistency check, as the IMR posterior includes the ringdown."
+        elif law.by_end:
+            caption += (
+                " On the right are the medians and 90% intervals for other cuts, each with the growth's significance "
+                "if the other cut stays. The filled points are the cuts that were fixed beforehand: quote only those."
+            )
+        yield Drawing("areas", caption, partial(plot.areas, found))
 
 
 def figures_of_own_fits(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
+    event = found.findings
     if fit := _best_fit(found, folder):
         waveform = next(each for each in drawings.of_run(fit) if each.name == "waveform")
         yield replace(waveform, caption=f"The fit of {'+'.join(fit.config['model']['modes'])}. {waveform.caption}")
     yield from _sinusoids(found, folder)
-    yield from _under_own_priors(found.findings)
-    yield from _backgrounds(found, folder)
+    followed = [label for label in (FUNDAMENTAL, *event.headline.kerr_tests) if label in event.own_fits.modes]
+    yield from drawings.of_scan(event.own_fits.scan, event.peak_uncertainty_ms, followed)
+    yield from drawings.of_bounds(event.own_fits.modes, "bounds")
+    for name, findings in sorted(found.backgrounds.items()):
+        background = Background.kept_in(folder / BACKGROUNDS / name)
+        if background and background.findings == findings:
+            drawing = drawings.of_background(background, f"background_{name}")
+            yield replace(drawing, caption=f"{name.replace('_', ', in ')} noise. {drawing.caption}")
 
 
 def _best_fit(found: Spectroscopy, folder: Path) -> Record | None:
@@ -105,36 +123,29 @@ def _overview(found: Spectroscopy, fit: Record | None) -> Iterator[Drawing]:
 def _sinusoids(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
     """The scan's free sinusoids, over the Kerr modes of the IMR posterior, or else of the ringdown's remnant."""
     event = found.findings
-    if not event.headline.is_confirmed:
-        return
     ln_bayes_factors = event.own_fits.sinusoid_fits()
+    if not (event.headline.is_confirmed and ln_bayes_factors):
+        return
     try:
         scan = read_study(folder / SCAN / archive.STUDY_NAME)
-        fits = _scanned(scan, event.place.start, ln_bayes_factors) if found.has_scan(scan) else []
+        if not found.has_scan(scan):
+            return
+        fits = [_scanned(scan, event.place.start, modes) for modes in ln_bayes_factors]
     except InputError:
         return
-    if not fits:
-        return
     remnants = {"the IMR posterior": found.samples("whole"), "the ringdown's remnant": found.samples("ringdown")}
-    label = next((label for label, own in remnants.items() if len(own) == 2), "")
-    modes = list(dict.fromkeys([*KERR_MODES, *event.headline.found]))
-    drawing = drawings.of_sinusoids(fits, remnants.get(label), label, modes)
+    drawing = drawings.of_sinusoids(fits, remnants, event.headline.found)
     yield replace(drawing, caption=" ".join([drawing.caption, *_of_sinusoids(scan, fits[0], ln_bayes_factors)]))
 
 
-def _scanned(scan: StudyRecord, start: float, sets: Iterable[str]) -> list[Samples]:
-    """The samples of these sets of modes."""
-    rows = {row["modes"]: row for row in scan.done if row["start"] == start}
-    # A study keeps only the free parameters, so a fixed frequency or damping time is filled in.
-    return [_fixed_in(scan, modes) | scan.posterior(rows[modes]["member"]) for modes in sets]
-
-
-def _fixed_in(scan: StudyRecord, modes: str) -> dict[str, np.ndarray]:
+def _scanned(scan: StudyRecord, start: float, modes: str) -> Samples:
+    """A study keeps only the free parameters, so a fixed frequency or damping time is filled in."""
     fixed = {}
     for label, family in product(modes.split("+"), (FREQUENCY, DAMPING_TIME)):
         if "value" in (spec := scan.config["prior"][family.name]):
             fixed[family.of(label).name] = np.array([spec["value"]])
-    return fixed
+    members = {row["modes"]: row["member"] for row in scan.done if row["start"] == start}
+    return fixed | scan.posterior(members[modes])
 
 
 def _of_sinusoids(scan: StudyRecord, alone: Samples, ln_bayes_factors: dict[str, float]) -> Iterator[str]:
@@ -149,21 +160,6 @@ def _of_sinusoids(scan: StudyRecord, alone: Samples, ln_bayes_factors: dict[str,
     yield f"A priori, f in Hz {prior_in_prose(priors[FREQUENCY.name])},"
     yield f"and τ in s {prior_in_prose(priors[DAMPING_TIME.name])}."
     yield "A sinusoid that the data do not need fills much of its prior."
-
-
-def _census_caption(sweep: CensusCurves) -> str:
-    caption = "The census at every start. The starts share their data, and only the headline's has a verdict."
-    if sweep.peak_band:
-        caption += " The shading and the bar are the 90% intervals that the uncertainty of the peak's time gives it."
-    return caption + " Near the peak and before it, the signal is no sum of modes, so any may seem to be needed."
-
-
-def _under_own_priors(event: EventFindings) -> Iterator[Drawing]:
-    fits = event.own_fits
-    followed = [label for label in (FUNDAMENTAL, *event.headline.kerr_tests) if label in fits.modes]
-    for drawing in drawings.of_scan(fits.scan, event.peak_uncertainty_ms, followed):
-        yield replace(drawing, caption=f"Under your own priors. {drawing.caption}")
-    yield from drawings.of_bounds(fits.modes, "bounds")
 
 
 def _kerr_tests(found: Spectroscopy) -> Iterator[Drawing]:
@@ -182,28 +178,5 @@ def _corner(
 ) -> Iterator[Drawing]:
     if samples := found.samples(group):
         free = [name for name in dict.fromkeys(names) if np.ptp(samples[name])]
-        caption += (
-            " The regions hold 50% and 90%, and the lines mark Kerr." if kerr else " The regions hold 50% and 90%."
-        )
+        caption += " The regions hold 50% and 90%." + " The lines mark Kerr." * bool(kerr)
         yield Drawing(group, caption, partial(plot.corner, samples, parameters=free, truth=kerr, truth_label="Kerr"))
-
-
-def _backgrounds(found: Spectroscopy, folder: Path) -> Iterator[Drawing]:
-    for name, findings in sorted(found.backgrounds.items()):
-        background = Background.kept_in(folder / BACKGROUNDS / name)
-        if background and background.findings == findings:
-            drawing = drawings.of_background(background, f"background_{name}")
-            yield replace(drawing, caption=f"{name.replace('_', ', in ')} noise. {drawing.caption}")
-
-
-def _areas(found: Spectroscopy) -> Iterator[Drawing]:
-    if law := found.findings.area_law:
-        caption = "The area law."
-        if not law.is_test:
-            caption = "The areas: a consistency check, as the IMR posterior includes the ringdown."
-        elif law.by_end:
-            caption += (
-                " On the right are the medians and 90% intervals for other cuts, each with the growth's significance "
-                "if the other cut stays. The filled points are the cuts that were fixed beforehand: quote only those."
-            )
-        yield Drawing("areas", caption, partial(plot.areas, found))

@@ -13,7 +13,7 @@ from firefly_mpi._util import ledger
 from firefly_mpi._util.display import Drawing, paragraphs
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.plot.style import SETTINGS
-from firefly_mpi.reports.contents import Contents, contents_of
+from firefly_mpi.reports.contents import contents_of
 from firefly_mpi.results import ownership
 from firefly_mpi.results.loading import Outcome
 from firefly_mpi.results.ownership import PAGE
@@ -21,7 +21,7 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord
 from firefly_mpi.version import VERSION
 
-_DOTS_PER_INCH, _MOST_PIXELS = 150, 2400
+_DOTS_PER_INCH, _MOST_PIXELS = 150, 1800
 _NO_LAYOUT = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
@@ -32,19 +32,15 @@ class Picture:
     inches: float
     contents: dict[str, bytes]
 
-
-@dataclass(frozen=True)
-class _Shown:
-    """A figure as the page holds it. `png` is in base 64."""
-
-    drawing: Drawing
-    inches: float
-    png: str
+    @property
+    def in_base_64(self) -> str:
+        return base64.b64encode(self.contents["png"]).decode()
 
 
 def picture_of(drawing: Drawing) -> Picture:
     figure = drawing.draw()
-    dots = min(_DOTS_PER_INCH, _MOST_PIXELS / max(figure.get_size_inches()))
+    # Matplotlib keeps each text's size by resolution, so the layout and the PNG then measure it once.
+    figure.set_dpi(min(_DOTS_PER_INCH, _MOST_PIXELS / max(figure.get_size_inches())))
     contents = {}
     with matplotlib.rc_context(SETTINGS | _NO_LAYOUT):
         # With a layout engine, each save would lay the figure out again, and draw it twice.
@@ -53,7 +49,7 @@ def picture_of(drawing: Drawing) -> Picture:
             figure.set_layout_engine(None)
         for ending in ("png", "pdf"):
             image = io.BytesIO()
-            figure.savefig(image, format=ending, dpi=dots)
+            figure.savefig(image, format=ending, dpi="figure")
             contents[ending] = image.getvalue()
     return Picture(float(figure.get_figwidth()), contents)
 
@@ -78,28 +74,13 @@ def write_report(
     pool.map(draw, [drawing for drawing in contents.every_drawing if drawing.name not in drawn])
     every = {name: picture for own in pool.share(pictures) for name, picture in own.items()}
 
-    def shown(part: Contents) -> list[_Shown]:
-        return [_Shown(each, every[each.name].inches, _encoded(every[each.name])) for each in part.drawings]
-
     def write() -> Path:
-        figures = shown(contents)
         templates = jinja2.Environment(loader=jinja2.PackageLoader("firefly_mpi"), autoescape=True)
-        page = templates.get_template("report.html").render(
-            content=contents,
-            first_figure=next(iter(figures), None),
-            other_figures=figures[1:],
-            own_figures=shown(contents.own_fits) if contents.own_fits else [],
-            methods=" ".join(contents.paper.methods) if contents.paper else "",
-            file=outcome.path,
-            version=VERSION,
-        )
+        template = templates.get_template("report.html")
+        page = template.render(content=contents, pictures=every, file=outcome.path, version=VERSION)
         for drawing in contents.every_drawing:
             for ending, content in every[drawing.name].contents.items():
                 ledger.write_bytes(ownership.place_for_view(folder / f"{drawing.name}.{ending}"), content)
         return ownership.write_view(folder / PAGE, page)
 
     return pool.on_root(write)
-
-
-def _encoded(picture: Picture) -> str:
-    return base64.b64encode(picture.contents["png"]).decode()

@@ -73,35 +73,20 @@ class BackgroundFindings:
     foreground: str
     detection: Mapping[str, Detection]
 
-    @property
-    def _draws(self) -> str:
-        share = f"{self.alarms.exceedances:,} of {self.alarms.count:,}"
-        return f"With only {self.smaller} in {phrases.NOISES[self.noise]}, {share} draws"
-
     def opening(self) -> Iterator[str]:
-        alarms = self.alarms
-        statistic = "the statistic that stands in for ln B" if self.stands_in else "ln B"
-        yield f"For {self.larger} against {self.smaller}, {statistic} is {self.ln_bayes_factor:.2f}."
-        yield f"{self._draws} reach it."
-        yield (
-            f"{'At 95% confidence' if alarms.is_limit else 'So'} the false-alarm probability is "
-            f"{alarms.quoted_p_value}, and the significance {alarms.quoted_significance}σ."
-        )
-        if segments := alarms.independent_segments:
-            yield f"The recording has only {segments} independent segments, which limits that significance."
+        return self.sentences()
 
     def sentences(self) -> Iterator[str]:
         alarms = self.alarms
-        said = (
-            f"ln B for {self.larger} against {self.smaller} is {self.ln_bayes_factor:.2f}. {self._draws} reach that: "
-        )
+        low, high = alarms.p_value_interval
+        quoted = f"p = {alarms.quoted_p_value} [{low:.2g}, {high:.2g}], or"
         if alarms.is_limit:
-            said += (
-                f"at 95% confidence p is {alarms.quoted_p_value}, and the significance {alarms.quoted_significance}σ."
-            )
-        else:
-            low, high = alarms.p_value_interval
-            said += f"p = {alarms.quoted_p_value} [{low:.2g}, {high:.2g}], or {alarms.quoted_significance}σ."
+            quoted = f"at 95% confidence p is {alarms.quoted_p_value}, and the significance"
+        said = (
+            f"ln B for {self.larger} against {self.smaller} is {self.ln_bayes_factor:.2f}. With only {self.smaller} in "
+            f"{phrases.NOISES[self.noise]}, {alarms.exceedances:,} of {alarms.count:,} draws reach that: {quoted} "
+            f"{alarms.quoted_significance}σ."
+        )
         if count := alarms.independent_segments:
             said += f" The recording has {count} independent segments, so it can show no p below {1 / (count + 1):.2g}."
         yield said

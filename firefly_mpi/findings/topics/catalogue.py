@@ -14,7 +14,6 @@ from firefly_mpi.findings.records import (
     Agreement,
     AreaLaw,
     ConsistencyFinding,
-    Estimate,
     KerrFinding,
     Modes,
     ModeTest,
@@ -152,14 +151,11 @@ def _cells(event: EventSummary) -> list[str]:
     deviations = event.kerr_220.test.parameters if event.kerr_220 else {}
     worst = event.worst_kerr
     p_value = number(worst.calibration.over_tests.value, ".2g") if worst and worst.calibration else _NOTHING
-    kerr = [_if_measured(deviations.get(DEVIATIONS[0].name)), _verdict(worst), p_value]
+    delta_f = deviations.get(DEVIATIONS[0].name)
+    kerr = [delta_f.text() if delta_f and delta_f.is_measured else _NOTHING, _verdict(worst), p_value]
     law = event.area_law
     area = number(law.significance, ".1f") if law and law.is_test and law.after.is_measured else _NOTHING
     return [snr, found, *remnant, *kerr, area, str(len(event.warning_codes))]
-
-
-def _if_measured(estimate: Estimate | None) -> str:
-    return estimate.text() if estimate and estimate.is_measured else _NOTHING
 
 
 def _verdict(kerr: KerrFinding | None) -> Agreement:

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from firefly_mpi._util.display import Table, Text, listed, number
 from firefly_mpi.findings import paper, phrases
 from firefly_mpi.findings.paper import Macro, NamedTable
-from firefly_mpi.findings.records import CensusSweep, Headline, ModeSet, PeakBand, Place, QuotedFit, Verdict
+from firefly_mpi.findings.records import CensusSweep, Headline, PeakBand, Place, QuotedFit, Verdict
 from firefly_mpi.physics.modes import FUNDAMENTAL
 
-# The table has the others.
-_SETS_IN_WORDS = 3
 _FURTHER_MODE_IS = {
     Verdict.FOUND: "A mode beside {} is needed",
     Verdict.HINT: "A mode beside {} is favoured, but not established",
@@ -81,14 +79,7 @@ def sentences(headline: Headline) -> Iterator[str]:
     else:
         named = [f"{label} (probability {_chance(headline, label)})" for label in headline.ambiguous]
         yield f"The data do not settle which. Most likely it is one or more of {listed(named)}."
-    yield f"The leading sets are {'; '.join(map(_mode_set, census.sets[:_SETS_IN_WORDS]))}."
-
-
-def _mode_set(own: ModeSet) -> str:
-    said = f"{'+'.join(own.modes)}, with probability {phrases.probability(own.probability)}"
-    if "final_mass" in own.remnant:
-        said += f" and a mass {phrases.amount(own.remnant['final_mass'], ' M☉')}"
-    return said
+    yield "The table of the leading sets gives the remnant of each."
 
 
 def mode_sentences(headline: Headline, label: str) -> Iterator[str]:

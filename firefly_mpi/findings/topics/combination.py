@@ -12,18 +12,8 @@ from firefly_mpi._util import display
 from firefly_mpi._util.display import Table, Text, listed, number
 from firefly_mpi._util.documents import IfSet, Inline, Key
 from firefly_mpi.errors import Caution
-from firefly_mpi.findings import deciding, phrases
-from firefly_mpi.findings.paper import (
-    APPROXIMANTS,
-    COUNTED_P_VALUES,
-    FIREFLY,
-    POPULATION,
-    WORST_OF_TESTS,
-    Macro,
-    NamedTable,
-    Paper,
-    cite,
-)
+from firefly_mpi.findings import deciding, paper, phrases
+from firefly_mpi.findings.paper import Macro, NamedTable, Paper, cite
 from firefly_mpi.findings.records import Agreement, CatalogueTests, Estimate, Interval, Notice, PValue, Shape
 
 _VERDICTS = {
@@ -269,9 +259,7 @@ class CombinationFindings:
         for name, common in self.common.parameters.items():
             own = self.population.parameters[name]
             width = "" if own.sigma.limit_is_the_priors else own.sigma.text()
-            yield Macro(
-                f"common {name}", common.text_of_deviation(), f"the value of {name} that the events would share"
-            )
+            yield Macro(f"common {name}", common.text_of_deviation(), f"the {name} that the events would share")
             yield Macro(f"mean {name}", own.mu.text_of_deviation(), "the mean of its population")
             yield Macro(f"width {name}", width, "the width of its population")
         yield Macro("verdict", self.judged.verdict, "the verdict on general relativity")
@@ -281,9 +269,11 @@ class CombinationFindings:
         symbols = list(map(self._symbol, self.symbols))
         labels = listed([event.label for event in self.events])
         yield Text("We combine the posteriors of ", listed(symbols), f" from {labels}.")
-        yield Text("Each was found with firefly-mpi", cite(FIREFLY), ", and is divided by its prior and smoothed.")
+        yield Text(
+            "Each was found with firefly-mpi", cite(paper.FIREFLY), ", and is divided by its prior and smoothed."
+        )
         inferred = "We infer one value that the events share, and the mean μ and width σ of a Gaussian population"
-        yield Text(inferred, cite(POPULATION), ".")
+        yield Text(inferred, cite(paper.POPULATION), ".")
         for symbol, (low, high) in zip(symbols, self.bounds, strict=True):
             uniform = Text("For ", symbol, ", the shared value and μ are uniform from ", low, " to ", high)
             yield Text(uniform, " a priori, and σ from 0 to ", (high - low) / 2, ".")
@@ -299,11 +289,11 @@ class CombinationFindings:
             phrases.P,
             f"-value is the share of {judged.p_value.mocks} mock catalogues, with waveforms from ",
             listed(judged.waveforms),
-            cite(*map(APPROXIMANTS.get, judged.waveforms)),
+            cite(*map(paper.APPROXIMANTS.get, judged.waveforms)),
             ", that do as badly in either analysis",
-            cite(WORST_OF_TESTS),
+            cite(paper.WORST_OF_TESTS),
             ", with the real catalogue counted among them",
-            cite(COUNTED_P_VALUES),
+            cite(paper.COUNTED_P_VALUES),
             ".",
         )
 

@@ -8,7 +8,7 @@ from firefly_mpi._util.display import Text, number
 from firefly_mpi._util.documents import Document, IfSet, Inline, Key
 from firefly_mpi.errors import Caution
 from firefly_mpi.findings import phrases
-from firefly_mpi.findings.paper import LEARNT_PRIOR, Macro, NamedTable, Paper, by_title
+from firefly_mpi.findings.paper import LEARNT_PRIOR, Macro, NamedTable, Paper, by_title, with_rows
 from firefly_mpi.findings.records import (
     Agreement,
     AreaLaw,
@@ -21,7 +21,7 @@ from firefly_mpi.findings.records import (
     Verdict,
 )
 from firefly_mpi.findings.topics import Finding, census, mocks, relativity, remnants, settings
-from firefly_mpi.findings.topics.own_fits import OwnFits, quoted_macros, quoted_table
+from firefly_mpi.findings.topics.own_fits import OwnFits
 from firefly_mpi.findings.topics.remnants import NoPostMerger, PostMergerHeadline
 from firefly_mpi.physics.modes import OVERTONE
 
@@ -31,7 +31,6 @@ _BY_MODEL = {
     RemnantModel.MODES: "by a sum of modes",
     RemnantModel.TEMPLATE: "by the post-merger template",
 }
-_NOTHING_FOLLOWS = "So no mode is found, no remnant is given, and nothing is tested."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +61,11 @@ class EventFindings:
         own = self.post_merger
         return own if isinstance(own, PostMergerHeadline) and own.is_confirmed else None
 
+    @property
+    def _signal(self) -> str:
+        terms = replace(_TERMS, start=phrases.start(self.place))
+        return remnants.signal_sentence(self.headline, terms, " after the peak")
+
     def further_warnings(self) -> Iterator[Caution]:
         """That no second detector confirms the signal is said once."""
         for finding in self.further:
@@ -83,7 +87,7 @@ class EventFindings:
 
     def _on_the_modes(self) -> Iterator[str]:
         headline = self.headline
-        yield remnants.signal_sentence(headline, replace(_TERMS, start=phrases.start(self.place)), " after the peak")
+        yield self._signal
         if headline.is_confirmed:
             yield census.in_brief(headline)
             if self.sweep and (band := self.sweep.peak_band) and headline.census.verdict is not Verdict.ABSENT:
@@ -128,13 +132,12 @@ class EventFindings:
 
     def sentences(self) -> Iterator[str]:
         headline = self.headline
-        signal = remnants.signal_sentence(headline, replace(_TERMS, start=phrases.start(self.place)), " after the peak")
         if headline.trust.verdict is Verdict.ABSENT:
-            yield f"{signal} So the modes give no remnant, and nothing to test."
+            yield f"{self._signal} So the modes give no remnant, and nothing to test."
         elif headline.trust.verdict is Verdict.UNCONFIRMED:
-            yield f"{signal} {_NOTHING_FOLLOWS}"
+            yield f"{self._signal} So no mode is found, no remnant is given, and nothing is tested."
         else:
-            yield signal
+            yield self._signal
             yield from self._sentences_of_ringdown()
         for finding in self.further:
             yield from finding.sentences()
@@ -144,11 +147,6 @@ class EventFindings:
         """They come last, as they decide nothing."""
         if self.headline.is_confirmed:
             yield from self.own_fits.sentences(self.place)
-
-    def tables_of_own_fits(self) -> list[NamedTable]:
-        fits = self.own_fits
-        tables = [quoted_table(fits.quoted_fit, self.place)] if fits.quoted_fit else []
-        return _with_rows([*tables, *fits.tables_of_modes(self.place), *fits.tables_of_checks()])
 
     def _sentences_of_ringdown(self) -> Iterator[str]:
         headline = self.headline
@@ -168,7 +166,9 @@ class EventFindings:
         if absent:
             yield f"These modes are not found: {', '.join(absent)}."
         yield from mocks.expectations(headline)
-        yield from relativity.kerr_sentences(headline)
+        for label, test in headline.kerr_tests.items():
+            weak = "" if label in headline.found else f" As {label} is not established, this is a weak test."
+            yield phrases.kerr(test) + weak
         yield " ".join(mocks.origin(headline))
         if self.area_law:
             yield relativity.area_sentence(self.area_law)
@@ -204,7 +204,7 @@ class EventFindings:
         tables += [census.sets_table(headline), relativity.kerr_table(headline), *mocks.tables(headline)]
         tables.append(relativity.imr_table(headline, self.area_law))
         tables += [table for finding in self.further for table in finding.tables()]
-        return [*_with_rows(tables), *self.tables_of_own_fits()]
+        return with_rows([*tables, *self.own_fits.tables(self.place)])
 
     def paper(self, config: settings.Settings, warnings: Sequence[Caution], imr: Mapping[str, Interval]) -> Paper:
         """`imr` is the IMR posterior's remnant, if there is one."""
@@ -220,24 +220,17 @@ class EventFindings:
         headline, fits = self.headline, self.own_fits
         yield Macro("start", number(self.place.start_mass, ".4g"), "the start after the peak, in reference masses")
         yield Macro("start ms", number(self.place.start_ms, ".4g"), "that start in milliseconds")
-        yield from remnants.signal_macros(headline, _TERMS)
+        origin = "the headline's start" + ": not the one to quote" * (self._from_the_peak is not None)
+        yield from remnants.macros(headline, _TERMS, origin)
         for name, own in imr.items():
             yield Macro(f"imr {name}", own.text(), f"the IMR posterior's final {phrases.REMNANT_MEANINGS[name]}")
         if not headline.is_confirmed:
             return
-        origin = "the headline's start" + ": not the one to quote" * (self._from_the_peak is not None)
-        of_remnant = remnants.remnant_macros(headline, _TERMS, origin)
-        for name, macro in zip(phrases.REMNANT_MEANINGS, of_remnant, strict=True):
-            yield macro
-            if fits.pooled and name in fits.pooled.remnant:
-                yield Macro(f"pooled {name}", fits.pooled.remnant[name].text(), "the same, pooled over time and sky")
         yield from census.macros(headline, list(fits.modes))
         if fits.quoted_fit:
-            yield from quoted_macros(fits.quoted_fit)
             yield from mocks.macros(headline, fits.quoted_fit)
         yield from fits.macros()
         yield from relativity.kerr_macros(headline)
-        yield from remnants.consistency_macros(headline.consistency, _TERMS)
         if self.area_law:
             yield from relativity.area_macros(self.area_law)
 
@@ -278,8 +271,3 @@ class EventFindings:
             )
         if (pooled := self.own_fits.pooled) and "final_mass" in pooled.remnant:
             yield f"We also pool it over {pooled.count} samples of the peak's time and the sky position."
-
-
-def _with_rows(tables: Sequence[NamedTable]) -> list[NamedTable]:
-    """One that would have only its heading is left out."""
-    return [each for each in tables if len(each.rows) > 1]

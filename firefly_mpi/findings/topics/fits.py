@@ -7,47 +7,26 @@ from firefly_mpi.findings import phrases
 from firefly_mpi.findings.deciding import FOUND_SIGMAS, INCONSISTENT_LEVEL, is_outside
 from firefly_mpi.findings.records import Agreement, FitFindings, ModeFinding, Place, QuotedFit, ScanFindings, Verdict
 
-_ARE = {
-    Verdict.FOUND: "found",
-    Verdict.HINT: "hinted at, but not established",
-    Verdict.ABSENT: "not found",
-    Verdict.UNCONFIRMED: "unconfirmed",
-    Verdict.REPLACEABLE: "replaceable by another mode",
-}
-_NO_SAMPLES = "This scan keeps no samples, so only its evidences are known."
-
 
 def fit_opening(found: FitFindings, fit: QuotedFit) -> Iterator[str]:
-    yield f"The segment holds {phrases.signal_in_brief(found.signal, found.trust)}."
+    """The modes and the Kerr test are only summed up."""
+    yield from _signal_and_remnant(found)
     if found.trust.verdict is not Verdict.FOUND:
-        yield "So no mode is found, and no remnant is given."
         return
-    if found.remnant:
-        remnant = phrases.remnant_in_brief(found.remnant)
-        yield f"If the signal holds nothing but {listed(list(found.modes))}, the remnant has {remnant}."
-    labels = {each: [label for label, mode in found.modes.items() if mode.verdict is each] for each in Verdict}
-    if said := [
-        f"{listed(own)} {'is' if len(own) == 1 else 'are'} {_ARE[each]}" for each, own in labels.items() if own
-    ]:
+    said = []
+    for label, mode in found.modes.items():
+        own = fit.modes.get(label)
+        said.append(f"{label} {phrases.MODE_IS[mode.verdict]}")
+        # That is what a fit with no remnant measures.
+        if not found.remnant and mode.verdict is Verdict.FOUND and own and own.frequency and own.damping_time:
+            said[-1] += f", with {phrases.oscillation(own.frequency, own.damping_time)} at 90%"
+    if said:
         yield f"Under your priors, {'; '.join(said)}."
-    if not found.remnant:
-        yield from _oscillations(fit, labels[Verdict.FOUND])
     if found.kerr:
         yield f"With {listed(list(found.kerr.test.parameters))} free, the fit {phrases.KERR_IS[found.kerr.verdict]}."
 
 
-def _oscillations(fit: QuotedFit, labels: list[str]) -> Iterator[str]:
-    """What a fit that has no remnant measures."""
-    said = []
-    for label in labels:
-        mode = fit.modes[label]
-        if mode.frequency and mode.damping_time:
-            said.append(f"{label} has {phrases.oscillation(mode.frequency, mode.damping_time)}")
-    if said:
-        yield f"With 90% intervals, {'; '.join(said)}."
-
-
-def fit_sentences(found: FitFindings) -> Iterator[str]:
+def _signal_and_remnant(found: FitFindings) -> Iterator[str]:
     measure = f"ln B = {found.signal.ln_bayes_factor:.1f} against noise alone, at an SNR of {found.signal.snr:.1f}"
     if found.trust.verdict is Verdict.ABSENT:
         yield f"No ringdown stands out from the noise: {measure}."
@@ -69,6 +48,10 @@ def fit_sentences(found: FitFindings) -> Iterator[str]:
         if found.checks.is_recorded:
             assuming += " A merger holds more, which biases this remnant; that of `spectroscopy` allows for them."
         yield f"{phrases.remnant(found.remnant)} {assuming}"
+
+
+def fit_sentences(found: FitFindings) -> Iterator[str]:
+    yield from _signal_and_remnant(found)
     yield from (_mode_sentence(label, mode) for label, mode in found.modes.items())
     tested = found.kerr.test.parameters if found.kerr else {}
     if found.kerr and found.trust.verdict is Verdict.FOUND:
@@ -115,29 +98,8 @@ def quoted_tables(found: FitFindings, fit: QuotedFit) -> dict[str, Table]:
     return {title: phrases.modes_table(fit)}
 
 
-def scan_opening(scan: ScanFindings) -> Iterator[str]:
-    if not (starts := [phrases.start(each.place) for each in scan.starts]):
-        yield _NO_SAMPLES
-        return
-    span = f"has {len(starts)} starts, from {starts[0]} to {starts[-1]}"
-    yield f"The scan {span}." if len(starts) > 1 else f"The scan starts at {starts[0]}."
-    seen = []
-    for label, mode in scan.modes.items():
-        if mode.last_found:
-            share = f"{mode.starts_found} of {mode.starts_tried} starts"
-            seen.append(f"{label} is found at {share}, of which the last is {phrases.start(mode.last_found)}")
-    if seen:
-        yield f"Under your priors, {'; '.join(seen)}."
-    if unseen := [label for label, mode in scan.modes.items() if not mode.last_found]:
-        yield f"No start finds {listed(unseen, 'or')}."
-    if unconfirmed := sum(each.trust.verdict is Verdict.UNCONFIRMED for each in scan.starts):
-        yield f"At {phrases.counted(unconfirmed, 'start')} the signal is unconfirmed as a ringdown."
-    if len(starts) > 1:
-        yield "The starts share their data, so they are not independent tests."
-
-
 def scan_sentences(scan: ScanFindings) -> list[str]:
-    return list(_scan_sentences(scan)) or [_NO_SAMPLES]
+    return list(_scan_sentences(scan)) or ["This scan keeps no samples, so only its evidences are known."]
 
 
 def _scan_sentences(scan: ScanFindings) -> Iterator[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from firefly_mpi._util.display import Text, listed, number
 from firefly_mpi.findings import deciding, phrases
-from firefly_mpi.findings.paper import NamedTable
+from firefly_mpi.findings.paper import NamedTable, with_rows
 from firefly_mpi.physics.modes import FUNDAMENTAL
 
 # The chances from which a mode is found usually, often, and enough for a row of the table.
@@ -146,7 +146,7 @@ class ForecastFindings:
             NamedTable("chances", "The chance of finding each mode", chances),
             NamedTable("widths", "The width of the 90% interval, and in brackets the bias", widths),
         ]
-        return [each for each in tables if len(each.rows) > 1]
+        return with_rows(tables)
 
 
 def _rounded(value: float, digits: int = 2) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from firefly_mpi._util.display import Table, Text, formula, listed, number
+from firefly_mpi._util.display import Text, formula, listed, number
 from firefly_mpi.findings import deciding, paper, phrases, warnings
 from firefly_mpi.findings.paper import Macro, NamedTable, cite
 from firefly_mpi.findings.records import Agreement, Headline, MockBasis, Mocks, NoMocks, QuotedFit, Verdict
@@ -99,26 +99,17 @@ def tables(headline: Headline) -> Iterator[NamedTable]:
     mocks = headline.mocks
     if isinstance(mocks, NoMocks):
         return
-    yield NamedTable("mocks", "Tests against the mock mergers", _tests(headline))
-    title = "Amplitudes and phases against 220's, beside general relativity's"
-    yield NamedTable("predicted amplitudes", title, _amplitudes(mocks))
-    title = Text(phrases.LN_B, " for each mode beside all the others, and what general relativity expects")
-    yield NamedTable("predicted ln B", title, _bayes_factors(mocks))
-
-
-def _tests(headline: Headline) -> Table:
     tests = [(Text("Kerr, by ", phrases.mode_label(label)), each) for label, each in headline.kerr_tests.items()]
-    heading = ["test", "verdict", "mocks that do worse", Text(phrases.P, "-value"), "its 90% interval"]
-    rows = [[*heading, "over all tests"]]
+    rows = [["test", "verdict", "mocks that do worse", Text(phrases.P, "-value"), "its 90% interval", "over all tests"]]
     for name, test in [*tests, ("the IMR posterior", headline.consistency)]:
         if test.calibration:
-            own, over_tests = test.calibration.own, test.calibration.over_tests
-            p_values = [number(own.value, ".2g"), phrases.p_value_range(own.interval), number(over_tests.value, ".2g")]
-            rows.append([name, test.verdict, f"{own.worse} of {own.mocks}", *p_values])
-    return rows
+            alone, over_tests = test.calibration.own, test.calibration.over_tests
+            cells = [number(alone.value, ".2g"), phrases.p_value_range(alone.interval)]
+            rows.append(
+                [name, test.verdict, f"{alone.worse} of {alone.mocks}", *cells, number(over_tests.value, ".2g")]
+            )
+    yield NamedTable("mocks", "Tests against the mock mergers", rows)
 
-
-def _amplitudes(mocks: Mocks) -> Table:
     rows = [["mode", "in the fit of", "ratio", "predicted", Text(_PHASE, " [rad]"), "predicted", "modulo"]]
     for label, own in mocks.predictions.items():
         ratio = Text("below ", deciding.LEAST_RATIO) if own.ratio.q95 < deciding.LEAST_RATIO else own.ratio.text()
@@ -127,16 +118,15 @@ def _amplitudes(mocks: Mocks) -> Table:
             fit, measured_phase = f"none: {own.why_unmeasured}", ""
         phases = [measured_phase, phrases.cell(own.phase) or "any", _PERIODS[round(2 * own.phase_period / math.pi)]]
         rows.append([phrases.mode_label(label), fit, phrases.cell(own.measured_ratio), ratio, *phases])
-    return rows
+    yield NamedTable("predicted amplitudes", "Amplitudes and phases against 220's, beside general relativity's", rows)
 
-
-def _bayes_factors(mocks: Mocks) -> Table:
     rows = [["mode", phrases.LN_B, "predicted", "mocks with less"]]
     for label, own in mocks.predictions.items():
         as_weak = own.as_weak.own
         ln_bayes_factors = [number(own.measured_ln_bayes_factor), own.ln_bayes_factor.text()]
         rows.append([phrases.mode_label(label), *ln_bayes_factors, f"{as_weak.worse} of {as_weak.mocks}"])
-    return rows
+    title = Text(phrases.LN_B, " for each mode beside all the others, and what general relativity expects")
+    yield NamedTable("predicted ln B", title, rows)
 
 
 def macros(headline: Headline, fit: QuotedFit) -> Iterator[Macro]:

@@ -140,7 +140,14 @@ class OwnFits:
             )
             yield from phrases.decay(over_starts)
 
-    def tables_of_modes(self, place: Place) -> Iterator[NamedTable]:
+    def tables(self, place: Place) -> Iterator[NamedTable]:
+        if fit := self.quoted_fit:
+            title = Text(f"The fit of {fit.name} from ", phrases.start(place))
+            if fit.remnant:  # It is not the headline's, and the frequencies are no measurements apart from it.
+                remnant = phrases.mass_and_spin(fit.remnant)
+                title = Text(title, ". Its ", phrases.F, " and τ follow from its own remnant, with ", remnant)
+            yield NamedTable("modes", title, phrases.modes_table(fit))
+
         rows: Table = [["mode", "in the fit of", "against", LN_B, "zero excluded [σ]", "SNR added", "90% limit"]]
         for label, mode in self.modes.items():
             own = mode.evidence
@@ -149,15 +156,13 @@ class OwnFits:
         yield NamedTable("own priors", Text("Each mode under ", YOUR_OWN, " priors"), rows)
 
         in_masses = self.start_unit == "M"
-        rows = [
-            ["modes", *(phrases.in_masses(at) if in_masses else Text(number(at, ".4g"), " s") for at in self.starts)]
-        ]
+        starts = [phrases.in_masses(at) if in_masses else Text(number(at, ".4g"), " s") for at in self.starts]
+        rows = [["modes", *starts]]
         rows += [[each.modes, *(number(value, ".1f") for value in each.by_start)] for each in self.ranking]
         title = Text(LN_B, " against 220 by start, under ", YOUR_OWN, " priors, ranked at ", phrases.start(place))
         yield NamedTable("starts", title, rows)
 
-    def tables_of_checks(self) -> Iterator[NamedTable]:
-        rows: Table = [["mode", "noise", "statistic", "draws", Text(phrases.P, "-value"), "its 90% interval", "σ"]]
+        rows = [["mode", "noise", "statistic", "draws", Text(phrases.P, "-value"), "its 90% interval", "σ"]]
         for label, mode in self.modes.items():
             for own in mode.backgrounds.values():
                 counts = [number(own.ln_bayes_factor), str(own.alarms.count)]
@@ -169,6 +174,11 @@ class OwnFits:
 
     def macros(self) -> Iterator[Macro]:
         """Their names keep them apart from the census's."""
+        for name, pooled in (self.pooled.remnant if self.pooled else {}).items():
+            meaning = f"the remnant's {phrases.REMNANT_MEANINGS[name]}, from the headline's start, pooled"
+            yield Macro(f"pooled {name}", pooled.text(), f"{meaning} over time and sky")
+        if self.quoted_fit:
+            yield from _quoted_macros(self.quoted_fit)
         for label, mode in self.modes.items():
             own = mode.evidence
             fit = f"in the fit of {own.fit} under your own priors"
@@ -215,16 +225,7 @@ def _variations(variations: list[Variation]) -> Table:
     return rows
 
 
-def quoted_table(fit: QuotedFit, place: Place) -> NamedTable:
-    """Its remnant is not the headline's, and its frequencies are no measurements apart from that remnant."""
-    title = Text(f"The fit of {fit.name} from ", phrases.start(place))
-    if fit.remnant:
-        remnant = phrases.mass_and_spin(fit.remnant)
-        title = Text(title, ". Its ", phrases.F, " and τ follow from its own remnant, with ", remnant)
-    return NamedTable("modes", title, phrases.modes_table(fit))
-
-
-def quoted_macros(fit: QuotedFit) -> Iterator[Macro]:
+def _quoted_macros(fit: QuotedFit) -> Iterator[Macro]:
     for name, own in fit.remnant.items():
         yield Macro(f"fit {name}", own.text(), f"the {phrases.REMNANT_MEANINGS[name]}, by {fit.name} alone")
     unit, damping_times = phrases.damping_times(fit)

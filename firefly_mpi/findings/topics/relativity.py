@@ -47,12 +47,6 @@ def deviation_priors(headline: Headline) -> dict[str, Settings]:
     return priors
 
 
-def kerr_sentences(headline: Headline) -> Iterator[str]:
-    for label, finding in headline.kerr_tests.items():
-        weak = "" if label in headline.found else f" As {label} is not established, this is a weak test."
-        yield phrases.kerr(finding) + weak
-
-
 def kerr_in_brief(headline: Headline, place: Place) -> str:
     """By the test that Kerr passes least well. It is empty if there is none."""
     worst, label = headline.kerr, headline.worst_kerr_test

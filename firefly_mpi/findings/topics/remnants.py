@@ -13,7 +13,6 @@ from firefly_mpi.findings.paper import Macro, NamedTable
 from firefly_mpi.findings.records import (
     Agreement,
     ConsistencyFinding,
-    Deviation,
     Estimate,
     Judgement,
     KerrFinding,
@@ -111,23 +110,22 @@ def judged_p_value(test: Judgement) -> Text:
     return number(test.calibration.own.value, ".2g") if test.calibration and test.verdict.is_calibrated else Text()
 
 
-def signal_macros(finding: RemnantFinding, terms: Terms) -> Iterator[Macro]:
-    signal, prefix = finding.signal, terms.prefix or "signal"
-    yield Macro(f"{prefix} verdict", finding.trust.verdict, f"the verdict on the {terms.signal}")
-    yield Macro(f"{terms.prefix} SNR", number(signal.snr, ".1f"), f"the network SNR from {terms.start}")
-    yield Macro(f"{prefix} ln B", number(signal.ln_bayes_factor, ".1f"), f"ln B for a {terms.signal}, against noise")
-
-
-def remnant_macros(finding: RemnantFinding, terms: Terms, origin: str) -> Iterator[Macro]:
+def macros(finding: RemnantFinding, terms: Terms, origin: str) -> Iterator[Macro]:
+    """Of its signal; and if that is confirmed, of the remnant, which is from this `origin`."""
+    signal, consistency = finding.signal, finding.consistency
+    prefix = terms.prefix
+    yield Macro(f"{prefix or 'signal'} verdict", finding.trust.verdict, f"the verdict on the {terms.signal}")
+    yield Macro(f"{prefix} SNR", number(signal.snr, ".1f"), f"the network SNR from {terms.start}")
+    meaning = f"ln B for a {terms.signal}, against noise"
+    yield Macro(f"{prefix or 'signal'} ln B", number(signal.ln_bayes_factor, ".1f"), meaning)
+    if not finding.is_confirmed:
+        return
     for name, meaning in phrases.REMNANT_MEANINGS.items():
         value = phrases.cell(finding.remnant.get(name))
-        yield Macro(f"{terms.prefix} {name}", value, f"the remnant's {meaning}, from {origin}")
-
-
-def consistency_macros(finding: ConsistencyFinding, terms: Terms) -> Iterator[Macro]:
-    name = f"{terms.prefix} consistency"
-    yield Macro(f"{name} verdict", finding.verdict, "the verdict on the remnant, beside the IMR posterior's")
-    yield Macro(f"{name} p", judged_p_value(finding), "its p-value, by mock mergers")
+        yield Macro(f"{prefix} {name}", value, f"the remnant's {meaning}, from {origin}")
+    meaning = "the verdict on the remnant, beside the IMR posterior's"
+    yield Macro(f"{prefix} consistency verdict", consistency.verdict, meaning)
+    yield Macro(f"{prefix} consistency p", judged_p_value(consistency), "its p-value, by mock mergers")
 
 
 def kerr_macros(label: str, finding: KerrFinding | None, by: str = "") -> Iterator[Macro]:
@@ -142,14 +140,11 @@ def kerr_macros(label: str, finding: KerrFinding | None, by: str = "") -> Iterat
         # One that belongs to no mode, such as a charge, is free in every test.
         is_own = name in (DELTA_F.of(label).name, DELTA_TAU.of(label).name)
         meaning = f"{name}, whose posterior has the shape '{deviation.shape}'"
-        yield Macro(name if is_own else f"Kerr {name} {label}", _quoted(deviation), meaning)
-
-
-def _quoted(deviation: Deviation) -> Text:
-    """One whose prior ends at Kerr's value has an interval that leaves that out, whatever the data."""
-    if deviation.is_one_sided and deviation.is_measured:
-        return Text("below ", number(deviation.limit, ".3g"), " at 90%")
-    return deviation.text_of_deviation()
+        quoted = deviation.text_of_deviation()
+        # One whose prior ends at Kerr's value has an interval that leaves that out, whatever the data.
+        if deviation.is_one_sided and deviation.is_measured:
+            quoted = Text("below ", number(deviation.limit, ".3g"), " at 90%")
+        yield Macro(name if is_own else f"Kerr {name} {label}", quoted, meaning)
 
 
 _TERMS = Terms("merger", "the peak", "That remnant", "post merger")
@@ -228,10 +223,7 @@ class PostMergerHeadline(RemnantFinding, Finding):
         yield NamedTable("post merger", "From the peak", [["parameter", "median and 90% interval"], *rows])
 
     def macros(self) -> Iterator[Macro]:
-        yield from signal_macros(self, _TERMS)
-        if self.is_confirmed:
-            yield from remnant_macros(self, _TERMS, "the peak: the one to quote")
-            yield from consistency_macros(self.consistency, _TERMS)
+        return macros(self, _TERMS, "the peak: the one to quote")
 
     def methods(self) -> Iterator[str]:
         if self.is_remnant_learnt:
