@@ -15,6 +15,7 @@ from firefly_mpi import plot
 from firefly_mpi.errors import Caution
 from firefly_mpi.findings.warnings import of_refits
 from firefly_mpi.models.priors import ringdown_amplitude_prior
+from firefly_mpi.reports import pages
 from firefly_mpi.results import credibility
 from tests.dense import Dense, gaussian_integral, moduli
 from tests.support import ROOT, analyse, command, ringdown_of
@@ -170,7 +171,8 @@ def test_the_function_findings_is_not_hidden_by_its_package():
     assert command("-c", program, program=sys.executable).stdout.strip() == "firefly_mpi.api.files"
 
 
-def test_a_result_with_a_prior_from_python_still_gets_its_report(faint, tmp_path):
+def test_a_result_with_a_prior_from_python_still_gets_its_report(faint, tmp_path, monkeypatch):
+    monkeypatch.setattr(pages, "picture_of", lambda _: pages.Picture(1.0, {"png": b"png"}))
     config = faint[0].config | {
         "prior": faint[0].config["prior"] | {"amplitude": {"max": 1, "log_density": "<from Python>"}}
     }

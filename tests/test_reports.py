@@ -1,7 +1,6 @@
 """Reports, drawn from their files alone, and exports, opened by the real libraries."""
 
 import csv
-import json
 import os
 import re
 import shutil
@@ -11,13 +10,20 @@ import numpy as np
 import pytest
 
 import firefly_mpi
-from firefly_mpi.cli import options
+from firefly_mpi.cli import main, options
 from firefly_mpi.inference.weights import pareto_index
+from firefly_mpi.plot import drawings
 from firefly_mpi.reports import pages
-from tests.support import absent, analyse, command, example, library, refusal
+from tests.folders import launch
+from tests.support import absent, analyse, command, example, library
 
 ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 1000}
 MARKUP = "<b>$x^$ & <script>alert(1)"
+
+
+@pytest.fixture
+def figures_are_not_drawn(monkeypatch):
+    monkeypatch.setattr(pages, "picture_of", lambda _: pages.Picture(1.0, {"png": b"png", "pdf": b"pdf"}))
 
 
 def figures_of(file, folder):
@@ -69,14 +75,18 @@ def test_the_reports_of_a_scan_and_of_trials(tmp_path, example_scan):
     assert figures_of(trials.path, tmp_path / "b") == ["evidences", "corner", "pp", "wasserstein"]
 
 
-def test_users_text_stays_text(tmp_path):
+def test_users_text_stays_text(tmp_path, monkeypatch):
     results = [analyse(example(ONE_MODE | {"seed": seed}), tmp_path / f"{MARKUP}{seed}") for seed in (1, 2)]
-    summary = json.loads(command("compare", *(r.path.parent.name for r in results), "--json", cwd=tmp_path).stdout)
+    monkeypatch.chdir(tmp_path)
+    summary = launch("compare", *(each.path.parent.name for each in results)).summary
     assert summary["runs"][1]["ln_evidence_difference"] is None
     page = (tmp_path / "firefly-comparison/report.html").read_text()
     assert "&lt;script&gt;" in page and "<script" not in page and "<b>$" not in page
+    with_labels = next(drawings.of_runs(firefly_mpi.load(tmp_path / "firefly-comparison")))
+    assert pages.picture_of(with_labels).contents["png"].startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("figures_are_not_drawn")
 def test_a_result_with_no_file_gets_a_report_that_names_its_data_and_priors(tmp_path):
     result = analyse(example(ONE_MODE | {"segment.start": 3}))
     with pytest.raises(firefly_mpi.InputError, match="its report needs a folder"):
@@ -99,13 +109,17 @@ def test_a_notebook_shows_a_table(example_result):
 
 
 def test_csv_holds_every_digit(example_result, tmp_path):
-    command("export", example_result.path, "-o", tmp_path / "samples.csv")
+    def export(name):
+        return main._outcome(["export", str(example_result.path), "-o", str(tmp_path / name)])
+
+    assert export("samples.csv")[0] == 0
     with open(tmp_path / "samples.csv", newline="") as file:
         rows = list(csv.DictReader(file))
     for name, values in (example_result.posterior | example_result.derived).items():
         np.testing.assert_array_equal([float(row[name]) for row in rows], values)
-    assert "exists" in refusal("export", example_result.path, "-o", tmp_path / "samples.csv")
-    assert "the ending chooses" in refusal("export", example_result.path, "-o", tmp_path / "samples.xlsx")
+    for name, words in (("samples.csv", "exists"), ("samples.xlsx", "the ending chooses")):
+        status, said = export(name)
+        assert status == 2 and words in said
 
 
 @pytest.mark.interop

@@ -239,15 +239,15 @@ def corner(
     marked = posteriors.truth if truth is None else truth
     scales = posteriors.scales(parameters or list(chain.from_iterable(posteriors.free)))
     names = list(scales)
-    shown = [
-        {name: scale(samples[name]) for name, scale in scales.items() if np.ptp(samples.get(name, 0))}
-        for samples in posteriors.samples
-    ]
     truths = {name: scale(marked[name]) for name, scale in scales.items() if name in marked}
-    spans = {
-        name: span(np.concatenate([each[name] for each in shown if name in each] or [np.zeros(1)]), truths.get(name))
-        for name in names
-    }
+    shown: list[dict[str, np.ndarray]] = [{} for _ in posteriors.samples]
+    spans = {}
+    for name, scale in scales.items():
+        for samples, own in zip(posteriors.samples, shown, strict=True):
+            if np.ptp(samples.get(name, 0)):  # One that is fixed or lacking is not drawn.
+                own[name] = scale(samples[name])
+        columns = [own[name] for own in shown if name in own]
+        spans[name] = span(np.concatenate(columns or [np.zeros(1)]), truths.get(name))
     is_alone = len(shown) == 1
     levels = levels or ((0.5, 0.9) if is_alone else (0.9,))
     side = _MARGIN_INCHES + 0.2 + _INCHES_PER_PANEL * max(len(names), 2)
@@ -341,6 +341,7 @@ def remnant(
         _regions(panel, mass(samples["final_mass"]), samples["final_spin"], levels, colour, opacity)
     _finish_remnant(panel, mass, posteriors.truth.get("final_mass"), posteriors.truth.get("final_spin"))
     _fit_to_regions([panel], (-1, 1))
+    panel.set_ylabel(label(FINAL_SPIN))
     if handles := _handles(labels, len(posteriors.samples)):
         panel.legend(handles=[*handles, *panel.lines], loc="upper left")
     return figure
@@ -349,7 +350,7 @@ def remnant(
 def _finish_remnant(panel: Axes, mass: _Scale, true_mass: float | None, true_spin: float | None) -> None:
     if true_mass is not None and true_spin is not None:
         panel.plot(mass(true_mass), true_spin, "+", color=TRUTH, markersize=12, zorder=9, label="injected")
-    panel.set(xlabel=mass.label, ylabel=label(FINAL_SPIN))
+    panel.set_xlabel(mass.label)
 
 
 def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | None) -> Figure:
@@ -367,6 +368,7 @@ def _remnant_by_start(study: StudyRecord, levels: Sequence[float], ax: Axes | No
         _finish_remnant(panel, mass, rows[0].get("final_mass_injected"), rows[0].get("final_spin_injected"))
         panel.set_title(modes)
     _fit_to_regions(row_of_panels, (-1, 1))
+    row_of_panels[0].set_ylabel(label(FINAL_SPIN))
     figure.colorbar(shades, ax=row_of_panels, label=start_label(study))
     return figure
 

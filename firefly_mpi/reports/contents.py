@@ -152,7 +152,8 @@ def _of_assessment(found: Assessment) -> Contents:
 
 
 def _of_event(found: Spectroscopy) -> Contents:
-    contents, event = _of_assessment(found), found.findings
+    contents = _of_assessment(found)
+    event = found.findings
     if not event.own_fits.are_made:
         return contents
     own = Part(

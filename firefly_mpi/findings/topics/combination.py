@@ -129,7 +129,8 @@ class CatalogueVerdict:
     @classmethod
     def by_mocks(cls, tests: CatalogueTests, returned_prior: bool, waveforms: Sequence[str]) -> "CatalogueVerdict":
         """`returned_prior` is of every common value."""
-        verdict, worst = deciding.catalogue(tests, returned_prior), tests.worst
+        verdict = deciding.catalogue(tests, returned_prior)
+        worst = tests.worst
         own = {"common": tests.common.calibration.own, "population": tests.population.calibration.own}
         count = worst.own.mocks
         if verdict is Agreement.UNTESTED:
@@ -231,7 +232,8 @@ class CombinationFindings:
 
         yield ["quantity", phrases.MEDIAN, "its median in a bootstrap"]
         for name, common in self.common.parameters.items():
-            symbol, own = self._symbol(name), self.population.parameters[name]
+            symbol = self._symbol(name)
+            own = self.population.parameters[name]
             of_common, again = (self.bootstrap[key].parameters[name] for key in ("common", "population"))
             yield [Text("common ", symbol), common.text_of_deviation(), redrawn(common.is_measured, of_common)]
             yield [Text("μ of ", symbol), own.mu.text_of_deviation(), redrawn(own.mu.is_measured, again["mu"])]

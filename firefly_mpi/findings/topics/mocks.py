@@ -113,9 +113,8 @@ def tables(headline: Headline) -> Iterator[NamedTable]:
     rows = [["mode", "in the fit of", "ratio", "predicted", Text(_PHASE, " [rad]"), "predicted", "modulo"]]
     for label, own in mocks.predictions.items():
         ratio = Text("below ", deciding.LEAST_RATIO) if own.ratio.q95 < deciding.LEAST_RATIO else own.ratio.text()
-        fit, measured_phase = own.fit, phrases.cell(own.measured_phase) or "any"
-        if own.measured_ratio is None:
-            fit, measured_phase = f"none: {own.why_unmeasured}", ""
+        fit = own.fit if own.measured_ratio else f"none: {own.why_unmeasured}"
+        measured_phase = (phrases.cell(own.measured_phase) or "any") if own.measured_ratio else ""
         phases = [measured_phase, phrases.cell(own.phase) or "any", _PERIODS[round(2 * own.phase_period / math.pi)]]
         rows.append([phrases.mode_label(label), fit, phrases.cell(own.measured_ratio), ratio, *phases])
     yield NamedTable("predicted amplitudes", "Amplitudes and phases against 220's, beside general relativity's", rows)

@@ -56,7 +56,8 @@ def event_modes(
     for label, own in next(each.modes for each in scan.starts if each.place.start == place.start).items():
         evidence, amplitude_in = own.evidence, own.evidence.fit
         if best and label in best.modes and (amplitude := best.modes[label].amplitude):
-            evidence, amplitude_in = replace(evidence, amplitude=amplitude), best.name
+            evidence = replace(evidence, amplitude=amplitude)
+            amplitude_in = best.name
         finding = deciding.mode_finding(evidence, headline.modes[label], headline.trust.verdict, headline.found)
         if headline.is_remnant_learnt:
             finding = deciding.in_a_merger(label, finding, headline.signal.snr or 0)
@@ -164,10 +165,11 @@ class OwnFits:
 
         rows = [["mode", "noise", "statistic", "draws", Text(phrases.P, "-value"), "its 90% interval", "σ"]]
         for label, mode in self.modes.items():
-            for own in mode.backgrounds.values():
-                counts = [number(own.ln_bayes_factor), str(own.alarms.count)]
-                quoted = [own.alarms.quoted_p_value, own.alarms.quoted_interval, own.alarms.quoted_significance]
-                rows.append([phrases.mode_label(label), own.noise, *counts, *quoted])
+            for background in mode.backgrounds.values():
+                alarms = background.alarms
+                counts = [number(background.ln_bayes_factor), str(alarms.count)]
+                quoted = [alarms.quoted_p_value, alarms.quoted_interval, alarms.quoted_significance]
+                rows.append([phrases.mode_label(label), background.noise, *counts, *quoted])
         yield NamedTable("backgrounds", "Backgrounds", rows)
         yield NamedTable("settings", "Under other settings", _variations(self.robustness))
         yield NamedTable("time and sky", "At samples of the IMR posterior's time and sky", _variations(self._samples))
