@@ -56,7 +56,8 @@ def event_modes(
     for label, own in next(each.modes for each in scan.starts if each.place.start == place.start).items():
         evidence, amplitude_in = own.evidence, own.evidence.fit
         if best and label in best.modes and (amplitude := best.modes[label].amplitude):
-            evidence, amplitude_in = replace(evidence, amplitude=amplitude), best.name
+            evidence = replace(evidence, amplitude=amplitude)
+            amplitude_in = best.name
         finding = deciding.mode_finding(evidence, headline.modes[label], headline.trust.verdict, headline.found)
         if headline.is_remnant_learnt:
             finding = deciding.in_a_merger(label, finding, headline.signal.snr or 0)
@@ -140,7 +141,14 @@ class OwnFits:
             )
             yield from phrases.decay(over_starts)
 
-    def tables_of_modes(self, place: Place) -> Iterator[NamedTable]:
+    def tables(self, place: Place) -> Iterator[NamedTable]:
+        if fit := self.quoted_fit:
+            title = Text(f"The fit of {fit.name} from ", phrases.start(place))
+            if fit.remnant:  # It is not the headline's, and the frequencies are no measurements apart from it.
+                remnant = phrases.mass_and_spin(fit.remnant)
+                title = Text(title, ". Its ", phrases.F, " and τ follow from its own remnant, with ", remnant)
+            yield NamedTable("modes", title, phrases.modes_table(fit))
+
         rows: Table = [["mode", "in the fit of", "against", LN_B, "zero excluded [σ]", "SNR added", "90% limit"]]
         for label, mode in self.modes.items():
             own = mode.evidence
@@ -149,26 +157,30 @@ class OwnFits:
         yield NamedTable("own priors", Text("Each mode under ", YOUR_OWN, " priors"), rows)
 
         in_masses = self.start_unit == "M"
-        rows = [
-            ["modes", *(phrases.in_masses(at) if in_masses else Text(number(at, ".4g"), " s") for at in self.starts)]
-        ]
+        starts = [phrases.in_masses(at) if in_masses else Text(number(at, ".4g"), " s") for at in self.starts]
+        rows = [["modes", *starts]]
         rows += [[each.modes, *(number(value, ".1f") for value in each.by_start)] for each in self.ranking]
         title = Text(LN_B, " against 220 by start, under ", YOUR_OWN, " priors, ranked at ", phrases.start(place))
         yield NamedTable("starts", title, rows)
 
-    def tables_of_checks(self) -> Iterator[NamedTable]:
-        rows: Table = [["mode", "noise", "statistic", "draws", Text(phrases.P, "-value"), "its 90% interval", "σ"]]
+        rows = [["mode", "noise", "statistic", "draws", Text(phrases.P, "-value"), "its 90% interval", "σ"]]
         for label, mode in self.modes.items():
-            for own in mode.backgrounds.values():
-                counts = [number(own.ln_bayes_factor), str(own.alarms.count)]
-                quoted = [own.alarms.quoted_p_value, own.alarms.quoted_interval, own.alarms.quoted_significance]
-                rows.append([phrases.mode_label(label), own.noise, *counts, *quoted])
+            for background in mode.backgrounds.values():
+                alarms = background.alarms
+                counts = [number(background.ln_bayes_factor), str(alarms.count)]
+                quoted = [alarms.quoted_p_value, alarms.quoted_interval, alarms.quoted_significance]
+                rows.append([phrases.mode_label(label), background.noise, *counts, *quoted])
         yield NamedTable("backgrounds", "Backgrounds", rows)
         yield NamedTable("settings", "Under other settings", _variations(self.robustness))
         yield NamedTable("time and sky", "At samples of the IMR posterior's time and sky", _variations(self._samples))
 
     def macros(self) -> Iterator[Macro]:
         """Their names keep them apart from the census's."""
+        for name, pooled in (self.pooled.remnant if self.pooled else {}).items():
+            meaning = f"the remnant's {phrases.REMNANT_MEANINGS[name]}, from the headline's start, pooled"
+            yield Macro(f"pooled {name}", pooled.text(), f"{meaning} over time and sky")
+        if self.quoted_fit:
+            yield from _quoted_macros(self.quoted_fit)
         for label, mode in self.modes.items():
             own = mode.evidence
             fit = f"in the fit of {own.fit} under your own priors"
@@ -215,16 +227,7 @@ def _variations(variations: list[Variation]) -> Table:
     return rows
 
 
-def quoted_table(fit: QuotedFit, place: Place) -> NamedTable:
-    """Its remnant is not the headline's, and its frequencies are no measurements apart from that remnant."""
-    title = Text(f"The fit of {fit.name} from ", phrases.start(place))
-    if fit.remnant:
-        remnant = phrases.mass_and_spin(fit.remnant)
-        title = Text(title, ". Its ", phrases.F, " and τ follow from its own remnant, with ", remnant)
-    return NamedTable("modes", title, phrases.modes_table(fit))
-
-
-def quoted_macros(fit: QuotedFit) -> Iterator[Macro]:
+def _quoted_macros(fit: QuotedFit) -> Iterator[Macro]:
     for name, own in fit.remnant.items():
         yield Macro(f"fit {name}", own.text(), f"the {phrases.REMNANT_MEANINGS[name]}, by {fit.name} alone")
     unit, damping_times = phrases.damping_times(fit)
