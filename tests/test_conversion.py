@@ -2,7 +2,7 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi import InputError
-from firefly_mpi.converters.firefly import convert
+from firefly_mpi.converters.firefly import from_firefly, read_yaml
 from firefly_mpi.data.preparation import read_dataset
 from tests.support import command, reference_config, refusal, shared
 
@@ -33,7 +33,7 @@ def converted(tmp_path, *replacements):
     for old, new in replacements:
         text = text.replace(old, new)
     (tmp_path / "theirs.yaml").write_text(text)
-    return firefly_mpi.Config(**convert(tmp_path / "theirs.yaml")[0])
+    return firefly_mpi.Config(**from_firefly(read_yaml(tmp_path / "theirs.yaml")))
 
 
 @pytest.mark.long
@@ -66,7 +66,8 @@ def test_counts_of_overtones_and_a_bound_for_each_mode(tmp_path):
         ("'223'", "'220'", "a count of overtones"),
         ("delta_t: 18\n", "", "delta_t: it is missing"),
         ("max: 5}", "max: [1, 2]}", "2 values for 3 modes"),
-        ("2.356194490192345", "3*pi/4", "is not a number"),
+        ("{type: flat, max: 5}", "\n    type: flat\n    max: 1,5", "Write a decimal point"),
+        ("2.356194490192345", "3*pi/4", "is not a plain number"),
         ("['ET']", "['ET'", "not valid YAML"),
     ],
 )

@@ -89,6 +89,8 @@ def test_pyrings_sinusoid_keeps_its_strain(tmp_path):
         (PYRING, "fix-t = 0.003", "", "fix-t"),
         (RINGDOWN, "mchi_aligned", "mchiq", "no model 'mchiq'"),
         (RINGDOWN, "ds = 4", "ds = 4\nds = 2", "no valid .ini"),
+        (RINGDOWN, "A_scale = 1e-20", "a_scale_max = 0", "a_scale_max: '0' is not a number above 0"),
+        (RINGDOWN, "name = mchi_aligned", "nmodes = 0", "nmodes: '0' is not a count from 1 to 16"),
         (RINGDOWN, "M_min = 35", "M_min = 350", "once converted: prior.final_mass"),
     ],
 )

@@ -8,7 +8,7 @@ import numpy as np
 from firefly_mpi.completion.supplying import USUAL_BOUND
 from firefly_mpi.config.documents import Document
 from firefly_mpi.config.tables import POST_MERGER
-from firefly_mpi.converters.ini import Ini, event_on_the_day, located
+from firefly_mpi.converters.keys import Keys, event_on_the_day, located
 from firefly_mpi.physics import harmonics
 from firefly_mpi.physics import imr_template as shapes
 from firefly_mpi.physics.modes import MAX_SPIN
@@ -60,18 +60,17 @@ _ANY_PARAMETER = (
 # Seen face-off, our (2, 2) mode is circularly polarised as pyRing's sinusoids are, and this much smaller than A.
 _FACE_OFF = math.sqrt(5 / (4 * math.pi))
 _USUAL_AMPLITUDES = 0, 50
-# Its δf reaches −1, where the frequency would be zero.
-_DEVIATIONS = {"domega": ("delta_f", [-0.999, 1]), "dtau": ("delta_tau", [-0.9, 1])}
+# Its δf reaches −1, where the frequency would be zero. So does the δτ of its post-merger template.
+_WIDEST_DEVIATION, _KERR_DELTA_TAU = (-0.999, 1), (-0.9, 1)
 Ends = tuple[float, float]
 _USUAL_MASSES = 10, 200
 _USUAL_SPINS = -0.8, 0.95
 # No binary in the model's range radiates more than this share of its mass.
 _MOST_RADIATED = 0.11
-# Those of its post-merger template reach −1, where the frequency or the damping time would be zero.
-_POST_MERGER_DEVIATIONS = [-0.999, 1]
+_INTEGRATED_OUT = "amplitudes and phases are integrated out here, so they cannot be fixed"
 
 
-def from_pyring(ini: Ini) -> Document:
+def from_pyring(ini: Keys) -> Document:
     template = ini.text("input.template", default="Kerr")
     if template.lower() not in ("kerr", "damped-sinusoids", "teobresumspm"):
         raise ini.fault(
@@ -95,7 +94,10 @@ def from_pyring(ini: Ini) -> Document:
         ini.notes.append(
             f"To draw the IMR posterior's remnant too, add an [imr] table with samples = {located(path)!r}."
         )
-    _pass_the_unused(ini)
+    # What the chosen template did not take, pyRing ignores too.
+    ini.harmless("input", _OF_TEMPLATES + " ".join(_LACKING))
+    ini.harmless("priors", rf"fix_{_ANY_PARAMETER} {_ANY_PARAMETER}_(?:min|max)")
+    ini.harmless("priors", "(?:gr_time|free_time|mf_time|mass_ratio_flat|dist_flat|ds_amp_flat)_prior")
     ini.harmless("input", _HARMLESS)
     ini.harmless("sampler settings", _OF_THE_SAMPLER)
     ini.harmless("plot", "imr_samples imr_remnant_fits downsample_n d?mf d?af")
@@ -103,7 +105,7 @@ def from_pyring(ini: Ini) -> Document:
     return document
 
 
-def _sky(ini: Ini) -> dict[str, float]:
+def _sky(ini: Keys) -> dict[str, float]:
     if ini.has("priors.fix_azimuth", "priors.fix_cos_altitude"):
         raise ini.fault("priors.fix-azimuth", "the detectors' frame is not converted. Give fix-ra and fix-dec instead.")
     for key in ("t", "ra", "dec"):
@@ -115,7 +117,7 @@ def _sky(ini: Ini) -> dict[str, float]:
     return {name: ini.number(f"priors.fix_{name}") for name in ("ra", "dec")}
 
 
-def _data(ini: Ini, document: Document) -> None:
+def _data(ini: Keys, document: Document) -> None:
     time = ini.number("input.trigtime", default=1126259462.423)
     data: Document = {name: {} for name in ini.names("input.detectors", default="H1,L1,V1")}
     document["data"] = data
@@ -123,13 +125,13 @@ def _data(ini: Ini, document: Document) -> None:
     ini.stop_at("input", "trigtime_h1", "that is an old key. Write trigtime, with ref-det")
     for name, own in data.items():
         for theirs, ours in (("data", "strain"), ("frame", "strain"), ("acf", "acf"), ("psd", "psd")):
-            if path := ini.text(f"input.{theirs}_{name.lower()}", default=None):
+            if path := ini.text(f"input.{theirs}_{name}", default=None):
                 own[ours] = located(path)
-        channel = ini.text(f"input.channel_{name.lower()}", default="GWOSC")
+        channel = ini.text(f"input.channel_{name}", default="GWOSC")
         if channel != "GWOSC" and own.get("strain", "").endswith(".gwf"):
             own["channel"] = channel if ":" in channel else f"{name}:{channel}"
         elif channel != "GWOSC" and "strain" not in own:
-            ini.stop(f"input.channel_{name.lower()}", "only open data are fetched. Give that channel as a file")
+            ini.stop(f"input.channel_{name}", "only open data are fetched. Give that channel as a file")
     document["conditioning"] = {}
     if ini.is_on("input.download_data") or not all("strain" in own for own in data.values()):
         document["event"] = event_on_the_day(ini, time)
@@ -149,7 +151,7 @@ def _data(ini: Ini, document: Document) -> None:
     ini.stop_at("input", "dirac_comb zeroing_data window_onsource", why)
 
 
-def _conditioning(ini: Ini, document: Document) -> tuple[float, float]:
+def _conditioning(ini: Keys, document: Document) -> tuple[float, float]:
     """Returns the band of its filter, in Hz."""
     conditioning = document["conditioning"]
     rate = conditioning["sample_rate"] = ini.number("input.sampling_rate", default=4096)
@@ -174,14 +176,7 @@ def _conditioning(ini: Ini, document: Document) -> tuple[float, float]:
     return low, high
 
 
-def _pass_the_unused(ini: Ini) -> None:
-    """What the chosen template did not take, pyRing ignores too."""
-    ini.harmless("input", _OF_TEMPLATES + " ".join(_LACKING))
-    ini.harmless("priors", rf"fix_{_ANY_PARAMETER} {_ANY_PARAMETER}_(?:min|max)")
-    ini.harmless("priors", "(?:gr_time|free_time|mf_time|mass_ratio_flat|dist_flat|ds_amp_flat)_prior")
-
-
-def _ends_of(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> list[float]:
+def _ends_of(ini: Keys, name: str, usual: Ends, needs_both: bool = False) -> list[float]:
     """Of some parameters, pyRing takes the two ends only together."""
     keys = [f"priors.{name}_{end}" for end in ("min", "max")]
     if needs_both and ini.has(keys[0]) != ini.has(keys[1]):
@@ -190,23 +185,36 @@ def _ends_of(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> list
     return [ini.number(key, default=each) for key, each in zip(keys, usual, strict=True)]
 
 
-def _range_of(ini: Ini, name: str, usual: Ends, needs_both: bool = False) -> Any:
+def _range_of(ini: Keys, name: str, usual: Ends, needs_both: bool = False) -> Any:
     """A fixed value, or the two ends."""
     if ini.has(f"priors.fix_{name}"):
         return ini.number(f"priors.fix_{name}")
     return _ends_of(ini, name, usual, needs_both)
 
 
-def _stop_at_fixed_amplitudes(ini: Ini, amplitude: str, phase: str) -> None:
-    why = "amplitudes and phases are integrated out here, so they cannot be fixed"
-    for key in ini.matching(rf"priors\.fix_({amplitude}|{phase})"):
-        ini.stop(key, why)
-    keys = ini.matching(rf"priors\.{phase}_(min|max)")
+def _spins(ini: Keys, name: str, usual: Ends, limit: float) -> Any:
+    """As `_range_of`, but within our `limit`."""
+    if ini.has(f"priors.fix_{name}"):
+        return ini.spin(f"priors.fix_{name}", default=0, limit=limit)
+    ends = zip(("min", "max"), usual, strict=True)
+    return [ini.spin(f"priors.{name}_{end}", default=each, limit=limit) for end, each in ends]
+
+
+def _deviations(ini: Keys, of_damping_time: Ends) -> dict[str, Ends]:
+    priors = {}
+    for theirs, ours, ends in (("domega", "delta_f", _WIDEST_DEVIATION), ("dtau", "delta_tau", of_damping_time)):
+        priors |= {f"{ours}_{ell}{m}{n}": ends for ell, m, n in ini.tuples(f"input.{theirs}_tgr_modes", 3, default=[])}
+    return priors
+
+
+def _stop_at_fixed_amplitudes(ini: Keys, amplitude: str, phase: str) -> None:
+    ini.stop_at("priors", f"fix_{amplitude} fix_{phase}", _INTEGRATED_OUT, unless=())
+    keys = ini.matching("priors", f"{phase}_(min|max)")
     if keys and not math.isclose(np.ptp(_ends_of(ini, phase, (0, 2 * math.pi))), 2 * math.pi, rel_tol=1e-3):
         ini.stop(keys[0], "every phase is uniform round the whole circle here")
 
 
-def _add_kerr(ini: Ini, document: Document) -> None:
+def _add_kerr(ini: Keys, document: Document) -> None:
     for key, what in _LACKING.items():
         ini.stop_at("input", key, f"firefly-mpi has no model of {what}")
     modes = ini.tuples("input.kerr_modes", 4, default=[(2, 2, 2, 0)])
@@ -222,19 +230,12 @@ def _add_kerr(ini: Ini, document: Document) -> None:
         ini.notes.append("The frequencies are interpolated from a table; pyRing takes them from a fit.")
 
 
-def _remnant(ini: Ini, document: Document) -> None:
+def _remnant(ini: Keys, document: Document) -> None:
     prior = document["prior"]
     prior["final_mass"] = _range_of(ini, "mf", (10, 500))
-    spin = _range_of(ini, "af", (0, MAX_SPIN))
-    if np.max(np.abs(spin)) > MAX_SPIN:
-        ini.stop("priors.af_max", f"spins end at {MAX_SPIN} here")
-    prior["final_spin"] = np.clip(spin, -MAX_SPIN, MAX_SPIN).tolist()
-    deviations: Document = {}
-    for theirs, (ours, ends) in _DEVIATIONS.items():
-        modes = ini.tuples(f"input.{theirs}_tgr_modes", 3, default=[])
-        deviations |= {f"{ours}_{ell}{m}{n}": ends for ell, m, n in modes}
-    prior |= deviations
-    if deviations:
+    prior["final_spin"] = _spins(ini, "af", (0, MAX_SPIN), MAX_SPIN)
+    if deviations := _deviations(ini, _KERR_DELTA_TAU):
+        prior |= deviations
         ini.stop_at("input", "tgr_overtones_ordering", "overtones are not ordered here", ["unordered"])
         ini.stop_at("input", "charge", "beside a deviation, pyRing does not sample the charge")
     elif ini.is_on("input.charge"):
@@ -243,7 +244,7 @@ def _remnant(ini: Ini, document: Document) -> None:
         ini.notes.append(f"Here √(χ² + q²) ends at {MAX_SPIN}, and in pyRing at 0.995.")
 
 
-def _add_orientation(ini: Ini, prior: Document) -> None:
+def _add_orientation(ini: Keys, prior: Document) -> None:
     cosine = _range_of(ini, "cosiota", (-1, 1))
     angles = np.arccos(np.clip(cosine, -1, 1)).tolist()
     is_free = isinstance(angles, list)
@@ -251,19 +252,19 @@ def _add_orientation(ini: Ini, prior: Document) -> None:
     prior["psi"] = _range_of(ini, "psi", (0, math.pi), needs_both=True)
 
 
-def _polarisation(ini: Ini, document: Document, modes: dict[str, tuple[int, int]]) -> dict[str, dict[str, float]]:
+def _polarisation(ini: Keys, document: Document, modes: dict[str, tuple[int, int]]) -> dict[str, dict[str, float]]:
     """Returns for each mode the endings of its amplitudes' names, each with what it adds to our amplitude."""
-    model, prior = document["model"], document["prior"]
-    is_spheroidal = ini.is_on("input.spheroidal")
+    model = document["model"]
+    aligned = {"polarisation": "aligned", "harmonics": "spheroidal" if ini.is_on("input.spheroidal") else "spherical"}
     if ini.is_on("input.amp_non_prec_sym"):
-        model |= {"polarisation": "aligned", "harmonics": "spheroidal" if is_spheroidal else "spherical"}
-        _add_orientation(ini, prior)
+        model |= aligned
+        _add_orientation(ini, document["prior"])
         return {label: {"": 1.0} for label in modes}
     document["source"]["psi"] = 0.0  # It only turns the phases.
     has_harmonics = bool(ini.number("input.amp_include_harmonics", default=ini.has("priors.fix_cosiota")))
     cosine = ini.number("priors.fix_cosiota", default=None) if has_harmonics else None
     if cosine is not None and abs(cosine) == 1 and all(abs(m) == 2 for _, m in modes.values()):
-        model |= {"polarisation": "aligned", "harmonics": "spheroidal" if is_spheroidal else "spherical"}
+        model |= aligned
         document["source"]["inclination"] = math.acos(cosine)
         ini.notes.append(
             "Along the axis a mode has one circular part, so the polarisation is aligned. pyRing 2.11 heeds "
@@ -285,14 +286,14 @@ def _polarisation(ini: Ini, document: Document, modes: dict[str, tuple[int, int]
     return {label: dict(zip(("_1", "_2"), own, strict=True)) for label, own in sizes.items()}
 
 
-def _amplitudes(ini: Ini, document: Document, parts: dict[str, dict[str, float]]) -> None:
+def _amplitudes(ini: Keys, document: Document, parts: dict[str, dict[str, float]]) -> None:
     prior = document["prior"]
     unit = ini.number("input.reference_amplitude", default=0)
     ratio = ini.number("input.max_kerr_amp_ratio", default=0)
     for label, endings in parts.items():
         name = f"2{label.replace('-', '_')}"
         ends = np.zeros(2)
-        keys = ini.matching(rf"priors\.a{name}(_[12])?_max")
+        keys = ini.matching("priors", f"a{name}(_[12])?_max")
         for ending, factor in endings.items():
             _stop_at_fixed_amplitudes(ini, f"a{name}{ending}", f"phi{name}{ending}")
             ends += factor * np.array(_ends_of(ini, f"a{name}{ending}", _USUAL_AMPLITUDES, needs_both=True))
@@ -306,7 +307,7 @@ def _amplitudes(ini: Ini, document: Document, parts: dict[str, dict[str, float]]
             if len(endings) > 1:
                 ini.stop("input.max_kerr_amp_ratio", "it bounds the sum of the two circular parts here, and not each")
         prior[f"amp_{label}"] = own
-    if ini.matching(r"priors\.a2[\d_]+_(min|max)"):
+    if ini.matching("priors", r"a2[\d_]+_(min|max)"):
         ini.notes.append(
             "Some ranges of amplitudes are ignored, as in pyRing: they name none of this model's. With "
             "amp-non-prec-sym the names are like A2220, and otherwise like A2220_1 and A2220_2."
@@ -318,10 +319,10 @@ def _amplitudes(ini: Ini, document: Document, parts: dict[str, dict[str, float]]
         )
 
 
-def _add_sinusoids(ini: Ini, document: Document, band: Ends) -> None:
+def _add_sinusoids(ini: Keys, document: Document, band: Ends) -> None:
     """pyRing keeps the frequencies within the `band` of its filter."""
-    counts = ini.literal("input.n_ds_modes", default={"t": 1})
-    if not isinstance(counts, dict) or counts.get("s") or counts.get("v") or counts.get("t") not in range(1, 17):
+    counts = ini.literal(dict[str, int], "a count for each kind", "input.n_ds_modes", default={"t": 1})
+    if counts.get("s") or counts.get("v") or counts.get("t") not in range(1, 17):
         raise ini.fault("input.n-ds-modes", 'firefly-mpi has no model of scalar or vector modes. Give 1 to 16 of "t".')
     numbers = range(counts["t"])
     for number in numbers:
@@ -329,7 +330,7 @@ def _add_sinusoids(ini: Ini, document: Document, band: Ends) -> None:
     ini.stop_at("priors", "ds_amp_flat_prior", "pyRing 2.11 does not apply it, so which prior is meant is not clear")
 
     def shared(name: str, usual: Ends) -> Any:
-        keys = ini.matching(rf"priors\.(fix_)?{name}_t_\d+(_min|_max)?")
+        keys = ini.matching("priors", rf"(fix_)?{name}_t_\d+(_min|_max)?")
         ranges = [_range_of(ini, f"{name}_t_{number}", usual) for number in numbers]
         if all(each == ranges[0] for each in ranges):
             return ranges[0]
@@ -352,23 +353,30 @@ def _add_sinusoids(ini: Ini, document: Document, band: Ends) -> None:
     )
 
 
-def _add_post_merger(ini: Ini, document: Document) -> None:
+def _add_post_merger(ini: Keys, document: Document) -> None:
     """Its template TEOBResumSPM. Ours is of that kind but is another model, so the notes say how the two differ."""
     harmonics = ini.tuples("input.teob_modes", 2, default=[(2, 2)])
     if lacking := [each for each in harmonics if each not in shapes.HARMONICS]:
         ini.stop("input.teob_modes", f"the post-merger model here has no harmonic {lacking[0]}, which is left out")
     labels = [f"{ell}{m}0" for ell, m in harmonics if (ell, m) not in lacking]
     document["model"] = {"template": POST_MERGER, "modes": labels, "polarisation": "aligned"}
-    _start_at_the_peak(document["segment"])
+    # pyRing's time t is where its model peaks, and also where its data begin.
+    segment = document["segment"]
+    unit = segment["reference_mass"] * SOLAR_MASS if segment["start_unit"] == "mass" else 1
+    segment["reference_time"] += segment["start"] * unit
+    segment["start"] = 0
     prior = document["prior"]
     prior |= _masses(ini)
-    prior |= {ours: _spin(ini, theirs) for theirs, ours in (("chi1", "chi_1"), ("chi2", "chi_2"))}
+    prior |= {f"chi_{body}": _spins(ini, f"chi{body}", _USUAL_SPINS, shapes.GREATEST_SPIN) for body in (1, 2)}
     _add_orientation(ini, prior)
-    for theirs, ours in (("domega", "delta_f"), ("dtau", "delta_tau")):
-        modes = ini.tuples(f"input.{theirs}_tgr_modes", 3, default=[])
-        prior |= {f"{ours}_{ell}{m}{n}": _POST_MERGER_DEVIATIONS for ell, m, n in modes if f"{ell}{m}{n}" in labels}
+    prior |= {key: ends for key, ends in _deviations(ini, _WIDEST_DEVIATION).items() if key.split("_")[-1] in labels}
     prior["amplitude"] = {"kind": "flat", "max": USUAL_BOUND}
-    _stop_at_fixed_harmonics(ini)
+    # A free azimuth makes up for the fixed phase of one harmonic.
+    phases = ini.matching("priors", r"fix_phase_\d+ phase_\d+_(min|max)")
+    held = {key.split("phase_")[1][:2] for key in phases}
+    if len(held) > 1 or (held and ini.matching("priors", "fix_phi phi_(min|max)")):
+        ini.stop(phases[0], _INTEGRATED_OUT)
+    ini.stop_at("priors", "fix_logdistance", _INTEGRATED_OUT, unless=())
     ini.notes += [
         "This post-merger model has the shapes of IMRPhenomTHM, and pyRing's those of TEOBResumS. Here every harmonic "
         "is there from the peak of 22; there each begins at its own peak.",
@@ -379,17 +387,10 @@ def _add_post_merger(ini: Ini, document: Document) -> None:
     ]
 
 
-def _start_at_the_peak(segment: Document) -> None:
-    """pyRing's time t is where its model peaks, and also where its data begin."""
-    unit = segment["reference_mass"] * SOLAR_MASS if segment["start_unit"] == "mass" else 1
-    segment["reference_time"] += segment["start"] * unit
-    segment["start"] = 0
-
-
-def _masses(ini: Ini) -> dict[str, Any]:
+def _masses(ini: Keys) -> Document:
     """The final masses and the mass ratios that the two bodies' ranges allow."""
-    for key in ini.matching(r"priors\.fix_m[12]"):
-        ini.stop(key, "the parameters here are the final mass and the mass ratio. Fix those in the written file")
+    why = "the parameters here are the final mass and the mass ratio. Fix those in the written file"
+    ini.stop_at("priors", "fix_m[12]", why, unless=())
     least_1, greatest_1 = _ends_of(ini, "m1", _USUAL_MASSES)
     least_2, greatest_2 = _ends_of(ini, "m2", _USUAL_MASSES)
     if not 0 < least_1 < greatest_1 or not 0 < least_2 < greatest_2:
@@ -409,33 +410,3 @@ def _masses(ini: Ini) -> dict[str, Any]:
         "final_mass": [round((1 - _MOST_RADIATED) * (least_1 + least_2), 2), greatest_1 + greatest_2],
         "mass_ratio": {"kind": "log-uniform", **ratios},
     }
-
-
-def _spin(ini: Ini, name: str) -> Any:
-    keys = ini.matching(rf"priors\.(fix_{name}|{name}_min|{name}_max)")
-    beyond = [key for key in keys if _is_beyond_the_spins(ini.peek(key))]
-    spin = _range_of(ini, name, _USUAL_SPINS)
-    if beyond:
-        ini.stop(beyond[0], f"spins end at ±{shapes.GREATEST_SPIN:g} here")
-    elif np.max(np.abs(spin)) > shapes.GREATEST_SPIN:
-        ini.notes.append(f"{name} ends at {shapes.GREATEST_SPIN:g} here, and in pyRing at {_USUAL_SPINS[1]:g}.")
-    return np.clip(spin, -shapes.GREATEST_SPIN, shapes.GREATEST_SPIN).tolist()
-
-
-def _is_beyond_the_spins(text: str) -> bool:
-    try:
-        return abs(float(text)) > shapes.GREATEST_SPIN
-    except ValueError:  # Reading it tells what is wrong.
-        return False
-
-
-def _stop_at_fixed_harmonics(ini: Ini) -> None:
-    """A free azimuth makes up for the fixed phase of one harmonic."""
-    why = "amplitudes and phases are integrated out here, so they cannot be fixed"
-    phases = ini.matching(r"priors\.(fix_phase_\d+|phase_\d+_(min|max))")
-    of_azimuth = ini.matching(r"priors\.(fix_phi|phi_(min|max))")
-    held = {key.split("phase_")[1][:2] for key in phases}
-    if len(held) > 1 or (held and of_azimuth):
-        ini.stop(phases[0], why)
-    for key in ini.matching(r"priors\.fix_logdistance"):
-        ini.stop(key, why)

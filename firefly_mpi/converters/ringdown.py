@@ -5,14 +5,17 @@ The keys are those of its versions 0.1, 1.0 and 1.1, and the older spellings tha
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import h5py
 import numpy as np
+from pydantic import Field, PositiveFloat
 
 from firefly_mpi.config.documents import Document, plain
-from firefly_mpi.converters.ini import Ini, event_on_the_day, located
+from firefly_mpi.config.model import MAX_MODES
+from firefly_mpi.converters.keys import REQUIRED, Keys, Number, event_on_the_day, located
 from firefly_mpi.physics.modes import MAX_SPIN
 
 _OF_THE_SAMPLER = """
@@ -34,7 +37,7 @@ _LEAST_WIDE_BOUND, _WIDE_BOUND_IN_SCALES = 1e-19, 20
 _USUAL_DEVIATION = 0.5
 
 
-def from_ringdown(ini: Ini) -> Document:
+def from_ringdown(ini: Keys) -> Document:
     ini.stop_at("injection|fake_data", ".*", "its simulated data are not converted. Write an [injection] table")
     ini.stop_at("scan|pp", ".*", "that pipeline is not converted")
     ini.stop_at("run", "prior", "that samples the prior, and not the posterior")
@@ -55,7 +58,7 @@ def from_ringdown(ini: Ini) -> Document:
     return {name: table for name, table in plain(document).items() if table != {}}
 
 
-def _by_detector(ini: Ini, key: str, detectors: list[str]) -> dict[str, str]:
+def _by_detector(ini: Keys, key: str, detectors: list[str]) -> dict[str, str]:
     text = ini.text(key)
     if re.match(r"\{\s*['\"]", text):
         pairs = re.findall(r"""['"](\w+)['"]\s*:\s*['"]([^'"]+)['"]""", text)
@@ -65,16 +68,15 @@ def _by_detector(ini: Ini, key: str, detectors: list[str]) -> dict[str, str]:
     return {name: text.replace("{ifo}", name).replace("{i}", name[0]) for name in detectors}
 
 
-def _data(ini: Ini) -> dict[str, Any]:
+def _data(ini: Keys) -> Document:
     detectors = ini.names("data.ifos", "data.ifo", default="")
-    is_fetched = not ini.has("data.path") and ini.peek("data.channel").lower() == "gwosc"
-    paths = {} if is_fetched else _by_detector(ini, "data.path", detectors)
-    data: dict[str, Any] = {name: {"strain": located(path)} for name, path in paths.items()}
-    if is_fetched:
-        data = {name: {} for name in detectors}
-    elif ini.has("data.channel"):
-        for name, channel in _by_detector(ini, "data.channel", list(data)).items():
-            data.get(name, {})["channel"] = channel
+    if not ini.has("data.path") and ini.peek("data.channel").lower() == "gwosc":
+        data: Document = {name: {} for name in detectors}
+    else:
+        data = {name: {"strain": located(path)} for name, path in _by_detector(ini, "data.path", detectors).items()}
+        if ini.has("data.channel"):
+            for name, channel in _by_detector(ini, "data.channel", list(data)).items():
+                data.get(name, {})["channel"] = channel
     ini.stop_at("data", "slide", "time slides are not converted")
     ini.stop_at("data|acf", "skiprows skipfooter nrows usecols index_col key", "files are read whole, by their content")
     # Files are known by their content. The others matter only where there is no file.
@@ -83,7 +85,7 @@ def _data(ini: Ini) -> dict[str, Any]:
     return data
 
 
-def _imr(ini: Ini, document: Document) -> bool:
+def _imr(ini: Keys, document: Document) -> bool:
     """Whether the IMR posterior is to supply what the file leaves out."""
     path = ini.text("imr.path", "imr.imr_result", default=None)
     references = [ini.peek(f"pipe.{name}").lower() for name in ("m_ref", "t0_ref")]
@@ -113,11 +115,11 @@ def _imr(ini: Ini, document: Document) -> bool:
     return True
 
 
-def _target(ini: Ini, document: Document, fills_in: bool) -> None:
+def _target(ini: Keys, document: Document, fills_in: bool) -> None:
     segment = document["segment"]
-    optional = {"default": None} if fills_in else {}
+    default = None if fills_in else REQUIRED
     if ini.has("target.ra") or fills_in:
-        document["source"] |= {name: ini.number(f"target.{name}", **optional) for name in ("ra", "dec", "psi")}
+        document["source"] |= {name: ini.number(f"target.{name}", default=default) for name in ("ra", "dec", "psi")}
         segment["reference_detector"] = ini.text("target.reference_ifo", default=None)
         ini.stop_at("target", "antenna_patterns", "beside a sky position, its versions differ on which counts")
     else:
@@ -127,9 +129,9 @@ def _target(ini: Ini, document: Document, fills_in: bool) -> None:
     if ini.has("target.n_analyze") and not ini.has("target.duration"):
         segment["duration"] = ini.number("target.n_analyze") / _rate(ini, document, "target.n_analyze")
     else:
-        segment["duration"] = ini.number("target.duration", **optional)
+        segment["duration"] = ini.number("target.duration", default=default)
         ini.harmless("target", "n_analyze")
-    if ini.matching(r"pipe\.t0_\w+"):
+    if ini.matching("pipe", r"t0_\w+"):
         ini.harmless("target", "t0")
         _starts(ini, document)
     elif ini.peek("target.t0").startswith(("{", "[")):
@@ -139,50 +141,43 @@ def _target(ini: Ini, document: Document, fills_in: bool) -> None:
             'data.NAME.peak_time with model.polarisation = "independent".',
         )
     else:
-        segment["reference_time"] = ini.number("target.t0", **optional)
+        segment["reference_time"] = ini.number("target.t0", default=default)
         ini.harmless("pipe", "m_ref")
     ini.notes.append("The segment begins at the first sample from the target on; ringdown takes the nearest sample.")
 
 
-def _antennas(ini: Ini, data: dict[str, Any]) -> None:
+def _antennas(ini: Keys, data: dict[str, Any]) -> None:
     """With no sky position, t0 holds in every detector."""
     ini.harmless("target", "dec psi reference_ifo")
-    given = ini.literal("target.antenna_patterns", default=None)
-    patterns: Any = given
-    if given is None:
+    patterns = ini.literal(Any, "a plain list", "target.antenna_patterns", default=None)
+    if patterns is None:
         patterns = dict.fromkeys(data, (1, 0))
         ini.notes.append("With no sky position, t0 holds in each detector and its antenna is (1, 0), as in ringdown.")
-    elif isinstance(given, list | tuple):
-        patterns = dict(zip(data, [given] if np.ndim(given[:1]) == 1 else given, strict=False))
+    elif isinstance(patterns, list | tuple):
+        patterns = dict(zip(data, [patterns] if np.ndim(patterns[:1]) == 1 else patterns, strict=False))
     if not isinstance(patterns, dict) or {str(name).upper() for name in patterns} != data.keys():
         raise ini.fault("target.antenna_patterns", "give (F_plus, F_cross) for each detector.")
     for name, pattern in patterns.items():
         data[name.upper()]["antenna"] = pattern
 
 
-def _reference(ini: Ini, key: str) -> tuple[float | None, bool]:
-    """Its value, and whether it is the IMR posterior's instead."""
-    if ini.peek(key).lower() == "imr":
-        ini.text(key)
-        return None, True
-    return ini.number(key, default=None), False
-
-
-def _starts(ini: Ini, document: Document) -> None:
-    mass, has_imr_mass = _reference(ini, "pipe.m_ref")
-    reference, has_imr_time = _reference(ini, "pipe.t0_ref")
-    is_in_masses = bool(mass) or has_imr_mass
+def _starts(ini: Keys, document: Document) -> None:
+    of_imr = [key for key in ("pipe.m_ref", "pipe.t0_ref") if ini.peek(key).lower() == "imr"]
+    mass = None if "pipe.m_ref" in of_imr else ini.number("pipe.m_ref", default=None)
+    reference = None if "pipe.t0_ref" in of_imr else ini.number("pipe.t0_ref", default=None)
+    ini.harmless("pipe", "m_ref t0_ref")
+    is_in_masses = bool(mass) or "pipe.m_ref" in of_imr
     if key := next((each for each in ("pipe.t0_list", "pipe.t0_delta_list") if ini.has(each)), None):
-        starts = np.atleast_1d(ini.literal(key))
-        if starts.dtype.kind not in "fi" or starts.ndim > 1 or not starts.size:
-            raise ini.fault(key, "it is not a list of numbers. Write one.")
+        starts = np.atleast_1d(ini.literal(Number | Sequence[Number], "a list of numbers", key))
+        if not starts.size:
+            raise ini.fault(key, "it is empty. List the starts.")
         ini.harmless("pipe", "t0_start t0_stop t0_step")
     else:
         first, stop, step = (ini.number(f"pipe.t0_{name}") for name in ("start", "stop", "step"))
         if not (step > 0 and 0 < (stop - first) / step < 1e5):
             raise ini.fault("pipe.t0_step", "it must lead from t0-start up to t0-stop. Correct one of them.")
         starts = np.arange(first, stop, step)  # As there, the last is left out.
-    if key == "pipe.t0_list" or (reference is None and not has_imr_time):
+    if key == "pipe.t0_list" or (reference is None and "pipe.t0_ref" not in of_imr):
         if is_in_masses and key != "pipe.t0_list":
             raise ini.fault("pipe.t0_ref", "it is missing, and the starts are in masses. Add it.")
         reference = float(starts[0])
@@ -206,7 +201,7 @@ def _raw_rate(path: str) -> float | None:
         return 1024.0 * int(match[1]) if match else None
 
 
-def _rate(ini: Ini, document: Document, key: str) -> float:
+def _rate(ini: Keys, document: Document, key: str) -> float:
     """Of the strain as it is analysed. `key` is the one that needs it."""
     path = next((own.get("strain") for own in document["data"].values()), None)
     if rate := document["conditioning"]["sample_rate"] or (_raw_rate(path) if path else _OPEN_DATA_RATE):
@@ -214,7 +209,7 @@ def _rate(ini: Ini, document: Document, key: str) -> float:
     raise ini.fault(key, f"it counts samples, and the rate of {path} is not known. Check the path, or remove this key.")
 
 
-def _conditioning(ini: Ini, document: Document) -> None:
+def _conditioning(ini: Keys, document: Document) -> None:
     f_min = ini.number("condition.f_min", "condition.flow", default=None) or None
     factor = int(ini.number("condition.ds", default=1) or 1)
     conditioning = document["conditioning"] = {"f_min": f_min, "sample_rate": None}
@@ -230,7 +225,7 @@ def _conditioning(ini: Ini, document: Document) -> None:
         ini.notes.append("The filters are kept, but the raw strain needs none: remove [conditioning] to be exact.")
 
 
-def _noise(ini: Ini, document: Document) -> None:
+def _noise(ini: Keys, document: Document) -> None:
     is_from_imr = ini.is_on("acf.from_imr_result")
     kind = "psd" if ini.is_on("acf.from_psd") else "acf"
     if ini.has("acf.path") and not is_from_imr:
@@ -243,7 +238,7 @@ def _noise(ini: Ini, document: Document) -> None:
         )
     if ini.has("acf.nperseg"):
         document["conditioning"]["welch_duration"] = ini.number("acf.nperseg") / _rate(ini, document, "acf.nperseg")
-    for key in ini.matching(r"acf\.(f_min|flow)"):
+    for key in ini.matching("acf", "f_min flow"):
         if (ini.number(key, default=0) or 0) > max(_SEISMIC_WALL, document["conditioning"]["f_min"] or 0):
             ini.stop(key, "the noise model is not patched here. Give a patched PSD")
     why = "the noise is estimated by the median of Hann-windowed periodograms that overlap by half"
@@ -260,11 +255,7 @@ def _own(*names: str) -> list[str]:
     return [f"{section}.{name}" for name in names for section in ("prior", "model")]
 
 
-def _given(ini: Ini, *names: str) -> str:
-    return next((key for key in _own(*names) if ini.has(key)), f"prior.{names[0]}")
-
-
-def _add_model(ini: Ini, document: Document, fills_in: bool) -> None:
+def _add_model(ini: Keys, document: Document, fills_in: bool) -> None:
     """With `fills_in`, an IMR posterior supplies the ranges that are left out."""
     name = ini.text("model.name", "model.model", default="mchi").lower()
     if name not in _KNOWN_MODELS:
@@ -276,7 +267,7 @@ def _add_model(ini: Ini, document: Document, fills_in: bool) -> None:
     ini.harmless(_EITHER, r"strain_scale predictive store_h_det\w* amplitude_cutoff_fraction")
     document["model"], document["prior"] = {}, {}
     # Three digits are a mode's name.
-    if ini.has("model.nmodes") or name == "ftau" or re.fullmatch(r"\d\d?", ini.peek(_given(ini, "modes"))):
+    if ini.has("model.nmodes") or name == "ftau" or re.fullmatch(r"\d\d?", ini.peek(ini.first(*_own("modes")))):
         _sinusoids(ini, document)
     else:
         _kerr(ini, document, fills_in)
@@ -286,14 +277,14 @@ def _add_model(ini: Ini, document: Document, fills_in: bool) -> None:
     _amplitudes(ini, document, fills_in, is_marginal=name == "mchi_marginal")
 
 
-def _sinusoids(ini: Ini, document: Document) -> None:
-    count = document["model"]["sinusoids"] = ini.number("model.nmodes", *_own("modes"))
+def _sinusoids(ini: Keys, document: Document) -> None:
+    kind = Annotated[int, Field(ge=1, le=MAX_MODES)]
+    count = ini.literal(kind, f"a count from 1 to {MAX_MODES}", "model.nmodes", *_own("modes"))
+    document["model"]["sinusoids"] = count
 
     def shared(widest: Any, *names: str) -> float:
-        key = _given(ini, *names)
-        values = ini.numbers(*_own(*names), count=count, default=None)
-        if None in values:
-            raise ini.fault(key, "it is missing. Add it.")
+        key = ini.first(*_own(*names))
+        values = ini.numbers(*_own(*names), count=count)
         if len(set(values)) > 1:
             ini.stop(key, "all sinusoids share one prior here, which then spans all of these ranges")
         return widest(values)
@@ -308,9 +299,9 @@ def _sinusoids(ini: Ini, document: Document) -> None:
     ini.notes.append("Sinusoids are ordered by frequency, whatever mode_ordering says.")
 
 
-def _mode_labels(ini: Ini) -> list[str]:
+def _mode_labels(ini: Keys) -> list[str]:
     """The sense p tells a prograde mode from a retrograde one. The sign of m only names a mirror image."""
-    key = _given(ini, "modes")
+    key = ini.first(*_own("modes"))
     if re.fullmatch(r"""[\s\[\]()'",]*(\d{3}\b[\s\[\]()'",]*)+""", ini.peek(key)):
         return re.findall(r"\d{3}", ini.text(key))
     modes = ini.tuples(key, 5)
@@ -320,26 +311,22 @@ def _mode_labels(ini: Ini) -> list[str]:
     return [f"{ell}{sense * abs(m)}{n}" for sense, _, ell, m, n in modes]
 
 
-def _kerr(ini: Ini, document: Document, fills_in: bool) -> None:
+def _kerr(ini: Keys, document: Document, fills_in: bool) -> None:
     prior = document["prior"]
     document["model"]["modes"] = _mode_labels(ini)
     if not fills_in or ini.has(*_own("m_min", "m_max")):
         prior["final_mass"] = [ini.number(*_own("m_min")), ini.number(*_own("m_max"))]
-    key = _given(ini, "chi_max")
-    least, greatest = ini.number(*_own("chi_min"), default=0), ini.number(*_own("chi_max"), default=MAX_SPIN)
-    if greatest > MAX_SPIN:
-        ini.stop(key, f"spins end at {MAX_SPIN} here")
-    prior["final_spin"] = [least, min(greatest, MAX_SPIN)]
+    greatest = ini.spin(*_own("chi_max"), default=MAX_SPIN, limit=MAX_SPIN)
+    prior["final_spin"] = [ini.number(*_own("chi_min"), default=0), greatest]
     ini.stop_at(_EITHER, "f_min f_max", "a Kerr mode's frequency takes no bound of its own here", ["0", "inf"])
     ini.harmless(_EITHER, "(g|gamma)_(min|max) mode_ordering")
     _deviations(ini, document)
 
 
-def _deviations(ini: Ini, document: Document) -> None:
+def _deviations(ini: Keys, document: Document) -> None:
     """There f is multiplied by exp(df), and the damping rate by exp(dg) or exp(−dtau)."""
     labels = document["model"]["modes"]
-    has_switches = ini.has(*_own("perturb_f", "perturb_tau", "dtau_min", "dtau_max"))
-    has_switches |= ini.has(*_own("a_scale"))
+    has_switches = ini.has(*_own("perturb_f", "perturb_tau", "dtau_min", "dtau_max", "a_scale"))
 
     def each(name: str, default: Any) -> list[Any]:
         return ini.numbers(*_own(name), count=len(labels), default=default)
@@ -367,7 +354,7 @@ def _deviations(ini: Ini, document: Document) -> None:
                 document["model"]["deviations"] = "exponential"
 
 
-def _polarisation(ini: Ini, document: Document, is_aligned: bool) -> None:
+def _polarisation(ini: Keys, document: Document, is_aligned: bool) -> None:
     fixed, low, high = (ini.number(*_own(name), default=None) for name in ("cosi", "cosi_min", "cosi_max"))
     if not all(-1 <= each <= 1 for each in (fixed, low, high) if each is not None):
         raise ini.fault("prior.cosi", "a cosine lies from -1 to 1. Correct it.")
@@ -382,15 +369,16 @@ def _polarisation(ini: Ini, document: Document, is_aligned: bool) -> None:
         document["prior"]["inclination"] = {"kind": "isotropic"} | ends
 
 
-def _amplitudes(ini: Ini, document: Document, fills_in: bool, is_marginal: bool) -> None:
+def _amplitudes(ini: Keys, document: Document, fills_in: bool, is_marginal: bool) -> None:
     is_generic = document["model"]["polarisation"] == "generic"
     is_early = ini.has(*_own("a_scale")) and not ini.has(*_own("a_scale_max")) and not is_marginal
     is_stated = ini.has(*_own("flat_a", "flat_amplitude_prior"))
-    key = _given(ini, "flat_amplitude_prior")
-    scale = ini.number(*_own("a_scale_max", "a_scale"), **({"default": None} if fills_in else {}))
+    key = ini.first(*_own("flat_amplitude_prior"))
+    scales = _own("a_scale_max", "a_scale")
+    scale = ini.literal(PositiveFloat, "a number above 0", *scales, default=None if fills_in else REQUIRED)
     is_flat_in_ellipticity = ini.is_on(*_own("flat_a_ellip"))
     is_flat = ini.is_on(*_own("flat_amplitude_prior", "flat_a")) or is_flat_in_ellipticity
-    has_free_scale = bool(ini.literal(*_own("marginalized"), default=not is_early))
+    has_free_scale = ini.number(*_own("marginalized"), default=not is_early)
     if scale is None:
         return
     mean = scale * (_MEAN_OF_GENERIC if is_generic else _MEAN_OF_ALIGNED)

@@ -11,8 +11,8 @@ from firefly_mpi._util.text import read_text
 from firefly_mpi.completion.completing import completed
 from firefly_mpi.config.documents import Document, plain
 from firefly_mpi.config.settings import Config
-from firefly_mpi.converters import firefly
-from firefly_mpi.converters.ini import Ini
+from firefly_mpi.converters.firefly import from_firefly, read_yaml
+from firefly_mpi.converters.keys import read_ini
 from firefly_mpi.converters.pyring import from_pyring
 from firefly_mpi.converters.ringdown import from_ringdown
 from firefly_mpi.errors import InputError, switch
@@ -60,12 +60,14 @@ def _translated(path: Path, force: bool) -> tuple[Document, list[str]]:
     lines = [line.strip() for line in read_text(path).splitlines() if line.strip()[:1] not in ("", "#", ";")]
     _refuse_other_codes(path, lines)
     if path.suffix.lower() != ".ini" and not (lines and lines[0].startswith("[")):
-        document, ignored = firefly.convert(path)
-        return document, [f"ignored keys: {', '.join(ignored)}"] if ignored else []
-    ini = Ini(path)
-    if not ini.sections & {"input", "model"}:
+        keys = read_yaml(path)
+        document = from_firefly(keys)
+        return document, [f"ignored keys: {', '.join(keys.unknown)}"] if keys.unknown else []
+    ini = read_ini(path)
+    sections = re.findall(r"^\[\s*(input|model)\s*\]", "\n".join(lines).lower(), re.MULTILINE)
+    if not sections:
         raise InputError(f"{path} has neither ringdown's [model] nor pyRing's [input]. Give a configuration of one.")
-    code = "pyRing" if "input" in ini.sections else "ringdown"
+    code = "pyRing" if "input" in sections else "ringdown"
     document = from_pyring(ini) if code == "pyRing" else from_ringdown(ini)
     if ini.stops and not force:
         causes = "".join(f"\n  {key}: {why}" for key, why in ini.stops.items())
