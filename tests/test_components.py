@@ -148,6 +148,13 @@ def test_a_faulty_component_is_refused(components, said):
         analyse(CONFIG.replace(KNOWN_REMNANT | {"model.components": components}))
 
 
+def test_an_angular_factor_follows_the_parameters_at_a_fixed_inclination():
+    model = Ringdown([variant(angular_factor=lambda self, theta, inclination: theta["tail_power"])])
+    for power in (1.0, 3.0):
+        plus, _ = model.polarisations({"tail_power": np.array([power]), "inclination": np.ones(1)})
+        assert plus.item() == 2 * power
+
+
 def test_a_template_in_units_of_strain_is_told():
     tiny = variant(template=lambda self, theta, times: 1e-21 * Tail.template(self, theta, times))
     assert "component-invisible" in codes(analyse(CONFIG.replace(KNOWN_REMNANT | {"model.components": [tiny]})))

@@ -46,6 +46,9 @@ from firefly_mpi.config.settings import EXAMPLE
         ({"data.ET.antenna": [0, 0]}, "not both zero"),
         ({"injection": None}, "data.ET.strain: it is missing"),
         ({"data.ET.strain": "strain.txt"}, "would ignore the strain"),
+        ({"network": "O6", "data": None}, "network: 'O6' is not allowed"),
+        ({"network": "O6", "data": {}}, "network: 'O6' is not allowed"),
+        ({"prior.amplitude.kind": "loguniform"}, "Did you mean 'log-uniform'?"),
         ({"seed.x": 1}, "seed is not a table"),
     ],
 )

@@ -1,5 +1,7 @@
 """The models of black-hole spectroscopy, and full-parameter sampling as their check."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
@@ -158,10 +160,14 @@ def test_ordering_sinusoids_leaves_the_evidence_of_the_unordered_ones():
     (segment,) = result.dataset.segments.values()
     whitener = np.linalg.inv(np.linalg.cholesky(toeplitz(segment.acf)))
 
-    def ln_marginal(*frequencies):
+    @cache
+    def whitened(frequency):
         shape = np.arange(204) / 2048, 2, 2, 3 * np.pi / 4, *[1.5 / 5**0.5] * 2
-        templates = np.concatenate([dense.pair(2j * np.pi * f - 1 / 0.0045, *shape) for f in frequencies], axis=-1)
-        return dense.gaussian_integral(whitener @ templates, whitener @ segment.strain, 1e-21)[0]
+        return whitener @ dense.pair(2j * np.pi * frequency - 1 / 0.0045, *shape)
+
+    def ln_marginal(*frequencies):
+        templates = np.concatenate([list(map(whitened, each)) for each in frequencies], axis=-1)
+        return dense.gaussian_integral(templates, whitener @ segment.strain, 1e-21)[0]
 
     expected = dense.grid_posterior(ln_marginal, (200, 500), (200, 500), 150)[0] - 2 * np.log(300)
     assert result.evidence["ln_evidence"] == pytest.approx(expected, abs=0.01)

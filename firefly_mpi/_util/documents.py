@@ -7,7 +7,7 @@ A record may also have a method `extras`. It gives keys that follow from the fie
 
 import base64
 from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, Field, dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -91,17 +91,13 @@ InMemory = Annotated[Value, Key(is_written=False)]
 
 @dataclass(frozen=True)
 class _Entry:
-    field: Field
+    """A record's field, which is written under `name`."""
+
+    field: str
+    name: str
     kind: Any
+    default: Any
     key: Key
-
-    @property
-    def name(self) -> str:
-        return self.field.name if self.key.name is None else self.key.name
-
-    @property
-    def default(self) -> Any:
-        return self.field.default if self.field.default_factory is MISSING else self.field.default_factory()
 
 
 @cache
@@ -114,7 +110,8 @@ def _entries(record: Any) -> list[_Entry]:
     for field in fields(record):
         hint = hints[field.name]
         kind, key = get_args(hint) if get_origin(hint) is Annotated else (hint, Key())
-        entries.append(_Entry(field, kind, key))
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+        entries.append(_Entry(field.name, field.name if key.name is None else key.name, kind, default, key))
     return entries
 
 
@@ -135,7 +132,7 @@ def _record_as_document(record: Any) -> Document:
     document: Document = {}
     kind: Any = type(record)
     for entry in _entries(kind):
-        value = getattr(record, entry.field.name)
+        value = getattr(record, entry.field)
         if not entry.key.is_written or (entry.key.only_if_set and value == entry.default):
             continue
         written = as_document(entry.key.if_none if value is None else value)
@@ -169,14 +166,14 @@ def from_document(kind: Any, written: Any) -> Any:
 def _fields_in(record: Any, document: Document) -> Iterator[tuple[str, Any]]:
     for entry in _entries(record):
         if not entry.key.is_written:
-            yield entry.field.name, None
+            yield entry.field, None
         elif not entry.name:
             kind, *may_be_none = get_args(entry.kind) or [entry.kind]
             is_none = may_be_none and not _has_keys_of(kind, document)
-            yield entry.field.name, None if is_none else from_document(kind, document)
+            yield entry.field, None if is_none else from_document(kind, document)
         elif entry.name in document or entry.default is MISSING:
             written = document[entry.name]
-            yield entry.field.name, None if written == entry.key.if_none else from_document(entry.kind, written)
+            yield entry.field, None if written == entry.key.if_none else from_document(entry.kind, written)
 
 
 def _has_keys_of(record: Any, written: Any) -> bool:

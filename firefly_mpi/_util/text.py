@@ -1,9 +1,9 @@
 """Users' text files: opening them, reading their tables of numbers, and writing CSV that is safe to open."""
 
-import codecs
 import csv
 import gzip
 import io
+import json
 import re
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,14 +17,6 @@ import numpy as np
 
 from firefly_mpi._util import files
 from firefly_mpi.errors import InputError, suggestion
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @contextmanager
@@ -42,25 +34,16 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read ({error}). It may be damaged: copy or download it again.") from None
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
-        if len(zeros) > 1 and zeros.count(0) > 0.8 * len(zeros):
-            return encoding
-    return "utf-8"
-
-
 @contextmanager
 def open_text(path: Path) -> Iterator[IO[str]]:
     """Gzipped or not, in any Unicode encoding and with any line ends. Bytes of a legacy code page become U+FFFD."""
     with reading(path), open(path, "rb") as raw:
         stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         head = stream.peek(256)[:256]
-        if _encoding(head) == "utf-8" and b"\0" in head:
+        encoding = json.detect_encoding(head)
+        if re.search("[\0-\2]", head.decode(encoding, "replace")):
             raise InputError(f"{path} is a binary file, where text is expected. Check the path, or export it as text.")
-        yield io.TextIOWrapper(stream, _encoding(head), errors="replace")
+        yield io.TextIOWrapper(stream, encoding, errors="replace")
 
 
 def read_text(path: Path) -> str:
@@ -137,11 +120,9 @@ class _Dialect:
             parts = next(csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True))
         else:
             parts = text.split(self.delimiter)
-        parts = [part.strip() for part in parts]
+        parts = [part.strip() for part in parts if self.delimiter or part.strip()]
         while parts and not parts[-1]:
             parts.pop()
-        if self.delimiter is None:
-            return [part for part in parts if part]
         return parts
 
     def number(self, field: str) -> float | None:
@@ -280,22 +261,17 @@ def _in_order(table: Table) -> Table:
 
 def read_table(path: Path) -> Table:
     if path.suffix.lower() == ".npy":
-        return _read_npy(path)
+        with reading(path):
+            try:
+                array = np.load(path, mmap_mode="r", allow_pickle=False)
+            except ValueError:
+                raise InputError(f"{path} is not a whole .npy file of numbers. Write it with numpy.save.") from None
+        return Table.of_array(str(path), array)
     with open_text(path) as file:
         table = parse_table(path, content_lines(file))
     if len(table.values) < 2:
         raise InputError(f"{path} has fewer than two rows of numbers. Check that it is the right file.")
     return table
-
-
-def _read_npy(path: Path) -> Table:
-    with reading(path):
-        try:
-            return Table.of_array(str(path), np.load(path, mmap_mode="r", allow_pickle=False))
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError(f"{path} is not a whole .npy file of numbers. Save it again with numpy.save.") from None
 
 
 def _as_text(cell: Any) -> Any:

@@ -254,9 +254,13 @@ def explain(root: type[BaseModel], error: ValidationError, prefix: Sequence[str]
     faults = error.errors()
     # A mistyped key is also a missing one; it is enough to say so once.
     mistyped = {fault["loc"][:-1] for fault in faults if fault["type"] == "extra_forbidden"}
+    # A network stands for [data] tables, which are not to blame if it is unknown.
+    has_no_network = any(fault["loc"] == ("network",) for fault in faults)
     lines: dict[str, str] = {}
     for fault in faults:
         if fault["type"] == "missing" and fault["loc"][:-1] in mistyped:
+            continue
+        if has_no_network and fault["loc"] == ("data",) and fault["type"] in ("missing", "too_short"):
             continue
         # The location of a fault in a union also holds the name of the alternative that was tried.
         parts = [str(part) for part in fault["loc"]]

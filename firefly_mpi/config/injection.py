@@ -1,13 +1,15 @@
 """The [injection] table: a signal of known parameters, from the ringdown model, SXS or LALSuite."""
 
 import math
+from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from firefly_mpi.config.documents import validated
 from firefly_mpi.config.model import ComponentChoice, Model, SpectrumChoice, spectrum_of
-from firefly_mpi.config.tables import MERGER_TEMPLATES, ModeName, Positive, Source, Table, Template
+from firefly_mpi.config.tables import MERGER_TEMPLATES, ApproximantName, ModeName, Positive, Source, Table, Template
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics.components.post_merger import BINARY, harmonic_label
 from firefly_mpi.physics.modes import MAX_SPIN
@@ -75,7 +77,7 @@ class Injection(Source):
     sxs_modes: list[tuple[int, int]] | None = Field(None, min_length=1)
     peak: Literal["h22", "norm"] | None = None
     memory: Literal["remove", "keep"] | None = None
-    approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
+    approximant: ApproximantName | None = None
     mass_1: Positive | None = None
     mass_2: Positive | None = None
     spin_1: tuple[float, float, float] | None = None
@@ -84,32 +86,25 @@ class Injection(Source):
 
     @model_validator(mode="before")
     @classmethod
-    def _no_unknown_keys(cls, given: Any) -> Any:
+    def _known_names(cls, given: Any) -> Any:
+        """Refuse an unknown key, and give a merger's harmonics their usual names."""
+        if not isinstance(given, dict):
+            return given
         valid = [*cls.model_fields, *(each.name for kind in known_spectra().values() for each in kind.parameters)]
         valid += [each.name for each in (*BINARY, PEAK_SHIFT)]
-        for key in given if isinstance(given, dict) else ():
+        for key in (key for key in given if key not in valid):
             # A number under a name like none of ours may be a parameter of the user's spectrum. `remnant` tells.
-            is_stray = not isinstance(given[key], int | float) or get_close_matches(key, cls.model_fields, 1, 0.8)
-            if key not in valid and is_stray:
+            if not isinstance(given[key], int | float) or get_close_matches(key, cls.model_fields, 1, 0.8):
                 raise InputError(f"injection.{key}: unknown key. {suggestion(key, valid)}")
-        return given
-
-    @model_validator(mode="before")
-    @classmethod
-    def _harmonics_by_either_name(cls, given: Any) -> Any:
-        is_merger = isinstance(given, dict) and given.get("template") in MERGER_TEMPLATES
-        if is_merger and isinstance(given.get("modes"), dict):
+        if given.get("template") in MERGER_TEMPLATES and isinstance(given.get("modes"), dict):
             return given | {"modes": {harmonic_label(name): each for name, each in given["modes"].items()}}
         return given
 
-    @field_validator("spin_1", "spin_2", mode="before")
+    @field_validator("spin_1", "spin_2", mode="wrap")
     @classmethod
-    def _one_number_is_along_the_axis(cls, value: Any) -> Any:
-        return (0.0, 0.0, value) if isinstance(value, int | float) and not isinstance(value, bool) else value
-
-    @field_validator("spin_1", "spin_2")
-    @classmethod
-    def _below_the_kerr_limit(cls, spin: tuple[float, float, float] | None) -> tuple[float, float, float] | None:
+    def _below_the_kerr_limit(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        """One number is the spin along the axis."""
+        spin = validate((0.0, 0.0, given) if isinstance(given, int | float) and not isinstance(given, bool) else given)
         if spin and math.hypot(*spin) >= 1:
             raise ValueError(f"its magnitude is {math.hypot(*spin):g}. Keep it below 1")
         return spin
@@ -191,18 +186,15 @@ class Injection(Source):
                 if kind == "modes":
                     raise ValueError(f"{key} goes with {owners}. Give that, or remove it")
                 raise ValueError(f"{key} does not go with {kind}. Remove one of them")
-        {"sxs": self._check_simulation, "approximant": self._check_binary, "modes": self._check_modes}[kind]()
-        return self
-
-    def _check_simulation(self) -> None:
-        if len(self.given("total_mass", "final_mass")) != 1 or self.distance is None:
+        if kind == "sxs" and (len(self.given("total_mass", "final_mass")) != 1 or self.distance is None):
             raise ValueError("sxs needs a distance in Mpc or an snr, and either total_mass or final_mass")
         if self.sxs_modes and len(set(self.sxs_modes)) < len(self.sxs_modes):
             raise ValueError("sxs_modes repeats a mode. List each once")
-
-    def _check_binary(self) -> None:
-        if len(self.given("mass_1", "mass_2")) < 2 or self.distance is None:
+        if kind == "approximant" and len(self.given("mass_1", "mass_2", "distance")) < 3:
             raise ValueError("approximant needs mass_1 and mass_2 in solar masses, and a distance in Mpc or an snr")
+        if kind == "modes":
+            self._check_modes()
+        return self
 
     def _check_modes(self) -> None:
         if not self.oscillations:
@@ -210,19 +202,13 @@ class Injection(Source):
                 "it has no signal. Give sxs, approximant, or modes as in modes.220 = { amplitude = 1e-21, phase = 0 }"
             )
         if self.template in MERGER_TEMPLATES:
-            self._check_merger()
+            if self.final_spin is not None:
+                raise ValueError("this template derives final_spin. Give mass_ratio, chi_1 and chi_2 in its place")
+            given = {key: getattr(self, key) for key in self.given("template", "harmonics", "spectrum")}
+            validated(Model, given | {"modes": list(self.modes)}, "injection")
         elif self.modes and len(self.given("final_mass", "final_spin")) < 2:
             raise ValueError("Kerr modes need final_mass and final_spin. Give both")
         if self.is_generic and any(each.ellipticity is None for each in self.oscillations):
             raise ValueError("with generic polarisation every mode needs an ellipticity. Give it for all or for none")
         if len({each.component for each in self.components or ()}) < len(self.components or ()):
             raise ValueError("a component is repeated. List each once")
-
-    def _check_merger(self) -> None:
-        if self.final_spin is not None:
-            raise ValueError("this template derives final_spin. Give mass_ratio, chi_1 and chi_2 in its place")
-        given = {key: getattr(self, key) for key in self.given("harmonics", "spectrum")}
-        try:
-            Model(template=self.template, modes=list(self.modes), **given)
-        except ValidationError as error:
-            raise ValueError(error.errors()[0]["ctx"]["error"]) from None

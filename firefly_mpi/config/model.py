@@ -4,81 +4,81 @@ import copy
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, ValidationError, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from firefly_mpi._util.digests import definition_digest, digest, rounded
-from firefly_mpi.config.documents import explain, read_toml
+from firefly_mpi.config.documents import read_toml, validated
 from firefly_mpi.config.tables import MERGER_TEMPLATES, ModeName, Table, Template
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics import parameters as known
 from firefly_mpi.physics.components import Component, post_merger
 from firefly_mpi.physics.components.post_merger import MergerHarmonic
 from firefly_mpi.physics.components.sinusoids import QuasiNormalMode, free_sinusoids
-from firefly_mpi.physics.modes import FUNDAMENTAL, MAX_SPIN, parse_mode, split_modes
-from firefly_mpi.physics.parameters import FINAL_SPIN, Domain, Parameter
-from firefly_mpi.physics.ringdown import Ringdown
-from firefly_mpi.physics.spectra import Spectrum, known_spectra
-from firefly_mpi.physics.spectra.kerr import Shifted
+from firefly_mpi.physics.modes import FUNDAMENTAL, MAX_SPIN, Indices, parse_mode, split_modes
+from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, SOLAR_MASS, Domain, Parameter
+from firefly_mpi.physics.ringdown import Ringdown, checked_template
+from firefly_mpi.physics.spectra import Spectrum, Values, known_spectra
+from firefly_mpi.physics.spectra.kerr import Kerr
 
-Own = TypeVar("Own")
-PREFIX = "python:"
+MAX_MODES = 16
+_PREFIX = "python:"
 # A free sinusoid is s1, s2 and so on.
 LABEL = re.compile(r"(?!s\d+$|sinusoids$|noise$)[a-z][a-z0-9]*")
 _PARAMETER_NAME = re.compile(r"[a-z][a-z0-9_]*")
 # These are keys of [prior] or of [injection] already.
 _TAKEN = ("amplitude", "noise", "noise_scale", "seed", "start", "modes", "sinusoids", "distance", "azimuth", "peak")
-_SHARED = (known.FINAL_MASS, known.FINAL_SPIN)
 # In seconds after the peak. A template is tried at these, which serve on the ground and in space.
 _PROBE_TIMES = np.geomspace(1e-4, 1e4, 17)
 _PROBE_LEVELS = np.array([0.03, 0.11, 0.37])
+# The users' components and spectra, by the names under which configurations hold them.
+_FROM_PYTHON: dict[str, Any] = {}
 
 
-class FromPython(Generic[Own]):
-    """The users' objects of one kind, by the names under which configurations hold them.
+def _registered(given: Any, label: str, trial_values: Callable[[Any], Any]) -> str:
+    """Its name, which tells its trial values and its definition, so that the results of two are never mixed.
 
-    A name tells an object's trial values and its definition, so that the results of two are never mixed. The values
-    show what the definition does not, such as a file that its code reads.
+    The values show what the definition does not, such as a file that its code reads.
     """
-
-    def __init__(self) -> None:
-        self._by_name: dict[str, Own] = {}
-
-    def add(self, given: Own, label: str, trial_values: Callable[[Own], Any]) -> str:
-        # A copy stays as it is when the user changes theirs, and theirs stays as it is when the copy fills a cache.
-        with suppress(Exception):  # One that holds an open file or a pointer cannot be copied.
-            given = copy.deepcopy(given)
-        values = digest(trial_values(given))  # First, so that whatever its code sets up on first use is there.
-        name = f"{PREFIX}{label}:{values[:8]}{definition_digest(given)[:8]}"
-        self._by_name[name] = given
-        return name
-
-    def find(self, name: str) -> Own | None:
-        """Older results hold only the start of a name. It serves if it is that of one object."""
-        found = [each for whole, each in self._by_name.items() if whole.startswith(name)]
-        return found[0] if len(found) == 1 else None
-
-    def named(self, name: str) -> Own:
-        if (found := self.find(name)) is None:
-            raise ValueError(
-                f"{name} came from Python, and a file cannot hold it. Make a Config with it again, and then go on"
-            )
-        return found
+    # A copy stays as it is when the user changes theirs, and theirs stays as it is when the copy fills a cache.
+    with suppress(Exception):  # One that holds an open file or a pointer cannot be copied.
+        given = copy.deepcopy(given)
+    values = digest(trial_values(given))  # First, so that whatever its code sets up on first use is there.
+    name = f"{_PREFIX}{label}:{values[:8]}{definition_digest(given)[:8]}"
+    _FROM_PYTHON[name] = given
+    return name
 
 
-_COMPONENTS = FromPython[Component]()
+def _find(name: str, kind: type) -> Any:
+    """Older results hold only the start of a name. It serves if it is that of one object."""
+    found = [each for whole, each in _FROM_PYTHON.items() if whole.startswith(name) and isinstance(each, kind)]
+    if len(found) != 1:
+        raise ValueError(
+            f"{name} came from Python, and a file cannot hold it. Make a Config with it again, and then go on"
+        )
+    return found[0]
 
 
-def is_taken(name: str) -> bool:
+def component_of(choice: str) -> Component:
+    return _find(choice, Component)
+
+
+def is_at_hand(choice: str) -> bool:
+    """It is not, in a process that has only read a result's file."""
+    return sum(name.startswith(choice) for name in _FROM_PYTHON) == 1
+
+
+def _is_taken(name: str) -> bool:
     """Whether a parameter of the user's own would clash with a key or a column of ours."""
     ours = [each.name for each in vars(known).values() if isinstance(each, Parameter)]
     return name in (*ours, *_TAKEN) or name.rpartition("_")[0] in ours
 
 
-def probe_values(domain: Domain) -> np.ndarray:
+def _probe_values(domain: Domain) -> np.ndarray:
     """A few values within a domain, which may have no bounds."""
     low = domain.low if domain.high <= 0 else max(domain.low, 0.0)
     low = max(low, domain.high - 100) if low == -np.inf else low
@@ -99,30 +99,26 @@ def _check(component: Component) -> None:
     for method in ("template", "derive", "duration"):
         if not callable(getattr(component, method)):
             raise ValueError(f"the {method} of {label} must be a method, as in `def {method}(self, theta, …)`")
-    if not _is_harmonic(component.harmonic):
-        raise ValueError(f"the harmonic of {label} is {component.harmonic!r}. Give (l, m), with l ≥ 2 and |m| ≤ l")
-    own = [each for each in (*component.parameters, *component.derived) if each not in _SHARED]
+    match component.harmonic:
+        case (int(ell), int(m)) if ell >= max(abs(m), 2):
+            pass
+        case other:
+            raise ValueError(f"the harmonic of {label} is {other!r}. Give (l, m), with l ≥ 2 and |m| ≤ l")
+    own = [each for each in (*component.parameters, *component.derived) if each not in (FINAL_MASS, FINAL_SPIN)]
     for name in (each.name for each in own):
-        if is_taken(name) or not _PARAMETER_NAME.fullmatch(name):
+        if _is_taken(name) or not _PARAMETER_NAME.fullmatch(name):
             raise ValueError(f"{label} has a parameter {name!r}. That name is taken, or is not in small letters")
-
-
-def _is_harmonic(given: Any) -> bool:
-    match given:
-        case (int(ell), int(m)):
-            return ell >= max(abs(m), 2)
-    return False
 
 
 def _probed(component: Component, times: np.ndarray) -> np.ndarray:
     """Its template at these times, for a few values of its parameters."""
-    theta = {each.name: probe_values(each.domain)[:, None] for each in component.parameters}
+    theta = {each.name: _probe_values(each.domain)[:, None] for each in component.parameters}
     try:
         with np.errstate(all="ignore"):
-            values = component.template(theta, np.tile(times, (len(_PROBE_LEVELS), 1)))
+            values = checked_template(component, theta, np.tile(times, (len(_PROBE_LEVELS), 1)))
             return np.nan_to_num(np.asarray(values, complex))
-    except KeyError as error:
-        raise ValueError(f"the template of {component.label} reads {error}. List that among its parameters") from None
+    except InputError:
+        raise
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"the template of {component.label} fails with: {error}. Its arguments are arrays, so use NumPy's "
@@ -133,7 +129,7 @@ def _probed(component: Component, times: np.ndarray) -> np.ndarray:
 def _trial_templates(component: Component) -> list[Any]:
     values = _probed(component, _PROBE_TIMES)
     at_fewer = _probed(component, _PROBE_TIMES[1::2])
-    if not np.allclose(at_fewer, values[..., 1::2] if values.ndim else values, rtol=1e-6, atol=0):
+    if not np.allclose(at_fewer, values[:, 1::2], rtol=1e-6, atol=0):
         raise ValueError(
             f"the template of {component.label} changes with the other times that it is given. Make each value depend "
             "on its own time alone, and do not normalise over `times`"
@@ -147,27 +143,15 @@ def _chosen_component(given: Any) -> str:
         given = given()
     if isinstance(given, Component):
         _check(given)
-        return _COMPONENTS.add(given, given.label, _trial_templates)
-    if not (isinstance(given, str) and given.startswith(PREFIX)):
+        return _registered(given, given.label, _trial_templates)
+    if not (isinstance(given, str) and given.startswith(_PREFIX)):
         raise ValueError(f"{given!r} is no component. From Python, give an instance of a subclass of Component")
-    _COMPONENTS.named(given)
+    component_of(given)
     return given
 
 
 ComponentChoice = Annotated[Any, PlainValidator(_chosen_component)]
-
-
-def component_of(choice: str) -> Component:
-    return _COMPONENTS.named(choice)
-
-
-def is_at_hand(choice: str) -> bool:
-    """It is not, in a process that has only read a result's file."""
-    return _COMPONENTS.find(choice) is not None
-
-
 Numbers = Annotated[list[float], Field(min_length=1, max_length=256)]
-_SPECTRA = FromPython[Spectrum]()
 
 
 class Shift(Table):
@@ -203,34 +187,47 @@ class Shifts(Table):
 
     @model_validator(mode="after")
     def _holds_over_its_range(self) -> Self:
-        (low, high), (least, greatest) = self.spin_range, self.coupling_range
-        if is_taken(self.coupling):
+        low, high = self.spin_range
+        least, greatest = self.coupling_range
+        if _is_taken(self.coupling):
             raise ValueError(f"the coupling cannot be called {self.coupling}, which has another meaning. Rename it")
         if not (-MAX_SPIN <= low < high <= MAX_SPIN and least <= 0 <= greatest and least < greatest):
             raise ValueError(f"spin_range must rise within ±{MAX_SPIN}, and coupling_range must rise and hold 0")
+        spins = np.tile(np.linspace(low, high, 50), 2)
+        theta = {"final_mass": np.ones(1), "final_spin": spins, self.coupling: np.repeat(self.coupling_range, 50)}
         for label, shift in self.modes.items():
             if len(parse_mode(label).parents) > 1:
                 raise ValueError(f"{label} is a quadratic mode, which follows from its parents. Give theirs")
             if shift.spin and not shift.spin[0] <= low < high <= shift.spin[-1]:
                 raise ValueError(f"the table of {label} does not cover spin_range. Extend it, or narrow the range")
-            spectrum, spins = self.build(), np.tile(np.linspace(low, high, 50), 2)
-            theta = {"final_mass": np.ones(1), "final_spin": spins, self.coupling: np.repeat(self.coupling_range, 50)}
-            if np.any(spectrum.omega(parse_mode(label).parents[0], theta).imag >= 0):
-                raise ValueError(
-                    f"mode {label} grows within these ranges. Im ω is −1/τ: check that sign, or narrow them"
-                )
+            if np.any(_Shifted(self).omega(parse_mode(label).parents[0], theta).imag >= 0):
+                raise ValueError(f"mode {label} grows in these ranges. Im ω is −1/τ: check that sign, or narrow them")
         return self
 
-    def build(self) -> Spectrum:
-        shifts = {parse_mode(label).parents[0]: shift.function() for label, shift in self.modes.items()}
-        return Shifted(shifts, self.coupling, self.power, self.coupling_range, self.spin_range)
+
+class _Shifted(Spectrum):
+    """M ω = M ω_Kerr + coupling^power × δω(χ). The horizon's area is not known in such a theory, so none is derived."""
+
+    def __init__(self, table: Shifts) -> None:
+        self._table = table
+        self._shifts = {parse_mode(label).parents[0]: shift.function() for label, shift in table.modes.items()}
+        why = ", where the spectrum's shifts hold"
+        coupling = Parameter(table.coupling, domain=Domain(*table.coupling_range, why=why), kerr_value=0.0)
+        self.parameters = FINAL_MASS, replace(FINAL_SPIN, domain=Domain(*table.spin_range, why=why)), coupling
+
+    def has_mode(self, indices: Indices) -> bool:
+        return indices in self._shifts
+
+    def omega(self, indices: Indices, theta: Values) -> np.ndarray:
+        shift = theta[self._table.coupling] ** self._table.power * self._shifts[indices](theta["final_spin"])
+        return Kerr().omega(indices, theta) + shift / (SOLAR_MASS * theta["final_mass"])
 
 
 def _trial_frequencies(spectrum: Spectrum) -> list[Any]:
     theta = {}
     for each in spectrum.parameters:
         low, high = max(each.domain.low, 0.0), min(each.domain.high, max(each.domain.low, 0.0) + 100)
-        theta[each.name] = low + (high - low) * np.array([0.03, 0.11, 0.37])
+        theta[each.name] = low + (high - low) * _PROBE_LEVELS
     modes = [(ell, m, n) for ell in range(2, 6) for m in range(-ell, ell + 1) for n in range(8)]
     try:
         values = [np.asarray(spectrum.omega(each, theta), complex) for each in modes if spectrum.has_mode(each)]
@@ -248,15 +245,13 @@ def _chosen_spectrum(given: Any) -> str | Shifts:
     if isinstance(given, type) and issubclass(given, Spectrum):
         given = given()
     if isinstance(given, Spectrum):
-        return _SPECTRA.add(given, type(given).__name__, _trial_frequencies)
-    is_file = isinstance(given, str) and given.lower().endswith(".toml")
-    if is_file or isinstance(given, Mapping):
-        try:
-            return Shifts(**(read_toml(Path(given)) if is_file else given))
-        except ValidationError as error:
-            raise InputError(f"{given if is_file else 'model'}: {explain(Shifts, error, ['spectrum'])}") from None
-    if str(given).startswith(PREFIX):
-        _SPECTRA.named(given)
+        return _registered(given, type(given).__name__, _trial_frequencies)
+    if isinstance(given, Mapping):
+        return validated(Shifts, given, "model.spectrum")
+    if isinstance(given, str) and given.lower().endswith(".toml"):
+        return validated(Shifts, read_toml(Path(given)), f"{given}: spectrum")
+    if str(given).startswith(_PREFIX):
+        _find(given, Spectrum)
     elif not isinstance(given, str) or given not in known_spectra():
         raise ValueError(
             f"{given!r} is not known, and is no .toml file of shifts. {suggestion(str(given), known_spectra())}"
@@ -269,13 +264,10 @@ SpectrumChoice = Annotated[Any, PlainValidator(_chosen_spectrum)]
 
 def spectrum_of(choice: str | Shifts | None) -> Spectrum:
     if isinstance(choice, Shifts):
-        return choice.build()
-    if choice and choice.startswith(PREFIX):
-        return _SPECTRA.named(choice)
+        return _Shifted(choice)
+    if choice and choice.startswith(_PREFIX):
+        return _find(choice, Spectrum)
     return known_spectra()[choice or "kerr"]()
-
-
-MAX_MODES = 16
 
 
 class Model(Table):
@@ -323,20 +315,18 @@ class Model(Table):
 
         The names of the `detectors` matter only where each has amplitudes of its own.
         """
-        own = map(component_of, self.components or ())
-        return Ringdown(
-            [*self._of_the_remnant(), *free_sinusoids(self.sinusoids), *own],
-            generic=self.polarisation == "generic",
-            apart=list(detectors) if self.polarisation == "independent" else None,
-        )
-
-    def _of_the_remnant(self) -> list[Component]:
         modes = map(parse_mode, self.modes)
         is_exponential = self.deviations == "exponential"
         if self.has_merger_template:
-            return [MergerHarmonic(mode, is_exponential) for mode in modes]
-        spectrum = spectrum_of(self.spectrum)
-        return [QuasiNormalMode(mode, spectrum, self.harmonics == "spheroidal", is_exponential) for mode in modes]
+            first: list[Component] = [MergerHarmonic(mode, is_exponential) for mode in modes]
+        else:
+            spectrum = spectrum_of(self.spectrum)
+            first = [QuasiNormalMode(mode, spectrum, self.harmonics == "spheroidal", is_exponential) for mode in modes]
+        return Ringdown(
+            [*first, *free_sinusoids(self.sinusoids), *map(component_of, self.components or ())],
+            generic=self.polarisation == "generic",
+            apart=list(detectors) if self.polarisation == "independent" else None,
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -349,7 +339,8 @@ class Model(Table):
         if self.has_merger_template:
             self._check_merger_template()
         self._check_spectrum()
-        self._check_shared_parameters()
+        if self.components:
+            self._check_shared_parameters()
         return self
 
     def _check_merger_template(self) -> None:
@@ -390,8 +381,6 @@ class Model(Table):
 
     def _check_shared_parameters(self) -> None:
         """The user's components may have parameters in common with each other, and with the remnant."""
-        if not self.components:
-            return
         ringdown = self.build()
         names = [each.name for each in ringdown.parameters]
         if differing := [name for name in names if names.count(name) > 1]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,7 @@ from firefly_mpi.config.priors import AmplitudeSpec, ParameterSpec
 from firefly_mpi.config.tables import FROM_PYTHON, IMR, POST_MERGER
 from firefly_mpi.errors import InputError, suggestion
 from firefly_mpi.physics import parameters as known
-from firefly_mpi.physics.components.post_merger import (
-    BINARY,
-    CHI_1,
-    CHI_2,
-    MASS_RATIO,
-    final_spin_of,
-    harmonic_label,
-)
+from firefly_mpi.physics.components.post_merger import BINARY, CHI_1, CHI_2, MASS_RATIO, final_spin_of, harmonic_label
 from firefly_mpi.physics.modes import FUNDAMENTAL, parse_mode, usual_label
 from firefly_mpi.physics.parameters import AMPLITUDE, FINAL_SPIN, PEAK_SHIFT, SOLAR_MASS, Parameter
 from firefly_mpi.physics.spectra import known_spectra
@@ -43,22 +35,10 @@ WIDEST_PRIORS = _priors(MASS_RATIO.domain.high, CHI_1.domain.high)
 _GREATEST_RATIOS = {"210": 0.6, "330": 0.6, "440": 0.3}
 
 
-def usual_amplitudes(labels: Sequence[str], common: AmplitudeSpec) -> dict[str, AmplitudeSpec]:
-    """By key. With no bound on its ratio, a higher harmonic of a heavier remnant could take the place of 22."""
-    if FUNDAMENTAL not in labels or common.kind not in (None, "flat") or common.log_density:
-        return {}
-    ratios = {AMPLITUDE.of(label).name: ratio for label, ratio in _GREATEST_RATIOS.items() if label in labels}
-    return {
-        key: AmplitudeSpec(kind="uniform-ratio", max_ratio=ratio, relative_to=FUNDAMENTAL)
-        for key, ratio in ratios.items()
-    }
-
-
 def final_spins_allowed(binary: dict[str, ParameterSpec]) -> tuple[float, float]:
     """The least and the greatest, for these priors of the mass ratio and the spins."""
     axes = [np.linspace(*_ends(binary[each.name], each), 5) for each in BINARY]
-    grid = np.array(list(product(*axes)))
-    spins = final_spin_of({each.name: column for each, column in zip(BINARY, grid.T, strict=True)})
+    spins = final_spin_of({each.name: grid.ravel() for each, grid in zip(BINARY, np.meshgrid(*axes), strict=True)})
     return float(spins.min()), float(spins.max())
 
 
@@ -68,18 +48,6 @@ def _ends(spec: ParameterSpec, parameter: Parameter) -> tuple[float, float]:
     low = parameter.domain.low if spec.min is None else spec.min
     high = parameter.domain.high if spec.max is None else spec.max
     return low, high
-
-
-def check_final_spin(given: ParameterSpec, binary: dict[str, ParameterSpec]) -> None:
-    """A configuration that was written for modes has a range of the final spin. It may stay if it cuts nothing off."""
-    low, high = final_spins_allowed(binary)
-    least, greatest = _ends(given, FINAL_SPIN)
-    if given.kind == "uniform" and least <= low and high <= greatest:
-        return
-    raise InputError(
-        f"prior.final_spin: the template derives the final spin, which here runs from {low:.2f} to "
-        f"{high:.2f}. Remove this key. To narrow that range, give priors of mass_ratio, chi_1 and chi_2."
-    )
 
 
 # In masses before the peak: the earliest start of each template, and how far after that a peak may lie.
@@ -120,14 +88,16 @@ def parse_priors(table: Any, model: Model, parameters: Sequence[Parameter], refe
     if not isinstance(table, Mapping):
         raise ValueError(f"{table!r} is not a table. Write its keys under [prior]")
     by_key = {prior_key(parameter): parameter for parameter in parameters}
-    amplitude_keys = ["amplitude", *(known.AMPLITUDE.of(label).name for label in model.labels)]
+    amplitude_keys = ["amplitude", *(AMPLITUDE.of(label).name for label in model.labels)]
     if model.has_merger_template:
-        by_key[known.FINAL_SPIN.name] = replace(known.FINAL_SPIN, required=False)
+        by_key[FINAL_SPIN.name] = replace(FINAL_SPIN, required=False)
         of_mass = {known.FINAL_MASS.name: usual_masses(reference_mass)} if reference_mass else {}
         table = of_mass | USUAL_PRIORS | dict(table)
     priors: Priors = {}
     for written, value in table.items():
-        key = _with_usual_mode_name(written, model)
+        # A quadratic mode can be written in several ways, and so can a harmonic.
+        start, underscore, mode = written.rpartition("_")
+        key = start + underscore + usual_label(harmonic_label(mode) if model.has_merger_template else mode)
         if key not in by_key and key not in amplitude_keys:
             raise InputError(f"prior.{key}: {_why_unused(key, model, [*by_key, *amplitude_keys])}")
         if key in by_key:
@@ -139,25 +109,40 @@ def parse_priors(table: Any, model: Model, parameters: Sequence[Parameter], refe
         raise InputError(f"prior.{missing[0]}: it is missing. Give a range, [min, max], or a fixed value.")
     if model.sinusoids > 1 and priors["frequency"].kind == "fixed":
         raise InputError("prior.frequency: several sinusoids are told apart by their frequencies. Give a range.")
-    if model.has_merger_template and known.FINAL_SPIN.name in priors:
-        specs = {key: spec for key, spec in priors.items() if isinstance(spec, ParameterSpec)}
-        check_final_spin(specs[known.FINAL_SPIN.name], specs)
-        del priors[known.FINAL_SPIN.name]
-    if model.has_merger_template and isinstance(common := priors.get("amplitude"), AmplitudeSpec):
-        priors = {**usual_amplitudes(model.modes, common), **priors}
+    if model.has_merger_template:
+        _drop_final_spin(priors)
+        priors = _usual_ratios(priors, model.modes) | priors
     amplitude_specs(priors, model)
     return priors
+
+
+def _drop_final_spin(priors: Priors) -> None:
+    """A configuration that was written for modes has a range of the final spin. It may stay if it cuts nothing off."""
+    if not isinstance(given := priors.pop(FINAL_SPIN.name, None), ParameterSpec):
+        return
+    low, high = final_spins_allowed({key: spec for key, spec in priors.items() if isinstance(spec, ParameterSpec)})
+    least, greatest = _ends(given, FINAL_SPIN)
+    if given.kind != "uniform" or low < least or greatest < high:
+        raise InputError(
+            f"prior.final_spin: the template derives the final spin, which here runs from {low:.2f} to "
+            f"{high:.2f}. Remove this key. To narrow that range, give priors of mass_ratio, chi_1 and chi_2."
+        )
+
+
+def _usual_ratios(priors: Priors, labels: Sequence[str]) -> Priors:
+    """With no bound on its ratio, a higher harmonic of a heavier remnant could take the place of 22."""
+    common = priors.get("amplitude")
+    is_flat = isinstance(common, AmplitudeSpec) and common.kind in (None, "flat") and not common.log_density
+    return {
+        AMPLITUDE.of(label).name: AmplitudeSpec(kind="uniform-ratio", max_ratio=ratio, relative_to=FUNDAMENTAL)
+        for label, ratio in _GREATEST_RATIOS.items()
+        if is_flat and {FUNDAMENTAL, label} <= set(labels)
+    }
 
 
 def usual_masses(reference_mass: float) -> list[float]:
     """The ends of the final mass's prior: half and twice the reference mass."""
     return [float(f"{factor * reference_mass:.3g}") for factor in (0.5, 2)]
-
-
-def _with_usual_mode_name(key: str, model: Model) -> str:
-    """A quadratic mode can be written in several ways, and so can a harmonic."""
-    start, underscore, mode = key.rpartition("_")
-    return start + underscore + usual_label(harmonic_label(mode) if model.has_merger_template else mode)
 
 
 def _why_unused(key: str, model: Model, valid: list[str]) -> str:
@@ -169,9 +154,9 @@ def _why_unused(key: str, model: Model, valid: list[str]) -> str:
         return "it has no effect on antenna patterns that are given as numbers. Remove it, or each data.NAME.antenna."
     if key in _SHARED_BY_SINUSOIDS:
         return "the model has no free sinusoids. Remove this key."
-    if key in USUAL_PRIORS or key == known.PEAK_SHIFT.name:
+    if key in USUAL_PRIORS or key == PEAK_SHIFT.name:
         return 'it belongs to a merger\'s template. Remove it, or set model.template = "post-merger" or "imr".'
-    if key.startswith(known.PEAK_SHIFT.name) and model.polarisation != "independent":
+    if key.startswith(PEAK_SHIFT.name) and model.polarisation != "independent":
         return 'a detector has a peak of its own only with model.polarisation = "independent". Use peak_shift.'
     for name, spectrum in known_spectra().items():
         if key in [parameter.name for parameter in spectrum.parameters]:

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from firefly_mpi.config.documents import Document
 from firefly_mpi.config.tables import FROM_PYTHON, Positive, Table
 from firefly_mpi.physics.modes import usual_label
 
@@ -18,29 +19,13 @@ _KEYS_BY_KIND = {
     "samples": ({"values", "min", "max"}, set()),
     "scipy": ({"distribution"}, {"arguments", "keywords"}),
 }
-_OTHER_SPELLINGS = {"loguniform": "log-uniform", "truncated-normal": "normal", "flat-in-b": "flat-b"}
 
 
-class _Range(Table):
-    min: float | None = None
-    max: float | None = None
-
-    @field_validator("kind", mode="before", check_fields=False)
-    @classmethod
-    def _spelling(cls, kind: Any) -> Any:
-        word = kind.lower().replace("_", "-") if isinstance(kind, str) else kind
-        return _OTHER_SPELLINGS.get(word, word) if isinstance(word, str) else word
-
-    @model_validator(mode="after")
-    def _not_empty(self) -> Self:
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError(f"the range from {self.min:g} to {self.max:g} is empty. Make the minimum the smaller")
-        return self
-
-
-class ParameterSpec(_Range):
+class ParameterSpec(Table):
     """Also written as a number, as [min, max], as "isotropic", or from Python as a frozen scipy distribution."""
 
+    min: float | None = None
+    max: float | None = None
     kind: Literal["uniform", "normal", "log-uniform", "isotropic", "fixed", "scipy", "samples"] = "uniform"
     value: float | None = None
     mean: float | None = None
@@ -69,6 +54,8 @@ class ParameterSpec(_Range):
 
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError(f"the range from {self.min:g} to {self.max:g} is empty. Make the minimum the smaller")
         needed, optional = _KEYS_BY_KIND[self.kind]
         given = set(self.given(*type(self).model_fields)) - {"kind"}
         if needed - given:
@@ -80,7 +67,7 @@ class ParameterSpec(_Range):
         return self
 
 
-def _scipy_table(frozen: Any) -> dict[str, Any]:
+def _scipy_table(frozen: Any) -> Document:
     """By name where scipy has one for it, so that a result file can bring it back."""
     import scipy.stats
 
@@ -95,15 +82,15 @@ def _scipy_table(frozen: Any) -> dict[str, Any]:
     return {"kind": "scipy", "distribution": frozen}
 
 
-class AmplitudeSpec(_Range):
+class AmplitudeSpec(Table):
     """`amplitude` holds for every mode. A table such as `amp_221` changes some of its keys for that mode.
 
     The `max_ratio` of `amplitude` is to 220, and bounds each mode that can pass for 220 and has no table of its own.
     """
 
-    kind: Literal["flat", "flat-b", "gaussian", "log-uniform", "uniform-ratio"] | None = None
     min: float | None = Field(None, ge=0)
     max: Positive | None = None
+    kind: Literal["flat", "flat-b", "gaussian", "log-uniform", "uniform-ratio"] | None = None
     sigma: Positive | None = None
     max_ratio: Positive | None = None
     relative_to: str | None = None

@@ -7,31 +7,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationError, ValidationInfo, field_validator, model_validator
 
-from firefly_mpi.config import documents
+from firefly_mpi.config import documents, tables
 from firefly_mpi.config.documents import Document, changed, explain, flattened, plain
 from firefly_mpi.config.injection import Injection
 from firefly_mpi.config.model import Model, spectrum_of
 from firefly_mpi.config.prior_checks import Priors, check_times, parse_priors, prior_key
 from firefly_mpi.config.priors import ParameterSpec
-from firefly_mpi.config.tables import (
-    FROM_PYTHON,
-    Conditioning,
-    Constellation,
-    Detector,
-    DetectorName,
-    EventName,
-    Imr,
-    Resampling,
-    Sampler,
-    SegmentSettings,
-    Slurm,
-    Source,
-    Spectroscopy,
-    Table,
-)
+from firefly_mpi.config.tables import FROM_PYTHON, Detector, Source, Table
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.physics.responses import AntennaPatterns, Response, Site
+from firefly_mpi.physics.responses.fixed import FixedResponse, Unplaced
 
 EXAMPLE = Path(__file__).parents[1] / "templates" / "injection.toml"
 MAX_DETECTORS = 16
@@ -50,9 +36,8 @@ def _priors(table: Any, others: ValidationInfo) -> Priors:
     if not {"model", "data", "segment"} <= others.data.keys():
         return {}  # Their own faults are reported, and without them the keys cannot be judged.
     model = others.data["model"]
-    return parse_priors(
-        table, model, model_parameters(model, others.data["data"]), others.data["segment"].reference_mass
-    )
+    parameters = model_parameters(model, others.data["data"])
+    return parse_priors(table, model, parameters, others.data["segment"].reference_mass)
 
 
 class Config(Table):
@@ -63,39 +48,39 @@ class Config(Table):
     """
 
     seed: int = Field(1, ge=0, lt=2**63)
-    event: EventName | None = None
+    event: tables.EventName | None = None
     network: Literal["O5", "ET", "ET+CE", "LISA", "TianQin"] | None = None
-    data: dict[DetectorName, Detector] = Field(min_length=1, max_length=MAX_DETECTORS)
+    data: dict[tables.DetectorName, Detector] = Field(min_length=1, max_length=MAX_DETECTORS)
     source: Source = Field(default_factory=Source)
-    constellation: Constellation | None = None
-    conditioning: Conditioning = Field(default_factory=Conditioning)
-    segment: SegmentSettings
+    constellation: tables.Constellation | None = None
+    conditioning: tables.Conditioning = Field(default_factory=tables.Conditioning)
+    segment: tables.SegmentSettings
     injection: Injection | None = None
     model: Model
     prior: Annotated[Priors, PlainValidator(_priors)]
-    sampler: Sampler = Field(default_factory=Sampler)
-    resampling: Resampling = Field(default_factory=Resampling)
-    imr: Imr | None = None
-    spectroscopy: Spectroscopy | None = None
-    slurm: Slurm = Field(default_factory=Slurm)
+    sampler: tables.Sampler = Field(default_factory=tables.Sampler)
+    resampling: tables.Resampling = Field(default_factory=tables.Resampling)
+    imr: tables.Imr | None = None
+    spectroscopy: tables.Spectroscopy | None = None
+    slurm: tables.Slurm = Field(default_factory=tables.Slurm)
 
-    def __init__(self, /, **tables: Any) -> None:
+    def __init__(self, /, **given: Any) -> None:
         try:
-            super().__init__(**tables)
+            super().__init__(**given)
         except ValidationError as error:
             raise explain(Config, error) from None
 
     def replace(self, changes: Mapping[str, Any]) -> "Config":
         """A copy with these dotted keys set, validated again. None removes a key."""
-        return Config(**documents.changed(document_for(self, changes), changes))
+        return Config(**changed(document_for(self, changes), changes))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Every setting, defaults included.
 
         Returns:
             Nested dictionaries of plain numbers and text. An array or a function stands as "<from Python>".
         """
-        return documents.plain(self, written=True)
+        return plain(self, written=True)
 
     @field_validator("data", mode="before")
     @classmethod
@@ -117,9 +102,9 @@ class Config(Table):
         return self
 
 
-def document_for(config: Config, changes: Mapping[str, Any]) -> documents.Document:
+def document_for(config: Config, changes: Mapping[str, Any]) -> Document:
     """Its tables, ready for these changes: a key that is changed is no longer our choice, and a default stays one."""
-    document = documents.plain(config)
+    document = plain(config)
     if not config.segment.has_own_start:
         del document["segment"]["start"]
     changing = tuple(f"{key}." for key in changes)
@@ -144,15 +129,15 @@ def parameter_specs(config: Config) -> dict[str, ParameterSpec]:
     return {name: spec for name, spec in specs.items() if isinstance(spec, ParameterSpec)}
 
 
-def response_of(config: Config, detector: str) -> Response:
-    return config.data[detector].response(
-        Site(
-            detector,
-            config.segment.reference_time,
-            config.segment.reference_detector,
-            **dict(config.constellation or {}),
-        )
-    )
+def response_of(config: Config, name: str) -> Response:
+    detector = config.data[name]
+    segment = config.segment
+    if detector.peak_time is not None:
+        return Unplaced(detector.peak_time - segment.reference_time)
+    if isinstance(detector.antenna, tuple):
+        return FixedResponse(*detector.antenna)
+    site = Site(name, segment.reference_time, segment.reference_detector, **dict(config.constellation or {}))
+    return detector.response_kind.at(site)
 
 
 def free_parameters(config: Config) -> list[str]:

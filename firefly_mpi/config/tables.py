@@ -8,10 +8,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.physics.binaries import approximant_code, has_lalsuite
 from firefly_mpi.physics.modes import parse_mode
 from firefly_mpi.physics.parameters import SOLAR_MASS
-from firefly_mpi.physics.responses import Response, Site, known_responses
+from firefly_mpi.physics.responses import Response, known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse, Unplaced
 from firefly_mpi.physics.responses.ground import Interferometer
 
@@ -19,6 +18,7 @@ Positive = Annotated[float, Field(gt=0)]
 ModeName = Annotated[str, BeforeValidator(lambda name: parse_mode(name).label)]
 DetectorName = Annotated[str, BeforeValidator(lambda name: str(name).upper()), Field(pattern=r"^[A-Z0-9_-]{1,32}$")]
 EventName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+ApproximantName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_]+$")]
 Template = Literal["qnm", "post-merger", "imr"]
 POST_MERGER, IMR = MERGER_TEMPLATES = ("post-merger", "imr")
 # As `imr.samples`, it stands for the posterior that GWOSC lists for the event.
@@ -110,11 +110,6 @@ class Detector(Table):
         if isinstance(self.antenna, tuple):
             return FixedResponse
         return known_responses()[self.antenna or Interferometer.name]
-
-    def response(self, site: Site) -> Response:
-        if self.peak_time is not None:
-            return Unplaced(self.peak_time - site.time)
-        return FixedResponse(*self.antenna) if isinstance(self.antenna, tuple) else self.response_kind.at(site)
 
 
 class Source(Table):
@@ -222,13 +217,14 @@ class Imr(Table):
     label: str | None = None
     frame: Literal["detector", "source"] | None = None
     point: Literal["median", "max-likelihood"] = "median"
-    approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
+    approximant: ApproximantName | None = None
     inspiral: str | None = None
     inspiral_label: str | None = None
     chi_p: float | None = Field(None, ge=0)
     chosen: dict[str, str] | None = None
 
 
+OneOrMore = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 Variation = Literal["rate", "filter", "duration", "noise", "bound"]
 
 
@@ -246,28 +242,21 @@ class Spectroscopy(Table):
     vary: list[Variation] | None = None
     samples: int = Field(4000, ge=500, le=2_000_000)
     mocks: int = Field(1000, ge=0, le=100_000)
-    mock_approximant: str | None = Field(None, pattern=r"^[A-Za-z0-9_]+$")
-    mock_sxs: list[str] | None = Field(None, min_length=1)
+    mock_approximant: ApproximantName | None = None
+    mock_sxs: OneOrMore | None = Field(None, min_length=1)
     mock_noise: Literal["gaussian", "off-source"] = "gaussian"
     post_merger: Literal["auto", "off"] | None = None
     own_fits: Literal["auto", "off"] | None = None
-
-    @field_validator("mock_sxs", mode="before")
-    @classmethod
-    def _one_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
-
-    @field_validator("mock_approximant")
-    @classmethod
-    def _is_of_lalsuite(cls, name: str | None) -> str | None:
-        if name is not None and has_lalsuite():  # Without it there are no mocks.
-            approximant_code(name, "spectroscopy.mock_approximant")
-        return name
 
     @model_validator(mode="after")
     def _one_kind_of_waveform(self) -> Self:
         if self.mock_approximant and self.mock_sxs:
             raise ValueError("mock_approximant and mock_sxs each give the mocks' waveforms. Keep one")
+        if self.mock_approximant:
+            from firefly_mpi.physics import binaries
+
+            if binaries.has_lalsuite():  # Without it there are no mocks.
+                binaries.approximant_code(self.mock_approximant, "spectroscopy.mock_approximant")
         return self
 
 

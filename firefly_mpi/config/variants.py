@@ -141,11 +141,8 @@ def quickest(config: Config, changes: Changes, samples: int) -> Changes:
     """The changes, and with them the quickest settings that give ln Z to the tolerance, and this many samples."""
     sampler = {"tolerance": config.sampler.tolerance}
     changes = changes | {"sampler": sampler, "resampling": {"n_target": samples, "n_mc": 1}}
-    if suits_quadrature(config.replace(changes)):
+    changed = config.replace(changes)
+    # In three dimensions a grid is slower than nested sampling, and so it is where no guess can shape it.
+    if len(free_parameters(changed)) <= 2 and not has_log_density(changed):
         changes["sampler"] = sampler | {"method": "quadrature"}
     return changes
-
-
-def suits_quadrature(config: Config) -> bool:
-    """In three dimensions a grid is slower than nested sampling, and so it is where no guess can shape it."""
-    return len(free_parameters(config)) <= 2 and not has_log_density(config)

@@ -201,7 +201,7 @@ def _spins(ini: Keys, name: str, usual: Ends, limit: float) -> Any:
 
 
 def _deviations(ini: Keys, of_damping_time: Ends) -> dict[str, Ends]:
-    priors = {}
+    priors: dict[str, Ends] = {}
     for theirs, ours, ends in (("domega", "delta_f", _WIDEST_DEVIATION), ("dtau", "delta_tau", of_damping_time)):
         priors |= {f"{ours}_{ell}{m}{n}": ends for ell, m, n in ini.tuples(f"input.{theirs}_tgr_modes", 3, default=[])}
     return priors

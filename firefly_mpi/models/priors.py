@@ -14,7 +14,7 @@ from firefly_mpi.config.tables import FROM_PYTHON
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference.amplitudes.prior import AmplitudeLaw, AmplitudePrior
 from firefly_mpi.inference.distributions import Distribution, Fixed, TruncatedNormal, Uniform
-from firefly_mpi.inference.priors import Block, Constrained, Ordered, ParameterPrior
+from firefly_mpi.inference.priors import Block, Constrained, Ordered, ParameterPrior, Smoothed
 from firefly_mpi.physics.parameters import ANYWHERE, Domain, Parameter
 
 _TRIAL_DRAWS = 16
@@ -68,8 +68,6 @@ def _from_samples(specs: Mapping[str, ParameterSpec], joint: list[Block]) -> Ite
     """All the priors that are given as samples belong together, row by row."""
     if not (given := {name: spec for name, spec in specs.items() if spec.values}):
         return
-    from firefly_mpi.inference.priors import Smoothed
-
     if tied := [name for block in joint for name in block.names if name in given]:
         raise InputError(
             f"prior.{tied[0]}: the model ties it to another parameter, so it cannot take samples. Give a range."

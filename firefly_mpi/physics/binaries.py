@@ -46,7 +46,10 @@ class Binary:
         self._flags = flags or {}
         self._lal, self.library = libraries(f"{table}.approximant")
         self._code = approximant_code(approximant, f"{table}.approximant")
-        self._table, self._approximant, self._masses, self._spins = table, approximant, masses, spins
+        self._table = table
+        self._approximant = approximant
+        self._masses = masses
+        self._spins = spins
         self.total_mass = sum(self._masses)
         unit = self.total_mass * SOLAR_MASS
         usual = float(np.clip(_USUAL_START, _LEAST_START / unit, _GREATEST_START / unit))
@@ -61,18 +64,10 @@ class Binary:
                 "which is too long to compute. Raise it."
             )
 
-    def waveform(
-        self, inclination: float, azimuth: float = 0.0, distance: float = 1.0
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def waveform(self, inclination: float, azimuth: float = 0.0, distance: float = 1.0) -> Waveform:
         """Times in seconds from the approximant's own zero, and h₊ − i h× at a distance in Mpc."""
-        plus, cross = self._generated(
-            self.library.SimInspiralChooseTDWaveform,
-            inclination,
-            azimuth,
-            distance,
-            self._interval,
-            self.start_frequency,
-        )
+        generate = self.library.SimInspiralChooseTDWaveform
+        plus, cross = self._generated(generate, inclination, azimuth, distance, self._interval, self.start_frequency)
         return float(plus.epoch) + self._interval * np.arange(plus.data.length), plus.data.data - 1j * cross.data.data
 
     def _from_spectrum(self, inclination: float, azimuth: float) -> Waveform:

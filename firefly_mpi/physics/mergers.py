@@ -16,13 +16,9 @@ def turned_to(axis: np.ndarray, modes: Modes) -> Modes:
 
     Each l must have all its m.
     """
-    polar, azimuth = np.arctan2(np.hypot(axis[0], axis[1]), axis[2]), np.arctan2(axis[1], axis[0])
-    turned: Modes = {}
-    for ell in sorted({ell for ell, _ in modes}):
-        keys = [(ell, m) for m in range(-ell, ell + 1)]
-        rows = _wigner_matrix(ell, polar, azimuth) @ np.array([modes[key] for key in keys])
-        turned.update(zip(keys, rows, strict=True))
-    return turned
+    polar = np.arctan2([np.hypot(axis[0], axis[1])], axis[2])
+    azimuth = np.arctan2([axis[1]], axis[0])
+    return out_of_turning_frame(modes, azimuth, -polar, -azimuth)
 
 
 def turned_over(modes: Modes) -> Modes:
@@ -31,7 +27,7 @@ def turned_over(modes: Modes) -> Modes:
 
 
 def out_of_turning_frame(modes: Modes, alpha: np.ndarray, beta: np.ndarray, gamma: np.ndarray) -> Modes:
-    """The modes in a fixed frame, from those in a frame that has these Euler angles (z, y, z) at each time.
+    """The modes in a fixed frame, from a frame that has these Euler angles (z, y, z) at each time, or at all times.
 
     A mode that is absent counts as zero.
     """
@@ -60,15 +56,6 @@ def _eigenvectors_of_j_y(ell: int) -> np.ndarray:
     m = np.arange(-ell, ell)
     raising = np.diag(np.sqrt((ell - m) * (ell + m + 1)), -1)
     return np.linalg.eigh((raising - raising.T) / 2j)[1]
-
-
-def _wigner_matrix(ell: int, polar: float, azimuth: float) -> np.ndarray:
-    """exp(−i azimuth J_z) exp(i polar J_y) exp(i azimuth J_z), with m rising from −l to l."""
-    m = np.arange(-ell, ell + 1)
-    vectors = _eigenvectors_of_j_y(ell)
-    about_y = (vectors * np.exp(1j * polar * m)) @ vectors.conj().T
-    about_z = np.diag(np.exp(1j * m * azimuth))
-    return about_z.conj() @ about_y @ about_z
 
 
 # (l, |m|): a mode and its mirror image together.

@@ -122,7 +122,10 @@ class Ringdown:
         self.quasi_normal = [each for each in components if isinstance(each, QuasiNormalMode)]
         self.free_sinusoids = [each for each in components if isinstance(each, FreeSinusoid)]
         self.has_only_sinusoids = all(isinstance(each, DampedSinusoid) for each in components)
-        self._is_spheroidal = any(each.is_spheroidal for each in self.quasi_normal)
+        # A spheroidal harmonic depends on θ, and so may a user's own angular factor.
+        factors = {type(each).angular_factor for each in components[len(self.quasi_normal) :]}
+        is_spheroidal = any(each.is_spheroidal for each in self.quasi_normal)
+        self._pattern_varies = is_spheroidal or not factors <= {Component.angular_factor}
         self._at_fixed_inclination: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
     @property
@@ -175,7 +178,7 @@ class Ringdown:
         """Y₊ and Y×, of shape (points, terms)."""
         if self.generic:
             return np.ones((1, 2 * len(self.components))), np.tile([1.0, -1.0], (1, len(self.components)))
-        if len(theta["inclination"]) > 1 or self._is_spheroidal:
+        if len(theta["inclination"]) > 1 or self._pattern_varies:
             return self._mirrored(theta)
         inclination = float(theta["inclination"][0])
         if inclination not in self._at_fixed_inclination:
@@ -247,7 +250,7 @@ class Ringdown:
             if isinstance(component, DampedSinusoid):
                 templates[:, at] = np.exp(exponents[:, at, None] * every_time)
             else:
-                templates[:, at] = _checked_template(component, columns, after_the_peak)
+                templates[:, at] = checked_template(component, columns, after_the_peak)
         return np.split(templates, np.cumsum([len(each) for each in times])[:-1], axis=2)
 
     def durations(self, theta: Values, views: Sequence[View]) -> np.ndarray:
@@ -276,7 +279,7 @@ class Ringdown:
         return (by_term * templates[:, :, None]).real.sum(axis=2)
 
 
-def _checked_template(component: Component, columns: Values, times: np.ndarray) -> np.ndarray:
+def checked_template(component: Component, columns: Values, times: np.ndarray) -> np.ndarray:
     """It may be a user's own."""
     try:
         template = np.asarray(component.template(columns, times))

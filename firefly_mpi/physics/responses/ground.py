@@ -1,7 +1,7 @@
 """Interferometers on the Earth, at the sites that LALSuite knows."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,9 @@ _LAL_PREFIXES = {
     "ET3": "E3",
     "CE": "H1",
 }
-_MOST_PLACES = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Interferometer(AntennaPatterns):
     """A detector on the Earth, at one sidereal angle. `position` is in light-seconds from where times are counted."""
 
@@ -47,19 +46,12 @@ class Interferometer(AntennaPatterns):
     def _towards(self, source: Angles) -> tuple[Any, Any]:
         """F₊ + i F× at ψ = 0, and the delay."""
         ra, dec = source["ra"], source["dec"]
-        if not np.shape(ra) == np.shape(dec) == (1,):
-            return self._computed(ra, dec)
-        # A fit at a fixed sky position asks for it with every batch of points.
-        place = ra[0], dec[0]
-        if place not in self._at_fixed_places:
-            if len(self._at_fixed_places) >= _MOST_PLACES:
-                self._at_fixed_places.clear()
-            self._at_fixed_places[place] = self._computed(ra, dec)
-        return self._at_fixed_places[place]
+        return self._at_place(ra[0], dec[0]) if np.shape(ra) == np.shape(dec) == (1,) else self._computed(ra, dec)
 
-    @cached_property
-    def _at_fixed_places(self) -> dict[tuple[float, float], tuple[Any, Any]]:
-        return {}
+    @lru_cache(maxsize=1024)  # noqa: B019  A detector is a few numbers.
+    def _at_place(self, ra: float, dec: float) -> tuple[Any, Any]:
+        """A fit at a fixed sky position asks for it with every batch of points."""
+        return self._computed(np.array([ra]), np.array([dec]))
 
     def _computed(self, ra: Any, dec: Any) -> tuple[Any, Any]:
         towards, west, north = sky_frame(ra - self.sidereal_angle, dec)

@@ -1,27 +1,15 @@
-"""The spectrum of general relativity's uncharged black hole, and the same with a shift for each mode."""
+"""The spectrum of general relativity's uncharged black hole."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
 
-from firefly_mpi.physics.modes import (
-    FUNDAMENTAL,
-    MAX_SPIN,
-    Indices,
-    Mode,
-    SpinInterpolant,
-    by_sign,
-    horizon_area,
-    mirrored,
-    parse_mode,
-    spectra,
-)
-from firefly_mpi.physics.parameters import FINAL_MASS, FINAL_SPIN, HORIZON_AREA, SOLAR_MASS, Domain, Parameter
+from firefly_mpi.physics.modes import MAX_SPIN, Indices, Mode, SpinInterpolant, by_sign, horizon_area, mirrored, spectra
+from firefly_mpi.physics.parameters import HORIZON_AREA, SOLAR_MASS
 from firefly_mpi.physics.spectra import Spectrum, Values
 
-_FUNDAMENTAL = parse_mode(FUNDAMENTAL)
+_FUNDAMENTAL = Mode("220", ((2, 2, 0),))
 # Mω at a spin of 0.7.
 TYPICAL_OMEGA_OF_220 = 0.53
 
@@ -72,29 +60,3 @@ def remnant_ringing_as(exponent: complex) -> tuple[float, float]:
     known = unitless_220(spins)
     spin = np.interp(abs(exponent.imag / exponent.real), np.abs(known.imag / known.real), spins)
     return float(np.interp(spin, spins, known.imag) / abs(exponent.imag)), float(spin)
-
-
-_WHY = ", where the spectrum's shifts hold"
-
-
-class Shifted(Spectrum):
-    """M ω = M ω_Kerr + coupling^power × δω(χ). The horizon's area is not known in such a theory, so none is derived."""
-
-    def __init__(
-        self,
-        shifts: Mapping[Indices, Callable[[np.ndarray], np.ndarray]],
-        coupling: str,
-        power: int,
-        couplings: tuple[float, float],
-        spins: tuple[float, float],
-    ) -> None:
-        self._shifts, self._coupling, self._power = shifts, coupling, power
-        spin = replace(FINAL_SPIN, domain=Domain(*spins, why=_WHY))
-        self.parameters = FINAL_MASS, spin, Parameter(coupling, domain=Domain(*couplings, why=_WHY), kerr_value=0.0)
-
-    def has_mode(self, indices: Indices) -> bool:
-        return indices in self._shifts
-
-    def omega(self, indices: Indices, theta: Values) -> np.ndarray:
-        shift = theta[self._coupling] ** self._power * self._shifts[indices](theta["final_spin"])
-        return Kerr().omega(indices, theta) + shift / (SOLAR_MASS * theta["final_mass"])
