@@ -11,11 +11,11 @@ from typing import Annotated, Any
 
 import h5py
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, StrictFloat
 
 from firefly_mpi.config.documents import Document, plain
 from firefly_mpi.config.model import MAX_MODES
-from firefly_mpi.converters.keys import REQUIRED, Keys, Number, event_on_the_day, located
+from firefly_mpi.converters.keys import REQUIRED, Keys, event_on_the_day, located
 from firefly_mpi.physics.modes import MAX_SPIN
 
 _OF_THE_SAMPLER = """
@@ -168,7 +168,7 @@ def _starts(ini: Keys, document: Document) -> None:
     ini.harmless("pipe", "m_ref t0_ref")
     is_in_masses = bool(mass) or "pipe.m_ref" in of_imr
     if key := next((each for each in ("pipe.t0_list", "pipe.t0_delta_list") if ini.has(each)), None):
-        starts = np.atleast_1d(ini.literal(Number | Sequence[Number], "a list of numbers", key))
+        starts = np.atleast_1d(ini.literal(StrictFloat | Sequence[StrictFloat], "a list of numbers", key))
         if not starts.size:
             raise ini.fault(key, "it is empty. List the starts.")
         ini.harmless("pipe", "t0_start t0_stop t0_step")
