@@ -265,7 +265,7 @@ def test_a_long_frame_is_streamed_with_its_masks_and_damage_is_found(tmp_path, d
     masks = {"H1:GWOSC-4KHZ_R1_DQMASK": np.where(np.arange(512) == 7, 123, 127).astype("int32")}
     path = write_frame(tmp_path / "long.gwf", {"H1:STRAIN": values} | masks, 512)
     tracemalloc.start()
-    streamed = frames.find_vector(path, "H1:STRAIN").read(700_000, 700_100)
+    streamed = frames.recording_of(path, "H1:STRAIN").read(700_000, 700_100)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.array_equal(streamed, values[700_000:700_100]) and peak < 2**21

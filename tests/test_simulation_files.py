@@ -101,7 +101,7 @@ def test_the_oldest_metadata_give_the_spin_as_an_angular_momentum(tmp_path):
 @pytest.mark.parametrize(
     ("entries", "said"),
     [
-        ({"remnant_mass": "0,95"}, "remnant_mass is '0,95', where a number"),
+        ({"remnant_mass": "0,95"}, "remnant_mass is '0,95', where a positive number"),
         ({"reference_mass1": -1}, "reference_mass1 is -1, where a positive number"),
         ({SPIN: 0.7}, "where 3 numbers should be"),
         ({SPIN: [0, 0, 2.5]}, "not below 1"),

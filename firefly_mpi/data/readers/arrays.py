@@ -4,9 +4,9 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from firefly_mpi._util.text import Table, reading
-from firefly_mpi.data.series import Grid
+from firefly_mpi.data.series import Flag, Grid
 from firefly_mpi.errors import InputError
 
 # A word of an axis's name, as in t_gps, sample_times or H1_freqs.
@@ -25,42 +25,49 @@ _FACTORS = {
 }
 
 
-def holds_named_arrays(path: Path) -> bool:
+@dataclass(frozen=True)
+class Recording:
+    """A series of `length` samples in a file. `read` gives those from one index up to another."""
+
+    label: str
+    grid: Grid
+    length: int
+    read: Callable[[int, int], Any]
+    flags: tuple[Flag, ...] = ()
+
+
+def format_of(path: Path) -> str:
+    """By its content: "hdf5", "npz", "npy", "gwf", or else "text"."""
     with reading(path), open(path, "rb") as file:
         head = file.read(30 + 255)
     # A spreadsheet is a zip archive too. This is the name of the first member.
     first_member = head[30 : 30 + int.from_bytes(head[26:28], "little")]
-    return head.startswith(b"\x89HDF") or (head.startswith(b"PK\x03\x04") and first_member.endswith(b".npy"))
+    if head.startswith(b"PK\x03\x04") and first_member.endswith(b".npy"):
+        return "npz"
+    return {b"\x89HDF": "hdf5", b"\x93NUM": "npy", b"IGWD": "gwf"}.get(head[:4], "text")
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """As an HDF5 file. That of a .npz is made in memory, with its single values as attributes."""
-    with reading(path):
-        if h5py.is_hdf5(path) or not _is_zip(path):
-            with h5py.File(path, "r", locking=False) as file:
-                yield file
-            return
-        with h5py.File(io.BytesIO(), "w") as file:
-            for name, array in _npz_arrays(path).items():
-                if array.size == 1 and array.dtype.kind in "fiuU":
-                    file.attrs[name] = array.item()
-                elif array.dtype.kind in "fiu":
-                    file[name] = array.astype(array.dtype if array.dtype.kind == "f" else float)
-            yield file
+    is_npz = format_of(path) == "npz"
+    with reading(path), _from_npz(path) if is_npz else h5py.File(path, "r", locking=False) as file:
+        yield file
 
 
-def _is_zip(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return file.read(2) == b"PK"
-
-
-def _npz_arrays(path: Path) -> dict[str, np.ndarray]:
+def _from_npz(path: Path) -> h5py.File:
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            return dict(archive)
+        with open(path, "rb") as source, np.load(source, allow_pickle=False) as archive:
+            arrays = dict(archive)
     except (ValueError, zipfile.BadZipFile):
         raise InputError(f"{path} is not a whole .npz file of plain arrays. Save it again with numpy.savez.") from None
+    file = h5py.File(io.BytesIO(), "w")
+    for name, array in arrays.items():
+        if array.size == 1 and array.dtype.kind in "fiuU":
+            file.attrs[name] = array.item()
+        elif array.dtype.kind in "fiu":
+            file[name] = array.astype(array.dtype if array.dtype.kind == "f" else float)
+    return file
 
 
 def series_in(file: Any, quantity: Literal["time", "frequency"]) -> tuple[list[str], list[str]]:
@@ -75,15 +82,11 @@ def series_in(file: Any, quantity: Literal["time", "frequency"]) -> tuple[list[s
         words = re.split(r"[\W_]+", name.rpartition("/")[2].lower())
         is_named = name == "arr_0" or any(re.fullmatch(_AXIS_WORDS[quantity], word) for word in words)
         # Values may have such a name too, as h_t and S_f have, but they do not rise evenly from the start.
-        return is_named and file[name].ndim == 1 and _rises(file[name][:1000])
+        return is_named and file[name].ndim == 1 and not np.any(np.diff(file[name][:1000]) < 0)
 
     file.visititems(visit)
     axes = [name for name in found if len(found) > 1 and is_axis(name)]
     return [name for name in found if name not in axes], axes
-
-
-def _rises(values: np.ndarray) -> bool:
-    return not np.any(np.diff(values) < 0)
 
 
 def with_its_axis(file: Any, name: str, axes: list[str]) -> np.ndarray | None:
@@ -101,13 +104,14 @@ def with_its_axis(file: Any, name: str, axes: list[str]) -> np.ndarray | None:
     return np.column_stack([file[best[0]][()], file[name][()]])
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """HDF5 gives text as bytes, or as a string."""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def axis_factor(label: str, attributes: Mapping[str, Any], quantity: Literal["time", "frequency"]) -> float:
     """What turns a dataset's start and step into seconds, or into Hz. It is 1 where no unit is recorded."""
-    unit = _text(attributes.get("xunit", ""))
+    unit = as_text(attributes.get("xunit", ""))
     if not unit:
         return 1.0
     if unit not in _FACTORS[quantity]:
@@ -118,14 +122,11 @@ def axis_factor(label: str, attributes: Mapping[str, Any], quantity: Literal["ti
     return _FACTORS[quantity][unit]
 
 
-def spectrum_kind(attributes: Mapping[str, Any]) -> Literal["psd", "asd"] | None:
-    """By the unit of the values, such as "strain2 / Hz" or "1 / Hz(1/2)". None where that does not tell."""
-    unit = _text(attributes.get("unit", ""))
-    if unit.endswith("/ Hz(1/2)"):
-        return "asd"
-    if unit.endswith("/ Hz"):
-        return "psd"
-    return None
+def finite(table: Table, column: np.ndarray, quantity: str) -> np.ndarray:
+    """One of the table's columns, in double precision."""
+    if len(rows := np.flatnonzero(~np.isfinite(column))):
+        raise InputError(f"{table.where(rows[0])}: the {quantity} is missing or not finite. Mend the file.")
+    return np.array(column, dtype=float)
 
 
 _LEAST_GAP = 16  # samples
@@ -160,9 +161,7 @@ def _rounding_step(times: np.ndarray) -> float:
 
 def even_grid(table: Table, rate: float | None = None) -> Grid:
     """The grid of a table's first column, allowing for the rounding of its digits and for nothing else."""
-    times = np.array(table.values[:, 0], dtype=float)
-    if not np.isfinite(times).all():
-        raise InputError(f"{table.where(int(np.argmin(np.isfinite(times))))}: the time is not a number. Mend it.")
+    times = finite(table, table.values[:, 0], "time")
     steps = np.arange(len(times))
     elapsed = times - times[0]
     if elapsed[-1] <= 0 or np.any(np.diff(times) < 0):
@@ -187,14 +186,9 @@ def even_grid(table: Table, rate: float | None = None) -> Grid:
 
 def _rounding_allowance(interval: float, rounding: float, is_fitted: bool) -> float:
     """How widely the rounding of the written times can scatter them about a grid of this interval."""
-    if rounding == 0:
-        return 0.0
-    in_last_digits = interval / rounding
-    if abs(in_last_digits - round(in_last_digits)) < 1e-9 * interval / rounding:
+    if rounding == 0 or abs(interval / rounding - round(interval / rounding)) < 1e-9 * interval / rounding:
         return 0.0  # Every time is then rounded alike.
-    if is_fitted:
-        return 1.5 * rounding  # The interval has an error of its own.
-    return rounding
+    return 1.5 * rounding if is_fitted else rounding  # A fitted interval has an error of its own.
 
 
 def _anchored(first: float, interval: float, residual: np.ndarray, allowed: float) -> Grid:

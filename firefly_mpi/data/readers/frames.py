@@ -1,7 +1,7 @@
 """GWF frame files, through LALSuite.
 
-Open data hold 4096 s as one compressed vector, which LALSuite can only unpack whole. A `Vector` streams through that
-layout in little memory.
+Open data hold 4096 s as one compressed vector, which LALSuite can only unpack whole. That layout is streamed
+through here, in little memory.
 """
 
 import os
@@ -9,14 +9,15 @@ import struct
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from firefly_mpi.data.readers.arrays import Recording
 from firefly_mpi.data.series import Grid
 from firefly_mpi.errors import InputError
 
@@ -45,9 +46,7 @@ def _library(path: Path) -> Iterator[tuple[Any, Any, str]]:
         try:
             yield lal, lalframe, str(link)
         except RuntimeError:
-            raise InputError(
-                f"{path} cannot be read as a GWF frame. Download it again, or use the HDF5 file."
-            ) from None
+            raise InputError(f"{path} cannot be read as a GWF frame. Download it again, or use HDF5.") from None
         finally:
             os.dup2(standard_error, 2)
             os.close(standard_error)
@@ -63,18 +62,23 @@ def channels(path: Path) -> list[str]:
         return list(get_channels(name))
 
 
-def extent(path: Path, channel: str) -> tuple[Grid, int]:
+def recording_of(path: Path, channel: str) -> Recording:
+    # If its structure is faulty, LALSuite will say what is wrong.
+    with suppress(struct.error, ValueError), open(path, "rb") as file:
+        if streamed := _streamed(path, file, channel):
+            return streamed
     with _library(path) as (lal, lalframe, name):
-        file = lalframe.FrameUFrFileOpen(name, "r")
-        contents = lalframe.FrameUFrTOCRead(file)
+        frame = lalframe.FrameUFrFileOpen(name, "r")
+        contents = lalframe.FrameUFrTOCRead(frame)
         durations = [lalframe.FrameUFrTOCQueryDt(contents, i) for i in range(lalframe.FrameUFrTOCQueryNFrame(contents))]
         stream = lalframe.FrStreamOpen(*os.path.split(name))
         start = lal.LIGOTimeGPS(stream.epoch)
         interval = durations[0] / lalframe.FrStreamGetVectorLength(channel, stream)
-        return Grid(start.gpsSeconds, interval, start.gpsNanoSeconds * 1e-9), round(sum(durations) / interval)
+    grid = Grid(start.gpsSeconds, interval, start.gpsNanoSeconds * 1e-9)
+    return Recording(str(path), grid, round(sum(durations) / interval), partial(_read, path, channel, grid))
 
 
-def read(path: Path, channel: str, grid: Grid, first: int, last: int) -> np.ndarray:
+def _read(path: Path, channel: str, grid: Grid, first: int, last: int) -> np.ndarray:
     with _library(path) as (lal, lalframe, name):
         epoch = lal.LIGOTimeGPS(int(grid.epoch))
         start, duration = epoch + grid.offset(first, grid.epoch), (last - first + 0.25) * grid.interval
@@ -85,54 +89,11 @@ def read(path: Path, channel: str, grid: Grid, first: int, last: int) -> np.ndar
         return np.array(series.data.data[: last - first], dtype=float)
 
 
-@dataclass(frozen=True)
-class Vector:
-    """`place` is the range of its bytes in the file."""
-
-    path: Path
-    grid: Grid
-    length: int
-    dtype: np.dtype
-    place: range
-    is_compressed: bool
-
-    def read(self, first: int, last: int) -> np.ndarray:
-        begin, end = first * self.dtype.itemsize, last * self.dtype.itemsize
-        kept, passed = [], 0
-        for chunk in self._chunks():  # To its end, where zlib checks the sum.
-            kept.append(chunk[max(begin - passed, 0) : max(end - passed, 0)])
-            passed += len(chunk)
-        if passed != self.length * self.dtype.itemsize:
-            raise EOFError("its vector is cut short")
-        return np.frombuffer(b"".join(kept), self.dtype)
-
-    def _chunks(self) -> Iterator[bytes]:
-        inflater = zlib.decompressobj()
-        with open(self.path, "rb") as file:
-            file.seek(self.place.start)
-            for start in self.place[::_CHUNK_BYTES]:
-                chunk = file.read(min(_CHUNK_BYTES, self.place.stop - start))
-                if not self.is_compressed:
-                    yield chunk
-                while self.is_compressed and chunk and not inflater.eof:
-                    yield inflater.decompress(chunk, _CHUNK_BYTES)
-                    chunk = inflater.unconsumed_tail
-        yield inflater.flush()
-
-
-def find_vector(path: Path, channel: str) -> Vector | None:
+def _streamed(path: Path, file: BinaryIO, channel: str) -> Recording | None:
     """The channel, if the file is one frame of version 8 that it fills with real numbers, plain or gzipped."""
-    with open(path, "rb") as file:
-        header = file.read(_HEADER_BYTES)
-        if header[5] != 8 or header[12:14] != b"\x34\x12":
-            return None
-        try:
-            return _vector(path, file, channel)
-        except (struct.error, ValueError):  # LALSuite will say what is wrong with it.
-            return None
-
-
-def _vector(path: Path, file: BinaryIO, channel: str) -> Vector | None:
+    header = file.read(_HEADER_BYTES)
+    if header[5] != 8 or header[12:14] != b"\x34\x12":
+        return None
     frames, vectors = [], []
     for kind in _structures(file):
         if kind == "FrameH":
@@ -149,8 +110,34 @@ def _vector(path: Path, file: BinaryIO, channel: str) -> Vector | None:
     fills_frame = dimensions == 1 and lead == 0 and abs(length * interval - duration) < interval / 2
     if not fills_frame or compression not in (_PLAIN, _GZIP) or number not in _NUMBERS:
         return None
-    grid = Grid(seconds, interval, nanoseconds * 1e-9)
-    return Vector(path, grid, length, _NUMBERS[number], place, compression == _GZIP)
+    dtype = _NUMBERS[number]
+
+    def read(first: int, last: int) -> np.ndarray:
+        begin, end = first * dtype.itemsize, last * dtype.itemsize
+        kept, passed = [], 0
+        for chunk in _chunks(path, place, compression == _GZIP):  # To its end, where zlib checks the sum.
+            kept.append(chunk[max(begin - passed, 0) : max(end - passed, 0)])
+            passed += len(chunk)
+        if passed != length * dtype.itemsize:
+            raise EOFError("its vector is cut short")
+        return np.frombuffer(b"".join(kept), dtype)
+
+    return Recording(str(path), Grid(seconds, interval, nanoseconds * 1e-9), length, read)
+
+
+def _chunks(path: Path, place: range, is_compressed: bool) -> Iterator[bytes]:
+    """`place` is the range of the vector's bytes in the file."""
+    inflater = zlib.decompressobj()
+    with open(path, "rb") as file:
+        file.seek(place.start)
+        for start in place[::_CHUNK_BYTES]:
+            chunk = file.read(min(_CHUNK_BYTES, place.stop - start))
+            if not is_compressed:
+                yield chunk
+            while is_compressed and chunk and not inflater.eof:
+                yield inflater.decompress(chunk, _CHUNK_BYTES)
+                chunk = inflater.unconsumed_tail
+    yield inflater.flush()
 
 
 def _structures(file: BinaryIO) -> Iterator[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from firefly_mpi.data.readers import imr_columns
-from firefly_mpi.data.readers.imr_columns import BODIES, DETECTORS, MASSES, NAMES, SPINS, Columns
+from firefly_mpi.data.readers.imr_columns import BODIES, DETECTORS, FRAMES, MASSES, NAMES, SPINS, Columns
 from firefly_mpi.data.readers.imr_files import Published, read_published
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import modes
@@ -94,19 +94,25 @@ class ImrPosterior:
 
 def read_posterior(path: str, label: str | None = None, frame: str | None = None) -> ImrPosterior:
     """`frame` is "detector" or "source". It holds for the masses of which the file does not say it."""
-    published = read_published(Path(path), label, imr_columns.is_known)
+    published = read_published(Path(path), label)
     columns = imr_columns.renamed(published.columns, published.frames)
     if len({len(values) for values in columns.values()}) > 1:
         raise InputError(f"imr.samples: the columns of {path} differ in length. Write it again.")
     frequency = published.about.reference_frequency
     if "reference_frequency" in columns:
         frequency = float(np.nanmedian(columns["reference_frequency"])) or frequency
-    of_no_frame = imr_columns.masses_of_no_frame(columns)
-    if frame == "source":
-        _declare_source_frame(path, columns, of_no_frame)
+    # These have no frame in their name, nor a twin that has.
+    of_no_frame = [name for name in MASSES if name in columns and not any(f"{name}_{own}" in columns for own in FRAMES)]
+    if frame == "source" and of_no_frame:
+        if "redshift" not in columns:
+            raise InputError(
+                f"imr.frame: {path} has no column redshift, and masses in the source frame need one. Add it, or "
+                "multiply the masses by 1 + z and remove this key."
+            )
+        for name in of_no_frame:
+            columns[f"{name}_source"] = columns.pop(name)
     has_both_masses = all(any(name.startswith(body) for name in columns) for body in ("mass_1", "mass_2"))
-    imr_columns.orient_mass_ratio(columns, published.names)
-    imr_columns.derive(columns, frequency or USUAL_REFERENCE_FREQUENCY)
+    imr_columns.derive(columns, published.names, frequency or USUAL_REFERENCE_FREQUENCY)
     if published.is_plain_table and not has_both_masses:
         _check_order_of_bodies(path, columns)
     _drop_placeholders(columns)
@@ -171,16 +177,6 @@ def bodies_of(columns: Columns) -> tuple[np.ndarray, np.ndarray] | None:
         return None
     spins = np.array([columns[name] for name in SPINS])
     return np.array([columns["mass_1"], columns["mass_2"]]), spins.reshape(2, 3, -1)
-
-
-def _declare_source_frame(path: str, columns: Columns, masses: list[str]) -> None:
-    if masses and "redshift" not in columns:
-        raise InputError(
-            f"imr.frame: {path} has no column redshift, and masses in the source frame need one. Add it, or multiply "
-            "the masses by 1 + z and remove this key."
-        )
-    for name in masses:
-        columns[f"{name}_source"] = columns.pop(name)
 
 
 def _check_order_of_bodies(path: str, columns: Columns) -> None:

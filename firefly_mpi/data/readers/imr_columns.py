@@ -61,12 +61,12 @@ for _n in "12":
     }
 MASSES = ("final_mass", "total_mass", "chirp_mass", "mass_1", "mass_2")
 # A mass's name may tell its frame.
-_FORMS = {
+FRAMES = {
     "source": ("{}_source", "src{}", "{}_src", "{}_source_frame", "{}_source_frame_msun"),
     "detector": ("{}_detector_frame_msun", "{}_detector_frame", "{}_detector", "{}_det"),
 }
 for _mass in MASSES:
-    for _frame, _forms in _FORMS.items():
+    for _frame, _forms in FRAMES.items():
         NAMES[f"{_mass}_{_frame}"] = tuple(form.format(name) for form in _forms for name in NAMES[_mass])
 NAMES["final_mass_source"] += (
     "mf_source_evol_avg",
@@ -98,25 +98,16 @@ def renamed(theirs: Mapping[str, np.ndarray], frames: Mapping[str, str]) -> Colu
     return {ours: filled[found[0]] for ours, names in NAMES.items() if (found := [n for n in names if n in filled])}
 
 
-def masses_of_no_frame(columns: Columns) -> list[str]:
-    """Those that have no frame in their name, nor a twin that has."""
-    return [name for name in MASSES if name in columns and not any(f"{name}_{frame}" in columns for frame in _FORMS)]
+def derive(columns: Columns, names: Collection[str], reference_frequency: float) -> None:
+    """Add what follows from the other columns. A bad value gives NaN in all that depends on it.
 
-
-def orient_mass_ratio(columns: Columns, names: Collection[str]) -> None:
-    """Leave m₂/m₁ as `mass_ratio`. The file's `names` tell whose `q` it is.
-
-    PyCBC's is m₁/m₂, on either side of 1. That of LALInference and RIFT is m₂/m₁, which they keep below 1.
+    Our `mass_ratio` is m₂/m₁. The file's `names` tell whose `q` it has. PyCBC's is m₁/m₂, on either side of 1. That of
+    LALInference and RIFT is m₂/m₁, which they keep below 1.
     """
-    if "q" in columns:
-        is_inverse = _OF_PYCBC & set(map(_plain, names)) or np.nanmedian(columns["q"]) > 1
-        with np.errstate(divide="ignore"):
-            columns.setdefault("mass_ratio", 1 / columns["q"] if is_inverse else columns["q"])
-
-
-def derive(columns: Columns, reference_frequency: float) -> None:
-    """Add what follows from the other columns. A bad value gives NaN in all that depends on it."""
     with np.errstate(all="ignore"):
+        if "q" in columns:
+            is_inverse = _OF_PYCBC & set(map(_plain, names)) or np.nanmedian(columns["q"]) > 1
+            columns.setdefault("mass_ratio", 1 / columns["q"] if is_inverse else columns["q"])
         for name in MASSES:
             if f"{name}_detector" in columns:
                 columns[name] = columns[f"{name}_detector"]

@@ -3,7 +3,7 @@
 import ast
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
@@ -13,7 +13,9 @@ import h5py
 import numpy as np
 
 from firefly_mpi._util import memory
-from firefly_mpi._util.text import Table, content_lines, open_text, reading, table_parts
+from firefly_mpi._util.text import Table, content_lines, open_text, table_parts
+from firefly_mpi.data.readers.arrays import as_text, format_of, opened
+from firefly_mpi.data.readers.imr_columns import is_known
 from firefly_mpi.errors import InputError, suggestion
 
 _COMPLEX = re.compile(r"\(?[-+]?[\d.]+(?:e[-+]?\d+)?[-+][\d.]+(?:e[-+]?\d+)?j\)?")
@@ -22,26 +24,21 @@ _LINES_ABOVE = 500
 _FOR_JSON, _FOR_NUMBERS = 5, 4
 _SAFE_FOR_PESUMMARY = (".h5", ".hdf", ".hdf5", ".json", ".dat", ".txt", ".csv", ".xml", ".db", ".sql")
 # Where PESummary, bilby, PyCBC and Dingo keep each setting. PyCBC's are attributes.
-_PLACES = {
-    "approximant": (
-        "approximant",
-        "meta_data/meta_data/approximant",
-        "meta_data/likelihood/waveform_arguments/waveform_approximant",
-        "dataset_settings/waveform_generator/approximant",
-    ),
-    "reference_frequency": (
-        "meta_data/meta_data/f_ref",
-        "meta_data/likelihood/waveform_arguments/reference_frequency",
-        "config_file/config/reference_frequency",
-        "config_file/config/reference-frequency",
-        "config_file/engine/fref",
-        "f_ref",
-        "dataset_settings/waveform_generator/f_ref",
-    ),
-    "is_time_marginalised": ("meta_data/likelihood/time_marginalization",),
-    "trigger_time": ("trigger_time", "event_metadata/time_event"),
-    "time_detector": ("tc_ref_frame",),
-}
+_APPROXIMANT = (
+    "approximant",
+    "meta_data/meta_data/approximant",
+    "meta_data/likelihood/waveform_arguments/waveform_approximant",
+    "dataset_settings/waveform_generator/approximant",
+)
+_REFERENCE_FREQUENCY = (
+    "meta_data/meta_data/f_ref",
+    "meta_data/likelihood/waveform_arguments/reference_frequency",
+    "config_file/config/reference_frequency",
+    "config_file/config/reference-frequency",
+    "config_file/engine/fref",
+    "f_ref",
+    "dataset_settings/waveform_generator/f_ref",
+)
 # Where PESummary and bilby keep the settings of a waveform model, such as its prescription for precession.
 _FLAG_PLACES = (
     "meta_data/approximant_flags",
@@ -54,7 +51,6 @@ _MAY_BE_FIXED = ("ra", "dec", "polarization", "inclination", "distance", "redshi
 _LN_WEIGHTS_OF_DRAWS = 30
 # LALInference joins the post-Newtonian order to the approximant's name.
 _ORDER = re.compile(r"(zero|one|two|three|pseudoFour)(PointFive)?PN$")
-Wanted = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
@@ -92,24 +88,25 @@ class Published:
     is_plain_table: bool = False
 
 
-def read_published(path: Path, label: str | None, is_wanted: Wanted) -> Published:
-    """Of a table, only the wanted columns are kept, and no more of its text than some lines at a time."""
-    with reading(path), open(path, "rb") as file:
-        magic = file.read(4)
+def read_published(path: Path, label: str | None) -> Published:
+    """Of a table, only the known columns are kept, and no more of its text than some lines at a time."""
     try:
-        ours = _read(path, magic == b"\x89HDF", label, is_wanted)
-    except _UnknownLayout:
-        if theirs := _by_pesummary(path, label, is_wanted):
-            return theirs
+        ours = _read(path, label)
+    except InputError:
         raise
-    return ours if ours.columns else _by_pesummary(path, label, is_wanted) or ours
+    except MemoryError:
+        raise _too_large(path, "the memory that is left") from None
+    except (KeyError, ValueError, TypeError, AttributeError, SyntaxError) as error:
+        if theirs := _by_pesummary(path, label):
+            return theirs
+        raise InputError(
+            f"{path} is damaged, or of a layout that is not known ({error}). Copy it again; or run "
+            "`pip install pesummary`, which knows more layouts."
+        ) from None
+    return ours if ours.columns else _by_pesummary(path, label) or ours
 
 
-class _UnknownLayout(InputError):
-    pass
-
-
-def _by_pesummary(path: Path, label: str | None, is_wanted: Wanted) -> Published | None:
+def _by_pesummary(path: Path, label: str | None) -> Published | None:
     """None if it is not installed, or fails too. It never gets a pickle, which could run code."""
     if path.suffix.lower() not in _SAFE_FOR_PESUMMARY:
         return None
@@ -122,31 +119,21 @@ def _by_pesummary(path: Path, label: str | None, is_wanted: Wanted) -> Published
     except Exception:  # It may be missing, and it raises errors of every kind.
         return None
     label = _choose(path, labels, label)
-    return Published(*_columns(path, dict(samples[label] if label else samples), is_wanted), label)
+    return Published(*_columns(path, dict(samples[label] if label else samples)), label)
 
 
-def _read(path: Path, is_hdf5: bool, label: str | None, is_wanted: Wanted) -> Published:
-    try:
-        if is_hdf5:
-            with reading(path), h5py.File(path, "r", locking=False) as file:
-                return _from_tree(path, file, label, is_wanted)
-        with open_text(path) as text:
-            is_json = text.read(4096).lstrip().startswith("{")
-        with open_text(path) as text:
-            if is_json:
-                _check_room(path, _FOR_JSON * path.stat().st_size, memory.room())
-                return _from_tree(path, json.load(text), label, is_wanted)
-            _choose(path, [], label)
-            return _from_text(path, iter(text), is_wanted)
-    except InputError:
-        raise
-    except MemoryError:
-        raise _too_large(path, "the memory that is left") from None
-    except (KeyError, ValueError, TypeError, AttributeError, SyntaxError) as error:
-        raise _UnknownLayout(
-            f"{path} is damaged, or of a layout that is not known ({error}). Copy it again; or run "
-            "`pip install pesummary`, which knows more layouts."
-        ) from None
+def _read(path: Path, label: str | None) -> Published:
+    if format_of(path) == "hdf5":
+        with opened(path) as file:
+            return _from_tree(path, file, label)
+    with open_text(path) as text:
+        is_json = text.read(4096).lstrip().startswith("{")
+    with open_text(path) as text:
+        if is_json:
+            _check_room(path, _FOR_JSON * path.stat().st_size, memory.room())
+            return _from_tree(path, json.load(text), label)
+        _choose(path, [], label)
+        return _from_text(path, iter(text))
 
 
 def _check_room(path: Path, needed: float, room: tuple[float, str]) -> None:
@@ -173,22 +160,24 @@ def _choose(path: Path, labels: list[str], wanted: str | None) -> str | None:
     return wanted or next(iter(labels), None)
 
 
-def _from_tree(path: Path, root: Mapping[str, Any], wanted: str | None, is_wanted: Wanted) -> Published:
+def _from_tree(path: Path, root: Mapping[str, Any], wanted: str | None) -> Published:
     """An HDF5 file or a JSON document."""
     analyses = _analyses_in(root)
     if label := _choose(path, list(analyses), wanted):
         psds = _psds_of(root, label)
         if is_mixed(label):  # The analyses that it mixes all had the same PSDs.
             psds = psds or next(filter(None, (_psds_of(root, other) for other in analyses)), {})
-        return Published(*_columns(path, analyses[label], is_wanted), label, psds, _about(root[label]))
+        return Published(*_columns(path, analyses[label]), label, psds, _about(root[label]))
     if _has(root, "lalinference"):
         root = next((run for run in root["lalinference"].values() if _has(run, "posterior_samples")), root)
     table = root.get("posterior", root.get("posterior_samples", root))
     if table is root and isinstance(root.get("samples"), h5py.Group):
-        return _from_pycbc(path, root, is_wanted)
+        return _from_pycbc(path, root)
     if table is root and _is_table(root.get("samples")):
-        return _from_dingo(path, root, is_wanted)
-    columns = _columns(path, table["content"] if _has(table, "content") else table, is_wanted)
+        # Dingo's settings are a Python dictionary, as text. A network trained on another's samples has a `base`.
+        settings = ast.literal_eval(_setting(root, "settings") or "{}")
+        return Published(*_columns(path, root["samples"]), about=_about(root, settings.get("base", settings)))
+    columns = _columns(path, table["content"] if _has(table, "content") else table)
     return Published(*columns, about=_about(root), is_plain_table=table is root)
 
 
@@ -216,7 +205,7 @@ def label_like(path: Path, listed: str) -> str | None:
     """
     if not h5py.is_hdf5(path):
         return None
-    with reading(path), h5py.File(path, "r", locking=False) as file:
+    with opened(path) as file:
         labels = list(_analyses_in(file))
     if listed in labels:
         return listed
@@ -224,12 +213,12 @@ def label_like(path: Path, listed: str) -> str | None:
     return min((label for label in labels if core and core in label.lower()), key=len, default=None)
 
 
-def _from_pycbc(path: Path, file: h5py.File, is_wanted: Wanted) -> Published:
+def _from_pycbc(path: Path, file: h5py.File) -> Published:
     samples = file["samples"]
     count = max((len(each) for each in samples.values() if isinstance(each, h5py.Dataset)), default=0)
     attributes = {**file.attrs, **samples.attrs}
     fixed = {name: np.full(count, attributes[name]) for name in _MAY_BE_FIXED if name in attributes}
-    columns, names = _columns(path, fixed | dict(samples), is_wanted)
+    columns, names = _columns(path, fixed | dict(samples))
     # An extracted posterior has been drawn by these weights, and still lists them.
     is_extracted = _setting(file, "filetype") == "posterior_file"
     if is_extracted and "logwt" in columns and np.ptp(columns["logwt"]) < _LN_WEIGHTS_OF_DRAWS:
@@ -246,32 +235,21 @@ def _frame_of(formula: str) -> str | None:
     return "source" if "src" in formula else None
 
 
-def _from_dingo(path: Path, file: h5py.File, is_wanted: Wanted) -> Published:
-    """Its settings are a Python dictionary, as text. A network that was trained on another's samples has a `base`."""
-    settings = ast.literal_eval(_setting(file, "settings") or "{}")
-    return Published(*_columns(path, file["samples"], is_wanted), about=_about(file, settings.get("base", settings)))
-
-
 def _about(*nodes: Any) -> About:
-    def first_setting(places: Iterable[str]) -> str:
-        for node in nodes:
-            for place in places:
-                if value := _setting(node, place):
-                    return value
-        return ""
-
-    found = {name: first_setting(places) for name, places in _PLACES.items()}
-    approximant = _ORDER.sub("", found["approximant"])
+    def setting(*places: str) -> str:
+        return next((value for node in nodes for place in places if (value := _setting(node, place))), "")
 
     def number(text: str) -> float | None:
         return float(text) if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", text) and float(text) else None
 
+    approximant = _ORDER.sub("", setting(*_APPROXIMANT))
+    detector = setting("tc_ref_frame")
     return About(
         approximant=approximant if re.fullmatch(r"[A-Za-z]\w+", approximant, re.ASCII) else None,
-        reference_frequency=number(found["reference_frequency"]),
-        is_time_marginalised=found["is_time_marginalised"].lower() in ("true", "1"),
-        trigger_time=number(found["trigger_time"]),
-        time_detector=found["time_detector"] if re.fullmatch(r"[A-Z]\d", found["time_detector"]) else None,
+        reference_frequency=number(setting(*_REFERENCE_FREQUENCY)),
+        is_time_marginalised=setting("meta_data/likelihood/time_marginalization").lower() in ("true", "1"),
+        trigger_time=number(setting("trigger_time", "event_metadata/time_event")),
+        time_detector=detector if re.fullmatch(r"[A-Z]\d", detector) else None,
         flags=_flags(nodes[0]),
     )
 
@@ -280,12 +258,10 @@ def _flags(node: Any) -> dict[str, int]:
     """Only whole numbers with a capital initial are LALSuite's. The others are the sampler's own arguments."""
     for place in _FLAG_PLACES:
         table = _node_at(node, place)
-        written = {name: _setting(table, name) for name in table} if isinstance(table, Mapping) else {}
-        flags = {
-            name: text for name, text in written.items() if name[:1].isupper() and re.fullmatch(r"\d+(\.0)?", text)
-        }
-        if flags:
-            return {name: int(float(text)) for name, text in flags.items()}
+        names = table if isinstance(table, Mapping) else ()
+        written = {name: _setting(table, name) for name in names if name[:1].isupper()}
+        if flags := {name: int(float(text)) for name, text in written.items() if re.fullmatch(r"\d+(\.0)?", text)}:
+            return flags
     return {}
 
 
@@ -301,8 +277,7 @@ def _setting(node: Any, place: str) -> str:
     node = node.attrs[place] if place in getattr(node, "attrs", ()) else _node_at(node, place)
     if isinstance(node, Mapping) or np.size(node) != 1:
         return ""
-    value = np.ravel(node[()] if isinstance(node, h5py.Dataset) else node)[0]
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = as_text(np.ravel(node[()] if isinstance(node, h5py.Dataset) else node)[0])
     return "" if text.strip("_").lower() in ("none", "nan") else text.strip()
 
 
@@ -314,17 +289,17 @@ def _is_table(node: Any) -> bool:
     return bool(getattr(getattr(node, "dtype", None), "names", None))
 
 
-def _columns(path: Path, node: Any, is_wanted: Wanted) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The wanted ones that hold real numbers, and the names of all."""
+def _columns(path: Path, node: Any) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The known ones that hold real numbers, and the names of all."""
     pairs: Iterable[tuple[Any, Any]]
     if _is_table(node):
-        pairs = ((name, node[name] if is_wanted(name) else ()) for name in node.dtype.names)
+        pairs = ((name, node[name] if is_known(name) else ()) for name in node.dtype.names)
     elif _has(node, "parameter_names"):
         pairs = zip(node["parameter_names"], np.asarray(node["samples"]).T, strict=True)
     else:
         pairs = ((name, values) for name, values in dict(node).items() if not isinstance(values, Mapping))
-    by_name = {name.decode() if isinstance(name, bytes) else name: values for name, values in pairs}
-    arrays = {name: _as_array(values) for name, values in by_name.items() if is_wanted(name)}
+    by_name = {as_text(name): values for name, values in pairs}
+    arrays = {name: _as_array(values) for name, values in by_name.items() if is_known(name)}
     if any(each.ndim > 1 and each.dtype.kind == "f" for each in arrays.values()):
         raise InputError(
             f"imr.samples: {path} holds a sampler's raw chains, with their burn-in. Extract the posterior first, as "
@@ -349,7 +324,7 @@ def _as_number(value: Any) -> float:
         return np.nan
 
 
-def _from_text(path: Path, lines: Iterator[str], is_wanted: Wanted) -> Published:
+def _from_text(path: Path, lines: Iterator[str]) -> Published:
     room = memory.room()
     above = list(islice(lines, _LINES_ABOVE))
     real = (_COMPLEX.sub("nan", line) if "j" in line else line for line in chain(above, lines))
@@ -357,7 +332,7 @@ def _from_text(path: Path, lines: Iterator[str], is_wanted: Wanted) -> Published
     names: list[str] = []
     for table in table_parts(path, content_lines(real), words_are_nan=True):
         names = names or _names_of(path, table, above)
-        kept = [at for at, name in enumerate(names) if is_wanted(name)]
+        kept = [at for at, name in enumerate(names) if is_known(name)]
         parts.append(table.values[:, kept].T)
         _check_room(path, _FOR_NUMBERS * len(parts) * parts[0].nbytes, room)
     columns = {names[at]: np.concatenate([part[row] for part in parts]) for row, at in enumerate(kept)}

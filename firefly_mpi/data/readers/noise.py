@@ -16,30 +16,19 @@ from typing import Literal
 import numpy as np
 
 from firefly_mpi._util.text import Table, open_text, read_table
-from firefly_mpi.config.documents import (
-    BUILT_IN_CURVES,
-    LALSUITE_PREFIX,
-    built_in_curve,
-    is_lalsuite_name,
-    lalsuite_curves,
-)
+from firefly_mpi.config import documents
+from firefly_mpi.config.documents import BUILT_IN_CURVES, LALSUITE_PREFIX
 from firefly_mpi.config.tables import Detector
 from firefly_mpi.data.noise import Autocovariance, Noise, NoiseSpectrum
-from firefly_mpi.data.readers.arrays import (
-    axis_factor,
-    even_grid,
-    holds_named_arrays,
-    opened,
-    series_in,
-    spectrum_kind,
-    with_its_axis,
-)
+from firefly_mpi.data.readers import arrays
 from firefly_mpi.errors import InputError
 
 # A value this far above the least is a placeholder, such as 1, if a gap of the second factor sets it apart.
 _PLACEHOLDER, _GAP = 1e22, 1e8
 # LALSuite's curves are tabulated from 5 Hz to 8192 Hz.
 _LAL_LOWEST, _LAL_STEP, _LAL_STEPS = 5.0, 1 / 16, 2**17
+# As in gwpy's "strain2 / Hz" and "1 / Hz(1/2)".
+_UNIT_ENDINGS = {"psd": "/ Hz", "asd": "/ Hz(1/2)"}
 
 
 def read_noise(name: str, spec: Detector) -> Noise | None:
@@ -48,31 +37,33 @@ def read_noise(name: str, spec: Detector) -> Noise | None:
         return None
     kind = given[0]
     source = getattr(spec, kind)
-    if kind != "acf" and isinstance(source, str) and (curve := built_in_curve(source)):
+    if kind != "acf" and isinstance(source, str) and (curve := documents.built_in_curve(source)):
         with np.load(Path(__file__).with_name("noise_curves.npz")) as curves:
             return NoiseSpectrum(f"the {curve} curve", curves[curve][:, 0], curves[curve][:, 1], is_built_in=True)
-    if kind != "acf" and isinstance(source, str) and is_lalsuite_name(source):
+    if kind != "acf" and isinstance(source, str) and documents.is_lalsuite_name(source):
         return _from_lalsuite(f"data.{name}.{kind}", source)
     table = _table(f"data.{name}.{kind}", source, spec.noise_column)
     values = np.array(table.column(spec.noise_column, f"data.{name}.noise_column"), dtype=float)
+    interval = None
     if table.values.shape[1] == 1:
         if kind != "acf" or len(table.lines):
             axis = "lag in seconds" if kind == "acf" else "frequency in Hz"
             raise InputError(f"{table.label} has one column. It needs two: the {axis}, and the {kind.upper()}.")
-        return _autocovariance(table, values, None)
-    if kind != "acf":
+    elif kind != "acf":
         return _spectrum(table, values, squared=kind == "asd")
-    grid = even_grid(table)
-    if abs(grid.position(0, 0)) > 0.01:
-        raise InputError(f"{table.where(0)}: an ACF starts at lag 0, not {table.values[0, 0]:g}. Is this a spectrum?")
-    return _autocovariance(table, values, grid.interval)
+    else:
+        grid = arrays.even_grid(table)
+        if abs(grid.position(0, 0)) > 0.01:
+            raise InputError(f"{table.where(0)}: an ACF starts at lag 0, not {table.values[0, 0]:g}. Is it a spectrum?")
+        interval = grid.interval
+    return Autocovariance(table.label, arrays.finite(table, values, "ACF"), interval)
 
 
 def _unknown_source(key: str, source: str) -> InputError:
     name = Path(source).name.removeprefix(LALSUITE_PREFIX)
     if not name.isalnum():
         return InputError(f"{key}: {source} does not exist. Check the path, or use {', '.join(BUILT_IN_CURVES)}.")
-    curves = lalsuite_curves()
+    curves = documents.lalsuite_curves()
     nearest = get_close_matches(name, [*BUILT_IN_CURVES, *curves], 3, 0.5) or BUILT_IN_CURVES
     advice = f"Check the path, or try {', '.join(nearest)}."
     if not curves:
@@ -83,7 +74,7 @@ def _unknown_source(key: str, source: str) -> InputError:
 def _from_lalsuite(key: str, source: str) -> NoiseSpectrum:
     """One of LALSuite's SimNoisePSD curves. Some fill a series, and the others are functions of the frequency."""
     name = source.removeprefix(LALSUITE_PREFIX)
-    if name not in lalsuite_curves():
+    if name not in documents.lalsuite_curves():
         raise _unknown_source(key, source)
     import lal
     import lalsimulation
@@ -99,9 +90,7 @@ def _from_lalsuite(key: str, source: str) -> NoiseSpectrum:
         try:
             psd = np.array([curve(frequency) for frequency in frequencies])
         except TypeError:
-            raise InputError(
-                f"{key}: LALSuite's {name} is a part of a curve, and needs more arguments. Choose another."
-            ) from None
+            raise InputError(f"{key}: LALSuite's {name} is only a part of a curve. Choose another.") from None
     table = Table(f"LALSuite's {name}", np.column_stack([frequencies, psd]), np.empty(0, int))
     return replace(_spectrum(table, psd, squared=False), is_built_in=True)
 
@@ -110,20 +99,21 @@ def _from_named_arrays(key: str, path: Path, choice: int | str | None) -> Table:
     """A series as gwpy or PyCBC writes it, values and an axis, or columns. `choice` names a dataset or a column."""
     kind = key.rpartition(".")[2]
     axis: Literal["time", "frequency"] = "time" if kind == "acf" else "frequency"
-    with opened(path) as file:
-        found, axes = series_in(file, axis)
+    with arrays.opened(path) as file:
+        found, axes = arrays.series_in(file, axis)
         names = [name for name in found if name == choice or not isinstance(choice, str)]
         if len(names) != 1:
             setting = f"{key.rpartition('.')[0]}.noise_column"
             raise InputError(f"{key}: {path} holds {', '.join(found[:12]) or 'no series'}. Name one in {setting}.")
         dataset = file[names[0]]
-        columns = with_its_axis(file, names[0], axes) if dataset.ndim == 1 else None
+        columns = arrays.with_its_axis(file, names[0], axes) if dataset.ndim == 1 else None
         values = dataset[()] if columns is None else columns
         attributes = {**file.attrs, **dataset.attrs}
-    recorded = spectrum_kind(attributes)
+    unit = arrays.as_text(attributes.get("unit", ""))
+    recorded = next((each for each, ending in _UNIT_ENDINGS.items() if unit.endswith(ending)), None)
     if recorded and recorded != kind:
         raise InputError(f"{key}: by its unit, {path} holds {recorded.upper()} values. Give it as {recorded} instead.")
-    factor = axis_factor(str(path), attributes, axis)
+    factor = arrays.axis_factor(str(path), attributes, axis)
     step = next((attributes[name] for name in ("dx", "df", "delta_f") if name in attributes), None)
     if values.ndim == 1 and step is not None:
         points = attributes.get("x0", attributes.get("f0", 0)) + step * np.arange(len(values))
@@ -147,7 +137,7 @@ def _table(key: str, source: object, choice: int | str | None) -> Table:
     if isinstance(source, str):
         if not key.endswith("acf") and not Path(source).exists():
             raise _unknown_source(key, source)
-        if holds_named_arrays(Path(source)):
+        if arrays.format_of(Path(source)) in ("hdf5", "npz"):
             return _from_named_arrays(key, Path(source), choice)
         if isinstance(choice, str) and "/psds/" in choice:
             return _from_json(key, Path(source), choice)
@@ -161,21 +151,9 @@ def _table(key: str, source: object, choice: int | str | None) -> Table:
     return Table.of_array(key, source)
 
 
-def _autocovariance(table: Table, values: np.ndarray, interval: float | None) -> Autocovariance:
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{table.where(int(np.argmin(np.isfinite(values))))}: the ACF is not finite. Compute it again."
-        )
-    return Autocovariance(table.label, values, interval)
-
-
 def _spectrum(table: Table, values: np.ndarray, squared: bool) -> NoiseSpectrum:
-    frequencies = np.array(table.values[:, 0], dtype=float)
-    if not np.isfinite(frequencies).all():
-        row = int(np.argmin(np.isfinite(frequencies)))
-        raise InputError(f"{table.where(row)}: the frequency is missing or not finite. Mend or remove it.")
-    rising = np.diff(frequencies) > 0
-    if not rising.all() and not (rising := np.diff(frequencies) < 0).all():
+    frequencies = arrays.finite(table, table.values[:, 0], "frequency")
+    if not (np.all(np.diff(frequencies) > 0) or np.all(np.diff(frequencies) < 0)):
         row = int(np.argmin(np.diff(frequencies) > 0)) + 1
         raise InputError(f"{table.where(row)}: the frequencies are not in order, or repeat. Sort the first column.")
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):

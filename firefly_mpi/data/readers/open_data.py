@@ -10,9 +10,9 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -38,6 +38,10 @@ _LVK_CATALOGUES = (r"GWTC-[\d.]+(-confident)?", r"O\d\w*_Discovery_Papers", r"GW
 # The share of a binary's mass that its remnant keeps, to within 4% of it.
 _KEPT_MASS = 0.955
 _CHUNK_BYTES = 2**16
+_BY_HAND = (
+    "Download the event's 4 kHz HDF5 strain from gwosc.org. Give each detector's file, as in data.H1.strain, and the "
+    "event's GPS time as segment.trigger_time."
+)
 Kept = TypeVar("Kept")
 
 
@@ -102,11 +106,7 @@ class ListedEvent:
 
 def listed_event(event: str) -> ListedEvent:
     """`event` is a full name, an alias or the date alone; with or without a version, as in GW150914-v3."""
-    by_hand = (
-        f"Download the 4 kHz strain of {event} from gwosc.org. Give each detector's file, as in data.H1.strain, and "
-        "the event's GPS time as segment.trigger_time."
-    )
-    return _Cache(event).listing("listed", ListedEvent, lambda api: _look_up(api, event), by_hand)
+    return _Cache(event).listing("listed", ListedEvent, lambda api: _look_up(api, event))
 
 
 class _Api:
@@ -155,16 +155,15 @@ def _look_up(api: _Api, given: str) -> ListedEvent:
 
     def version(called: str) -> Version:
         doi = _doi_in(api.one(f"event-versions/{called}").get("doi"))
-        return Version(
-            called, catalogues[called], doi, _strain_urls(api.every(f"event-versions/{called}/strain-files"))
-        )
+        urls = _strain_urls(api.every(f"event-versions/{called}/strain-files"))
+        return Version(called, catalogues[called], doi, urls)
 
     own = strain = version(chosen)
     others = [each for each in catalogues if each != chosen]
     if not own.files:
         # Only a short file is worth going to another version for, and never a preliminary one's.
         trusted = (version(each) for each in others if _rank(catalogues[each]) < len(_LVK_CATALOGUES) - 1)
-        strain = next((each for each in trusted if any(map(_is_short, each.files))), own)
+        strain = next((each for each in trusted if any(map(_is_short, _named(each.files)))), own)
     if not strain.files:
         strain = replace(own, files=_strain_urls(api.every(f"events/{name}/strain-files")))
     about = api.one(f"event-versions/{chosen}")
@@ -242,7 +241,7 @@ class _Cache:
         trusted = filter(self._is_trusted, self._bases)
         return [path for base in trusted for path in sorted((base / self._place).glob(pattern))]
 
-    def listing(self, key: str, kind: Any, ask: Callable[[_Api], Kept], by_hand: str) -> Kept:
+    def listing(self, key: str, kind: Any, ask: Callable[[_Api], Kept]) -> Kept:
         for path in self.paths(f"{key}.json"):
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                 return restored(kind, json.loads(path.read_text()))
@@ -251,23 +250,27 @@ class _Cache:
         except InputError:
             raise
         except ImportError:
-            raise Unreachable(f"event: fetching data needs `pip install gwosc`. Or: {by_hand}") from None
+            raise Unreachable(f"event: fetching data needs `pip install gwosc`. Or: {_BY_HAND}") from None
         except (KeyError, TypeError, AttributeError, StopIteration) as error:
-            raise Unreachable(f"event: GWOSC's reply is not of the known form ({error!r}). {by_hand}") from None
+            raise Unreachable(f"event: GWOSC's reply is not of the known form ({error!r}). {_BY_HAND}") from None
         except Exception as error:  # gwosc lets through the exceptions of requests, tenacity and json.
-            raise Unreachable(f"event: GWOSC cannot be reached ({type(error).__name__}). {by_hand}") from None
+            raise Unreachable(f"event: GWOSC cannot be reached ({type(error).__name__}). {_BY_HAND}") from None
         files.write_text(self._writable_folder() / f"{key}.json", json.dumps(stored(answer)))
         return answer
 
-    def file(self, url: str, failed: Callable[[str], InputError]) -> Path:
-        """`failed` makes the error, from its cause."""
+    def file(self, url: str, key: str) -> Path:
+        """`key` is the setting that can give the file instead."""
         name = _as_file_name(Path(urlparse(url).path.removesuffix("/content")).name)  # Zenodo's may end so.
         if kept := next(filter(_is_whole, self.paths(name)), None):
             return kept
         path = self._writable_folder() / name
         with files.locked(path.parent, wait=True):
-            if not _is_whole(path):  # Another job may have fetched it meanwhile.
-                _download(url, path, failed)
+            # Another job may have fetched it meanwhile.
+            if not _is_whole(path) and (cause := _download(url, path)):
+                raise InputError(
+                    f"{key}: the download of {url} failed ({' '.join(cause.split())[-100:]}). Run again to go on with "
+                    f"it, or download it yourself and give its path as {key}."
+                )
         return path
 
     def _is_trusted(self, base: Path) -> bool:
@@ -290,17 +293,15 @@ def _as_file_name(name: str) -> str:
     return re.sub(r"^\.|[^\w.+-]", "_", name)
 
 
-def _download(url: str, path: Path, failed: Callable[[str], InputError]) -> None:
-    """What has arrived is kept, so another try, or another launch, goes on from there."""
+def _download(url: str, path: Path) -> str | None:
+    """Returns why it failed, if it did. What has arrived is kept, so another try or launch goes on from there."""
     try:
         import requests
         from urllib3.util import Retry
     except ImportError:
-        raise failed("it needs `pip install gwosc`") from None
+        return "it needs `pip install gwosc`"
 
-    def parts() -> dict[Path, int]:
-        return {part: part.stat().st_size for part in path.parent.glob(f".{path.name}.*.part")}
-
+    parts = f".{path.name}.*.part"
     when_busy = Retry(total=RETRIES, read=False, status_forcelist=(429, 500, 502, 503, 504), backoff_factor=0.2)
     progress = Progress(visible=True)
     with requests.Session() as session, progress.stage("download"):
@@ -312,47 +313,44 @@ def _download(url: str, path: Path, failed: Callable[[str], InputError]) -> None
             try:
                 part = _fetch_the_rest(session, url, path, progress)
             except (requests.HTTPError, requests.exceptions.RetryError) as error:
-                raise failed(_in_brief(error)) from None
+                return str(error)
             except requests.RequestException as error:
-                cause = _in_brief(error)
+                cause = str(error) or repr(error)
             except OSError as error:
-                raise failed(f"cannot write in {path.parent}: {error.strerror}") from None
+                return f"cannot write in {path.parent}: {error.strerror}"
             else:
                 if _is_whole(part, path.suffix):
                     files.publish(part, path)
-                    for stale in parts():
+                    for stale in path.parent.glob(parts):
                         stale.unlink()
-                    return
+                    return None
                 part.unlink()
                 cause = "the reply is no whole HDF5 file"
-            arrived = max(parts().values(), default=0)
+            arrived = max((each.stat().st_size for each in path.parent.glob(parts)), default=0)
             fruitless += arrived <= most_bytes
             most_bytes = max(arrived, most_bytes)
-        raise failed(cause)
+    return cause
 
 
 def _fetch_the_rest(session: Any, url: str, path: Path, progress: Progress) -> Path:
     """A part is named by the file's size and stamps, so that two releases of a file are never joined."""
-    with contextlib.ExitStack() as stack:
-
-        def reply_to(headers: dict[str, str]) -> Any:
-            reply = stack.enter_context(session.get(url, headers=headers, stream=True, timeout=TIME_OUT_SECONDS))
-            reply.raise_for_status()
-            return reply
-
-        reply = reply_to({})
-        size = int(reply.headers.get("Content-Length", 0))
-        stamps = [size, reply.headers.get("ETag"), reply.headers.get("Last-Modified")]
+    get = partial(session.get, url, stream=True, timeout=TIME_OUT_SECONDS)
+    with get() as whole:
+        whole.raise_for_status()
+        size = int(whole.headers.get("Content-Length", 0))
+        stamps = [size, whole.headers.get("ETag"), whole.headers.get("Last-Modified")]
         part = path.with_name(f".{path.name}.{digest(stamps)}.part")
         arrived = part.stat().st_size if part.exists() else 0
+        reply = whole
         if 0 < arrived < size:
-            reply.close()
-            reply = reply_to({"Range": f"bytes={arrived}-"})
+            whole.close()
+            reply = get(headers={"Range": f"bytes={arrived}-"})
+            reply.raise_for_status()
         if reply.status_code != 206:  # It sends the whole file.
             arrived = 0
         resumed = f", from {_in_megabytes(arrived)} on" if arrived else ""
         progress.say(f"fetching {path.name}: {_in_megabytes(size) if size else 'size unknown'}{resumed}")
-        with open(part, "ab" if arrived else "wb") as file:
+        with reply, open(part, "ab" if arrived else "wb") as file:
             for chunk in reply.iter_content(_CHUNK_BYTES):
                 arrived += file.write(chunk)
                 progress.update(arrived / size if size else 0.0)
@@ -361,10 +359,6 @@ def _fetch_the_rest(session: Any, url: str, path: Path, progress: Progress) -> P
 
 def _in_megabytes(size: int) -> str:
     return f"{size / 1e6:.0f} MB" if size >= 1e7 else f"{size / 1e6:.2g} MB"
-
-
-def _in_brief(error: Exception) -> str:
-    return " ".join(str(error).split())[-100:]
 
 
 def _is_whole(path: Path, suffix: str = "") -> bool:
@@ -378,13 +372,9 @@ def _is_whole(path: Path, suffix: str = "") -> bool:
         return False
 
 
-def _sha256(path: Path) -> str:
-    status = path.stat()
-    return _sha256_once(path, status.st_size, status.st_mtime_ns)
-
-
 @lru_cache
-def _sha256_once(path: Path, *_stamps: int) -> str:
+def _sha256(path: Path, modified: int) -> str:
+    """`modified` tells a changed file."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -410,16 +400,11 @@ def published_posterior(event: str) -> Path:
             f"imr.samples: GWOSC lists no posterior for {version.name} ({version.catalogue}). Remove [imr], and the "
             f"peak is found from the strain{others}."
         )
-
-    def failed(cause: str) -> InputError:
-        return InputError(
-            f"imr.samples: the download of {analysis.url} failed ({cause}). Run again to go on with it, or download "
-            "it yourself and give its path."
-        )
-
-    path = _Cache(version.name, "posterior").file(analysis.url, failed)
+    path = _Cache(version.name, "posterior").file(analysis.url, "imr.samples")
     if origin_of(str(path)) is None:
-        origin = Origin(version.name, analysis.label, analysis.url, analysis.doi, _sha256(path))
+        origin = Origin(
+            version.name, analysis.label, analysis.url, analysis.doi, _sha256(path, path.stat().st_mtime_ns)
+        )
         files.write_text(_note_beside(path), json.dumps(stored(origin)))
     return path
 
@@ -460,13 +445,17 @@ def read_event(event: str, detector: str, spec: Detector, need: Need) -> Series:
     try:
         listed = listed_event(event)
     except Unreachable:  # A cache that was filled by hand, or by an earlier release, has files but no list of them.
-        cached = [str(path) for path in _Cache(event, detector).paths("*") if conventional_name(path.name)]
-        chosen = _short_file(cached, need) or _covering(cached, need.in_gps(need.wanted))
+        chosen = _sufficient(_named(map(str, _Cache(event, detector).paths("*"))), need)
         if not chosen:
             raise
         if need.wanted != need.least and not _is_short(chosen[0]):
-            cautions = (_unconfirmed(event, detector),)
-        paths = list(map(Path, chosen))
+            text = (
+                f"GWOSC cannot be reached, so {detector} was read from the long files in the cache. If {event} has a "
+                "short file, a run with a network reads that, and its noise estimate differs. Set "
+                "conditioning.noise_duration, or run once with a network."
+            )
+            cautions = (Caution("unconfirmed-files", text, detector),)
+        paths = [Path(each.path) for each in chosen]
     else:
         paths = _strain_files(listed, detector, need)
         provenance = {
@@ -476,7 +465,7 @@ def read_event(event: str, detector: str, spec: Detector, need: Need) -> Series:
             "event.strain_version": listed.strain.name,
             "event.strain_doi": listed.strain.doi,
         }
-    provenance |= {f"event.sha256.{path.name}": _sha256(path) for path in paths}
+    provenance |= {f"event.sha256.{path.name}": _sha256(path, path.stat().st_mtime_ns) for path in paths}
     specs = [spec.model_copy(update={"strain": str(path)}) for path in paths]
     parts = [read_strain(detector, each, need.reference, *need.wanted, need.start) for each in specs]
     series = parts[0] if len(parts) == 1 else _joined(parts)
@@ -487,30 +476,19 @@ def read_event(event: str, detector: str, spec: Detector, need: Need) -> Series:
 
 
 def _strain_files(listed: ListedEvent, detector: str, need: Need) -> list[Path]:
-    """A short one if that will do, since a long one takes minutes to fetch. Else all that the stretch touches."""
-    by_hand = (
-        f"Or download the 4 kHz HDF5 strain file of {listed.name} for each detector from gwosc.org (for {detector}, "
-        f"its name is like {detector[:1]}-{detector}_GWOSC_4KHZ_R1-*.hdf5), and give it as data.{detector}.strain."
-    )
+    """The event's own if they suffice. Else all those of its observing run that the stretch touches."""
     cache = _Cache(listed.strain.name, detector)
-    published = [url for url in listed.strain.files if _name(url).detector == detector]
-    wanted = need.in_gps(need.wanted)
-
-    def of_run() -> list[str]:
-        first = int(wanted[0] // RUN_FILE_SECONDS) * RUN_FILE_SECONDS
-        last = int(wanted[1] // RUN_FILE_SECONDS + 1) * RUN_FILE_SECONDS
+    published = [each for each in _named(listed.strain.files) if each.detector == detector]
+    begin, end = need.in_gps(need.wanted)
+    if not (chosen := _sufficient(published, need)):
+        first = int(begin // RUN_FILE_SECONDS) * RUN_FILE_SECONDS
+        last = int(end // RUN_FILE_SECONDS + 1) * RUN_FILE_SECONDS
         key = f"run-{first}-{last}"
-        return cache.listing(key, list[str], lambda api: api.files_of_run(listed.run, detector, first, last), by_hand)
-
-    def fetched(url: str) -> Path:
-        said = "event: the download of {} failed ({}). Run again to go on with it. {}"
-        return cache.file(url, lambda cause: InputError(said.format(url, cause, by_hand)))
-
-    urls = _short_file(published, need) or _covering(published, wanted)
-    urls = urls or _touching(of_run(), wanted) or _touching(published, wanted)
-    if not _shortest_covering(urls, need.in_gps((need.start, need.start))):
+        of_run = cache.listing(key, list[str], lambda api: api.files_of_run(listed.run, detector, first, last))
+        chosen = _touching(_named(of_run), begin, end) or _touching(published, begin, end)
+    if not any(each.start <= need.reference + need.start < each.end for each in chosen):
         raise _not_observing(listed.name, detector, need)
-    return list(map(fetched, urls))
+    return [cache.file(each.path, f"data.{detector}.strain") for each in chosen]
 
 
 def _not_observing(event: str, detector: str, need: Need) -> NotObserving:
@@ -520,53 +498,34 @@ def _not_observing(event: str, detector: str, need: Need) -> NotObserving:
     )
 
 
-def _unconfirmed(event: str, detector: str) -> Caution:
-    text = (
-        f"GWOSC cannot be reached, so {detector} was read from the long files in the cache. If "
-        f"{event} has a short file, a run with a network reads that, and its noise estimate differs. "
-        "Set conditioning.noise_duration, or run once with a network."
-    )
-    return Caution("unconfirmed-files", text, detector)
+def _named(urls: Iterable[str]) -> list[Name]:
+    return [name for url in sorted(urls) if (name := conventional_name(url))]
 
 
-def _short_file(urls: Sequence[str], need: Need) -> list[str]:
-    """The one that will do, if any."""
-    url = _shortest_covering(urls, need.in_gps(need.least))
-    return [url] if url and _is_short(url) else []
+def _is_short(name: Name) -> bool:
+    return name.duration < RUN_FILE_SECONDS
 
 
-def _is_short(url: str) -> bool:
-    return _name(url).duration < RUN_FILE_SECONDS
+def _sufficient(names: Sequence[Name], need: Need) -> list[Name]:
+    """A short file if that will do, since a long one takes minutes to fetch.
+
+    Else one file, or a row of neighbours, that holds all that is wanted. It is empty if they leave any out.
+    """
+    for candidates, span in ((filter(_is_short, names), need.least), (names, need.wanted)):
+        first, last = need.in_gps(span)
+        if covering := [each for each in candidates if each.start <= first and last < each.end]:
+            return [min(covering, key=lambda each: each.duration)]
+    begin, end = need.in_gps(need.wanted)
+    row = _touching(names, begin, end)
+    is_gapless = all(one.end == other.start for one, other in pairwise(row))
+    return row if row and is_gapless and row[0].start <= begin and end <= row[-1].end else []
 
 
-def _name(url: str) -> Name:
-    name = conventional_name(url)
-    assert name
-    return name
-
-
-def _shortest_covering(urls: Sequence[str], span: Sequence[float]) -> str | None:
-    covering = [url for url in sorted(urls) if _name(url).start <= span[0] and span[1] < _name(url).end]
-    return min(covering, key=lambda url: _name(url).duration, default=None)
-
-
-def _covering(urls: Sequence[str], span: Sequence[float]) -> list[str]:
-    """One file, or a row of neighbours, that holds all of the span. It is empty if they leave any out."""
-    if whole := _shortest_covering(urls, span):
-        return [whole]
-    chosen = _touching(urls, span)
-    names = [_name(url) for url in chosen]
-    if not names or names[0].start > span[0] or names[-1].end < span[1]:
-        return []
-    is_gapless = all(one.end == other.start for one, other in pairwise(names))
-    return chosen if is_gapless else []
-
-
-def _touching(urls: Sequence[str], span: Sequence[float]) -> list[str]:
+def _touching(names: Sequence[Name], begin: float, end: float) -> list[Name]:
     """Those of the longest kind, in the order of time, one for each start."""
-    touching = [url for url in sorted(urls) if _name(url).start < span[1] and _name(url).end > span[0]]
-    longest = max((_name(url).duration for url in touching), default=0)
-    by_start = {_name(url).start: url for url in touching if _name(url).duration == longest}
+    touching = [each for each in names if each.start < end and each.end > begin]
+    longest = max((each.duration for each in touching), default=0)
+    by_start = {each.start: each for each in touching if each.duration == longest}
     return [by_start[start] for start in sorted(by_start)]
 
 

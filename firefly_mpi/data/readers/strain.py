@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path, PurePath
@@ -13,16 +13,9 @@ import numpy as np
 
 from firefly_mpi._util.text import Table, content_lines, open_text, parse_table, read_table, reading
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data.readers import frames
-from firefly_mpi.data.readers.arrays import (
-    axis_factor,
-    between_gaps,
-    even_grid,
-    holds_named_arrays,
-    opened,
-    series_in,
-    with_its_axis,
-)
+from firefly_mpi.data.readers import arrays, frames
+from firefly_mpi.data.readers.arrays import Recording
+from firefly_mpi.data.readers.imr_columns import DETECTORS
 from firefly_mpi.data.series import INJECTION_BITS, QUALITY_BITS, Flag, Grid, Series, flags_of, same_rate
 from firefly_mpi.errors import InputError, suggestion
 
@@ -30,20 +23,10 @@ from firefly_mpi.errors import InputError, suggestion
 _START_NAMES = ("Xstart", "x0", "start_time", "t0", "epoch", "gps_start")
 _INTERVAL_NAMES = ("Xspacing", "dx", "delta_t", "dt")
 _RATE_NAMES = ("sample_rate", "sampling_rate", "sampling_frequency", "srate", "fs")
-_SITES = ("H1", "L1", "V1", "K1", "G1", "I1")
 _MASKS = (
     ("quality/simple/DQmask", "quality/simple/DQShortnames", QUALITY_BITS),
     ("quality/injections/Injmask", "quality/injections/InjShortnames", INJECTION_BITS),
 )
-
-
-@dataclass(frozen=True)
-class Recording:
-    label: str
-    grid: Grid
-    length: int
-    read: Callable[[int, int], Any]
-    flags: tuple[Flag, ...] = ()
 
 
 def read_strain(name: str, spec: Detector, reference: float, begin: float, end: float, start: float) -> Series:
@@ -77,13 +60,12 @@ def _open(name: str, spec: Detector) -> Recording | Table:
     if not isinstance(spec.strain, str):
         return _from_python(name, spec)
     path = Path(spec.strain)
-    with reading(path), open(path, "rb") as file:
-        magic = file.read(4)
-    if magic == b"IGWD":
+    kind = arrays.format_of(path)
+    if kind == "gwf":
         return _from_frame(name, spec, path)
-    if holds_named_arrays(path):
+    if kind in ("hdf5", "npz"):
         return _from_named_arrays(name, spec, path)
-    if magic != b"\x93NUM" and (recording := _from_gwosc_text(name, path)):
+    if kind == "text" and (recording := _from_gwosc_text(name, path)):
         return recording
     return read_table(path)
 
@@ -94,7 +76,7 @@ def _stated_grid(name: str, spec: Detector, label: str, length: int) -> Grid:
     if (start is None or rate is None) and (named := conventional_name(label)):
         _check_detector(name, label, named.detector)
         if rate is None:
-            rate = named.rate(label, length)
+            rate = named.rate(length)
         elif abs(length - rate * named.duration) >= 1:  # The rate is wrong, or the file was cut at an unknown end.
             raise InputError(
                 f"{label} has {length} samples, which at {rate:g} Hz is not the {named.duration} s that its name "
@@ -108,9 +90,9 @@ def _stated_grid(name: str, spec: Detector, label: str, length: int) -> Grid:
 
 def _from_table(name: str, spec: Detector, table: Table, time: float) -> Recording:
     timed = table.values.shape[1] > 1
-    table = between_gaps(table, time) if timed else table
+    table = arrays.between_gaps(table, time) if timed else table
     values = table.column(spec.strain_column, f"data.{name}.strain_column")
-    grid = even_grid(table, spec.sample_rate) if timed else _stated_grid(name, spec, table.label, len(values))
+    grid = arrays.even_grid(table, spec.sample_rate) if timed else _stated_grid(name, spec, table.label, len(values))
     return Recording(table.label, grid, len(values), lambda first, last: values[first:last])
 
 
@@ -128,23 +110,21 @@ def _from_python(name: str, spec: Detector) -> Recording | Table:
 
 
 def _check_detector(name: str, label: str, found: str) -> None:
-    if name in _SITES and found in _SITES and found != name:
+    if name in DETECTORS and found in DETECTORS and found != name:
         raise InputError(f"data.{name}.strain: {label} holds the data of {found}. Swap the files.")
 
 
 def _choose_channel(name: str, spec: Detector, path: Path, channels: list[str]) -> str:
     if spec.channel is not None:
         if spec.channel.lstrip("/") not in channels:
-            raise InputError(
-                f"data.{name}.channel: {path} has no {spec.channel!r}. {suggestion(spec.channel, channels)}"
-            )
+            advice = suggestion(spec.channel, channels)
+            raise InputError(f"data.{name}.channel: {path} has no {spec.channel!r}. {advice}")
         return spec.channel.lstrip("/")
     if not channels:
         raise InputError(f"{path} holds no series of numbers. Check that it is the right file.")
     strains = [channel for channel in channels if "strain" in channel.lower()]
-    own = [
-        channel for channel in strains or channels if re.search(rf"(?<![A-Z0-9]){name}(?![A-Z0-9])", channel.upper())
-    ]
+    pattern = rf"(?<![A-Z0-9]){name}(?![A-Z0-9])"
+    own = [channel for channel in strains or channels if re.search(pattern, channel.upper())]
     for candidates in (own, strains, channels):
         if len(candidates) == 1:
             _check_detector(name, str(path), candidates[0][:2].upper())
@@ -153,25 +133,24 @@ def _choose_channel(name: str, spec: Detector, path: Path, channels: list[str]) 
 
 
 def _from_named_arrays(name: str, spec: Detector, path: Path) -> Recording | Table:
-    with opened(path) as file:
-        channels, times = series_in(file, "time")
+    with arrays.opened(path) as file:
+        channels, times = arrays.series_in(file, "time")
         channel = _choose_channel(name, spec, path, channels)
         dataset = file[channel]
         flags = tuple(_flags_in(file))
         site = file["meta/Detector"][()] if "meta/Detector" in file else file.attrs.get("ifo")
-        if site is not None:
-            _check_detector(name, str(path), site.decode() if isinstance(site, bytes) else str(site))
+        _check_detector(name, str(path), arrays.as_text(site))
         if dataset.ndim == 2:
             return Table.of_array(str(path), dataset[()])
         length, grid = len(dataset), _grid_in_attributes({**file.attrs, **dataset.parent.attrs, **dataset.attrs})
         if grid:
-            seconds = axis_factor(str(path), dataset.attrs, "time")
+            seconds = arrays.axis_factor(str(path), dataset.attrs, "time")
             grid = Grid(grid.epoch * seconds, grid.interval * seconds)
-        if grid is None and (columns := with_its_axis(file, channel, times)) is not None:
+        if grid is None and (columns := arrays.with_its_axis(file, channel, times)) is not None:
             return Table.of_array(str(path), columns)
 
     def read(first: int, last: int) -> np.ndarray:
-        with opened(path) as file:
+        with arrays.opened(path) as file:
             return file[channel][first:last]
 
     return Recording(str(path), grid or _stated_grid(name, spec, str(path), length), length, read, flags)
@@ -239,12 +218,9 @@ def _from_frame(name: str, spec: Detector, path: Path) -> Recording:
     flags: list[Flag] = []
     for ending, bits in (("DQMASK", QUALITY_BITS), ("INJMASK", INJECTION_BITS)):
         for mask in [each for each in channels if each.endswith(ending) and each[:3] == channel[:3]]:
-            grid, length = frames.extent(path, mask)
-            flags += flags_of(frames.read(path, mask, grid, 0, length), bits, grid.offset(0, 0), grid.interval)
-    if vector := frames.find_vector(path, channel):
-        return Recording(str(path), vector.grid, vector.length, vector.read, tuple(flags))
-    grid, length = frames.extent(path, channel)
-    return Recording(str(path), grid, length, partial(frames.read, path, channel, grid), tuple(flags))
+            own = frames.recording_of(path, mask)
+            flags += flags_of(own.read(0, own.length), bits, own.grid.offset(0, 0), own.grid.interval)
+    return replace(frames.recording_of(path, channel), flags=tuple(flags))
 
 
 @dataclass(frozen=True)
@@ -254,6 +230,7 @@ class Name:
     `stated_rate` is in Hz, for a description such as GWOSC_4KHZ_R1 or LOSC_16_V2.
     """
 
+    path: str
     detector: str
     start: int
     duration: int
@@ -263,13 +240,13 @@ class Name:
     def end(self) -> int:
         return self.start + self.duration
 
-    def rate(self, label: str, length: int) -> float:
+    def rate(self, length: int) -> float:
         """In Hz, if the file holds `length` samples. A cut file must not pass for a slower one."""
         rate = length / self.duration
         if rate != self.stated_rate and (self.stated_rate or not length or not math.log2(rate).is_integer()):
             expected = f"{self.stated_rate} Hz" if self.stated_rate else "a power of two in Hz"
             raise InputError(
-                f"{label} has {length} samples, but its name says {self.duration} s at {expected}. "
+                f"{self.path} has {length} samples, but its name says {self.duration} s at {expected}. "
                 "Download it again, or give its start_time and sample_rate."
             )
         return rate
@@ -282,4 +259,4 @@ def conventional_name(path: str) -> Name | None:
         return None
     kilohertz = re.search(r"_(\d+)KHZ|LOSC_(?:C\w\w_)?(\d+)_", match[1], re.IGNORECASE)
     rate = 1024 * int(kilohertz[1] or kilohertz[2]) if kilohertz else None
-    return Name(match[1][:2], int(match[2]), int(match[3]), rate)
+    return Name(path, match[1][:2], int(match[2]), int(match[3]), rate)
