@@ -7,8 +7,7 @@ from scipy.linalg import toeplitz
 
 from firefly_mpi import InputError
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data import noise_model
-from firefly_mpi.data.noise import NoiseSpectrum, median_welch
+from firefly_mpi.data.noise import NoiseSpectrum, for_recording, frequency_grid, median_welch
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.series import Grid, Series, condition
@@ -27,9 +26,7 @@ def recorded(changes=None, strain=NOISE, **noise):
 
 
 def acf_of(spectrum, count):
-    return noise_model.for_recording(spectrum, None, 1 / RATE, noise_model.frequency_grid(1 / RATE, count), None).acf(
-        float
-    )[:count]
+    return for_recording(spectrum, None, 1 / RATE, frequency_grid(1 / RATE, count), None).acf(float)[:count]
 
 
 def with_gap(time):

@@ -6,14 +6,16 @@ import tracemalloc
 import h5py
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy import stats
 
 import firefly_mpi
 from firefly_mpi import Config, InputError
 from firefly_mpi._util import memory
+from firefly_mpi.cli.main import commands
 from firefly_mpi.data.readers.imr import read_posterior
 from firefly_mpi.models.priors import parameter_prior
-from tests.support import analyse, command, library, refusal, shared
+from tests.support import analyse, library, refusal, shared
 
 TIME = 1126259462.41
 
@@ -55,6 +57,11 @@ def as_pesummary(path, analyses):
 def event(samples, **tables):
     imr = {"samples": samples} | tables.pop("imr", {})
     return Config(**{"event": "GW150914", "data": {"H1": {}, "L1": {}}, "imr": imr} | tables)
+
+
+def printed(*arguments):
+    """By a command that runs in this process."""
+    return CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False, standalone_mode=False).stdout
 
 
 def settings(config):
@@ -106,10 +113,10 @@ def test_labels_psds_and_missing_columns(tmp_path):
 
 def test_init_writes_out_what_was_chosen_and_why(tmp_path):
     samples = as_text(tmp_path / "a.dat", whole_signal())
-    command("init", "event", "GW150914", "--imr", samples, "-o", tmp_path / "event.toml")
+    printed("init", "event", "GW150914", "--imr", samples, "-o", tmp_path / "event.toml")
     assert settings(firefly_mpi.load_config(tmp_path / "event.toml")) == settings(event(samples))
     assert "# half to twice the reference mass" in (tmp_path / "event.toml").read_text()
-    other = command("init", "event", "GW190521").stdout
+    other = printed("init", "event", "GW190521")
     assert 'event = "GW190521"' in other and "1126259462" not in other
     assert "no event's name" in refusal("init", "event", 'a"b')
 

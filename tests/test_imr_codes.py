@@ -14,8 +14,8 @@ from firefly_mpi.data.readers.imr import bodies_of, read_posterior
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.physics.binaries import Binary
 from firefly_mpi.physics.parameters import SOLAR_MASS
-from tests.support import analyse, command, example, library, shared
-from tests.test_imr import TIME, as_text, event, settings, whole_signal
+from tests.support import analyse, example, library, shared
+from tests.test_imr import TIME, as_text, event, printed, settings, whole_signal
 
 BINARY = {"mass_1": 38.0, "mass_2": 33.0, "spin_1z": -0.1, "spin_2z": 0.05}
 
@@ -194,10 +194,19 @@ def test_other_units_are_refused(tmp_path):
             event(as_text(tmp_path / "a.dat", columns | {name: factor * columns[name] - shift}))
 
 
+def test_distances_in_gpc_do_not_set_the_amplitudes_bound(tmp_path):
+    columns = whole_signal(20)
+    path = as_text(tmp_path / "a.dat", columns | {"luminosity_distance": columns["luminosity_distance"] / 1000})
+    with pytest.raises(InputError, match="median distance of .*a.dat is 0.4.* in Gpc.* prior.amplitude.max"):
+        event(path)
+    assert event(path, prior={"amplitude": {"max": 1e-17}}).prior["amplitude"].max == 1e-17
+    assert event(path, prior={"amplitude": {"kind": "gaussian", "sigma": 1e-17}}).prior["amplitude"].max is None
+
+
 def test_init_tells_of_rows_that_were_left_out(tmp_path):
     columns = whole_signal(20)
     columns["psi"][4] = np.nan
-    assert "1 of its 20 rows" in command("init", "event", "--imr", as_text(tmp_path / "a.dat", columns)).stdout
+    assert "1 of its 20 rows" in printed("init", "event", "--imr", as_text(tmp_path / "a.dat", columns))
 
 
 def recorded(strain):

@@ -17,9 +17,10 @@ from firefly_mpi.physics.imr_template import Binaries
 from firefly_mpi.physics.parameters import SOLAR_MASS
 from firefly_mpi.timing import peaks
 from firefly_mpi.timing.checking import checked_dataset, wrongly_timed
-from firefly_mpi.timing.searching import Peak, spectra_of
+from firefly_mpi.timing.peaks import Peak, spectra_of
 from tests import peak_trials
-from tests.support import analyse, codes, command, library, refusal, shared
+from tests.support import analyse, codes, library, refusal, shared
+from tests.test_imr import printed
 
 PEAK, RATE, MASS = 1126259462.4137, 2048, 84.0
 DELAYS = {"H1": 0.0, "L1": -0.0061, "V1": 0.013}
@@ -133,9 +134,11 @@ def test_strain_that_changed_after_its_peak_was_found_is_timed_again(merger, tmp
 
 
 @pytest.mark.parametrize("rough", [12, 40, 170])
-def test_a_mass_that_is_far_off_still_gives_the_peak(merger, rough):
+def test_a_mass_that_is_far_off_still_gives_the_peak_and_a_prior_that_holds_the_remnant(merger, rough):
     config = Config(**tables(merger, trigger_time=1126259462.4, reference_mass=rough))
     assert abs(config.segment.reference_time - PEAK) < 3 * ONE_MASS
+    if rough == 40:
+        assert config.prior["final_mass"].min == 20 and config.prior["final_mass"].max > 1.6 * MASS
 
 
 @pytest.mark.parametrize("late", [-0.26, -0.22, 0.22, 0.26])
@@ -224,12 +227,12 @@ def test_when_a_time_counts_as_wrong(late, errors, snrs, wrong):
 
 def test_the_commands_take_the_strain_alone(merger, tmp_path):
     path = on_disk(tmp_path, tables(merger, (30, 20, 2)))
-    found = json.loads(command("peak", path, "--json").stdout)["detectors"]
+    found = json.loads(printed("peak", path, "--json"))["detectors"]
     assert abs(found["L1"]["time"] - PEAK - DELAYS["L1"]) < 3 * found["L1"]["error"] and found["V1"]["time"] is None
     assert 20 < found["H1"]["snr"] < 32  # The templates leave out the earlier inspiral.
     given = [f"data.H1.{key}" for key in (f"strain={tmp_path}/H1.npy", f"sample_rate={RATE}", "start_time=1126259453")]
     given += ["segment.trigger_time=1126259462.5", "segment.reference_mass=75"]
-    command("init", "event", *(word for each in given for word in ("--set", each)), "-o", tmp_path / "written.toml")
+    printed("init", "event", *(word for each in given for word in ("--set", each)), "-o", tmp_path / "written.toml")
     written = firefly_mpi.load_config(tmp_path / "written.toml")
     assert abs(written.segment.reference_time - PEAK) < 3 * ONE_MASS and written.segment.chosen is None
     assert "no signal is found" in refusal("peak", path, "--set", "segment.trigger_time=1126259458")
@@ -267,9 +270,3 @@ def test_the_stated_errors_hold_in_real_noise():
     assert rates.timed >= 38 and rates.held >= 0.8 and rates.median_error < 3
     assert rates.right_time_warns <= 0.1 and rates.wrong_time_warns >= 0.88
     assert not any(peak_trials.run_trial(number, 2, "noise").peaks.timed for number in range(15))
-
-
-def test_the_prior_of_the_mass_holds_the_remnant_of_a_poor_rough_mass(merger):
-    given = tables(merger, trigger_time=1126259462.5, reference_mass=40)
-    prior = Config(**given).prior["final_mass"]
-    assert prior.min == 20 and prior.max > 1.6 * MASS

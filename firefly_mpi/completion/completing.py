@@ -16,7 +16,7 @@ from firefly_mpi.completion.supplying import Draft, supply_published
 from firefly_mpi.config import documents
 from firefly_mpi.config.documents import CHOOSING_TABLES, Document, changed, choices_in, flattened, value_at
 from firefly_mpi.config.settings import EXAMPLE, Config, document_for, is_recorded
-from firefly_mpi.config.tables import FROM_PYTHON, PUBLISHED
+from firefly_mpi.config.tables import FROM_PYTHON, PUBLISHED, Imr
 from firefly_mpi.data.preparation import optimal_snr, read_dataset
 from firefly_mpi.data.readers.imr import ImrPosterior, read_posterior
 from firefly_mpi.data.readers.imr_files import is_mixed
@@ -86,8 +86,11 @@ def posterior_of(draft: Draft) -> ImrPosterior | None:
     Each waveform model has its own zero of time, so the times of a mixture of models do not give the peak.
     """
     supply_published(draft)
-    posterior = from_imr.posterior_for(draft.document)
-    if not (posterior and origin_of(str(posterior.path)) and isinstance(draft.get("event"), str)):
+    if not isinstance(draft.get("imr"), Mapping) or "chosen" in draft.get("imr"):
+        return None
+    imr = documents.validated(Imr, draft.get("imr"), "imr")
+    posterior = read_posterior(imr.samples, imr.label, imr.frame)
+    if not (origin_of(imr.samples) and isinstance(draft.get("event"), str)):
         return posterior
     gives_the_peak = posterior.has("time", "ra", "dec") and posterior.approximant and not is_mixed(posterior.label)
     if not gives_the_peak and draft.get("segment.reference_time") is None:

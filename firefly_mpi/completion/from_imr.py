@@ -6,27 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from firefly_mpi.completion.supplying import (
-    USUAL_BOUND,
-    Draft,
-    spectrum_parameters,
-    supply_model,
-    supply_segment,
-    supply_unknown_angles,
-)
+from firefly_mpi.completion import supplying
+from firefly_mpi.completion.supplying import USUAL_BOUND, Draft
 from firefly_mpi.config.documents import Document, validated
 from firefly_mpi.config.prior_checks import USUAL_PRIORS, WIDEST_PRIORS, WrittenPriors, final_spins_allowed
 from firefly_mpi.config.priors import ParameterSpec
 from firefly_mpi.config.tables import MERGER_TEMPLATES, Imr
-from firefly_mpi.data.readers.imr import (
-    USUAL_REFERENCE_FREQUENCY,
-    ImrPosterior,
-    arrival_times,
-    best_timed,
-    bodies_of,
-    peak_offset,
-    read_posterior,
-)
+from firefly_mpi.data.readers import imr
+from firefly_mpi.data.readers.imr import USUAL_REFERENCE_FREQUENCY, ImrPosterior
 from firefly_mpi.data.readers.imr_columns import DETECTORS
 from firefly_mpi.errors import InputError
 from firefly_mpi.physics import parameters as known
@@ -35,6 +22,8 @@ from firefly_mpi.physics.parameters import FINAL_SPIN, MEGAPARSEC, SOLAR_MASS
 from firefly_mpi.physics.responses.ground import interferometer
 
 _BOUND_IN_MASS_OVER_DISTANCE = 7
+# No observed merger has been nearer than this in Mpc, or farther than this in Gpc.
+_NEAREST = 30.0
 # With more than this share of remnants that spin against the orbit, the prior allows those.
 _MOST_BACKWARD = 0.01
 _PRIOR_SAMPLES, _LEAST_PRIOR_SAMPLES = 250, 50
@@ -59,14 +48,6 @@ class _ImrDraft(Draft):
         return [name.upper() for name, own in self.detectors().items() if not {"antenna", "peak_time"} & own.keys()]
 
 
-def posterior_for(document: Document) -> ImrPosterior | None:
-    """That of its [imr] table, unless that has made its choices."""
-    if not isinstance(document.get("imr"), Mapping) or "chosen" in document["imr"]:
-        return None
-    imr = validated(Imr, document["imr"], "imr")
-    return read_posterior(imr.samples, imr.label, imr.frame)
-
-
 def completed(document: Document, posterior: ImrPosterior) -> Document:
     """`imr.chosen` gets each key that was supplied, with the reason."""
     draft = _ImrDraft(document, posterior)
@@ -75,9 +56,9 @@ def completed(document: Document, posterior: ImrPosterior) -> Document:
     _joint_prior(draft)
     _reference_point(draft)
     mass = _reference_mass(draft)
-    supply_segment(draft, mass)
+    supplying.supply_segment(draft, mass)
     spins_backward = posterior.has("final_spin") and np.mean(posterior.columns["final_spin"] < 0) > _MOST_BACKWARD
-    supply_model(draft, mass, *_amplitude_bound(posterior, mass), bool(spins_backward))
+    supplying.supply_model(draft, mass, *_amplitude_bound(draft, mass), bool(spins_backward))
     if draft.get("model.template") in MERGER_TEMPLATES:
         _for_merger_template(draft)
     for name, own in draft.detectors().items():
@@ -127,7 +108,11 @@ def _reference_point(draft: _ImrDraft) -> None:
         if name not in sample and name not in given:
             raise posterior.lacks(name, f"source.{name}")
         draft.supply(f"source.{name}", sample.get(name), why)
-    _orientation(draft, sample, why)
+    if draft.get("model.polarisation") != "independent":
+        needed = ["inclination", "psi"] if draft.on_sky else ["inclination"]
+        for name in filter(posterior.has, needed):
+            draft.supply(f"source.{name}", sample[name], why)
+        supplying.supply_unknown_angles(draft, needed, "the file")
 
 
 def _choose_sample(
@@ -153,18 +138,17 @@ def _choose_sample(
             raise InputError(f'imr.point: {posterior.path} has no column log_likelihood. Use "median".')
         return int(np.nanargmax(columns.get("ln_likelihood", 0))), "the sample of greatest likelihood"
     if posterior.has("time"):
-        detector = best_timed(posterior, detectors)
+        detector = imr.best_timed(posterior, detectors)
         where = f"in {detector}, where that scatters least" if detector else "at the geocentre"
-        return _nearest_median(arrival_times(posterior, detector)), f"the sample nearest the median time {where}"
-    if len(detectors) > 1 and posterior.has("ra", "dec") and "reference_time" in given:
-        delays = interferometer(detectors[1], given["reference_time"], detectors[0]).delay(columns)
-        return _nearest_median(delays), f"the sample nearest the median delay from {detectors[0]} to {detectors[1]}"
-    name = next(name for name in ("inclination", *columns) if name in columns)
-    return _nearest_median(columns[name]), f"the sample nearest the median {name}"
-
-
-def _nearest_median(values: np.ndarray) -> int:
-    return int(np.argmin(np.abs(values - np.median(values))))
+        values = imr.arrival_times(posterior, detector)
+        what = f"time {where}"
+    elif len(detectors) > 1 and posterior.has("ra", "dec") and "reference_time" in given:
+        values = interferometer(detectors[1], given["reference_time"], detectors[0]).delay(columns)
+        what = f"delay from {detectors[0]} to {detectors[1]}"
+    else:
+        what = next(name for name in ("inclination", *columns) if name in columns)
+        values = columns[what]
+    return int(np.argmin(np.abs(values - np.median(values)))), f"the sample nearest the median {what}"
 
 
 def _peak_offset(draft: _ImrDraft, row: int) -> tuple[float, str]:
@@ -174,7 +158,7 @@ def _peak_offset(draft: _ImrDraft, row: int) -> tuple[float, str]:
     if approximant is None:
         return 0.0, "its time is taken for the peak's"
     try:
-        offset = peak_offset(posterior, row, approximant)
+        offset = imr.peak_offset(posterior, row, approximant)
     except InputError:
         if draft.imr.approximant:
             raise
@@ -191,7 +175,7 @@ def _time_in_reference_detector(draft: _ImrDraft, sample: Sample, given: dict[st
     names = [name.upper() for name in draft.detectors()]
     if posterior.time_detector:
         draft.supply("segment.reference_detector", posterior.time_detector, "where the file's times hold")
-    elif "ra" in given and (detector := best_timed(posterior, draft.on_sky)):
+    elif "ra" in given and (detector := imr.best_timed(posterior, draft.on_sky)):
         draft.supply("segment.reference_detector", detector, "where the time depends least on the sky position")
     elif not draft.on_sky and len(names) == 1 and names[0] in DETECTORS and posterior.has("ra", "dec"):
         draft.supply("segment.reference_detector", names[0], "a given antenna has no delay from the geocentre")
@@ -202,16 +186,6 @@ def _time_in_reference_detector(draft: _ImrDraft, sample: Sample, given: dict[st
     if "ra" not in sky or "dec" not in sky:
         raise posterior.lacks("ra", "source.ra")
     return time + float(interferometer(str(wanted).upper(), time, posterior.time_detector).delay(sky))
-
-
-def _orientation(draft: _ImrDraft, sample: Sample, why: str) -> None:
-    if draft.get("model.polarisation") == "independent":
-        return
-    needed = ["inclination", "psi"] if draft.on_sky else ["inclination"]
-    for name in needed:
-        if name in sample:
-            draft.supply(f"source.{name}", sample[name], why)
-    supply_unknown_angles(draft, needed, "the file")
 
 
 def _reference_mass(draft: _ImrDraft) -> float:
@@ -226,11 +200,18 @@ def _reference_mass(draft: _ImrDraft) -> float:
     return mass
 
 
-def _amplitude_bound(posterior: ImrPosterior, mass: float) -> tuple[float, str]:
-    distances = posterior.columns.get("distance", np.empty(0))
+def _amplitude_bound(draft: _ImrDraft, mass: float) -> tuple[float, str]:
+    distances = draft.posterior.columns.get("distance", np.empty(0))
     if not np.any(distances > 0):
         return USUAL_BOUND, "the usual bound, as the file has no distance"
-    bound = _BOUND_IN_MASS_OVER_DISTANCE * mass * SOLAR_MASS / (np.median(distances[distances > 0]) * MEGAPARSEC)
+    distance = np.median(distances[distances > 0])
+    has_own_scale = draft.get("prior.amplitude.max") or draft.get("prior.amplitude.kind") == "gaussian"
+    if distance < _NEAREST and not has_own_scale:
+        raise InputError(
+            f"imr.samples: the median distance of {draft.posterior.path} is {distance:.3g}, so it seems to be in Gpc. "
+            "Give the distances in Mpc; or, if the source is that near, give prior.amplitude.max."
+        )
+    bound = _BOUND_IN_MASS_OVER_DISTANCE * mass * SOLAR_MASS / (distance * MEGAPARSEC)
     return bound, f"{_BOUND_IN_MASS_OVER_DISTANCE} M over the median distance, above what mergers excite"
 
 
@@ -246,23 +227,16 @@ def _joint_prior(draft: _ImrDraft) -> None:
             raise InputError(f"{key}: {posterior.path} has too few different samples to make a prior. Give a range.")
         some = every[np.random.default_rng(0).permutation(len(every))[:_PRIOR_SAMPLES]]
         margin = 0.25 * np.ptp(every)
-        domain = spectrum_parameters(draft).get(parameter.name, parameter).domain
-        least, greatest = (
-            domain.isotropic[:2] if domain.isotropic and not parameter.period else (domain.low, domain.high)
-        )
-        low, high = (
-            max(every.min() - margin, least, 0.5 * every.min() if domain.low_is_open else least),
-            min(every.max() + margin, greatest),
-        )
+        domain = supplying.spectrum_parameters(draft).get(parameter.name, parameter).domain
+        least, greatest = domain.low, domain.high
+        if domain.isotropic and not parameter.period:
+            least, greatest = domain.isotropic[:2]
+        low = float(max(every.min() - margin, least, 0.5 * every.min() if domain.low_is_open else least))
+        high = float(min(every.max() + margin, greatest))
         if not low < np.median(every) < high:
             raise InputError(f"{key}: most samples of {posterior.path} are not {domain}{domain.why}. Give a range.")
         values = np.clip(every.mean() + (some - some.mean()) * every.std() / some.std(), low, high)
-        spec = {
-            "kind": "samples",
-            "values": [float(f"{value:.7g}") for value in values],
-            "min": float(low),
-            "max": float(high),
-        }
+        spec = {"kind": "samples", "values": [float(f"{value:.7g}") for value in values], "min": low, "max": high}
         draft.choose(key, spec, f"{len(values)} of the samples, smoothed")
 
 
@@ -291,7 +265,7 @@ def suitability(posterior: ImrPosterior) -> Suitability:
 
 def _heavier_first(posterior: ImrPosterior) -> tuple[np.ndarray, np.ndarray] | None:
     """The mass ratios, and the spins of shape (2, 3, samples)."""
-    bodies = bodies_of(posterior.columns)
+    bodies = imr.bodies_of(posterior.columns)
     if bodies is None:
         return None
     masses, spins = bodies

@@ -3,16 +3,8 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from firefly_mpi.completion.supplying import (
-    USUAL_BOUND,
-    Draft,
-    allows_generic,
-    ringing_event,
-    supply_detectors,
-    supply_model,
-    supply_segment,
-    supply_unknown_angles,
-)
+from firefly_mpi.completion import supplying
+from firefly_mpi.completion.supplying import USUAL_BOUND, Draft
 from firefly_mpi.config.documents import Document, validated
 from firefly_mpi.config.tables import Detector, DetectorName, EventName, Positive
 from firefly_mpi.data.readers.imr import ImrPosterior
@@ -66,23 +58,20 @@ def measured(draft: Draft, posterior: ImrPosterior | None) -> Peaks:
 
 
 def _supply_from_gwosc(draft: Draft, event: str, posterior: ImrPosterior | None) -> None:
-    listed = ringing_event(event)
+    listed = supplying.ringing_event(event)
     version = f"{listed.version.name}, of {listed.version.catalogue}"
     draft.supply("segment.trigger_time", listed.time, f"as GWOSC lists it for {version}")
     mass = listed.analysis and listed.analysis.final_mass
     if mass and not (posterior and posterior.has("final_mass")):
-        draft.supply(
-            "segment.reference_mass", float(f"{mass:.3g}"), "from the masses and the redshift that GWOSC lists"
-        )
-    supply_detectors(draft, event)
+        why = "from the masses and the redshift that GWOSC lists"
+        draft.supply("segment.reference_mass", float(f"{mass:.3g}"), why)
+    supplying.supply_detectors(draft, event)
 
 
 def completed(document: Document, posterior: ImrPosterior | None) -> Document:
     """`segment.chosen` gets each key that was supplied, with the reason. An IMR posterior then supplies the rest."""
     draft = Draft(document)
-    found = measured(draft, posterior)
-    if not found.timed:
-        raise InputError(f"segment.trigger_time: {found.why_none_is_timed}")
+    found = measured(draft, posterior).required("trigger_time")
     detector = draft.get("segment.reference_detector")
     best = next(iter(found.timed)) if detector is None else str(detector).upper()
     if best not in found.timed:
@@ -101,10 +90,11 @@ def completed(document: Document, posterior: ImrPosterior | None) -> Document:
         draft.supply("segment.reference_mass", float(f"{found.final_mass:.3g}"), "that of the peak's templates")
     if posterior is None:
         needed = ["inclination", "psi"] if has_sky else ["inclination"]
-        supply_unknown_angles(draft, needed, "the configuration")
+        supplying.supply_unknown_angles(draft, needed, "the configuration")
         mass = draft.get("segment.reference_mass")
-        supply_segment(draft, mass)
-        supply_model(draft, mass, USUAL_BOUND, "the usual bound", found.backward > _MOST_BACKWARD, found.final_mass)
+        supplying.supply_segment(draft, mass)
+        spins_backward = found.backward > _MOST_BACKWARD
+        supplying.supply_model(draft, mass, USUAL_BOUND, "the usual bound", spins_backward, found.final_mass)
     return draft.recorded_in("segment")
 
 
@@ -114,18 +104,13 @@ def _supply_time(draft: Draft, key: str, name: str, found: Peaks) -> None:
     draft.supply(key, round(peak.time, _DECIMALS_OF_TIME), why)
 
 
-def _key_of(draft: Draft, name: str) -> str:
-    """As the user wrote the detector's name."""
-    return next(f"data.{written}" for written in draft.detectors() if written.upper() == name)
-
-
 def _supply_error(draft: Draft, name: str, found: Peaks) -> None:
     error = float(f"{found.detectors[name].error:.2g}")
-    draft.supply(f"{_key_of(draft, name)}.peak_error", error, "one standard deviation, in seconds")
+    draft.supply(f"{draft.key_of(name)}.peak_error", error, "one standard deviation, in seconds")
 
 
 def _each_at_its_own_peak(draft: Draft, found: Peaks) -> None:
-    if draft.get("model.polarisation") is None and not allows_generic(draft):
+    if draft.get("model.polarisation") is None and not supplying.allows_generic(draft):
         raise InputError(
             "source.ra: it is missing, and your harmonics or priors hold only for aligned polarisation, which needs a "
             "sky position. Give source.ra and source.dec, or an [imr] table."
@@ -137,7 +122,7 @@ def _each_at_its_own_peak(draft: Draft, found: Peaks) -> None:
             "source.dec, or remove model.polarisation."
         )
     for name, peak in found.detectors.items():
-        key = _key_of(draft, name)
+        key = draft.key_of(name)
         if name in found.timed:
             _supply_time(draft, f"{key}.peak_time", name, found)
             _supply_error(draft, name, found)

@@ -33,7 +33,7 @@ class PeakReport:
             document = changed(document, moved)
         if needs_peaks(document):
             draft = Draft(document)
-            found = _found(from_strain.measured(draft, posterior_of(draft)), key)
+            found = from_strain.measured(draft, posterior_of(draft)).required(key)
             silent = [name for name in found.detectors if name not in found.timed]
             return cls(found, {}, checking.unconfirmed(found, silent))
         config = Config(**completed(document))
@@ -41,7 +41,7 @@ class PeakReport:
             raise InputError("injection: it peaks at segment.reference_time. Only a recording's peak is measured.")
         time = config.segment.reference_time
         strains = read_whitened(config.data, config.event, time)
-        found = _found(peaks.measure(strains, time, config.segment.reference_mass), "reference_time")
+        found = peaks.measure(strains, time, config.segment.reference_mass).required("reference_time")
         return cls(found, checking.assumed_times(config), checking.mismatches(config, found))
 
     def summary(self) -> dict[str, Any]:
@@ -72,9 +72,3 @@ class PeakReport:
             f"M is the templates' final mass, about {self.peaks.final_mass:.0f} M☉ in the detector frame."
         )
         return "\n\n".join([aligned(rows), note, *(f"WARNING: {each}" for each in self.warnings)])
-
-
-def _found(measured: Peaks, key: str) -> Peaks:
-    if not measured.timed:
-        raise InputError(f"segment.{key}: {measured.why_none_is_timed}")
-    return measured

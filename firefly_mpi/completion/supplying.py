@@ -57,11 +57,16 @@ class Draft:
         """The document, with the reasons as this table's `chosen`."""
         return changed(self.document, {f"{table}.chosen": {each.key: each.reason for each in self.choices}})
 
+    def table(self, key: str) -> Mapping[str, Any]:
+        """It is empty if the key holds anything else. Validation then tells what is wrong."""
+        return value if isinstance(value := self.get(key), Mapping) else {}
+
     def detectors(self) -> dict[str, Any]:
-        data = self.get("data")
-        if not isinstance(data, Mapping):
-            return {}
-        return {name: own for name, own in data.items() if isinstance(own, Mapping)}
+        return {name: own for name, own in self.table("data").items() if isinstance(own, Mapping)}
+
+    def key_of(self, detector: str) -> str:
+        """As the user wrote its name."""
+        return next(f"data.{written}" for written in self.detectors() if written.upper() == detector)
 
 
 def ringing_event(name: str) -> open_data.ListedEvent:
@@ -69,18 +74,16 @@ def ringing_event(name: str) -> open_data.ListedEvent:
     listed = open_data.listed_event(name)
     masses = listed.analysis.source_masses if listed.analysis else []
     final_mass = listed.analysis and listed.analysis.final_mass
-    regardless = (
-        "To analyse it regardless, give segment.reference_time and the rest, as `firefly-mpi init event` shows."
-    )
+    anyway = "To analyse it regardless, give segment.reference_time and the rest, as `firefly-mpi init event` shows."
     if masses and min(masses) < _HEAVIEST_STAR:
         raise InputError(
             f"event: {listed.name} is no merger of two black holes. GWOSC lists masses of {masses[0]:g} and "
-            f"{masses[1]:g} M☉, and below {_HEAVIEST_STAR:g} M☉ a body is taken for a neutron star. {regardless}"
+            f"{masses[1]:g} M☉, and below {_HEAVIEST_STAR:g} M☉ a body is taken for a neutron star. {anyway}"
         )
     if final_mass and final_mass < _LIGHTEST_IN_BAND:
         raise InputError(
             f"event: {listed.name} is too light. Its remnant of about {final_mass:.2g} M☉ rings above the band of the "
-            f"open strain, as any below {_LIGHTEST_IN_BAND:g} M☉ does. {regardless}"
+            f"open strain, as any below {_LIGHTEST_IN_BAND:g} M☉ does. {anyway}"
         )
     return listed
 
@@ -156,7 +159,13 @@ def supply_model(
             draft.supply(f"prior.{name}", ends, "wide enough for any mode of the reference mass")
     else:
         _supply_modes(draft)
-    _supply_masses(draft, mass, of_strain)
+    masses = usual_masses(mass)
+    why = "half to twice the reference mass"
+    # The usual range of a rough mass could cut off the remnant, if the strain's own mass is far from it.
+    if of_strain and not 1 / _ROUGH_FACTOR < of_strain / mass < _ROUGH_FACTOR:
+        masses += usual_masses(float(f"{of_strain:.2g}"))
+        why = "half to twice both the reference mass and the strain's own"
+    _supply_range(draft, known.FINAL_MASS, [min(masses), max(masses)], why)
     if spins_backward:
         why = "every spin, as the remnant may spin against the orbit"
         _supply_range(draft, known.FINAL_SPIN, [-MAX_SPIN, MAX_SPIN], why)
@@ -169,15 +178,6 @@ def supply_model(
     is_ours = any(each.key in ("prior.final_mass", "prior.amplitude.max") for each in draft.choices)
     if is_ours and draft.get("prior.amplitude.max") and draft.get("prior.amplitude.kind") in (None, "flat"):
         draft.supply("prior.amplitude.max_ratio", 1.0, "so that no other harmonic takes the place of 220")
-
-
-def _supply_masses(draft: Draft, mass: float, of_strain: float | None) -> None:
-    """The usual range of a rough `mass` could cut off the remnant, if the strain's own mass is far from it."""
-    ends, why = usual_masses(mass), "half to twice the reference mass"
-    if of_strain and not 1 / _ROUGH_FACTOR < of_strain / mass < _ROUGH_FACTOR:
-        ends += usual_masses(float(f"{of_strain:.2g}"))
-        why = "half to twice both the reference mass and the strain's own"
-    _supply_range(draft, known.FINAL_MASS, [min(ends), max(ends)], why)
 
 
 def _supply_range(draft: Draft, parameter: Parameter, ends: list[float], why: str) -> None:
@@ -205,8 +205,7 @@ def supply_unknown_angles(draft: Draft, needed: list[str], source: str) -> None:
 
 def allows_generic(draft: Draft) -> bool:
     """Some of the user's choices hold for aligned polarisation alone."""
-    prior = draft.get("prior")
-    for key, spec in prior.items() if isinstance(prior, Mapping) else ():
+    for key, spec in draft.table("prior").items():
         if not (key.startswith("amp") and isinstance(spec, Mapping)):
             continue
         kind = str(spec.get("kind")).lower()
@@ -218,8 +217,7 @@ def allows_generic(draft: Draft) -> bool:
 
 
 def _supply_modes(draft: Draft) -> None:
-    prior = draft.get("prior")
-    matches = map(_OF_ONE_MODE.fullmatch, prior) if isinstance(prior, Mapping) else ()
+    matches = map(_OF_ONE_MODE.fullmatch, draft.table("prior"))
     named = [match[1] for match in matches if match and match[1] not in (FUNDAMENTAL, OVERTONE)]
     usual = [FUNDAMENTAL, OVERTONE] if _model(draft, [OVERTONE]) or not _model(draft, [FUNDAMENTAL]) else [FUNDAMENTAL]
     further = [model.modes[0] for label in named if (model := _model(draft, [label]))]

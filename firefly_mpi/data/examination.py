@@ -1,6 +1,7 @@
 """The examination of strain and noise, where they enter. Does the noise model whiten the strain, in every band?
 
-PyCBC's units and a spectrum's padding are put right. Anything else is refused, with its cause.
+PyCBC's units and a spectrum's padding are put right. Anything else is refused, with its cause. A refusal that names no
+key gets the detector's from `about_detector`.
 """
 
 import math
@@ -12,27 +13,12 @@ from itertools import combinations
 import numpy as np
 
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data.noise import Autocovariance, Noise, NoiseSpectrum
-from firefly_mpi.data.noise_model import (
-    SIMULATED_DYNAMIC_RANGE,
-    as_spectrum,
-    check_not_swapped,
-    check_whitening,
-    is_within,
-    without_padding,
-)
-from firefly_mpi.data.periodograms import (
-    LEAST_RATE,
-    LOWEST_FREQUENCY,
-    SEISMIC_BAND,
-    Hole,
-    Periodograms,
-    coherence,
-    longest_piece,
-    piece_length,
-)
-from firefly_mpi.data.series import Series
+from firefly_mpi.data import periodograms
+from firefly_mpi.data.noise import PASSED, SEISMIC_BAND, SIMULATED_DYNAMIC_RANGE, Autocovariance, Noise, NoiseSpectrum
+from firefly_mpi.data.periodograms import LEAST_RATE, LOWEST_FREQUENCY, Hole, Periodograms
+from firefly_mpi.data.series import Series, same_rate
 from firefly_mpi.errors import InputError
+from firefly_mpi.likelihood.whitening import Whitener
 
 # PyCBC's DYN_RANGE_FAC, by which it keeps strain within single precision.
 _PYCBC_SCALE = 2.0**69
@@ -59,6 +45,19 @@ _OBSERVATORIES_NYQUIST, _PAST_A_ROLL_OFF = 2000.0, 2.5
 _SEISMIC_EXCESS = 1e5
 # The coherence of two detectors is about 0.1 or less, and that of a recording with itself 1.
 _SAME_RECORDING = 0.5
+# In Hz. Below the first, real noise changes from one second to the next. Above the second, few ringdowns lie.
+_LOWEST_COMPARED, _BEST_BAND_ENDS = 30.0, 700.0
+# In Hz. A spectrum that is constant from lower down than this is meant to be white.
+_LOWEST_PADDED_TOP = 400.0
+# The factors in power by which a given model may be off: as a whole, in one of the best bands, and in another. An ACF
+# has the resolution of its few lags, so it follows the lines less well.
+_TOLERANCES = {NoiseSpectrum: (1.08, 1.4, 3.0), Autocovariance: (1.25, 3.0, 30.0)}
+_LEAST_ACF_LAGS, _ACF_LAGS = 16, 1024
+# A line is this many times above a spectrum that lacks it. Together, such lines may hold as much whitened power as a
+# band of so many Hz.
+_LEAST_LINE, _MISSED_LINES = 30.0, 100.0
+# Neighbouring rows of a true spectrum are within these factors.
+_NO_JUMP = (0.01, 100.0)
 _REMEDY = "Give the raw strain, which needs no filter."
 
 
@@ -81,10 +80,6 @@ class Examined:
     band: Band
     noisy: Series | None = None
 
-    @property
-    def is_noise_free(self) -> bool:
-        return self.strain is not None and self.noisy is None
-
 
 @contextmanager
 def about_detector(name: str) -> Iterator[None]:
@@ -101,7 +96,7 @@ def examined_curve(name: str, spec: Detector, noise: Noise, amplitude: float) ->
     """For noise that is to be simulated. `amplitude` is the greatest that the prior expects."""
     if isinstance(noise, Autocovariance):
         return Examined(None, noise, Band())
-    check_not_swapped(name, spec, noise, amplitude / np.sqrt(noise.frequencies[-1]))
+    _check_not_swapped(name, spec, noise, amplitude / np.sqrt(noise.frequencies[-1]))
     return Examined(None, noise, _band_of(noise, SIMULATED_DYNAMIC_RANGE))
 
 
@@ -120,42 +115,48 @@ def examined(
     strain `will_be_filtered`, an ACF describes it only after that.
     """
     interval = strain.grid.interval
-    reach = 4 * longest_piece(interval)
+    reach = 4 * periodograms.longest_piece(interval)
     near = strain.cut(index - reach, index + reach).without_gaps(index).without_tapers()
     if len(near.values) < 4:
         return Examined(strain, noise, Band())  # Whoever cuts the strain tells what it lacks.
     if isinstance(noise, NoiseSpectrum) and near.roughness > 0:
-        check_not_swapped(name, spec, noise, near.roughness * np.sqrt(2 * interval))
-    given = as_spectrum(noise, interval)
-    length = piece_length(len(near.values), interval)
+        _check_not_swapped(name, spec, noise, near.roughness * np.sqrt(2 * interval))
+    given = _as_spectrum(noise, interval)
+    length = periodograms.piece_length(len(near.values), interval)
     measured = Periodograms.of(near.values, interval, length) if length else None
     if measured is None or _is_noise_free(near, measured, given):
         levels = [2 * interval * near.roughness**2, given.psd.min()] if given else []
-        _check_amplitudes(name, max(levels, default=0), interval, amplitude)
+        _check_amplitudes(max(levels, default=0), interval, amplitude)
         noisy = near if measured is None and not _dies_away(near) else None
         return Examined(strain, noise, _band_of_model(name, spec, noise, given), noisy)
 
     is_ground = interval <= 1 / LEAST_RATE and not spec.response_kind.has_own_noise
-    if is_ground and measured.is_white and not is_within(measured.level**0.5, _ANY_GROUND_ASD):
-        _check_not_whitened(name, near, measured, given, amplitude)
-    if is_ground and (amplitude is None or is_within(amplitude, _ANY_AMPLITUDE)):
+    has_usual_prior = amplitude is not None and _is_within(amplitude, _ANY_AMPLITUDE)
+    if is_ground and measured.is_white and not _is_within(measured.level**0.5, _ANY_GROUND_ASD):
+        # No detector has white noise of that size. Its own model and prior would make it a toy in other units.
+        is_described = given and 0.1 < measured.level / given.at(np.array(100.0)) < 10
+        if not is_described or has_usual_prior:
+            raise InputError(
+                f"data.{name}.strain: {near.label} has been whitened: its spectrum is flat, and its samples are of "
+                f"size {near.values.std():.2g}. Whitening changes the signal's shape. {_REMEDY}"
+            )
+    if is_ground and (amplitude is None or has_usual_prior):
         of_strain, of_noise = _pycbc_scales(name, near, measured, given)
         if of_strain > 1 or of_noise > 1:
             unscaled = replace(strain, values=strain.values / of_strain)
-            return examined(
-                name, spec, unscaled, noise and noise.scaled(of_noise**-2), index, amplitude, will_be_filtered
-            )
+            noise = noise and noise.scaled(of_noise**-2)
+            return examined(name, spec, unscaled, noise, index, amplitude, will_be_filtered)
 
     band = Band()
     if isinstance(noise, NoiseSpectrum) and is_ground:
-        noise = without_padding(noise, measured)
+        noise = _without_padding(noise, measured)
     if is_ground and name not in _OF_OTHER_SHAPE:
-        noise, band = _past_the_filters(name, near, measured, noise)
+        noise, band = _past_the_filters(near, measured, noise)
     if noise and not (will_be_filtered and isinstance(noise, Autocovariance)):
-        check_whitening(name, near, measured, noise, is_ground)
-    if is_ground and amplitude and is_within(amplitude, _ANY_AMPLITUDE):
+        _check_whitening(near, measured, noise, is_ground)
+    if is_ground and has_usual_prior:
         _check_level(name, near, measured)
-    _check_amplitudes(name, measured.level if is_ground else np.median(measured.psd), interval, amplitude)
+    _check_amplitudes(measured.level if is_ground else np.median(measured.psd), interval, amplitude)
     return Examined(strain, noise, band, near)
 
 
@@ -163,7 +164,7 @@ def check_distinct(detectors: Mapping[str, Examined]) -> None:
     """Refuse one recording that is given for two detectors, whatever its scale, rate and small shift in time."""
     noisy = {name: each.noisy for name, each in detectors.items() if each.noisy}
     for (name, one), (other_name, other) in combinations(noisy.items(), 2):
-        if np.array_equal(one.values, other.values) or coherence(one, other) > _SAME_RECORDING:
+        if np.array_equal(one.values, other.values) or periodograms.coherence(one, other) > _SAME_RECORDING:
             raise InputError(
                 f"data.{other_name}.strain: {other.label} holds the same noise as {one.label}, the strain of {name}. "
                 "One recording would count as two detectors that agree. Give each its own, or remove one of them."
@@ -213,20 +214,8 @@ def _band_of_model(name: str, spec: Detector, noise: Noise | None, given: NoiseS
     frequencies = np.arange(0, given.frequencies[-1])
     holes = _beyond_any_shape(Periodograms(frequencies, given.at(frequencies)[None]))
     if any(hole.high > _HIGHEST_CUT for hole in holes):
-        raise _filtered(name, given.label, holes)
+        raise _filtered(given.label, holes)
     return _above(given.label, holes[0], _PAST_AN_ACF) if holes else Band()
-
-
-def _check_not_whitened(
-    name: str, near: Series, measured: Periodograms, given: NoiseSpectrum | None, amplitude: float | None
-) -> None:
-    """For white noise of a size that no detector has. Its own model and prior would make it a toy in other units."""
-    is_described = given and 0.1 < measured.level / given.at(np.array(100.0)) < 10
-    if not is_described or (amplitude and is_within(amplitude, _ANY_AMPLITUDE)):
-        raise InputError(
-            f"data.{name}.strain: {near.label} has been whitened: its spectrum is flat, and its samples are of size "
-            f"{near.values.std():.2g}. Whitening changes the signal's shape. {_REMEDY}"
-        )
 
 
 def _usual_asd(name: str, near: Series) -> float | None:
@@ -239,7 +228,7 @@ def _pycbc_scales(name: str, near: Series, measured: Periodograms, given: NoiseS
     """By how much the strain, and the amplitude of the given noise, were multiplied."""
 
     def is_scaled(asd: float, right: float | None) -> bool:
-        return right is not None and is_within(asd / _PYCBC_SCALE / right, (1 / _AS_USUAL, _AS_USUAL))
+        return right is not None and _is_within(asd / _PYCBC_SCALE / right, (1 / _AS_USUAL, _AS_USUAL))
 
     asd = measured.level**0.5
     if given is None:
@@ -256,7 +245,7 @@ def _check_level(name: str, near: Series, measured: Periodograms) -> None:
     asd = measured.level**0.5
     usual = _usual_asd(name, near)
     ends = (usual / _UNHEARD_OF, usual * _UNHEARD_OF) if usual else _ANY_OBSERVED_ASD
-    if not is_within(asd, ends if measured.is_observed else _ANY_GROUND_ASD):
+    if not _is_within(asd, ends if measured.is_observed else _ANY_GROUND_ASD):
         usual = usual or _LIGO[1.23e9]
         raise InputError(
             f"data.{name}.strain: {near.label} has been scaled by about {asd / usual:.2g}: its noise is {asd:.2g} per "
@@ -264,11 +253,11 @@ def _check_level(name: str, near: Series, measured: Periodograms) -> None:
         )
 
 
-def _check_amplitudes(name: str, psd: float, interval: float, amplitude: float | None) -> None:
+def _check_amplitudes(psd: float, interval: float, amplitude: float | None) -> None:
     """Strain may be in any unit, if the prior is in the same. `psd` is that of the quieter frequencies."""
-    if psd and amplitude and not is_within(amplitude / (noise := math.sqrt(psd / 2 / interval)), (1e-4, 1e12)):
+    if psd and amplitude and not _is_within(amplitude / (noise := math.sqrt(psd / 2 / interval)), (1e-4, 1e12)):
         raise InputError(
-            f"data.{name}: its noise is about {noise:.1g} in each sample, and prior.amplitude reaches {amplitude:g}. "
+            f"its noise is about {noise:.1g} in each sample, and prior.amplitude reaches {amplitude:g}. "
             f"They differ by a factor of {noise / amplitude:.0e}, so the strain has been scaled or whitened, or the "
             "prior is in other units. Give the raw strain, and amplitudes in its unit."
         )
@@ -283,10 +272,10 @@ def _beyond_any_shape(measured: Periodograms) -> list[Hole]:
     return holes if last < middle / _STEEP_OCTAVE else []
 
 
-def _filtered(name: str, label: str, holes: list[Hole]) -> InputError:
+def _filtered(label: str, holes: list[Hole]) -> InputError:
     filters = ", and ".join(map(str, holes[:3]))
     return InputError(
-        f"data.{name}: {label} has been through {filters}. That changes the signal, and the noise model would trust "
+        f"{label} has been through {filters}. That changes the signal, and the noise model would trust "
         f"what was changed. {_REMEDY} If it is simulated, give the PSD that it was drawn from."
     )
 
@@ -295,9 +284,7 @@ def _above(label: str, hole: Hole, margin: float) -> Band:
     return Band(margin * hole.high, why_low=f"{label} has been through {hole}, which is too near. {_REMEDY}")
 
 
-def _past_the_filters(
-    name: str, near: Series, measured: Periodograms, noise: Noise | None
-) -> tuple[Noise | None, Band]:
+def _past_the_filters(near: Series, measured: Periodograms, noise: Noise | None) -> tuple[Noise | None, Band]:
     """Refuse filtered strain, unless it is empty only far from any ringdown, and the noise there can be modelled."""
     holes = _beyond_any_shape(measured) if noise else measured.holes
     band = Band()
@@ -312,14 +299,14 @@ def _past_the_filters(
         if isinstance(noise, Autocovariance) and hole.high <= _HIGHEST_CUT:
             band = _above(near.label, hole, _PAST_AN_ACF)
         elif not isinstance(noise, NoiseSpectrum) or (hole.high > _HIGHEST_CUT and hole.low < _LOWEST_TOP):
-            raise _filtered(name, near.label, holes)
+            raise _filtered(near.label, holes)
         elif _is_drawn_from(noise, hole, measured.step):
             noise = _across(noise, hole, measured)
             band, top = (band, hole.low) if hole.low else (_above(near.label, hole, _PAST_A_CUT), top)
         elif hole.low == 0 and (filtered := _below_raw_spectrum(noise, measured)).high <= _HIGHEST_CUT:
             band = _above(near.label, filtered, _PAST_A_FILTER)
         else:
-            raise _filtered(name, near.label, holes)
+            raise _filtered(near.label, holes)
     why_high = f"{near.label} has been downsampled or filtered, and suits only ringdowns below {top:.0f} Hz. {_REMEDY}"
     return noise, replace(band, high=top, why_high=why_high)
 
@@ -349,3 +336,140 @@ def _below_raw_spectrum(noise: NoiseSpectrum, measured: Periodograms) -> Hole:
     shares = np.convolve(measured.psd / expected, np.ones(9) / 9, "same")
     is_removed = (shares < 0.25) & (measured.frequencies < SEISMIC_BAND)
     return Hole(0, float(measured.frequencies[is_removed].max(initial=LOWEST_FREQUENCY)))
+
+
+def _is_within(value: float, ends: tuple[float, float]) -> bool:
+    return ends[0] < value < ends[1]
+
+
+def _as_spectrum(noise: Noise | None, interval: float) -> NoiseSpectrum | None:
+    """None if an ACF has too few sound lags. Whoever uses the ACF tells why."""
+    if not isinstance(noise, Autocovariance):
+        return noise
+    if (whitener := Whitener(noise.values[:_ACF_LAGS])).size <= _LEAST_ACF_LAGS:
+        return None
+    frequencies, psd = whitener.spectrum(noise.interval or interval)
+    return NoiseSpectrum(noise.label, frequencies[1:], psd[1:])
+
+
+def _check_not_swapped(name: str, spec: Detector, noise: NoiseSpectrum, asd: float) -> None:
+    """Refuse a PSD given as an ASD, or the reverse, by how far each reading lies from a rough `asd`."""
+    if noise.is_built_in:
+        return
+    kind, other, power = ("asd", "psd", 0.5) if spec.asd is not None else ("psd", "asd", 2)
+    floor = np.log10(np.quantile(noise.psd, 0.1)) / 2
+    stated, swapped = (abs(floor * each - np.log10(asd)) for each in (1, power))
+    if stated > 5 and swapped < min(5.5, stated - 2):
+        raise InputError(
+            f"data.{name}.{kind}: the values in {noise.label} look like {other.upper()} values, judged by an ASD "
+            f"near {asd:.0e}. Give the file as {other} instead, unless the strain has been scaled."
+        )
+
+
+def _without_padding(noise: NoiseSpectrum, measured: Periodograms) -> NoiseSpectrum:
+    """A spectrum's ends may be made up, or be those of filtered strain. Without them, the strain's own take over."""
+    frequencies, psd = noise.frequencies, noise.psd
+    varying = np.flatnonzero(np.abs(np.diff(np.log(psd))) > 1e-9)
+    low, high = frequencies[0], frequencies[-1]
+    # A constant end is padding, unless the strain was simulated from it. It repeats the last true value, or jumps.
+    if len(varying) and (first := varying[0]) > 0 and frequencies[first] < SEISMIC_BAND:
+        jumps = not _is_within(psd[first] / psd[first + 1], _NO_JUMP)
+        loudest = measured.psd[measured.between(0, frequencies[first])].max(initial=0)
+        if jumps or measured.is_observed or not _is_within(loudest / psd[0], (0.1, 10)):
+            low = frequencies[first + 1 if jumps else first]
+    if len(varying) and (last := varying[-1] + 1) < len(psd) - 1 and frequencies[last] > _LOWEST_PADDED_TOP:
+        jumps = not _is_within(psd[last] / psd[last - 1], _NO_JUMP)
+        beyond = measured.psd[measured.between(frequencies[last], measured.top)]
+        # The mean tells of lines too.
+        if jumps or measured.is_observed or (len(beyond) and not _is_within(beyond.mean() / psd[-1], (0.5, 2))):
+            high = frequencies[last - 1 if jumps else last]
+    noise = noise.between(low, high)
+
+    expected = measured.expected(noise)
+    tolerance = _TOLERANCES[NoiseSpectrum][-1]
+    clear = min(measured.clear_from, SEISMIC_BAND)
+    blurred = measured.between(low, clear)
+    quiet = np.quantile(measured.powers[:, blurred], 0.25, axis=0)
+    if low < LOWEST_FREQUENCY and quiet.max(initial=0) > 100 * expected[blurred].max(initial=0):
+        low = clear
+    for bins in measured.bands(max(low, measured.clear_from), SEISMIC_BAND):
+        if np.quantile(np.median(measured.powers[:, bins] / expected[bins], axis=1), 0.25) > tolerance:
+            low = measured.frequencies[bins.stop]
+    return noise.between(low, high)
+
+
+def _check_whitening(near: Series, measured: Periodograms, noise: Noise, is_ground: bool) -> None:
+    """Refuse a given noise model that leaves the strain too loud or too quiet: as a whole, in a band, or at a line."""
+    ratios = _whitened_powers(near, measured, noise)
+    low, high = measured.clear_from, measured.top
+    if is_ground:
+        low = max(low, _LOWEST_COMPARED)
+        high = min([high, *(hole.low for hole in measured.holes if hole.low and hole.is_sharp)])
+    if isinstance(noise, NoiseSpectrum):  # It may end in the roll-off of the strain that it was made from.
+        low, high = max(low, noise.frequencies[0]), min(high, PASSED * noise.frequencies[-1])
+    if ratios is None or not (bands := measured.bands(low, high)):
+        return
+
+    of_all, of_best_bands, of_others = _TOLERANCES[type(noise)]
+    if is_ground:
+        best = measured.between(max(low, min(SEISMIC_BAND, high / 2)), min(high, _BEST_BAND_ENDS))
+        whole = _clear_factor(ratios[:, best], of_all) if best.stop > best.start else 1.0
+        factors = []
+        for bins in bands:
+            is_best = SEISMIC_BAND < measured.frequencies[bins.start] < _BEST_BAND_ENDS
+            factors.append(_clear_factor(ratios[:, bins] / whole, of_best_bands if is_best else of_others))
+        worst = int(np.argmax(np.abs(np.log(factors))))
+        if factors[worst] != 1:
+            where = "From {:.0f} to {:.0f} Hz".format(*measured.frequencies[[bands[worst].start, bands[worst].stop]])
+            raise _mismatch(near, noise, where, whole * factors[worst], "One of them has been filtered")
+    else:  # In space the noise has nulls, and a signal can fill a band for days.
+        whole = _clear_factor(ratios[:, measured.between(low, high)], of_best_bands)
+    if whole != 1:
+        raise _mismatch(near, noise, "In every band", whole, "One of them has been scaled")
+    if is_ground and isinstance(noise, NoiseSpectrum):
+        _check_lines(near, measured, noise, ratios)
+
+
+def _whitened_powers(near: Series, measured: Periodograms, noise: Noise) -> np.ndarray | None:
+    """By piece and frequency, in units of what the model expects. None if an ACF cannot whiten this strain."""
+    if isinstance(noise, NoiseSpectrum):
+        return measured.powers / measured.expected(noise)
+    length = 2 * (len(measured.frequencies) - 1)
+    whitener = Whitener(noise.values[:_ACF_LAGS])
+    has_other_rate = noise.interval and not same_rate(noise.interval, near.grid.interval)
+    if has_other_rate or not _LEAST_ACF_LAGS < whitener.size <= len(near.values) - 2 * length:
+        return None
+    (predictor,) = whitener.filters([whitener.size - 1])
+    white = np.convolve(near.values, predictor / whitener.deviation[-1], "valid")
+    return Periodograms.of(white, 0.5, length).powers  # At that interval, a unit variance is a unit PSD.
+
+
+def _clear_factor(ratios: np.ndarray, tolerance: float) -> float:
+    """Their mean, if it is off beyond chance, and beyond the tolerance in three quarters of the pieces. Otherwise 1."""
+    lower, middle, upper = np.quantile(np.median(ratios, axis=1) / math.log(2), (0.25, 0.5, 0.75))
+    # Five errors. Two bins, and two pieces, count as one, and the error of a median is 1.44 times that of a mean.
+    chance = math.exp(5 * 1.44 / math.sqrt(ratios.size / 4))
+    is_clear = (lower > tolerance and middle > chance) or (upper < 1 / tolerance and middle < 1 / chance)
+    return max(float(middle), 1e-100) if is_clear else 1.0
+
+
+def _check_lines(near: Series, measured: Periodograms, noise: NoiseSpectrum, ratios: np.ndarray) -> None:
+    """A smoothed spectrum, or one of another day, lacks some of the strain's lines. Each would pass for a signal."""
+    last = noise.frequencies[-1]
+    bins = measured.between(max(measured.clear_from, noise.frequencies[0], _LOWEST_COMPARED), last)
+    frequencies = measured.frequencies[bins]
+    steady = np.quantile(ratios[:, bins], 0.25, axis=0)
+    # Where the spectrum ends in a roll-off, the noise model fills that in.
+    is_filled = (frequencies > PASSED * last) & (noise.at(frequencies) < noise.at(np.array(last / 2)) / 10)
+    missed = np.where((steady > _LEAST_LINE) & ~is_filled, steady, 0)
+    if missed.sum() * measured.step > _MISSED_LINES:
+        where = f"At {frequencies[np.argmax(missed)]:.0f} Hz"
+        raise _mismatch(near, noise, where, missed.max(), "The model lacks a line")
+
+
+def _mismatch(near: Series, noise: Noise, where: str, ratio: float, cause: str) -> InputError:
+    return InputError(
+        f"{noise.label} does not describe {near.label}. {where}, the strain's noise is {ratio**0.5:.3g} "
+        f"times the model's in amplitude, or {ratio:.3g} times in power. {cause}, or the model is of other data. Give "
+        "the raw strain with its own noise model, or with none, and the noise is estimated."
+    )

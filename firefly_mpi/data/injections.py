@@ -1,7 +1,7 @@
 """Signals of known parameters, at the samples of one detector: a sum of modes, an approximant or a simulation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -102,12 +102,9 @@ def _from_modes(config: Config, injection: Injection, angles: dict[str, float]) 
         elapsed = at - origin(response, grid)
         if elapsed < -grid.interval / 2:
             return parameters
-        evolved = amplitudes.view(complex) * np.exp(
-            np.repeat(model.mode_exponents(theta), model.terms_per_mode) * elapsed
-        )
-        return parameters | {
-            key: float(value[0]) for key, value in model.amplitudes.describe(evolved.view(float)).items()
-        }
+        exponents = np.repeat(model.mode_exponents(theta), model.terms_per_mode)
+        evolved = model.amplitudes.describe((amplitudes.view(complex) * np.exp(exponents * elapsed)).view(float))
+        return parameters | {key: float(value[0]) for key, value in evolved.items()}
 
     return Signal(strain, truth)
 
@@ -146,7 +143,7 @@ def _peak_time(injection: Injection, simulation: Simulation) -> float:
     if injection.peak != "norm" and (2, 2) not in simulation.modes:
         raise InputError(f'injection.peak: {simulation.label} has no (2, 2) mode. Use "norm".')
     modes = simulation.modes.values() if injection.peak == "norm" else [simulation.modes[2, 2]]
-    power = np.sum([np.abs(_without_memory(injection, h)) ** 2 for h in modes], axis=0)
+    power = np.sum([np.abs(h) ** 2 for h in modes], axis=0)
     times = simulation.times
     # Junk radiation at the start of a whole simulation can outshine the merger.
     skipped = np.searchsorted(times, times[0] + 200) if times[-1] - times[0] > 1000 else 0
@@ -154,17 +151,6 @@ def _peak_time(injection: Injection, simulation: Simulation) -> float:
     near = slice(max(top - 8, 0), top + 9)
     fine = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], 20001)
     return float(fine[np.argmax(CubicSpline(times[near], power[near])(fine))])
-
-
-def _without_memory(injection: Injection, h: np.ndarray) -> np.ndarray:
-    return h if injection.memory == "keep" else h - h[-1]
-
-
-def _switched_on(at: np.ndarray, begin: float, end: float) -> np.ndarray:
-    """0 before `begin` and 1 from `end`, with a smooth rise between them if there is room."""
-    if end <= begin:
-        return np.where(at >= begin, 1.0, 0.0)
-    return np.sin(np.pi / 2 * np.clip((at - begin) / (end - begin), 0, 1)) ** 2
 
 
 def _from_simulation(config: Config, injection: Injection, angles: dict[str, float], simulation: Simulation) -> Signal:
@@ -187,12 +173,11 @@ def _from_simulation(config: Config, injection: Injection, angles: dict[str, flo
     total_mass = injection.total_mass or (injection.final_mass or 0) / (simulation.remnant_mass or 1)
     unit = total_mass * SOLAR_MASS
     inclination = np.array(angles["inclination"])
-    h = sum(
-        _without_memory(injection, simulation.modes[ell, m])
-        * harmonics.spherical(ell, m, inclination)
-        * np.exp(1j * m * (injection.azimuth or 0))
-        for ell, m in chosen
-    )
+    azimuth = injection.azimuth or 0
+    if injection.memory != "keep":
+        simulation = replace(simulation, modes={key: h - h[-1] for key, h in simulation.modes.items()})
+    modes = simulation.modes
+    h = sum(modes[ell, m] * harmonics.spherical(ell, m, inclination) * np.exp(1j * m * azimuth) for ell, m in chosen)
     times = (simulation.times - _peak_time(injection, simulation)) * unit
     spline = CubicSpline(times, h * unit / ((injection.distance or 0) * MEGAPARSEC))
 
@@ -203,7 +188,9 @@ def _from_simulation(config: Config, injection: Injection, angles: dict[str, flo
         risen = min(times[0] + _SWITCH_ON * unit, 0.0, analysed_from)
 
         def wave(at: np.ndarray) -> np.ndarray:
-            return spline(np.clip(at, times[0], times[-1])) * _switched_on(at, times[0], risen)
+            # With no room for a rise, it is a step.
+            rise = (at - times[0]) / (risen - times[0]) if risen > times[0] else at >= times[0]
+            return spline(np.clip(at, times[0], times[-1])) * np.sin(np.pi / 2 * np.clip(rise, 0, 1)) ** 2
 
         return response.project(angles, wave, grid.offset(0, reference) + indices * grid.interval)
 

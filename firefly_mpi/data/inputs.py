@@ -1,7 +1,7 @@
 """Everything that an analysis reads from disk, and which part of each recording. A study reads it once."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from firefly_mpi.config.documents import built_in_curve
 from firefly_mpi.config.prior_checks import amplitude_specs
 from firefly_mpi.config.settings import Config, response_of, source_angles
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data.examination import Band, Examined, about_detector, check_distinct, examined, examined_curve
+from firefly_mpi.data.examination import Band, about_detector, check_distinct, examined, examined_curve
 from firefly_mpi.data.noise import Noise, NoiseSpectrum
 from firefly_mpi.data.readers.noise import read_noise
 from firefly_mpi.data.readers.open_data import Need, origin_of, read_event
@@ -26,6 +26,8 @@ NOISE_DURATIONS = 320
 # This much after the segment serves to check that the data there whiten to unit variance.
 OFF_SOURCE_DURATIONS = 8
 _LEAST_MARGIN_SECONDS, _LEAST_MARGIN_DURATIONS = 8, 5
+# With an ACF a fit needs little strain, but at least so many seconds on each side of its start are examined.
+_EXAMINED = 4.0
 
 
 def onset(config: Config, response: Response) -> float:
@@ -50,17 +52,6 @@ def stretch(config: Config, name: str, response: Response) -> tuple[float, float
     return start - half, start + duration + half
 
 
-def least_stretch(config: Config, name: str, response: Response) -> tuple[float, float]:
-    """The part of `stretch` that is worth a longer download. It is all of it, if its length was asked for."""
-    begin, end = stretch(config, name, response)
-    if config.conditioning.noise_duration:
-        return begin, end
-    start = arrival(config, response)
-    duration = config.segment.duration
-    margin = max(_LEAST_MARGIN_SECONDS, _LEAST_MARGIN_DURATIONS * duration)
-    return max(begin, start - margin), min(end, start + duration + margin)
-
-
 def first_sample(config: Config, grid: Grid, response: Response) -> int:
     """The index at which the segment begins."""
     start = arrival(config, response)
@@ -80,10 +71,6 @@ def sample_count(config: Config, interval: float) -> int:
             f"conditioning.f_min: it leaves little below the Nyquist frequency, {0.5 / interval:g} Hz. Lower it."
         )
     return count
-
-
-# With an ACF a fit needs little strain, but at least so many seconds on each side of its start are examined.
-_EXAMINED = 4.0
 
 
 @dataclass(frozen=True)
@@ -136,40 +123,50 @@ def _noise(name: str, spec: Detector, response: Response) -> Noise | None:
 def read_inputs(configs: Sequence[Config]) -> Inputs:
     """For configurations that differ in nothing that is read, but for the start of the segment."""
     config = configs[0]
-    responses = {name: response_of(config, name) for name in config.data}
-    found = {}
-    for name, response in responses.items():
+    amplitude = max(each.max or each.sigma or 0 for each in amplitude_specs(config.prior, config.model).values())
+    will_be_filtered = bool(config.conditioning.given("f_min", "sample_rate"))
+    found, detectors = {}, {}
+    for name, spec in config.data.items():
+        response = response_of(config, name)
         with about_detector(name):
-            found[name] = _read_detector(configs, name, response)
+            noise = _noise(name, spec, response)
+            if spec.strain is None and not config.event:
+                assert noise
+                own = examined_curve(name, spec, noise, amplitude)
+                detectors[name] = DetectorInputs(response, None, own.noise, own.band)
+                continue
+            need = _need(configs, name, response)
+            whole = read_recording(name, spec, config.event, need)
+            index = whole.grid.index(need.reference, need.start, "after")
+            own = found[name] = examined(name, spec, whole, noise, index, amplitude, will_be_filtered)
+        strain = own.strain and own.strain.spanning(need.reference, *need.wanted)
+        detectors[name] = DetectorInputs(response, strain, own.noise, own.band, is_noise_free=own.noisy is None)
     check_distinct(found)
-    detectors = {
-        name: DetectorInputs(responses[name], own.strain, own.noise, own.band, own.is_noise_free)
-        for name, own in found.items()
-    }
     source = config.injection and config.injection.sxs
     return Inputs(detectors, load_simulation(source) if source else None)
 
 
-def _read_detector(configs: Sequence[Config], name: str, response: Response) -> Examined:
-    config = configs[0]
-    spec, reference = config.data[name], config.segment.reference_time
-    amplitude = max(each.max or each.sigma or 0 for each in amplitude_specs(config.prior, config.model).values())
-    begins, ends = zip(*(stretch(each, name, response) for each in configs), strict=True)
-    wanted = (min(begins), max(ends))
-    start = arrival(configs[len(configs) // 2], response)
+def _need(configs: Sequence[Config], name: str, response: Response) -> Need:
+    """The least that will do is what is worth a longer download. It is all, if its length was asked for."""
+    wanted, least = [], []
+    for config in configs:
+        begin, end = stretch(config, name, response)
+        wanted += [begin, end]
+        if not config.conditioning.noise_duration:
+            start = arrival(config, response)
+            duration = config.segment.duration
+            margin = max(_LEAST_MARGIN_SECONDS, _LEAST_MARGIN_DURATIONS * duration)
+            begin, end = max(begin, start - margin), min(end, start + duration + margin)
+        least += [begin, end]
+    middle = arrival(configs[len(configs) // 2], response)
+    return Need(configs[0].segment.reference_time, (min(wanted), max(wanted)), (min(least), max(least)), middle)
+
+
+def read_recording(name: str, spec: Detector, event: str | None, need: Need) -> Series:
+    """A detector's own strain, or else the event's from GWOSC."""
     if spec.strain is not None:
-        span = min(wanted[0], start - _EXAMINED), max(wanted[1], start + _EXAMINED)
-        strain = read_strain(name, spec, reference, *span, start)
-    elif config.event:
-        begins, ends = zip(*(least_stretch(each, name, response) for each in configs), strict=True)
-        need = Need(reference, wanted, (min(begins), max(ends)), start)
-        strain = read_event(config.event, name, spec, need)
-    else:
-        curve = _noise(name, spec, response)
-        assert curve
-        return examined_curve(name, spec, curve, amplitude)
-    index = strain.grid.index(reference, start, "after")
-    will_be_filtered = bool(config.conditioning.given("f_min", "sample_rate"))
-    found = examined(name, spec, strain, _noise(name, spec, response), index, amplitude, will_be_filtered)
-    assert found.strain
-    return replace(found, strain=found.strain.spanning(reference, *wanted))
+        span = min(need.wanted[0], need.start - _EXAMINED), max(need.wanted[1], need.start + _EXAMINED)
+        return read_strain(name, spec, need.reference, *span, need.start)
+    if not event:
+        raise InputError(f"data.{name}.strain: it is missing, and the peak is found from it. Give a file or an event.")
+    return read_event(event, name, spec, need)

@@ -8,17 +8,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import betaincinv, gammaincinv
 
-from firefly_mpi.data.noise import NoiseSpectrum
+from firefly_mpi.data.noise import PASSED, SEISMIC_BAND, NoiseSpectrum
 from firefly_mpi.data.series import Series
 
-# Of the Nyquist frequency. Above it every recording's anti-alias filter may set in.
-PASSED = 0.7
-# But none takes much before this share of it.
+# No anti-alias filter takes much before this share of the Nyquist frequency.
 _EARLIEST_ROLL_OFF = 0.78
 # In Hz. Below it the observatories filter their strain themselves, and do not calibrate it.
 LOWEST_FREQUENCY = 10.0
-# Seismic noise rises steeply below this frequency, in Hz.
-SEISMIC_BAND = 50.0
 # In Hz: where the seismic noise peaks in open data, and a frequency below their loud calibration lines.
 _SEISMIC_PEAK, _BELOW_THE_LINES = (5.0, 12.0), 33.0
 # Strain at a lower rate than this, in Hz, is not from the ground.
@@ -257,31 +253,23 @@ class Noise:
     def duration(self) -> float:
         return len(self.values) * self.interval
 
-    def spectrum(self, period: float) -> np.ndarray:
-        """At the multiples of 1/period."""
-        return np.fft.rfft(self.values, round(period / self.interval))
-
 
 def correlation(one: Noise, other: Noise) -> float:
     """The greatest squared cross-correlation at any lag and phase, over its variance for independent noises.
 
     The two may differ in rate, length and filters. The variance is Bartlett's, from their smoothed spectra.
     """
+    from scipy.ndimage import uniform_filter1d
+
     period = one.duration + other.duration
-    first, second = one.spectrum(period), other.spectrum(period)
+    first, second = (np.fft.rfft(each.values, round(period / each.interval)) for each in (one, other))
     shared = min(len(first), len(second))
     first, second = first[:shared], second[:shared]
     by_lag = np.abs(np.fft.fft(first * second.conj(), 2 * shared)) ** 2
-    mean_variance = _smoothed_power(first) @ _smoothed_power(second)
+    smoothed = uniform_filter1d(np.abs([first, second]) ** 2, _BINS_OF_A_SPECTRUM)
     # The variance is greatest at the lags where the shorter stretch lies within the longer.
-    variance = mean_variance * period / max(one.duration, other.duration)
+    variance = smoothed[0] @ smoothed[1] * period / max(one.duration, other.duration)
     return float(by_lag.max() / variance) if variance > 0 else 0.0
-
-
-def _smoothed_power(spectrum: np.ndarray) -> np.ndarray:
-    from scipy.ndimage import uniform_filter1d
-
-    return uniform_filter1d(np.abs(spectrum) ** 2, _BINS_OF_A_SPECTRUM)
 
 
 def coherence(one: Series, other: Series) -> float:

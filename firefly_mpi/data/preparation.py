@@ -15,14 +15,7 @@ from firefly_mpi._util.digests import checksum, digest, rounded
 from firefly_mpi.config.documents import changed, plain
 from firefly_mpi.config.settings import Config, injected_noise, source_angles
 from firefly_mpi.data.injections import make_signal
-from firefly_mpi.data.inputs import (
-    OFF_SOURCE_DURATIONS,
-    Inputs,
-    arrival,
-    onset,
-    open_data_of,
-    read_inputs,
-)
+from firefly_mpi.data.inputs import OFF_SOURCE_DURATIONS, Inputs, arrival, onset, open_data_of, read_inputs
 from firefly_mpi.data.noise import Autocovariance
 from firefly_mpi.data.recordings import SIMULATED_LAGS, Recording, Strain, noise_seed, positive_definite, record
 from firefly_mpi.data.segments import Dataset, Segment
@@ -213,9 +206,8 @@ def _injection_identity(config: Config, name: str, inputs: Inputs) -> dict[str, 
         model = injection.model(config.model)
         described |= {"start": float(segment.seconds(start)), "align": segment.align, "harmonics": model.harmonics}
         described["spectrum"] = plain(model.spectrum) or "kerr"
-        if model.deviations == "exponential" and any(
-            each.delta_f or each.delta_tau for each in injection.modes.values()
-        ):
+        deviates = any(each.delta_f or each.delta_tau for each in injection.modes.values())
+        if model.deviations == "exponential" and deviates:
             described["deviations"] = model.deviations
     return rounded(described) | {"reference_time": float(segment.reference_time)}
 

@@ -1,7 +1,7 @@
 """One detector's strain, real or simulated, with any injection in it, before and after each filter."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -9,15 +9,13 @@ import numpy as np
 
 from firefly_mpi._util.streams import stream
 from firefly_mpi.config.settings import Config, injected_noise
-from firefly_mpi.data import noise_model
+from firefly_mpi.data import noise as spectra
 from firefly_mpi.data.injections import Signal
 from firefly_mpi.data.inputs import MAX_SAMPLES, DetectorInputs, arrival, first_sample, sample_count, stretch
-from firefly_mpi.data.noise import Autocovariance, Noise, NoiseSpectrum, median_welch
-from firefly_mpi.data.noise_model import NoiseModel, frequency_grid
+from firefly_mpi.data.noise import Autocovariance, Noise, NoiseModel, NoiseSpectrum
 from firefly_mpi.data.series import Grid, Series, check_margins, condition, decimation, quality_warnings
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.likelihood.whitening import Whitener
-from firefly_mpi.physics.responses import Response
 
 _WELCH_DURATIONS, _LEAST_WELCH_DURATIONS, _LEAST_WELCH_PIECES = 20, 2, 7
 # With 32 lengths of the segment, ln B for GW150914's overtone rose by up to 3 over that with a given PSD.
@@ -28,6 +26,7 @@ _LIGHTEST_AT_USUAL_RATE = 45.0
 # Noise made from an ACF has exactly that ACF over this many lags, or over the segment if that is longer.
 SIMULATED_LAGS = 1024
 _MOST_SAMPLES = 2_000_000
+_SIMULATED = "the simulated strain"
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,8 @@ def record(config: Config, name: str, inputs: DetectorInputs, signal: Signal | N
     if raw_rate is None or isinstance(inputs.noise, Autocovariance):
         return _without_filters(config, name, inputs, signal, interval)
     factor = max(round(raw_rate / (rate or raw_rate)), 1)
-    frequencies = frequency_grid(1 / raw_rate, sample_count(config, factor / raw_rate), factor)
-    noise = noise_model.for_simulation(inputs.noise, 1 / raw_rate, frequencies, None)
+    frequencies = spectra.frequency_grid(1 / raw_rate, sample_count(config, factor / raw_rate), factor)
+    noise = spectra.for_simulation(inputs.noise, 1 / raw_rate, frequencies, None)
     noise = replace(noise, is_known=np.ones_like(noise.is_known))
     return _from_raw_strain(config, name, inputs, signal, _from_spectrum(config, name, noise), noise)
 
@@ -86,6 +85,7 @@ def positive_definite(name: str, label: str, whitener: Whitener, count: int) -> 
 
 
 def _without_filters(config: Config, name: str, inputs: DetectorInputs, signal: Signal, interval: float) -> Recording:
+    """In noise that is simulated at the analysis's own rate."""
     noise = inputs.noise
     count = sample_count(config, interval)
     assert noise
@@ -93,12 +93,19 @@ def _without_filters(config: Config, name: str, inputs: DetectorInputs, signal: 
         noise.check(interval, count)
         acf = noise.values
     else:
-        frequencies = frequency_grid(interval, count)
-        acf = noise_model.for_simulation(noise, interval, frequencies, config.conditioning.f_min).acf(float)
+        frequencies = spectra.frequency_grid(interval, count)
+        acf = spectra.for_simulation(noise, interval, frequencies, config.conditioning.f_min).acf(float)
     whitener = positive_definite(name, noise.label, Whitener(acf[: max(count, SIMULATED_LAGS)]), count)
-    series = _from_acf(config, name, inputs.response, whitener, interval, count)
-    first = first_sample(config, series.grid, inputs.response)
-    _check_within(config, name, series, first, count)
+    grid = Grid(config.segment.reference_time, interval)
+    if config.segment.align == "centred":  # A sum over the samples is then the midpoint rule, from the start on.
+        grid = replace(grid, lead=(arrival(config, inputs.response) + interval / 2) % interval)
+    start = first_sample(config, grid, inputs.response)
+    lead = SIMULATED_LAGS * (1 + max(-start, 0) // SIMULATED_LAGS)
+    length = min(lead + max(start, 0) + 2 * count, _MOST_SAMPLES)
+    grid = replace(grid, lead=grid.lead - lead * interval)
+    first = first_sample(config, grid, inputs.response)
+    _check_within(config, _SIMULATED, grid, length, range(first, first + count))
+    series = _simulated(config, name, grid, length, whitener.colour)
     injected = _injected(config, inputs, signal, series)
     return Recording(Strain(replace(series, values=series.values + injected), acf, first, count), injected)
 
@@ -111,9 +118,12 @@ def _from_raw_strain(
     factor = decimation(whole, config.conditioning.sample_rate)
     first = first_sample(config, whole.grid, inputs.response)
     count = sample_count(config, factor * whole.grid.interval)
-    raw = _gapless_stretch(config, name, inputs, whole, first, factor * count)
-    warnings = list(quality_warnings(name, whole, range(first, first + factor * count), range(raw.first, raw.end)))
-    check_margins(raw, factor, f_min, range(first, first + factor * count))
+    segment = range(first, first + factor * count)
+    _check_within(config, whole.label, whole.grid, whole.length, segment)
+    _check_no_gap(name, whole, segment)
+    raw = whole.spanning(config.segment.reference_time, *stretch(config, name, inputs.response)).without_gaps(first)
+    warnings = list(quality_warnings(name, whole, segment, range(raw.first, raw.end)))
+    check_margins(raw, factor, f_min, segment)
     injected = None
     if signal:
         injected = replace(raw, values=_injected(config, inputs, signal, raw))
@@ -130,7 +140,7 @@ def _from_raw_strain(
         assert noise
         downsampled = noise.downsampled(factor)
         acf = downsampled.acf()
-        band_share = downsampled.band_share
+        band_share = float(downsampled.is_known.mean())
     analysed = Strain(condition(raw, factor, f_min, first), acf, first // factor, count, band_share)
     unfiltered = {}
     if is_filtered and noise and factor * count <= MAX_SAMPLES:
@@ -138,14 +148,12 @@ def _from_raw_strain(
         if factor > 1 and f_min:
             unfiltered["high-passed"] = replace(unfiltered["raw"], series=condition(raw, 1, f_min, first))
     elif is_filtered:
-        warnings.append(
-            Caution(
-                "filter-unmeasured",
-                f"The strain of {name} was filtered, and what that did could not be measured: the raw strain is too "
-                f"short to give its noise, or the segment has over {MAX_SAMPLES} raw samples. Filters can bias a "
-                "ringdown. Remove [conditioning], or give more data.",
-            )
+        text = (
+            f"The strain of {name} was filtered, and what that did could not be measured: the raw strain is too "
+            f"short to give its noise, or the segment has over {MAX_SAMPLES} raw samples. Filters can bias a "
+            "ringdown. Remove [conditioning], or give more data."
         )
+        warnings.append(Caution("filter-unmeasured", text))
     return Recording(analysed, injected.values if injected else None, raw, unfiltered, tuple(warnings))
 
 
@@ -160,33 +168,25 @@ def _injected(config: Config, inputs: DetectorInputs, signal: Signal, series: Se
     return signal.strain(inputs.response, series.grid, np.arange(series.first, series.end))
 
 
-def _check_within(config: Config, name: str, series: Series, first: int, count: int) -> None:
-    if first < 0 or first + count > series.length:
+def _check_within(config: Config, label: str, grid: Grid, length: int, segment: range) -> None:
+    if segment.start < 0 or segment.stop > length:
         reference = config.segment.reference_time
-        times = [reference + series.grid.offset(index, reference) for index in (first, first + count, 0, series.length)]
+        indices = segment.start, segment.stop, 0, length
+        begin, end, first, last = (reference + grid.offset(index, reference) for index in indices)
         raise InputError(
-            "segment: from {:.4f} to {:.4f} s it lies outside the data, which cover {:.4f} to {:.4f} s".format(*times)
-            + f" in {series.label}. Check reference_time, start and duration."
+            f"segment: from {begin:.4f} to {end:.4f} s it lies outside the data, which cover {first:.4f} to {last:.4f} "
+            f"s in {label}. Check reference_time, start and duration."
         )
 
 
-def _check_no_gap(name: str, series: Series, first: int, count: int) -> None:
-    missing = first + np.flatnonzero(series.is_missing[first - series.first :][:count])
+def _check_no_gap(name: str, series: Series, segment: range) -> None:
+    missing = segment.start + np.flatnonzero(series.is_missing[segment.start - series.first :][: len(segment)])
     if len(missing):
         what = "a run of zeros, which is a gap," if series.values[missing[0] - series.first] == 0 else "NaN or infinity"
         raise InputError(
             f"data.{name}: {series.label} has {what} within the segment, at {series.grid.offset(missing[0], 0):.5f} s. "
             "Move the segment, or mend the data."
         )
-
-
-def _gapless_stretch(
-    config: Config, name: str, inputs: DetectorInputs, whole: Series, first: int, count: int
-) -> Series:
-    """The stretch round the segment, as far as the nearest gaps."""
-    _check_within(config, name, whole, first, count)
-    _check_no_gap(name, whole, first, count)
-    return whole.spanning(config.segment.reference_time, *stretch(config, name, inputs.response)).without_gaps(first)
 
 
 def _noise_in(
@@ -226,7 +226,7 @@ def _noise_model(
     f_min: float | None,
 ) -> NoiseModel:
     """The members of a study mostly share it."""
-    return noise_model.for_recording(given, estimate, interval, frequency_grid(interval, count, factor), f_min)
+    return spectra.for_recording(given, estimate, interval, spectra.frequency_grid(interval, count, factor), f_min)
 
 
 def _estimated(config: Config, name: str, series: Series, count: int) -> NoiseSpectrum:
@@ -244,7 +244,7 @@ def _estimated(config: Config, name: str, series: Series, count: int) -> NoiseSp
             f"gapless strain: that takes {_LEAST_WELCH_PIECES} overlapping pieces (conditioning.welch_duration), each "
             "twice the segment or more. Give more data, or acf, psd or asd."
         )
-    return median_welch(series.label, series.values, series.grid.interval, length - length % 2)
+    return spectra.median_welch(series.label, series.values, series.grid.interval, length - length % 2)
 
 
 def _noise_warnings(
@@ -266,10 +266,10 @@ def _noise_warnings(
             "segment.duration, or give a longer recording or a PSD.",
             name,
         )
-    if model.psd.max() >= noise_model.MAX_DYNAMIC_RANGE * model.psd.min() and not is_given:
+    if model.psd.max() >= spectra.MAX_DYNAMIC_RANGE * model.psd.min() and not is_given:
         yield Caution(
             "noise-range",
-            f"The noise of {name} spans more than {noise_model.MAX_DYNAMIC_RANGE:.0e} in power, and the model cannot "
+            f"The noise of {name} spans more than {spectra.MAX_DYNAMIC_RANGE:.0e} in power, and the model cannot "
             "follow it that high. Set conditioning.f_min just above the loudest frequencies.",
         )
 
@@ -286,32 +286,18 @@ def noise_seed(config: Config) -> int:
     return config.seed if config.injection.seed is None else config.injection.seed
 
 
-def _white_noise(config: Config, name: str, count: int) -> np.ndarray:
-    """It does not depend on the segment's start, so all starts of a scan see the same noise."""
-    if injected_noise(config) == "zero":
-        return np.zeros(count)
-    return stream(noise_seed(config), f"noise {name}").standard_normal(count)
-
-
-def _simulated(config: Config, grid: Grid, noise: np.ndarray) -> Series:
+def _simulated(config: Config, name: str, grid: Grid, count: int, colour: Callable[[np.ndarray], np.ndarray]) -> Series:
+    """Its white noise does not depend on the segment's start, so all starts of a scan see the same noise."""
     assert config.injection
-    return Series("the simulated strain", grid, 0, (config.injection.noise_scale or 1.0) * noise, len(noise))
-
-
-def _from_acf(config: Config, name: str, response: Response, whitener: Whitener, interval: float, count: int) -> Series:
-    """Noise at the analysis's own rate, round a segment of `count` samples."""
-    grid = Grid(config.segment.reference_time, interval)
-    if config.segment.align == "centred":  # A sum over the samples is then the midpoint rule, from the start on.
-        grid = replace(grid, lead=(arrival(config, response) + interval / 2) % interval)
-    first = first_sample(config, grid, response)
-    lead = SIMULATED_LAGS * (1 + max(-first, 0) // SIMULATED_LAGS)
-    white = _white_noise(config, name, min(lead + max(first, 0) + 2 * count, _MOST_SAMPLES))
-    return _simulated(config, replace(grid, lead=grid.lead - lead * interval), whitener.colour(white))
+    white = np.zeros(count)
+    if injected_noise(config) != "zero":
+        white = stream(noise_seed(config), f"noise {name}").standard_normal(count)
+    return Series(_SIMULATED, grid, 0, (config.injection.noise_scale or 1.0) * colour(white), count)
 
 
 def _from_spectrum(config: Config, name: str, noise: NoiseModel) -> Series:
     """A long raw recording, centred on the reference time, to be conditioned as real strain is."""
-    white = _white_noise(config, name, 2 * (len(noise.psd) - 1))
-    values = np.fft.irfft(np.fft.rfft(white) * np.sqrt(noise.psd * 0.5 / noise.interval))
-    grid = Grid(config.segment.reference_time, noise.interval, -(len(values) // 2) * noise.interval)
-    return _simulated(config, grid, values)
+    half = len(noise.psd) - 1
+    grid = Grid(config.segment.reference_time, noise.interval, -half * noise.interval)
+    gains = np.sqrt(noise.psd * 0.5 / noise.interval)
+    return _simulated(config, name, grid, 2 * half, lambda white: np.fft.irfft(np.fft.rfft(white) * gains))

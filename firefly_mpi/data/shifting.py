@@ -153,14 +153,16 @@ def quiet_strain(config: Config, key: str) -> dict[str, QuietStrain]:
         if own.strain is None:
             raise InputError(f'{key}: {name} has no recorded strain to take noise from. Use "gaussian".')
         strain = record(config, name, own, None).analysed
-        sides = _sides(strain)
-        segments = sum(len(side) // strain.count for side in sides)
+        series = strain.series
+        before = series.cut(series.first, strain.first - _BEFORE * strain.count).values
+        after = series.cut(strain.first + (1 + _AFTER) * strain.count, series.end).values
+        segments = len(before) // strain.count + len(after) // strain.count
         if segments < _LEAST_SEGMENTS:
             raise InputError(
                 f"{key}: away from the event, the strain of {name} holds {segments} segments, and "
                 f'{_LEAST_SEGMENTS} are needed. Give a longer recording, or use "gaussian".'
             )
-        found[name] = QuietStrain(sides, segments)
+        found[name] = QuietStrain((before, after), segments)
     return found
 
 
@@ -175,12 +177,6 @@ def off_source(config: Config, dataset: Dataset) -> OffSource:
         cut = [side[first : first + count] for side in own.sides for first in range(0, len(side) - count + 1, step)]
         pieces.append(np.array([segment.whitener.whiten(piece) for piece in cut]))
     return OffSource(pieces, min(own.segments for own in quiet.values()))
-
-
-def _sides(strain: Strain) -> tuple[np.ndarray, np.ndarray]:
-    series = strain.series
-    before = series.cut(series.first, strain.first - _BEFORE * strain.count)
-    return before.values, series.cut(strain.first + (1 + _AFTER) * strain.count, series.end).values
 
 
 def injected_strain(config: Config) -> dict[str, np.ndarray]:

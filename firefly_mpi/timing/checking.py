@@ -133,9 +133,8 @@ def _of_backward_spin(config: Config, found: Peaks) -> tuple[Caution, ...]:
 def assumed_times(config: Config) -> dict[str, float]:
     """When the configuration has the signal peak in each detector."""
     angles = source_angles(config)
-    return {
-        name: config.segment.reference_time + float(response_of(config, name).delay(angles)) for name in config.data
-    }
+    time = config.segment.reference_time
+    return {name: time + float(response_of(config, name).delay(angles)) for name in config.data}
 
 
 def wrongly_timed(assumed: Mapping[str, float], found: Peaks) -> list[str]:

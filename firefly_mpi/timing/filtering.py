@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from firefly_mpi.config.tables import Detector
-from firefly_mpi.data import noise_model
-from firefly_mpi.data.examination import Examined, about_detector, check_distinct, examined
-from firefly_mpi.data.noise import Noise, NoiseSpectrum, median_welch
+from firefly_mpi.data.examination import about_detector, check_distinct, examined
+from firefly_mpi.data.inputs import read_recording
+from firefly_mpi.data.noise import Noise, NoiseSpectrum, for_recording, median_welch
 from firefly_mpi.data.periodograms import LEAST_RATE, LOWEST_FREQUENCY
 from firefly_mpi.data.readers.noise import read_noise
-from firefly_mpi.data.readers.open_data import Need, read_event
-from firefly_mpi.data.readers.strain import read_strain
+from firefly_mpi.data.readers.open_data import Need
 from firefly_mpi.data.series import Series
 from firefly_mpi.errors import InputError
 
@@ -102,7 +101,7 @@ def _noise_in(series: Series, given: Noise | None, frequencies: np.ndarray) -> N
         if spectrum is None:
             raise
         estimate = None
-    model = noise_model.for_recording(spectrum, estimate, interval, frequencies, None)
+    model = for_recording(spectrum, estimate, interval, frequencies, None)
     return NoiseSpectrum(series.label, frequencies[1:], model.psd[1:])
 
 
@@ -135,29 +134,19 @@ class MatchedFilter:
 
 def read_whitened(data: Mapping[str, Detector], event: str | None, time: float) -> dict[str, Whitened]:
     """By detector: read round a GPS time, examined and whitened."""
+    need = Need(time, (-REACH, REACH), (-_WORTH_FETCHING, _WORTH_FETCHING), 0.0)
     found, strains = {}, {}
     for name, spec in data.items():
         with about_detector(name):
-            own = found[name] = _examined(name, spec, event, time)
+            if spec.response_kind.has_own_noise:
+                raise InputError("the peak is found only in detectors on the ground. Give segment.reference_time.")
+            series = read_recording(name, spec, event, need)
+            index = series.grid.index(time, 0, "after")
+            own = found[name] = examined(name, spec, series, read_noise(name, spec), index)
             assert own.strain
             strains[name] = Whitened.of(name, own.strain, own.noise, time)
     check_distinct(found)
     return strains
-
-
-def _examined(name: str, spec: Detector, event: str | None, time: float) -> Examined:
-    if spec.response_kind.has_own_noise:
-        raise InputError(
-            f"data.{name}: the peak is found only in detectors on the ground. Give segment.reference_time."
-        )
-    if spec.strain is not None:
-        series = read_strain(name, spec, time, -REACH, REACH, 0.0)
-    elif event:
-        need = Need(time, (-REACH, REACH), (-_WORTH_FETCHING, _WORTH_FETCHING), 0.0)
-        series = read_event(event, name, spec, need)
-    else:
-        raise InputError(f"data.{name}.strain: it is missing, and the peak is found from it. Give a file or an event.")
-    return examined(name, spec, series, read_noise(name, spec), series.grid.index(time, 0, "after"))
 
 
 # In the remnant's mass: the wavelets' frequencies, the span of their times round the peak, and their greatest width.
