@@ -1,9 +1,12 @@
 """Raw strain and filters, on noise of our own making: precision, the noise model, the start, and injections."""
 
+import decimal
+
 import mpmath
 import numpy as np
 import pytest
 import scipy.signal
+from scipy.linalg import toeplitz
 
 import firefly_mpi
 from firefly_mpi import InputError
@@ -66,13 +69,15 @@ def test_the_likelihood_agrees_with_fifty_digits(span):
             bump * mpmath.exp(-2 * (mpmath.pi * width * lag / RATE) ** 2) + RATE / 2 * (lag == 0)
             for lag in range(count)
         ]
-        root = mpmath.cholesky(mpmath.matrix([[acf[abs(i - j)] for j in range(count)] for i in range(count)]))
-        whitened = []
-        for series in (segment.strain, *templates.T):
-            solved = []
-            for row, value in enumerate(series):
-                solved.append((value - mpmath.fdot([root[row, k] for k in range(row)], solved)) / root[row, row])
-            whitened.append(np.array(solved, dtype=float) / np.sqrt(FLOOR))
+        digits = list(map(str, acf))
+    with decimal.localcontext(prec=50):  # Its arithmetic is compiled, and that of mpmath is not.
+        exact = np.vectorize(decimal.Decimal, otypes=[object])
+        # Cholesky's elimination of the covariance whitens the columns beside it.
+        rows = np.column_stack([toeplitz(exact(digits)), exact(segment.strain), exact(templates)])
+        for row in range(count):
+            rows[row] /= rows[row, row].sqrt()
+            rows[row + 1 :, row:] -= np.outer(rows[row, row + 1 : count], rows[row, row:])
+    whitened = rows[:, count:].T.astype(float) / np.sqrt(FLOOR)
     data, basis = whitened[0], np.linalg.qr(np.column_stack(whitened[1:]))[0]
     assert ringdown.likelihood.ln_noise_evidence == pytest.approx(-0.5 * data @ data, abs=2e-3)
     found = ringdown.problem.gaussians(np.array([[70, 0.7]])).f_statistic[0]
@@ -201,11 +206,12 @@ def test_an_approximant_is_lalsuites_waveform_with_its_peak_at_the_reference_tim
     np.testing.assert_allclose(found, expected, atol=0.02 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("approximant", ["IMRPhenomT", "IMRPhenomXAS", "SEOBNRv4"])
-def test_an_approximant_rings_down_at_the_frequency_of_the_known_remnant(approximant):
+@pytest.mark.parametrize(("approximant", "lowest"), [("IMRPhenomT", None), ("IMRPhenomXAS", None), ("SEOBNRv4", 25)])
+def test_an_approximant_rings_down_at_the_frequency_of_the_known_remnant(approximant, lowest):
     """Equal masses with no spin leave 0.9516 of the mass, with spin 0.6864 (Scheel et al., arXiv:0810.1767)."""
     library("lalsimulation")
-    config = example({"injection": BINARY | {"approximant": approximant}, "source.inclination": 0})
+    injection = BINARY | {"approximant": approximant, "start_frequency": lowest}  # SEOBNRv4's inspiral is slow.
+    config = example({"injection": injection, "source.inclination": 0})
     dataset, signal, grid = read_dataset(config), make_signal(config, None), Grid(0, 72 * dense.SOLAR_MASS)
     assert (dataset.truth["final_mass"] / 72, dataset.truth["final_spin"]) == pytest.approx((0.9516, 0.6864), abs=5e-4)
     assert dataset.provenance["injection.approximant"] == approximant

@@ -21,6 +21,7 @@ from firefly_mpi.data.readers.strain import read_strain
 from firefly_mpi.timing.filtering import read_whitened
 from tests import changed_strain, mergers
 from tests.support import analyse, command, example, library, refusal, shared
+from tests.test_imr import printed
 
 RATE, START = 2048, 1e9
 TIMES = np.arange(16 * RATE) / RATE - 8
@@ -194,7 +195,7 @@ def test_the_listed_inputs_that_can_be_mended_are_the_raw_ones(made, case, raw):
     assert one.to_dict() | {"data": None} == other.to_dict() | {"data": None}
     for ours, right in zip(*(read_dataset(each).segments.values() for each in (one, other)), strict=True):
         np.testing.assert_array_equal([ours.strain, ours.acf], [right.strain, right.acf])
-    peaks = [json.loads(command("peak", made / f"{name}.toml", "--json").stdout) for name in (case, raw)]
+    peaks = [json.loads(printed("peak", made / f"{name}.toml", "--json")) for name in (case, raw)]
     assert peaks[0] == peaks[1] and peaks[0]["snr"] > 20
 
 
