@@ -48,7 +48,7 @@ from firefly_mpi.config.settings import EXAMPLE
         ({"data.ET.strain": "strain.txt"}, "would ignore the strain"),
         ({"network": "O6", "data": None}, "network: 'O6' is not allowed"),
         ({"network": "O6", "data": {}}, "network: 'O6' is not allowed"),
-        ({"prior.amplitude.kind": "loguniform"}, "Did you mean 'log-uniform'?"),
+        ({"prior.amplitude.kind": "log-unifrom"}, "Did you mean 'log-uniform'?"),
         ({"seed.x": 1}, "seed is not a table"),
     ],
 )
@@ -109,3 +109,10 @@ def test_paths_count_from_the_file_and_detector_names_have_no_case(tmp_path):
     (tmp_path / "run.toml").write_text(EXAMPLE.read_text().replace('psd = "ET-D"', 'psd = "curves/mine.txt"'))
     config = load_config(tmp_path / "run.toml", {"data.et.noise_column": 3})
     assert (config.data["ET"].psd, config.data["ET"].noise_column) == (str(tmp_path / "curves/mine.txt"), 3)
+
+
+@pytest.mark.parametrize("kind", ["loguniform", "log_uniform", "Log-Uniform"])
+def test_a_priors_kind_may_be_spelt_as_other_codes_do(kind):
+    changes = {"prior.final_mass": {"kind": kind, "min": 50, "max": 90}, "prior.amp_221": {"kind": kind, "min": 1e-24}}
+    prior = load_config(None, changes).prior
+    assert prior["final_mass"].kind == prior["amp_221"].kind == "log-uniform"

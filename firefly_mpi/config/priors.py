@@ -2,9 +2,9 @@
 
 import math
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from firefly_mpi.config.documents import Document
 from firefly_mpi.config.tables import FROM_PYTHON, Positive, Table
@@ -19,6 +19,16 @@ _KEYS_BY_KIND = {
     "samples": ({"values", "min", "max"}, set()),
     "scipy": ({"distribution"}, {"arguments", "keywords"}),
 }
+_OTHER_SPELLINGS = {"loguniform": "log-uniform", "truncated-normal": "normal", "flat-in-b": "flat-b"}
+
+
+def _usual_spelling(kind: Any) -> str:
+    word = str(kind).lower().replace("_", "-")
+    return _OTHER_SPELLINGS.get(word, word)
+
+
+ParameterKind = Literal["uniform", "normal", "log-uniform", "isotropic", "fixed", "scipy", "samples"]
+AmplitudeKind = Literal["flat", "flat-b", "gaussian", "log-uniform", "uniform-ratio"]
 
 
 class ParameterSpec(Table):
@@ -26,7 +36,7 @@ class ParameterSpec(Table):
 
     min: float | None = None
     max: float | None = None
-    kind: Literal["uniform", "normal", "log-uniform", "isotropic", "fixed", "scipy", "samples"] = "uniform"
+    kind: Annotated[ParameterKind, BeforeValidator(_usual_spelling)] = "uniform"
     value: float | None = None
     mean: float | None = None
     sigma: Positive | None = None
@@ -90,7 +100,7 @@ class AmplitudeSpec(Table):
 
     min: float | None = Field(None, ge=0)
     max: Positive | None = None
-    kind: Literal["flat", "flat-b", "gaussian", "log-uniform", "uniform-ratio"] | None = None
+    kind: Annotated[AmplitudeKind, BeforeValidator(_usual_spelling)] | None = None
     sigma: Positive | None = None
     max_ratio: Positive | None = None
     relative_to: str | None = None
