@@ -7,10 +7,10 @@ import contextlib
 import errno
 import fcntl
 import json
-import math
 import os
 import re
 import secrets
+import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -75,17 +75,9 @@ def refuse_to_replace(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} exists. Choose another place, or replace it with {switch('overwrite')}.")
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def as_json(value: Any) -> str:
-    return json.dumps(_finite(value), indent=2)
+    """JSON has no NaN and no infinity, so they become null."""
+    return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=2)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -95,39 +87,28 @@ def write_text(path: Path, text: str) -> None:
 
 def create_text(path: Path, text: str) -> bool:
     """Write the file whole, unless it exists. Of several processes that try at once, one succeeds, locks or none."""
-    partial = partial_path(path)
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path, lambda *_: None) as partial:
+        partial.write_text(text, encoding="utf-8")
         try:
-            partial.write_text(text, encoding="utf-8")
             os.link(partial, path)
-        except FileExistsError:
-            return False
         except OSError as error:
-            if error.errno not in (errno.EPERM, errno.EOPNOTSUPP):
+            if error.errno not in (errno.EEXIST, errno.EPERM, errno.EOPNOTSUPP):
                 raise
-            if path.exists():  # This file system has no hard links either, so there is a moment's chance of a race.
+            if os.path.lexists(path) or error.errno == errno.EEXIST:
                 return False
-            publish(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+            publish(partial, path)  # This file system has no hard links, so there is a moment's chance of a race.
     return True
 
 
 def check_space(folder: Path, size: int) -> None:
     """Fail now if `size` bytes will not fit. Reserving them finds quotas too, which the free space hides."""
-    probe = partial_path(folder / "space")
-    try:
-        with writing(folder), open(probe, "wb") as file:
-            if hasattr(os, "posix_fallocate"):
-                try:
-                    os.posix_fallocate(file.fileno(), 0, size)
-                except OSError as error:
-                    if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                        raise
-    finally:
-        with contextlib.suppress(OSError):
-            probe.unlink()
+    if hasattr(os, "posix_fallocate"):
+        with writing(folder), tempfile.TemporaryFile(dir=folder) as probe:
+            try:
+                os.posix_fallocate(probe.fileno(), 0, size)
+            except OSError as error:
+                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                    raise
 
 
 @contextlib.contextmanager

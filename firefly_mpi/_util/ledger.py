@@ -36,14 +36,12 @@ def stamp(path: Path) -> str | None:
     if path.is_symlink() or not path.is_file():
         return None
     size = checksum = 0
-    try:
-        with open(path, "rb") as file:
-            while block := file.read(_BYTES_AT_A_TIME):
-                size += len(block)
-                checksum = zlib.crc32(block, checksum)
-    except OSError:
-        return None
-    return f"{size}-{checksum:08x}"
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        while block := file.read(_BYTES_AT_A_TIME):
+            size += len(block)
+            checksum = zlib.crc32(block, checksum)
+        return f"{size}-{checksum:08x}"
+    return None
 
 
 @dataclass(frozen=True)

@@ -72,19 +72,21 @@ def srun_plugins() -> list[str] | None:
     mpi = _library()
     name, version = mpi.get_vendor()
     if name == "Open MPI":
-        return ["pmix", "pmi2"] if version < (5,) and _open_mpi_has_pmi2() else ["pmix"]
+        # If ompi_info does not answer, it may have PMI-2, so it is let try.
+        has_pmi2 = version < (5,) and ((said := answer_of("ompi_info")) is None or "pmix: s2" in said)
+        return ["pmix", "pmi2"] if has_pmi2 else ["pmix"]
     if name == "MPICH":
         return ["pmix"] if "--with-pmix=/" in mpi.Get_library_version() else ["pmi2"]
     return None
 
 
-def _open_mpi_has_pmi2() -> bool:
+def answer_of(*command: str) -> str | None:
+    """What a program of the system prints, or None if it does not answer."""
     try:
-        return (
-            "pmix: s2" in subprocess.run(["ompi_info"], capture_output=True, text=True, timeout=30, check=False).stdout
-        )
+        done = subprocess.run(command, capture_output=True, text=True, timeout=20, check=False)
     except (OSError, subprocess.TimeoutExpired):
-        return True  # It may have, so it is let try.
+        return None
+    return done.stdout or done.stderr
 
 
 def _srun_plugin(found: Launcher) -> str | None:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 from schwimmbad import MPIPool
@@ -51,12 +52,12 @@ def dealing(
     if size == 1 or count <= size or not _has_threads():
         yield _in_turn(range(first, count, size), is_over)
     elif rank == 0:
-        with _Dealer(channel, count, is_over).serving() as dealer:
-            yield _first_and_then(first, dealer.take)
+        with _serving(channel, count, is_over) as take:
+            yield chain([first], iter(take, None))
     else:
         failed = True
         try:
-            yield _first_and_then(first, lambda: _ask(channel))
+            yield chain([first], iter(lambda: _ask(channel), None))
             failed = False
         finally:
             channel.send("failed" if failed else "done", 0)
@@ -75,60 +76,54 @@ def _in_turn(numbers: range, is_over: Callable[[], bool]) -> Iterator[int]:
             return
 
 
-def _first_and_then(first: int, take: Callable[[], int | None]) -> Iterator[int]:
-    yield first
-    yield from iter(take, None)
-
-
 def _ask(channel: Any) -> int | None:
     channel.send("more", 0)
     wait_until(lambda: channel.iprobe(0), longest_nap=_NAP_SECONDS)
     return channel.recv(source=0)
 
 
-class _Dealer:
-    def __init__(self, channel: Any, count: int, is_over: Callable[[], bool]) -> None:
-        self._channel, self._is_over = channel, is_over
-        self._numbers = iter(range(channel.size, count))
-        self._has_stopped = False
-        self._lock = threading.Lock()
+@contextmanager
+def _serving(channel: Any, count: int, is_over: Callable[[], bool]) -> Iterator[Callable[[], int | None]]:
+    """On rank 0, a thread deals to the other ranks until each has ended. It yields the way to take a number."""
+    from mpi4py import MPI
 
-    def take(self) -> int | None:
+    numbers = iter(range(channel.size, count))
+    has_stopped = threading.Event()
+    lock = threading.Lock()
+
+    def take() -> int | None:
         # `is_over` can change its mind, but a rank that was turned away does not ask again, and would be left idle.
-        with self._lock:
-            if self._is_over():
-                self._has_stopped = True
-            return None if self._has_stopped else next(self._numbers, None)
+        with lock:
+            if is_over():
+                has_stopped.set()
+            return None if has_stopped.is_set() else next(numbers, None)
 
-    @contextmanager
-    def serving(self) -> Iterator["_Dealer"]:
-        thread, interval = threading.Thread(target=self._serve, daemon=True), sys.getswitchinterval()
-        sys.setswitchinterval(_NAP_SECONDS / 2)  # Or Python would let a request wait for 5 ms.
-        thread.start()
-        try:
-            yield self
-        except BaseException:
-            self._has_stopped = True
-            raise
-        finally:
-            thread.join()
-            sys.setswitchinterval(interval)
-
-    def _serve(self) -> None:
-        from mpi4py import MPI
-
-        working = self._channel.size - 1
+    def serve() -> None:
+        working = channel.size - 1
         status = MPI.Status()
         while working:
             # Some libraries report a message only to the probe after the one that received it.
-            if not (self._channel.iprobe(status=status) or self._channel.iprobe(status=status)):
+            if not (channel.iprobe(status=status) or channel.iprobe(status=status)):
                 time.sleep(_NAP_SECONDS)
-            elif (message := self._channel.recv(source=status.source)) == "more":
-                self._channel.send(self.take(), status.source)
+            elif (message := channel.recv(source=status.source)) == "more":
+                channel.send(take(), status.source)
             else:
                 working -= 1
                 if message == "failed":
-                    self._has_stopped = True
+                    has_stopped.set()
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(_NAP_SECONDS / 2)  # Or Python would let a request wait for 5 ms.
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield take
+    except BaseException:
+        has_stopped.set()
+        raise
+    finally:
+        thread.join()
+        sys.setswitchinterval(interval)
 
 
 Value = TypeVar("Value")

@@ -2,14 +2,14 @@
 
 import os
 import sys
-import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from firefly_mpi.parallel.launch import launcher
+from firefly_mpi.parallel.stopping import every
 
 _SECONDS_BETWEEN_LINES = 10
 # A log is never silent for much longer.
@@ -72,27 +72,15 @@ class Progress:
             sys.stderr.write(f"{self._prefix}{message}\n")
             sys.stderr.flush()
 
-    @contextmanager
-    def never_silent(self) -> Iterator[None]:
-        """In a log, a thread says that the job is alive, whatever the job is doing or waiting for."""
-        if not self.visible or on_terminal():
-            yield
-            return
+    def never_silent(self) -> AbstractContextManager[None]:
+        """In a log, a thread says that the job is alive."""
         start = time.monotonic()
-        has_ended = threading.Event()
 
-        def watch() -> None:
-            while not has_ended.wait(LONGEST_SILENCE / 10):
-                if time.monotonic() - self._last_said > LONGEST_SILENCE:
-                    self.say(f"{self._name or 'working '}still running, {in_words(time.monotonic() - start)} in all")
+        def break_silence() -> None:
+            if time.monotonic() - self._last_said > LONGEST_SILENCE:
+                self.say(f"{self._name or 'working '}still running, {in_words(time.monotonic() - start)} in all")
 
-        watcher = threading.Thread(target=watch, daemon=True)
-        watcher.start()
-        try:
-            yield
-        finally:
-            has_ended.set()
-            watcher.join()
+        return every(LONGEST_SILENCE / 10, break_silence) if self.visible and not on_terminal() else nullcontext()
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -26,6 +26,24 @@ def stopped_by(reason: str) -> Stopped:
     return Stopped(f"stopped by {reason}. The work so far is saved: run the same command to resume.")
 
 
+@contextmanager
+def every(seconds: float, action: Callable[[], None]) -> Iterator[None]:
+    """A thread repeats the action, whatever the main thread is doing or waiting for."""
+    has_ended = threading.Event()
+
+    def repeat() -> None:
+        while not has_ended.wait(seconds):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        thread.join()
+
+
 class StopRequest:
     # Signals are the whole process's, so at most one request hears them.
     listener: ClassVar["StopRequest | None"] = None
@@ -45,10 +63,6 @@ class StopRequest:
         """Why to stop, or an empty string."""
         return self._signal or ("the time limit" if time.monotonic() > self._deadline else "")
 
-    @property
-    def is_signalled(self) -> bool:
-        return bool(self._signal)
-
     @contextmanager
     def listening(self) -> Iterator["StopRequest"]:
         if StopRequest.listener is self or threading.current_thread() is not threading.main_thread():
@@ -59,14 +73,10 @@ class StopRequest:
         }
         earlier_listener = StopRequest.listener
         StopRequest.listener = self
-        has_ended = threading.Event()
-        watcher = threading.Thread(target=self._watch, args=(has_ended,), daemon=True)
-        watcher.start()
         try:
-            yield self
+            with every(_WATCH_SECONDS, self._break_in):
+                yield self
         finally:
-            has_ended.set()
-            watcher.join()
             StopRequest.listener = earlier_listener
             for number, handler in earlier.items():
                 signal.signal(number, handler)
@@ -83,11 +93,10 @@ class StopRequest:
     def _must_abandon(self) -> bool:
         return self._may_abandon and time.monotonic() - self._signalled_at > GRACE_SECONDS
 
-    def _watch(self, has_ended: threading.Event) -> None:
+    def _break_in(self) -> None:
         """Only a signal's handler can break into the main thread. It is called again if a library swallows that."""
-        while not has_ended.wait(_WATCH_SECONDS):
-            if self._must_abandon():
-                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+        if self._must_abandon():
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
 
     def unless_overdue(self, work: Callable[[], Value]) -> Value:
         if self._may_abandon:  # The outermost work is the one that is abandoned.
@@ -106,7 +115,7 @@ class StopRequest:
 
 
 def is_signalled() -> bool:
-    return StopRequest.listener is not None and StopRequest.listener.is_signalled
+    return StopRequest.listener is not None and bool(StopRequest.listener._signal)
 
 
 def abandonable(work: Callable[[], Value]) -> Value:

@@ -8,7 +8,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
@@ -29,8 +29,8 @@ def to_arrays(record: Any, path: str = "") -> dict[str, np.ndarray]:
     if not is_dataclass(record):
         return {path: np.asarray(record)}
     arrays: dict[str, np.ndarray] = {}
-    for field in fields(record):
-        arrays |= to_arrays(getattr(record, field.name), f"{path}.{field.name}")
+    for each in fields(record):
+        arrays |= to_arrays(getattr(record, each.name), f"{path}.{each.name}")
     return arrays
 
 
@@ -42,59 +42,51 @@ def from_arrays(kind: type[Kind], arrays: Mapping[str, np.ndarray], path: str = 
     return kind(**{name: from_arrays(own, arrays, f"{path}.{name}") for name, own in _types_of(kind).items()})
 
 
-@cache
-def _types_of(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind)
+_types_of = cache(get_type_hints)
 
 
 def joined(records: Sequence[Kind]) -> Kind:
     """One record with the rows of them all. Every field must be an array of rows."""
-    parts = [to_arrays(record) for record in records]
-    return from_arrays(type(records[0]), {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    first: Any = records[0]
+    if not is_dataclass(first):
+        return np.concatenate(records)  # type: ignore[return-value, arg-type]
+    return replace(first, **{own.name: joined([getattr(each, own.name) for each in records]) for own in fields(first)})
 
 
 def rows_of(record: Kind, rows: np.ndarray | slice) -> Kind:
     """Chosen rows of every field."""
-    return from_arrays(type(record), {name: array[rows] for name, array in to_arrays(record).items()})
+    whole: Any = record
+    if not is_dataclass(whole):
+        return np.asarray(whole)[rows]  # type: ignore[return-value]
+    return replace(whole, **{own.name: rows_of(getattr(whole, own.name), rows) for own in fields(whole)})
 
 
 CHECKPOINT_NAME = "checkpoint.npz"
 INTERVAL_SECONDS = 30
 # For the first save, and at the end of a stage: less work than this is quicker to do again than to save.
 LEAST_SECONDS = 0.3
-Key = tuple[int, int]
-# By step and task, the fields of what the task returned.
-Fields = dict[str, np.ndarray]
-Finished = dict[Key, dict[int, Fields]]
+# By stage, step and task, the fields of what the task returned.
+Finished = dict[tuple[int, int], dict[int, dict[str, np.ndarray]]]
 
 
+@dataclass
 class Checkpoint:
     """`identity` tells what was being computed, so that one analysis is never resumed from another's work."""
 
-    def __init__(self, path: Path, identity: dict[str, Any], finished: Finished | None = None) -> None:
-        self.path = path
-        self.identity = identity
-        self.tasks: Finished = finished or {}
-        self._saved_at = time.monotonic()
-        self._changed = False
-        self._interval: float = LEAST_SECONDS
+    path: Path
+    identity: dict[str, Any]
+    tasks: Finished = field(default_factory=dict)
+    least_seconds: float = LEAST_SECONDS
+    has_news: bool = False
+    saved_at: float | None = None
+    made_at: float = field(default_factory=time.monotonic)
 
-    def finished(self, key: Key) -> dict[int, Fields]:
-        return dict(self.tasks.get(key, {}))
+    def save_if_due(self) -> None:
+        self.save(self.least_seconds if self.saved_at is None else INTERVAL_SECONDS)
 
-    def record(self, key: Key, results: dict[int, Fields]) -> None:
-        self.tasks.setdefault(key, {}).update(results)
-        self._changed = True
-
-    def is_due(self) -> bool:
-        return time.monotonic() - self._saved_at > self._interval
-
-    def save_if_worth_it(self) -> None:
-        if time.monotonic() - self._saved_at > LEAST_SECONDS:
-            self.save()
-
-    def save(self) -> None:
-        if not self._changed:
+    def save(self, after: float = 0) -> None:
+        """Unless it was saved less than `after` seconds ago."""
+        if not self.has_news or time.monotonic() - (self.saved_at or self.made_at) < after:
             return
         entries, contents = [], []
         for key, results in self.tasks.items():
@@ -104,9 +96,8 @@ class Checkpoint:
         header = json.dumps({"identity": self.identity, "fields": entries}).encode()
         with files.replacing(self.path, ledger.publish) as partial, open(partial, "wb") as file:
             np.savez(file, header=np.frombuffer(header, np.uint8), values=np.frombuffer(b"".join(contents), np.uint8))
-        self._saved_at = time.monotonic()
-        self._changed = False
-        self._interval = INTERVAL_SECONDS
+        self.saved_at = time.monotonic()
+        self.has_news = False
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint | None":
@@ -127,6 +118,7 @@ class Checkpoint:
             return None
 
 
+@dataclass(eq=False)
 class Tasks:
     """Runs the tasks of one analysis.
 
@@ -134,36 +126,30 @@ class Tasks:
     therefore just what has finished, and a run resumes by starting again and finding that done.
     """
 
-    def __init__(
-        self,
-        pool: Pool,
-        seed: int,
-        progress: Progress | None = None,
-        checkpoint: Checkpoint | None = None,
-        stop: StopRequest | None = None,
-    ) -> None:
-        self.pool = pool
-        self.progress = progress or Progress(visible=False)
-        self.timings: dict[str, float] = {}
-        self._seed = seed
-        self._checkpoint = checkpoint
-        self._stop = stop
-        self._stage, self._step = "", 0
+    pool: Pool
+    seed: int
+    progress: Progress = field(default_factory=lambda: Progress(visible=False))
+    checkpoint: Checkpoint | None = None
+    stop: StopRequest | None = None
+    timings: dict[str, float] = field(default_factory=dict, init=False)
+    _stage: str = field(default="", init=False)
+    _step: int = field(default=0, init=False)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        self._stage, self._step = name, 0
+        self._stage = name
+        self._step = 0
         start = time.perf_counter()
         with self.progress.stage(name):
             yield
         self.timings[name] = time.perf_counter() - start
-        if self._checkpoint:
-            self.pool.on_root(self._checkpoint.save_if_worth_it)
+        if checkpoint := self.checkpoint:
+            self.pool.on_root(lambda: checkpoint.save(checkpoint.least_seconds))
 
     def rng(self) -> np.random.Generator:
         """A fresh stream, the same on every rank."""
         self._step += 1
-        return stream(self._seed, self._stage, self._step)
+        return stream(self.seed, self._stage, self._step)
 
     def map(
         self, work: Callable[[int, np.random.Generator], Kind], kind: type[Kind], count: int, show_progress: bool = True
@@ -172,13 +158,14 @@ class Tasks:
         self._step += 1
         stage, step = self._stage, self._step
         key = zlib.crc32(stage.encode()), step
-        saved = self._checkpoint.finished(key) if self._checkpoint else {}
+        saved = self.checkpoint.tasks.setdefault(key, {}) if self.checkpoint else {}
         done = {index: from_arrays(kind, fields) for index, fields in saved.items()}
         pending = [index for index in range(count) if index not in done]
-        for finished in self.pool.rounds(lambda index: work(index, stream(self._seed, stage, step, index)), pending):
+        for finished in self.pool.rounds(lambda index: work(index, stream(self.seed, stage, step, index)), pending):
             done |= finished
-            if self._checkpoint:
-                self._checkpoint.record(key, {index: to_arrays(each) for index, each in finished.items()})
+            if self.checkpoint:
+                saved |= {index: to_arrays(each) for index, each in finished.items()}
+                self.checkpoint.has_news = True
             if show_progress:
                 self.progress.update(len(done) / count)
             self.stop_if_asked()
@@ -189,17 +176,17 @@ class Tasks:
 
         This follows new work only, so a run that is stopped at once every time still gets to its end.
         """
-        if not (self._checkpoint or self._stop):
+        if not (self.checkpoint or self.stop):
             return
 
         def save_if_due() -> str:
-            if self._checkpoint and self.pool.rank == 0 and self._checkpoint.is_due():
-                self._checkpoint.save()
-            return self._stop.reason() if self._stop else ""
+            if self.checkpoint and self.pool.rank == 0:
+                self.checkpoint.save_if_due()
+            return self.stop.reason() if self.stop else ""
 
         if reason := max(self.pool.on_all(save_if_due)):
-            if self._checkpoint:
-                self.pool.on_root(self._checkpoint.save)
+            if self.checkpoint:
+                self.pool.on_root(self.checkpoint.save)
             raise stopped_by(reason)
 
 

@@ -35,15 +35,19 @@ class LaterFormat(InputError):
     """The file is sound, but this version cannot read it."""
 
 
-def header(kind: str) -> dict[str, Any]:
-    """The root attributes of every file that this package writes."""
-    return {"format_version": FORMAT_VERSION, "package_version": VERSION, "kind": kind}
+def header(kind: str, **documents: Any) -> dict[str, Any]:
+    """The root attributes of every file that this package writes, and these `documents` as JSON."""
+    return {"format_version": FORMAT_VERSION, "package_version": VERSION, "kind": kind} | as_attributes(**documents)
+
+
+def as_attributes(**documents: Any) -> dict[str, Any]:
+    return {name: json.dumps(document) for name, document in documents.items()}
 
 
 def warning_attributes(warnings: Iterable[Caution]) -> dict[str, str]:
     warnings = list(warnings)
     codes = [(warning.code, warning.subject) for warning in warnings]
-    return {"warnings": json.dumps(warnings), "warning_codes": json.dumps(codes)}
+    return as_attributes(warnings=warnings, warning_codes=codes)
 
 
 def read_warnings(attributes: Mapping[str, Any]) -> list[Caution]:
@@ -89,22 +93,21 @@ def opened(path: Path, *kinds: str) -> Iterator[Any]:
     """An open file of this package's, of one of these kinds."""
     if path.suffix.lower() in (".json", ".html", ".tex", ".toml", ".csv"):
         raise InputError(f"{path} is no result file. Give the folder of the result, or its .h5 file.")
-    with reading(path), h5py.File(path, "r", locking=False) as file:
+    # By its name, HDF5 would share any handle that the user's program has on the file, and refuse if that is locked.
+    with reading(path), open(path, "rb") as stream, h5py.File(stream, "r") as file:
         try:
-            _check_header(file, path, kinds)
+            version, kind = file.attrs.get("format_version"), kind_of(file)
+            if not isinstance(version, np.integer) or not kind:
+                raise InputError(f"{path} is not a file of firefly-mpi. Give a {FILE_NAME}, or its folder.")
+            if version > FORMAT_VERSION:
+                raise LaterFormat(f"{path} has format {version}, from a later firefly-mpi. Upgrade to open it.")
+            if kinds and kind not in kinds:
+                raise InputError(
+                    f"{path} holds a {kind}, where a {kinds[0]} is needed. A study's runs are in members/."
+                )
             yield file
         except (KeyError, json.JSONDecodeError, UnicodeDecodeError, RuntimeError, Damaged) as error:
             raise InputError(f"{path} is incomplete or damaged ({error}). Copy it again, or repeat the run.") from None
-
-
-def _check_header(file: Any, path: Path, kinds: tuple[str, ...]) -> None:
-    version, kind = file.attrs.get("format_version"), kind_of(file)
-    if not isinstance(version, np.integer) or not kind:
-        raise InputError(f"{path} is not a file of firefly-mpi. Give a {FILE_NAME}, or its folder.")
-    if version > FORMAT_VERSION:
-        raise LaterFormat(f"{path} has format {version}, from a later firefly-mpi. Upgrade to open it.")
-    if kinds and kind not in kinds:
-        raise InputError(f"{path} holds a {kind}, where a {kinds[0]} is needed. A study's runs are in members/.")
 
 
 def root_attribute(path: Path, name: str) -> str:

@@ -118,8 +118,8 @@ class Assessment:
 
     def written(self, pool: Pool, folder: Path) -> Self:
         """Collective. The caller holds the folder's lock."""
-        described = {"statistics": json.dumps(self.statistics), "config": json.dumps(self.config)}
-        root = archive.header(self.kind) | described | archive.warning_attributes(self.warnings)
+        root = archive.header(self.kind, statistics=self.statistics, config=self.config)
+        root |= archive.warning_attributes(self.warnings)
         if self.inputs:
             root["inputs"] = json.dumps(self.inputs)
         pool.on_root(lambda: ownership.clear_for_result(self.path_in(folder)))

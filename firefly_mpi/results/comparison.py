@@ -32,10 +32,8 @@ def wasserstein(period: float | None, samples: np.ndarray, reference: np.ndarray
     both = np.concatenate([samples, reference]) % period if period else np.concatenate([samples, reference])
     order = np.argsort(both)
     steps = np.concatenate([np.full(len(samples), 1 / len(samples)), np.full(len(reference), -1 / len(reference))])
-    gaps, lengths = (
-        np.cumsum(steps[order]),
-        np.diff(both[order], append=both[order[0]] + period if period else both.max()),
-    )
+    gaps = np.cumsum(steps[order])
+    lengths = np.diff(both[order], append=both[order[0]] + period if period else both.max())
     if period:
         # On a circle mass may also flow right round, at the rate that costs least: the weighted median.
         by_gap = np.argsort(gaps)
@@ -49,12 +47,6 @@ def wasserstein_matrix(runs: Sequence[Columns], quantity: Parameter) -> np.ndarr
     for row, column in permutations(range(len(runs)), 2):
         matrix[row, column] = wasserstein(quantity.period, runs[row][quantity.name], runs[column][quantity.name])
     return matrix
-
-
-def pp_curve(period: float | None, samples: np.ndarray, reference: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The share of the samples below each quantile of the reference."""
-    quantiles = np.quantile(unwrapped(period, reference, reference), levels)
-    return np.searchsorted(np.sort(unwrapped(period, samples, reference)), quantiles) / len(samples)
 
 
 PP_LEVELS = np.linspace(0.005, 0.995, 199)
@@ -105,10 +97,13 @@ class Comparison:
         Returns:
             For each parameter, the share of this run's samples below the first run's quantiles 0.005, 0.01, …, 0.995.
         """
-        own, first = self.samples[run], self.samples[0]
-        return {
-            name: pp_curve(self.quantities[name].period, own[name], first[name], PP_LEVELS) for name in self.distances
-        }
+        curves = {}
+        for name in self.distances:
+            first, own = self.samples[0][name], self.samples[run][name]
+            period = self.quantities[name].period
+            quantiles = np.quantile(unwrapped(period, first, first), PP_LEVELS)
+            curves[name] = np.searchsorted(np.sort(unwrapped(period, own, first)), quantiles) / len(own)
+        return curves
 
     def summary(self) -> Document:
         """What `firefly-mpi compare --json` prints.
@@ -151,14 +146,6 @@ def comparison_sentences(comparison: Comparison) -> list[str]:
     return sentences
 
 
-def _parameter_table(comparison: Comparison) -> Table:
-    rows = [["parameter", *(f"run {number + 1}" for number in range(len(comparison.runs)))]]
-    for name, quantity in comparison.quantities.items():
-        cells = [Interval.of(quantity, own[name]).text() if name in own else "–" for own in comparison.samples]
-        rows.append([with_unit(quantity), *cells])
-    return rows
-
-
 def _model_differences(first: Record, other: Record) -> list[str]:
     stated = []
     for record in (first, other):
@@ -176,10 +163,12 @@ def comparison_tables(comparison: Comparison) -> dict[str, Table]:
             [f"{number}: {run['label']}", with_error(run["ln_evidence"], run["ln_evidence_error"]), said * (number > 1)]
         )
     numbers = [str(number + 1) for number in range(len(comparison.runs))]
-    matrix = []
-    for heading, row in zip(numbers, comparison.mean_distance, strict=True):
-        matrix.append([heading, *(f"{value:.3f}" for value in row)])
-    tables = {"Evidence": evidences, "Posteriors: median [5%, 95%]": _parameter_table(comparison)}
+    posteriors = [["parameter", *(f"run {number}" for number in numbers)]]
+    for name, quantity in comparison.quantities.items():
+        cells = [Interval.of(quantity, own[name]).text() if name in own else "–" for own in comparison.samples]
+        posteriors.append([with_unit(quantity), *cells])
+    matrix = [[str(number), *map("{:.3f}".format, row)] for number, row in enumerate(comparison.mean_distance, 1)]
+    tables = {"Evidence": evidences, "Posteriors: median [5%, 95%]": posteriors}
     if comparison.is_of_one_model:
         tables["Mean Wasserstein distance, in standard deviations of the column's run"] = [["run", *numbers], *matrix]
     return tables
@@ -194,14 +183,14 @@ def of_samples(
 ) -> Comparison:
     """Each run gives its label, ln_evidence, ln_evidence_error and data_id."""
     names = [name for name in samples[0] if all(name in each for each in samples)]
-    first, described = runs[0], []
+    first = runs[0]
+    described = []
     for run in runs:
-        same = run["data_id"] == first["data_id"]
+        difference = run["ln_evidence"] - first["ln_evidence"]
         error = math.hypot(run["ln_evidence_error"], first["ln_evidence_error"]) * (run is not first)
-        difference = (run["ln_evidence"] - first["ln_evidence"], error) if same else (math.nan, math.nan)
-        described.append(
-            run | dict(zip(("ln_evidence_difference", "ln_evidence_difference_error"), difference, strict=True))
-        )
+        if run["data_id"] != first["data_id"]:
+            difference = error = math.nan
+        described.append(run | {"ln_evidence_difference": difference, "ln_evidence_difference_error": error})
     distances = {name: wasserstein_matrix(samples, quantities[name]) for name in names}
     in_any = {name: quantities[name] for each in samples for name in each}
     return Comparison(described, samples, distances, truth, warnings, in_any)
@@ -235,16 +224,11 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
 
 
 def write_comparison(comparison: Comparison, folder: Path, overwrite: bool) -> Comparison:
-    described = {
-        "runs": comparison.runs,
-        "truth": comparison.truth,
-        "parameters": list(comparison.distances),
-    }
-    tree = hdf5.Tree(
-        attributes={"": archive.header("comparison") | {key: json.dumps(value) for key, value in described.items()}}
+    root = archive.header(
+        "comparison", runs=comparison.runs, truth=comparison.truth, parameters=list(comparison.distances)
     )
-    tree.attributes[""] |= archive.warning_attributes(comparison.warnings)
-    tree.attributes[""] |= archive.quantity_attributes(comparison.quantities)
+    root |= archive.warning_attributes(comparison.warnings) | archive.quantity_attributes(comparison.quantities)
+    tree = hdf5.Tree(attributes={"": root})
     tree.add("wasserstein", comparison.distances | {"mean": comparison.mean_distance})
     tree.add("pp", {"levels": PP_LEVELS})
     for number, samples in enumerate(comparison.samples):

@@ -78,17 +78,7 @@ def _is_damaged(path: Path) -> bool:
     """We left work under this name, and what is there now cannot be read."""
     if path.is_symlink() or not path.is_file() or _VIEW.fullmatch(path.name):
         return False
-    return (ledger.history(path).should_be_there or _has_our_header(path)) and not is_ours(path)
-
-
-def _has_our_header(path: Path) -> bool:
-    if path.name not in archive.ALL_NAMES:
-        return False
-    try:
-        with archive.opened(path):
-            return True
-    except InputError:
-        return False
+    return (ledger.history(path).should_be_there or _opens(path, whole=False)) and not is_ours(path)
 
 
 def check(path: Path) -> None:
@@ -129,15 +119,6 @@ def remove(path: Path) -> None:
         ledger.strike_off(path)
         with files.writing(path):
             path.unlink(missing_ok=True)
-
-
-def move(path: Path, target: Path) -> None:
-    """One of ours, to a name that is free."""
-    with files.writing(target):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with ledger.entering(target, path):
-            ledger.strike_off(path)
-            path.rename(target)
 
 
 def numbered(path: Path) -> Iterator[Path]:
@@ -223,13 +204,18 @@ def claim_result(path: Path, overwrite: bool) -> None:
     files.refuse_to_replace(path, overwrite)
 
 
+def _opens(path: Path, whole: bool) -> bool:
+    """Whether it is one of our HDF5 files: by its header, or else by the `whole` of it."""
+    if path.name in archive.ALL_NAMES:
+        with contextlib.suppress(InputError), archive.opened(path) as file:
+            return not whole or bool(hdf5.read(file))
+    return False
+
+
 def _is_sound_work(path: Path) -> bool:
     """It has one of our names, and reads as such a file of ours does."""
     if path.name in archive.ALL_NAMES:
-        with contextlib.suppress(InputError), archive.opened(path) as file:
-            hdf5.read(file)
-            return True
-        return False
+        return _opens(path, whole=True)
     if path.name == tasks.CHECKPOINT_NAME:
         return tasks.Checkpoint.read(path) is not None
     if path.name == archive.PLAN_NAME or (path.parent.name == "launches" and path.suffix == ".json"):
@@ -253,11 +239,15 @@ _MARKER = ".replaced"
 _CONFLICTS_QUOTED = 4
 
 
+def quoted(conflicts: list[str]) -> str:
+    return "; ".join(conflicts[:_CONFLICTS_QUOTED])
+
+
 def refuse(folder: Path, what: str, conflicts: list[str]) -> None:
     """Unless there are no `conflicts`, which say how the work in the folder differs. `what` names that work."""
     if conflicts:
         raise InputError(
-            f"{folder} holds another {what}: {'; '.join(conflicts[:_CONFLICTS_QUOTED])}. "
+            f"{folder} holds another {what}: {quoted(conflicts)}. "
             f"Choose another folder, or replace it with {switch('overwrite')}."
         )
 
@@ -310,7 +300,12 @@ class Aside:
             tidy(path)
 
     def _move(self, path: Path) -> None:
-        move(path, self.marker.parent / path.relative_to(self.folder))
+        target = self.marker.parent / path.relative_to(self.folder)
+        with files.writing(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with ledger.entering(target, path):
+                ledger.strike_off(path)
+                path.rename(target)
         with contextlib.suppress(OSError):
             os.utime(self.marker, (time.time(),) * 2)
 

@@ -12,7 +12,7 @@ from firefly_mpi.data.segments import Dataset, Segment
 from firefly_mpi.errors import InputError, PathLike
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.physics.responses import Response, known_responses
+from firefly_mpi.physics.responses import known_responses
 from firefly_mpi.physics.responses.fixed import FixedResponse
 from firefly_mpi.physics.responses.ground import Interferometer
 from firefly_mpi.results import archive, migration
@@ -39,16 +39,11 @@ def save(record: Record, path: Path, overwrite: bool) -> None:
 def to_tree(record: Record) -> hdf5.Tree:
     tree = hdf5.Tree()
     exploration = record.exploration
-    settings = {
-        "config": json.dumps(record.config),
-        "seed": record.config["seed"],
-        "checksums": json.dumps(record.dataset.checksums),
-        "key": record.key,
-    }
+    root = archive.header("run", config=record.config, checksums=record.dataset.checksums)
     tree.attributes = {
-        "": archive.header("run") | settings | archive.quantity_attributes(record.quantities),
-        "posterior": {"parameters": json.dumps(record.parameters), "columns": json.dumps(list(record.posterior))},
-        "derived": {"columns": json.dumps(list(record.derived))},
+        "": root | {"seed": record.config["seed"], "key": record.key} | archive.quantity_attributes(record.quantities),
+        "posterior": archive.as_attributes(parameters=record.parameters, columns=list(record.posterior)),
+        "derived": archive.as_attributes(columns=list(record.derived)),
         "evidence": record.evidence,
         "auxiliary": {"sampling": json.dumps({"supports": exploration.supports, "fixed": exploration.fixed})},
         "diagnostics": record.diagnostics | archive.warning_attributes(record.warnings),
@@ -96,13 +91,13 @@ def from_tree(tree: hdf5.Tree, path: Path | None) -> Record:
 
 
 def _add_dataset(tree: hdf5.Tree, dataset: Dataset) -> None:
-    tree.attributes["data"] = archive.warning_attributes(dataset.warnings) | {
-        "detectors": json.dumps(list(dataset.segments)),
-        "data_id": dataset.data_id,
-        "unfiltered": json.dumps(list(dataset.unfiltered)),
-        "provenance": json.dumps(dataset.provenance),
-        "identities": json.dumps(dataset.identities),
-    }
+    described = archive.as_attributes(
+        detectors=list(dataset.segments),
+        unfiltered=list(dataset.unfiltered),
+        provenance=dataset.provenance,
+        identities=dataset.identities,
+    )
+    tree.attributes["data"] = described | archive.warning_attributes(dataset.warnings) | {"data_id": dataset.data_id}
     tree.attributes["data/injection"] = dataset.truth
     for name, segment in dataset.segments.items():
         _add_segment(tree, f"data/{name}", segment)
@@ -124,19 +119,16 @@ def _add_segment(tree: hdf5.Tree, group: str, segment: Segment) -> None:
     tree.attributes[group]["response"] = segment.response.name
 
 
-def _response(attributes: dict[str, Any]) -> Response:
+def _segment(tree: hdf5.Tree, group: str) -> Segment:
+    attributes = tree.attributes[group]
     in_format_1 = Interferometer.name if "tensor" in attributes else FixedResponse.name
     name = attributes.get("response", in_format_1)
     if name not in known_responses():
         raise InputError(f"this result has a detector response {name!r}, which is not known here. Import its module.")
     kind: Any = known_responses()[name]
-    return kind(**{field.name: attributes[field.name] for field in fields(kind)})
-
-
-def _segment(tree: hdf5.Tree, group: str) -> Segment:
-    attributes = tree.attributes[group]
+    response = kind(**{field.name: attributes[field.name] for field in fields(kind)})
     described: dict[str, Any] = tree.group(group) | {key: attributes[key] for key in _SEGMENT_ATTRIBUTES}
-    return Segment(response=_response(attributes), **described)
+    return Segment(response=response, **described)
 
 
 def _dataset(tree: hdf5.Tree) -> Dataset:

@@ -105,11 +105,11 @@ def finished_row(study: StudyRecord, member: str) -> Row:
 
 
 def study_attributes(study: StudyRecord) -> dict[str, str | int]:
-    described = {key: json.dumps(getattr(study, key)) for key in ("rows", "statistics", "config")}
+    described = archive.header(study.kind, rows=study.rows, statistics=study.statistics, config=study.config)
     described |= archive.warning_attributes(study.warnings) | archive.quantity_attributes(study.quantities)
     if study.family != study.kind:
         described["family"] = study.family
-    return archive.header(study.kind) | described
+    return described
 
 
 def read_study(path: Path) -> StudyRecord:

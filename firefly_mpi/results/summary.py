@@ -4,8 +4,6 @@ import textwrap
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from firefly_mpi._util.display import Table, aligned, formatted, is_fixed, warning_lines, with_error
 from firefly_mpi._util.documents import Document
 from firefly_mpi.config.documents import choices_table
@@ -14,16 +12,13 @@ from firefly_mpi.physics.parameters import AMPLITUDE, MODE_SNR, OPTIMAL_SNR, SOL
 from firefly_mpi.results.record import Record, quoted_names
 
 
-def describe(quantity: Parameter, samples: np.ndarray, truth: float | None = None) -> dict[str, float]:
-    """The median, the 90% interval, the mean and the standard deviation, and any injected value."""
-    described = asdict(Interval.of(quantity, samples))
-    if truth is not None:
-        described["injected"] = float(unwrapped(quantity.period, truth, samples))
-    return described
-
-
 def describe_column(result: Record, name: str) -> dict[str, float]:
-    return describe(result.quantities[name], (result.posterior | result.derived)[name], result.truth.get(name))
+    """The median, the 90% interval, the mean and the standard deviation, and any injected value."""
+    quantity, samples = result.quantities[name], (result.posterior | result.derived)[name]
+    described = asdict(Interval.of(quantity, samples))
+    if name in result.truth:
+        described["injected"] = float(unwrapped(quantity.period, result.truth[name], samples))
+    return described
 
 
 def summarise(result: Record) -> Document:
@@ -134,20 +129,13 @@ def supplied_tables(config: dict[str, Any]) -> dict[str, Table]:
     return {title: choices_table(config, name) for name, title in titles.items() if config.get(name, {}).get("chosen")}
 
 
-def choices_text(config: dict[str, Any]) -> str:
-    """Empty if nothing was supplied."""
-    lines = []
-    for name, source in (("segment", "the strain"), ("imr", config.get("imr", {}).get("samples"))):
-        if config.get(name, {}).get("chosen"):
-            lines.append(f"From {source}:")
-            lines += [f"  {key} = {value}: {why}" for key, value, why in choices_table(config, name)[1:]]
-    return "\n".join(lines)
-
-
 def as_text(result: Record) -> str:
     tables = [segment_rows(result)] if result.dataset.segments else []
     blocks = [aligned(rows) for rows in (*tables, table_rows(result), evidence_lines(result))]
     blocks[1:1] = [textwrap.fill(note, 100) for note in delay_notes(result)]
-    if choices := choices_text(result.config):
-        blocks.insert(0, choices)
-    return "\n\n".join([*blocks, *warning_lines(result.warnings)])
+    choices = []
+    for name, source in (("segment", "the strain"), ("imr", result.config.get("imr", {}).get("samples"))):
+        if result.config.get(name, {}).get("chosen"):
+            choices.append(f"From {source}:")
+            choices += [f"  {key} = {value}: {why}" for key, value, why in choices_table(result.config, name)[1:]]
+    return "\n\n".join(filter(None, ["\n".join(choices), *blocks, *warning_lines(result.warnings)]))

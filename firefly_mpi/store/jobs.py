@@ -23,6 +23,7 @@ from firefly_mpi.parallel import hdf5, launch
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.stopping import StopRequest
+from firefly_mpi.parallel.tasks import LEAST_SECONDS
 from firefly_mpi.version import VERSION
 
 # Measured: samples are held by their tasks, by the checkpoint, joined, and again while they are sent or written.
@@ -36,6 +37,8 @@ class Job:
     pool: Pool
     progress: Progress
     stop: StopRequest | None = None
+    # Less work than this is quicker to do again than to save.
+    least_seconds: float = LEAST_SECONDS
 
     @classmethod
     def alone(cls, pool: Pool | None = None) -> "Job":

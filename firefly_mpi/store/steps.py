@@ -133,7 +133,6 @@ def conflicts(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> list[str]
 Result = TypeVar("Result")
 
 LOG_NAME = f"{ownership.RESERVED}steps"
-_CONFLICTS_QUOTED = 4
 
 
 class Step(ABC, Generic[Result]):
@@ -223,20 +222,11 @@ class Store:
         """Those that are not kept are dealt out over the ranks, in this order. So put the slowest first."""
         if self._log is None:
             return self.job.pool.map(lambda step: step.run(), steps)
-        return self._dealt(steps, self._entry_of)
+        return self._dealt(steps, tolerated=())
 
     def attempts(self, steps: Sequence[Step[Result]]) -> list[Result | Failure]:
         """As `all`, but a step that fails does not stop the rest. The next launch tries it again."""
-
-        def attempt(step: Step[Result]) -> _Entry | Failure:
-            try:
-                return self._entry_of(step)
-            except Stopped:
-                raise
-            except Exception as error:
-                return Failure.of(error)
-
-        return self._dealt(steps, attempt)
+        return self._dealt(steps, tolerated=(Exception,))
 
     def together(self, step: SharedStep[Result]) -> Result:
         """All the ranks share its tasks. If they are stopped, the next launch goes on from there."""
@@ -274,18 +264,23 @@ class Store:
     def _read(self) -> dict[str, Any]:
         return dict(files.entries(self._log)) if self._log else {}
 
-    def _entry_of(self, step: Step) -> _Entry:
-        with contextlib.suppress(KeyError):  # It is not kept, or its record has gained a field since.
-            restored(step.kind, self._kept[step.key])
-            return _Entry(step.key, self._kept[step.key], is_new=False)
-        return _Entry(step.key, stored(step.run()), is_new=True)
-
     def _append(self, entries: Sequence[_Entry]) -> None:
         if self._log:
             for entry in entries:
                 files.append(self._log, [entry.key, entry.result])
 
-    def _dealt(self, steps: Sequence[Step], work: Callable[[Step], _Entry | Failure]) -> list[Any]:
+    def _dealt(self, steps: Sequence[Step], tolerated: tuple[type[Exception], ...]) -> list[Any]:
+        def work(step: Step) -> _Entry | Failure:
+            try:
+                with contextlib.suppress(KeyError):  # It is not kept, or its record has gained a field since.
+                    restored(step.kind, self._kept[step.key])
+                    return _Entry(step.key, self._kept[step.key], is_new=False)
+                return _Entry(step.key, stored(step.run()), is_new=True)
+            except Stopped:
+                raise
+            except tolerated as error:
+                return Failure.of(error)
+
         job = self.job
         results: dict[int, Any] = {}
         for finished in job.pool.rounds(lambda number: work(steps[number]), range(len(steps))):
@@ -326,25 +321,21 @@ def produce(
     def prepare() -> Checkpoint:
         ownership.claim_result(path, overwrite)
         files.check_space(path.parent, 3 * size.bytes)  # The result, and the checkpoint while it is being replaced.
-        return _checkpoint_of(job, step, path.with_name(CHECKPOINT_NAME), overwrite)
+        place = path.with_name(CHECKPOINT_NAME)
+        ownership.make_room(place)
+        kept = Checkpoint.read(place)
+        if kept and kept.identity == step.inputs:
+            job.progress.say(f"resuming from {place}")
+            return kept
+        if kept and not overwrite:
+            raise InputError(
+                f"{place} belongs to another run: {ownership.quoted(conflicts(kept.identity, step.inputs))}. "
+                f"Undo the change to resume it, or choose another folder, or replace it with {switch('overwrite')}."
+            )
+        return Checkpoint(place, step.inputs, least_seconds=job.least_seconds)
 
     with holding(job, path.parent):
         saved = pool.on_root(prepare)
         result = write(step.run_on(Tasks(pool, step.seed, job.progress, saved, job.stop)), path)
         pool.on_root(lambda: ownership.remove(saved.path))
     return result
-
-
-def _checkpoint_of(job: Job, step: Step, path: Path, overwrite: bool) -> Checkpoint:
-    ownership.make_room(path)
-    kept = Checkpoint.read(path)
-    if kept and kept.identity == step.inputs:
-        job.progress.say(f"resuming from {path}")
-        return kept
-    if kept and not overwrite:
-        said = "; ".join(conflicts(kept.identity, step.inputs)[:_CONFLICTS_QUOTED])
-        raise InputError(
-            f"{path} belongs to another run: {said}. "
-            f"Undo the change to resume it, or choose another folder, or replace it with {switch('overwrite')}."
-        )
-    return Checkpoint(path, step.inputs)
