@@ -12,7 +12,6 @@ from firefly_mpi.errors import InputError, Stopped
 from firefly_mpi.version import VERSION
 
 if TYPE_CHECKING:
-    # JOINED
     from firefly_mpi.api.configuration import Config, convert, load_config
     from firefly_mpi.api.files import compare, findings, load, load_result, report
     from firefly_mpi.api.result import Result
@@ -56,34 +55,19 @@ __all__ = [
     "spectroscopy",
     "trials",
 ]
-_MODULES = {
-    "Component": "physics.components",
-    "Config": "api.configuration",
-    "Domain": "physics.parameters",
-    "Kerr": "physics.spectra.kerr",
-    "Parameter": "physics.parameters",
-    "Spectrum": "physics.spectra",
-    "Result": "api.result",
-    "Study": "api.studies",
-    "background": "api.spectroscopy",
-    "convert": "api.configuration",
-    "findings": "api.files",
-    "calibrate": "api.studies",
-    "compare": "api.files",
-    "load": "api.files",
-    "load_config": "api.configuration",
-    "load_result": "api.files",
-    "marginal_likelihood": "api.runs",
-    "report": "api.files",
-    "reweight": "api.runs",
-    "run": "api.runs",
-    "run_linear": "api.runs",
-    "scan": "api.studies",
-    "combine": "api.spectroscopy",
-    "forecast": "api.spectroscopy",
-    "spectroscopy": "api.spectroscopy",
-    "trials": "api.studies",
+_NAMES = {
+    "api.configuration": ("Config", "convert", "load_config"),
+    "api.files": ("compare", "findings", "load", "load_result", "report"),
+    "api.result": ("Result",),
+    "api.runs": ("marginal_likelihood", "reweight", "run", "run_linear"),
+    "api.spectroscopy": ("background", "combine", "forecast", "spectroscopy"),
+    "api.studies": ("Study", "calibrate", "scan", "trials"),
+    "physics.components": ("Component",),
+    "physics.parameters": ("Domain", "Parameter"),
+    "physics.spectra": ("Spectrum",),
+    "physics.spectra.kerr": ("Kerr",),
 }
+_MODULES = {name: module for module, names in _NAMES.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:

@@ -87,6 +87,13 @@ def launch(*arguments, status=0):
     return ended
 
 
+def refused(*arguments):
+    """As `support.refusal`, in this process."""
+    said = launch(*arguments, status=2).err
+    assert said.count("error:") == 1 and "done in" not in said, said
+    return said
+
+
 def files_in(folder):
     """The contents of all that a user sees there, by path."""
     paths = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))

@@ -10,7 +10,8 @@ import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.config.settings import EXAMPLE
 from tests import dense
-from tests.support import analyse, codes, example, refusal
+from tests.folders import refused
+from tests.support import analyse, codes, example
 
 ONE_MODE = {"model.modes": ["220"], "resampling.n_target": 500}
 
@@ -112,7 +113,7 @@ def test_a_mistake_in_python_gets_pythons_message(example_result, scan, mistake,
 
 
 def test_the_command_still_speaks_of_its_flags(example_result):
-    assert "replace it with --overwrite" in refusal("-o", example_result.path.parent)
+    assert "replace it with --overwrite" in refused("-o", example_result.path.parent)
 
 
 def test_modes_may_be_text_and_a_flat_list_of_them_is_warned_of(tmp_path):

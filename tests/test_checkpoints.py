@@ -12,6 +12,7 @@ import firefly_mpi
 from firefly_mpi import InputError, Stopped
 from firefly_mpi._util import files
 from firefly_mpi.parallel import pool
+from tests.folders import launch, refused
 from tests.support import QUICK, TWO_PEAKS, analyse, assert_same_file, command, example, finish, flags, refusal, start
 
 SLOW = TWO_PEAKS | QUICK | {"resampling.n_w": 300_000}
@@ -71,7 +72,7 @@ def test_a_study_stops_and_resumes(tmp_path):
     arguments = ["trials", "-n", 3, "-o", tmp_path, "--no-report", "--overwrite", *flags(QUICK)]
     assert "time limit" in command(*arguments, "--max-time", "0s", ranks=2, status=75).stderr
     assert len(list(tmp_path.glob("members/*/checkpoint.npz"))) == 2
-    command(*arguments)
+    launch(*arguments)
     assert len(list(tmp_path.glob("members/*/result.h5"))) == 3 and not list(tmp_path.glob("members/*/checkpoint.npz"))
 
 
@@ -109,7 +110,7 @@ def test_two_jobs_cannot_write_one_folder(tmp_path):
 
 def test_a_folder_that_cannot_be_written_is_found_before_sampling(tmp_path):
     (tmp_path / "file").touch()
-    assert "cannot write" in refusal("-o", tmp_path / "file/out")
+    assert "cannot write" in refused("-o", tmp_path / "file/out")
 
 
 def test_a_full_disk_is_found_before_sampling_and_harms_nothing(tmp_path):

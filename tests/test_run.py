@@ -13,6 +13,7 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi import InputError
+from tests.folders import launch, refused
 from tests.support import QUICK, analyse, command, example, finish, flags, refusal, start
 
 
@@ -80,12 +81,10 @@ def test_a_file_that_is_no_result_is_refused(example_result, tmp_path):
 
 def test_an_earlier_result_is_replaced_only_on_request(tmp_path):
     before = analyse(example(), tmp_path).path.read_bytes()
-    firefly_mpi.report(tmp_path)
+    launch("report", tmp_path)
     assert "--overwrite" in refusal("-o", tmp_path, ranks=2)
     assert (tmp_path / "result.h5").read_bytes() == before
-    summary = json.loads(
-        command("-o", tmp_path, "--overwrite", "--no-report", "--json", *flags(QUICK | {"seed": 2})).stdout
-    )
+    summary = launch("-o", tmp_path, "--overwrite", "--no-report", *flags(QUICK | {"seed": 2})).summary
     assert firefly_mpi.load_result(tmp_path).evidence == summary["evidence"]
     assert sorted(path.name for path in tmp_path.iterdir()) == [".firefly-written", ".lock", "result.h5"]
 
@@ -103,11 +102,12 @@ def test_bad_input_is_told_once_under_mpirun(tmp_path, arguments, said):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_mistyped_command_or_file(tmp_path):
-    assert "Did you mean 'reweight'" in refusal("rewieght", cwd=tmp_path)
-    assert "absent.toml does not exist" in refusal("absent.toml", cwd=tmp_path)
+def test_a_mistyped_command_or_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "Did you mean 'reweight'" in refused("rewieght")
+    assert "absent.toml does not exist" in refused("absent.toml")
     (tmp_path / "bad.toml").write_text("seed = 1\n[data\n")
-    assert "line 2" in refusal("bad.toml", cwd=tmp_path)
+    assert "line 2" in refused("bad.toml")
 
 
 def test_a_notebook_needs_no_mpi_and_help_loads_nothing_heavy():
@@ -116,6 +116,7 @@ import sys, firefly_mpi.cli.main
 assert not {{"numpy", "numba", "pydantic", "h5py"}} & set(sys.modules)
 result = firefly_mpi.run(firefly_mpi.load_config(None, {QUICK}))
 assert "mpi4py.MPI" not in sys.modules and result.path is None
+assert "matplotlib" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=200)
 

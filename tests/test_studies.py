@@ -15,6 +15,7 @@ from firefly_mpi.data import inputs
 from firefly_mpi.results.comparison import wasserstein
 from firefly_mpi.studies import admission
 from firefly_mpi.studies.kinds.scan import parse_starts
+from tests.folders import launch
 from tests.support import (
     QUADRATURE,
     QUICK,
@@ -55,7 +56,7 @@ def test_a_scan_is_the_same_on_ranks_in_groups_and_as_an_array(tmp_path):
         partial.stdout.split()
     )
     command(*SCAN, "-o", tmp_path / "array", env=array | {"SLURM_ARRAY_TASK_ID": "1"})
-    command("gather", tmp_path / "array", "--no-report")
+    launch("gather", tmp_path / "array", "--no-report")
     alone = analyse(
         example({"segment.start": 4, "injection.start": 0, "model.modes": ["220", "221"]}), tmp_path / "alone"
     )

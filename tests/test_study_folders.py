@@ -3,9 +3,9 @@
 import csv
 import errno
 import fcntl
-import json
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from functools import cache
@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.studies import admission
-from tests.folders import Killed, damage, killed_at
+from tests.folders import Killed, damage, killed_at, launch, refused
 from tests.hosts import OLDER_CPU
 from tests.support import COMMAND, ROOT, TWO_PEAKS, analyse, codes, command, example, finish, flags, refusal, start
 
@@ -60,8 +60,8 @@ def test_a_dry_run_changes_nothing_and_no_submission_changes_anothers_settings(t
     scan(tmp_path, [0, 2])
     before, scripts = files_in(tmp_path), {}
     for seed in (5, 6):
-        arguments = ["scan", "--starts", "0,2", "-o", tmp_path, "--set", f"seed={seed}", "--overwrite", "--json"]
-        scripts[seed] = json.loads(command("submit", *arguments, "--dry-run").stdout)["scripts"][0]
+        arguments = ["scan", "--starts", "0,2", "-o", tmp_path, "--set", f"seed={seed}", "--overwrite"]
+        scripts[seed] = launch("submit", *arguments, "--dry-run").summary["scripts"][0]
     assert files_in(tmp_path) == before
     for seed, script in scripts.items():
         (config,) = [word for word in Path(script).read_text().split() if word.endswith(".toml")]
@@ -99,7 +99,7 @@ def test_a_damaged_member_is_found_and_run_again(tmp_path, where):
     with pytest.raises(InputError, match="damaged"):
         sound.export(tmp_path / "samples.csv")
     assert not (tmp_path / "samples.csv").exists()
-    assert "start_2_modes_220 failed" in command("gather", tmp_path, "--no-report", status=1).stdout
+    assert "start_2_modes_220 failed" in launch("gather", tmp_path, "--no-report", status=1).out
     assert scan(tmp_path, [0, 2]).rows[1]["amp_220_mean"] == sound.rows[1]["amp_220_mean"]
 
 
@@ -113,6 +113,37 @@ def test_damage_to_a_study_file_or_to_a_file_of_format_1_is_found(tmp_path):
         file["posterior/final_mass"][:20] = 0
     with pytest.raises(InputError, match="the samples of final_mass hold zeros"):
         firefly_mpi.load(path)
+
+
+def test_a_study_that_a_user_holds_open_in_h5py_is_not_called_damaged(tmp_path):
+    study = scan(tmp_path, [0])
+    hold = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    with start(["-c", hold, study.path], program=sys.executable, stdin=subprocess.PIPE) as other:
+        other.stdout.readline()
+        assert firefly_mpi.load(tmp_path).rows == study.rows
+        other.communicate("\n")
+    with h5py.File(study.path), h5py.File(study.member(start=0).path):
+        assert len(firefly_mpi.load(tmp_path).posterior("start_0_modes_220")["amp_220"]) == 600
+        (tmp_path / ".firefly-written").unlink()  # Then only its content tells that the file is ours.
+        assert len(scan(tmp_path, [0, 2]).done) == 2
+    assert not list(tmp_path.rglob("*.damaged-*"))
+
+
+def test_a_launch_gathers_the_rows_that_a_later_gathering_reads(tmp_path):
+    rows = scan(tmp_path, [0, 2]).rows
+    table = (tmp_path / "study.csv").read_bytes()
+    assert launch("gather", tmp_path, "--no-report").summary["members"] == rows
+    assert (tmp_path / "study.csv").read_bytes() == table
+
+
+def test_a_users_own_run_among_the_members_is_never_replaced(tmp_path):
+    scan(tmp_path, [0])
+    own = analyse(example(TINY | {"prior.amplitude.max": 3e-20}), tmp_path / "members/start_2_modes_220").path
+    before = own.read_bytes()
+    for overwrite in (False, True):
+        with pytest.raises(InputError, match="is in the way"):
+            scan(tmp_path, [0, 2], overwrite=overwrite)
+    assert len(scan(tmp_path, [0], 2e-20, overwrite=True).done) == 1 and own.read_bytes() == before
 
 
 @pytest.mark.parametrize("starts", [[0, 4], [4]])
@@ -129,9 +160,7 @@ def test_without_its_plan_a_study_still_refuses_other_settings(tmp_path, starts)
 def test_a_member_copied_in_from_another_study_is_not_gathered(tmp_path):
     scan(tmp_path / "ours", [0, 2]), scan(tmp_path / "theirs", [2], 2e-20)
     shutil.copytree(tmp_path / "theirs/members", tmp_path / "ours/members", dirs_exist_ok=True)
-    assert "is of another study" in " ".join(
-        command("gather", tmp_path / "ours", "--no-report", status=1).stdout.split()
-    )
+    assert "is of another study" in launch("gather", tmp_path / "ours", "--no-report", status=1).out
 
 
 def test_data_are_known_by_their_inputs_on_any_cpu(tmp_path):
@@ -176,7 +205,7 @@ def test_array_tasks_with_no_locks_do_not_race(tmp_path):
     for more in ([], ["--set", "seed=2", "--replace-once", "token"]):
         ended = [finish(process) for process in [task(number, *more) for number in range(6)]]
         assert [each.returncode for each in ended] == [0] * 6, [each.stderr for each in ended]
-        command("gather", tmp_path, "--no-report")
+        launch("gather", tmp_path, "--no-report")
     assert [row["seed"] for row in firefly_mpi.load(tmp_path).done] == [2] * 12
 
 
@@ -212,7 +241,7 @@ def test_too_little_memory_is_told_before_the_work(tmp_path):
     arguments = ["-o", tmp_path, "--set", "resampling.n_target=2000000"]
     said = refusal("-c", 'ulimit -v 1500000; exec "$@"', "sh", COMMAND, *arguments, program="sh")
     assert "resampling.n_target: each rank needs about" in said and "ulimit -v" in said
-    assert "slurm.mem_per_cpu" in refusal("submit", *arguments, "--set", "slurm.mem_per_cpu=900M", "--dry-run")
+    assert "slurm.mem_per_cpu" in refused("submit", *arguments, "--set", "slurm.mem_per_cpu=900M", "--dry-run")
 
 
 def test_members_that_keep_only_their_summary(tmp_path):
@@ -234,7 +263,7 @@ def test_a_whole_scan_is_reweighted_and_exported(example_scan, tmp_path):
     study = firefly_mpi.load(tmp_path)
     alone = firefly_mpi.reweight(example_scan.member(start=10, modes=[220, 221]), changes, progress=False)
     assert study.rows[3]["ln_evidence"] == alone.evidence["ln_evidence"] and "ln_bayes_factor_modes" in study.rows[3]
-    command("export", tmp_path)
+    launch("export", tmp_path)
     with open(tmp_path / "samples.csv", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["amp_221"]) for row in rows[3000:]] == alone.posterior["amp_221"].tolist()

@@ -5,24 +5,27 @@ Under mpirun every rank makes the same call, and whole analyses are dealt out to
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from firefly_mpi._util import files
 from firefly_mpi._util.display import as_html, as_text
 from firefly_mpi._util.documents import Document
+from firefly_mpi._util.text import write_csv
 from firefly_mpi.api.configuration import ConfigLike, as_config, job_for
-from firefly_mpi.api.result import Result, as_result, export_members
-from firefly_mpi.config.settings import PythonPriors
+from firefly_mpi.api.result import Result, as_result, check_ending
 from firefly_mpi.errors import InputError, PathLike, UnknownName, WrongType, as_path
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results.assessment import Findings
-from firefly_mpi.results.study import StudyRecord, finished_row
+from firefly_mpi.results.study import Row, StudyRecord, finished_row
+from firefly_mpi.studies.admission import FromInputs, Runner
 from firefly_mpi.studies.findings import findings_for
 from firefly_mpi.studies.folder import StudyFolder, member_record
-from firefly_mpi.studies.gathering import gather
 from firefly_mpi.studies.kinds import kind_named
-from firefly_mpi.studies.running import Runner
 
 if TYPE_CHECKING:
     import pandas
@@ -112,8 +115,36 @@ class Study(StudyRecord):
         Returns:
             The files that were written.
         """
-        places = {row["member"]: {key: row[key] for key in kind_named(self.kind).coordinates} for row in self.done}
-        return export_members(places, self.member, as_path(path, "path"), overwrite)
+        path = as_path(path, "path")
+        check_ending(path)
+        if not self.done:
+            raise InputError("no member of this study is done, so there is nothing to export. Launch it again.")
+        if path.suffix == ".csv":
+            files.refuse_to_replace(path, overwrite)
+            self._write_csv(path)
+            return [path]
+        paths = {row["member"]: path.with_stem(f"{path.stem}_{row['member']}") for row in self.done}
+        for each in paths.values():
+            files.refuse_to_replace(each, overwrite)
+        for name, each in paths.items():
+            self.member(name).export(each, overwrite)
+        return list(paths.values())
+
+    def _write_csv(self, path: Path) -> None:
+        """One member is in memory at a time."""
+        keys = ["member", *kind_named(self.kind).coordinates]
+
+        def columns_of(row: Row) -> dict[str, np.ndarray]:
+            record = self.member(row["member"])
+            return record.posterior | record.derived
+
+        def lines_of(row: Row) -> Iterable[Sequence[Any]]:
+            columns = columns_of(row)
+            cells = [columns[name].tolist() if name in columns else repeat("") for name in names]
+            return zip(*(repeat(row[key]) for key in keys), *cells, strict=False)
+
+        names = list(dict.fromkeys(name for row in self.done for name in columns_of(row)))
+        write_csv(path, [*keys, *names], chain.from_iterable(map(lines_of, self.done)))
 
     def summary(self) -> Document:
         """What a study's command prints with `--json`.
@@ -148,8 +179,8 @@ def run_study(
     folder = StudyFolder(as_path(output, "output"))
     with job_for(folder.path, progress, None) as job:
         plan = kind_named(kind).plan(as_config(config, job.pool), **options)
-        Runner.admitted(job, plan, folder, overwrite, summary_only=summary_only).run(plan.members)
-        return as_study(gather(job.pool, folder, PythonPriors.of(plan.config)))
+        source = job.pool.on_root_abandonably(lambda: FromInputs(plan))
+        return as_study(Runner(job, plan, folder, source, summary_only=summary_only).run_whole(overwrite))
 
 
 def scan(
@@ -176,11 +207,8 @@ def scan(
     Returns:
         The gathered study, on every rank.
     """
-    if (
-        isinstance(modes, list | tuple)
-        and len(modes) > 1
-        and all(re.fullmatch(r"[-\dx]+", str(each)) for each in modes)
-    ):
+    is_several = isinstance(modes, list | tuple) and len(modes) > 1
+    if is_several and all(re.fullmatch(r"[-\dx]+", str(each)) for each in modes):
         warnings.warn(f"modes={modes} fits each mode alone. To fit them together, write [{list(modes)}].", stacklevel=2)
     return run_study("scan", config, output, overwrite, progress, summary_only, starts=starts, modes=modes)
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import firefly_mpi
+from firefly_mpi._util import files
 from firefly_mpi.cli import options
 from firefly_mpi.errors import InputError
 from firefly_mpi.parallel import launch
-from firefly_mpi.parallel.stopping import StopRequest
 
 if TYPE_CHECKING:
     from firefly_mpi.config.settings import Config
@@ -23,29 +24,18 @@ _WHERE_THE_REST_IS = "The report has the rest, and each setting that was chosen 
 @options.output("firefly-out")
 @options.results
 @options.max_time
-def run(
-    config: Path | None,
-    settings: tuple[str, ...],
-    output: Path,
-    overwrite: bool,
-    no_report: bool,
-    as_json: bool,
-    max_time: float | None,
-) -> None:
+def run(config: Path | None, settings: tuple[str, ...], output: Path, **given: Any) -> None:
     """Analyse CONFIG, or with none the built-in example."""
-    # Listening begins before the slow imports, so that even an early signal ends the run resumably.
-    with StopRequest(max_time).listening() as stop:
+    with options.job(given["max_time"]) as job:
         from firefly_mpi.api.result import as_result
         from firefly_mpi.pipeline.analysis import FitStep, analyse, load_dataset
-        from firefly_mpi.store.jobs import start_job
 
-        with start_job(progress=True, stop=stop) as job:
-            chosen = job.pool.on_root_abandonably(lambda: options.read_config(config, settings))
-            job.announce(config or "the built-in example")
-            dataset = load_dataset(job, chosen)
-            undrawn = job.pool.on_root(lambda: FitStep(chosen, dataset).undrawn_in(output))
-            result = undrawn or analyse(job, chosen, dataset, output, overwrite)
-            options.conclude(as_result(result), no_report, as_json, job.pool)
+        chosen = job.pool.on_root_abandonably(lambda: options.read_config(config, settings))
+        job.announce(config or "the built-in example")
+        dataset = load_dataset(job, chosen)
+        undrawn = job.pool.on_root(lambda: FitStep(chosen, dataset).undrawn_in(output))
+        result = undrawn or analyse(job, chosen, dataset, output, given["overwrite"])
+        options.conclude(as_result(result), given["no_report"], given["as_json"], job.pool)
 
 
 @click.command()
@@ -61,11 +51,8 @@ def reweight(
     \b
       firefly-mpi reweight firefly-out -o wider --set prior.amplitude.kind=flat-b
     """
-    from firefly_mpi.api import runs
-
-    outcome = runs.reweight(result, options.parsed(settings), output, overwrite=overwrite)
-    options.conclude(outcome, no_report, as_json)
-    return options.status_of(getattr(outcome, "rows", []))
+    outcome = firefly_mpi.reweight(result, options.parsed(settings), output, overwrite=overwrite)
+    return options.conclude(outcome, no_report, as_json)
 
 
 def background_input(given: dict[str, Any]) -> "tuple[Config, tuple[Config, Config]]":
@@ -92,17 +79,15 @@ def background(**given: Any) -> None:
     \b
       firefly-mpi background run.toml --modes 220 --modes 220,221 --count 1e6
     """
-    with StopRequest(given["max_time"]).listening() as stop:
+    with options.job(given["max_time"]) as job:
         from firefly_mpi.pipeline.analysis import load_dataset
         from firefly_mpi.pipeline.background import BackgroundStep, measure_background
-        from firefly_mpi.store.jobs import start_job
 
-        with start_job(progress=True, stop=stop) as job:
-            configs = job.pool.on_root_abandonably(lambda: background_input(given)[1])
-            job.announce(f"background of {given['config'] or 'the built-in example'}")
-            step = BackgroundStep.of(job, configs, load_dataset(job, configs[1]), given["count"], given["noise"])
-            found = measure_background(job, step, given["output"], given["overwrite"])
-            options.conclude(found, given["no_report"], given["as_json"], job.pool)
+        configs = job.pool.on_root_abandonably(lambda: background_input(given)[1])
+        job.announce(f"background of {given['config'] or 'the built-in example'}")
+        step = BackgroundStep.of(job, configs, load_dataset(job, configs[1]), given["count"], given["noise"])
+        found = measure_background(job, step, given["output"], given["overwrite"])
+        options.conclude(found, given["no_report"], given["as_json"], job.pool)
 
 
 def _numbers(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> list[float]:
@@ -125,18 +110,14 @@ def forecast(config: Path | None, settings: tuple[str, ...], **given: Any) -> No
     \b
       firefly-mpi forecast et.toml --snr 15,60,200
     """
-    with StopRequest(given["max_time"]).listening() as stop:
+    with options.job(given["max_time"]) as job:
         from firefly_mpi.completion.completing import at_any_distance, load_config
-        from firefly_mpi.store.jobs import start_job
         from firefly_mpi.studies.forecast import make_forecast
 
-        with start_job(progress=True, stop=stop) as job:
-            chosen = job.pool.on_root_abandonably(
-                lambda: load_config(config, options.parsed(settings), at_any_distance)
-            )
-            job.announce(f"forecast of {config or 'the built-in example'}")
-            found = make_forecast(job, chosen, given["snr"], given["count"], given["output"], given["overwrite"])
-            options.conclude(found, given["no_report"], given["as_json"], job.pool)
+        chosen = job.pool.on_root_abandonably(lambda: load_config(config, options.parsed(settings), at_any_distance))
+        job.announce(f"forecast of {config or 'the built-in example'}")
+        found = make_forecast(job, chosen, given["snr"], given["count"], given["output"], given["overwrite"])
+        options.conclude(found, given["no_report"], given["as_json"], job.pool)
 
 
 @click.command()
@@ -146,7 +127,6 @@ def forecast(config: Path | None, settings: tuple[str, ...], **given: Any) -> No
 @options.as_json
 def findings(result: Path, output: Path | None, overwrite: bool, as_json: bool) -> None:
     """Say what a RESULT or a scan shows: is each mode there, and is it Kerr?"""
-    from firefly_mpi._util import files
     from firefly_mpi.api import files as api
 
     if output:
@@ -185,9 +165,8 @@ def spectroscopy(configs: tuple[Path, ...], settings: tuple[str, ...], output: P
     \b
       mpirun -n 16 firefly-mpi spectroscopy event.toml -o event
     """
-    with StopRequest(given["max_time"]).listening() as stop:
+    with options.job(given["max_time"]) as job:
         from firefly_mpi.results.assessment import Spectroscopy
-        from firefly_mpi.store.jobs import start_job
         from firefly_mpi.studies.spectroscopy.catalogue import Request, analyse_events, analyse_share
 
         def read(path: Path, pool: "Pool") -> "Config":
@@ -207,17 +186,15 @@ def spectroscopy(configs: tuple[Path, ...], settings: tuple[str, ...], output: P
             token=given["token"],
             draw=None if given["no_report"] else draw,
         )
-        with start_job(progress=True, stop=stop) as job:
-            job.announce(f"spectroscopy of {configs[0] if len(configs) == 1 else f'{len(configs)} events'}")
-            if given["task"]:
-                failed = analyse_share(job, request, given["task"])
-                return options.conclude_share(output, "events", failed, given["as_json"])
-            found = analyse_events(job, request)
-            text = ""
-            if isinstance(found, Spectroscopy) and not given["is_all"]:
-                text = f"{found.in_brief()}\n\n{_WHERE_THE_REST_IS}"
-            options.conclude(found, given["no_report"], given["as_json"], job.pool, text)
-            return options.status_of_catalogue(found)
+        job.announce(f"spectroscopy of {configs[0] if len(configs) == 1 else f'{len(configs)} events'}")
+        if given["task"]:
+            failed = analyse_share(job, request, given["task"])
+            return options.conclude_share(output, "events", failed, given["as_json"])
+        found = analyse_events(job, request)
+        text = ""
+        if isinstance(found, Spectroscopy) and not given["is_all"]:
+            text = f"{found.in_brief()}\n\n{_WHERE_THE_REST_IS}"
+        return options.conclude(found, given["no_report"], given["as_json"], job.pool, text)
 
 
 @click.command()
@@ -234,11 +211,9 @@ def combine(results: tuple[Path, ...], parameters: tuple[str, ...], output: Path
     \b
       firefly-mpi combine catalogue --parameter delta_f_221 --parameter delta_tau_221
     """
-    from firefly_mpi.api import spectroscopy as api
-
     names = [name for each in parameters for name in each.split(",")]
     overwrite = given["overwrite"] or output is None
-    found = api.combine(*results, parameters=names, output=output or "firefly-combination", overwrite=overwrite)
+    found = firefly_mpi.combine(*results, parameters=names, output=output or "firefly-combination", overwrite=overwrite)
     options.conclude(found, given["no_report"], given["as_json"])
 
 

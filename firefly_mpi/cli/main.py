@@ -9,7 +9,7 @@ from difflib import get_close_matches
 
 import click
 
-from firefly_mpi.cli import analyses, studies, submit, tools
+from firefly_mpi.cli import analyses, studies, tools
 from firefly_mpi.cli.options import BAD_INPUT, DONE, FAILED, RESUMABLE
 from firefly_mpi.errors import InputError, Spelling, Stopped
 from firefly_mpi.parallel import launch
@@ -17,7 +17,7 @@ from firefly_mpi.version import VERSION
 
 
 @click.group(
-    commands=[*analyses.COMMANDS, *studies.COMMANDS, submit.submit, *tools.COMMANDS],
+    commands=[*analyses.COMMANDS, *studies.COMMANDS, *tools.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="firefly-mpi")

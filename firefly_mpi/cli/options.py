@@ -4,7 +4,7 @@ import contextlib
 import functools
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,10 +14,12 @@ import click
 from firefly_mpi._util import files
 from firefly_mpi.errors import Stopped
 from firefly_mpi.parallel import launch
+from firefly_mpi.parallel.stopping import StopRequest
 
 if TYPE_CHECKING:
     from firefly_mpi.config.settings import Config
     from firefly_mpi.parallel.pool import Pool
+    from firefly_mpi.store.jobs import Job
 
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 PATH = click.Path(path_type=Path, readable=False)
@@ -107,20 +109,23 @@ def show(text: str, summary: dict[str, Any], as_json: bool) -> None:
     print(files.as_json(summary) if as_json else text, flush=True)
 
 
-def status_of(rows: list[dict[str, Any]]) -> int:
-    """The exit status of a study with these members."""
-    unfinished = [row for row in rows if row["status"] != "done"]
+@contextlib.contextmanager
+def job(max_time: float | None = None) -> Iterator["Job"]:
+    """Listening begins before the slow imports, so that even an early signal ends the command resumably."""
+    with StopRequest(max_time).listening() as stop:
+        from firefly_mpi.store.jobs import start_job
+
+        with start_job(progress=True, stop=stop) as started:
+            yield started
+
+
+def _status_of(outcome: Any) -> int:
+    """A study may have unfinished members, and a catalogue failed events."""
+    unfinished = [row for row in getattr(outcome, "rows", []) if row["status"] != "done"]
+    unfinished += [outcome.statistics["events"][name] for name in getattr(outcome, "failed", [])]
     if not unfinished:
         return DONE
-    if all(row.get("bad_input") for row in unfinished):
-        return BAD_INPUT
-    return FAILED
-
-
-def status_of_catalogue(found: Any) -> int:
-    """The exit status of a catalogue, or of one event's analysis."""
-    failures = [found.statistics["events"][name] for name in getattr(found, "failed", [])]
-    return status_of([failure | {"status": "failed"} for failure in failures])
+    return BAD_INPUT if all(each.get("bad_input") for each in unfinished) else FAILED
 
 
 def conclude_share(folder: Path, what: str, failed: list[str], as_json: bool) -> int:
@@ -131,8 +136,8 @@ def conclude_share(folder: Path, what: str, failed: list[str], as_json: bool) ->
     return FAILED if failed else DONE
 
 
-def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" = None, text: str = "") -> None:
-    """Print the summary of a result, study or comparison whose file is safe, and then draw its report.
+def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" = None, text: str = "") -> int:
+    """Print the summary of a result, study or comparison whose file is safe, draw its report, and return the status.
 
     With a `pool` it is collective, and all the ranks draw. Any `text` is printed in place of the whole summary.
     """
@@ -144,12 +149,11 @@ def conclude(outcome: Any, no_report: bool, as_json: bool, pool: "Pool | None" =
         show(f"\n{text or repr(outcome)}\n{where}", outcome.summary(), as_json)
         for warning in outcome.warnings if as_json else ():
             print(f"WARNING: {warning}", file=sys.stderr)
-    if not outcome.path or not (is_first or pool):
-        return
-    if not no_report:
+    if outcome.path and not no_report and (is_first or pool):
         draw(outcome, as_json, pool)
-    elif is_first:
+    elif outcome.path and is_first:
         ownership.settle(outcome.path.parent)
+    return _status_of(outcome)
 
 
 def draw(outcome: Any, as_json: bool, pool: "Pool | None") -> None:

@@ -9,8 +9,6 @@ from firefly_mpi.cli import options
 from firefly_mpi.parallel.stopping import StopRequest
 
 if TYPE_CHECKING:
-    from firefly_mpi.parallel.pool import Pool
-    from firefly_mpi.results.study import StudyRecord
     from firefly_mpi.studies.kinds import Option
     from firefly_mpi.studies.plans import Plan
 
@@ -58,8 +56,23 @@ class StudyCommand(click.Command):
         return kind.plan_from_command(given["config"], options.parsed(given["settings"]), own)
 
     def invoke(self, ctx: click.Context) -> int:
-        ctx.obj.limit(ctx.params["max_time"])
-        return _launch(self, ctx.params, ctx.obj)
+        from firefly_mpi.api.studies import as_study
+        from firefly_mpi.store.jobs import start_job
+        from firefly_mpi.studies.admission import FromInputs, Runner
+        from firefly_mpi.studies.folder import StudyFolder
+
+        given = ctx.params
+        ctx.obj.limit(given["max_time"])
+        folder = StudyFolder(given["output"])
+        with start_job(progress=True, stop=ctx.obj) as job:
+            plan = job.pool.on_root_abandonably(lambda: self.plan(given))
+            job.announce(f"{plan.kind} of {given['config'] or 'the built-in example'}")
+            source = job.pool.on_root_abandonably(lambda: FromInputs(plan))
+            runner = Runner(job, plan, folder, source, given["ranks_per_member"], given["summary_only"])
+            runner.admit(given["overwrite"], given["token"])
+            if runner.run_share(given["task"]):
+                return options.conclude(as_study(runner.gathered()), given["no_report"], given["as_json"], job.pool)
+            return options.conclude_share(folder.path, "members", runner.failed(), given["as_json"])
 
 
 def _own_option(option: "Option") -> options.Decorator:
@@ -71,50 +84,22 @@ def _own_option(option: "Option") -> options.Decorator:
     return click.option(*option.flags, help=option.help, **described)
 
 
-def _conclude(study: "StudyRecord", no_report: bool, as_json: bool, pool: "Pool") -> int:
-    from firefly_mpi.api.studies import as_study
-
-    options.conclude(as_study(study), no_report, as_json, pool)
-    return options.status_of(study.rows)
-
-
-def _launch(command: StudyCommand, given: dict[str, Any], stop: StopRequest) -> int:
-    from firefly_mpi.store.jobs import start_job
-    from firefly_mpi.studies import gathering, running
-    from firefly_mpi.studies.folder import StudyFolder
-    from firefly_mpi.studies.running import Runner
-
-    folder = StudyFolder(given["output"])
-    with start_job(progress=True, stop=stop) as job:
-        plan = job.pool.on_root_abandonably(lambda: command.plan(given))
-        job.announce(f"{plan.kind} of {given['config'] or 'the built-in example'}")
-        own = {key: given[key] for key in ("token", "ranks_per_member", "summary_only")}
-        runner = Runner.admitted(job, plan, folder, given["overwrite"], **own)
-        failed, is_whole = running.run_share(runner, given["task"])
-        if is_whole:
-            return _conclude(gathering.gather(job.pool, folder), given["no_report"], given["as_json"], job.pool)
-    return options.conclude_share(folder.path, "members", failed, given["as_json"])
-
-
 @click.command()
 @click.argument("folder", type=options.PATH)
 @options.no_report
 @options.as_json
 def gather(folder: Path, no_report: bool, as_json: bool) -> int:
     """Collect a study's members into study.h5 and study.csv, or a catalogue's events into catalogue.h5."""
-    with StopRequest().listening() as stop:
-        from firefly_mpi.store.jobs import start_job
+    with options.job() as job:
+        from firefly_mpi.api.studies import as_study
         from firefly_mpi.studies import gathering
         from firefly_mpi.studies.folder import StudyFolder
         from firefly_mpi.studies.spectroscopy.catalogue import gather_catalogue
         from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder
 
-        with start_job(progress=True, stop=stop) as job:
-            if not job.pool.on_root(CatalogueFolder(folder).exists):
-                return _conclude(gathering.gather(job.pool, StudyFolder(folder)), no_report, as_json, job.pool)
-            catalogue = gather_catalogue(job.pool, CatalogueFolder(folder))
-            options.conclude(catalogue, no_report, as_json, job.pool)
-            return options.status_of_catalogue(catalogue)
+        if job.pool.on_root(CatalogueFolder(folder).exists):
+            return options.conclude(gather_catalogue(job.pool, CatalogueFolder(folder)), no_report, as_json, job.pool)
+        return options.conclude(as_study(gathering.gather(job.pool, StudyFolder(folder))), no_report, as_json, job.pool)
 
 
 STUDIES = [

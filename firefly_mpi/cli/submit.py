@@ -1,4 +1,4 @@
-"""The command that writes Slurm jobs and submits them.
+"""What `submit` does: it writes Slurm jobs and submits them.
 
 Finding out what a submission has left to do changes nothing: with --overwrite, the job does.
 """
@@ -8,18 +8,30 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+import tomli_w
 
 from firefly_mpi.cli import analyses, options, studies
+from firefly_mpi.config.settings import Config
+from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.errors import InputError
-
-if TYPE_CHECKING:
-    from firefly_mpi.config.settings import Config
-    from firefly_mpi.config.tables import Slurm
-    from firefly_mpi.store.jobs import Size
-    from firefly_mpi.studies.slurm import Array
+from firefly_mpi.parallel import tasks
+from firefly_mpi.parallel.pool import Pool
+from firefly_mpi.parallel.progress import in_words
+from firefly_mpi.pipeline.analysis import FitStep, size_of
+from firefly_mpi.pipeline.background import BackgroundStep, size_of_background
+from firefly_mpi.results import archive, ownership
+from firefly_mpi.results.assessment import Background
+from firefly_mpi.store.jobs import Job, Size
+from firefly_mpi.studies import slurm
+from firefly_mpi.studies.admission import FromInputs, Runner
+from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.spectroscopy import costs
+from firefly_mpi.studies.spectroscopy.catalogue import has_work_left
+from firefly_mpi.studies.spectroscopy.folder import EventFolder, Identity, config_for_a_job, read_event
+from firefly_mpi.studies.spectroscopy.listing import Arrival, CatalogueFolder
 
 _FAULTS_QUOTED = 3
 
@@ -36,31 +48,15 @@ class Work:
         expectation: how long it will take, in words.
     """
 
-    configs: "dict[str, Config]"
+    configs: dict[str, Config]
     given: dict[str, Any]
-    size: "Size"
-    array: "Array | None" = None
+    size: Size
+    array: slurm.Array | None = None
     claim: Callable[[], None] = lambda: None
     expectation: str = ""
 
-    @property
-    def resources(self) -> "Slurm":
-        return next(iter(self.configs.values())).slurm
-
-
-def of(command: click.Command, given: dict[str, Any], output: Path) -> Work:
-    if isinstance(command, studies.StudyCommand):
-        return _study(command, given, output)
-    return {"run": _run, "background": _background, "spectroscopy": _spectroscopy}[str(command.name)](given, output)
-
 
 def _run(given: dict[str, Any], output: Path) -> Work:
-    from firefly_mpi.data.preparation import read_dataset
-    from firefly_mpi.parallel import tasks
-    from firefly_mpi.pipeline.analysis import FitStep, size_of
-    from firefly_mpi.results import archive, ownership
-    from firefly_mpi.store.jobs import Size
-
     config = options.read_config(given["config"], given["settings"])
     is_undrawn = FitStep(config, read_dataset(config)).undrawn_in(output) is not None
     ownership.claim_result(output / archive.FILE_NAME, given["overwrite"] or is_undrawn)
@@ -69,13 +65,6 @@ def _run(given: dict[str, Any], output: Path) -> Work:
 
 
 def _background(given: dict[str, Any], output: Path) -> Work:
-    from firefly_mpi.data.preparation import read_dataset
-    from firefly_mpi.parallel import tasks
-    from firefly_mpi.pipeline.background import BackgroundStep, size_of_background
-    from firefly_mpi.results import ownership
-    from firefly_mpi.results.assessment import Background
-    from firefly_mpi.store.jobs import Job
-
     config, models = analyses.background_input(given)
     step = BackgroundStep.of(Job.alone(), models, read_dataset(models[1]), given["count"], given["noise"])
     kept = step.kept_in(output)
@@ -89,18 +78,13 @@ def _background(given: dict[str, Any], output: Path) -> Work:
 class _Event:
     """`seconds` is its cost on one rank, or None if it is done. `request` is that of its identity."""
 
-    config: "Config"
-    size: "Size"
+    config: Config
+    size: Size
     seconds: float | None
     request: str
 
 
 def _event(path: Path, folder: Path, given: dict[str, Any]) -> _Event:
-    from firefly_mpi.parallel.pool import Pool
-    from firefly_mpi.studies.spectroscopy import costs
-    from firefly_mpi.studies.spectroscopy.catalogue import has_work_left
-    from firefly_mpi.studies.spectroscopy.folder import EventFolder, Identity, config_for_a_job, read_event
-
     config = options.read_config(path, given["settings"])
     design, inputs = read_event(config, Pool())
     is_drawn = not given["no_report"]
@@ -112,9 +96,6 @@ def _event(path: Path, folder: Path, given: dict[str, Any]) -> _Event:
 
 
 def _spectroscopy(given: dict[str, Any], output: Path) -> Work:
-    from firefly_mpi.studies.spectroscopy import costs
-    from firefly_mpi.studies.spectroscopy.listing import CatalogueFolder
-
     given = given | {"settings": analyses.with_quick(given["settings"], given["quick"])}
     paths = given["configs"]
     if len(paths) > 1 or CatalogueFolder(output).exists():
@@ -128,11 +109,6 @@ def _spectroscopy(given: dict[str, Any], output: Path) -> Work:
 
 def _catalogue(given: dict[str, Any], output: Path) -> Work:
     """Each task of the array has one event, unless there are too many for that."""
-    from firefly_mpi.parallel.progress import in_words
-    from firefly_mpi.studies import slurm
-    from firefly_mpi.studies.spectroscopy import costs
-    from firefly_mpi.studies.spectroscopy.listing import Arrival, CatalogueFolder
-
     folder = CatalogueFolder(output)
     read = partial(options.read_config, settings=given["settings"])
     arrivals = [Arrival.of(read, path) for path in given["configs"]]
@@ -178,27 +154,18 @@ def _catalogue(given: dict[str, Any], output: Path) -> Work:
 
 
 def _study(command: studies.StudyCommand, given: dict[str, Any], output: Path) -> Work:
-    from firefly_mpi.pipeline.analysis import size_of
-    from firefly_mpi.store.jobs import Job, Size
-    from firefly_mpi.studies import admission, slurm
-    from firefly_mpi.studies.admission import FromInputs
-    from firefly_mpi.studies.folder import StudyFolder
-    from firefly_mpi.studies.running import Runner
-
     plan = command.plan(given)
-    folder = StudyFolder(output)
-    source = FromInputs(plan)
+    runner = Runner(Job.alone(), plan, StudyFolder(output), FromInputs(plan), summary_only=given["summary_only"])
     resources = plan.config.slurm
     most = max(slurm.MOST_SUMMARY_RANKS // resources.ntasks, 1) if given["summary_only"] else slurm.MOST_ARRAY_TASKS
     shares = min(resources.array_tasks or most, len(plan.members))
     work = partial(Work, {"config": plan.config}, size=Size(size_of(plan.config)))
-    if admission.would_replace(plan, source, folder, given["overwrite"]):
+    if runner.would_replace(given["overwrite"]):
         once = {"overwrite": False, "token": secrets.token_hex(8)}
         return work(given | once, array=slurm.Array(list(range(shares)), shares))
-    runner = Runner(Job.alone(), plan, folder, source, summary_only=given["summary_only"])
     pending = {member.name for member in runner.pending(plan.members)}
     indices = sorted({number % shares for number, member in enumerate(plan.members) if member.name in pending})
-    claim = partial(admission.admit, plan, source, folder, overwrite=False)
+    claim = partial(runner.admit, overwrite=False)
     return work(given | {"overwrite": False}, array=slurm.Array(indices, shares), claim=claim)
 
 
@@ -219,27 +186,7 @@ def _repeated(command: click.Command, given: dict[str, Any], *left_out: str) -> 
     return words
 
 
-@click.command(context_settings={"ignore_unknown_options": True})
-@click.argument("job", nargs=-1, type=click.UNPROCESSED)
-@click.option("--dry-run", is_flag=True, help="Write the scripts, and submit nothing.")
-@options.first_process_only
 def submit(job: tuple[str, ...], dry_run: bool) -> None:
-    """Submit a run, a study, a background, a whole spectroscopy or a catalogue to Slurm.
-
-    It takes that command's own arguments. The [slurm] table of the configuration sets the resources, and the scripts
-    and logs go to slurm/ in the output folder. A study or a catalogue becomes an array, and a job that gathers it.
-    Submitted again, it runs only the indices that have work left.
-
-    \b
-      firefly-mpi submit run.toml -o out --set slurm.ntasks=16
-      firefly-mpi submit scan run.toml --starts 0:30:2 -o scan
-      firefly-mpi submit spectroscopy events/*.toml -o catalogue
-    """
-    import tomli_w
-
-    from firefly_mpi.results import ownership
-    from firefly_mpi.studies import slurm
-
     name, words = (job[0], job[1:]) if job and job[0] in _JOBS else ("run", job)
     command = _JOBS[name]
     given = command.make_context(name, list(words)).params
@@ -249,8 +196,11 @@ def submit(job: tuple[str, ...], dry_run: bool) -> None:
     folder = output / "slurm"
     # Faults in the input show now, not after a wait in the queue.
     ownership.check_folder(folder)
-    work = of(command, given, output)
-    resources = work.resources
+    if isinstance(command, studies.StudyCommand):
+        work = _study(command, given, output)
+    else:
+        work = {"run": _run, "background": _background, "spectroscopy": _spectroscopy}[name](given, output)
+    resources = next(iter(work.configs.values())).slurm
     slurm.check_memory(resources, work.size)
     slurm.launcher(resources)
 

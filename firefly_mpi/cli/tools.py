@@ -4,7 +4,6 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 import textwrap
 from importlib.metadata import PackageNotFoundError, version
@@ -13,6 +12,7 @@ from typing import Any
 
 import click
 
+import firefly_mpi
 from firefly_mpi._util import files
 from firefly_mpi.cli import options
 from firefly_mpi.errors import InputError
@@ -40,11 +40,8 @@ def _family(description: str) -> str:
 
 
 def _describe_launcher(path: str) -> str:
-    try:
-        said = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=20, check=False)
-    except (OSError, subprocess.TimeoutExpired):
-        return "does not answer"
-    return " ".join(" ".join((said.stdout or said.stderr).splitlines()[:2]).split())
+    said = launch.answer_of(path, "--version")
+    return "does not answer" if said is None else " ".join(" ".join(said.splitlines()[:2]).split())
 
 
 def _slurm(library: str) -> tuple[str, list[str]]:
@@ -54,13 +51,7 @@ def _slurm(library: str) -> tuple[str, list[str]]:
     plugins = launch.srun_plugins() if library != "none" else None
     if not plugins:
         return "which `srun --mpi` suits this MPI is not known; its own mpirun does", []
-    try:
-        said = subprocess.run(
-            ["scontrol", "show", "config"], capture_output=True, text=True, timeout=5, check=False
-        ).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        said = ""
-    default = re.search(r"^MpiDefault\s*=\s*(\S+)", said, re.MULTILINE)
+    default = re.search(r"^MpiDefault\s*=\s*(\S+)", launch.answer_of("scontrol", "show", "config") or "", re.MULTILINE)
     how = f"mpirun, or srun --mpi={plugins[0]}"
     if default is None or default[1].startswith(tuple(plugins)):
         return f"launch with {how}", []
@@ -83,9 +74,9 @@ def examine() -> dict[str, Any]:
     on_path, beside = shutil.which("mpirun"), Path(sys.executable).with_name("mpirun")
     launcher = _describe_launcher(on_path) if on_path else ""
     if library != "none" and (not on_path or _family(launcher) != _family(library)):
-        fault = (
-            f"The mpirun on PATH, {on_path}, is not that of {library}." if on_path else "There is no mpirun on PATH."
-        )
+        fault = "There is no mpirun on PATH."
+        if on_path:
+            fault = f"The mpirun on PATH, {on_path}, is not that of {library}."
         remedy = (
             f"Use {beside}." if os.access(beside, os.X_OK) else "Load the module of that MPI, or run `make install`."
         )
@@ -208,9 +199,7 @@ def compare(
     results: tuple[Path, ...], output: Path | None, auxiliary: bool, overwrite: bool, no_report: bool, as_json: bool
 ) -> None:
     """Compare the posteriors and evidences of two RESULTS or more."""
-    from firefly_mpi.api import files as api
-
-    outcome = api.compare(
+    outcome = firefly_mpi.compare(
         *results, output=output or "firefly-comparison", overwrite=overwrite or output is None, auxiliary=auxiliary
     )
     options.conclude(outcome, no_report, as_json)
@@ -223,10 +212,8 @@ def compare(
 @options.first_process_only
 def report(file: Path, output: Path | None, as_json: bool) -> None:
     """Draw report.html and the figures of a run, study or comparison."""
-    from firefly_mpi.api import files as api
-
-    outcome = api.load(file)
-    page = api.report(outcome, output)
+    outcome = firefly_mpi.load(file)
+    page = firefly_mpi.report(outcome, output)
     options.show(f"wrote {page} and its figures", {"report": str(page)} | outcome.summary(), as_json)
 
 
@@ -239,11 +226,10 @@ def report(file: Path, output: Path | None, as_json: bool) -> None:
 @options.first_process_only
 def export(result: Path, output: Path | None, form: str | None, overwrite: bool, as_json: bool) -> None:
     """Write a RESULT, or every member of a study, as CSV, ArviZ netCDF or a bilby result."""
-    from firefly_mpi.api.files import load
     from firefly_mpi.api.result import FORMATS
     from firefly_mpi.results import archive
 
-    loaded = load(result)
+    loaded = firefly_mpi.load(result)
     if not hasattr(loaded, "export"):
         raise InputError(f"{result} holds no samples of its own. Export the results that it is made from.")
     is_study = hasattr(loaded, "rows")
@@ -263,4 +249,25 @@ def export(result: Path, output: Path | None, form: str | None, overwrite: bool,
     options.show("\n".join(f"wrote {each}" for each in paths), summary, as_json)
 
 
-COMMANDS = [doctor, init, convert, inject, compare, report, export]
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("job", nargs=-1, type=click.UNPROCESSED)
+@click.option("--dry-run", is_flag=True, help="Write the scripts, and submit nothing.")
+@options.first_process_only
+def submit(job: tuple[str, ...], dry_run: bool) -> None:
+    """Submit a run, a study, a background, a whole spectroscopy or a catalogue to Slurm.
+
+    It takes that command's own arguments. The [slurm] table of the configuration sets the resources, and the scripts
+    and logs go to slurm/ in the output folder. A study or a catalogue becomes an array, and a job that gathers it.
+    Submitted again, it runs only the indices that have work left.
+
+    \b
+      firefly-mpi submit run.toml -o out --set slurm.ntasks=16
+      firefly-mpi submit scan run.toml --starts 0:30:2 -o scan
+      firefly-mpi submit spectroscopy events/*.toml -o catalogue
+    """
+    from firefly_mpi.cli import submit
+
+    submit.submit(job, dry_run)
+
+
+COMMANDS = [submit, doctor, init, convert, inject, compare, report, export]

@@ -8,10 +8,10 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 
@@ -47,18 +47,18 @@ _types_of = cache(get_type_hints)
 
 def joined(records: Sequence[Kind]) -> Kind:
     """One record with the rows of them all. Every field must be an array of rows."""
-    first: Any = records[0]
-    if not is_dataclass(first):
-        return np.concatenate(records)  # type: ignore[return-value, arg-type]
-    return replace(first, **{own.name: joined([getattr(each, own.name) for each in records]) for own in fields(first)})
+    kind: Any = type(records[0])
+    if not is_dataclass(records[0]):
+        return cast(Kind, np.concatenate(cast(Any, records)))
+    return kind(**{name: joined([getattr(each, name) for each in records]) for name in _types_of(kind)})
 
 
 def rows_of(record: Kind, rows: np.ndarray | slice) -> Kind:
     """Chosen rows of every field."""
-    whole: Any = record
-    if not is_dataclass(whole):
-        return np.asarray(whole)[rows]  # type: ignore[return-value]
-    return replace(whole, **{own.name: rows_of(getattr(whole, own.name), rows) for own in fields(whole)})
+    kind: Any = type(record)
+    if not is_dataclass(record):
+        return cast(Kind, np.asarray(record)[rows])
+    return kind(**{name: rows_of(getattr(record, name), rows) for name in _types_of(kind)})
 
 
 CHECKPOINT_NAME = "checkpoint.npz"

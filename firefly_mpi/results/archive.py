@@ -89,8 +89,8 @@ def locate(path: PathLike) -> Path:
 
 
 @contextmanager
-def opened(path: Path, *kinds: str) -> Iterator[Any]:
-    """An open file of this package's, of one of these kinds."""
+def opened(path: Path, wanted: str = "") -> Iterator[Any]:
+    """An open file of this package's, of the `wanted` kind or of any."""
     if path.suffix.lower() in (".json", ".html", ".tex", ".toml", ".csv"):
         raise InputError(f"{path} is no result file. Give the folder of the result, or its .h5 file.")
     # By its name, HDF5 would share any handle that the user's program has on the file, and refuse if that is locked.
@@ -101,10 +101,8 @@ def opened(path: Path, *kinds: str) -> Iterator[Any]:
                 raise InputError(f"{path} is not a file of firefly-mpi. Give a {FILE_NAME}, or its folder.")
             if version > FORMAT_VERSION:
                 raise LaterFormat(f"{path} has format {version}, from a later firefly-mpi. Upgrade to open it.")
-            if kinds and kind not in kinds:
-                raise InputError(
-                    f"{path} holds a {kind}, where a {kinds[0]} is needed. A study's runs are in members/."
-                )
+            if wanted and kind != wanted:
+                raise InputError(f"{path} holds a {kind}, where a {wanted} is needed. A study's runs are in members/.")
             yield file
         except (KeyError, json.JSONDecodeError, UnicodeDecodeError, RuntimeError, Damaged) as error:
             raise InputError(f"{path} is incomplete or damaged ({error}). Copy it again, or repeat the run.") from None

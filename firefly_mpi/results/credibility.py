@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
 
 from firefly_mpi._util.smoothing import smoothed
 
@@ -77,13 +75,15 @@ def span(values: np.ndarray, truth: float | None = None) -> Span:
 
 
 def regions(
-    panel: Axes, x: np.ndarray, y: np.ndarray, levels: Sequence[float], colour: Any, filled: bool, opacity: float = 0.5
+    panel: Any, x: np.ndarray, y: np.ndarray, levels: Sequence[float], colour: Any, filled: bool, opacity: float = 0.5
 ) -> None:
     """Outline the smallest regions that hold these shares of the samples.
 
     They are highest-density regions (Hyndman, Am. Stat. 50, 120, 1996), of a kernel density whose width follows Scott's
     rule (Multivariate Density Estimation, 1992).
     """
+    from matplotlib.colors import to_rgba  # It is slow to import, and every run imports this module.
+
     spans = [span(x), span(y)]
     counts = np.histogram2d(x, y, _CELLS, spans)[0]
     # The kernel leans as the samples do, and is sized by their core, so that a far peak does not blur the main one.

@@ -66,9 +66,8 @@ class Change:
 
 def changes(after: WeightedPosterior, before: WeightedPosterior, modes: Sequence[str]) -> Iterator[Change]:
     """How the posterior after a filter differs from that before it."""
-    is_beyond_reach = min(map(effective_size, (after.shares, before.shares))) < _LEAST_EFFECTIVE_SHARE * len(
-        after.values
-    )
+    least = _LEAST_EFFECTIVE_SHARE * len(after.values)
+    is_beyond_reach = min(map(effective_size, (after.shares, before.shares))) < least
     for index, name in enumerate(after.problem.parameters.names):
         (mean, spread), (earlier_mean, earlier_spread) = after.of_parameter(index), before.of_parameter(index)
         shift = abs(mean - earlier_mean) / max(spread if is_beyond_reach else min(spread, earlier_spread), 1e-300)

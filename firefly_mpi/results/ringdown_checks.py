@@ -170,7 +170,8 @@ def of_fit(config: Config, samples: Mapping[str, np.ndarray], snr: float) -> Ite
         )
 
 
-_BY_NAME = {
+# By a diagnostic's name, or by how the names of its family begin.
+_THRESHOLDS = {
     "ln_evidence_error_over_tolerance": "above 1",
     "refinement_efficiency": f"below {sampling_checks.LEAST_EFFICIENCY:g}, with a heavy tail",
     "theta_pareto_k": f"above {sampling_checks.MOST_PARETO_K:g}, with few effective draws",
@@ -191,14 +192,11 @@ _BY_NAME = {
     "filter_shift": f"above {filter_checks.MOST_SHIFT:g}",
     "filter_amplitude_shift": f"above {filter_checks.MOST_AMPLITUDE_SHIFT:g}",
     "filter_ln_bayes_shift": f"above {filter_checks.MOST_LN_BAYES_SHIFT:g}",
-}
-_BY_FAMILY = {
     "edge_": f"clearly above {sampling_checks.PILED_UP:g}",
     "off_source_variance_": f"{sampling_checks.MOST_SIGMAS:g}σ and 20% from 1",
 }
 
 
 def threshold_of(diagnostic: str) -> str:
-    return _BY_NAME.get(diagnostic) or next(
-        (said for start, said in _BY_FAMILY.items() if diagnostic.startswith(start)), ""
-    )
+    family = next((name for name in _THRESHOLDS if name.endswith("_") and diagnostic.startswith(name)), "")
+    return _THRESHOLDS.get(family or diagnostic, "")

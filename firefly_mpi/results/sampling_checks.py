@@ -136,10 +136,8 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
     if ndim <= quadrature.MAX_DIMENSIONS and settings.method == "nested":
         more_points += ', or run with sampler.method = "quadrature"'
     theta = get("theta_effective_samples")
-    if "run_scatter_over_error" in numbers and (
-        theta < LEAST_EFFECTIVE_SAMPLES
-        or (get("theta_pareto_k") > MOST_PARETO_K and theta < 2.5 * LEAST_EFFECTIVE_SAMPLES)
-    ):
+    least = 2.5 * LEAST_EFFECTIVE_SAMPLES if get("theta_pareto_k") > MOST_PARETO_K else LEAST_EFFECTIVE_SAMPLES
+    if "run_scatter_over_error" in numbers and theta < least:
         yield Caution(
             "few-samples",
             f"The posterior rests on only {theta:.0f} effective samples of the non-linear parameters. {more_points}.",
@@ -166,12 +164,8 @@ def sampling_warnings(numbers: Mapping[str, float], settings: Settings, ndim: in
         )
     worst, typical = get("amplitude_effective_draws_worst_decile"), get("amplitude_effective_draws")
     heavy = get("amplitude_pareto_k") > MOST_PARETO_K and typical < 2.5 * LEAST_EFFECTIVE_DRAWS
-    if (
-        typical < LEAST_EFFECTIVE_DRAWS
-        or worst < LEAST_EFFECTIVE_DRAWS / 4
-        or heavy
-        or get("amplitude_failures") > 0.01
-    ):
+    are_few = typical < LEAST_EFFECTIVE_DRAWS or worst < LEAST_EFFECTIVE_DRAWS / 4
+    if are_few or heavy or get("amplitude_failures") > 0.01:
         yield Caution(
             "few-amplitude-draws",
             f"Each sample's amplitudes were chosen from only {typical:.0f} effective draws ({worst:.0f} in the worst "

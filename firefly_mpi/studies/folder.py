@@ -10,8 +10,9 @@ replaced-*/      a study that is being overwritten, until its replacement is com
 
 import contextlib
 import json
+import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -23,6 +24,7 @@ from firefly_mpi._util.text import read_text
 from firefly_mpi.config.documents import changed, differences, flattened, plain
 from firefly_mpi.config.settings import PythonPriors
 from firefly_mpi.errors import InputError
+from firefly_mpi.parallel.tasks import CHECKPOINT_NAME
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.results import archive, ownership, storage
 from firefly_mpi.results.ownership import Aside
@@ -61,26 +63,10 @@ class Summary:
     def is_done(self) -> bool:
         return self.row["status"] == "done"
 
-
-class SummaryLog:
-    """A file that one process alone appends to, a line for each member. A kill can spoil only its last line."""
-
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / f"summaries-{secrets.token_hex(6)}.log"
-
-    def add(self, member: str, summary: Summary) -> None:
-        described = {"member": member, "row": summary.row | {"warnings": None}, "settings": summary.settings}
-        described |= archive.warning_attributes(summary.row.get("warnings", []))
-        files.append(self._path, described | archive.quantity_attributes(summary.quantities), is_durable=True)
-
-
-def read_logs(folder: Path) -> Iterator[tuple[str, Summary]]:
-    """Every member's name and summary. A line that fails its checksum is passed over, so its member runs again."""
-    quantities = cache(lambda text: archive.read_quantities({"quantities": text}, []))
-    for path in sorted(folder.glob("summaries-*.log")):
-        for described in files.entries(path):
-            row = described["row"] | {"warnings": archive.read_warnings(described)}
-            yield described["member"], Summary(row, quantities(described["quantities"]), described["settings"])
+    def append_to(self, log: Path, member: str) -> None:
+        described = {"member": member, "row": self.row | {"warnings": None}, "settings": self.settings}
+        described |= archive.warning_attributes(self.row.get("warnings", []))
+        files.append(log, described | archive.quantity_attributes(self.quantities), is_durable=True)
 
 
 @dataclass(frozen=True)
@@ -92,7 +78,7 @@ class Launch:
         checksums: of the inputs that it read.
         config: the configuration that its members change.
         members: each one's name and coordinates.
-        changes: each member's changes, by its name. Version 0.1 did not store them.
+        changes: each member's changes, by its name.
         number: how many launches came before it.
         token: names the submission that replaced an earlier study with this one.
         probes: what `probes_of` gives.
@@ -104,7 +90,7 @@ class Launch:
     checksums: dict[str, str]
     config: dict[str, Any]
     members: list[dict[str, Any]]
-    changes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    changes: dict[str, dict[str, Any]]
     number: int = 0
     token: str | None = None
     probes: dict[str, list[str]] = field(default_factory=dict)
@@ -154,11 +140,8 @@ class Launch:
         own = self.changes.get(member or "")
         free = {*kind_named(self.kind).varied_keys, *(own or next(iter(self.changes.values()), {}))}
         if own is None:  # Members may differ in their seed, in what is injected, and in which priors they need.
-            free |= {
-                "seed",
-                "injection",
-                *(f"prior.{key}" for key in self.settings["prior"].keys() ^ found["prior"].keys()),
-            }
+            priors = self.settings["prior"].keys() ^ found["prior"].keys()
+            free |= {"seed", "injection", *(f"prior.{key}" for key in priors)}
         free = {key for key in free if not key.startswith(("data.", "event"))}
         expected, shared = (changed(each, dict.fromkeys(free)) for each in (self.settings, found))
         said, stated = list(differences(shared, expected).values()), dict(flattened(found))
@@ -191,12 +174,10 @@ def members_of(launches: Iterable[Launch]) -> dict[str, tuple[Member, Launch]]:
         for described in launch.members:
             name = described["name"]
             place = {key: value for key, value in described.items() if key != "name"}
-            if name not in found or not found[name][1].changes:
-                found[name] = Member(name, place, launch.changes.get(name, {})), launch
+            found.setdefault(name, (Member(name, place, launch.changes[name]), launch))
     return found
 
 
-TABLE_NAME = "study.csv"
 MISSING = Summary({"status": "missing"}, {}, {})
 
 
@@ -217,6 +198,10 @@ class StudyFolder:
 
     def failure_file(self, name: str) -> Path:
         return self.members / name / ownership.FAILURE_NAME
+
+    def new_log(self) -> Path:
+        """For one process alone to append to, a line for each member. A kill can spoil only its last line."""
+        return self.members / f"summaries-{secrets.token_hex(6)}.log"
 
     def launches(self) -> list[Launch]:
         """In their order. Damaged files are passed over, and so are launches that lost the race for the folder."""
@@ -239,7 +224,7 @@ class StudyFolder:
         path = self.path / "launches" / f"{launch.name}.json"
         if not first.conflicts(launch) and Launch.read(path) is None:
             ownership.make_room(path)
-            ledger.write_text(path, (first if first.name == launch.name and first.changes else launch).as_text())
+            ledger.write_text(path, (first if first.name == launch.name else launch).as_text())
         return first
 
     def check(self) -> None:
@@ -251,6 +236,13 @@ class StudyFolder:
             ownership.check_folder(folder)
         ownership.check(self.plan_file)
         ownership.check(self.path / archive.STUDY_NAME)
+
+    def check_members(self, names: Iterable[str]) -> None:
+        """Likewise for the files of these members."""
+        for result in map(self.result, names):
+            if os.path.lexists(result.parent):
+                ownership.claim_result(result, overwrite=True)
+                ownership.check(result.with_name(CHECKPOINT_NAME))
 
     def strangers(self) -> list[str]:
         """The folders under members/ that hold a result which this study did not make."""
@@ -277,9 +269,9 @@ class StudyFolder:
         aside.take([self.path / archive.STUDY_NAME, *paths, self.path / "launches", self.plan_file])
         ownership.tidy(self.members)
 
-    def record_failure(self, name: str, failure: Failure, details: str) -> None:
+    def record_failure(self, name: str, row: Row) -> None:
         ownership.make_room(self.failure_file(name))
-        ledger.write_text(self.failure_file(name), json.dumps(Summary.of_failure(failure).row | {"details": details}))
+        ledger.write_text(self.failure_file(name), json.dumps(row))
 
 
 def member_record(study: StudyRecord, name: str) -> Record | None:
@@ -291,36 +283,41 @@ def member_record(study: StudyRecord, name: str) -> Record | None:
     return record and replace(record, python_priors=study.python_priors)
 
 
+@dataclass(frozen=True)
 class Holdings:
     """What a folder holds of each member, as of now."""
 
-    def __init__(self, folder: StudyFolder, kind: Kind) -> None:
-        self._folder, self._kind = folder, kind
+    folder: StudyFolder
+    kind: Kind
 
     @cached_property
     def _logged(self) -> dict[str, Summary]:
+        """A line that fails its checksum is passed over, so its member runs again."""
+        quantities = cache(lambda text: archive.read_quantities({"quantities": text}, []))
         logged: dict[str, Summary] = {}
-        for name, summary in read_logs(self._folder.members):
-            if not logged.get(name, MISSING).is_done:
-                logged[name] = summary
+        for path in sorted(self.folder.members.glob("summaries-*.log")):
+            for entry in files.entries(path):
+                if not logged.get(entry["member"], MISSING).is_done:
+                    row = entry["row"] | {"warnings": archive.read_warnings(entry)}
+                    logged[entry["member"]] = Summary(row, quantities(entry["quantities"]), entry["settings"])
         return logged
 
     def names(self) -> list[str]:
         """Of the members that have left a result, sound or not."""
-        whole = [path.parent.name for path in sorted(self._folder.members.glob(f"*/{archive.FILE_NAME}"))]
+        whole = [path.parent.name for path in sorted(self.folder.members.glob(f"*/{archive.FILE_NAME}"))]
         return [*whole, *(name for name, summary in self._logged.items() if summary.is_done)]
 
     def of(self, name: str) -> Summary:
         """A result is read whole, so that damage anywhere in it counts as a failure."""
         logged = self._logged.get(name, MISSING)
-        if self._folder.result(name).exists():
+        if self.folder.result(name).exists():
             try:
-                return Summary.of(storage.read_record(self._folder.result(name)), self._kind)
+                return Summary.of(storage.read_record(self.folder.result(name)), self.kind)
             except archive.LaterFormat:
                 raise
             except InputError as error:
                 return logged if logged.is_done else Summary.of_failure(Failure(str(error), bad_input=False))
         with contextlib.suppress(InputError, ValueError, KeyError, TypeError):
-            failure = json.loads(read_text(self._folder.failure_file(name)))
+            failure = json.loads(read_text(self.folder.failure_file(name)))
             return logged if logged.is_done else Summary.of_failure(Failure(failure["cause"], failure["bad_input"]))
         return logged

@@ -10,24 +10,22 @@ import numpy as np
 
 from firefly_mpi._util import files
 from firefly_mpi._util.text import as_csv
-from firefly_mpi.config.settings import PythonPriors
 from firefly_mpi.errors import Caution, InputError
 from firefly_mpi.parallel import hdf5
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.physics.parameters import FINAL_SPIN
 from firefly_mpi.results import archive, ownership
-from firefly_mpi.results.ownership import remove_replaced
 from firefly_mpi.results.study import Row, StudyRecord, read_study, study_attributes
 from firefly_mpi.store.steps import Failure
-from firefly_mpi.studies.folder import TABLE_NAME, Holdings, Launch, StudyFolder, Summary, members_of
+from firefly_mpi.studies.folder import Holdings, Launch, StudyFolder, Summary, members_of
 from firefly_mpi.studies.kinds import Kind, kind_named, listed
 from firefly_mpi.studies.plans import Member
 
 _FAILURES_QUOTED = 3
 
 
-def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None = None) -> StudyRecord:
-    """Collective. The study keeps the `python_priors` of its launch, which the folder cannot hold."""
+def gather(pool: Pool, folder: StudyFolder, written: Mapping[str, Summary] = {}) -> StudyRecord:
+    """Collective. The results that this job has just `written` need not be read."""
     path = folder.path / archive.STUDY_NAME
     if pool.on_root(lambda: path.is_file() and not folder.plan_file.exists() and not folder.members.exists()):
         return pool.on_root(lambda: read_study(path))  # There is nothing beside it, as in an event's folder.
@@ -36,16 +34,18 @@ def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None =
     holdings = Holdings(folder, kind)
 
     def summary_of(name: str) -> Summary:
-        summary = holdings.of(name)
+        summary = written.get(name) or holdings.of(name)
         if summary.is_done and (said := members[name][1].foreign_settings(name, summary.settings)):
-            return Summary.of_failure(Failure(f"its result is of another study: {'; '.join(said[:4])}.", False))
+            return Summary.of_failure(Failure(f"its result is of another study: {ownership.quoted(said)}.", False))
         return replace(summary, settings={})
 
     summaries = dict(zip(members, pool.map(summary_of, list(members)), strict=True))
 
     def conclude() -> StudyRecord:
-        unlisted = [name for name in holdings.names() if name not in members]
-        strays = _strays([name for name in unlisted if holdings.of(name).is_done])
+        strays = []
+        if lost := listed([name for name in holdings.names() if name not in members and holdings.of(name).is_done]):
+            text = f"The record of the launch of these members is lost: {lost}. Launch them again to include them."
+            strays.append(Caution("members-unlisted", text))
         # The launch with the most settings has the priors of all the modes.
         config = max((launch.config for launch in launches), key=lambda config: len(config["prior"]))
         study = concluded(kind, [member for member, _ in members.values()], summaries, config, path, strays)
@@ -53,10 +53,10 @@ def gather(pool: Pool, folder: StudyFolder, python_priors: PythonPriors | None =
         with files.locked(folder.members, wait=True):
             write_study(study, hdf5.Tree(), {name: own for name, own in files_of_members.items() if own.exists()})
         if len(study.done) == len(study.rows):
-            remove_replaced(folder.path)
+            ownership.remove_replaced(folder.path)
         return study
 
-    return replace(pool.on_root_abandonably(conclude), python_priors=python_priors or PythonPriors())
+    return pool.on_root_abandonably(conclude)
 
 
 def concluded(
@@ -85,12 +85,6 @@ def _launches(folder: StudyFolder) -> list[Launch]:
             f"{folder.plan_file} is damaged or missing. Launch the study again: members of its settings are kept."
         )
     raise InputError(f"{folder.path} holds no study. Give the output folder of a study or a catalogue.")
-
-
-def _strays(names: list[str]) -> Iterator[Caution]:
-    if names:
-        text = f"The record of the launch of these members is lost: {listed(names)}. Launch them again to include them."
-        yield Caution("members-unlisted", text)
 
 
 def _unfinished(rows: list[Row]) -> Iterator[Caution]:
@@ -150,4 +144,4 @@ def write_study(study: StudyRecord, tree: hdf5.Tree, results: Mapping[str, Path]
                 if (spin := f"derived/{FINAL_SPIN.name}") in member:
                     member.copy(spin, file.require_group(f"members/{name}/derived"))
     table = as_csv(list(columns), zip(*columns.values(), strict=True))
-    ownership.write_view(study.path.with_name(TABLE_NAME), table)
+    ownership.write_view(study.path.with_name("study.csv"), table)

@@ -70,13 +70,10 @@ def _header(slurm: Slurm, folder: Path, name: str, log: str, **own: object) -> l
         )
     options = {"job_name": name, "output": f"{str(folder).replace('%', '%%')}/{log}", "open_mode": "append"}
     options |= {key: getattr(slurm, key) for key in ("time", "partition", "account", "qos", "mem_per_cpu")}
-    directives = [
-        _directive(key.replace("_", "-"), value) for key, value in (options | own).items() if value is not None
-    ]
-    extras = [
-        _directive(*option[2:].split("=", 1)) if "=" in option else f"#SBATCH {option}" for option in slurm.options
-    ]
-    return ["#!/bin/bash", *directives, *extras]
+    lines = ["#!/bin/bash"]
+    lines += [_directive(key.replace("_", "-"), value) for key, value in (options | own).items() if value is not None]
+    lines += [_directive(*each[2:].split("=", 1)) if "=" in each else f"#SBATCH {each}" for each in slurm.options]
+    return lines
 
 
 def _program() -> list[str]:
@@ -87,21 +84,13 @@ def _program() -> list[str]:
 def work_script(slurm: Slurm, folder: Path, arguments: Sequence[str], array: Array | None) -> str:
     # A warning as long as the job itself would requeue it for ever.
     warning = min(slurm.warning_seconds, _seconds(slurm.time) // 4 or 120) if slurm.time else slurm.warning_seconds
-    indices, log, job, share = None, "job-%j.log", "$SLURM_JOB_ID", ""
+    own: dict[str, object] = {"ntasks": slurm.ntasks, "nodes": slurm.nodes}
+    log, job, share = "job-%j.log", "$SLURM_JOB_ID", ""
     if array:
-        indices = _ranges(array.indices) + (f"%{slurm.max_running}" if slurm.max_running else "")
+        own["array"] = _ranges(array.indices) + (f"%{slurm.max_running}" if slurm.max_running else "")
         log, job = "task-%A_%a.log", "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
         share = f' --task "$SLURM_ARRAY_TASK_ID/{array.shares}"'
-    header = _header(
-        slurm,
-        folder,
-        slurm.job_name,
-        log,
-        ntasks=slurm.ntasks,
-        nodes=slurm.nodes,
-        array=indices,
-        signal=f"B:USR1@{warning}",
-    )
+    header = _header(slurm, folder, slurm.job_name, log, **own, signal=f"B:USR1@{warning}")
     start = f"{shlex.join([*launcher(slurm), *_program(), *arguments])}{share} &"
     return "\n".join([*header, "#SBATCH --requeue", "", *slurm.setup, start, "", _REQUEUE.format(job=job)])
 

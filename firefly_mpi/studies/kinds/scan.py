@@ -138,25 +138,25 @@ def parse_starts(text: str) -> list[float]:
             numbers = [Decimal(part) for part in entry.split(":")]
         except InvalidOperation:
             numbers = []
-        is_range = (
-            len(numbers) == 3 and all(n.is_finite() for n in numbers) and numbers[2] > 0 and numbers[1] >= numbers[0]
-        )
-        if not (is_range or len(numbers) == 1):
+        is_finite = len(numbers) == 3 and all(number.is_finite() for number in numbers)
+        if is_finite and numbers[2] > 0 and numbers[1] >= numbers[0]:
+            first, last, step = numbers
+            count = int((last - first) / step) + 1
+            check_count(count, 1, "starts")
+            starts += [first + index * step for index in range(count)]
+        elif len(numbers) == 1:
+            starts += numbers
+        else:
             raise InputError(
                 f"--starts: {entry!r} is not understood. Write a list, 10,15,20, or FIRST:LAST:STEP, 0:30:2."
             )
-        count = int((numbers[1] - numbers[0]) / numbers[2]) + 1 if is_range else 1
-        check_count(count, 1, "starts")
-        if is_range:
-            starts += [numbers[0] + index * numbers[-1] for index in range(count)]
-        else:
-            starts += numbers
     return [float(start) for start in starts]
 
 
 def _add_bayes_factors(done: list[Row], first_modes: str) -> Iterator[Caution]:
     """Against the first set of modes, at equal data only."""
-    baselines, without = {row["start"]: row for row in done if row["modes"] == first_modes}, []
+    baselines = {row["start"]: row for row in done if row["modes"] == first_modes}
+    without = []
     for row in done:
         if row["modes"] == first_modes:
             continue
