@@ -48,6 +48,13 @@ def coarse_population(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def short_bootstrap(monkeypatch, request):
+    """It repeats every conclusion 200 times. Only the tests that name it look at its numbers."""
+    if "bootstrap" not in request.node.name:
+        monkeypatch.setattr("firefly_mpi.analyses.combining._BOOTSTRAPS", 2)
+
+
+@pytest.fixture(autouse=True)
 def made_up_results_have_a_ringdown(monkeypatch):
     """Those of `result_with` have no fit to examine."""
     has_ringdown, noises_of = reading.has_ringdown, reading.noises_of
@@ -163,8 +170,7 @@ def test_samples_of_the_prior_give_a_flat_likelihood(prior):
 
 
 @pytest.mark.usefixtures("coarse_population")
-def test_two_parameters_are_each_divided_by_their_own_prior(monkeypatch):
-    monkeypatch.setattr("firefly_mpi.analyses.combining._BOOTSTRAPS", 2)  # It takes seconds, and is not tested here.
+def test_two_parameters_are_each_divided_by_their_own_prior():
     likelihoods = {DELTA_TAU: (-0.1, 0.1), DELTA_F: (0.05, 0.05)}
     priors = {DELTA_TAU: (0.1, 0.15), DELTA_F: (-0.1, 0.1)}
     levels = stats.qmc.Halton(2, scramble=False).random(8001)[1:]
