@@ -10,7 +10,7 @@ import pytest
 
 import firefly_mpi
 from firefly_mpi.config.settings import EXAMPLE
-from tests.folders import WITH_OVERTONE, configure, launch, redone, small_event, times_of_fits, written
+from tests.folders import WITH_OVERTONE, configure, launch, redone, refused, small_event, times_of_fits, written
 from tests.slurm_cluster import running_cluster
 from tests.support import (
     BIN,
@@ -41,7 +41,7 @@ def cluster():
 
 def test_a_dry_run_writes_scripts_with_no_sites_settings(tmp_path):
     arguments = ["submit", "trials", "-n", 7, "-o", tmp_path, "--dry-run"]
-    command(*arguments, *flags({"slurm.array_tasks": 3, "slurm.time": "4:00"}))
+    launch(*arguments, *flags({"slurm.array_tasks": 3, "slurm.time": "4:00"}))
     script = (tmp_path / "slurm/trials.sh").read_text()
     assert set(re.findall(r"#SBATCH --([a-z-]+)", script)) == {
         "job-name",
@@ -54,8 +54,8 @@ def test_a_dry_run_writes_scripts_with_no_sites_settings(tmp_path):
         "requeue",
     }
     assert "--array=0-2" in script and "USR1@60" in script and "--count=7" in script
-    assert "not allowed" in refusal(*arguments, "--set", r'slurm.job_name="a\nb"')
-    assert "does not exist" in refusal(*arguments, "--set", "data.ET.psd=absent.txt")
+    assert "not allowed" in refused(*arguments, "--set", r'slurm.job_name="a\nb"')
+    assert "does not exist" in refused(*arguments, "--set", "data.ET.psd=absent.txt")
 
 
 def test_an_mpi_array_scan_is_gathered_though_a_task_fails(cluster, tmp_path):
@@ -110,7 +110,7 @@ def test_a_second_submission_runs_only_what_is_left_and_overwriting_waits_for_th
     def submit(*more, **options):
         return command("submit", *SCAN, "-o", tmp_path, "--json", *more, env=cluster.env, **options)
 
-    command(*SCAN, "-o", tmp_path)
+    launch(*SCAN, "-o", tmp_path)
     shutil.rmtree(tmp_path / "members/start_4_modes_220")
     script = json.loads(submit("--set", "slurm.max_running=1").stdout)["scripts"][0]
     cluster.drain()

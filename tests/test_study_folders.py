@@ -276,14 +276,21 @@ def right_evidence(start, bound):
     return analyse(example(TINY | changes)).evidence["ln_evidence"]
 
 
+PLACES_BY_CONTENT = {}
+
+
 def sound_members(folder):
+    """Each file is read once, for as long as its bytes stay the same."""
     found = set()
     for path in folder.glob("**/members/*/result.h5"):
-        try:
-            config = firefly_mpi.load(path).config
-        except InputError:
-            continue
-        found.add((config["segment"]["start"], config["prior"]["amplitude"]["max"]))
+        content = hash(path.read_bytes())
+        if content not in PLACES_BY_CONTENT:
+            try:
+                config = firefly_mpi.load(path).config
+            except InputError:
+                continue
+            PLACES_BY_CONTENT[content] = config["segment"]["start"], config["prior"]["amplitude"]["max"]
+        found.add(PLACES_BY_CONTENT[content])
     return found
 
 

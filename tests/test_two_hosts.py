@@ -16,7 +16,8 @@ from tests.support import COMMAND, MPIRUN, QUICK, command, finish, flags, start
 pytestmark = [pytest.mark.long, pytest.mark.timeout(500)]
 SCAN = ["scan", "--starts", "0:6:2", "--modes", "220", "--modes", "220,221", "--no-report"]
 # Filters and a simulated signal, all of which round differently on the two CPUs.
-SETTINGS = QUICK | {"data.ET.sample_rate": 4096, "resampling.n_target": 20_000, "resampling.n_qnm": 20_000}
+# A member must last over a second, to leave a checkpoint.
+SETTINGS = QUICK | {"data.ET.sample_rate": 4096, "resampling.n_target": 20_000, "resampling.n_qnm": 50_000}
 
 
 @pytest.fixture(scope="module")

@@ -65,7 +65,8 @@ def compare(
         str(given.path or f"run {number}") if isinstance(given, Record) else str(given)
         for number, given in enumerate(results, 1)
     ]
-    comparison, folder = of_records(records, labels, auxiliary), optional_path(output, "output")
+    comparison = of_records(records, labels, auxiliary)
+    folder = optional_path(output, "output")
     return write_comparison(comparison, folder, overwrite) if folder else comparison
 
 
@@ -81,7 +82,8 @@ def report(path: Result | Study | Comparison | Assessment | PathLike, output: Pa
     """
     from firefly_mpi.reports.pages import write_report  # Matplotlib is slow to import.
 
-    outcome, folder = as_outcome(path), optional_path(output, "output")
+    outcome = as_outcome(path)
+    folder = optional_path(output, "output")
     if folder is None:
         if outcome.path is None:
             raise InputError("output: this result is in no file, so its report needs a folder. Give one.")

@@ -160,7 +160,8 @@ def marginal_likelihood(config: ConfigLike, **theta: Any) -> dict[str, np.ndarra
         that rounding may have moved by more than 0.05 is NaN.
     """
     config = as_config(config)
-    ringdown, parameters = build(config, read_dataset(config)), parameters_of(config)
+    ringdown = build(config, read_dataset(config))
+    parameters = parameters_of(config)
     inference, names = ringdown.problem, ringdown.problem.parameters.names
     if set(theta) != set(names):
         raise InputError(

@@ -38,7 +38,8 @@ class StudyCommand(click.Command):
             decorate = options.together(
                 options.configuration, *map(_own_option, kind.options), options.output(f"firefly-{kind.name}"), _common
             )
-            self.params, self.help = click.command()(decorate(lambda: None)).params, kind.__doc__
+            self.params = click.command()(decorate(lambda: None)).params
+            self.help = kind.__doc__
         return super().get_params(ctx)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -51,7 +51,8 @@ def _slurm(library: str) -> tuple[str, list[str]]:
     plugins = launch.srun_plugins() if library != "none" else None
     if not plugins:
         return "which `srun --mpi` suits this MPI is not known; its own mpirun does", []
-    default = re.search(r"^MpiDefault\s*=\s*(\S+)", launch.answer_of("scontrol", "show", "config") or "", re.MULTILINE)
+    said = launch.answer_of("scontrol", "show", "config", seconds=5)
+    default = re.search(r"^MpiDefault\s*=\s*(\S+)", said or "", re.MULTILINE)
     how = f"mpirun, or srun --mpi={plugins[0]}"
     if default is None or default[1].startswith(tuple(plugins)):
         return f"launch with {how}", []
@@ -65,13 +66,17 @@ def examine() -> dict[str, Any]:
 
     from firefly_mpi.compiled.cache import cache_folder
 
-    advice, ranks, library = [], 1, "none"
+    advice = []
+    ranks = 1
+    library = "none"
     try:
-        library, world = launch.library_name(), launch.world()
+        world = launch.world()
+        library = launch.library_name()
         ranks = world.size if world else 1
     except InputError as error:
         advice.append(str(error))
-    on_path, beside = shutil.which("mpirun"), Path(sys.executable).with_name("mpirun")
+    on_path = shutil.which("mpirun")
+    beside = Path(sys.executable).with_name("mpirun")
     launcher = _describe_launcher(on_path) if on_path else ""
     if library != "none" and (not on_path or _family(launcher) != _family(library)):
         fault = "There is no mpirun on PATH."

@@ -80,10 +80,10 @@ def srun_plugins() -> list[str] | None:
     return None
 
 
-def answer_of(*command: str) -> str | None:
+def answer_of(*command: str, seconds: float = 30) -> str | None:
     """What a program of the system prints, or None if it does not answer."""
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=20, check=False)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=seconds, check=False)
     except (OSError, subprocess.TimeoutExpired):
         return None
     return done.stdout or done.stderr

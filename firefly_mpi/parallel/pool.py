@@ -215,7 +215,8 @@ class Pool(MPIPool):
         def my_turn() -> tuple[dict[int, Value], str]:
             finished = {}
             start = time.monotonic()
-            task_began, longest = start, 0.0
+            task_began = start
+            longest = 0.0
 
             def is_over() -> bool:
                 if stopping.is_signalled():

@@ -200,9 +200,11 @@ def of_records(loaded: Sequence[Record], labels: Sequence[str], auxiliary: bool 
     """With `auxiliary`, a FIREFLY run gives its samples and evidence under the auxiliary prior."""
     runs, samples, warnings = [], [], []
     for number, (label, result) in enumerate(zip(labels, loaded, strict=True), 1):
-        key, columns = "ln_evidence", result.posterior | result.derived
+        key = "ln_evidence"
+        columns = result.posterior | result.derived
         if auxiliary and result.auxiliary:
-            key, columns = "ln_evidence_auxiliary", dict(result.auxiliary)
+            key = "ln_evidence_auxiliary"
+            columns = dict(result.auxiliary)
         evidence = {"ln_evidence": result.evidence[key], "ln_evidence_error": result.evidence[f"{key}_error"]}
         dataset = loaded[0].dataset if result.dataset.is_same_as(loaded[0].dataset) else result.dataset
         said = _model_differences(loaded[0], result)

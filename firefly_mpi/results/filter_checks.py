@@ -30,14 +30,16 @@ class WeightedPosterior:
     """
 
     def __init__(self, problem: Problem, values: np.ndarray, drawn_for: "WeightedPosterior | None" = None) -> None:
-        self.problem, self.values = problem, values[:_SAMPLES]
+        self.problem = problem
+        self.values = values[:_SAMPLES]
         self._amplitudes = problem.gaussians(self.values).shrunk(problem.amplitudes.widths**-2)
         self._ln_marginal: np.ndarray = self._amplitudes.ln_integral()
         self.shares = shares_of(self._ln_marginal - (drawn_for or self)._ln_marginal)
 
     def of_parameter(self, index: int) -> tuple[complex, float]:
         """The mean and standard deviation. A periodic parameter counts as a point on a circle."""
-        prior, column = self.problem.parameters, self.values[:, index]
+        prior = self.problem.parameters
+        column = self.values[:, index]
         if prior.names[index] in prior.periodic:
             column = np.exp(2j * np.pi * prior.free[prior.names[index]].cdf(column))
         mean = self.shares @ column

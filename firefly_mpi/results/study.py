@@ -116,7 +116,8 @@ def read_study(path: Path) -> StudyRecord:
     with archive.opened(path) as file:
         rows, statistics, config = (json.loads(file.attrs[key]) for key in ("rows", "statistics", "config"))
         names = dict.fromkeys(key.removesuffix("_median") for row in rows for key in row if key.endswith("_median"))
-        warnings, quantities = archive.read_warnings(file.attrs), archive.read_quantities(file.attrs, names)
+        warnings = archive.read_warnings(file.attrs)
+        quantities = archive.read_quantities(file.attrs, names)
         kind = archive.kind_of(file)
         family = file.attrs["family"].decode() if "family" in file.attrs else kind
         return StudyRecord(kind, rows, statistics, warnings, config, path, quantities, family)

@@ -14,7 +14,8 @@ from firefly_mpi.results.record import Record, quoted_names
 
 def describe_column(result: Record, name: str) -> dict[str, float]:
     """The median, the 90% interval, the mean and the standard deviation, and any injected value."""
-    quantity, samples = result.quantities[name], (result.posterior | result.derived)[name]
+    quantity = result.quantities[name]
+    samples = (result.posterior | result.derived)[name]
     described = asdict(Interval.of(quantity, samples))
     if name in result.truth:
         described["injected"] = float(unwrapped(quantity.period, result.truth[name], samples))

@@ -130,7 +130,9 @@ class Runner:
 
     def _conflicts(self, overwrite: bool) -> list[str]:
         """How the work that is in the folder differs from the plan's. Further members are no difference."""
-        launch, folder, holdings = self._launch, self.folder, self._holdings()
+        launch = self._launch
+        folder = self.folder
+        holdings = self._holdings()
         earlier = folder.launches()
         if earlier and (said := earlier[0].conflicts(launch)):
             return said
@@ -217,7 +219,8 @@ class Runner:
 
     def pending(self, members: Sequence[Member]) -> list[Member]:
         """Those that have no sound result. One of other settings is refused, not replaced."""
-        pool, holdings = self.job.pool, self._holdings()
+        pool = self.job.pool
+        holdings = self._holdings()
         there = set(pool.on_root(holdings.names))
 
         def is_done(name: str) -> bool:
@@ -263,7 +266,8 @@ class Runner:
 
     def _run_member(self, group: Job, member: Member, log: Path) -> str:
         """What became of it. A failure is recorded, not raised."""
-        kind, name = kind_named(self.plan.kind), member.name
+        kind = kind_named(self.plan.kind)
+        name = member.name
         result = self.folder.result(name)
         try:
             with group.pool.guard():
@@ -295,7 +299,8 @@ class Runner:
 
     def run_share(self, share: tuple[int, int] | None) -> bool:
         """Run share i of n; or with none given, what falls to this job. Returns whether that was the whole study."""
-        members, pool = self.plan.members, self.job.pool
+        members = self.plan.members
+        pool = self.job.pool
         index, count = share or _share_of_the_array()
         own = members[index::count]
         array = os.environ.get("SLURM_ARRAY_JOB_ID")

@@ -421,7 +421,8 @@ def _population(found: Combined, name: str, bounds: Sequence[float]) -> Gaussian
     low, high = bounds
     means, widths, shares = (found.curves[f"{name}/{key}"] for key in ("mu", "sigma", "population"))
     mu = _mean(found.population.means[name], profile_on_grid(means, shares.sum(axis=1), edges=(low, high)))
-    width, width_shares = found.population.widths[name], shares.sum(axis=0)
+    width = found.population.widths[name]
+    width_shares = shares.sum(axis=0)
     sigma = Width(
         **vars(width),
         limit_is_the_priors=deciding.is_set_by_the_bound(

@@ -144,7 +144,8 @@ class Launch:
             free |= {"seed", "injection", *(f"prior.{key}" for key in priors)}
         free = {key for key in free if not key.startswith(("data.", "event"))}
         expected, shared = (changed(each, dict.fromkeys(free)) for each in (self.settings, found))
-        said, stated = list(differences(shared, expected).values()), dict(flattened(found))
+        said = list(differences(shared, expected).values())
+        stated = dict(flattened(found))
         for key, value in flattened({key: value for key, value in (own or {}).items() if key in free}):
             if key in stated and value is not None and rounded(stated[key]) != rounded(value):
                 said.append(f"{key} was {stated[key]} and is now {value}")

@@ -30,7 +30,8 @@ def gather(pool: Pool, folder: StudyFolder, written: Mapping[str, Summary] = {})
     if pool.on_root(lambda: path.is_file() and not folder.plan_file.exists() and not folder.members.exists()):
         return pool.on_root(lambda: read_study(path))  # There is nothing beside it, as in an event's folder.
     launches = pool.on_root(lambda: _launches(folder))
-    kind, members = kind_named(launches[0].kind), members_of(launches)
+    kind = kind_named(launches[0].kind)
+    members = members_of(launches)
     holdings = Holdings(folder, kind)
 
     def summary_of(name: str) -> Summary:

@@ -42,7 +42,9 @@ class Calibration(Kind):
         check_count(count, 2, "count")
         if config.model.polarisation == "independent":
             raise InputError('model.polarisation: a calibration injects one source into all detectors. Use "generic".')
-        parameters, amplitudes, model = parameter_prior(config), ringdown_amplitude_prior(config), config.model.build()
+        parameters = parameter_prior(config)
+        amplitudes = ringdown_amplitude_prior(config)
+        model = config.model.build()
         if amplitudes.log_density:
             raise InputError("prior.amplitude.log_density: calibration cannot draw from it. Use a built-in prior.")
         if unknown := [name for name, detector in config.data.items() if not detector.given("acf", "psd", "asd")]:
