@@ -19,7 +19,7 @@ from firefly_mpi.pipeline.building import build
 from firefly_mpi.pipeline.linear import analyse_linear, linear_settings
 from firefly_mpi.results.loading import Outcome, as_outcome, as_record
 from firefly_mpi.results.study import StudyRecord
-from firefly_mpi.studies.reweighting import reweight_study
+from firefly_mpi.studies.admission import reweight_study
 
 
 def run(
@@ -160,7 +160,8 @@ def marginal_likelihood(config: ConfigLike, **theta: Any) -> dict[str, np.ndarra
         that rounding may have moved by more than 0.05 is NaN.
     """
     config = as_config(config)
-    ringdown, parameters = build(config, read_dataset(config)), parameters_of(config)
+    ringdown = build(config, read_dataset(config))
+    parameters = parameters_of(config)
     inference, names = ringdown.problem, ringdown.problem.parameters.names
     if set(theta) != set(names):
         raise InputError(

@@ -105,18 +105,19 @@ def finished_row(study: StudyRecord, member: str) -> Row:
 
 
 def study_attributes(study: StudyRecord) -> dict[str, str | int]:
-    described = {key: json.dumps(getattr(study, key)) for key in ("rows", "statistics", "config")}
+    described = archive.header(study.kind, rows=study.rows, statistics=study.statistics, config=study.config)
     described |= archive.warning_attributes(study.warnings) | archive.quantity_attributes(study.quantities)
     if study.family != study.kind:
         described["family"] = study.family
-    return archive.header(study.kind) | described
+    return described
 
 
 def read_study(path: Path) -> StudyRecord:
     with archive.opened(path) as file:
         rows, statistics, config = (json.loads(file.attrs[key]) for key in ("rows", "statistics", "config"))
         names = dict.fromkeys(key.removesuffix("_median") for row in rows for key in row if key.endswith("_median"))
-        warnings, quantities = archive.read_warnings(file.attrs), archive.read_quantities(file.attrs, names)
+        warnings = archive.read_warnings(file.attrs)
+        quantities = archive.read_quantities(file.attrs, names)
         kind = archive.kind_of(file)
         family = file.attrs["family"].decode() if "family" in file.attrs else kind
         return StudyRecord(kind, rows, statistics, warnings, config, path, quantities, family)
