@@ -12,7 +12,7 @@ from unittest import mock
 
 import pytest
 
-from firefly_mpi.studies import admission
+from firefly_mpi.studies import running
 from tests.folders import KNOWN_MASS, WITH_OVERTONE, Killed, damage, files_in, killed_at, launch, small_event, written
 
 pytestmark = pytest.mark.long
@@ -199,7 +199,7 @@ def test_any_history_ends_in_the_right_numbers_or_a_refusal(unbroken, name, requ
         random = Random(f"{name} {seed}")
         steps = [random_users_file(random) for _ in range(random.randrange(3))]
         steps += [random_step(random) for _ in range(random.randrange(2, 8))]
-        with tempfile.TemporaryDirectory() as scratch, mock.patch.object(admission, "PATIENCE_SECONDS", 0):
+        with tempfile.TemporaryDirectory() as scratch, mock.patch.object(running, "PATIENCE_SECONDS", 0):
             history = History(Path(scratch, "out"), name, *unbroken)
             if random.random() < 0.6:
                 print("begins finished")

@@ -30,7 +30,7 @@ from firefly_mpi.reports.event_figures import figures_of_event
 from firefly_mpi.results.assessment import Catalogue, Spectroscopy
 from firefly_mpi.results.record import Exploration, Record
 from firefly_mpi.results.storage import save
-from firefly_mpi.studies import combined_events as reading
+from firefly_mpi.studies import combination as reading
 from tests.support import analyse, codes
 from tests.test_deciding import PEAKED, checks, kerr_test, measurement
 from tests.test_latex import CONFIG, macros_of

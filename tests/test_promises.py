@@ -19,7 +19,7 @@ from firefly_mpi.cli.main import commands
 from firefly_mpi.findings.topics.event import EventFindings
 from firefly_mpi.results import migration
 from firefly_mpi.results.comparison import Comparison
-from firefly_mpi.studies import combined_events
+from firefly_mpi.studies import combination
 from tests.test_docs import SECTIONS
 
 RELEASED = Path(__file__).with_name("released")
@@ -174,7 +174,7 @@ def test_an_unconfirmed_event_of_release_3_keeps_its_reason():
 @pytest.mark.parametrize("name", ["delta_f_221", "delta_tau_220"])
 def test_an_event_of_release_3_can_be_combined(name):
     found = firefly_mpi.load(EVENT_3)
-    (event,) = combined_events._read(found, "", [name])
+    (event,) = combination._read(found, "", [name])
     test = found.statistics["post_merger"]["kerr"] if name.endswith("220") else found.statistics["kerr"]
     assert np.median(event.posterior.samples[name]) == test["parameters"][name]["median"]
     assert event.posterior.prior_range(name) == (-0.5, 0.5) and event.mocks.mocks == 100

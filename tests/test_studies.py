@@ -13,7 +13,7 @@ import firefly_mpi
 from firefly_mpi import InputError
 from firefly_mpi.data import inputs
 from firefly_mpi.results.comparison import wasserstein
-from firefly_mpi.studies import admission
+from firefly_mpi.studies import running
 from firefly_mpi.studies.kinds.scan import parse_starts
 from tests.folders import launch
 from tests.support import (
@@ -76,7 +76,7 @@ def test_a_scan_is_the_same_on_ranks_in_groups_and_as_an_array(tmp_path):
 @pytest.mark.long
 def test_a_failed_member_stops_no_other_and_a_second_launch_runs_only_it(tmp_path, monkeypatch):
     config, ran, reads = reference_config("overtones_1", QUICK), [], []
-    analyse_member, read_strain = admission.analyse, inputs.read_strain
+    analyse_member, read_strain = running.analyse, inputs.read_strain
 
     def flaky(job, member, *arguments, **options):
         ran.append(member.segment.start)
@@ -84,7 +84,7 @@ def test_a_failed_member_stops_no_other_and_a_second_launch_runs_only_it(tmp_pat
             raise MemoryError("=planted")
         return analyse_member(job, member, *arguments, **options)
 
-    monkeypatch.setattr(admission, "analyse", flaky)
+    monkeypatch.setattr(running, "analyse", flaky)
     monkeypatch.setattr(inputs, "read_strain", lambda *arguments: reads.append(1) or read_strain(*arguments))
     first = firefly_mpi.scan(config, tmp_path, starts=[28, 30, 30.2, 5000], progress=False)
     assert [row["status"] for row in first.rows] == ["failed", "done", "done", "failed"] and len(reads) == 1

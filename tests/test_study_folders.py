@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 import firefly_mpi
 from firefly_mpi import InputError
-from firefly_mpi.studies import admission
+from firefly_mpi.studies import running
 from tests.folders import Killed, damage, killed_at, launch, refused
 from tests.hosts import OLDER_CPU
 from tests.support import COMMAND, ROOT, TWO_PEAKS, analyse, codes, command, example, finish, flags, refusal, start
@@ -249,7 +249,7 @@ def test_members_that_keep_only_their_summary(tmp_path):
     assert [row | {"seconds": 0} for row in brief.rows] == [row | {"seconds": 0} for row in whole.rows]
     (log,) = (tmp_path / "brief/members").glob("summaries*")
     log.write_bytes(log.read_bytes()[:-50])
-    with mock.patch.object(admission, "analyse", wraps=admission.analyse) as analysed:
+    with mock.patch.object(running, "analyse", wraps=running.analyse) as analysed:
         assert len(scan(tmp_path / "brief", [0, 2, 4], summary_only=True).done) == 3 and analysed.call_count == 1
     with pytest.raises(InputError, match="only its summary was kept"):
         brief.member(start=0)
@@ -313,7 +313,7 @@ DAMAGES = st.tuples(
 @always_try([("zero", "plan.json", 0), ("launch", [0], 5e-20, False, 1)])
 @given(st.lists(LAUNCHES | DAMAGES, min_size=2, max_size=7))
 def test_any_order_of_events_ends_in_the_right_study_or_a_refusal(events):
-    with tempfile.TemporaryDirectory() as name, mock.patch.object(admission, "PATIENCE_SECONDS", 0):
+    with tempfile.TemporaryDirectory() as name, mock.patch.object(running, "PATIENCE_SECONDS", 0):
         folder = Path(name)
         for kind, *details in [("launch", [0], 5e-20, False, None), *events, ("launch", [2], 5e-20, False, None)]:
             if kind == "launch":

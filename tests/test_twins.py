@@ -72,7 +72,7 @@ def test_runs_that_lack_the_mode_do_not_tilt_their_combination(monkeypatch):
         ]
 
     measured_again = common()
-    monkeypatch.setattr("firefly_mpi.studies.combined_events.faint_modes", lambda record, names: ())
+    monkeypatch.setattr("firefly_mpi.studies.combination.faint_modes", lambda record, names: ())
     assert abs(measured_again["mean"]) < 0.12 < 0.2 < abs(common()["mean"])
 
 

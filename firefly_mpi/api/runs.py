@@ -19,7 +19,7 @@ from firefly_mpi.pipeline.building import build
 from firefly_mpi.pipeline.linear import analyse_linear, linear_settings
 from firefly_mpi.results.loading import Outcome, as_outcome, as_record
 from firefly_mpi.results.study import StudyRecord
-from firefly_mpi.studies.admission import reweight_study
+from firefly_mpi.studies.running import reweight_study
 
 
 def run(

@@ -11,7 +11,7 @@ from firefly_mpi.pipeline.analysis import load_dataset
 from firefly_mpi.pipeline.background import BackgroundStep, measure_background
 from firefly_mpi.results.assessment import Background, Catalogue, Combination, Forecast, Spectroscopy
 from firefly_mpi.results.loading import Outcome
-from firefly_mpi.studies.combined_events import combine_events
+from firefly_mpi.studies.combination import combine_events
 from firefly_mpi.studies.forecast import make_forecast
 from firefly_mpi.studies.plans import ModeSet, changes_for_each, mode_labels
 from firefly_mpi.studies.spectroscopy.catalogue import Request, analyse_events

@@ -22,10 +22,10 @@ from firefly_mpi.errors import InputError, PathLike, UnknownName, WrongType, as_
 from firefly_mpi.parallel.pool import Pool
 from firefly_mpi.results.assessment import Findings
 from firefly_mpi.results.study import Row, StudyRecord, finished_row
-from firefly_mpi.studies.admission import FromInputs, Runner
 from firefly_mpi.studies.findings import findings_for
 from firefly_mpi.studies.folder import StudyFolder, member_record
 from firefly_mpi.studies.kinds import kind_named
+from firefly_mpi.studies.running import FromInputs, Runner
 
 if TYPE_CHECKING:
     import pandas

@@ -59,8 +59,8 @@ class StudyCommand(click.Command):
     def invoke(self, ctx: click.Context) -> int:
         from firefly_mpi.api.studies import as_study
         from firefly_mpi.store.jobs import start_job
-        from firefly_mpi.studies.admission import FromInputs, Runner
         from firefly_mpi.studies.folder import StudyFolder
+        from firefly_mpi.studies.running import FromInputs, Runner
 
         given = ctx.params
         ctx.obj.limit(given["max_time"])

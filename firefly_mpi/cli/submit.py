@@ -26,8 +26,8 @@ from firefly_mpi.results import archive, ownership
 from firefly_mpi.results.assessment import Background
 from firefly_mpi.store.jobs import Job, Size
 from firefly_mpi.studies import slurm
-from firefly_mpi.studies.admission import FromInputs, Runner
 from firefly_mpi.studies.folder import StudyFolder
+from firefly_mpi.studies.running import FromInputs, Runner
 from firefly_mpi.studies.spectroscopy import costs
 from firefly_mpi.studies.spectroscopy.catalogue import has_work_left
 from firefly_mpi.studies.spectroscopy.folder import EventFolder, Identity, config_for_a_job, read_event

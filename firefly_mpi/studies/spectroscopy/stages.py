@@ -24,11 +24,11 @@ from firefly_mpi.results.assessment import Background
 from firefly_mpi.results.record import Record
 from firefly_mpi.results.study import StudyRecord, whole_member
 from firefly_mpi.store.steps import Failure, Step, Store
-from firefly_mpi.studies.admission import FromInputs
 from firefly_mpi.studies.folder import Launch, Summary
 from firefly_mpi.studies.gathering import concluded, write_study
 from firefly_mpi.studies.kinds import kind_named
 from firefly_mpi.studies.plans import Member, Plan
+from firefly_mpi.studies.running import FromInputs
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
 from firefly_mpi.timing.checking import CODES_OF_THE_PEAK
