@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp, ndtri
 
-from firefly_mpi.inference.amplitudes.integrals import accumulate, choose_proposal
+from firefly_mpi.inference.amplitudes.integrals import first_attempt
 from firefly_mpi.inference.samplers import mixture
 from firefly_mpi.inference.samplers.families import Nodes, Pilots, integrate_neighbours, proposal_for
 from firefly_mpi.inference.samplers.tempering import Exploration, integrate, ln_prior
@@ -80,8 +80,7 @@ def marginal_likelihood(case, rng):
         values, ln_excess = parameters.explore(cube)
         gaussians = problem.gaussians(values)
         shares = shares_of(problem.ln_rough_target(gaussians))
-        proposal = choose_proposal(gaussians, problem.amplitudes, parameters.named(values), rng, shares)
-        ln_values = accumulate(proposal, (len(cube), gaussians.size), 128, rng).ln_value
+        ln_values = first_attempt(problem, values, gaussians, 128, rng, False, shares)[1].ln_value
         return np.fmax(ln_values + ln_excess, -1e30), np.empty((len(cube), 0))
 
     return integrand, problem.ndim

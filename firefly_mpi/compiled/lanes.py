@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from firefly_mpi.compiled.cache import helper
 
@@ -50,28 +50,30 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) ->
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, WIDTH), None))
 
 
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_spread(context, builder, value, kind, signature.return_type) for value, kind in pairs]
+
+
 def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
     """The signature and code of an operation on vectors and scalars, of which one at least is a vector."""
     lanes = next(kind for kind in kinds if isinstance(kind, _Lanes))
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, value, kind, lanes) for value, kind in pairs))
-
-    return lanes(*kinds), generate
+    return lanes(*kinds), lambda context, builder, *call: emit(builder, *_operands(context, builder, *call))
 
 
 def _define_operator(instruction: str, *operators: Any) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        return _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)), left, right)
+    """By its instruction. An `overload` would compile a function for each pair of types, which takes seconds in all."""
 
-    def select(left, right):  # type: ignore[no-untyped-def]  # numba compares its annotations with the lambda's
-        if isinstance(left, _Lanes) or isinstance(right, _Lanes):
-            return lambda left, right: apply(left, right)
+    def result(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, _Lanes)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_operands(context, builder, signature, values), flags=("contract",))
 
     for each in operators:
-        overload(each, jit_options={"forceinline": True, "no_cpython_wrapper": True})(select)
+        type_callable(each)(lambda _: result)
+        for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(each, *kinds)(generate)
 
 
 _define_operator("fadd", operator.add, operator.iadd)
@@ -173,14 +175,14 @@ def _binary_exponent(_: Any, positive: Any) -> Any:
     return _lanewise(emit, positive)
 
 
-@helper
-def at_least(x: Vector, bound: Any) -> Vector:
-    return where_less(x, bound, bound, x)
+@intrinsic
+def at_least(_: Any, value: Any, bound: Any) -> Any:
+    return _lanewise(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x), value, bound)
 
 
-@helper
-def at_most(x: Vector, bound: Any) -> Vector:
-    return where_less(x, bound, x, bound)
+@intrinsic
+def at_most(_: Any, value: Any, bound: Any) -> Any:
+    return _lanewise(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y), value, bound)
 
 
 @helper
@@ -263,14 +265,3 @@ def times(a: Complex, b: Complex) -> Complex:
 @helper
 def squared_modulus(z: Complex) -> Vector:
     return z[0] * z[0] + z[1] * z[1]
-
-
-@helper
-def power(z: Complex, exponent: int) -> Complex:
-    result = constant(1.0)
-    while exponent:
-        if exponent % 2:
-            result = times(result, z)
-        z = times(z, z)
-        exponent //= 2
-    return result

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firefly_mpi.inference.amplitudes.integrals import accumulate, choose_proposal, target_marginals
+from firefly_mpi.inference.amplitudes.integrals import first_attempt, target_marginals
 from firefly_mpi.inference.marginal import target_shares
 from firefly_mpi.inference.problem import Problem, Samples, Settings
 from firefly_mpi.inference.samplers import quadrature
@@ -125,10 +125,10 @@ def weighed(
     """`ln_proposal` is ln of the density with which these points of the unit cube were drawn."""
     values, ln_excess = problem.parameters.explore(cube)
     ln_mass = ln_excess - ln_proposal
-    gaussians, theta = problem.gaussians(values), problem.parameters.named(values)
+    gaussians = problem.gaussians(values)
     ln_rough = problem.ln_rough_target(gaussians)
-    of_amplitudes = choose_proposal(gaussians, problem.amplitudes, theta, rng, shares_of(ln_mass + ln_rough))
-    integrals = accumulate(of_amplitudes, (len(cube), gaussians.size), amplitude_draws, rng)
+    shares = shares_of(ln_mass + ln_rough)
+    _, integrals = first_attempt(problem, values, gaussians, amplitude_draws, rng, choose=True, shares=shares)
     samples = Samples.at(problem, values, gaussians, integrals.amplitudes)
     ln_auxiliary = problem.ln_auxiliary(gaussians)
     return Draws(cube, samples, ln_mass, integrals.ln_value, ln_auxiliary, ln_rough, integrals.effective)
@@ -187,6 +187,8 @@ def _thinned(draws: Draws, rng: np.random.Generator) -> Draws:
     for ln_likelihood in (draws.ln_target, draws.ln_auxiliary):
         shares = shares_of(np.fmax(draws.ln_mass + ln_likelihood, LN_NOTHING))
         chances = np.clip(20 * shares * max(effective_size(shares), 0.02 * len(shares)), chances, 1)
+    if chances.mean() > 0.5:  # It would save little.
+        return draws
     return rows_of(replace(draws, ln_mass=draws.ln_mass - np.log(chances)), rng.random(len(chances)) < chances)
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from firefly_mpi.errors import InputError
 from firefly_mpi.inference.amplitudes.integrals import (
     PILOT_DRAWS,
-    choose_proposal,
+    TRIAL_DRAWS,
     combined_error,
     draws_for,
+    first_attempt,
     integrate,
     target_marginals,
 )
@@ -242,9 +243,10 @@ def _tail_index(problem: Problem, values: np.ndarray, draws: int, tasks: Tasks) 
 
     def work(index: int, rng: np.random.Generator) -> np.ndarray:
         batch = values[parts[index]]
-        proposal = choose_proposal(problem.gaussians(batch), problem.amplitudes, problem.parameters.named(batch), rng)
+        proposal, _ = first_attempt(problem, batch, problem.gaussians(batch), TRIAL_DRAWS, rng, choose=False)
         with np.errstate(divide="ignore"):
-            ln_weights = np.hstack([b.ln_scale[:, None] + np.log(b.weights) for b in blocks(proposal, draws, False)])
+            by_block = [each.ln_scale[:, None, None] + np.log(each.weights) for each in blocks(proposal, draws, False)]
+        ln_weights = np.hstack(by_block).reshape(len(batch), -1)
         return np.array([pareto_index(shares_of(row)) if np.isfinite(row).any() else np.inf for row in ln_weights])
 
     return float(np.median(np.concatenate(tasks.map(work, np.ndarray, len(parts), show_progress=False))))

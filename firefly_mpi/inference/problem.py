@@ -53,11 +53,11 @@ class Problem:
         """
         prior = self.amplitudes
         shrunk = gaussians.shrunk(prior.widths**-2)
-        by_entry = np.einsum("nij,nij->ni", shrunk.covariance_root, shrunk.covariance_root)
-        variances = by_entry[:, 0::2] + by_entry[:, 1::2]
+        variances = shrunk.pair_variances
         squares = shrunk.mean[:, 0::2] ** 2 + shrunk.mean[:, 1::2] ** 2
-        ln_moduli = 0.5 * np.log(squares + variances + prior.squared_floors)
-        ln_density = prior.ln_constant - ln_moduli @ prior.steepness
+        # The density falls as a power of each modulus, and rises no further than at the lower bound.
+        steepness = prior.by_pair["pair_power"] + prior.by_pair["mode_power"] / prior.pairs_per_mode
+        ln_density = prior.ln_constant - 0.5 * np.log(squares + variances + prior.by_pair["low"] ** 2) @ steepness
         ln_within_bounds = _ln_within_ratios(squares, variances, prior) - _shortfall(shrunk, prior)
         return shrunk.ln_integral() + ln_density + ln_within_bounds
 
@@ -143,8 +143,9 @@ class Samples:
 
     @classmethod
     def at(cls, problem: Problem, values: np.ndarray, gaussians: Gaussians, amplitudes: np.ndarray) -> "Samples":
-        parts = (gaussians.root * amplitudes[:, None, :]).reshape(*amplitudes.shape, len(problem.amplitudes.laws), -1)
-        modes = np.einsum("nimk->nim", parts)
+        # By mode, its part of R B: the whitened signal in an orthonormal basis of the templates.
+        of_modes = np.repeat(np.eye(len(problem.amplitudes.laws)), 2 * problem.amplitudes.pairs_per_mode, axis=0)
+        modes = gaussians.root @ (amplitudes[:, :, None] * of_modes)
         signal = np.einsum("nim->ni", modes)
         optimal = np.sqrt(np.einsum("ni,ni->n", signal, signal))
         matched = np.einsum("ni,ni->n", signal, gaussians.projection) / np.maximum(optimal, 1e-300)

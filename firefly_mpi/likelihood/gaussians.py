@@ -80,22 +80,35 @@ class Gaussians:
         return -0.5 * self.factor[:, -1, -1] ** 2
 
     @cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        shape = len(self), self.size
+        moments = np.zeros((*shape, self.size)), np.zeros(shape), np.zeros((len(self), (self.size + 1) // 2))
+        kernels.invert_triangles(np.ascontiguousarray(self.factor), *moments)
+        return moments
+
+    @property
     def covariance_root(self) -> np.ndarray:
         """R⁻¹: with z standard normal, mean + R⁻¹ z is a draw."""
-        inverses = np.zeros((len(self), self.size, self.size))
-        kernels.invert_triangles(np.ascontiguousarray(self.factor), inverses)
-        return inverses
+        return self._moments[0]
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._moments[1]
+
+    @property
+    def pair_variances(self) -> np.ndarray:
+        """By point and pair of amplitudes: the sum of their two variances."""
+        return self._moments[2]
 
     @cached_property
-    def mean(self) -> np.ndarray:
-        return np.einsum("nij,nj->ni", self.covariance_root, self.projection)
+    def ln_determinant(self) -> np.ndarray:
+        """Of R."""
+        with np.errstate(divide="ignore"):
+            return _ln_determinants(self.root)
 
     def ln_integral(self) -> np.ndarray:
         """ln ∫ L dB = F − ½⟨d|d⟩ − ½ ln det M + N ln 2π, Eq. (4). Infinite where M is singular."""
-        diagonal = np.diagonal(self.factor, axis1=1, axis2=2)
-        with np.errstate(divide="ignore"):
-            ln_determinant = np.log(diagonal[:, :-1]).sum(axis=1)
-        return 0.5 * self.size * np.log(2 * np.pi) + self.ln_greatest - ln_determinant
+        return 0.5 * self.size * np.log(2 * np.pi) + self.ln_greatest - self.ln_determinant
 
     def shrunk(self, precision: np.ndarray) -> "Gaussians":
         """L(B) × exp(−½ Σ precision B²), with one precision an amplitude, for all points or for each."""
@@ -109,13 +122,9 @@ class Gaussians:
         """The auxiliary prior and the proposals mostly ask for the same."""
         return {}
 
-    def signal(self, amplitudes: np.ndarray) -> np.ndarray:
-        """R B: the whitened signal, in an orthonormal basis of the templates."""
-        return np.einsum("nij,nj->ni", self.root, amplitudes)
-
     def ln_likelihood(self, amplitudes: np.ndarray) -> np.ndarray:
-        misfit = self.signal(amplitudes) - self.projection
-        return -0.5 * (np.sum(misfit**2, axis=1) + self.factor[:, -1, -1] ** 2)
+        misfit = np.einsum("nij,nj->ni", self.root, amplitudes) - self.projection
+        return self.ln_greatest - 0.5 * np.einsum("ni,ni->n", misfit, misfit)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One B for each point, Eq. (14)."""
@@ -164,7 +173,7 @@ class Projections:
     def __init__(self, templates: np.ndarray) -> None:
         shrunk = _under_unit_priors(templates)
         self._inverses = shrunk.covariance_root.transpose(0, 2, 1)
-        self.ln_evidences = QuadraticForm(self._inverses @ templates, -_ln_determinants(shrunk.root))
+        self.ln_evidences = QuadraticForm(self._inverses @ templates, -shrunk.ln_determinant)
 
     def gain_from(self, amplitudes: Sequence[int]) -> QuadraticForm:
         """What ln Z loses without these amplitudes. It is Savage and Dickey's ratio, which is exact here."""
@@ -184,4 +193,4 @@ def _under_unit_priors(templates: np.ndarray) -> Gaussians:
 
 
 def _ln_determinants(triangles: np.ndarray) -> np.ndarray:
-    return np.log(np.abs(np.diagonal(triangles, axis1=1, axis2=2))).sum(axis=1)
+    return np.log(np.abs(np.diagonal(triangles, axis1=1, axis2=2).T, order="C")).sum(axis=0)

@@ -56,43 +56,25 @@ def series_from_errors(errors: np.ndarray, reflection: np.ndarray) -> np.ndarray
     return series
 
 
-@helper
-def _levinson_step(predictor: np.ndarray, shifted: np.ndarray, k: float) -> None:
-    """`shifted` is a zero, and then the filter in reverse. Both are raised by one order."""
-    for lag in range(len(shifted)):
-        predictor[lag], shifted[lag] = predictor[lag] - k * shifted[lag], shifted[lag] - k * predictor[lag]
-
-
 @kernel
-def raise_order(predictor: np.ndarray, reflection: np.ndarray, order: int, wanted: int) -> None:
-    """Turn the prediction-error filter of one order into that of the wanted one, by Levinson's recursion."""
-    # The filter in reverse ends where this array does, so that both are read forward.
-    mirrored = np.zeros(wanted + 1)
-    for lag in range(order + 1):  # Assigning a slice would take seconds to compile.
-        mirrored[wanted - lag] = predictor[lag]
-    for step in range(order, wanted):
-        _levinson_step(predictor, mirrored[wanted - step - 1 :], reflection[step])
-
-
-@kernel
-def weigh_by_inverse(whitened: np.ndarray, reflection: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+def weigh_by_inverse(whitened: np.ndarray, reflection: np.ndarray, deviation: np.ndarray, found: np.ndarray) -> None:
     """From d whitened backward, and listed from its last sample to its first: C⁻¹d, and the filter of the first.
 
-    They are the two rows of the answer. The filters are those of `raise_order`.
+    They fill the first two rows of `found`, which holds zeros. The third is for the filter in reverse, which ends where
+    that row does, so that both are read forward.
     """
     count = len(whitened)
-    found = np.zeros((2, count))
     predictor = found[1]
-    mirrored = np.zeros(count)
-    predictor[0] = mirrored[-1] = 1.0
+    predictor[0] = found[2, -1] = 1.0
     for order in range(count):
         later = found[0, count - 1 - order :]
         weight = whitened[order] / deviation[order]
         for lag in range(order + 1):
             later[lag] += weight * predictor[lag]
         if order + 1 < count:
-            _levinson_step(predictor, mirrored[count - order - 2 :], reflection[order])
-    return found
+            shifted, k = found[2, count - order - 2 :], reflection[order]
+            for lag in range(len(shifted)):
+                predictor[lag], shifted[lag] = predictor[lag] - k * shifted[lag], shifted[lag] - k * predictor[lag]
 
 
 @helper
@@ -138,7 +120,9 @@ def unpack(factor: np.ndarray, factors: np.ndarray, first: int) -> None:
         for row in range(len(factor)):
             for column in range(row, len(factor)):
                 factors[first + lane, row, column] = factor[row, column, lane]
-    factor.fill(0.0)
+    for row in range(len(factor)):
+        for column in range(row, len(factor)):
+            store(factor, (row, column), spread(0.0))
 
 
 @kernel
@@ -147,7 +131,9 @@ def fold_matrices(
 ) -> None:
     """Fill `factors` with the R of each matrix stacked under its diagonal one. The rest is work space."""
     count, height, columns = matrices.shape
-    every_column = np.arange(columns)
+    every_column = np.empty(columns, np.int64)
+    for column in range(columns):  # `arange` is slow to compile.
+        every_column[column] = column
     for first in range(0, count, WIDTH):
         for lane in range(WIDTH):
             for column in range(columns):
@@ -164,8 +150,8 @@ def fold_matrices(
 
 
 @kernel
-def invert_triangles(factors: np.ndarray, inverses: np.ndarray) -> None:
-    """Fill `inverses`, which must hold zeros, with the inverse of the leading block of each upper triangular factor."""
+def invert_triangles(factors: np.ndarray, inverses: np.ndarray, means: np.ndarray, variances: np.ndarray) -> None:
+    """Fill in R⁻¹, B̂ and each pair's variance, summed over its two entries. All three must hold zeros."""
     count, size, _ = inverses.shape
     for point in range(count):
         for row in range(size - 1, -1, -1):
@@ -175,5 +161,11 @@ def invert_triangles(factors: np.ndarray, inverses: np.ndarray) -> None:
                 for column in range(np.uint64(later), np.uint64(size)):  # Unsigned indices let it be vectorised.
                     inverses[point, row, column] -= entry * inverses[point, later, column]
             reciprocal = 1 / factors[point, row, row]
+            mean = variance = 0.0
             for column in range(row, size):
-                inverses[point, row, column] *= reciprocal
+                entry = inverses[point, row, column] * reciprocal
+                inverses[point, row, column] = entry
+                mean += entry * factors[point, column, size]
+                variance += entry * entry
+            means[point, row] = mean
+            variances[point, row // 2] += variance

@@ -7,14 +7,13 @@ away needs no more samples. Templates that a reduced basis holds need only a few
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from firefly_mpi.errors import InputError
 from firefly_mpi.likelihood.gaussians import Gaussians
-from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.likelihood.whitening import StationaryData
 
 _NUMBERS_AT_A_TIME = 60_000
 _LEAST_POINTS_AT_A_TIME = 16
@@ -49,17 +48,7 @@ class Basis(Protocol):
     def rows(self) -> np.ndarray: ...
 
 
-class SampledLikelihood:
-    def __init__(
-        self, strains: Sequence[np.ndarray], whiteners: Sequence[Whitener], intervals: Sequence[float]
-    ) -> None:
-        self._strains = strains
-        self._whiteners = whiteners
-        self._intervals = intervals
-        self._data = [whitener.whiten(each[::-1])[::-1] for whitener, each in zip(whiteners, strains, strict=True)]
-        self.samples = sum(map(len, strains))
-        self.ln_noise_evidence = -0.5 * sum(float(each @ each) for each in self._data)
-
+class SampledLikelihood(StationaryData):
     def template_error(self, amplitudes: int) -> float:
         """Relative to a whitened template: its rounding."""
         return 30 * float(np.finfo(float).eps)
@@ -75,9 +64,10 @@ class SampledLikelihood:
             lengths = self._lengths(float(durations[longest_first[done]]))
             points = longest_first[done : done + _points_at_a_time(sum(lengths))]
             parts = _parts(signals.templates(points, self._times(lengths)))
-            whitened = [each.whiten_many_backward(own) for each, own in zip(self._whiteners, parts, strict=True)]
-            early = np.concatenate([data[:length] for data, length in zip(self._data, lengths, strict=True)])
-            late = np.concatenate([data[length:] for data, length in zip(self._data, lengths, strict=True)])
+            whitened = [each.whiten_many_backward(own) for each, own in zip(self.whiteners, parts, strict=True)]
+            pairs = list(zip(self.rows, lengths, strict=True))
+            early = np.concatenate([rows[:length, 2] for rows, length in pairs])
+            late = np.concatenate([rows[length:, 2] for rows, length in pairs])
             columns = _columns_of(whitened, signals.coefficients[points])
             factors[points] = _factors(columns, early, float(np.linalg.norm(late)))
             done += len(points)
@@ -86,28 +76,19 @@ class SampledLikelihood:
     def _lengths(self, duration: float) -> list[int]:
         """By detector: how many samples lie within the duration."""
         if not math.isfinite(duration):
-            return [len(each) for each in self._data]
-        pairs = zip(self._data, self._intervals, strict=True)
-        return [min(int(duration / interval) + 1, len(data)) for data, interval in pairs]
+            return [len(each) for each in self.rows]
+        pairs = zip(self.rows, self.intervals, strict=True)
+        return [min(int(duration / interval) + 1, len(rows)) for rows, interval in pairs]
 
     def _times(self, lengths: Sequence[int]) -> list[np.ndarray]:
-        return [interval * np.arange(length) for interval, length in zip(self._intervals, lengths, strict=True)]
-
-    @cached_property
-    def whitened_by_detector(self) -> list[np.ndarray]:
-        """Each detector's samples, whitened from their start."""
-        return [whitener.whiten(strain) for whitener, strain in zip(self._whiteners, self._strains, strict=True)]
-
-    @property
-    def whitened_data(self) -> np.ndarray:
-        return np.concatenate(self.whitened_by_detector)
+        return [interval * np.arange(length) for interval, length in zip(self.intervals, lengths, strict=True)]
 
     def whitened_templates(self, signals: Signals) -> np.ndarray:
         """Of shape (points, amplitudes, samples), with the samples as in `whitened_data`."""
         points = np.arange(len(signals.coefficients))
         parts = _parts(signals.templates(points, self._times(self._lengths(math.inf))))
         # To whiten from the start is to whiten the reversed series from its end.
-        pairs = zip(self._whiteners, parts, strict=True)
+        pairs = zip(self.whiteners, parts, strict=True)
         whitened = [whitener.whiten_many_backward(own[..., ::-1])[..., ::-1] for whitener, own in pairs]
         return _columns_of(whitened, signals.coefficients)
 

@@ -5,17 +5,15 @@ It is Eq. (8) of arXiv:2502.01093, without the constant.
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
-from firefly_mpi.compiled.lanes import work_space
 from firefly_mpi.likelihood import row_kernels
 from firefly_mpi.likelihood.gaussians import Gaussians, fold_spaces
 from firefly_mpi.likelihood.kernels import BLOCK_ROWS
-from firefly_mpi.likelihood.row_kernels import STATE_SIZE, BackwardNoise
 from firefly_mpi.likelihood.sweeps import Sweeper
-from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.likelihood.whitening import StationaryData
 
 _EPSILON = float(np.finfo(float).eps)
 # Row by row, a sinusoid is followed for this many e-folds, and for more where there are many. Each overtone makes the
@@ -42,57 +40,11 @@ def _repeats(exponents: np.ndarray) -> int:
     return 1
 
 
-@cache
-def _state_space(detectors: int, sinusoids: int) -> np.ndarray:
-    return work_space(detectors, sinusoids, STATE_SIZE, 2)
-
-
-def _rows_of_passes(length: int) -> list[int]:
-    """Where a pass may begin. Each is about a fifth later than the last, so their filters take little room."""
-    blocks = [1]
-    while blocks[-1] * BLOCK_ROWS < length:
-        blocks.append(blocks[-1] + max(blocks[-1] // 5, 1))
-    return [min(each * BLOCK_ROWS, length) for each in blocks]
-
-
-def _backward_noise(whitened: Sequence[np.ndarray], whiteners: Sequence[Whitener]) -> BackwardNoise:
-    lengths = np.array([len(each) for each in whitened])
-    reflections, gains, data = np.zeros((3, len(lengths), lengths.max() + 1))
-    entries = np.zeros((len(lengths), lengths.max() // BLOCK_ROWS + 2, 3), np.int64)
-    filters: list[np.ndarray] = []
-    stored = 0
-    for detector, (own, whitener) in enumerate(zip(whitened, whiteners, strict=True)):
-        length = len(own)
-        reflections[detector, :length] = whitener.reflection[:length][::-1]
-        gains[detector, :length] = 1 / whitener.deviation[:length][::-1]
-        data[detector, :length] = own[::-1]
-        passes = _rows_of_passes(length)
-        served = 0
-        for rows, whole in zip(passes, whitener.filters([length - rows for rows in passes]), strict=True):
-            # The later coefficients meet powers of z that have died away.
-            filters.append(np.column_stack([whole[:rows], whole[::-1][:rows]]))
-            entries[detector, served:] = rows, stored, stored + len(filters[-1])
-            served = rows // BLOCK_ROWS + 1
-            stored += len(filters[-1])
-    later_power = np.ascontiguousarray(np.cumsum(data[:, ::-1] ** 2, axis=1)[:, ::-1])
-    return BackwardNoise(lengths, reflections, gains, data, later_power, entries, np.concatenate(filters))
-
-
-class SinusoidLikelihood:
+class SinusoidLikelihood(StationaryData):
     """For signals Σ Re[(B₁ + i B₂) c exp(s t)], with t counted from each detector's first sample.
 
     s is indexed by point and sinusoid, and c by point, detector and sinusoid.
     """
-
-    def __init__(
-        self, strains: Sequence[np.ndarray], whiteners: Sequence[Whitener], intervals: Sequence[float]
-    ) -> None:
-        self._strains = strains
-        self._whiteners = whiteners
-        self._intervals = intervals
-        self._from_the_end = [whitener.whiten(each[::-1]) for whitener, each in zip(whiteners, strains, strict=True)]
-        self.samples = sum(map(len, strains))
-        self.ln_noise_evidence = -0.5 * sum(float(each @ each) for each in self._from_the_end)
 
     def template_error(self, amplitudes: int) -> float:
         """Relative to a whitened template: its rounding, and what is left out. Tests hold it against 60 digits."""
@@ -100,12 +52,12 @@ class SinusoidLikelihood:
 
     def sweeper(self, last: Sequence[int]) -> Sweeper:
         """For many starts at once, all with the same end: as far as this sample of each detector."""
-        return Sweeper(self._from_the_end, self._whiteners, self._intervals, last)
+        return Sweeper(self, last)
 
     @cached_property
     def own_sweeper(self) -> Sweeper:
         """For the first sample alone."""
-        return self.sweeper([0] * len(self._strains))
+        return self.sweeper([0] * len(self.whiteners))
 
     def gaussians(self, exponents: np.ndarray, coefficients: np.ndarray) -> Gaussians:
         """From M wherever its rounding cannot matter, which is quicker, and elsewhere by rows."""
@@ -130,7 +82,7 @@ class SinusoidLikelihood:
         links = np.repeat(np.arange(sinusoids // terms), 2).reshape(-1, 2)
         overlaps = sweep.overlaps(0, coefficients.reshape(count, detectors, -1, terms), links)
         factors, growths = overlaps.factorised(-2 * self.ln_noise_evidence)
-        slowest_rate = np.abs(exponents.real).min(axis=1) * min(self._intervals)
+        slowest_rate = np.abs(exponents.real).min(axis=1) * min(self.intervals)
         with np.errstate(divide="ignore", over="ignore"):
             return factors, growths * _ROUNDING_OF_OVERLAPS * (1 + 1 / slowest_rate)
 
@@ -138,31 +90,36 @@ class SinusoidLikelihood:
         """By the QR factorisation of the whitened templates, which keeps twice the digits that M does."""
         count, detectors, sinusoids = coefficients.shape
         columns = 2 * sinusoids + 1
-        factors = np.zeros((count, columns, columns))
-        work = *fold_spaces(columns), _state_space(detectors, sinusoids)
-        row_kernels.fold_sinusoids(*self._sequences(exponents, coefficients), _e_folds(sinusoids), factors, *work)
-        return Gaussians(factors)
+        factors = np.zeros((detectors, count, columns, columns))
+        for detector, own in enumerate(factors):
+            sequences = self._sequences(exponents, coefficients, detector)
+            filters = self._filters[detector]
+            row_kernels.fold_sinusoids(*sequences, filters, _e_folds(sinusoids), own, *fold_spaces(columns))
+        return Gaussians(factors[0]) if detectors == 1 else Gaussians.from_rows(np.hstack(list(factors)))
 
     @cached_property
-    def _noise(self) -> BackwardNoise:
-        return _backward_noise(self._from_the_end, self._whiteners)
+    def _filters(self) -> list[np.ndarray]:
+        """For each detector, as `fold_sinusoids` takes them."""
+        found = []
+        for whitener, length in zip(self.whiteners, map(len, self.rows), strict=True):
+            passes = BLOCK_ROWS << np.arange(((length - 1) // BLOCK_ROWS).bit_length() + 1)
+            filters = np.zeros((len(passes), length, 2))
+            for own, whole in zip(filters, whitener.filters(np.maximum(length - passes, 0).tolist()), strict=True):
+                own[: len(whole)] = np.column_stack([whole, whole[::-1]])
+            found.append(filters)
+        return found
 
     def _sequences(
-        self, exponents: np.ndarray, coefficients: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, BackwardNoise]:
-        steps = np.exp(exponents[:, None, :] * np.array(self._intervals)[:, None], order="C")
-        return steps, np.ascontiguousarray(coefficients, dtype=complex), self._noise
-
-    @cached_property
-    def whitened_data(self) -> np.ndarray:
-        """All the detectors' samples, one after another, each whitened from its start."""
-        pairs = zip(self._whiteners, self._strains, strict=True)
-        return np.concatenate([whitener.whiten(strain) for whitener, strain in pairs])
+        self, exponents: np.ndarray, coefficients: np.ndarray, detector: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        steps = np.exp(exponents * self.intervals[detector], order="C")
+        return steps, np.ascontiguousarray(coefficients[:, detector], dtype=complex), self.rows[detector]
 
     def whitened_templates(self, exponents: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Of shape (points, amplitudes, samples), with the samples as in `whitened_data`."""
-        count, detectors, sinusoids = coefficients.shape
-        templates = np.empty((count, 2 * sinusoids, self.samples))
-        state = _state_space(detectors, sinusoids)
-        row_kernels.whiten_forward(*self._sequences(exponents, coefficients), templates, state)
+        templates = np.empty((len(coefficients), 2 * exponents.shape[1], self.samples))
+        edge = 0
+        for detector, rows in enumerate(self.rows):
+            row_kernels.whiten_forward(*self._sequences(exponents, coefficients, detector), edge, templates)
+            edge += len(rows)
         return templates

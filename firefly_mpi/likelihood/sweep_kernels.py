@@ -5,8 +5,6 @@ their A and R at the start alone. Those, and the overlap with the data, are thre
 away as the sinusoid does. Szegő's recursion then takes all three from each start to the one before.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from firefly_mpi.compiled.cache import helper, kernel
@@ -41,18 +39,6 @@ TERMS_AT_A_TIME = 16
 Whitened = tuple[Complex, Complex, Complex]
 
 
-class Starts(NamedTuple):
-    """One detector's noise and data, from the segment's first sample to the last start.
-
-    Attributes:
-        polynomials: by term, the coefficients of A, of R and of C⁻¹d at the last start. Zeros fill the last block.
-        rows: by sample, the reflection coefficient that leads on to the sample before; 1/σ; and the whitened datum.
-    """
-
-    polynomials: np.ndarray
-    rows: np.ndarray
-
-
 @helper
 def _plus_block(total: Complex, polynomials: np.ndarray, top: int, which: int, powers: np.ndarray) -> Complex:
     for term in range(len(powers)):
@@ -79,7 +65,8 @@ def _evaluate(polynomials: np.ndarray, terms: int, z: Complex, powers: np.ndarra
 @kernel
 def sweep_sinusoids(
     steps: np.ndarray,
-    starts: Starts,
+    polynomials: np.ndarray,
+    rows: np.ndarray,
     firsts: np.ndarray,
     e_folds: float,
     kept: np.ndarray,
@@ -88,9 +75,10 @@ def sweep_sinusoids(
 ) -> None:
     """Fill `kept`, by the rising samples `firsts`, group of points and sinusoid. `steps` is z, by point and sinusoid.
 
-    Each start has the sequence zᵗ counted from its own first sample. `step` and `powers` are work space.
+    Each start has the sequence zᵗ counted from its own first sample. `rows` are as in `row_kernels.py`, as far as the
+    last start. `polynomials` are `Whitener.polynomials` there, and zeros fill their last block. `step` and `powers` are
+    work space.
     """
-    polynomials, rows = starts
     last = len(rows) - 1
     for group in range(kept.shape[1]):
         for sinusoid in range(steps.shape[1]):

@@ -14,10 +14,10 @@ from functools import cache
 import numpy as np
 
 from firefly_mpi.compiled.lanes import WIDTH, work_space
-from firefly_mpi.likelihood import kernels, subset_kernels, sweep_kernels
+from firefly_mpi.likelihood import subset_kernels, sweep_kernels
 from firefly_mpi.likelihood.subset_kernels import AMPLITUDES, TERMS
-from firefly_mpi.likelihood.sweep_kernels import KEPT, TERMS_AT_A_TIME, Starts
-from firefly_mpi.likelihood.whitening import Whitener
+from firefly_mpi.likelihood.sweep_kernels import KEPT, TERMS_AT_A_TIME
+from firefly_mpi.likelihood.whitening import StationaryData
 
 # A polynomial's terms count until the sinusoid has decayed by this much. The late coefficients are small, so what is
 # left out is near the rounding.
@@ -44,17 +44,6 @@ _FOR_OVERLAPS = _Room()
 def _small_space(purpose: str, *shape: int) -> np.ndarray:
     """For use within one kernel. Kernels hold the GIL, so threads may share it."""
     return work_space(*shape)
-
-
-def starts_of(whitened: np.ndarray, whitener: Whitener, last: int) -> Starts:
-    """Up to the `last` sample. `whitened` are one detector's data, whitened from their end, and listed from there."""
-    length = len(whitened) - last
-    weighed, filter_ = kernels.weigh_by_inverse(whitened[:length], whitener.reflection, whitener.deviation)
-    polynomials = np.zeros((-(-length // TERMS_AT_A_TIME) * TERMS_AT_A_TIME, 3))
-    polynomials[:length] = np.column_stack([filter_, filter_[::-1], weighed])
-    orders = len(whitened) - 1 - np.arange(last + 1)
-    rows = np.column_stack([whitener.reflection[orders], 1 / whitener.deviation[orders], whitened[orders]])
-    return Starts(polynomials, rows)
 
 
 @dataclass(frozen=True)
@@ -89,16 +78,14 @@ class Sweeper:
     Each sweep takes the room of the one before.
     """
 
-    def __init__(
-        self,
-        whitened: Sequence[np.ndarray],
-        whiteners: Sequence[Whitener],
-        intervals: Sequence[float],
-        last: Sequence[int],
-    ) -> None:
-        self._starts = [starts_of(*each) for each in zip(whitened, whiteners, last, strict=True)]
-        self._intervals = intervals
-        self._rooms = [_Room() for _ in whitened]
+    def __init__(self, data: StationaryData, last: Sequence[int]) -> None:
+        self._starts = []
+        for whitener, whitened, rows, own in zip(data.whiteners, data.from_the_end, data.rows, last, strict=True):
+            polynomials = whitener.polynomials(whitened[: len(whitened) - own])
+            padded = np.pad(polynomials, [(0, -len(polynomials) % TERMS_AT_A_TIME), (0, 0)])
+            self._starts.append((padded, rows[: own + 1]))
+        self._intervals = data.intervals
+        self._rooms = [_Room() for _ in last]
 
     def sweep(self, exponents: np.ndarray, firsts: Sequence[Sequence[int]] | None = None) -> "Sweep":
         """s is by point and sinusoid. `firsts` are samples, by start and detector: by default the segment's own."""
@@ -110,7 +97,7 @@ class Sweeper:
         for starts, interval, own, room in zip(self._starts, self._intervals, by_detector, self._rooms, strict=True):
             samples = sorted(set(own))
             by_sample = room.of_shape(len(samples), -(-count // WIDTH), sinusoids, KEPT, 2)
-            sweep_kernels.sweep_sinusoids(steps[interval], starts, np.array(samples), _E_FOLDS, by_sample, *work)
+            sweep_kernels.sweep_sinusoids(steps[interval], *starts, np.array(samples), _E_FOLDS, by_sample, *work)
             kept.append([by_sample[samples.index(each)] for each in own])
         return Sweep(exponents, kept)
 

@@ -3,7 +3,8 @@
 Whitening turns the inner product aᵀC⁻¹b, Eq. (9) of arXiv:2502.01093, into a plain sum.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,6 @@ class Whitener:
             self.size = kernels.levinson(np.array(acf, dtype=float), reflection, variance)
         self.reflection = reflection[: self.size]
         self.deviation = np.sqrt(variance[: self.size])
-        self._filters: dict[int, np.ndarray] = {}
         self._backward_matrix = np.empty((0, 0))
 
     @property
@@ -67,10 +67,8 @@ class Whitener:
         damped sinusoid stays one. Time is the last axis of `series`, which is taken for zero from its end on.
         """
         whitened = np.empty((*series.shape[:-1], count))
-        orders = self.size - 1 - np.arange(count)
-        for time, predictor in zip(range(count - 1, -1, -1), self._rising_filters(orders[::-1]), strict=True):
-            later = series[..., time:]
-            whitened[..., time] = later @ predictor[: later.shape[-1]] / self.deviation[orders[time]]
+        for time, row in self._backward_rows(count):
+            whitened[..., time] = series[..., time : time + len(row)] @ row[: max(series.shape[-1] - time, 0)]
         return whitened
 
     def whiten_many_backward(self, series: np.ndarray) -> np.ndarray:
@@ -79,7 +77,10 @@ class Whitener:
         if count > _LARGEST_MATRIX:
             return self.whiten_backward(series, count)
         if count > len(self._backward_matrix):
-            self._backward_matrix = self._matrix(min(2 * count, self.size, _LARGEST_MATRIX))
+            size = min(2 * count, self.size, _LARGEST_MATRIX)
+            self._backward_matrix = np.zeros((size, size))
+            for time, row in self._backward_rows(size):
+                self._backward_matrix[time, time:] = row[: size - time]
         rows = np.ascontiguousarray(series).reshape(-1, count)
         whitened = np.empty_like(rows)
         # The matrix is triangular, so blocks save half of the work.
@@ -88,30 +89,26 @@ class Whitener:
             whitened[:, block] = rows[:, first:] @ self._backward_matrix[block, first:count].T
         return whitened.reshape(series.shape)
 
-    def _matrix(self, count: int) -> np.ndarray:
-        """Its rows give the first `count` samples, whitened from the end, of a series that is zero after those."""
-        matrix = np.zeros((count, count))
-        orders = self.size - 1 - np.arange(count)
-        for time, predictor in zip(range(count - 1, -1, -1), self._rising_filters(orders[::-1]), strict=True):
-            matrix[time, time:] = predictor[: count - time] / self.deviation[orders[time]]
-        return matrix
+    def _backward_rows(self, count: int) -> Iterator[tuple[int, np.ndarray]]:
+        """The first `count` samples, last to first, each with the weights that whiten it, from itself on."""
+        (predictor,) = self.filters([self.size - count])
+        for order in range(self.size - count, self.size):
+            yield self.size - 1 - order, predictor / self.deviation[order]
+            predictor = np.append(predictor, 0)
+            predictor = predictor - self.reflection[order] * predictor[::-1]
 
     def filters(self, orders: Sequence[int]) -> list[np.ndarray]:
         """The prediction-error filters of these orders. Each begins with a 1."""
-        if missing := sorted(set(orders) - set(self._filters)):
-            for order, predictor in zip(missing, self._rising_filters(missing), strict=True):
-                self._filters[order] = predictor[: order + 1].copy()
-        return [self._filters[order] for order in orders]
+        return [self.polynomials(np.zeros(order + 1))[:, 0].copy() for order in orders]
 
-    def _rising_filters(self, orders: Iterable[int]) -> Iterator[np.ndarray]:
-        """One array holds each in turn, with zeros after it."""
-        predictor = np.zeros(self.size)
-        predictor[0] = 1
-        reached = 0
-        for order in orders:
-            kernels.raise_order(predictor, self.reflection, reached, order)
-            reached = order
-            yield predictor
+    def polynomials(self, whitened: np.ndarray) -> np.ndarray:
+        """Three columns: the filter that whitens d's first sample from the later ones, that in reverse, and C⁻¹d.
+
+        `whitened` is d, whitened from its end and listed from there.
+        """
+        found = np.zeros((3, len(whitened)))
+        kernels.weigh_by_inverse(whitened, self.reflection, self.deviation, found)
+        return np.column_stack([found[1], found[1, ::-1], found[0]])
 
     def colour(self, white: np.ndarray) -> np.ndarray:
         """Noise of any length from unit normals. Any `size` samples in a row have exactly the ACF."""
@@ -124,3 +121,39 @@ class Whitener:
         length = max(4 * self.size, 8192)
         amplitude = np.abs(self.deviation[-1] / np.fft.rfft(predictor, length))
         return np.fft.rfftfreq(length, interval), 2 * interval * amplitude**2
+
+
+class StationaryData:
+    """Each detector's strain, its noise, and the seconds between its samples.
+
+    Attributes:
+        from_the_end: each detector's strain, whitened from its end and listed from there.
+        samples: of all the detectors.
+    """
+
+    def __init__(
+        self, strains: Sequence[np.ndarray], whiteners: Sequence[Whitener], intervals: Sequence[float]
+    ) -> None:
+        self._strains = strains
+        self.whiteners = whiteners
+        self.intervals = intervals
+        self.from_the_end = [whitener.whiten(each[::-1]) for whitener, each in zip(whiteners, strains, strict=True)]
+        self.samples = sum(map(len, strains))
+        self.ln_noise_evidence = -0.5 * sum(float(each @ each) for each in self.from_the_end)
+
+    @cached_property
+    def whitened_by_detector(self) -> list[np.ndarray]:
+        """Each detector's samples, whitened from their start."""
+        return [whitener.whiten(strain) for whitener, strain in zip(self.whiteners, self._strains, strict=True)]
+
+    @property
+    def whitened_data(self) -> np.ndarray:
+        return np.concatenate(self.whitened_by_detector)
+
+    @cached_property
+    def rows(self) -> list[np.ndarray]:
+        """For each detector, as `row_kernels.py` describes them."""
+        return [
+            np.column_stack([each.reflection[: len(data)], 1 / each.deviation[: len(data)], data])[::-1].copy()
+            for each, data in zip(self.whiteners, self.from_the_end, strict=True)
+        ]

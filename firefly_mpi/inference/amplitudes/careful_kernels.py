@@ -18,13 +18,13 @@ Its density is exp(−½ |z|²) / (2π xx yy). The spike has a uniform phase, an
 radius. Its density in B is 1 / (2π span r), or on a logarithmic scale 1 / (2π span r (r + core)).
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from firefly_mpi.compiled.cache import helper, kernel
 from firefly_mpi.compiled.lanes import Vector, at_least, at_most, exp, floor, load, log, spread, sqrt, store, where_less
-from firefly_mpi.inference.amplitudes.weight_kernels import HIGH, LOW, PARENT, RATIO, ln_prior_shape
+from firefly_mpi.inference.amplitudes.weight_kernels import ln_prior_shape
 
 # The kinds of bound.
 UPPER = 0
@@ -36,14 +36,22 @@ _MOST_PASSES = 2000
 # The pushes have settled once they move the mean by less than this, in squared standard deviations.
 _SETTLED_MOVE = 1e-3
 
-# Columns of the table of spikes, which has a row for each point and pair.
-INNER_RADIUS = 0
-OUTER_RADIUS = 1
-SPAN = 2  # From the inner radius to the outer, on the spike's own scale.
-IS_LOGARITHMIC = 3  # Whether that scale is ln(r + core), or r itself.
-CORE = 4
-LEAST_SHARE = 5  # Of the draws. It is 0 for a pair that has no spike.
-SPIKE_COLUMNS = 6
+# How one pair is drawn at one point.
+RECIPE = np.dtype(
+    [
+        ("precision", float),  # Its tilt is exp(−½ precision |B|² + force · B).
+        ("force", complex),
+        ("inner_radius", float),  # Of its spike.
+        ("outer_radius", float),
+        ("span", float),  # From the inner radius to the outer, on the spike's own scale.
+        ("is_logarithmic", int),  # Whether that scale is ln(r + core), or r itself.
+        ("core", float),
+        ("least_share", float),  # Of the draws. It is 0 for a pair that has no spike.
+        ("turn", complex),  # It makes the shared random numbers its own: the normals are turned by this,
+        ("shift", float),  # and this is added to the uniform number, modulo 1.
+    ]
+)
+Recipe = Any
 
 _GREATEST_SHARE = 0.9
 # This keeps an exponential within double precision.
@@ -51,16 +59,6 @@ _GREATEST_EXPONENT = 300.0
 
 # The entries xx, xy and yy.
 Root = tuple[float, float, float]
-
-# Columns of the table of tilts, which has a row for each point and pair: exp(−½ PRECISION |B|² + FORCE · B).
-PRECISION = 0
-FORCE_X = 1
-FORCE_Y = 2
-
-# Columns of the table of scrambles, by which each point and pair makes the shared random numbers its own.
-TURN_COS = 0  # The normals are turned by this angle.
-TURN_SIN = 1
-SHIFT = 2  # This is added to the uniform number, modulo 1.
 
 # The random numbers of one pair in one draw.
 NORMAL_X = 0
@@ -123,13 +121,13 @@ def _greatest_modulus(mean: np.ndarray, covariance: np.ndarray, prior: np.ndarra
     modulus = np.sqrt(_mean_square(mean, covariance, pair))
     share = modulus / _typical_amplitude(mean, covariance, mode, pairs_per_mode)
     if kind == UPPER:
-        return share * prior[mode, HIGH]
+        return share * prior[mode].high
 
     parent_amplitude = 0.0
-    if prior[mode, PARENT] >= 0:
-        parent_amplitude = _typical_amplitude(mean, covariance, int(prior[mode, PARENT]), pairs_per_mode)
+    if prior[mode].parent >= 0:
+        parent_amplitude = _typical_amplitude(mean, covariance, prior[mode].parent, pairs_per_mode)
     if parent_amplitude > 0:
-        return share * prior[mode, RATIO] * parent_amplitude
+        return share * prior[mode].ratio * parent_amplitude
     return np.inf
 
 
@@ -146,7 +144,7 @@ def _push_outward(
         row = 2 * mode
         square = _mean_square(mean, covariance, mode)
         slope = _mean_square_slope(mean, covariance, mode)
-        shortfall = prior[mode, LOW] / np.sqrt(square) - 1
+        shortfall = prior[mode].low / np.sqrt(square) - 1
         wanted = multipliers[LOWER, mode] + shortfall * square / slope
         # Any larger, and the ring outside the bound could hold a second peak, which a push to one side would hide.
         greatest = 0.4 / (covariance[row, row] + covariance[row + 1, row + 1])
@@ -154,8 +152,8 @@ def _push_outward(
 
         total_multiplier = multipliers[LOWER, mode]
         for child in range(len(prior)):
-            if prior[child, PARENT] == mode:
-                total_multiplier += multipliers[BY_RATIO, child] * prior[child, RATIO] ** 2
+            if prior[child].parent == mode:
+                total_multiplier += multipliers[BY_RATIO, child] * prior[child].ratio ** 2
 
         for axis in range(row, row + 2):
             change = total_multiplier * mean[axis] - forces[axis]
@@ -193,10 +191,10 @@ def tilt_into_bounds(
                     square = _mean_square(mean, covariance, pair)
                     slope = _mean_square_slope(mean, covariance, pair)
                     excess = np.sqrt(square) / _greatest_modulus(mean, covariance, prior, pair, kind) - 1
-                    if kind == BY_RATIO and has_forces and prior[pair, PARENT] >= 0:
+                    if kind == BY_RATIO and has_forces and prior[pair].parent >= 0:
                         # The same multiplier pushes the parent out, which closes the gap as well.
-                        parent_slope = _mean_square_slope(mean, covariance, int(prior[pair, PARENT]))
-                        slope += 2 * prior[pair, RATIO] ** 4 * parent_slope
+                        parent_slope = _mean_square_slope(mean, covariance, prior[pair].parent)
+                        slope += 2 * prior[pair].ratio ** 4 * parent_slope
 
                     newton_step = min(excess, 1e3) * 2 * square / slope
                     step = max(newton_step, -0.5 * multipliers[kind, pair])  # The multiplier stays positive.
@@ -213,29 +211,6 @@ def tilt_into_bounds(
                 break
 
 
-class Spike(NamedTuple):
-    """One row of the table."""
-
-    inner_radius: float
-    outer_radius: float
-    span: float
-    is_logarithmic: bool
-    core: float
-    least_share: float
-
-
-@helper
-def spike_of(table: np.ndarray, point: int, pair: int) -> Spike:
-    return Spike(
-        table[point, pair, INNER_RADIUS],
-        table[point, pair, OUTER_RADIUS],
-        table[point, pair, SPAN],
-        table[point, pair, IS_LOGARITHMIC] != 0,
-        table[point, pair, CORE],
-        table[point, pair, LEAST_SHARE],
-    )
-
-
 @helper
 def _standardised(x: Vector, y: Vector, root: Root) -> tuple[Vector, Vector]:
     """root⁻¹ · (x, y)."""
@@ -246,7 +221,7 @@ def _standardised(x: Vector, y: Vector, root: Root) -> tuple[Vector, Vector]:
 
 
 @helper
-def _spike_share(centre_x: Vector, centre_y: Vector, root: Root, spike: Spike) -> Vector:
+def _spike_share(centre_x: Vector, centre_y: Vector, root: Root, spike: Recipe) -> Vector:
     """A rough estimate of the posterior mass in the spike. The weights are exact whatever this share is."""
     xx, xy, yy = root
     inner = spike.inner_radius
@@ -273,7 +248,7 @@ def _spike_share(centre_x: Vector, centre_y: Vector, root: Root, spike: Spike) -
 
 
 @helper
-def _spike_radius(level: Vector, spike: Spike) -> Vector:
+def _spike_radius(level: Vector, spike: Recipe) -> Vector:
     """The modulus below which this share of the spike lies."""
     if spike.is_logarithmic:
         return (spike.inner_radius + spike.core) * exp(level * spike.span) - spike.core
@@ -281,7 +256,7 @@ def _spike_radius(level: Vector, spike: Spike) -> Vector:
 
 
 @helper
-def _spike_over_peak(x: Vector, y: Vector, root: Root, spike: Spike) -> Vector:
+def _spike_over_peak(x: Vector, y: Vector, root: Root, spike: Recipe) -> Vector:
     """The spike's density at B = (x, y), over the Gaussian's at its centre."""
     xx, _, yy = root
     square = x * x + y * y + 1e-300
@@ -297,7 +272,7 @@ def draw_with_spike(
     centre_x: Vector,
     centre_y: Vector,
     root: Root,
-    spike: Spike,
+    spike: Recipe,
     normal_x: Vector,
     normal_y: Vector,
     uniform: Vector,
@@ -336,9 +311,7 @@ def weigh_careful(
     means: np.ndarray,
     roots: np.ndarray,
     order: np.ndarray,
-    tilts: np.ndarray,
-    spikes: np.ndarray,
-    scrambles: np.ndarray,
+    recipes: np.ndarray,
     boundary_rows: np.ndarray,
     prior: np.ndarray,
     randoms: np.ndarray,
@@ -352,7 +325,7 @@ def weigh_careful(
     Args:
         means, roots: each point's tilted Gaussian, with its pairs in `order`. The roots are upper triangular.
         order: for each point, the pairs' usual indices.
-        tilts, spikes, scrambles: those tables, with their pairs in `order`.
+        recipes: by point and pair, in that order.
         boundary_rows: each is a factor exp(−½ (row · (B, −1))²) of the proposal, with B in the usual order.
         prior: the table of priors.
         randoms: by point, group, pair, kind of number and lane. If they are of one point only, all share them.
@@ -381,15 +354,15 @@ def weigh_careful(
                 # Its standard normal z, which a draw from the spike may replace.
                 shared_x = load(randoms, (source, group, pair, NORMAL_X))
                 shared_y = load(randoms, (source, group, pair, NORMAL_Y))
-                cos, sin = scrambles[point, pair, TURN_COS], scrambles[point, pair, TURN_SIN]
+                recipe = recipes[point, pair]
+                cos, sin = recipe.turn.real, recipe.turn.imag
                 normal_x = cos * shared_x - sin * shared_y
                 normal_y = sin * shared_x + cos * shared_y
-                spike = spike_of(spikes, point, pair)
-                if spike.least_share:
-                    uniform = load(randoms, (source, group, pair, UNIFORM)) + scrambles[point, pair, SHIFT]
+                if recipe.least_share:
+                    uniform = load(randoms, (source, group, pair, UNIFORM)) + recipe.shift
                     uniform -= floor(uniform)
                     normal_x, normal_y, ln_mixture_over_gaussian = draw_with_spike(
-                        centre_x, centre_y, (xx, xy, yy), spike, normal_x, normal_y, uniform
+                        centre_x, centre_y, (xx, xy, yy), recipe, normal_x, normal_y, uniform
                     )
                     ln_weight -= ln_mixture_over_gaussian
                 store(normals, row, normal_x)
@@ -399,9 +372,7 @@ def weigh_careful(
                 x = centre_x + xx * normal_x + xy * normal_y
                 y = centre_y + yy * normal_y
                 square = x * x + y * y
-                precision = tilts[point, pair, PRECISION]
-                force_x, force_y = tilts[point, pair, FORCE_X], tilts[point, pair, FORCE_Y]
-                ln_weight += 0.5 * precision * square - force_x * x - force_y * y
+                ln_weight += 0.5 * recipe.precision * square - recipe.force.real * x - recipe.force.imag * y
 
                 usual_pair = order[point, pair]
                 store(moduli, usual_pair, sqrt(square))

@@ -23,7 +23,6 @@ from firefly_mpi.inference.amplitudes import weight_kernels
 from firefly_mpi.inference.amplitudes.careful import CarefulProposal
 from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
 from firefly_mpi.inference.amplitudes.proposals import PlainProposal, Proposal, blocks
-from firefly_mpi.inference.priors import Theta
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.likelihood.gaussians import Gaussians
 from firefly_mpi.parallel.tasks import Tasks, chunks, joined, rows_of
@@ -46,45 +45,6 @@ _ENOUGH_EFFECTIVE_DRAWS = 200
 MOST_EXTRA_FACTOR = 16
 # No more than about this many points get all n_w draws; where more share the posterior, each needs fewer.
 _MOST_FULL_POINTS = 8000
-
-
-def choose_proposal(
-    gaussians: Gaussians,
-    prior: AmplitudePrior,
-    theta: Theta,
-    rng: np.random.Generator,
-    shares: np.ndarray | None = None,
-) -> Proposal:
-    """The plain proposal where a trial shows that it serves, and otherwise the careful one.
-
-    `shares` tell how much each point matters. Give them only where it does no harm that a point of little share gets
-    no weight by chance.
-    """
-    if may_try_plain(prior):
-        plain = PlainProposal(gaussians, prior, rng)
-        draws = TRIAL_DRAWS if shares is None else TRIAL_DRAWS // 4
-        sums = plain.block(draws, keep=False).sums()
-        efficiencies = sums.weights**2 / np.maximum(draws * sums.squares, 1e-300)
-        if plain_draws_serve(efficiencies, shares):
-            return plain
-    return CarefulProposal(gaussians, prior, theta, rng)
-
-
-def may_try_plain(prior: AmplitudePrior) -> bool:
-    """Whether the plain proposal can weigh under this prior, and a trial of it can be trusted."""
-    if prior.log_density or prior.has_ratios or prior.pairs_per_mode > 1:
-        return False
-    # A trial can miss the spike of a log-uniform prior altogether.
-    return not any(law.kind == "log-uniform" for law in prior.laws)
-
-
-def plain_draws_serve(efficiencies: np.ndarray, shares: np.ndarray | None = None) -> bool:
-    """From each point's efficiency in a trial."""
-    is_poor = efficiencies <= _LEAST_PLAIN_EFFICIENCY
-    if shares is not None:
-        return bool(shares @ is_poor < _MOST_POOR_MASS)
-    all_have_weight = efficiencies.min() > 0
-    return bool(is_poor.mean() < _MOST_POOR_POINTS and all_have_weight)
 
 
 @dataclass(frozen=True)
@@ -121,55 +81,67 @@ def accumulate(proposal: Proposal, shape: tuple[int, int], draws: int, rng: np.r
     `shape` is that of the amplitudes to choose along the way: the number of points, and the size of B or else 0.
     """
     count, size = shape
-    must_choose = size > 0
-    ln_sum = np.full(count, -np.inf)
-    ln_sum_of_squares = np.full(count, -np.inf)
+    ln_sums = np.full((2, count), -np.inf)  # Of the weights, and of their squares.
     amplitudes = np.zeros(shape)
     made = 0
-
-    for block in blocks(proposal, draws, keep=must_choose):
-        made += block.weights.shape[1]
-        sums = block.sums()
+    for block in blocks(proposal, draws, keep=size > 0):
+        made += block.weights[0].size
+        sums = np.zeros((2, count))
+        chosen = np.zeros(count, int)
+        weight_kernels.sum_and_choose(block.weights, rng.random(count), sums, chosen)
         with np.errstate(divide="ignore"):
-            ln_block_sum = block.ln_scale + np.log(sums.weights)
-            ln_block_squares = 2 * block.ln_scale + np.log(sums.squares)
-        ln_sum = np.logaddexp(ln_sum, ln_block_sum)
-        ln_sum_of_squares = np.logaddexp(ln_sum_of_squares, ln_block_squares)
-
-        if must_choose:
+            ln_own = np.log(sums) + [[1], [2]] * block.ln_scale
+        ln_sums = np.logaddexp(ln_sums, ln_own)
+        if size:
             # Reservoir sampling: this block supplies the choice with its share of the weight so far.
-            ln_uniform = -rng.standard_exponential(count)
-            points = np.flatnonzero(ln_block_sum > ln_sum + ln_uniform)
-            thresholds = sums.weights[points] * rng.random(len(points))
-            chosen = weight_kernels.find_draws(block.weights, points, thresholds)
-            amplitudes[points] = block.amplitudes(points, chosen)
+            is_taken = ln_own[0] > ln_sums[0] - rng.standard_exponential(count)
+            np.copyto(amplitudes, block.amplitudes(chosen), where=is_taken[:, None])
 
     with np.errstate(invalid="ignore"):
-        effective = np.where(np.isfinite(ln_sum), np.exp(2 * ln_sum - ln_sum_of_squares), 0.0)
-    return Integrals(ln_sum - np.log(made), effective, np.full(count, made), amplitudes)
+        effective = np.where(np.isfinite(ln_sums[0]), np.exp(2 * ln_sums[0] - ln_sums[1]), 0.0)
+    return Integrals(ln_sums[0] - np.log(made), effective, np.full(count, made), amplitudes)
 
 
-def _first_attempt(
+def first_attempt(
+    problem: Problem,
+    values: np.ndarray,
     gaussians: Gaussians,
-    prior: AmplitudePrior,
-    theta: Theta,
-    shape: tuple[int, int],
     draws: int,
     rng: np.random.Generator,
+    choose: bool,
+    shares: np.ndarray | None = None,
 ) -> tuple[Proposal, Integrals]:
-    """The proposal that serves, and the integrals from this many of its draws."""
-    if draws > TRIAL_DRAWS:
-        proposal = choose_proposal(gaussians, prior, theta, rng)
-        return proposal, accumulate(proposal, shape, draws, rng)
+    """The plain proposal where a trial shows that it serves, or else the careful one; and so many of its draws.
 
-    # So few draws are their own trial of the plain proposal.
-    if may_try_plain(prior):
+    `shares` tell how much each point matters. Give them only where it does no harm that a point of little share gets
+    no weight by chance.
+    """
+    prior = problem.amplitudes
+    shape = (len(values), gaussians.size if choose else 0)
+    if _may_try_plain(prior):
         plain = PlainProposal(gaussians, prior, rng)
-        integrals = accumulate(plain, shape, draws, rng)
-        if plain_draws_serve(integrals.effective / integrals.draws):
-            return plain, integrals
-    careful = CarefulProposal(gaussians, prior, theta, rng)
+        trial = accumulate(plain, shape, min(draws, TRIAL_DRAWS), rng)
+        if _plain_draws_serve(trial.effective / trial.draws, shares):
+            return plain, trial if draws <= TRIAL_DRAWS else accumulate(plain, shape, draws, rng)
+    careful = CarefulProposal(gaussians, prior, problem.parameters.named(values), rng)
     return careful, accumulate(careful, shape, draws, rng)
+
+
+def _may_try_plain(prior: AmplitudePrior) -> bool:
+    """Whether the plain proposal can weigh under this prior, and a trial of it can be trusted."""
+    if prior.log_density or prior.has_ratios or prior.pairs_per_mode > 1:
+        return False
+    # A trial can miss the spike of a log-uniform prior altogether.
+    return not any(law.kind == "log-uniform" for law in prior.laws)
+
+
+def _plain_draws_serve(efficiencies: np.ndarray, shares: np.ndarray | None) -> bool:
+    """From each point's efficiency in a trial."""
+    is_poor = efficiencies <= _LEAST_PLAIN_EFFICIENCY
+    if shares is not None:
+        return bool(shares @ is_poor < _MOST_POOR_MASS)
+    all_have_weight = efficiencies.min() > 0
+    return bool(is_poor.mean() < _MOST_POOR_POINTS and all_have_weight)
 
 
 def integrate(
@@ -185,15 +157,12 @@ def integrate(
 
     If most points get fewer effective draws than are `wanted`, it draws afresh, and more.
     """
-    theta = problem.parameters.named(values)
-    shape = (len(values), gaussians.size if choose else 0)
-    proposal, integrals = _first_attempt(gaussians, problem.amplitudes, theta, shape, draws, rng)
-
+    proposal, integrals = first_attempt(problem, values, gaussians, draws, rng, choose)
     wanted_effective = wanted or min(draws / _DRAWS_PER_EFFECTIVE_DRAW, _ENOUGH_EFFECTIVE_DRAWS)
     shortfall = wanted_effective / max(np.median(integrals.effective), 1)
     if shortfall > 1 and draws > PILOT_DRAWS:
         more_draws = int(draws * min(2 * shortfall, MOST_EXTRA_FACTOR))
-        return accumulate(proposal, shape, more_draws, rng)
+        return accumulate(proposal, (len(values), integrals.amplitudes.shape[1]), more_draws, rng)
     return integrals
 
 

@@ -140,12 +140,10 @@ class AmplitudePrior:
     Attributes:
         laws: one for each mode. All have the same number of pairs.
         log_density: the user's, if any. It takes the place of π(B) within the bounds, and the laws guide the draws.
-        table: the laws, as the kernels read them.
+        table, by_pair: the laws as the kernels read them, by mode and by pair.
         ln_ratio_probability: ln P.
         ln_constant: ln of the factor that normalises the kernels' shape of the density.
         widths: for each entry of B, the standard deviation of the Gaussian that stands in for the prior.
-        steepness: for each pair, the power of its modulus by which the density falls.
-        squared_floors: for each pair, the square of its mode's lower bound. The density rises no further.
         hidden_scales: for each pair, the least modulus at which `log_density` has far more weight than the laws, or
             else 0. `survey.py` finds them.
     """
@@ -155,25 +153,14 @@ class AmplitudePrior:
         self.log_density = log_density
         self.pairs_per_mode = laws[0].pairs
         self.has_ratios = any(law.relative_to is not None for law in laws)
-        self.table = np.array([_table_row(law) for law in laws])
-        self._table_by_pair = np.repeat(self.table, self.pairs_per_mode, axis=0)
+        self.table = np.array([_table_row(law) for law in laws], weight_kernels.LAW)
+        self.by_pair = np.repeat(self.table, self.pairs_per_mode)
 
         self.ln_ratio_probability = _ln_ratio_probability(laws) if self.has_ratios else 0.0
         self.ln_constant = sum(law.ln_constant for law in laws) - self.ln_ratio_probability
 
-        pair_widths = self._by_pair([self._width(law) for law in laws])
-        self.widths = np.repeat(pair_widths, 2)
-        self.steepness = self._by_pair([law.pair_power + law.mode_power / law.pairs for law in laws])
-        self.squared_floors = self._by_pair([law.low for law in laws]) ** 2
-        self.hidden_scales = np.zeros(len(pair_widths))
-
-    def _by_pair(self, by_mode: Sequence[float]) -> np.ndarray:
-        """Each mode's value, repeated for each of its pairs."""
-        return np.repeat(by_mode, self.pairs_per_mode)
-
-    def column(self, index: int) -> np.ndarray:
-        """One column of the table, by pair."""
-        return self._table_by_pair[:, index]
+        self.widths = np.repeat([self._width(law) for law in laws], 2 * self.pairs_per_mode)
+        self.hidden_scales = np.zeros(len(self.by_pair))
 
     def _width(self, law: AmplitudeLaw) -> float:
         """The narrowest that the law's σ, its upper bound and its ratio call for."""
@@ -251,17 +238,11 @@ class AmplitudePrior:
         return ln_built_in
 
 
-def _table_row(law: AmplitudeLaw) -> np.ndarray:
-    row = np.zeros(weight_kernels.PRIOR_COLUMNS)
-    row[weight_kernels.LOW] = law.low
-    row[weight_kernels.HIGH] = law.high
-    row[weight_kernels.PRECISION] = law.sigma**-2
-    row[weight_kernels.PAIR_POWER] = law.pair_power
-    row[weight_kernels.MODE_POWER] = law.mode_power
-    row[weight_kernels.RATIO] = law.max_ratio
-    row[weight_kernels.PARENT] = weight_kernels.NO_PARENT if law.relative_to is None else law.relative_to
-    row[weight_kernels.IS_UNIFORM_RATIO] = law.kind == "uniform-ratio"
-    return row
+def _table_row(law: AmplitudeLaw) -> tuple[float, ...]:
+    """In the order of `weight_kernels.LAW`."""
+    parent = -1 if law.relative_to is None else law.relative_to
+    tie = law.max_ratio, parent, law.kind == "uniform-ratio"
+    return law.low, law.high, law.sigma**-2, law.pair_power, law.mode_power, *tie
 
 
 def _parents_first(laws: Sequence[AmplitudeLaw]) -> list[int]:

@@ -17,7 +17,7 @@ constant, each gives exp(½ (1/width² − 1/σ²) |B|²), which a prior that is
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -27,31 +27,19 @@ from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
 from firefly_mpi.likelihood.gaussians import Gaussians
 
 
-class WeightSums(NamedTuple):
-    """Each point's Σ w and Σ w²."""
-
-    weights: np.ndarray
-    squares: np.ndarray
-
-
 @dataclass(frozen=True)
 class Block:
-    """Some draws at each point. A block is valid until its proposal makes the next.
+    """Some draws at each point.
 
     Attributes:
         ln_scale: by point, ln of the unit of its weights.
-        weights: by point and draw.
-        amplitudes: from indices of points, and of one draw for each, to the rows of B.
+        weights: by point, group and lane.
+        amplitudes: from the index of one draw for each point to the rows of B.
     """
 
     ln_scale: np.ndarray
     weights: np.ndarray
-    amplitudes: Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-    def sums(self) -> WeightSums:
-        in_lanes = self.weights.reshape(len(self.weights), -1, WIDTH)
-        sums = weight_kernels.sum_weights(in_lanes)
-        return WeightSums(sums[0], sums[1])
+    amplitudes: Callable[[np.ndarray], np.ndarray]
 
 
 class Proposal(Protocol):
@@ -92,59 +80,29 @@ class PlainProposal:
 
     def __init__(self, gaussians: Gaussians, prior: AmplitudePrior, rng: np.random.Generator) -> None:
         self._rng = rng
-        shrunk = gaussians.shrunk(prior.widths**-2)
-        count = len(shrunk)
-        pairs = shrunk.size // 2
+        self._prior = prior
+        self._shrunk = shrunk = gaussians.shrunk(prior.widths**-2)
+        self._mean_squares = shrunk.mean[:, 0::2] ** 2 + shrunk.mean[:, 1::2] ** 2 + shrunk.pair_variances
+        angles = 2 * np.pi * rng.random(self._mean_squares.shape, np.float32)
+        self._turns = np.cos(angles) + 1j * np.sin(angles)
 
-        # To turn a pair of the root's columns is to turn that pair's normals. The covariance stays the same.
-        turns = np.exp(2j * np.pi * rng.random((count, 1, pairs)))
-        self._mean = shrunk.mean
-        self._root = (shrunk.covariance_root.view(complex) * turns).view(float)
-
-        # In units of its own root mean square, each pair fits single precision whatever the prior's range.
-        by_entry = self._mean**2 + np.einsum("nij,nij->ni", self._root, self._root)
-        mean_squares = by_entry[:, 0::2] + by_entry[:, 1::2]
-        units = np.repeat(np.sqrt(mean_squares), 2, axis=1)
-        self._scaled_mean = np.ascontiguousarray(self._mean / units, np.float32)
-        self._scaled_root = np.ascontiguousarray(self._root / units[:, :, None], np.float32)
-        self._terms = _table_of_terms(prior, mean_squares)
-
-        # The kernel divides by |B| in those units, so the scale divides by the units.
-        ln_units = 0.5 * np.log(mean_squares) @ prior.table[:, weight_kernels.PAIR_POWER]
+        # The kernel divides by |B| in units of its root mean square, so the scale divides by those units.
+        ln_units = 0.5 * np.log(self._mean_squares) @ prior.table["pair_power"]
         self._ln_scale = shrunk.ln_integral() + prior.ln_constant - ln_units
-
-        groups = self.block_size // WIDTH
-        self._normals = work_space(groups, 2 * pairs, dtype=np.float32)
-        self._weights = np.empty((count * groups, WIDTH), np.float32)
 
     def block(self, draws: int, keep: bool) -> Block:
         """No B is stored: those that are asked for are made again from their normals, in double precision."""
-        count = len(self._mean)
-        groups = draws // WIDTH
-        normals = self._normals[:groups]
-        weights = self._weights[: count * groups].reshape(count, groups, WIDTH)
-        fill_stratified(normals.reshape(groups, -1, 2, WIDTH), self._rng)
-        weight_kernels.weigh_plain(self._scaled_mean, self._scaled_root, self._terms, normals, weights)
+        mean, root = self._shrunk.mean, self._shrunk.covariance_root
+        count, size = mean.shape
+        normals = work_space(draws // WIDTH, size, dtype=np.float32)
+        fill_stratified(normals.reshape(len(normals), -1, 2, WIDTH), self._rng)
+        weights = np.empty((count, len(normals), WIDTH), np.float32)
+        laws = self._prior.table, self._prior.widths
+        weight_kernels.weigh_plain(mean, root, self._mean_squares, self._turns, *laws, normals, weights)
 
-        def amplitudes(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-            group, lane = np.divmod(chosen, WIDTH)
-            return self._mean[points] + np.einsum("nij,nj->ni", self._root[points], normals[group, :, lane])
+        def amplitudes(chosen: np.ndarray) -> np.ndarray:
+            by_draw = normals.transpose(0, 2, 1).reshape(draws, size).astype(float)
+            turned = by_draw.take(chosen, axis=0).view(complex) * self._turns
+            return mean + np.einsum("nij,nj->ni", root, turned.view(float))
 
-        return Block(self._ln_scale, weights.reshape(count, draws), amplitudes)
-
-
-def _table_of_terms(prior: AmplitudePrior, mean_squares: np.ndarray) -> np.ndarray:
-    """π / G as the kernel reads it, with |B|² in units of `mean_squares`, which is by point and pair."""
-    low = prior.table[:, weight_kernels.LOW]
-    high = prior.table[:, weight_kernels.HIGH]
-    excess_precision = prior.widths[::2] ** -2 - prior.table[:, weight_kernels.PRECISION]
-
-    terms = np.empty((*mean_squares.shape, weight_kernels.TERM_COLUMNS))
-    terms[:, :, weight_kernels.LEAST_SQUARE] = low**2 / mean_squares
-    terms[:, :, weight_kernels.GREATEST_SQUARE] = high**2 / mean_squares
-    terms[:, :, weight_kernels.COEFFICIENT] = 0.5 * excess_precision * mean_squares
-    terms[:, :, weight_kernels.IS_FLAT_IN_AMPLITUDE] = prior.table[:, weight_kernels.PAIR_POWER]
-
-    # Single precision must neither underflow nor overflow.
-    terms = np.where(np.abs(terms) < 1e-20, 0, np.minimum(terms, 1e30))
-    return terms.astype(np.float32)
+        return Block(self._ln_scale, weights, amplitudes)

@@ -4,9 +4,9 @@ Each SIMD lane holds one draw. A prior's shape is its density, without its const
 
 A mode whose pairs have the moduli r₁, r₂, …, and whose amplitude is A = Σ r, contributes the factor
 
-    exp(−½ PRECISION Σ r²) / ((Π r)^PAIR_POWER × A^MODE_POWER)
+    exp(−½ precision Σ r²) / ((Π r)^pair_power × A^mode_power)
 
-where LOW ≤ A ≤ HIGH and A ≤ RATIO × the parent's A. Elsewhere the density is zero. `prior.py` derives the powers.
+where low ≤ A ≤ high and A ≤ ratio × the parent's A. Elsewhere the density is zero. `prior.py` derives the powers.
 """
 
 import numpy as np
@@ -14,25 +14,19 @@ import numpy as np
 from firefly_mpi.compiled.cache import helper, kernel
 from firefly_mpi.compiled.lanes import WIDTH, Vector, at_least, at_most, exp, load, log, spread, sqrt, store, where_less
 
-# Columns of the table of priors, which has a row for each mode.
-LOW = 0
-HIGH = 1
-PRECISION = 2  # 1/σ² of a Gaussian prior, and otherwise 0.
-PAIR_POWER = 3  # 0 or 1.
-MODE_POWER = 4  # It is 0 wherever PAIR_POWER is.
-RATIO = 5
-PARENT = 6  # The index of the mode that RATIO refers to, or NO_PARENT.
-IS_UNIFORM_RATIO = 7  # Whether the density is normalised anew below RATIO × the parent's A.
-PRIOR_COLUMNS = 8
-
-NO_PARENT = -1
-
-# Columns of the table of terms, which has a row for each point and pair.
-LEAST_SQUARE = 0  # The prior's bounds on |B|².
-GREATEST_SQUARE = 1
-COEFFICIENT = 2  # Of |B|² in ln w.
-IS_FLAT_IN_AMPLITUDE = 3  # Such a prior divides the weight by |B|.
-TERM_COLUMNS = 4
+# The table of priors has one for each mode.
+LAW = np.dtype(
+    [
+        ("low", float),
+        ("high", float),
+        ("precision", float),  # 1/σ² of a Gaussian prior, and otherwise 0.
+        ("pair_power", int),  # 0 or 1.
+        ("mode_power", int),  # It is 0 wherever that is.
+        ("ratio", float),
+        ("parent", int),  # The index of the mode that the ratio refers to, or −1.
+        ("is_uniform_ratio", int),  # Whether the density is normalised anew below the ratio's bound.
+    ]
+)
 
 # This keeps the square of a weight within single precision.
 _GREATEST_EXPONENT = 40
@@ -41,8 +35,6 @@ _GREATEST_EXPONENT = 40
 _LN_NEGLIGIBLE = -40.0
 # It stands for ln 0 where −∞ would make NaNs.
 _LN_NOTHING = -1e300
-# A sum of one group in single precision is good to this share of itself.
-_ROUNDING = 1e-5
 
 
 @helper
@@ -60,27 +52,27 @@ def ln_prior_shape(moduli: np.ndarray, prior: np.ndarray) -> Vector:
     pairs_per_mode = len(moduli) // len(prior)
     ln_shape = spread(0.0)
     for mode in range(len(prior)):
+        law = prior[mode]
         amplitude = _mode_amplitude(moduli, mode, pairs_per_mode)
 
         divisor = spread(1.0)
         for pair in range(mode * pairs_per_mode, (mode + 1) * pairs_per_mode):
             modulus = load(moduli, pair)
-            ln_shape -= 0.5 * prior[mode, PRECISION] * modulus * modulus
+            ln_shape -= 0.5 * law.precision * modulus * modulus
             divisor *= modulus
-        for _ in range(int(prior[mode, MODE_POWER])):
+        for _ in range(law.mode_power):
             divisor *= amplitude
-        if prior[mode, PAIR_POWER]:
+        if law.pair_power:
             ln_shape -= log(at_least(divisor, 1e-300))
 
-        ln_shape = where_less(amplitude, prior[mode, LOW], -np.inf, ln_shape)
-        ln_shape = where_less(prior[mode, HIGH], amplitude, -np.inf, ln_shape)
+        ln_shape = where_less(amplitude, law.low, -np.inf, ln_shape)
+        ln_shape = where_less(law.high, amplitude, -np.inf, ln_shape)
 
-        if prior[mode, PARENT] >= 0:
-            parent = int(prior[mode, PARENT])
-            bound = prior[mode, RATIO] * _mode_amplitude(moduli, parent, pairs_per_mode)
-            if prior[mode, IS_UNIFORM_RATIO]:
-                # The constant normalises a density that is flat up to HIGH, but this one ends at the bound.
-                ln_shape -= log(at_least(bound * (1 / prior[mode, HIGH]), 1e-300))
+        if law.parent >= 0:
+            bound = law.ratio * _mode_amplitude(moduli, law.parent, pairs_per_mode)
+            if law.is_uniform_ratio:
+                # The constant normalises a density that is flat up to `high`, but this one ends at the bound.
+                ln_shape -= log(at_least(bound * (1 / law.high), 1e-300))
             ln_shape = where_less(bound, amplitude, -np.inf, ln_shape)
     return ln_shape
 
@@ -96,41 +88,63 @@ def ln_prior_shapes(moduli: np.ndarray, prior: np.ndarray) -> np.ndarray:
 
 @kernel
 def weigh_plain(
-    means: np.ndarray, roots: np.ndarray, terms: np.ndarray, normals: np.ndarray, weights: np.ndarray
+    means: np.ndarray,
+    roots: np.ndarray,
+    squares: np.ndarray,
+    turns: np.ndarray,
+    prior: np.ndarray,
+    widths: np.ndarray,
+    normals: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    """Weigh the draws B = mean + root · normal, in single precision.
+    """Weigh the draws B = mean + root · (turn × normal), as `proposals.py` derives.
+
+    In units of its own root mean square, each pair fits single precision whatever the prior's range. The weights are
+    divided by |B| in those units.
 
     Args:
-        means: by point and entry of B.
-        roots: each point's root of the covariance. It is upper triangular in blocks of 2 × 2.
-        terms: the table of terms.
+        means, roots: each point's Gaussian. The roots are upper triangular.
+        squares, turns: by point and pair, E|B|² and a complex number of modulus 1.
+        prior, widths: as `AmplitudePrior` has them.
         normals: standard normals by group, entry of B and lane. All points share them.
         weights: filled in, by point, group and lane.
     """
     count, size = means.shape
     pairs = size // 2
+    mean, root = np.empty(size, np.float32), np.empty((size, size), np.float32)
+    least, greatest = np.empty(pairs, np.float32), np.empty(pairs, np.float32)  # The prior's bounds on |B|².
+    coefficients = np.empty(pairs, np.float32)  # Of |B|² in ln w.
     for point in range(count):
+        for pair in range(pairs):
+            law, unit = prior[pair], squares[point, pair]
+            # Single precision must neither underflow nor overflow.
+            least[pair] = min(max(law.low**2 / unit, 1e-30), 1e30)
+            greatest[pair] = min(law.high**2 / unit, 1e30)
+            coefficients[pair] = 0.5 * (1 / widths[2 * pair] ** 2 - law.precision) * unit + 1e-20
+            scale = 1 / np.sqrt(unit)
+            for row in range(2 * pair, 2 * pair + 2):
+                mean[row] = scale * means[point, row]
+                for other in range(pair, pairs):
+                    one, two = scale * roots[point, row, 2 * other], scale * roots[point, row, 2 * other + 1]
+                    turn = turns[point, other]
+                    root[row, 2 * other] = one * turn.real + two * turn.imag
+                    root[row, 2 * other + 1] = two * turn.real - one * turn.imag
+
         for group in range(len(normals)):
             exponent = spread(np.float32(0))
-            squared_divisor = spread(np.float32(1))
-            is_inside = spread(np.float32(1))
+            squared_divisor = is_inside = spread(np.float32(1))
             for pair in range(pairs):
                 row = 2 * pair
-                x, y = spread(means[point, row]), spread(means[point, row + 1])
-                for other in range(pair, pairs):
-                    column = 2 * other
-                    normal_x = load(normals, (group, column))
-                    normal_y = load(normals, (group, column + 1))
-                    x = x + roots[point, row, column] * normal_x
-                    x = x + roots[point, row, column + 1] * normal_y
-                    y = y + roots[point, row + 1, column] * normal_x
-                    y = y + roots[point, row + 1, column + 1] * normal_y
+                x, y = spread(mean[row]), spread(mean[row + 1])
+                for column in range(np.uint64(row), np.uint64(size)):  # Unsigned indices need no test of their sign.
+                    x += root[row, column] * load(normals, (group, column))
+                    y += root[row + 1, column] * load(normals, (group, column))
 
                 square = x * x + y * y
-                is_inside = where_less(square, terms[point, pair, LEAST_SQUARE], 0, is_inside)
-                is_inside = where_less(square, terms[point, pair, GREATEST_SQUARE], is_inside, 0)
-                exponent += terms[point, pair, COEFFICIENT] * square
-                if terms[point, pair, IS_FLAT_IN_AMPLITUDE]:
+                is_inside = where_less(square, least[pair], 0, is_inside)
+                is_inside = where_less(square, greatest[pair], is_inside, 0)
+                exponent += coefficients[pair] * square
+                if prior[pair].pair_power:
                     squared_divisor *= square
 
             weight = is_inside * exp(at_most(exponent, _GREATEST_EXPONENT)) / sqrt(squared_divisor + 1e-30)
@@ -160,14 +174,16 @@ def exponentiate(ln_weights: np.ndarray, ln_greatest: np.ndarray, weights: np.nd
 
 
 @kernel
-def sum_weights(weights: np.ndarray) -> np.ndarray:
-    """Two rows: each point's Σ w, and its Σ w². `weights` is by point, group and lane."""
+def sum_and_choose(weights: np.ndarray, levels: np.ndarray, sums: np.ndarray, chosen: np.ndarray) -> None:
+    """Add each point's Σ w and Σ w² to the two rows of `sums`, and choose one of its draws by weight.
+
+    `weights` is by point, group and lane. The choice is the draw at which the running sum, lane after lane, passes the
+    point's level, as a share of Σ w. If rounding keeps it below, it is that lane's last draw with any weight.
+    """
     count, groups, _ = weights.shape
-    sums = np.zeros((2, count))
     lanes = np.empty((2, WIDTH), np.float32)
     for point in range(count):
-        total = spread(np.float32(0))
-        total_of_squares = spread(np.float32(0))
+        total = total_of_squares = spread(np.float32(0))
         for group in range(groups):
             weight = load(weights, (point, group))
             total += weight
@@ -177,36 +193,15 @@ def sum_weights(weights: np.ndarray) -> np.ndarray:
         for lane in range(WIDTH):
             sums[0, point] += lanes[0, lane]
             sums[1, point] += lanes[1, lane]
-    return sums
 
-
-@kernel
-def find_draws(weights: np.ndarray, points: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """For each of these points, the first draw at which the running sum of its weights passes its threshold.
-
-    `weights` is by point and draw. If rounding keeps the sum below the threshold, it is the last draw with any weight.
-    """
-    found = np.zeros(len(points), np.int64)
-    for index in range(len(points)):
-        own_weights = weights[points[index]]
-        threshold = thresholds[index]
-        running_sum = 0.0
-
-        # Whole groups are passed over first, which is faster: their sums do not wait on each other.
-        start = 0
-        while start + WIDTH < len(own_weights):
-            group_sum = np.float32(0)
-            for lane in range(WIDTH):
-                group_sum += own_weights[start + lane]
-            if running_sum + group_sum >= threshold * (1 - _ROUNDING):
-                break
-            running_sum += float(group_sum)
-            start += WIDTH
-
-        for draw in range(start, len(own_weights)):
-            if own_weights[draw] > 0:
-                found[index] = draw
-                running_sum += own_weights[draw]
-                if running_sum > threshold:
+        left = levels[point] * sums[0, point] * (1 - 1e-12)  # So it ends in a lane that has weight.
+        lane = 0
+        while lane < WIDTH - 1 and left > lanes[0, lane]:
+            left -= lanes[0, lane]
+            lane += 1
+        for group in range(groups):
+            if weights[point, group, lane] > 0:
+                chosen[point] = group * WIDTH + lane
+                left -= weights[point, group, lane]
+                if left < 0:
                     break
-    return found
