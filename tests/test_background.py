@@ -13,6 +13,7 @@ from firefly_mpi import InputError, plot
 from firefly_mpi.api.spectroscopy import two_models
 from firefly_mpi.data.preparation import read_dataset
 from firefly_mpi.inference import many_datasets
+from firefly_mpi.likelihood.gaussians import QuadraticForm
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.background import Statistic
 from firefly_mpi.results.assessment import count_false_alarms
@@ -132,11 +133,12 @@ def test_off_source_noise_is_limited_by_its_segments():
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
-def test_the_compiled_sum_over_nodes_is_the_plain_one(precision):
+def test_the_sum_over_patches_is_the_plain_one(precision):
     rng = np.random.default_rng(0)
     shapes = [[(5, 9), (4, nodes, 5), (nodes,)] for nodes in (1, 7, 40)]
     arrays = [[rng.standard_normal(shape).astype(precision) for shape in each] for each in shapes]
     data = rng.standard_normal((37, 9))
     terms = [np.sum((own @ basis @ data.T) ** 2, axis=0) + weights[:, None] for basis, own, weights in arrays]
-    rule = many_datasets.Rule(np.eye(9), [many_datasets._Patch(*each) for each in arrays])
+    patches = [(basis, QuadraticForm(2**0.5 * own.swapaxes(0, 1), weights)) for basis, own, weights in arrays]
+    rule = many_datasets.Rule(np.eye(9), patches, 0.0, precision)
     np.testing.assert_allclose(rule.ln_evidences(data), logsumexp(np.vstack(terms), axis=0), rtol=2e-6)

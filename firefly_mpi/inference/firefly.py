@@ -115,7 +115,7 @@ def _resampled(
     (auxiliary, _), (target, chosen) = weighted_by(draws.ln_auxiliary), weighted_by(draws.ln_target)
     # Rounding each draw's weight to a whole number of samples adds a scatter of its own.
     fractions = measurement.shares * count % 1
-    effective = 1 / (1 / measurement.effective_samples() + fractions @ (1 - fractions) / count**2)
+    effective = 1 / (1 / measurement.effective_samples(tasks.rng()) + fractions @ (1 - fractions) / count**2)
     diagnostics |= {
         "theta_effective_samples": effective,
         "distinct_samples": len(np.unique(chosen)),

@@ -7,6 +7,7 @@ marginal likelihood, so the pair (θ, B) is a properly weighted sample, however 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from firefly_mpi.inference.marginal import target_shares
 from firefly_mpi.inference.problem import Problem, Samples, Settings
 from firefly_mpi.inference.samplers import quadrature
 from firefly_mpi.inference.samplers.quadrature import Boxes, Cells
-from firefly_mpi.inference.weights import LN_NOTHING, effective_size, ln_sum, pareto_index, shares_of
+from firefly_mpi.inference.weights import LN_NOTHING, effective_size, ln_sum, pareto_index, resample, shares_of
 from firefly_mpi.likelihood.gaussians import Gaussians
 from firefly_mpi.parallel.tasks import Tasks, chunks, joined, rows_of
 
@@ -23,12 +24,13 @@ from firefly_mpi.parallel.tasks import Tasks, chunks, joined, rows_of
 Proposal = Callable[[int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
 # The tasks are independent, so their scatter gives the errors. There are so many, unless they would be too small.
-_LEAST_TASKS, _USUAL_TASKS = 8, 64
-LEAST_DRAWS_PER_TASK, _MOST_DRAWS_PER_TASK = 256, 768
+_LEAST_TASKS, _USUAL_TASKS = 8, 32
+LEAST_DRAWS_PER_TASK, _MOST_DRAWS_PER_TASK = 256, 1024
 # Draws of B for each θ. They are multiplied while too few are effective.
 _FIRST_AMPLITUDE_DRAWS, _MOST_AMPLITUDE_DRAWS, _EFFECTIVE_AMPLITUDE_DRAWS = 128, 8192, 6
 # It gives up after this many times the draws that a perfect proposal would need.
 _MOST_EFFORT = 60
+_SAMPLES_FOR_QUANTILES = 4000
 
 _NODES_PER_TASK = 1250
 # A grid that is only a proposal needs no smaller error than this.
@@ -79,7 +81,7 @@ class Measurement:
     def count(self) -> int:
         return self.tasks * self.size
 
-    @property
+    @cached_property
     def shares(self) -> np.ndarray:
         return target_shares(self.draws.ln_mass + self.draws.ln_target)
 
@@ -94,17 +96,16 @@ class Measurement:
         by_task = np.bincount(self.task, shares, self.tasks).var(ddof=1) * self.tasks
         return ln_sum(ln_weights) - np.log(self.count), float(np.sqrt(max(shares @ shares - 1 / self.count, by_task)))
 
-    def effective_samples(self) -> float:
+    def effective_samples(self, rng: np.random.Generator) -> float:
         """How many independent samples would fix the 5% and 95% points as well as these do, by the tasks' scatter."""
         shares, samples, variances = self.shares, self.draws.samples, []
-        moduli = np.hypot(samples.amplitudes[:, 0::2], samples.amplitudes[:, 1::2])
-        for values in (*samples.values.T, *moduli.T):
-            order = np.argsort(values)
-            levels = np.empty(len(values))
-            levels[order] = np.cumsum(shares[order])
-            for is_in_tail in (levels <= 0.05, levels > 0.95):
-                by_task = np.bincount(self.task, shares * (is_in_tail - 0.05), self.tasks)
-                variances.append(by_task.var(ddof=1) * self.tasks)
+        chosen = resample(shares, _SAMPLES_FOR_QUANTILES, rng)
+        of_tasks = np.bincount(self.task, shares, self.tasks)
+        for values in (*samples.values.T, *np.abs(samples.amplitudes.view(complex)).T):
+            low, high = np.quantile(values[chosen], [0.05, 0.95])
+            for is_in_tail in (values <= low, values > high):
+                by_task = np.bincount(self.task, shares * is_in_tail, self.tasks)
+                variances.append(np.var(by_task - by_task.sum() * of_tasks, ddof=1) * self.tasks)
         return 0.05 * 0.95 / max(float(np.mean(variances)), 1e-300)
 
     def diagnostics(self) -> dict[str, float]:
@@ -167,7 +168,7 @@ def measure(
         return _thinned(weighed(problem, *proposal(size, rng), settings.n_w or amplitude_draws, rng), rng)
 
     batches: list[Draws] = []
-    more = int(np.clip(1.3 * settings.n_target / size, _LEAST_TASKS, _USUAL_TASKS))
+    more = int(np.clip(1.4 * settings.n_target / size, _LEAST_TASKS, _USUAL_TASKS))
     while True:
         batches += tasks.map(work, Draws, more, show_progress=False)
         measurement = Measurement.of(batches, size)

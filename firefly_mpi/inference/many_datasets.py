@@ -8,20 +8,16 @@ fewer still. There are as many nodes as bring the evidences of some pilot datase
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
-from firefly_mpi.compiled.lanes import WIDTH, work_space
-from firefly_mpi.inference.evidence_kernels import NODES_AT_A_TIME, sum_over_nodes
 from firefly_mpi.inference.reduced_basis import Basis
 from firefly_mpi.inference.samplers.families import Nodes, Pilots, proposal_for
-from firefly_mpi.inference.samplers.mixture import Mixture
+from firefly_mpi.inference.samplers.mixture import Mixture, ln_total
 from firefly_mpi.inference.samplers.tempering import Budget, Explorer, in_batches
 from firefly_mpi.inference.weights import LN_NOTHING
-from firefly_mpi.likelihood.gaussians import Projections
+from firefly_mpi.likelihood.gaussians import Projections, QuadraticForm
 from firefly_mpi.parallel.tasks import Tasks, chunks, joined, rows_of
 
 _DATASETS_AT_A_TIME = 1024
@@ -54,14 +50,14 @@ class Integrals:
         """Over more nodes, or over models that have these prior chances."""
         ln_chances = np.log(chances or np.ones(len(parts)))[:, None]
         ln_terms = np.array([each.ln_evidence for each in parts]) + ln_chances
-        ln_evidence = logsumexp(ln_terms, axis=0)
+        ln_evidence = ln_total(ln_terms)
         shares = np.exp(ln_terms - ln_evidence)
         return cls(
             ln_evidence,
-            logsumexp(np.array([each.ln_squares for each in parts]) + 2 * ln_chances, axis=0),
+            ln_total(np.array([each.ln_squares for each in parts]) + 2 * ln_chances),
             np.einsum("pd,pdi->di", shares, [each.means for each in parts]),
             np.einsum("pd,pdij->dij", shares, [each.products for each in parts]),
-            logsumexp(np.array([each.ln_evidence_without for each in parts]) + ln_chances[..., None], axis=0),
+            ln_total(np.array([each.ln_evidence_without for each in parts]) + ln_chances[..., None]),
         )
 
     @property
@@ -115,7 +111,7 @@ class LinearModel:
         def ln_likelihoods(cube: np.ndarray) -> np.ndarray:
             parts = []
             for batch in self.at(Nodes(cube, np.zeros(len(cube)))):
-                own = batch.projections.ln_evidences(pilots) + batch.ln_weights[:, None]
+                own = batch.ln_terms(pilots).astype(float)
                 for group, amplitudes in enumerate(self.groups):
                     own[:, left_out == group] -= batch.projections.gain_from(amplitudes)(pilots[left_out == group])
                 parts.append(own)
@@ -180,12 +176,16 @@ class Batch:
     ln_weights: np.ndarray
     values: np.ndarray
 
+    def ln_terms(self, data: np.ndarray) -> np.ndarray:
+        """Of the evidences, by node and dataset, in the data's precision."""
+        return self.projections.ln_evidences(data) + self.ln_weights.astype(data.dtype)[:, None]
+
     def integrals(self, data: np.ndarray, groups: Sequence[Sequence[int]]) -> Integrals:
         gains = [self.projections.gain_from(amplitudes) for amplitudes in groups]
         products = self.values[:, :, None] * self.values[:, None]
         found = []
         for some in chunks(len(data), _DATASETS_AT_A_TIME):
-            ln_terms = self.projections.ln_evidences(data[some]) + self.ln_weights.astype(data.dtype)[:, None]
+            ln_terms = self.ln_terms(data[some])
             ln_evidence, shares = _normalised(ln_terms)
             without = [_normalised(ln_terms - gain(data[some]))[0] for gain in gains]
             own = Integrals(
@@ -210,126 +210,81 @@ def _normalised(ln_terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 # The root-mean-square error of ln Z over the pilots that the nodes must reach, in up to two dimensions and beyond.
 TOLERANCE, LOOSE_TOLERANCE = 0.007, 0.03
-_FIRST_NODES, _MOST_NODES, _NODES_PER_PATCH = 1024, 65_536, 320
-# The pilots' envelope is their mean of this power. It is fitted to so many effective draws for each dimension.
-_SHARPNESS, _TO_FINISH = 12, 400
-_SHARE_OF_PRIOR = 0.04
-
-
-@dataclass(frozen=True)
-class _Patch:
-    """Some nodes, in a basis that holds their templates.
-
-    Attributes:
-        basis: of shape (dimensions, those of the data that it is given).
-        projections: Q/√2 in that basis, of shape (amplitudes, nodes, dimensions).
-        ln_weights: c, with each node's share of the prior.
-    """
-
-    basis: np.ndarray
-    projections: np.ndarray
-    ln_weights: np.ndarray
-
-    @cached_property
-    def _in_blocks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The projections, the weights and the work space of `sum_over_nodes`. Nodes of no weight fill the last."""
-        amplitudes, nodes, dimensions = self.projections.shape
-        missing = -nodes % NODES_AT_A_TIME
-        projections = np.pad(self.projections, [(0, 0), (0, missing), (0, 0)])
-        projections = projections.reshape(amplitudes, -1, NODES_AT_A_TIME, dimensions).transpose(1, 0, 3, 2)
-        ln_weights = np.pad(self.ln_weights, (0, missing), constant_values=LN_NOTHING).reshape(-1, NODES_AT_A_TIME)
-        return np.ascontiguousarray(projections), ln_weights, work_space(*ln_weights.shape, dtype=self.basis.dtype.type)
-
-    def sum_terms(self, data: np.ndarray, heights: np.ndarray, sums: np.ndarray) -> None:
-        """Fill in the greatest of the nodes' terms, and their sum over that. The datasets fill groups of WIDTH."""
-        coordinates = (self.basis @ data).reshape(len(self.basis), -1, WIDTH).transpose(1, 0, 2)
-        projections, ln_weights, work = self._in_blocks
-        sum_over_nodes(projections, ln_weights, np.ascontiguousarray(coordinates), heights, sums, work)
+_FIRST_NODES, _MOST_NODES, _NODES_PER_PATCH = 768, 65_536, 160
+# The pilots' envelope is their mean of this power. It is fitted to so many effective draws a dimension.
+_SHARPNESS, _TO_FINISH, _CALLS_FOR_ENVELOPE = 12, 200, 4096
+_SHARE_OF_PRIOR = 0.15
+# The most that the basis may move the term of any node, for each unit of noise. Most move far less.
+_ERROR_OF_BASIS = 0.05
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A model's quadrature.
+    """A model's quadrature, which is kept for datasets that come later.
 
     Attributes:
-        basis: of shape (dimensions, samples).
-        patches: groups of neighbouring nodes. Each spans only a few of those dimensions, which saves most of the work.
-        error: of ln Z: its root mean square over the pilots, from two independent halves of the nodes.
+        basis: of shape (dimensions, samples). It holds the Q of all the nodes.
+        patches: groups of neighbouring nodes. Each spans only a few directions in that basis, which saves most of the
+            work: it has those directions as rows, and its nodes' terms of ln Z in them.
+        precision: the type of the patches.
+        error: of ln Z: its root mean square over the pilots, from two independent sets of nodes.
     """
 
     basis: np.ndarray
-    patches: list[_Patch]
-    error: float = 0.0
+    patches: list[tuple[np.ndarray, QuadraticForm]]
+    error: float
+    precision: type
 
     def ln_evidences(self, coordinates: np.ndarray) -> np.ndarray:
         """Against noise, for data of shape (datasets, dimensions). It works in the precision of the patches."""
-        count, dimensions = coordinates.shape
-        groups = -(-count // WIDTH)
-        data = np.zeros((dimensions, groups * WIDTH), self.patches[0].basis.dtype)
-        data[:, :count] = coordinates.T
-        heights, sums = np.empty((2, len(self.patches), groups, WIDTH), data.dtype)
-        for patch, own_heights, own_sums in zip(self.patches, heights, sums, strict=True):
-            patch.sum_terms(data, own_heights, own_sums)
-        highest = heights.max(axis=0).astype(float)
-        return (highest + np.log(np.sum(sums * np.exp(heights - highest), axis=0))).ravel()[:count]
+        data = coordinates.T.astype(self.precision)
+        return ln_total(np.array([ln_total(terms((directions @ data).T)) for directions, terms in self.patches], float))
 
 
 def make_rule(model: LinearModel, pilots: np.ndarray, rng: np.random.Generator) -> Rule:
     """`pilots` are whitened datasets, of shape (datasets, samples). The model's templates have those samples."""
     loudness = float(np.sqrt(max(np.sum(pilots**2, axis=1).max() - pilots.shape[1], 100)))
-    basis = Basis(pilots.shape[1], max(0.01 / loudness, 2e-7))
     # Single precision keeps ½ SNR² to about 0.002 up to this SNR.
     precision = np.float32 if loudness < 150 else np.float64
-    if model.ndim == 0:
-        return _rule_of([_projected(model, Nodes(np.empty((1, 0)), np.zeros(1)), basis)], basis, np.float64)
+    nodes, error = Nodes(np.empty((1, 0)), np.zeros(1)), 0.0
+    if model.ndim:
+        nodes, error = _enough_nodes(model, pilots.astype(precision), rng)
 
-    count = _FIRST_NODES * 2 ** max(model.ndim - 2, 0)
-    proposal = _envelope(model, pilots, 8 * count, rng)
-    tolerance = TOLERANCE if model.ndim <= 2 else LOOSE_TOLERANCE
-    while True:
-        halves = [_projected(model, Nodes.of(proposal, count // 2, rng), basis) for _ in range(2)]
-        first, second = (_rule_of([half], basis, np.float64).ln_evidences(pilots @ basis.rows.T) for half in halves)
-        error = float(np.sqrt(np.mean((first - second) ** 2)) / 2)
-        if error <= tolerance or count >= _MOST_NODES:
-            return replace(_rule_of(halves, basis, precision), error=error)
-        count = min(int(count * np.clip(1.1 * error / tolerance, 1.3, 4)), _MOST_NODES)
+    basis = Basis(pilots.shape[1], max(_ERROR_OF_BASIS / loudness, 2e-7))
+    patches = []
+    for near in _neighbours(nodes.cube, np.arange(len(nodes.cube))):
+        rows, constants = [], []
+        for batch in model.at(rows_of(nodes, near)):
+            form = batch.projections.ln_evidences
+            rows.append(basis.coordinates(form.rows.reshape(-1, pilots.shape[1])))
+            constants.append(batch.ln_weights + form.constants)
+        vectors = np.concatenate([_padded(each, basis) for each in rows])
+        directions = _spanning(vectors, basis.tolerance)
+        in_patch = (vectors @ directions.T).reshape(len(near), -1, len(directions))
+        patches.append((directions, QuadraticForm(in_patch.astype(precision), np.concatenate(constants))))
+    return Rule(basis.rows, [(_padded(own, basis).astype(precision), terms) for own, terms in patches], error, precision)
 
 
-def _envelope(model: LinearModel, pilots: np.ndarray, calls: int, rng: np.random.Generator) -> Mixture:
-    """A close fit, with few other parts: each component gets a lattice of its own, and small ones are less even."""
-    budget = Budget(calls // 32, calls, least_effort=4, draws_a_round=384)
-    explorer = Explorer(
-        in_batches(model.pilots_likelihoods(pilots)), model.ndim, budget, rng, Pilots(sharpness=_SHARPNESS)
-    )
+def _enough_nodes(model: LinearModel, pilots: np.ndarray, rng: np.random.Generator) -> tuple[Nodes, float]:
+    """And their error. They follow the pilots' envelope."""
+    more_if_many_dimensions = 2 ** max(model.ndim - 2, 0)
+    calls = _CALLS_FOR_ENVELOPE * more_if_many_dimensions
+    budget = Budget(calls // 32, calls, least_effort=2, draws_a_round=384)
+    of_pilots = in_batches(model.pilots_likelihoods(pilots))
+    explorer = Explorer(of_pilots, model.ndim, budget, rng, Pilots(sharpness=_SHARPNESS))
     explorer.explore(_TO_FINISH)
     parts = [explorer.proposal, Mixture.like_the_prior(model.ndim)]
-    return Mixture.blend(parts, [1 - _SHARE_OF_PRIOR, _SHARE_OF_PRIOR])
+    proposal = Mixture.blend(parts, [1 - _SHARE_OF_PRIOR, _SHARE_OF_PRIOR])
 
-
-def _projected(model: LinearModel, nodes: Nodes, basis: Basis) -> tuple[np.ndarray, _Patch]:
-    """Their places in the unit cube, and one patch of them all. The basis grows to hold it."""
-    parts, ln_weights = [], []
-    for batch in model.at(nodes):
-        form = batch.projections.ln_evidences
-        found = basis.coordinates(form.rows.reshape(-1, form.rows.shape[2]))
-        parts.append(found.reshape(*form.rows.shape[:2], -1).transpose(1, 0, 2) / np.sqrt(2))
-        ln_weights.append(batch.ln_weights + form.constants)
-    projections = np.concatenate([_padded(part, len(basis.rows)) for part in parts], axis=1)
-    return nodes.cube, _Patch(basis.rows, projections, np.concatenate(ln_weights))
-
-
-def _rule_of(sets: list[tuple[np.ndarray, _Patch]], basis: Basis, precision: type) -> Rule:
-    """The mean of independent sets of nodes, regrouped into patches of neighbours."""
-    cube = np.concatenate([places for places, _ in sets])
-    projections = np.concatenate([_padded(each.projections, len(basis.rows)) for _, each in sets], axis=1)
-    ln_weights = np.concatenate([each.ln_weights for _, each in sets]) - np.log(len(sets))
-    patches = []
-    for nodes in _neighbours(cube, np.arange(len(cube))):
-        vectors = projections[:, nodes]
-        directions = _spanning(vectors.reshape(-1, len(basis.rows)), basis.tolerance / np.sqrt(2))
-        arrays = directions, vectors @ directions.T, ln_weights[nodes]
-        patches.append(_Patch(*(np.ascontiguousarray(each, precision) for each in arrays)))
-    return Rule(basis.rows, patches)
+    count = _FIRST_NODES * more_if_many_dimensions
+    tolerance = TOLERANCE if model.ndim <= 2 else LOOSE_TOLERANCE
+    while True:
+        both = [Nodes.on_one_lattice(proposal, min(count, _MOST_NODES), rng) for _ in range(2)]
+        first, second = (ln_total(np.array([ln_total(each.ln_terms(pilots)) for each in model.at(own)])) for own in both)
+        error = float(np.sqrt(np.mean((first - second) ** 2) / 2))
+        if error <= tolerance or count >= _MOST_NODES:
+            return both[0], error
+        count = int(count * np.clip((error / tolerance) ** (model.ndim / 4), 1.4, 4))
 
 
 def _neighbours(cube: np.ndarray, nodes: np.ndarray) -> list[np.ndarray]:
@@ -348,6 +303,6 @@ def _spanning(vectors: np.ndarray, tolerance: float) -> np.ndarray:
     return directions[: max(int(np.sum(left_from > tolerance**2)), 1)]
 
 
-def _padded(coordinates: np.ndarray, dimensions: int) -> np.ndarray:
+def _padded(vectors: np.ndarray, basis: Basis) -> np.ndarray:
     """Directions that joined the basis later hold nothing of these vectors."""
-    return np.pad(coordinates, [(0, 0), (0, 0), (0, dimensions - coordinates.shape[2])])
+    return np.pad(vectors, [(0, 0), (0, len(basis.rows) - vectors.shape[1])])

@@ -153,7 +153,7 @@ class QuadraticForm:
     def __call__(self, data: np.ndarray) -> np.ndarray:
         """Of shape (nodes, datasets), for data of shape (datasets, coordinates). It works in the data's precision."""
         nodes, size, coordinates = self.rows.shape
-        rows = self.rows.astype(data.dtype).reshape(-1, coordinates)
+        rows = self.rows.astype(data.dtype, copy=False).reshape(-1, coordinates)
         columns = np.ascontiguousarray(data.T)
         squares = np.empty((nodes, len(data)), data.dtype)
         step = max(_OVERLAPS_AT_A_TIME // (size * len(data)), 4)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +27,8 @@ from firefly_mpi.results.record import Record
 from firefly_mpi.store.jobs import Job, Size
 from firefly_mpi.store.steps import Derived, SharedStep, produce
 
-_SIGNALS, _PILOTS = 4000, 1024
-_NUMBERS_AT_A_TIME = 1_500_000
+_SIGNALS, _PILOTS = 4000, 768
+_NUMBERS_AT_A_TIME = 500_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class FittedModel:
         return np.einsum("na,nas->ns", amplitudes, self.ringdown.whitened_templates(values))
 
     def signals_in(self, basis: np.ndarray) -> np.ndarray:
-        return np.concatenate([self.signals(rows) @ basis.T for rows in chunks(_SIGNALS, 100)])
+        return np.concatenate([self.signals(rows) @ basis.T for rows in chunks(_SIGNALS, 48)])
 
     def under_gaussian_priors(self) -> LinearModel:
         """Those that stand in for the amplitudes' own."""
@@ -89,12 +89,18 @@ class Statistic:
         self.rules = job.pool.map(lambda model: self._rule(model, configs[0].seed), self.models)
         _, sizes, directions = np.linalg.svd(np.concatenate([rule.basis for rule in self.rules]), full_matrices=False)
         self.basis = directions[sizes > 1e-7]
-        self._to_rules = [self.basis @ rule.basis.T for rule in self.rules]
+        self._to_rules = [(self.basis @ rule.basis.T).astype(rule.precision) for rule in self.rules]
+
+    @cached_property
+    def signals(self) -> list[np.ndarray]:
+        """In the basis: those of the smaller model's posterior, and of the foreground."""
+        smaller, larger = self.models
+        loud = larger.signals_in(self.basis) if self.injected is None else self.injected[None] @ self.basis.T
+        return [smaller.signals_in(self.basis), loud]
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
-        smaller, larger = (
-            rule.ln_evidences(coordinates @ own) for rule, own in zip(self.rules, self._to_rules, strict=True)
-        )
+        pairs = zip(self.rules, self._to_rules, strict=True)
+        smaller, larger = (rule.ln_evidences(coordinates.astype(own.dtype) @ own) for rule, own in pairs)
         return larger - smaller
 
     def _pilots(self, rng: np.random.Generator) -> np.ndarray:
@@ -112,7 +118,7 @@ class Statistic:
 
 
 _MOST_FOREGROUND = 20_000
-_DRAWS_AT_A_TIME, _DRAWS_PER_TASK = 256, 8192
+_DRAWS_AT_A_TIME, _DRAWS_PER_TASK = 256, 4096
 
 
 def _drawn(
@@ -230,10 +236,10 @@ def _measured(
     noise = _in_basis(real, basis) if real else None
     independent = real.independent if real else None
     with tasks.stage("background"):
-        background = _drawn(statistic, smaller.signals_in(basis), noise, count, tasks, known["background"])
+        background = _drawn(statistic, statistic.signals[0], noise, count, tasks, known["background"])
     with tasks.stage("foreground"):
-        signals = larger.signals_in(basis) if statistic.injected is None else statistic.injected[None] @ basis.T
-        foreground = _drawn(statistic, signals, noise, min(count, _MOST_FOREGROUND), tasks, known["foreground"])
+        count = min(count, _MOST_FOREGROUND)
+        foreground = _drawn(statistic, statistic.signals[1], noise, count, tasks, known["foreground"])
 
     def difference(key: str) -> float:
         return larger.record.evidence[key] - smaller.record.evidence[key]

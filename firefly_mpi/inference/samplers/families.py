@@ -60,6 +60,12 @@ class Nodes:
         points, proposal = proposal.spread_evenly(count, rng)
         return cls(in_cube(points), ln_prior(points) - proposal.ln_density(points) - math.log(len(points)))
 
+    @classmethod
+    def on_one_lattice(cls, proposal: Mixture, count: int, rng: np.random.Generator) -> "Nodes":
+        """They cost more to place, and in few dimensions far fewer are needed."""
+        points, ln_density = proposal.on_one_lattice(count, rng)
+        return cls(in_cube(points), ln_prior(points) - ln_density - math.log(count))
+
 
 class Pilots(Tempered):
     """The mean of their tempered likelihoods, each over its own evidence. ln L is by point and pilot.

@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, stdtrit
 
 from firefly_mpi.inference.weights import effective_size, resample
 
 FREEDOM = 6
+# A logistic distribution of this scale has the Student-t's variance. Its quantiles are sought within so far of zero.
+_LOGISTIC_SCALE, _FARTHEST, _BISECTIONS = 0.675, 32, 40
 _MOST_POINTS, _ITERATIONS = 5000, 10
 # So many stay in the processor's cache.
 _NUMBERS_AT_A_TIME = 60_000
@@ -48,8 +51,6 @@ class Mixture:
 
     def spread_evenly(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, "Mixture"]:
         """About `count` points, a lattice for each component; and the mixture with the shares that they got."""
-        from scipy.special import stdtrit
-
         ndim = self.centres.shape[1]
         sizes = np.ceil(self.shares * count).astype(int)
         levels = np.concatenate([lattice(size, ndim, rng) for size in sizes])
@@ -60,6 +61,30 @@ class Mixture:
         chosen = np.repeat(np.arange(len(sizes)), sizes)
         points = self.centres[chosen] + np.einsum("nij,nj->ni", self.roots[chosen], steps)
         return points, Mixture(sizes / sizes.sum(), self.centres, self.roots)
+
+    def on_one_lattice(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and ln of their density. A smooth function's sum over them converges faster than any power.
+
+        Each coordinate is a quantile given the earlier ones (Rosenblatt, Ann. Math. Statist. 23, 470, 1952). For that
+        the components are taken to be logistic along their own axes, which has a closed form.
+        """
+        levels = lattice(count, self.centres.shape[1], rng)
+        points, ln_density = np.empty_like(levels), np.zeros(count)
+        shares = self.shares[:, None]
+        centres = np.repeat(self.centres[:, :, None], count, axis=2)
+        for axis, wanted in enumerate(levels.T):
+            columns = _LOGISTIC_SCALE * self.roots[:, :, axis, None]
+            own, scales = centres[:, axis], columns[:, axis]
+            place = np.zeros(count)
+            for step in _FARTHEST / 2.0 ** np.arange(1, _BISECTIONS):
+                place += np.copysign(step, wanted - np.sum(shares * expit((place - own) / scales), axis=0))
+            steps = (place - own) / scales
+            shares = shares * expit(steps) * expit(-steps) / scales
+            points[:, axis] = place
+            ln_density += np.log(shares.sum(axis=0))
+            shares /= shares.sum(axis=0)
+            centres += columns * steps[:, None]
+        return points, ln_density
 
     @cached_property
     def _whiteners(self) -> np.ndarray:
@@ -85,7 +110,8 @@ class Mixture:
 def ln_total(ln_terms: np.ndarray) -> np.ndarray:
     """ln of the sum over the first axis."""
     greatest = ln_terms.max(axis=0)
-    return greatest + np.log(np.exp(ln_terms - greatest).sum(axis=0))
+    terms = np.maximum(ln_terms - greatest, -60)  # Numbers that underflow are slow.
+    return greatest + np.log(np.exp(terms, out=terms).sum(axis=0))
 
 
 def lattice(count: int, ndim: int, rng: np.random.Generator) -> np.ndarray:
