@@ -140,8 +140,8 @@ def test_merging_counts_live_points_as_dynesty_does():
         sampler.run_nested(dlogz=0.5, print_progress=False)
         results.append(sampler.results)
         points = np.column_stack([sampler.results.samples_u, sampler.results.logl])
-        runs.append(nested._Run(30 + seed, points[-30 - seed :], [points[: -30 - seed]]))
-    theirs, ours = dynesty.utils.merge_runs(results, print_progress=False), nested._merge(runs)
+        runs.append(points)
+    theirs, ours = dynesty.utils.merge_runs(results, print_progress=False), nested._merge(runs, [30, 31, 32], 0)
     np.testing.assert_array_equal(ours.ln_likelihood, theirs.logl)
     np.testing.assert_array_equal(ours.live_count, theirs.samples_n)
 

@@ -1,16 +1,15 @@
 """The FIREFLY algorithm of arXiv:2502.01093, and its check: nested sampling of all the parameters at once."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from firefly_mpi.errors import InputError
-from firefly_mpi.inference import importance, marginal
+from firefly_mpi.inference import importance, marginal, refinement
 from firefly_mpi.inference.amplitudes.integrals import PILOT_DRAWS, integrate
 from firefly_mpi.inference.amplitudes.prior import AUXILIARY_WIDTH, AmplitudeLaw, AmplitudePrior
 from firefly_mpi.inference.importance import Measurement
-from firefly_mpi.inference.marginal import Marginal, Weighted, nested_diagnostics, nested_marginal
+from firefly_mpi.inference.marginal import Marginal, Weighted, nested_diagnostics, nested_marginal, sample_nested
 from firefly_mpi.inference.problem import SINGULAR, Estimate, Problem, Samples, Settings
 from firefly_mpi.inference.samplers import nested, quadrature
 from firefly_mpi.inference.samplers.nested import NestedPoints
@@ -24,50 +23,46 @@ _WEIGHT_DRAWS = 50_000
 
 def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
     _try_out(problem, tasks.rng())
-    nested = posterior = None
-    if problem.ndim == 0:
-        with tasks.stage("weights"):
-            weighted = marginal.weigh_fixed(problem, settings.n_w or _WEIGHT_DRAWS, settings.n_target, tasks)
-    elif settings.method == "quadrature":
+    nested = None
+    if problem.ndim and settings.method == "quadrature":
         with tasks.stage("sampling"):
-            guessed = _guessed_grid(problem, tasks)
-        with tasks.stage("weights"):
-            weighted, posterior = _on_grid(problem, guessed, settings, tasks)
-    elif settings.is_adaptive:
+            guessed = importance.guessed_grid(problem, tasks)
+    elif problem.ndim and settings.is_adaptive:
         problem = replace(problem, parameters=replace(problem.parameters, is_straightened=True))
-        nested = _sample(problem, lambda values: problem.ln_rough_target(problem.gaussians(values)), settings, tasks)
-        with tasks.stage("weights"):
-            weighted, posterior = _refine(problem, nested, settings, tasks)
-    else:
-        nested = _sample(problem, problem.ln_marginal, settings, tasks)
-        with tasks.stage("weights"):
+        nested = sample_nested(problem, lambda at: problem.ln_rough_target(problem.gaussians(at)), settings, tasks)
+    elif problem.ndim:
+        nested = sample_nested(problem, problem.ln_marginal, settings, tasks)
+
+    with tasks.stage("weights"):
+        if not problem.ndim:
+            weighted = marginal.weigh_fixed(problem, settings.n_w or _WEIGHT_DRAWS, settings.n_target, tasks)
+        elif not nested:
+            weighted = _on_grid(problem, guessed, settings, tasks)
+        elif settings.is_adaptive:
+            weighted = _resampled(*refinement.refine(problem, nested, settings, tasks), settings, tasks)
+        else:
             weighted = _weigh_as_the_paper(problem, nested, settings, tasks)
 
     with tasks.stage("resampling"):
         auxiliary = marginal.draw_auxiliary(problem, weighted.auxiliary, settings, tasks)
+        posterior = weighted.posterior
         diagnostics: dict[str, float] = {}
         if settings.resampling == "direct":
             posterior, diagnostics = marginal.resample_directly(auxiliary, tasks)
         elif posterior is None or settings.n_qnm:
             posterior, diagnostics = marginal.draw_target(problem, weighted.target, settings, tasks)
 
+    by_paper, papers_error = auxiliary.evidence(weighted.auxiliary)
     evidence = {
         "ln_evidence": weighted.target.ln_evidence,
         "ln_evidence_error": weighted.target.error,
         "ln_evidence_auxiliary": weighted.auxiliary.ln_evidence,
         "ln_evidence_auxiliary_error": weighted.auxiliary.error,
-        "ln_evidence_n_mc": auxiliary.ln_evidence,
-        "ln_evidence_n_mc_error": auxiliary.error,
+        "ln_evidence_n_mc": by_paper,
+        "ln_evidence_n_mc_error": papers_error,
     }
     stored = nested.to_arrays() | {"values": problem.parameters.explore(nested.u)[0]} if nested else {}
     return Estimate(posterior, auxiliary.samples, evidence, weighted.diagnostics | diagnostics, weighted.points, stored)
-
-
-def _sample(
-    problem: Problem, ln_likelihood: Callable[[np.ndarray], np.ndarray], settings: Settings, tasks: Tasks
-) -> NestedPoints:
-    with tasks.stage("sampling"):
-        return marginal.sample_nested(problem, ln_likelihood, settings, tasks)
 
 
 def _weigh_as_the_paper(problem: Problem, nested: NestedPoints, settings: Settings, tasks: Tasks) -> Weighted:
@@ -77,40 +72,28 @@ def _weigh_as_the_paper(problem: Problem, nested: NestedPoints, settings: Settin
     too_few = weighted.diagnostics["theta_effective_samples"] < settings.nlive / 2
     if too_few and problem.ndim <= quadrature.MAX_DIMENSIONS and settings.method == "nested":
         tasks.progress.say("the target prior leaves few of the nested samples, so quadrature takes their place")
-        return _on_grid(problem, _guessed_grid(problem, tasks), replace(settings, n_w=None), tasks)[0]
+        weighted = _on_grid(problem, importance.guessed_grid(problem, tasks), replace(settings, n_w=None), tasks)
     return weighted
 
 
-def _refine(problem: Problem, nested: NestedPoints, settings: Settings, tasks: Tasks) -> tuple[Weighted, Samples]:
-    from firefly_mpi.inference import refinement  # It needs SciPy, which quadrature does without.
-
-    return _resampled(*refinement.refine(problem, nested, settings, tasks), settings, tasks)
-
-
-def _guessed_grid(problem: Problem, tasks: Tasks) -> Cells:
-    return importance.grid_of(problem, problem.ln_rough_target, importance.GRID_TOLERANCE, tasks)
-
-
-def _on_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) -> tuple[Weighted, Samples]:
-    weighted, posterior = _resampled(*importance.on_grid(problem, guessed, settings, tasks), settings, tasks)
+def _on_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) -> Weighted:
+    weighted = _resampled(*importance.on_grid(problem, guessed, settings, tasks), settings, tasks)
     if not settings.keeps_auxiliary:
-        return weighted, posterior
+        return weighted
     # Under the auxiliary prior the integrand is exact, so a grid of its own gives that evidence with no noise.
     cells = importance.grid_of(problem, problem.ln_auxiliary, quadrature.TOLERANCE, tasks)
     auxiliary = replace(weighted.auxiliary, ln_evidence=cells.ln_total, error=cells.relative_error)
-    return replace(weighted, auxiliary=auxiliary), posterior
+    return replace(weighted, auxiliary=auxiliary)
 
 
-def _resampled(
-    measurement: Measurement, diagnostics: dict[str, float], settings: Settings, tasks: Tasks
-) -> tuple[Weighted, Samples]:
+def _resampled(measurement: Measurement, diagnostics: dict[str, float], settings: Settings, tasks: Tasks) -> Weighted:
     """Both priors' evidences and samples of θ, and whole samples under the target prior."""
     draws, count = measurement.draws, settings.n_target
     values = draws.samples.values
 
     def weighted_by(ln_likelihood: np.ndarray) -> tuple[Marginal, np.ndarray]:
         chosen = resample(shares_of(draws.ln_mass + ln_likelihood), count, tasks.rng())
-        return Marginal(*measurement.evidence(ln_likelihood), lambda part, _: values[chosen[part]]), chosen
+        return Marginal(*measurement.evidence(ln_likelihood), values[chosen]), chosen
 
     (auxiliary, _), (target, chosen) = weighted_by(draws.ln_auxiliary), weighted_by(draws.ln_target)
     # Rounding each draw's weight to a whole number of samples adds a scatter of its own.
@@ -118,12 +101,12 @@ def _resampled(
     effective = 1 / (1 / measurement.effective_samples(tasks.rng()) + fractions @ (1 - fractions) / count**2)
     diagnostics |= {
         "theta_effective_samples": effective,
-        "distinct_samples": len(np.unique(chosen)),
+        "distinct_samples": int(np.count_nonzero(np.bincount(chosen))),
         "ln_evidence_error_over_tolerance": target.error / settings.tolerance,
     }
     ln_mass = draws.ln_mass - np.log(measurement.count)
-    points = marginal.describe_points(values, ln_mass, draws.ln_auxiliary, draws.ln_target, tasks.rng())[0]
-    return Weighted(auxiliary, target, points, diagnostics), rows_of(draws.samples, chosen)
+    points = marginal.describe_points(values, ln_mass, draws.ln_auxiliary, draws.ln_target)
+    return Weighted(auxiliary, target, points, diagnostics, rows_of(draws.samples, chosen))
 
 
 def _try_out(problem: Problem, rng: np.random.Generator) -> None:
@@ -165,8 +148,8 @@ def estimate_in_full(problem: Problem, settings: Settings, tasks: Tasks) -> Esti
         marginal = nested_marginal(points, points.u, points.ln_likelihood, settings.n_target, tasks.rng())
         parts = chunks(settings.n_target, 2000)
 
-        def work(index: int, rng: np.random.Generator) -> Samples:
-            u = marginal.samples(parts[index], rng)
+        def work(index: int, _: np.random.Generator) -> Samples:
+            u = marginal.samples[parts[index]]
             values = parameters.explored.transform(u[:, :ndim])
             return Samples.at(problem, values, problem.gaussians(values), prior.from_unit_cube(u[:, ndim:])[0])
 

@@ -210,8 +210,12 @@ def grid_of(problem: Problem, ln_marginal: Callable[[Gaussians], np.ndarray], to
     return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim), tolerance)
 
 
+def guessed_grid(problem: Problem, tasks: Tasks) -> Cells:
+    return grid_of(problem, problem.ln_rough_target, GRID_TOLERANCE, tasks)
+
+
 def on_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) -> tuple[Measurement, dict[str, float]]:
-    """The final draws, and their diagnostics. `guessed` is the grid of `Problem.ln_rough_target`.
+    """The final draws, and their diagnostics.
 
     Where that guess fails, the target's own marginal likelihood is measured at the nodes, and refines the grid.
     """
@@ -229,7 +233,7 @@ def on_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) 
     if not is_served:
         ln_least = min(ln_evidence, guessed.ln_total) - _LN_LEFT_OUT
         may_matter = np.logaddexp(guessed.ln_integral, guessed.ln_error) > ln_least
-        cells = _grid_of_target(problem, guessed[may_matter], 2 * amplitude_draws, tasks)
+        cells = _grid_of_target(problem, rows_of(guessed, may_matter), 2 * amplitude_draws, tasks)
         boxes = Boxes(cells)
         amplitude_draws = amplitude_draws_for(problem, boxes.typical(LEAST_DRAWS_PER_TASK, rng), rng)
         measurement = measure(problem, boxes.draw, amplitude_draws, 0, settings, tasks)

@@ -262,7 +262,9 @@ def make_rule(model: LinearModel, pilots: np.ndarray, rng: np.random.Generator) 
         directions = _spanning(vectors, basis.tolerance)
         in_patch = (vectors @ directions.T).reshape(len(near), -1, len(directions))
         patches.append((directions, QuadraticForm(in_patch.astype(precision), np.concatenate(constants))))
-    return Rule(basis.rows, [(_padded(own, basis).astype(precision), terms) for own, terms in patches], error, precision)
+    return Rule(
+        basis.rows, [(_padded(own, basis).astype(precision), terms) for own, terms in patches], error, precision
+    )
 
 
 def _enough_nodes(model: LinearModel, pilots: np.ndarray, rng: np.random.Generator) -> tuple[Nodes, float]:
@@ -280,7 +282,9 @@ def _enough_nodes(model: LinearModel, pilots: np.ndarray, rng: np.random.Generat
     tolerance = TOLERANCE if model.ndim <= 2 else LOOSE_TOLERANCE
     while True:
         both = [Nodes.on_one_lattice(proposal, min(count, _MOST_NODES), rng) for _ in range(2)]
-        first, second = (ln_total(np.array([ln_total(each.ln_terms(pilots)) for each in model.at(own)])) for own in both)
+        first, second = (
+            ln_total(np.array([ln_total(each.ln_terms(pilots)) for each in model.at(own)])) for own in both
+        )
         error = float(np.sqrt(np.mean((first - second) ** 2) / 2))
         if error <= tolerance or count >= _MOST_NODES:
             return both[0], error

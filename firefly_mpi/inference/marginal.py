@@ -4,7 +4,7 @@ Steps 1 to 3 of FIREFLY are Eqs. (12), (16) and (15) of arXiv:2502.01093. Step 4
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,25 +24,25 @@ from firefly_mpi.inference.samplers import nested
 from firefly_mpi.inference.weights import effective_size, ln_sum, pareto_index, resample, shares_of
 from firefly_mpi.parallel.tasks import Tasks, chunks, joined, rows_of
 
-# Gives the rows `part` of a set of equally weighted samples.
-SampleSource = Callable[[slice, np.random.Generator], np.ndarray]
-
 
 @dataclass(frozen=True)
 class Marginal:
-    """An evidence, and a source of samples of θ."""
+    """An evidence, and equally weighted samples of θ."""
 
     ln_evidence: float
     error: float
-    samples: SampleSource
+    samples: np.ndarray
 
 
 @dataclass(frozen=True)
 class Weighted:
+    """Under both priors. `points` are those of `describe_points`, and `posterior` has B too, if that is drawn."""
+
     auxiliary: Marginal
     target: Marginal
     points: dict[str, np.ndarray]
-    diagnostics: dict[str, float] = field(default_factory=dict)
+    diagnostics: dict[str, float]
+    posterior: Samples | None = None
 
 
 def sample_nested(
@@ -55,7 +55,8 @@ def sample_nested(
         values, ln_excess = prior.explore(u)
         return ln_likelihood(values) + ln_excess
 
-    return nested.sample(on_cube, np.array([name in prior.periodic for name in prior.free]), settings, tasks)
+    with tasks.stage("sampling"):
+        return nested.sample(on_cube, np.array([name in prior.periodic for name in prior.free]), settings, tasks)
 
 
 def nested_marginal(
@@ -64,7 +65,7 @@ def nested_marginal(
     ln_weights = points.ln_prior_mass + ln_integrand
     chosen = resample(shares_of(ln_weights), count, rng)
     error, scatter = points.evidence_error(ln_integrand), points.error_between_runs(ln_integrand)
-    return Marginal(ln_sum(ln_weights), scatter if scatter > 2 * error else error, lambda part, _: values[chosen[part]])
+    return Marginal(ln_sum(ln_weights), scatter if scatter > 2 * error else error, values[chosen])
 
 
 def nested_diagnostics(points: nested.NestedPoints, ln_integrand: np.ndarray) -> dict[str, float]:
@@ -90,9 +91,13 @@ def weigh_nested(problem: Problem, points: nested.NestedPoints, n_w: int, count:
     shares = target_shares(ln_mass + integrals.ln_value)
     auxiliary = nested_marginal(points, values, ln_prior_ratio + ln_auxiliary, count, tasks.rng())
     target = nested_marginal(points, values, ln_prior_ratio + integrals.ln_value, count, tasks.rng())
-    described = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
-    diagnostics = nested_diagnostics(points, ln_prior_ratio + integrals.ln_value) | described[1]
-    return with_draw_error(auxiliary, target, combined_error(shares, integrals), described[0], diagnostics)
+    draw_error = combined_error(shares, integrals)
+    target = replace(target, error=float(np.hypot(target.error, draw_error)))
+    stored = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value)
+    diagnostics = nested_diagnostics(points, ln_prior_ratio + integrals.ln_value)
+    drawn = stored["ln_weight"][np.unique(resample(shares_of(ln_mass + ln_auxiliary), 4000, tasks.rng()))]
+    diagnostics["theta_pareto_k"] = pareto_index(shares_of(drawn)) if np.isfinite(drawn).any() else float("nan")
+    return Weighted(auxiliary, target, stored, diagnostics | {"weights_error": draw_error})
 
 
 def target_shares(ln_weights: np.ndarray) -> np.ndarray:
@@ -102,25 +107,11 @@ def target_shares(ln_weights: np.ndarray) -> np.ndarray:
 
 
 def describe_points(
-    values: np.ndarray, ln_mass: np.ndarray, ln_auxiliary: np.ndarray, ln_target: np.ndarray, rng: np.random.Generator
-) -> tuple[dict[str, np.ndarray], dict[str, float]]:
-    """The weighted points as they are stored, and the tail index of their marginal weights."""
+    values: np.ndarray, ln_mass: np.ndarray, ln_auxiliary: np.ndarray, ln_target: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The weighted points, as they are stored."""
     ln_weight = ln_target - ln_auxiliary
-    points = {"theta": values, "ln_prior_mass": ln_mass, "ln_marginal_likelihood": ln_auxiliary, "ln_weight": ln_weight}
-    drawn = ln_weight[np.unique(resample(shares_of(ln_mass + ln_auxiliary), 4000, rng))]
-    tail = pareto_index(shares_of(drawn)) if np.isfinite(drawn).any() else float("nan")
-    return points, {"theta_pareto_k": tail}
-
-
-def with_draw_error(
-    auxiliary: Marginal,
-    target: Marginal,
-    draw_error: float,
-    points: dict[str, np.ndarray],
-    diagnostics: dict[str, float],
-) -> Weighted:
-    target = Marginal(target.ln_evidence, float(np.hypot(target.error, draw_error)), target.samples)
-    return Weighted(auxiliary, target, points, diagnostics | {"weights_error": draw_error})
+    return {"theta": values, "ln_prior_mass": ln_mass, "ln_marginal_likelihood": ln_auxiliary, "ln_weight": ln_weight}
 
 
 def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighted:
@@ -129,16 +120,17 @@ def weigh_fixed(problem: Problem, n_w: int, count: int, tasks: Tasks) -> Weighte
     values = np.empty((repeats, 0))
     integrals, ln_auxiliary = target_marginals(problem, values, np.full(repeats, n_w), tasks)
     ln_mass = np.full(repeats, -np.log(repeats))
-    shares = target_shares(integrals.ln_value)
-
-    def marginal(ln_evidence: float) -> Marginal:
-        return Marginal(ln_evidence, 0.0, lambda part, _: np.empty((part.stop - part.start, 0)))
-
-    points, tail = describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value, tasks.rng())
-    diagnostics = {"likelihood_calls": 1.0, "theta_effective_samples": count} | tail
-    target = marginal(ln_sum(ln_mass + integrals.ln_value))
-    return with_draw_error(
-        marginal(float(ln_auxiliary[0])), target, combined_error(shares, integrals), points, diagnostics
+    error = combined_error(target_shares(integrals.ln_value), integrals)
+    return Weighted(
+        auxiliary=Marginal(float(ln_auxiliary[0]), 0.0, np.empty((count, 0))),
+        target=Marginal(ln_sum(ln_mass + integrals.ln_value), error, np.empty((count, 0))),
+        points=describe_points(values, ln_mass, ln_auxiliary, integrals.ln_value),
+        diagnostics={
+            "likelihood_calls": 1,
+            "theta_effective_samples": count,
+            "theta_pareto_k": np.nan,
+            "weights_error": error,
+        },
     )
 
 
@@ -151,21 +143,25 @@ _TAIL_POINTS, _TAIL_DRAWS = 8, 4096
 
 @dataclass(frozen=True)
 class AuxiliaryDraws:
-    """Samples under the auxiliary prior, their ln(target prior / auxiliary prior), and the paper's evidence."""
+    """Samples under the auxiliary prior, and their ln(target prior / auxiliary prior).
 
-    samples: Samples
-    ln_prior_ratio: np.ndarray
-    ln_evidence: float
-    error: float
-
-
-@dataclass(frozen=True)
-class _AuxiliaryBatch:
-    """`ln_sums` has one row: ln Σ prior ratio over the batch, for each of the n_mc sets of draws."""
+    `ln_sums` has a row for each task: ln Σ of that ratio over its samples, for each of the n_mc sets of draws.
+    """
 
     samples: Samples
     ln_prior_ratio: np.ndarray
     ln_sums: np.ndarray
+
+    def evidence(self, auxiliary: Marginal) -> tuple[float, float]:
+        """The paper's ln Z and its error. Its Eq. (15) is the mean over the sets of ln(Z_aux × mean prior ratio)."""
+        count = len(self.ln_prior_ratio)
+        ln_means = np.logaddexp.reduce(self.ln_sums) - np.log(count)
+        error = float("inf")
+        if np.isfinite(ln_means).all():
+            # A few sets cannot show their own scatter, but the weights of one can.
+            by_weights = np.sqrt(max(1 / effective_size(shares_of(self.ln_prior_ratio)) - 1 / count, 0))
+            error = float(np.hypot(auxiliary.error, max(ln_means.std(), by_weights)))
+        return auxiliary.ln_evidence + float(ln_means.mean()), error
 
 
 @dataclass(frozen=True)
@@ -175,15 +171,12 @@ class _TargetBatch:
 
 
 def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tasks: Tasks) -> AuxiliaryDraws:
-    """One B for each θ, by Eq. (14) of arXiv:2502.01093.
-
-    The paper's ln Z, its Eq. (15), is the mean over n_mc such sets of ln(Z_aux × mean prior ratio).
-    """
+    """One B for each θ, by Eq. (14) of arXiv:2502.01093."""
     count = settings.n_target if settings.keeps_auxiliary else min(settings.n_target, _AUXILIARY_SAMPLES_FOR_CHECKS)
     parts = chunks(count, _AUXILIARY_SAMPLES_PER_TASK)
 
-    def work(index: int, rng: np.random.Generator) -> _AuxiliaryBatch:
-        values = marginal.samples(parts[index], rng)
+    def work(index: int, rng: np.random.Generator) -> AuxiliaryDraws:
+        values = marginal.samples[parts[index]]
         gaussians, theta = problem.gaussians(values), problem.parameters.named(values)
         conditional = problem.under_auxiliary(gaussians)
         ln_sums = []
@@ -191,17 +184,9 @@ def draw_auxiliary(problem: Problem, marginal: Marginal, settings: Settings, tas
             amplitudes = conditional.draw(rng)
             ln_ratio = problem.amplitudes.ln_density(amplitudes, theta) - problem.auxiliary.ln_density(amplitudes)
             ln_sums.append(ln_sum(ln_ratio))
-        return _AuxiliaryBatch(Samples.at(problem, values, gaussians, amplitudes), ln_ratio, np.array([ln_sums]))
+        return AuxiliaryDraws(Samples.at(problem, values, gaussians, amplitudes), ln_ratio, np.array([ln_sums]))
 
-    drawn = joined(tasks.map(work, _AuxiliaryBatch, len(parts), show_progress=False))
-    ln_means = np.logaddexp.reduce(drawn.ln_sums) - np.log(count)
-    error = float("inf")
-    if np.isfinite(ln_means).all():
-        # A few sets cannot show their own scatter, but the weights of one can.
-        by_weights = np.sqrt(max(1 / effective_size(shares_of(drawn.ln_prior_ratio)) - 1 / count, 0))
-        error = float(np.hypot(marginal.error, max(ln_means.std(), by_weights)))
-    ln_evidence = marginal.ln_evidence + float(ln_means.mean())
-    return AuxiliaryDraws(drawn.samples, drawn.ln_prior_ratio, ln_evidence, error)
+    return joined(tasks.map(work, AuxiliaryDraws, len(parts), show_progress=False))
 
 
 def draw_target(
@@ -212,7 +197,7 @@ def draw_target(
     parts = chunks(settings.n_target, _SAMPLES_PER_TASK)
 
     def work(index: int, rng: np.random.Generator) -> _TargetBatch:
-        values = marginal.samples(parts[index], rng)
+        values = marginal.samples[parts[index]]
         gaussians = problem.gaussians(values)
         integrals = integrate(problem, values, gaussians, draws, rng, choose=True, wanted=wanted)
         return _TargetBatch(Samples.at(problem, values, gaussians, integrals.amplitudes), integrals.effective)
@@ -254,7 +239,7 @@ def _tail_index(problem: Problem, values: np.ndarray, draws: int, tasks: Tasks) 
 
 def resample_directly(draws: AuxiliaryDraws, tasks: Tasks) -> tuple[Samples, dict[str, float]]:
     """The paper's one-step importance sampling: whole samples, chosen by the ratio of the priors."""
-    if not np.isfinite(draws.ln_evidence):
+    if not np.isfinite(draws.ln_sums.max(axis=0)).all():
         raise InputError('resampling.method: too few auxiliary samples lie within the target prior. Use "two-step".')
     shares = shares_of(draws.ln_prior_ratio)
     samples = rows_of(draws.samples, resample(shares, len(shares), tasks.rng()))

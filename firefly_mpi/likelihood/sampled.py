@@ -185,6 +185,7 @@ class TemplateLikelihood:
                 "noise: deviations must be positive, and a covariance symmetric and positive definite."
             ) from None
         self._data = self._whiten(data[None, :, None])[0, :, 0]
+        self.samples = len(data)
         self.ln_noise_evidence = -0.5 * float(self._data @ self._data)
 
     def template_error(self, amplitudes: int) -> float:

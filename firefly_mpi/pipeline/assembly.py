@@ -20,9 +20,7 @@ from firefly_mpi.physics.modes import MAX_SPIN
 from firefly_mpi.physics.parameters import Parameter
 from firefly_mpi.physics.ringdown import Ringdown
 from firefly_mpi.pipeline.building import RingdownProblem, build
-from firefly_mpi.results import filter_checks, sampling_checks
-from firefly_mpi.results import ringdown_checks as post_merger_checks
-from firefly_mpi.results import ringdown_checks as ringdown_checks
+from firefly_mpi.results import filter_checks, ringdown_checks, sampling_checks
 from firefly_mpi.results.record import Exploration, Record
 
 Columns = dict[str, np.ndarray]
@@ -38,7 +36,6 @@ class Description:
         quantities: the unit, period and label of each of those columns.
         linear_names: the columns that describe B.
         amplitude_names: those of them that are the moduli of its pairs.
-        data_size: the number of data points.
         is_noise_free: whether the data are known to hold no noise.
         band_share: the least share of a detector's frequencies that its noise model trusts.
     """
@@ -51,7 +48,6 @@ class Description:
     quantities: dict[str, Parameter]
     linear_names: list[str]
     amplitude_names: list[str]
-    data_size: int
     is_noise_free: bool = False
     band_share: float = 1.0
 
@@ -65,13 +61,16 @@ def record_of(model: Description, estimate: Estimate, settings: Settings, timing
         *sampling_checks.of_amplitudes(problem, samples.amplitudes, model.amplitude_names),
     ]
     template_error = model.likelihood.template_error(len(problem.amplitudes.widths))
-    numbers = sampling_checks.measure(problem, estimate, model.data_size, template_error)
+    numbers = sampling_checks.measure(problem, estimate, model.likelihood.samples, template_error)
     numbers |= {edge.key: edge.mass for edge in found_edges}
+    ln_noise = model.likelihood.ln_noise_evidence
+    against_noise = {"ln_noise_evidence": ln_noise, "ln_bayes_factor": estimate.evidence["ln_evidence"] - ln_noise}
+    supports = {name: list(map(float, each.support())) for name, each in problem.parameters.free.items()}
     return Record(
         posterior=model.named(samples),
         derived={},
         auxiliary=model.named(estimate.auxiliary) if estimate.auxiliary else {},
-        evidence=_evidences(estimate, model.likelihood.ln_noise_evidence),
+        evidence={name: float(value) for name, value in (estimate.evidence | against_noise).items()},
         diagnostics=numbers,
         warnings=[
             *sampling_checks.sampling_warnings(numbers, settings, problem.ndim),
@@ -86,28 +85,29 @@ def record_of(model: Description, estimate: Estimate, settings: Settings, timing
         path=None,
         quantities=model.quantities,
         dataset=model.dataset,
-        exploration=_exploration(problem, estimate),
+        exploration=Exploration(supports, dict(problem.parameters.fixed), estimate.points, estimate.nested),
     )
-
-
-def _evidences(estimate: Estimate, ln_noise_evidence: float) -> dict[str, float]:
-    against_noise = {
-        "ln_noise_evidence": ln_noise_evidence,
-        "ln_bayes_factor": estimate.evidence["ln_evidence"] - ln_noise_evidence,
-    }
-    return {name: float(value) for name, value in (estimate.evidence | against_noise).items()}
-
-
-def _exploration(problem: Problem, estimate: Estimate) -> Exploration:
-    supports = {name: list(map(float, each.support())) for name, each in problem.parameters.free.items()}
-    return Exploration(supports, dict(problem.parameters.fixed), estimate.points, estimate.nested)
 
 
 _TYPICAL_SPIN = 0.7
 
 
 def assemble(ringdown: RingdownProblem, estimate: Estimate, settings: Settings, timings: dict[str, float]) -> Record:
-    record = record_of(_description(ringdown), estimate, settings, timings)
+    config, dataset = ringdown.config, ringdown.dataset
+    linear = ringdown.model.amplitudes.parameters
+    description = Description(
+        problem=ringdown.problem,
+        likelihood=ringdown.likelihood,
+        dataset=dataset,
+        config={key: value for key, value in config.to_dict().items() if key != "slurm"},
+        named=partial(_named, ringdown),
+        quantities=parameters_of(config) | {each.name: each for each in (*linear, known.LOG_LIKELIHOOD)},
+        linear_names=[each.name for each in linear],
+        amplitude_names=[known.AMPLITUDE.of(label).name for label in ringdown.model.labels],
+        is_noise_free=injected_noise(config) == "zero" or dataset.is_noise_free,
+        band_share=min(segment.band_share for segment in dataset.segments.values()),
+    )
+    record = record_of(description, estimate, settings, timings)
     derived = _derived(ringdown, estimate.posterior, record.posterior)
     record = replace(
         record,
@@ -116,24 +116,6 @@ def assemble(ringdown: RingdownProblem, estimate: Estimate, settings: Settings, 
         python_priors=PythonPriors.of(ringdown.config),
     )
     return _checked(ringdown, record, estimate.posterior, settings)
-
-
-def _description(ringdown: RingdownProblem) -> Description:
-    config = ringdown.config
-    linear = ringdown.model.amplitudes.parameters
-    return Description(
-        problem=ringdown.problem,
-        likelihood=ringdown.likelihood,
-        dataset=ringdown.dataset,
-        config={key: value for key, value in config.to_dict().items() if key != "slurm"},
-        named=partial(_named, ringdown),
-        quantities=parameters_of(config) | {each.name: each for each in (*linear, known.LOG_LIKELIHOOD)},
-        linear_names=[each.name for each in linear],
-        amplitude_names=[known.AMPLITUDE.of(label).name for label in ringdown.model.labels],
-        data_size=ringdown.likelihood.samples,
-        is_noise_free=injected_noise(config) == "zero" or ringdown.dataset.is_noise_free,
-        band_share=min(segment.band_share for segment in ringdown.dataset.segments.values()),
-    )
 
 
 def _named(ringdown: RingdownProblem, samples: Samples) -> dict[str, np.ndarray]:
@@ -199,7 +181,7 @@ def _checked(ringdown: RingdownProblem, record: Record, samples: Samples, settin
         *ringdown_checks.funnel_warnings(settings.method, prior.free),
         *ringdown_checks.warnings(numbers, dataset, _highest_frequencies(ringdown, columns)),
         *ringdown_checks.invisible_components(own_snrs),
-        *post_merger_checks.of_fit(ringdown.config, columns, float(np.median(samples.matched_filter_snr))),
+        *ringdown_checks.of_fit(ringdown.config, columns, float(np.median(samples.matched_filter_snr))),
     ]
     return replace(record, diagnostics=numbers | filter_numbers, warnings=warnings)
 

@@ -17,7 +17,6 @@ from firefly_mpi.data.shifting import OffSource, injected_strain, off_source
 from firefly_mpi.errors import option
 from firefly_mpi.findings.topics.background import BackgroundFindings
 from firefly_mpi.inference.many_datasets import LinearModel, Rule, make_rule
-from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.parallel.tasks import Tasks, chunks
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.building import RingdownProblem, build
@@ -73,7 +72,7 @@ class Statistic:
     """
 
     def __init__(self, job: Job, configs: tuple[Config, Config], dataset: Dataset) -> None:
-        quiet = Job(job.pool, Progress(visible=False))
+        quiet = Job.alone(job.pool)
         self.models: list[FittedModel] = []
         for config in configs:
             quick = config.replace(quickest(config, {}, _SIGNALS))

@@ -74,8 +74,7 @@ def _grow(basis: Basis, templates: np.ndarray, tolerances: np.ndarray) -> float:
     """Add what the basis lacks of these templates. Returns the greatest error that it had, over the tolerance."""
     allowed = tolerances[:, None] * np.linalg.norm(templates, axis=2, keepdims=True) + 1e-300
     vectors = np.concatenate([templates.real / allowed, templates.imag / allowed]).reshape(-1, templates.shape[2])
-    left = vectors - vectors @ basis.rows.T @ basis.rows
-    errors = np.linalg.norm(left, axis=1)
+    errors = np.linalg.norm(vectors - vectors @ basis.rows.T @ basis.rows, axis=1)
     if errors.max() > basis.tolerance:
         basis.coordinates(vectors[errors > basis.tolerance])
     return float(errors.max())

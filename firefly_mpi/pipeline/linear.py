@@ -159,7 +159,6 @@ def analyse_linear(
         quantities=quantities,
         linear_names=list(linear.describe(np.zeros((1, len(linear.prior.widths))))),
         amplitude_names=[AMPLITUDE.of(pair).name for pair in linear.pairs],
-        data_size=len(data),
     )
 
     step = _LinearFit(config, dataset, {"templates": _probe(problem)}, description=description, settings=settings)

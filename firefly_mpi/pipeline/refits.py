@@ -13,8 +13,6 @@ from firefly_mpi.errors import Caution
 from firefly_mpi.inference.problem import Problem
 from firefly_mpi.inference.tails import Density, amplitude_density
 from firefly_mpi.models.priors import check_log_density
-from firefly_mpi.parallel.pool import Pool
-from firefly_mpi.parallel.progress import Progress
 from firefly_mpi.pipeline.analysis import analyse
 from firefly_mpi.pipeline.building import build
 from firefly_mpi.results.record import Record
@@ -57,7 +55,16 @@ class Fit:
 
     def refit(self, changes: Changes, samples: int = _SAMPLES) -> "Fit":
         """On this process alone."""
-        return self._fitted(self.config.replace(quickest(self.config, changes, samples)))
+        assert self.dataset
+        config = self.config.replace(quickest(self.config, changes, samples))
+        check_log_density(config)
+        job = Job.alone()
+        record = analyse(job, config, self.dataset, None, overwrite=False, stands_alone=False)
+        if config.sampler.method == "quadrature" and any(each.code in _UNCONVERGED for each in record.warnings):
+            nested = config.replace({"sampler.method": "nested"})
+            record = analyse(job, nested, self.dataset, None, overwrite=False, stands_alone=False)
+        self.warnings.extend(warning for warning in record.warnings if warning.code in _SPOIL_EVIDENCE)
+        return replace(Fit.of(record), config=config, warnings=self.warnings)
 
     def density(self, label: str, width: float, fall: float) -> Density:
         """Of a mode's amplitude, whose prior must be flat from zero. The other arguments are `amplitude_density`'s."""
@@ -65,17 +72,6 @@ class Fit:
         problem = build(self.config, self.dataset, may_reduce=True).problem
         rng = stream(self.config.seed, f"density of {label}")
         return amplitude_density(problem, self.labels.index(label), width, fall, rng)
-
-    def _fitted(self, config: Config) -> "Fit":
-        assert self.dataset
-        check_log_density(config)
-        job = Job(Pool(), Progress(visible=False))
-        record = analyse(job, config, self.dataset, None, overwrite=False, stands_alone=False)
-        if config.sampler.method == "quadrature" and any(each.code in _UNCONVERGED for each in record.warnings):
-            nested = config.replace({"sampler.method": "nested"})
-            record = analyse(job, nested, self.dataset, None, overwrite=False, stands_alone=False)
-        self.warnings.extend(warning for warning in record.warnings if warning.code in _SPOIL_EVIDENCE)
-        return replace(Fit.of(record), config=config, warnings=self.warnings)
 
     def precise(self) -> "Fit":
         is_of_target = self.config.sampler.method != "full" or self.config.sampler.full_prior == "target"

@@ -15,7 +15,7 @@ differential evolution (ter Braak, Stat. Comput. 16, 239, 2006).
 import heapq
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -281,41 +281,6 @@ def _ln_prior_mass(live_count: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(np.log1p(-1 / live_count[:-1]))]) - np.log(live_count)
 
 
-@dataclass
-class _Run:
-    nlive: int
-    live: np.ndarray | None = None
-    dead: list[np.ndarray] = field(default_factory=list)
-    ln_volume: float = 0.0
-    ln_evidence: float = -np.inf
-    remaining: float = np.inf
-    walking: bool = False
-    calls: int = 0
-
-    def advance(
-        self, ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, rng: np.random.Generator
-    ) -> Advance:
-        live = self.live
-        if live is None:
-            u = rng.random((self.nlive, len(periodic)))
-            live = np.column_stack([u, ln_likelihood(u)])
-        replacements = Replacements(ln_likelihood, periodic, settings.moves, self.walking, rng)
-        return advance(live, self.ln_volume, self.ln_evidence, settings.dlogz, replacements)
-
-    def take(self, advance: Advance) -> None:
-        self.live, self.walking = advance.live, advance.walking
-        self.ln_volume, self.ln_evidence, self.remaining = advance.ln_volume, advance.ln_evidence, advance.remaining
-        self.calls += advance.calls
-        self.dead.append(advance.dead)
-
-    def points(self) -> np.ndarray:
-        """Rows of (u, ln L, live points of this run, whether the point was alive at the end)."""
-        assert self.live is not None
-        points = np.concatenate([*self.dead, self.live[np.argsort(self.live[:, -1])]])
-        left = len(points) - np.arange(len(points))
-        return np.column_stack([points, np.minimum(left, self.nlive), left <= self.nlive])
-
-
 def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings, tasks: Tasks) -> NestedPoints:
     """Nested sampling of the unit cube, whose `periodic` axes wrap round."""
     ndim = len(periodic)
@@ -328,40 +293,44 @@ def sample(ln_likelihood: LnLikelihood, periodic: np.ndarray, settings: Settings
 
     if settings.method == "dynesty":
         points, calls = run_stock(without_plateaus, periodic, nlive, dlogz, tasks)
-        return _merge([_Run(nlive, points[-nlive:], [points[:-nlive]], calls=calls - nlive)])
+        return _merge([points], [nlive], calls)
     least, per_dimension = _SIZE_TO_FIND if settings.is_adaptive else _SIZE_TO_MEASURE
     count = max(1, nlive // max(least, per_dimension * ndim))
-    runs = [_Run((nlive + index) // count) for index in range(count)]
-    active = list(runs)
+    sizes = [(nlive + index) // count for index in range(count)]
+    runs: list[list[Advance]] = [[] for _ in sizes]
+    active = list(range(count))
+
+    def work(index: int, rng: np.random.Generator) -> Advance:
+        legs = runs[active[index]]
+        replacements = Replacements(without_plateaus, periodic, settings.moves, bool(legs) and legs[-1].walking, rng)
+        if legs:
+            return advance(legs[-1].live, legs[-1].ln_volume, legs[-1].ln_evidence, dlogz, replacements)
+        u = rng.random((sizes[active[index]], ndim))
+        return advance(np.column_stack([u, without_plateaus(u)]), 0.0, -np.inf, dlogz, replacements)
+
     while active:
-        legs = tasks.map(
-            lambda index, rng: active[index].advance(without_plateaus, periodic, settings, rng),
-            Advance,
-            len(active),
-            False,
-        )
-        for run, leg in zip(active, legs, strict=True):
-            run.take(leg)
-        active[:] = [run for run in runs if run.remaining >= dlogz]
+        for run, leg in zip(active, tasks.map(work, Advance, len(active), False), strict=True):
+            runs[run].append(leg)
+        active = [run for run in active if runs[run][-1].remaining >= dlogz]
         # The volume must shrink by about `remaining` more e-folds, or far fewer while the peak is still distant.
-        shrunk = -np.mean([run.ln_volume for run in runs])
-        to_go = ndim * np.log1p(np.mean([max(run.remaining - dlogz, 0) for run in runs]))
+        shrunk = -np.mean([legs[-1].ln_volume for legs in runs])
+        to_go = ndim * np.log1p(np.mean([max(legs[-1].remaining - dlogz, 0) for legs in runs]))
         tasks.progress.update(float(shrunk / (shrunk + to_go + 1e-9)))
-    return _merge(runs)
+    by_run = [np.concatenate([*(leg.dead for leg in legs), legs[-1].live]) for legs in runs]
+    return _merge(by_run, sizes, nlive + sum(leg.calls for legs in runs for leg in legs))
 
 
-def _merge(runs: list[_Run]) -> NestedPoints:
-    tables = [run.points() for run in runs]
-    origin = np.repeat(np.arange(len(runs)), [len(table) for table in tables])
-    table = np.concatenate(tables)
-    order = np.argsort(table[:, -3], kind="stable")
-    table = table[order]
-    u = table[:, :-3]
-    ln_likelihood, run_live_count, is_final = table[:, -3:].T
+def _merge(runs: list[np.ndarray], sizes: list[int], calls: int) -> NestedPoints:
+    """Each run has rows of (u, ln L): its dead points, and then so many that were alive at its end."""
+    points = np.concatenate(runs)
+    order = np.argsort(points[:, -1], kind="stable")
+    origin = np.repeat(np.arange(len(runs)), [len(each) for each in runs])[order]
+    left = np.empty(len(points))  # In its own run, from each point on.
+    for number, own in enumerate(runs):
+        left[origin == number] = np.arange(len(own), 0, -1)
 
     # A final live point is not replaced, so each one leaves one fewer alive.
-    nlive = sum(run.nlive for run in runs)
-    earlier_final_points = np.cumsum(is_final) - is_final
-    live_count = nlive - earlier_final_points
-    calls = nlive + sum(run.calls for run in runs)
-    return NestedPoints(u, ln_likelihood, live_count, origin[order], run_live_count, calls)
+    own_size = np.take(sizes, origin)
+    is_final = left <= own_size
+    live_count = float(sum(sizes)) - (np.cumsum(is_final) - is_final)
+    return NestedPoints(points[order, :-1], points[order, -1], live_count, origin, np.minimum(left, own_size), calls)

@@ -6,13 +6,14 @@ that bound nor the rule's own error matters. They then serve as a proposal for i
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from firefly_mpi.inference.weights import ln_sum, resample, shares_of
+from firefly_mpi.parallel.tasks import joined, rows_of
 
 MAX_DIMENSIONS = 3
 TOLERANCE = 1e-3
@@ -54,15 +55,6 @@ class Cells:
     ln_integral: np.ndarray
     ln_error: np.ndarray
     worst_axis: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.lower)
-
-    def __getitem__(self, which: np.ndarray) -> "Cells":
-        return Cells(*(getattr(self, each.name)[which] for each in fields(self)))
-
-    def __add__(self, other: "Cells") -> "Cells":
-        return Cells(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
     @property
     def ln_total(self) -> float:
@@ -134,11 +126,11 @@ def refine(integrand: Integrand, cells: Cells, tolerance: float = TOLERANCE) -> 
         order = np.argsort(cells.ln_error, kind="stable")
         tolerable = np.logaddexp.accumulate(cells.ln_error[order]) < cells.ln_total + np.log(tolerance / 2)
         # Only the worst at a time: until the peak is found, every cell looks as if it might matter.
-        kept = max(int(tolerable.sum()), len(cells) - max(32, len(cells) // 6))
-        parents = cells[order[kept:]]
+        kept = max(int(tolerable.sum()), len(order) - max(32, len(order) // 6))
+        parents = rows_of(cells, order[kept:])
         half = parents.width * (np.arange(parents.width.shape[1]) == parents.worst_axis[:, None]) / 2
         lower, width = np.concatenate([parents.lower, parents.lower + half]), np.tile(parents.width - half, (2, 1))
-        cells = cells[order[:kept]] + measure(integrand, lower, width)
+        cells = joined([rows_of(cells, order[:kept]), measure(integrand, lower, width)])
     return cells
 
 

@@ -418,8 +418,7 @@ def _fresh_draws(
         # One heavy draw can make the need look far greater than it is, so the count at most doubles.
         more = int(np.clip(wanted - count, effective_draws / 8 + 1, max(count, effective_draws)))
         drawn = proposal.draw(more, rng)
-        ln_density = np.concatenate([proposal.ln_density(batch) for batch in _batches(drawn)])
-        parts.append((drawn, ln_prior(drawn) - ln_density, *_evaluated(integrand, drawn)))
+        parts.append((drawn, ln_prior(drawn) - proposal.ln_density(drawn), *_evaluated(integrand, drawn)))
         points, ln_weights, ln_likelihoods, details = map(np.concatenate, zip(*parts, strict=True))
         count = len(points)
         draws = Draws(in_cube(points), ln_weights - math.log(count), ln_likelihoods, details)
