@@ -31,6 +31,7 @@ _REACH = 10
 _AMPLITUDES, _NEAR_THE_CROSSING = 2 * WIDTH, WIDTH // 2
 _NODES_PER_DIMENSION, _NODES_AT_A_TIME = 1000, 256
 _RAYS_TO_EXPLORE, _RAYS = 2, 4
+_CLEAR_FALL = 3.0
 # Where no draw lies within the other modes' bounds, the density is taken to be this far below p(0).
 _LEAST_LN_RATIO = -40.0
 
@@ -54,11 +55,12 @@ def amplitude_density(problem: Problem, mode: int, width: float, fall: float, rn
     laws[mode] = replace(laws[mode], high=1.001 * reach)
     integrand = _Integrand(replace(problem, amplitudes=AmplitudePrior(laws)), mode, width, rng)
 
-    coarse = _spaced(width, reach, _AMPLITUDES)
-    count = _NODES_PER_DIMENSION * max(problem.ndim, 2)
-    to_explore = partial(integrand.ln_values, amplitudes=coarse, rays=_RAYS_TO_EXPLORE)
-    proposal = proposal_for(to_explore, max(problem.ndim, 1), 4 * count, rng, Pilots(depth=1.5 * fall + 5))
-    rough = integrand.density(Nodes.of(proposal, count // 8, rng), coarse)
+    # Only a density that is nearly level needs many nodes: it is hard to tell where that one falls through p(0).
+    all_nodes = _NODES_PER_DIMENSION * max(problem.ndim, 2)
+    count = all_nodes if fall < _CLEAR_FALL else all_nodes // 2
+    to_explore = partial(integrand.ln_values, amplitudes=_spaced(width, reach, WIDTH), rays=_RAYS_TO_EXPLORE)
+    proposal = proposal_for(to_explore, max(problem.ndim, 1), 4 * all_nodes, rng, Pilots(depth=1.5 * fall + 5))
+    rough = integrand.density(Nodes.of(proposal, count // 8, rng), _spaced(width, reach, _AMPLITUDES))
     return integrand.density(Nodes.of(proposal, count, rng), _finer(rough, width))
 
 
