@@ -214,8 +214,6 @@ _FIRST_NODES, _MOST_NODES, _NODES_PER_PATCH = 768, 65_536, 160
 # The pilots' envelope is their mean of this power. It is fitted to so many effective draws a dimension.
 _SHARPNESS, _TO_FINISH, _CALLS_FOR_ENVELOPE = 12, 200, 4096
 _SHARE_OF_PRIOR = 0.15
-# The most that the basis may move the term of any node, for each unit of noise. Most move far less.
-_ERROR_OF_BASIS = 0.05
 
 
 @dataclass(frozen=True)
@@ -237,7 +235,7 @@ class Rule:
 
     def ln_evidences(self, coordinates: np.ndarray) -> np.ndarray:
         """Against noise, for data of shape (datasets, dimensions). It works in the precision of the patches."""
-        data = coordinates.T.astype(self.precision)
+        data: np.ndarray = coordinates.T.astype(self.precision)
         return ln_total(np.array([ln_total(terms((directions @ data).T)) for directions, terms in self.patches], float))
 
 
@@ -250,7 +248,7 @@ def make_rule(model: LinearModel, pilots: np.ndarray, rng: np.random.Generator) 
     if model.ndim:
         nodes, error = _enough_nodes(model, pilots.astype(precision), rng)
 
-    basis = Basis(pilots.shape[1], max(_ERROR_OF_BASIS / loudness, 2e-7))
+    basis = Basis(pilots.shape[1], max(0.01 / loudness, 2e-7))
     patches = []
     for near in _neighbours(nodes.cube, np.arange(len(nodes.cube))):
         rows, constants = [], []

@@ -332,5 +332,6 @@ def _merge(runs: list[np.ndarray], sizes: list[int], calls: int) -> NestedPoints
     # A final live point is not replaced, so each one leaves one fewer alive.
     own_size = np.take(sizes, origin)
     is_final = left <= own_size
-    live_count = float(sum(sizes)) - (np.cumsum(is_final) - is_final)
+    earlier_final_points = np.cumsum(is_final, dtype=float) - is_final
+    live_count = sum(sizes) - earlier_final_points
     return NestedPoints(points[order, :-1], points[order, -1], live_count, origin, np.minimum(left, own_size), calls)
