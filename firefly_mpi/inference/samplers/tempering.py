@@ -220,6 +220,8 @@ class Budget:
         most_calls: it stops after so many, wherever it is. It scouts and raises its effort for half of them at most.
         least_effort, most_effort: the effort multiplies its draws, its components and its scouts.
         draws_a_round: at an effort of 1.
+        is_thorough: whether any uncovered scouts call for clean rounds, and for one more of them. A funnel that holds
+            a few per cent can show itself as faintly as that.
     """
 
     effective_draws: int | None
@@ -227,6 +229,7 @@ class Budget:
     least_effort: int = 1
     most_effort: int = 16
     draws_a_round: int = 768
+    is_thorough: bool = False
 
     def allowance(self, first_power: float) -> float:
         """The calls up to which the explorer may scout and raise its effort.
@@ -315,6 +318,8 @@ class Explorer:
 
     @property
     def _is_covered(self) -> bool:
+        if self._budget.is_thorough:
+            return max(self.uncovered[-_CLEAN_ROUNDS - 1 :]) <= _UNCOVERED
         if max(self.uncovered) <= _SIGN_OF_FUNNEL:
             return True
         return max(self.uncovered[-_CLEAN_ROUNDS:]) <= _UNCOVERED
