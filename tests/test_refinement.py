@@ -81,7 +81,8 @@ def test_a_curved_ridge_in_eight_dimensions_has_its_closed_form():
 
 def test_the_tolerance_is_met_and_sets_the_cost():
     loose, tight = (analyse(example(ONE_MODE | SIZES_LEFT_TO_US | {"sampler.tolerance": t})) for t in (0.05, 0.001))
-    right = analyse(example(ONE_MODE | QUADRATURE)).evidence["ln_evidence"]
+    on_grid = {"sampler.method": "quadrature", "sampler.tolerance": 0.001}  # Its own error must be as small.
+    right = analyse(example(ONE_MODE | SIZES_LEFT_TO_US | on_grid)).evidence["ln_evidence"]
     for result, tolerance in ((loose, 0.05), (tight, 0.001)):
         assert result.evidence["ln_evidence_error"] <= tolerance
         assert result.evidence["ln_evidence"] == pytest.approx(right, abs=3 * tolerance)
@@ -91,7 +92,7 @@ def test_the_tolerance_is_met_and_sets_the_cost():
 
 def test_a_run_that_cannot_meet_its_tolerance_says_so(monkeypatch):
     monkeypatch.setattr(importance, "_MOST_EFFORT", 0.001)
-    result = analyse(example(ONE_MODE | {"sampler.tolerance": 1e-4}))
+    result = analyse(example(ONE_MODE | SIZES_LEFT_TO_US | {"sampler.tolerance": 1e-4}))
     assert "refinement-unconverged" in codes(result) and result.evidence["ln_evidence_error"] > 1e-4
 
 
@@ -128,7 +129,8 @@ def test_a_density_with_a_spike_on_an_absent_mode_gives_the_sum_of_two_closed_fo
 
 
 def test_a_density_that_does_not_integrate_to_one_says_so():
-    result = analyse(example(ONE_MODE | {"prior.amplitude.log_density": lambda b, _: gaussian(b, 5e-21) + 1}))
+    too_large = {"prior.amplitude.log_density": lambda b, _: gaussian(b, 5e-21) + 1}
+    result = analyse(example(ONE_MODE | SIZES_LEFT_TO_US | too_large))
     assert "density-unnormalised" in codes(result)
     assert result.diagnostics["density_integral"] == pytest.approx(np.e, rel=0.05)
 

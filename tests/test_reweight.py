@@ -8,6 +8,7 @@ import firefly_mpi
 from firefly_mpi import InputError
 from tests.support import QUADRATURE, analyse, assert_same_file, command, distance, example, flags, reference_config
 
+DRAWS_LEFT_TO_US = dict.fromkeys(["resampling.n_w", "resampling.n_qnm"])
 CHANGES = [
     {"prior.amplitude.kind": "flat-b"},
     {"prior.amp_222": {"kind": "log-uniform", "min": 1e-25}},
@@ -20,8 +21,8 @@ CHANGES = [
 
 @pytest.mark.parametrize("changes", CHANGES)
 def test_reweighting_agrees_with_a_fresh_run(example_result, changes):
-    again = firefly_mpi.reweight(example_result.path, changes, progress=False)
-    fresh = analyse(example(QUADRATURE | changes))
+    again = firefly_mpi.reweight(example_result.path, changes | DRAWS_LEFT_TO_US, progress=False)
+    fresh = analyse(example(QUADRATURE | changes | DRAWS_LEFT_TO_US))
     error = np.hypot(again.evidence["ln_evidence_error"], fresh.evidence["ln_evidence_error"])
     assert again.evidence["ln_evidence"] == pytest.approx(fresh.evidence["ln_evidence"], abs=3 * error + 1e-3)
     assert np.mean([distance(again.posterior[name], fresh.posterior[name]) for name in fresh.parameters[:5]]) < 0.1
@@ -50,7 +51,8 @@ def test_freeing_or_fixing_a_parameter_is_refused(example_result, changes, said)
 
 
 def test_a_prior_from_python_is_never_dropped_in_silence(tmp_path):
-    config = example({"model.modes": ["220"], "prior.amplitude.log_density": lambda b, _: np.zeros(len(b))})
+    from_python = {"model.modes": ["220"], "prior.amplitude.log_density": lambda b, _: np.zeros(len(b))}
+    config = example(from_python | DRAWS_LEFT_TO_US)
     path = analyse(config, tmp_path).path
     with pytest.raises(InputError, match="came from Python"):
         firefly_mpi.reweight(path, {"prior.final_mass": [60, 80]}, progress=False)
