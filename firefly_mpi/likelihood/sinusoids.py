@@ -25,7 +25,7 @@ _MOST_FOR_OVERLAPS = 8
 _MOST_ERROR_OF_OVERLAPS = 1e-6
 # The relative error of M is below this, times the samples in an e-fold of the slowest sinusoid.
 _ROUNDING_OF_OVERLAPS = 8 * _EPSILON
-_POINTS_AT_A_TIME = 2048
+_POINTS_AT_A_TIME, _POINTS_IN_CACHE = 2048, 64
 
 
 def _e_folds(sinusoids: int) -> float:
@@ -90,12 +90,16 @@ class SinusoidLikelihood(StationaryData):
         """By the QR factorisation of the whitened templates, which keeps twice the digits that M does."""
         count, detectors, sinusoids = coefficients.shape
         columns = 2 * sinusoids + 1
-        factors = np.zeros((detectors, count, columns, columns))
-        for detector, own in enumerate(factors):
-            sequences = self._sequences(exponents, coefficients, detector)
-            filters = self._filters[detector]
-            row_kernels.fold_sinusoids(*sequences, filters, _e_folds(sinusoids), own, *fold_spaces(columns))
-        return Gaussians(factors[0]) if detectors == 1 else Gaussians.from_rows(np.hstack(list(factors)))
+        factors = np.empty((count, columns, columns))
+        for first in range(0, count, _POINTS_IN_CACHE):
+            part = slice(first, first + _POINTS_IN_CACHE)
+            by_detector = np.zeros((detectors, *factors[part].shape))
+            for detector, own in enumerate(by_detector):
+                sequences = self._sequences(exponents[part], coefficients[part], detector)
+                filters = self._filters[detector]
+                row_kernels.fold_sinusoids(*sequences, filters, _e_folds(sinusoids), own, *fold_spaces(columns))
+            factors[part] = by_detector[0] if detectors == 1 else Gaussians.from_rows(np.hstack([*by_detector])).factor
+        return Gaussians(factors)
 
     @cached_property
     def _filters(self) -> list[np.ndarray]:
