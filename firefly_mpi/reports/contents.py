@@ -108,16 +108,17 @@ def contents_of(outcome: Outcome, pool: Pool, draw: Callable[[Drawing], None]) -
 
 def _with_findings(contents: Contents, outcome: Record | StudyRecord, found: Findings) -> Contents:
     record = found.record
+    opening = contents.opening
     tables = found.tables | contents.tables
     if isinstance(record, ScanFindings):
-        opening = [*contents.opening, *found.sentences][:_MOST_IN_OPENING]
+        opening = [*opening, *found.sentences][:_MOST_IN_OPENING]
         figures = _led_by("findings", [*contents.drawings, *drawings.of_scan(record)])
     else:
-        assert isinstance(outcome, Record)
-        fit = quoted_fit(outcome, priors_of(outcome.python_priors.config_from(outcome.config)))
-        opening = list(fits.fit_opening(record, fit))
         figures = [*contents.drawings, *drawings.of_bounds(record.modes)]
-        tables = fits.quoted_tables(record, fit) | tables
+        if isinstance(outcome, Record):  # Trials have a fit's findings too, but an opening of their own.
+            fit = quoted_fit(outcome, priors_of(outcome.python_priors.config_from(outcome.config)))
+            opening = list(fits.fit_opening(record, fit))
+            tables = fits.quoted_tables(record, fit) | tables
     added = [warning for warning in record.warnings if warning.code in _OF_FINDINGS]
     warnings = list(dict.fromkeys([*outcome.warnings, *added]))
     return replace(

@@ -30,7 +30,7 @@ _FINDINGS = 0.4
 _CENSUS, _SWEEP, _A_REMNANT, _A_POOLED_SAMPLE = 2.5, 1.2, 0.5, 0.03
 _POST_MERGER, _WHOLE_MERGER, _OTHER_CUTS = 1.0, 4.0, 5.0
 _A_MOCK, _A_WHOLE_MOCK = 0.006, 0.014
-_BACKGROUNDS, _A_DRAW = 10.0, 1.2e-4
+_BACKGROUNDS, _A_DRAW = 4.0, 4e-5
 _FIRST_FIGURE, _REPORT = 1.5, 6.0
 # The seconds above are at the first of these SNRs, and most grow as this power of it, up to the second.
 _USUAL_SNR, _GREATEST_SNR, _POWER_OF_SNR = 9.0, 60.0, 0.5
