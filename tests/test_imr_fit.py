@@ -66,6 +66,20 @@ def test_the_likelihood_is_that_of_a_dense_gaussian_at_every_sample():
     assert wanted > 20 and model.ln_likelihoods(point)[0] == pytest.approx(wanted, abs=0.05)
 
 
+def test_a_climb_follows_the_gradient_of_the_posterior():
+    model = replace(model_of(), guess=replace(GUESS, snrs=[200.0, 150.0]))  # So that ln L has double precision.
+    point = np.array([[0.02, -0.5, 1.0, -0.7, 0.5, -0.5, 0.1, -0.2]])
+
+    def ln_posterior(points):
+        return model.ln_likelihoods(points) - np.sum(points**2, axis=1) / 2
+
+    steps = 1e-5 * np.eye(model.ndim)
+    heights, gradients, _ = model._slopes(point, model.data[None])
+    assert heights == pytest.approx(ln_posterior(point))
+    wanted = (ln_posterior(point + steps) - ln_posterior(point - steps)) / 2e-5
+    np.testing.assert_allclose(gradients[0], wanted, rtol=1e-3, atol=0.01)
+
+
 @pytest.mark.long
 def test_the_evidence_of_a_faint_merger_is_that_of_a_plain_sum_over_the_prior():
     model = model_of(3e-22)

@@ -127,6 +127,24 @@ def _chirp_mass(binaries: Binaries) -> np.ndarray:
     return binaries.shares.prod(axis=0) ** 0.6 / binaries.final_mass
 
 
+def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """As `rows @ matrix`, but in the rows' precision, and as one product however they are stacked."""
+    return (rows.reshape(-1, len(matrix)) @ matrix.astype(rows.dtype, copy=False)).reshape(*rows.shape[:-1], -1)
+
+
+def _differences(values: np.ndarray) -> np.ndarray:
+    """The derivatives, from values by point and then by the coordinate that is moved. The first is not moved."""
+    return (values[:, 1:] - values[:, :1]) / _STEP
+
+
+def _widths(first: np.ndarray, snrs: np.ndarray) -> np.ndarray:
+    """Of the real amplitudes' priors, by point. `first` has the two whitened parts of the first template.
+
+    `snrs` are what each complex amplitude of a usual size would give, if it were that template's.
+    """
+    return np.repeat(snrs / np.sqrt(np.einsum("pac,pac->p", first, first) + 1e-30)[:, None], 2, axis=1)
+
+
 @dataclass(frozen=True)
 class _Linear:
     """One detector's real amplitudes, in units of their priors' `widths`. Each array is by point.
@@ -142,14 +160,9 @@ class _Linear:
 
     @classmethod
     def of(cls, columns: np.ndarray, snrs: np.ndarray) -> "_Linear":
-        """`snrs` are what each complex amplitude of a usual size would give, if it were the first template's."""
         overlaps = columns @ columns.transpose(0, 2, 1)
-        of_first = np.sqrt(overlaps[:, 0, :1] + overlaps[:, 1, 1:2] + 1e-30)
-        widths = np.repeat(snrs / of_first, 2, axis=1)
+        widths = _widths(columns[:, :2], snrs)
         return cls(columns, widths, overlaps * widths[:, :, None] * widths[:, None] + np.eye(widths.shape[1]))
-
-    def every(self, step: int) -> "_Linear":
-        return _Linear(self.columns[::step], self.widths[::step], self.precisions[::step])
 
     def _projected(self, vectors: np.ndarray) -> np.ndarray:
         """By point, amplitude and vector."""
@@ -169,6 +182,13 @@ class _Linear:
 
     def signals(self, amplitudes: np.ndarray) -> np.ndarray:
         return ((self.widths * amplitudes)[:, None] @ self.columns)[:, 0]
+
+    def gradients(self, data: np.ndarray) -> np.ndarray:
+        """Of `ln_evidences`, in the templates T times their widths: a rᵀ − A⁻¹T, where the amplitudes a leave r."""
+        amplitudes = self.amplitudes(data)
+        left = data - self.signals(amplitudes)
+        of_determinant = (np.linalg.inv(self.precisions) * self.widths[:, None]) @ self.columns
+        return amplitudes[:, :, None] * left[:, None] - of_determinant
 
     def unabsorbed(self, changes: np.ndarray) -> np.ndarray:
         """The overlaps of these changes of the signal, less what other amplitudes could make of them."""
@@ -319,28 +339,28 @@ class ImrModel:
         """Of a size that single precision can square."""
         return [each.from_values / np.abs(each.from_values).max() for each in self.bases]
 
-    def _in_each_detector(self, points: np.ndarray, precision: type = np.float64) -> list[_Linear]:
+    def _at_the_nodes(self, points: np.ndarray, precision: type = np.float64) -> tuple[np.ndarray, np.ndarray]:
+        """The templates by detector, point, real amplitude and node; and the SNRs that `_widths` takes, likewise."""
         theta, binaries = self._described(points)
         templates, sizes = self._templates(theta, binaries)
         times = (self.nodes - self._shifts(points)[:, :, None]).reshape(len(points), -1)
         parts = templates.parts(times / (theta[FINAL_MASS.name][:, None] * SOLAR_MASS), precision)
-        parts = parts.reshape(-1, len(self.bases), len(self.nodes))
-        every = []
-        for number, (matrix, snr) in enumerate(zip(self._to_coordinates, self.guess.snrs, strict=True)):
-            columns = parts[:, number] @ matrix.astype(precision, copy=False)
-            every.append(_Linear.of(columns.reshape(len(points), -1, matrix.shape[1]), snr * sizes))
-        return every
+        values = parts.reshape(len(points), -1, len(self.bases), len(self.nodes))
+        return np.moveaxis(values, 2, 0), np.multiply.outer(self.guess.snrs, sizes)
 
-    def _ln_likelihoods(self, detectors: Sequence[_Linear], data: np.ndarray) -> np.ndarray:
-        pairs = zip(detectors, self._by_detector(data), strict=True)
-        return np.sum([each.ln_evidences(own) for each, own in pairs], axis=0)
+    def _in_each_detector(self, points: np.ndarray, precision: type = np.float64) -> list[_Linear]:
+        each = zip(*self._at_the_nodes(points, precision), self._to_coordinates, strict=True)
+        return [_Linear.of(_times(values, matrix), snrs) for values, snrs, matrix in each]
 
     def ln_likelihoods(self, points: np.ndarray) -> np.ndarray:
         """Of the event, against noise alone."""
         precision = np.float32 if math.hypot(*self.guess.snrs) < _GREATEST_SNR_IN_SINGLES else np.float64
-        data = self.data[None].astype(precision)
-        batches = np.array_split(points, math.ceil(len(points) / _POINTS_AT_A_TIME))
-        return np.concatenate([self._ln_likelihoods(self._in_each_detector(own, precision), data) for own in batches])
+        data = self._by_detector(self.data[None].astype(precision))
+        found = []
+        for batch in np.array_split(points, math.ceil(len(points) / _POINTS_AT_A_TIME)):
+            detectors = zip(self._in_each_detector(batch, precision), data, strict=True)
+            found.append(np.sum([each.ln_evidences(own) for each, own in detectors], axis=0))
+        return np.concatenate(found)
 
     def fitted(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The best signal at this point, whitened, by detector."""
@@ -349,18 +369,27 @@ class ImrModel:
         return {name: own @ basis.rows for name, basis, own in zip(self.segments, self.bases, signals, strict=True)}
 
     def _slopes(self, points: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """ln of the posterior, its gradient, and its curvature as Gauss and Newton have it. `data` are by point."""
+        """ln of the posterior, its gradient, and its curvature as Gauss and Newton have it. `data` are by point.
+
+        Only the templates are differenced, at the nodes. The rest is the chain rule, which needs no more whitening.
+        """
         count, ndim = points.shape
-        moved = (points[:, None] + _STEP * np.eye(ndim + 1, ndim, -1)).reshape(-1, ndim)
-        detectors = self._in_each_detector(moved)
-        heights = self._ln_likelihoods(detectors, np.repeat(data, ndim + 1, axis=0)) - np.sum(moved**2, axis=1) / 2
-        heights = heights.reshape(count, -1)
+        moved = points[:, None] + _STEP * np.eye(ndim + 1, ndim, -1)
+        heights = -np.sum(points**2, axis=1) / 2
+        gradients = -points
         curvatures = np.tile(np.eye(ndim), (count, 1, 1))
-        for each, own in zip(detectors, self._by_detector(data), strict=True):
-            here = each.every(ndim + 1)
-            signals = each.signals(np.repeat(here.amplitudes(own), ndim + 1, axis=0)).reshape(count, ndim + 1, -1)
-            curvatures += here.unabsorbed((signals[:, 1:] - signals[:, :1]) / _STEP)
-        return heights[:, 0], (heights[:, 1:] - heights[:, :1]) / _STEP, curvatures
+        at_the_nodes = self._at_the_nodes(moved.reshape(-1, ndim))
+        for values, snrs, matrix, own in zip(*at_the_nodes, self._to_coordinates, self._by_detector(data), strict=True):
+            widths = _widths(_times(values[:, :2], matrix), snrs).reshape(count, ndim + 1, -1)
+            values = values.reshape(*widths.shape, -1)
+            here = _Linear.of(_times(values[:, 0], matrix), snrs[:: ndim + 1])
+            heights += here.ln_evidences(own)
+            by_node = _times(here.gradients(own), matrix.T)
+            gradients += _differences(np.sum(widths * np.einsum("pman,pan->pma", values, by_node), axis=2))
+            amplitudes = widths * here.amplitudes(own)[:, None]
+            signals = (amplitudes[:, :, None] @ values)[:, :, 0]
+            curvatures += here.unabsorbed(_times(_differences(signals), matrix))
+        return heights, gradients, curvatures
 
     def climbed(self, starts: np.ndarray, data: np.ndarray | None = None) -> Peaks:
         """From each start to a peak, for the event or for a row of `data` each.

@@ -41,7 +41,7 @@ from firefly_mpi.parallel.tasks import Tasks
 from firefly_mpi.physics.binaries import has_lalsuite
 from firefly_mpi.physics.components.post_merger import BINARY
 from firefly_mpi.physics.components.sinusoids import deviations_of
-from firefly_mpi.physics.modes import FUNDAMENTAL
+from firefly_mpi.physics.modes import FUNDAMENTAL, horizon_area
 from firefly_mpi.physics.parameters import HORIZON_AREA
 from firefly_mpi.store.steps import Derived, SharedStep, Step, Store
 from firefly_mpi.studies.spectroscopy import conclusions
@@ -51,7 +51,7 @@ from firefly_mpi.studies.spectroscopy.post_merger import why_none
 
 # In masses after the peak: where the area law's inspiral ends; and the other ends and starts that its figure shows.
 INSPIRAL_END = -40.0
-_OTHER_ENDS, _OTHER_STARTS = (-250.0, -100.0, -20.0), (0.0, 3.0, 10.0, 15.0)
+_OTHER_ENDS, _OTHER_STARTS = (-250.0, -100.0, -20.0), (3.0, 10.0, 15.0)
 
 
 @dataclass(frozen=True)
@@ -234,8 +234,11 @@ class WholeMerger:
         model: ImrModel = self.kerr_step.model
         return InspiralStep(self.kerr_step.after, end * model.guess.unit, whole=model, signals=self._signals)
 
-    def area_law(self, headline: Headline) -> tuple[AreaLaw, np.ndarray] | None:
-        """With the samples of the areas before. None unless a loud inspiral and the ringdown are measured apart."""
+    def area_law(self, headline: Headline, from_the_peak: Samples) -> tuple[AreaLaw, np.ndarray] | None:
+        """With the samples of the areas before. None unless a loud inspiral and the ringdown are measured apart.
+
+        `from_the_peak` has the samples of that remnant, if it is confirmed.
+        """
         measured = headline.measured
         ends = [INSPIRAL_END, *(_OTHER_ENDS if self.design.has_other_cuts else ())]
         ends = [end for end in ends if deciding.is_worth_fitting(self.snr_before(end))]
@@ -244,14 +247,17 @@ class WholeMerger:
         starts = _OTHER_STARTS if self.design.has_other_cuts and headline.is_remnant_learnt else ()
         time_error = conclusions.time_error(self.design.config, self.inputs.imr)
         of_remnant = [FinalAreaStep(self.design.config, self.inputs.dataset, each, time_error) for each in starts]
+        steps: list[Step] = [*map(self.inspiral_step, ends), *of_remnant]
         with self.store.job.progress.stage("area law"):
-            inspirals: list[Inspiral] = self.store.all([self.inspiral_step(end) for end in ends])
-            finals = self.store.all(of_remnant)
+            found = self.store.all(steps)
+        inspirals: list[Inspiral] = found[: len(ends)]
         if inspirals[0].effective_draws < deciding.LEAST_EFFECTIVE_DRAWS / 2:
             return None
         before, after = inspirals[0].areas, measured.samples[HORIZON_AREA.name]
         by_end = {end: each.areas for end, each in zip(ends, inspirals, strict=True)}
-        by_start = {start: each for start, each in zip(starts, finals, strict=True) if each is not None}
+        by_start = {start: each for start, each in zip(starts, found[len(ends) :], strict=True) if each is not None}
+        if starts and from_the_peak:
+            by_start[0.0] = horizon_area(*(from_the_peak[name] for name in REMNANT))
         by_start[round(measured.start_in_masses, 6)] = after
         law = replace(
             area_law(before, after, True, measured.remnant),

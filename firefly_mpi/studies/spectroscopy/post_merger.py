@@ -36,10 +36,10 @@ _WAVEFORMS_PER_TASK = 8
 
 @dataclass(frozen=True)
 class PostMergerFindings:
-    """`arrays` are for the event's file."""
+    """The `samples` of its remnant are there only if that is confirmed."""
 
     headline: PostMergerHeadline | NoPostMerger
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    samples: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def verdict(self) -> Verdict:
@@ -150,9 +150,7 @@ class PostMergerStage:
         headline = PostMergerHeadline.of(fit, of_modes)
         if not headline.is_confirmed:
             return PostMergerFindings(headline)
-        arrays = {f"post_merger/{name}": values for name, values in fit.samples.items()}
-        arrays |= {f"whole/{name}": values for name, values in imr.items()}
-        return PostMergerFindings(PostMergerHeadline.of(fit, of_modes, self._among_mocks(step, fit)), arrays)
+        return PostMergerFindings(PostMergerHeadline.of(fit, of_modes, self._among_mocks(step, fit)), fit.samples)
 
     def _among_mocks(self, after: _RemnantStep, fit: RemnantFit) -> Mocks | NoMocks:
         if not fit.consistency:

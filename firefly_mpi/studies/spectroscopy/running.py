@@ -161,8 +161,8 @@ class _Event:
         headline = own.headline
         sweep = self._census_at_every_start(headline, peak_errors)
         of_whole = whole.findings(from_the_peak.verdict) if isinstance(whole, WholeMerger) else ImrFindings(whole)
-        law, areas = self._area_law(headline, whole)
-        arrays = {**self._arrays(headline), **own.arrays, **from_the_peak.arrays, **of_whole.arrays, **areas}
+        law, areas = self._area_law(headline, whole, from_the_peak.samples)
+        arrays = {**self._arrays(headline, from_the_peak.samples), **own.arrays, **of_whole.arrays, **areas}
         tests = {}
         for label, test in headline.kerr_tests.items():
             priors = plain(design.given_deviations(label), written=True)
@@ -314,24 +314,27 @@ class _Event:
         with self.job.progress.stage("findings"):
             return study, scan_findings(study, self.store, sets, curves_at=design.start)
 
-    def _arrays(self, headline: Headline) -> dict[str, np.ndarray]:
+    def _arrays(self, headline: Headline, from_the_peak: Samples) -> dict[str, np.ndarray]:
         """The samples that the figures are drawn from."""
-        if not headline.is_confirmed:
-            return {}
-        measured = headline.measured
-        arrays = _remnant_arrays("ringdown", measured.samples) | _remnant_arrays("whole", self.imr_remnant)
-        for label, test in measured.kerr_tests.items():
-            arrays |= {f"kerr_{label}/{name}": values for name, values in test.samples.items()}
-        return {name: np.ascontiguousarray(values) for name, values in arrays.items()}
+        arrays = _remnant_arrays("post_merger", from_the_peak)
+        if from_the_peak or headline.is_confirmed:
+            arrays |= _remnant_arrays("whole", self.imr_remnant)
+        if headline.is_confirmed:
+            arrays |= _remnant_arrays("ringdown", headline.measured.samples)
+            for label, test in headline.measured.kerr_tests.items():
+                arrays |= {f"kerr_{label}/{name}": np.ascontiguousarray(each) for name, each in test.samples.items()}
+        return arrays
 
-    def _area_law(self, headline: Headline, whole: WholeMerger | NoImrFit) -> tuple[AreaLaw | None, Samples]:
+    def _area_law(
+        self, headline: Headline, whole: WholeMerger | NoImrFit, from_the_peak: Samples
+    ) -> tuple[AreaLaw | None, Samples]:
         """With its arrays. The user's inspiral posterior comes first, then our own, and then the IMR posterior."""
         after = headline.measured.samples.get(HORIZON_AREA.name)
         if not headline.is_confirmed or after is None or self.design.has_remnant_prior_from_samples:
             return None, {}
         given = self.inputs.areas_before
-        own = whole.area_law(headline) if isinstance(whole, WholeMerger) and not (given and given.is_test) else None
-        if own:
+        is_own_wanted = not (given and given.is_test)
+        if is_own_wanted and isinstance(whole, WholeMerger) and (own := whole.area_law(headline, from_the_peak)):
             law, before = own
         elif given and len(given.samples) > 1:
             before = given.samples

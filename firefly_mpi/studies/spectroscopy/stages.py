@@ -27,7 +27,7 @@ from firefly_mpi.store.steps import Failure, Step, Store
 from firefly_mpi.studies.folder import Launch, Summary
 from firefly_mpi.studies.gathering import concluded, write_study
 from firefly_mpi.studies.kinds import kind_named
-from firefly_mpi.studies.plans import Member, Plan
+from firefly_mpi.studies.plans import Member, Plan, count_sinusoids, labels_of
 from firefly_mpi.studies.running import FromInputs
 from firefly_mpi.studies.spectroscopy.design import Design
 from firefly_mpi.studies.spectroscopy.folder import EventFolder
@@ -58,6 +58,12 @@ class _MemberFit(Step[hdf5.Tree]):
             if (kept := whole_member(self.path, self.name)) and kept.key == self.key:
                 return _compact(kept)
         return _compact(replace(self.fit_of(self.name).run(), key=self.key))
+
+
+def _effort(member: Member) -> tuple[bool, int]:
+    """It orders fits by their cost. Several free sinusoids have too many parameters for a grid."""
+    labels = labels_of(member.coordinates)
+    return count_sinusoids(labels) > 1, len(labels)
 
 
 def _compact(record: Record) -> hdf5.Tree:
@@ -95,7 +101,7 @@ class Stages:
                 config = plan.config_of(members[name])
                 return FitStep(config, source.dataset(name, config), stands_alone=False)
 
-            slowest_first = sorted(members, key=lambda name: -len(members[name].coordinates["modes"]))
+            slowest_first = [each.name for each in sorted(plan.members, key=_effort, reverse=True)]
             fits = self.store.attempts([_MemberFit(name, fit_of, path) for name in slowest_first])
             by_name = dict(zip(slowest_first, fits, strict=True))
             study = job.pool.on_root_abandonably(lambda: _written(plan, source, by_name, path))
