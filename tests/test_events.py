@@ -540,6 +540,7 @@ def test_gw150914_by_its_name_on_two_ranks_and_again_with_no_network(server, tmp
         path = shared(f"data/gw150914/{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5")
         server.files[LOUD[name]] = path.read_bytes()
     arguments = ["spectroscopy", "GW150914", "--quick", "--json", "--set", 'spectroscopy.post_merger="off"']
+    arguments += ["--set", "spectroscopy.mocks=0", "--set", "spectroscopy.sweep=0"]
     first = json.loads(command(*arguments, "-o", tmp_path / "first", ranks=2).stdout)
     assert first["open_data"]["event.strain_version"] == "GW150914-v2" and server.downloads == list(LOUD.values())
     assert "10.7935/v2" in (tmp_path / "first/findings.bib").read_text()
