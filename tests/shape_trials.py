@@ -22,6 +22,12 @@ def shouldered(rng):
     return np.where(rng.random(20_000) < rng.uniform(0.1, 0.4), rng.uniform(60, 115, 20_000), peak)
 
 
+def with_far_pile(rng):
+    """A long tail, and a small pile against the prior's edge."""
+    main = 60 + rng.gamma(3, rng.uniform(3, 5), 20_000)
+    return np.where(rng.random(20_000) < rng.uniform(0.01, 0.04), HIGH - np.abs(rng.normal(0, 2, 20_000)), main)
+
+
 def pair(least, most, least_share, most_share):
     """Two Gaussians, so many of their mean widths apart, of which the lesser has such a share."""
 
@@ -41,6 +47,7 @@ CASES = {
     "two peaks, 6 to 10 widths apart": ("two-peaks", pair(6, 10, 0.1, 0.5)),
     "two peaks, 4.5 to 6 widths apart": ("two-peaks", pair(4.5, 6, 0.1, 0.5)),
     "two peaks, 3.5 to 4.5 widths apart": ("two-peaks", pair(3.5, 4.5, 0.1, 0.5)),
+    "a far peak of under 4%": ("measured", with_far_pile),
     "a peak at or beyond the edge": ("upper-edge", lambda rng: HIGH + rng.uniform(2, 15) * beyond(rng)),
     "the prior": ("prior", lambda rng: rng.uniform(LOW, HIGH, 20_000)),
 }

@@ -39,6 +39,7 @@ SKY = NETWORK | injected({"220": mode(6e-21, 1)})
             "final_mass lies in the last 2% of its prior, at the upper edge",
         ),
         ({"prior.amplitude.max": 2.3e-21}, "prior-edge", "posterior of amp_220"),
+        ({"prior.amplitude.max": 50, "model.modes": ["220"]}, "prior-wide", "in the data's own units"),
         ({"injection.modes.440.amplitude": 2e-21}, "residual-high", "The model misses part of the signal"),
         ({"injection.noise_scale": 0.5}, "residual-low", "the noise model is too high"),
         (

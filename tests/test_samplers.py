@@ -80,6 +80,33 @@ def test_quadrature_shares_its_samples_rightly_among_peaks():
     assert scipy.stats.kstest(x[x < 0.4], "norm", (0.137, 1e-5)).pvalue > 0.01
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_quadrature_follows_a_ridge_that_has_only_noise_beside_it(seed):
+    """It has wings at one end alone, by which it is found. Its integral is √(2π) times its mean width."""
+    centre, slope = np.random.default_rng(seed).uniform([0.2, -0.1], [0.8, 0.1])
+
+    def ln_f(u):
+        widths = 3e-4 + 0.01 * np.exp(-((u[:, 1] / 0.05) ** 2))
+        return np.maximum(-0.5 * ((u[:, 0] - centre - slope * u[:, 1]) / widths) ** 2, -25)
+
+    mean_width = 3e-4 + 0.01 * 0.05 * np.sqrt(np.pi) / 2
+    assert integrate(ln_f, 2).ln_total == pytest.approx(np.log(np.sqrt(2 * np.pi) * mean_width), abs=0.01)
+
+
+@pytest.mark.parametrize(("frequency", "snr", "noise"), [(328, 8, "gaussian"), (429, 6, "zero")])
+def test_quadrature_has_a_narrow_lines_evidence_however_wide_the_band(frequency, snr, noise):
+    """So far from the line there is hardly any evidence, so a wider band only dilutes it."""
+    line = {"amplitude": 1e-22, "frequency": frequency, "damping_time": 1}
+
+    def ln_evidence(band):
+        changes = {"injection": {"snr": snr, "sinusoids": [line], "noise": noise}, "model": {"sinusoids": 1}}
+        changes |= {"prior": {"frequency": band, "damping_time": [0.5, 2], "amplitude": {"max": 1e-20}}}
+        changes |= {"segment.duration": 1, "sampler.method": "quadrature", "resampling": {"n_target": 500}}
+        return analyse(example(changes)).evidence["ln_evidence"] + np.log(np.ptp(band))
+
+    assert ln_evidence([20, 800]) == pytest.approx(ln_evidence([frequency - 5, frequency + 5]), abs=0.03)
+
+
 def test_quadrature_samples_follow_a_thin_ridge():
     ridge = partial(banana, thickness=1e-3)
     u = samples_from(integrate(ridge, 2), ridge, 20000)

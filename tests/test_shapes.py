@@ -136,9 +136,7 @@ def test_a_damping_time_with_two_peaks_has_them_in_the_tables_unit(example_resul
     assert list(map(float, re.findall(r"[\d.]+", damping_time))) == pytest.approx([3, 6], abs=0.05)
 
 
-@pytest.mark.parametrize(
-    "name", ["one peak", "one peak and a flat tail", "two peaks, 6 to 10 widths apart", "a peak at or beyond the edge"]
-)
+@pytest.mark.parametrize("name", [name for name in shape_trials.CASES if "4.5" not in name and name != "the prior"])
 def test_the_shapes_of_random_remnants_are_told_apart(name):
     right, draw = shape_trials.CASES[name]
     assert shape_trials.shapes_found(draw, 100, 1000, np.random.default_rng(0))[right] >= 99

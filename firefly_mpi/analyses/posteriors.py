@@ -126,7 +126,7 @@ def profile_of(samples: np.ndarray, edges: tuple[float, float], information: flo
         at_lower_edge=float(density[0] / density.max()) if low == edges[0] else 0.0,
         at_upper_edge=float(density[-1] / density.max()) if high == edges[1] else 0.0,
         valley=float(density[lowest] / density[lower_peak]),
-        peaks=(float(places[first]), float(places[second])),
+        peaks=(float(places[np.argmax(density[: lowest + 1])]), float(places[lowest + np.argmax(density[lowest:])])),
         valley_sigmas=float((density[lower_peak] - density[lowest]) / error),
     )
 
@@ -168,15 +168,13 @@ def _density(shares: np.ndarray) -> np.ndarray:
 
 def _deepest_valley(density: np.ndarray) -> tuple[int, int, int]:
     """The positions of the peak before it, of itself, and of the peak after it. A single peak has no depth."""
-    to_the_left = np.maximum.accumulate(density)
-    to_the_right = np.maximum.accumulate(density[::-1])[::-1]
     mass = np.cumsum(density) / density.sum()
-    inner = np.flatnonzero((mass > _LEAST_PEAK) & (mass < 1 - _LEAST_PEAK))
-    if not len(inner):  # A few far samples have left all the others in one bin.
-        inner = np.array([np.argmax(density)])
-    heights = density[inner] / np.minimum(to_the_left, to_the_right)[inner]
-    lowest = int(inner[np.argmin(heights)])
-    return int(np.argmax(density[: lowest + 1])), lowest, lowest + int(np.argmax(density[lowest:]))
+    begin, end = np.searchsorted(mass, [_LEAST_PEAK, 1 - _LEAST_PEAK]).tolist()
+    inner = density[begin : end + 1]  # A peak counts only as far as it reaches in here.
+    heights = np.minimum(np.maximum.accumulate(inner), np.maximum.accumulate(inner[::-1])[::-1])
+    lowest = int(np.argmin(inner / heights))
+    first, second = int(np.argmax(inner[: lowest + 1])), lowest + int(np.argmax(inner[lowest:]))
+    return begin + first, begin + lowest, begin + second
 
 
 _PEAK_PROBES = 200

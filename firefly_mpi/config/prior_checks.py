@@ -216,7 +216,9 @@ def amplitude_specs(priors: Priors, model: Model) -> dict[str, AmplitudeSpec]:
     specs = {label: _bounded_by_its_ratio(label, spec, specs) for label, spec in specs.items()}
     for label, spec in specs.items():
         if fault := amplitude_fault(label, spec, specs, model.polarisation):
-            raise InputError(f"prior.{f'amp_{label}' if f'amp_{label}' in given else 'amplitude'}: {fault}.")
+            if f"amp_{label}" in given:
+                raise InputError(f"prior.amp_{label}: {fault}.")
+            raise InputError(f"prior.amplitude: {fault}. It serves {label}, which has no table prior.amp_{label}.")
     return specs
 
 

@@ -224,7 +224,7 @@ class Imr(Table):
     chosen: dict[str, str] | None = None
 
 
-OneOrMore = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+_ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
 Variation = Literal["rate", "filter", "duration", "noise", "bound"]
 
 
@@ -239,11 +239,11 @@ class Spectroscopy(Table):
     background: int = Field(100_000, ge=0, le=200_000_000)
     sweep: int = Field(1000, ge=0, le=100_000)
     pooled: int | None = Field(None, ge=0, le=1000)
-    vary: list[Variation] | None = None
+    vary: Annotated[list[Variation], _ONE_OR_MORE] | None = None
     samples: int = Field(4000, ge=500, le=2_000_000)
     mocks: int = Field(1000, ge=0, le=100_000)
     mock_approximant: ApproximantName | None = None
-    mock_sxs: OneOrMore | None = Field(None, min_length=1)
+    mock_sxs: Annotated[list[str], _ONE_OR_MORE] | None = Field(None, min_length=1)
     mock_noise: Literal["gaussian", "off-source"] = "gaussian"
     post_merger: Literal["auto", "off"] | None = None
     own_fits: Literal["auto", "off"] | None = None

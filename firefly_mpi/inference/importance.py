@@ -207,7 +207,8 @@ def grid_of(problem: Problem, ln_marginal: Callable[[Gaussians], np.ndarray], to
         ln_values, ln_auxiliary = np.concatenate(tasks.map(work, np.ndarray, len(parts), show_progress=False)).T
         return ln_values + ln_excess, np.zeros(len(cube)), ln_auxiliary + ln_excess
 
-    return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim), tolerance)
+    lines = [problem.lines_across.get(name, 0) for name in problem.parameters.names]
+    return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim, lines), tolerance)
 
 
 def guessed_grid(problem: Problem, tasks: Tasks) -> Cells:

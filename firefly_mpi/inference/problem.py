@@ -1,7 +1,7 @@
 """What an inference method is given, which is the priors and the Gaussian in B at any θ; and what it returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from firefly_mpi.likelihood.gaussians import Gaussians
 
 @dataclass(frozen=True)
 class Problem:
+    """`lines_across` is by free frequency: how many of the narrowest lines that the prior allows fit across it."""
+
     parameters: ParameterPrior
     amplitudes: AmplitudePrior
     auxiliary: AuxiliaryPrior
     likelihood: Callable[[Theta], Gaussians]
+    lines_across: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def ndim(self) -> int:

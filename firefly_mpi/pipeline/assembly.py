@@ -76,6 +76,7 @@ def record_of(model: Description, estimate: Estimate, settings: Settings, timing
             *sampling_checks.sampling_warnings(numbers, settings, problem.ndim),
             *sampling_checks.residual_warnings(numbers, model.is_noise_free, model.band_share),
             *sampling_checks.warnings(found_edges, numbers["effective_samples"]),
+            *sampling_checks.of_units(problem, samples.amplitudes, model.amplitude_names),
             *sampling_checks.beyond_reach(problem, samples.values),
         ],
         truth=model.dataset.truth,

@@ -22,6 +22,7 @@ from firefly_mpi.likelihood.sinusoids import SinusoidLikelihood
 from firefly_mpi.likelihood.whitening import Whitener
 from firefly_mpi.models.priors import parameter_prior, ringdown_amplitude_prior
 from firefly_mpi.physics.components import DampedSinusoid
+from firefly_mpi.physics.components.sinusoids import free_sinusoids
 from firefly_mpi.physics.ringdown import Ringdown, View
 
 _DRAWS_A_ROUND = 48
@@ -139,8 +140,20 @@ def build(config: Config, dataset: Dataset, may_reduce: bool = False) -> Ringdow
 
     amplitudes = ringdown_amplitude_prior(config)
     auxiliary = AuxiliaryPrior.standing_in_for(amplitudes, config.sampler.auxiliary)
-    problem = Problem(prior, amplitudes, auxiliary, gaussians)
+    problem = Problem(prior, amplitudes, auxiliary, gaussians, _lines_across(config, prior))
     return RingdownProblem(config, dataset, model, likelihood, problem, is_reduced=reduced is not None)
+
+
+def _lines_across(config: Config, prior: ParameterPrior) -> dict[str, float]:
+    """A line is 1/πτ wide, but no narrower than the segment resolves. Kerr's modes are never narrow enough to count."""
+    lines = {}
+    for sinusoid in free_sinusoids(config.model.sinusoids):
+        frequency, damping_time = sinusoid.frequency.name, sinusoid.damping_time.name
+        if frequency in prior.free:
+            longest = prior.fixed.get(damping_time) or prior.free[damping_time].support()[1]
+            band = float(np.ptp(prior.free[frequency].ppf(np.array([0.001, 0.999]))))
+            lines[frequency] = band * np.pi * min(longest, config.segment.duration)
+    return lines
 
 
 def _reduced(

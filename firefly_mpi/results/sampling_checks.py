@@ -17,6 +17,10 @@ EDGE, PILED_UP = 0.02, 0.03
 _SIDES = {"low": "lower edge", "high": "upper edge", "ratio": "bound on the ratio"}
 
 
+# A bound that is so many times the largest amplitude is taken to be in other units.
+_FAR_TOO_WIDE = 1e8
+
+
 @dataclass(frozen=True)
 class Edge:
     """`mass` is the posterior's share there. A natural edge is the parameter's own limit, not the user's choice.
@@ -81,6 +85,19 @@ def of_amplitudes(problem: Problem, amplitudes: np.ndarray, names: Sequence[str]
         yield Edge("low", name, float(np.mean(levels < EDGE)) if law.low and law.kind != "log-uniform" else 0.0)
         if law.relative_to is not None:
             yield Edge("ratio", name, float(np.mean(own > (1 - EDGE) * law.max_ratio * sizes[:, law.relative_to])))
+
+
+def of_units(problem: Problem, amplitudes: np.ndarray, names: Sequence[str]) -> Iterator[Caution]:
+    """Other codes count amplitudes in units such as 1e-21. `amplitudes` are posterior samples of B."""
+    largest = float(np.abs(amplitudes).max())
+    for name, law in zip(names, problem.amplitudes.laws, strict=False):
+        if law.kind in ("flat", "flat-b") and law.high > _FAR_TOO_WIDE * largest:
+            text = (
+                f"The prior of {name} reaches {law.high:g}, though no amplitude is above {largest:.1g}. That counts "
+                "heavily against every mode's ln B. Give the bound in the data's own units, such as 5e-20 in strain."
+            )
+            yield Caution("prior-wide", text, name)
+            return
 
 
 def warnings(edges: Sequence[Edge], effective_samples: float) -> Iterator[Caution]:

@@ -128,7 +128,7 @@ class EventFindings:
         elif isinstance(self.imr_fit, relativity.ImrFit) and self.imr_fit.has_faint_inspiral:
             yield "That is not tested: the inspiral is too faint."
         elif isinstance(self.imr_fit, relativity.ImrFit) and self.imr_fit.why_untested:
-            yield "That is not tested: it needs a good fit of the whole merger."
+            yield "That is not tested: it needs a confirmed ringdown, and a good fit of the whole merger."
 
     def sentences(self) -> Iterator[str]:
         headline = self.headline

@@ -3,17 +3,21 @@
 Each cell has a tensor Gauss–Legendre rule. The logarithm of a likelihood is smooth on scales far larger than its
 peak, so its slopes and curvatures at the nodes bound what can hide between them. Cells are halved until neither
 that bound nor the rule's own error matters. They then serve as a proposal for importance sampling.
+
+A narrow line breaks that bound: beside its ridge there is only noise. So cells are also held against their neighbours,
+and a ridge that was found anywhere is followed to its ends.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from firefly_mpi.inference.weights import ln_sum, resample, shares_of
-from firefly_mpi.parallel.tasks import joined, rows_of
+from firefly_mpi.parallel.tasks import chunks, joined, rows_of
 
 MAX_DIMENSIONS = 3
 TOLERANCE = 1e-3
@@ -23,11 +27,15 @@ Integrand = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 _ORDER = 5
 _FIRST_CELLS_PER_AXIS = {1: 64, 2: 10, 3: 5}
+# Then no node is more than three of a line's widths from it, which its wings reach.
+_LINES_A_CELL = 20
 _X, _W = legendre.leggauss(_ORDER)
 _NODES, _WEIGHTS = (_X + 1) / 2, _W / 2
 _HIGHEST_COEFFICIENT = (2 * _ORDER - 1) * _WEIGHTS * legendre.legvander(_X, _ORDER - 1)[:, -1]
 # A cell counts as resolved when ln f can rise no further than this above its highest node.
 _RESOLVED_RISE = 5.0
+# So many of the heaviest cells are held against their neighbours, so many at a time.
+_MOST_WITNESSES, _WITNESSES_AT_A_TIME = 1024, 256
 # Of the draws from a grid: those that follow f, its square root, the second function, and the volume.
 _SHARES_OF_DRAWS = (0.9, 0.06, 0.035, 0.005)
 
@@ -45,7 +53,10 @@ def _rule(ndim: int) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Cells:
-    """Boxes that tile the cube, with ln f, its noise and the integrand's notes at their nodes; and their integrals."""
+    """Boxes that tile the cube, with ln f, its noise and the integrand's notes at their nodes; and their integrals.
+
+    `rise` is how far ln f can lie from its value at the nearest node, as far as a cell's own nodes tell.
+    """
 
     lower: np.ndarray
     width: np.ndarray
@@ -55,6 +66,7 @@ class Cells:
     ln_integral: np.ndarray
     ln_error: np.ndarray
     worst_axis: np.ndarray
+    rise: np.ndarray
 
     @property
     def ln_total(self) -> float:
@@ -109,20 +121,54 @@ def measure(integrand: Integrand, lower: np.ndarray, width: np.ndarray) -> Cells
         ln_error = ln_scale + np.where(unresolved, rise, np.log(errors.sum(axis=0)))
         ln_integral = ln_scale + np.log(mean)
     worst_axis = np.where(unresolved, rises.argmax(axis=0), errors.argmax(axis=0))
-    return Cells(lower, width, ln_values, noise, notes, ln_integral, ln_error, worst_axis)
+    return Cells(lower, width, ln_values, noise, notes, ln_integral, ln_error, worst_axis, rise)
 
 
-def first_cells(integrand: Integrand, ndim: int) -> Cells:
-    per_axis = _FIRST_CELLS_PER_AXIS[ndim]
-    lower = np.indices((per_axis,) * ndim).reshape(ndim, -1).T / per_axis
-    return measure(integrand, lower, np.full_like(lower, 1 / per_axis))
+def first_cells(integrand: Integrand, ndim: int, lines: Sequence[float] = (0,)) -> Cells:
+    """`lines` is by axis: how many of its narrowest peaks would fit along it, where that is known."""
+    per_axis = np.maximum(np.full(ndim, _FIRST_CELLS_PER_AXIS[ndim]), np.ceil(np.divide(lines, _LINES_A_CELL)))
+    while per_axis.prod() * _ORDER**ndim > _MOST_NODES / 2:
+        per_axis[per_axis.argmax()] //= 2
+    lower = np.indices(tuple(per_axis.astype(int))).reshape(ndim, -1).T / per_axis
+    return measure(integrand, lower, np.ones_like(lower) / per_axis)
+
+
+def _heeding_neighbours(cells: Cells) -> Cells:
+    """A cell's bound is false if a finer neighbour shows more at their common face. That value then sets its error."""
+    ndim = cells.lower.shape[1]
+    nodes = _rule(ndim)[0]
+    upper = cells.lower + cells.width
+    ceilings = cells.ln_values.max(axis=1) + cells.rise
+    ln_error, worst_axis = cells.ln_error.copy(), cells.worst_axis.copy()
+    heaviest = np.argsort(-cells.ln_integral, kind="stable")[:_MOST_WITNESSES]
+    for some, axis, side in product(chunks(len(heaviest), _WITNESSES_AT_A_TIME), range(ndim), (0, -1)):
+        witnesses = rows_of(cells, heaviest[some])
+        at_the_face = np.where(nodes[:, axis] == _NODES[side], witnesses.ln_values, -np.inf)
+        seen = at_the_face.max(axis=1) - witnesses.rise
+        places = nodes[at_the_face.argmax(axis=1)]
+        places[:, axis] = 1 + 1e-3 if side else -1e-3
+        beyond = witnesses.lower + witnesses.width * places
+        is_contradicted = seen[:, None] > ceilings
+        for each in range(ndim):
+            is_contradicted &= (cells.lower[:, each] <= beyond[:, [each]]) & (beyond[:, [each]] < upper[:, each])
+        for witness, cell in np.argwhere(is_contradicted):
+            coarseness = cells.width[cell] / witnesses.width[witness]
+            ln_hidden = seen[witness] + np.log(cells.width[cell]).sum()
+            if coarseness.max() > 1 and ln_hidden > ln_error[cell]:
+                ln_error[cell] = ln_hidden
+                worst_axis[cell] = coarseness.argmax()
+    return replace(cells, ln_error=ln_error, worst_axis=worst_axis)
 
 
 def refine(integrand: Integrand, cells: Cells, tolerance: float = TOLERANCE) -> Cells:
     """Halve the worst cells until the error is within the tolerance, or the nodes run out."""
     # A noisy integrand is costly, and starts from cells that already fit a function much like it.
     most_nodes = min(_MOST_NODES, 4 * cells.noise.size + 200_000) if cells.noise.any() else _MOST_NODES
-    while cells.ln_total > -np.inf and cells.relative_error > tolerance and cells.ln_values.size < most_nodes:
+    while cells.ln_total > -np.inf and cells.ln_values.size < most_nodes:
+        if cells.relative_error <= tolerance:
+            cells = _heeding_neighbours(cells)
+        if cells.relative_error <= tolerance:
+            break
         order = np.argsort(cells.ln_error, kind="stable")
         tolerable = np.logaddexp.accumulate(cells.ln_error[order]) < cells.ln_total + np.log(tolerance / 2)
         # Only the worst at a time: until the peak is found, every cell looks as if it might matter.
