@@ -24,10 +24,15 @@ from tests.test_docs import SECTIONS
 
 RELEASED = Path(__file__).with_name("released")
 EVENT_3 = RELEASED / "event-3/spectroscopy.h5"
+EVENT_4 = RELEASED / "event-4/spectroscopy.h5"
 
 
-def released(*kinds):
-    return sorted(path for kind in kinds for path in RELEASED.glob(f"{kind}-*.h5"))
+def released(*kinds, since=1):
+    return sorted(path for kind in kinds for path in RELEASED.glob(f"{kind}-[{since}-9]*.h5"))
+
+
+def name_of(path):
+    return str(path.relative_to(RELEASED))
 
 
 def public_names():
@@ -59,7 +64,7 @@ def test_no_released_name_is_gone():
     assert set((RELEASED / "names.txt").read_text().splitlines()) - set(public_names()) == set()
 
 
-@pytest.mark.parametrize("path", released("result"), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", released("result"), ids=name_of)
 def test_a_released_result_opens_whole_and_can_be_reweighted(path):
     result = firefly_mpi.load_result(path)
     with h5py.File(path) as file:
@@ -71,7 +76,7 @@ def test_a_released_result_opens_whole_and_can_be_reweighted(path):
     assert again.evidence["ln_evidence"] == pytest.approx(result.evidence["ln_evidence"], abs=0.02)
 
 
-@pytest.mark.parametrize("path", released("scan", "comparison"), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", released("scan", "comparison"), ids=name_of)
 def test_a_released_study_or_comparison_opens(path):
     outcome = firefly_mpi.load(path)
     with h5py.File(path) as file:
@@ -89,7 +94,9 @@ def leaves(document, path=()):
 
 
 @pytest.mark.parametrize(
-    "path", [*released("background", "spectroscopy", "catalogue", "combination"), EVENT_3], ids=lambda path: path.name
+    "path",
+    [*released("background", "spectroscopy", "catalogue", "combination", "forecast"), EVENT_3, EVENT_4],
+    ids=name_of,
 )
 def test_a_released_assessment_opens_whole(path):
     outcome = firefly_mpi.load(path)
@@ -102,9 +109,9 @@ def test_a_released_assessment_opens_whole(path):
 
 
 @pytest.mark.parametrize(
-    "path", [RELEASED / "catalogue-3.h5", RELEASED / "combination-3.h5", EVENT_3], ids=lambda path: path.name
+    "path", [*released("catalogue", "combination", "forecast", since=3), EVENT_3, EVENT_4], ids=name_of
 )
-def test_the_records_of_release_3_hold_every_number_and_verdict_of_their_file(path):
+def test_the_records_from_release_3_on_hold_every_number_and_verdict_of_their_file(path):
     outcome = firefly_mpi.load(path)
     in_records = dict(leaves(as_document(outcome.findings)))
     stored = {keys: value for keys, value in leaves(outcome.statistics) if not {"sentences", "tables"} & set(keys)}
@@ -178,6 +185,18 @@ def test_an_event_of_release_3_can_be_combined(name):
     test = found.statistics["post_merger"]["kerr"] if name.endswith("220") else found.statistics["kerr"]
     assert np.median(event.posterior.samples[name]) == test["parameters"][name]["median"]
     assert event.posterior.prior_range(name) == (-0.5, 0.5) and event.mocks.mocks == 100
+
+
+def test_an_event_of_release_4_has_no_notice_its_fits_and_its_figures(tmp_path):
+    folder = shutil.copytree(EVENT_4.parent, tmp_path / "event")
+    found = firefly_mpi.load(folder)
+    assert found.findings.notice is None
+    member = firefly_mpi.load(folder / "scan").member(start=6, modes=[220, 221])
+    with h5py.File(folder / "scan/study.h5") as file:
+        stored = file["members/start_6_modes_220+221/posterior/amp_221"][()]
+    np.testing.assert_array_equal(member.posterior["amp_221"], stored)
+    (event,) = combination._read(found, "", ["delta_f_220"])
+    assert event.mocks.mocks == 100 and plot.areas(found).axes[0].patches
 
 
 def test_statistics_that_are_no_record_are_called_damaged(tmp_path):

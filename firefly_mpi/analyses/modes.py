@@ -20,9 +20,10 @@ import numpy as np
 
 from firefly_mpi._util.smoothing import smoothed
 from firefly_mpi.analyses.coherence import added_apart
+from firefly_mpi.analyses.posteriors import estimate_of
 from firefly_mpi.config import variants
 from firefly_mpi.config.settings import is_recorded
-from firefly_mpi.findings.records import Apart, BoundCurve, Interval, ModeEvidence
+from firefly_mpi.findings.records import Apart, BoundCurve, ModeEvidence
 from firefly_mpi.inference.amplitudes.prior import AmplitudePrior
 from firefly_mpi.inference.tails import Density
 from firefly_mpi.models.priors import ringdown_amplitude_prior
@@ -130,7 +131,7 @@ def evidence_for(fit: Fit, label: str, without: Fit | None = None, by_bound: boo
         ln_bayes_factor_error=math.hypot(fit.error, without.error if without else 0),
         significance=sigmas,
         added_snr=_added_snr(fit, without),
-        amplitude=Interval.of(amplitude, fit.samples[amplitude.name]),
+        amplitude=estimate_of(amplitude, fit.samples[amplitude.name]),
         by_bound=curve,
         upper_limit=limit,
         amplitude_bound=bound,

@@ -273,7 +273,7 @@ class ModeEvidence:
     ln_bayes_factor_error: float
     significance: float | None
     added_snr: float | None
-    amplitude: Interval
+    amplitude: Estimate
     by_bound: BoundCurve | None
     upper_limit: InMemory[float] = field(compare=False)
     amplitude_bound: float
