@@ -100,7 +100,7 @@ def _explorer(problem: Problem, start: Mixture, amplitude_draws: int, effort: in
         return np.concatenate(tasks.map(work, np.ndarray, len(parts), show_progress=False))
 
     target = _FromTheGuess(shares=_SHARES_OF_POSTERIORS)
-    budget = Budget(None, _CALLS_TO_EXPLORE, effort, _GREATEST_EFFORT_TO_EXPLORE, is_thorough=True)
+    budget = Budget(None, _CALLS_TO_EXPLORE, effort, _GREATEST_EFFORT_TO_EXPLORE)
     return Explorer(ln_likelihoods, problem.ndim, budget, tasks.rng(), target, start)
 
 

@@ -37,8 +37,9 @@ _TO_TEMPER, _TO_FINISH = 12, 40
 _LEAST_TO_TEMPER = 90
 # A mixture is too crude if a smaller share of its draws is effective, or if a larger share of the scouts is uncovered.
 _LEAST_EFFICIENCY, _SIGN_OF_FUNNEL = 0.2, 0.02
-# Once a funnel has shown itself, so many rounds in a row must leave no more than this share uncovered.
-_CLEAN_ROUNDS, _UNCOVERED = 2, 0.004
+# Once a round has left more than this share uncovered, so many in a row must not. A funnel that holds a few per cent of
+# the posterior can show itself as faintly as that.
+_CLEAN_ROUNDS, _UNCOVERED = 3, 0.004
 _SCOUTS_STEPS = 8
 # Scouts favour a place by as much as the posterior exceeds the proposal there, up to e to the first of these powers.
 # Beyond the second, they count as uncovered.
@@ -220,8 +221,6 @@ class Budget:
         most_calls: it stops after so many, wherever it is. It scouts and raises its effort for half of them at most.
         least_effort, most_effort: the effort multiplies its draws, its components and its scouts.
         draws_a_round: at an effort of 1.
-        is_thorough: whether any uncovered scouts call for clean rounds, and for one more of them. A funnel that holds
-            a few per cent can show itself as faintly as that.
     """
 
     effective_draws: int | None
@@ -229,7 +228,6 @@ class Budget:
     least_effort: int = 1
     most_effort: int = 16
     draws_a_round: int = 768
-    is_thorough: bool = False
 
     def allowance(self, first_power: float) -> float:
         """The calls up to which the explorer may scout and raise its effort.
@@ -318,10 +316,6 @@ class Explorer:
 
     @property
     def _is_covered(self) -> bool:
-        if self._budget.is_thorough:
-            return max(self.uncovered[-_CLEAN_ROUNDS - 1 :]) <= _UNCOVERED
-        if max(self.uncovered) <= _SIGN_OF_FUNNEL:
-            return True
         return max(self.uncovered[-_CLEAN_ROUNDS:]) <= _UNCOVERED
 
     def _double_effort(self) -> None:
