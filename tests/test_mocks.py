@@ -264,7 +264,7 @@ def test_bad_settings_are_refused_before_any_work(options, said, tmp_path, monke
 @pytest.mark.long
 @pytest.mark.timeout(600)
 def test_mocks_resume_are_the_same_on_any_number_of_ranks_and_alone_are_made_anew(tmp_path):
-    config = merger_event({"injection.distance": 110}, starts=[3, 6], mocks=400)  # An SNR of 60.
+    config = merger_event({"injection.distance": 110}, starts=[3, 6], mocks=400, sweep=0)  # An SNR of 60.
     (tmp_path / "event.toml").write_text(tomli_w.dumps(config.to_dict()))
 
     def arguments(folder, count=400):
@@ -307,7 +307,7 @@ def test_events_without_the_mode_or_a_signal_leave_a_catalogue_alone(tmp_path):
     changes = {"loud": {}, "other": {"injection.azimuth": 2.5}, "empty": {"injection.distance": 1e6}}
     changes |= {f"bare_{number}": {"injection": mode} for number in range(3)}
     for seed, (name, own) in enumerate(changes.items()):
-        firefly_mpi.spectroscopy(merger_event(own | {"seed": seed + 1}), tmp_path / name, progress=False)
+        firefly_mpi.spectroscopy(merger_event(own | {"seed": seed + 1}, sweep=0), tmp_path / name, progress=False)
     words = {"untested": "do not test general relativity", "consistent": "are consistent with general relativity"}
     # These mergers barely measure 330's frequency. What they tell of the overtone lies at the threshold of a test.
     said = {mock_rates.OVERTONE: list(words), mock_rates.HARMONIC: ["consistent"]}
@@ -323,7 +323,9 @@ def test_events_without_the_mode_or_a_signal_leave_a_catalogue_alone(tmp_path):
             before, after = (each.statistics["common"]["parameters"][name] for each in (two, every))
             assert abs(after["mean"] - before["mean"]) < 0.75 * before["std"]
             assert after["std"] > 0.85 * before["std"]
-    firefly_mpi.spectroscopy(merger_event(changes["other"] | {"seed": 2}, mocks=0), tmp_path / "other", progress=False)
+    firefly_mpi.spectroscopy(
+        merger_event(changes["other"] | {"seed": 2}, mocks=0, sweep=0), tmp_path / "other", progress=False
+    )
     lacking = firefly_mpi.combine(tmp_path / "loud", tmp_path / "other", parameters="delta_f_221")
     assert (
         lacking.statistics["verdict"] == "uncalibrated"

@@ -88,7 +88,8 @@ def test_a_merger_in_recorded_noise_is_summed_up_rightly(delta_f, tmp_path):
     times = np.arange(len(noise)) / mergers.RATE - start
     signal = 3e-20 * mergers.merger(times, 68, 0.69, 1) + 4.2e-20 * mergers.overtone(times, 68, 0.69, 4, delta_f)
     changes = {"source.inclination": 1.0, "segment.reference_mass": 68, "model.modes": [220, 221]}
-    changes |= {"sampler": {}, "resampling": {}, "spectroscopy": SMALL | {"pooled": 0, "vary": [], "sinusoids": 0}}
+    left_out = {"pooled": 0, "vary": [], "sinusoids": 0, "background": 0, "sweep": 0}
+    changes |= {"sampler": {}, "resampling": {}, "spectroscopy": SMALL | left_out}
     config = mergers.configuration(noise + signal, start, 0.2, 6e-20).replace(changes)
     found = firefly_mpi.spectroscopy(config, tmp_path, progress=False)
     numbers = found.statistics

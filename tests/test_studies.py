@@ -87,7 +87,8 @@ def test_a_failed_member_stops_no_other_and_a_second_launch_runs_only_it(tmp_pat
     monkeypatch.setattr(running, "analyse", flaky)
     monkeypatch.setattr(inputs, "read_strain", lambda *arguments: reads.append(1) or read_strain(*arguments))
     first = firefly_mpi.scan(config, tmp_path, starts=[28, 30, 30.2, 5000], progress=False)
-    assert [row["status"] for row in first.rows] == ["failed", "done", "done", "failed"] and len(reads) == 1
+    assert [row["status"] for row in first.rows] == ["failed", "done", "done", "failed"]
+    assert len(reads) == 2  # Once for all the members, and once to check the peak.
     said = " ".join(first.warnings)
     assert "same-sample" in codes(first)
     assert "MemoryError: =planted" in said and "outside the data" in said and "the same data: 30 = 30.2" in said
