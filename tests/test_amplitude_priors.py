@@ -1,5 +1,7 @@
 """The integral over B, and the draws of B, at fixed θ against independent integration."""
 
+import gc
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
@@ -153,3 +155,14 @@ def test_each_prior_is_normalised(name):
     sizes = 2 * qmc.Sobol(len(prior.widths) // 2, seed=0).random_base2(18)
     density = np.exp(prior.ln_built_in(dense.with_random_phases(sizes, rng)))
     assert np.mean(density * np.prod(2 * 2 * np.pi * sizes, axis=1)) == pytest.approx(1, abs=3e-3)
+
+
+def test_a_bound_on_a_ratio_leaves_no_cyclic_garbage():
+    """The command hardly ever collects that, so a scan's ranks would grow with every fit."""
+    gc.collect()
+    gc.disable()
+    try:
+        AmplitudePrior([AmplitudeLaw("flat", high=1.234), AmplitudeLaw("flat", high=1.0, max_ratio=0.5, relative_to=0)])
+        assert gc.collect() == 0
+    finally:
+        gc.enable()

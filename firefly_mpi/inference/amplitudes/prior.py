@@ -23,6 +23,7 @@ In the first three the pairs share A uniformly. Those shares have the density (n
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -156,7 +157,7 @@ class AmplitudePrior:
         self.table = np.array([_table_row(law) for law in laws], weight_kernels.LAW)
         self.by_pair = np.repeat(self.table, self.pairs_per_mode)
 
-        self.ln_ratio_probability = _ln_ratio_probability(laws) if self.has_ratios else 0.0
+        self.ln_ratio_probability = _ln_ratio_probability(*laws) if self.has_ratios else 0.0
         self.ln_constant = sum(law.ln_constant for law in laws) - self.ln_ratio_probability
 
         self.widths = np.repeat([self._width(law) for law in laws], 2 * self.pairs_per_mode)
@@ -261,23 +262,23 @@ def _parents_first(laws: Sequence[AmplitudeLaw]) -> list[int]:
     return ordered
 
 
-def _ln_ratio_probability(laws: Sequence[AmplitudeLaw]) -> float:
+def _cumulative(laws: Sequence[AmplitudeLaw], mode: int, edges: np.ndarray) -> np.ndarray:
+    """At each edge, the probability that this mode's CDF is below it and that all its descendants' ratios hold."""
+    by_cell = np.diff(edges)
+    for child, law in enumerate(laws):
+        if law.relative_to == mode and law.kind != "uniform-ratio":
+            bounds = law.max_ratio * laws[mode].ppf((edges[1:] + edges[:-1]) / 2)
+            by_cell = by_cell * np.interp(law.cdf(bounds), edges, _cumulative(laws, child, edges))
+    return np.concatenate([[0], np.cumsum(by_cell)])
+
+
+@lru_cache(maxsize=1024)
+def _ln_ratio_probability(*laws: AmplitudeLaw) -> float:
     """ln P. The ratios join the modes into trees, and each tree is integrated from its leaves inward."""
     # Cells that crowd towards both ends resolve a constraint that leaves only a sliver of the prior.
     edges = np.sin(np.linspace(0, np.pi / 2, _RATIO_CELLS + 1)) ** 2
-    middles = (edges[1:] + edges[:-1]) / 2
-
-    def cumulative(mode: int) -> np.ndarray:
-        """At each edge, the probability that this mode's CDF is below it and that all its descendants' ratios hold."""
-        by_cell = np.diff(edges)
-        for child, law in enumerate(laws):
-            if law.relative_to == mode and law.kind != "uniform-ratio":
-                bounds = law.max_ratio * laws[mode].ppf(middles)
-                by_cell = by_cell * np.interp(law.cdf(bounds), edges, cumulative(child))
-        return np.concatenate([[0], np.cumsum(by_cell)])
-
     roots = [mode for mode, law in enumerate(laws) if law.relative_to is None]
-    probability = math.prod(cumulative(root)[-1] for root in roots)
+    probability = math.prod(_cumulative(laws, root, edges)[-1] for root in roots)
     if probability <= 0:
         raise InputError("prior: no amplitudes meet both their own bounds and max_ratio. Loosen one of them.")
     return math.log(probability)
