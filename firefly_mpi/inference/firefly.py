@@ -39,7 +39,7 @@ def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
         elif not nested:
             weighted = _on_grid(problem, guessed, settings, tasks)
         elif settings.is_adaptive:
-            weighted = _resampled(*refinement.refine(problem, nested, settings, tasks), settings, tasks)
+            weighted = _resampled(*refinement.from_nested(problem, nested, settings, tasks), settings, tasks)
         else:
             weighted = _weigh_as_the_paper(problem, nested, settings, tasks)
 
@@ -77,7 +77,7 @@ def _weigh_as_the_paper(problem: Problem, nested: NestedPoints, settings: Settin
 
 
 def _on_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) -> Weighted:
-    weighted = _resampled(*importance.on_grid(problem, guessed, settings, tasks), settings, tasks)
+    weighted = _resampled(*refinement.from_grid(problem, guessed, settings, tasks), settings, tasks)
     if not settings.keeps_auxiliary:
         return weighted
     # Under the auxiliary prior the integrand is exact, so a grid of its own gives that evidence with no noise.

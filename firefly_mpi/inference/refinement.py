@@ -10,11 +10,19 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from firefly_mpi.inference.importance import LEAST_DRAWS_PER_TASK, Measurement, amplitude_draws_for, measure, weighed
+from firefly_mpi.inference.importance import (
+    LEAST_DRAWS_PER_TASK,
+    Measurement,
+    amplitude_draws_for,
+    measure,
+    on_grid,
+    weighed,
+)
 from firefly_mpi.inference.problem import Problem, Settings
 from firefly_mpi.inference.samplers.families import Pilots
 from firefly_mpi.inference.samplers.mixture import Mixture, fit
 from firefly_mpi.inference.samplers.nested import NestedPoints
+from firefly_mpi.inference.samplers.quadrature import Boxes, Cells
 from firefly_mpi.inference.samplers.tempering import Budget, Explorer, ln_prior
 from firefly_mpi.inference.weights import LN_NOTHING, ln_sum, resample, shares_of
 from firefly_mpi.parallel.tasks import Tasks, chunks
@@ -26,7 +34,7 @@ _SHARES_OF_POSTERIORS = (0.9, 0.1)
 # The effective draws that the proposal is fitted to, for each dimension and each unit of the explorer's effort.
 _TO_FINISH = 120
 _CALLS_TO_EXPLORE, _GREATEST_EFFORT_TO_EXPLORE = 240_000, 8
-_ATTEMPTS = 3
+_ATTEMPTS, _DRAWS_OF_A_GRID = 3, 4000
 
 
 class _FromTheGuess(Pilots):
@@ -43,16 +51,36 @@ class _FromTheGuess(Pilots):
         return self.raised(ln_likelihoods, self.power)[0]
 
 
-def refine(
-    problem: Problem, found: NestedPoints, settings: Settings, tasks: Tasks
-) -> tuple[Measurement, dict[str, float]]:
-    """The final draws, and their diagnostics."""
-    z = _normal_quantiles(found.u)
+# The final draws, and their diagnostics.
+Refined = tuple[Measurement, dict[str, float]]
+
+
+def from_nested(problem: Problem, found: NestedPoints, settings: Settings, tasks: Tasks) -> Refined:
     # Tempering the weights spreads the proposal over the peaks' surroundings, and favours the small peaks.
     shares = 0.6 * shares_of(found.ln_prior_mass + found.ln_likelihood)
     shares += 0.4 * shares_of(found.ln_prior_mass + 0.7 * found.ln_likelihood)
+    measurement, diagnostics = _refined(problem, found.u, shares, found.calls, settings, tasks)
+    return measurement, diagnostics | _beside_nested(measurement, found)
+
+
+def from_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) -> Refined:
+    """The grid itself is the proposal, unless the prior moves the posterior away from its guess."""
+    calls = guessed.ln_values.size
+    if measurement := on_grid(problem, guessed, settings, tasks):
+        diagnostics = measurement.diagnostics() | {"likelihood_calls": calls + measurement.count}
+    else:
+        cube = Boxes(guessed).draw(_DRAWS_OF_A_GRID, tasks.rng())[0]
+        measurement, diagnostics = _refined(problem, cube, np.full(len(cube), 1 / len(cube)), calls, settings, tasks)
+    return measurement, diagnostics | {"quadrature_error": guessed.relative_error}
+
+
+def _refined(
+    problem: Problem, cube: np.ndarray, shares: np.ndarray, calls: int, settings: Settings, tasks: Tasks
+) -> Refined:
+    """From weighted points that follow the guess, and which took so many `calls`."""
+    z = _normal_quantiles(cube)
     effort = int(np.clip(2 * (problem.ndim - 1), 2, _GREATEST_EFFORT_TO_EXPLORE))
-    calls, fits = found.calls, []
+    fits = []
     for attempts_left in range(_ATTEMPTS - 1, -1, -1):
         rng = tasks.rng()
         amplitude_draws = amplitude_draws_for(problem, ndtr(z[resample(shares, LEAST_DRAWS_PER_TASK, rng)]), rng)
@@ -73,7 +101,7 @@ def refine(
         shares /= shares.sum()
         effort = _GREATEST_EFFORT_TO_EXPLORE
     counts = {"likelihood_calls": calls, "uncovered_share": explorer.uncovered[-1] if explorer.uncovered else math.nan}
-    return measurement, measurement.diagnostics() | _beside_nested(measurement, found) | counts
+    return measurement, measurement.diagnostics() | counts
 
 
 def _normal_quantiles(cube: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Several events, dealt out to groups of ranks and gathered into one file. One that fails does not stop the rest."""
 
 import contextlib
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -127,6 +128,7 @@ def analyse_share(job: Job, request: Request, share: tuple[int, int]) -> list[st
         event = events[pending[number]]
         progress = Progress(is_talkative and group.rank == 0, f"{event.name}: ", has_bar=groups == 1)
         outcome = event.analyse(Job(group, progress, job.stop))
+        gc.collect()  # Figures are full of cycles, and would pile up from event to event.
         progress.say(f"{outcome} [{number + 1}/{len(pending)}]")
 
     job.pool.in_groups(group_size, len(pending), work)
