@@ -108,10 +108,6 @@ def compress(panel: Axes, beyond: float) -> None:
     panel.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     for end in changes:
         panel.axhline(end, color="0.45", linewidth=0.8, linestyle=":", zorder=0.5)
-    if changes:
-        side = "bottom" if changes[-1] > 0 else "top"
-        place: dict[str, Any] = {"transform": panel.get_yaxis_transform(), "ha": "right", "va": side}
-        panel.text(0.995, changes[-1], "the scale changes", color="0.35", fontsize=9, **place)
 
 
 def _compressed_ticks(furthest: float) -> list[float]:
