@@ -173,7 +173,8 @@ def _deepest_valley(density: np.ndarray) -> tuple[int, int, int]:
     inner = density[begin : end + 1]  # A peak counts only as far as it reaches in here.
     heights = np.minimum(np.maximum.accumulate(inner), np.maximum.accumulate(inner[::-1])[::-1])
     lowest = int(np.argmin(inner / heights))
-    first, second = int(np.argmax(inner[: lowest + 1])), lowest + int(np.argmax(inner[lowest:]))
+    first = int(np.argmax(inner[: lowest + 1]))
+    second = lowest + int(np.argmax(inner[lowest:]))
     return begin + first, begin + lowest, begin + second
 
 

@@ -244,7 +244,8 @@ def make_rule(model: LinearModel, pilots: np.ndarray, rng: np.random.Generator) 
     loudness = float(np.sqrt(max(np.sum(pilots**2, axis=1).max() - pilots.shape[1], 100)))
     # Single precision keeps ½ SNR² to about 0.002 up to this SNR.
     precision = np.float32 if loudness < 150 else np.float64
-    nodes, error = Nodes(np.empty((1, 0)), np.zeros(1)), 0.0
+    nodes = Nodes(np.empty((1, 0)), np.zeros(1))
+    error = 0.0
     if model.ndim:
         nodes, error = _enough_nodes(model, pilots.astype(precision), rng)
 
@@ -276,13 +277,14 @@ def _enough_nodes(model: LinearModel, pilots: np.ndarray, rng: np.random.Generat
     parts = [explorer.proposal, Mixture.like_the_prior(model.ndim)]
     proposal = Mixture.blend(parts, [1 - _SHARE_OF_PRIOR, _SHARE_OF_PRIOR])
 
+    def ln_evidences(nodes: Nodes) -> np.ndarray:
+        return ln_total(np.array([ln_total(batch.ln_terms(pilots)) for batch in model.at(nodes)]))
+
     count = _FIRST_NODES * more_if_many_dimensions
     tolerance = TOLERANCE if model.ndim <= 2 else LOOSE_TOLERANCE
     while True:
         both = [Nodes.on_one_lattice(proposal, min(count, _MOST_NODES), rng) for _ in range(2)]
-        first, second = (
-            ln_total(np.array([ln_total(each.ln_terms(pilots)) for each in model.at(own)])) for own in both
-        )
+        first, second = map(ln_evidences, both)
         error = float(np.sqrt(np.mean((first - second) ** 2) / 2))
         if error <= tolerance or count >= _MOST_NODES:
             return both[0], error

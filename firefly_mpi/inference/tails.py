@@ -108,7 +108,8 @@ class _Integrand:
         theta = problem.parameters.named(values)
         careful = CarefulProposal(problem.gaussians(values), problem.amplitudes, theta, rng, given)
 
-        count, others = len(cube), careful.tilted.size // 2 - own
+        count = len(cube)
+        others = careful.tilted.size // 2 - own
         in_lanes = amplitudes.reshape(-1, WIDTH)
         of_others = rng.standard_normal((count, 1, rays, others, RANDOMS_PER_PAIR, 1))
         of_others[..., UNIFORM, 0] = rng.random((count, 1, rays, others))

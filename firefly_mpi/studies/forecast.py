@@ -51,7 +51,8 @@ _MOST_MASS_FACTOR = 2
 _NOISES_PER_TASK, _NOISES_FOR_WIDTHS, _NOISES_FOR_A_RUNG = 200, 24, 40
 # Noise moves a posterior by its own width, so all lie where the bare signal's likelihood does to about half its power.
 # That would lose a narrow peak beside a broad one, so the nodes serve all these powers. Placing them takes few calls.
-_POWERS, _CALLS = np.array([0.3, 0.5, 0.8]), 10_000
+_POWERS = np.array([0.3, 0.5, 0.8])
+_CALLS = 10_000
 _NODES_IN_A_SET, _MOST_SETS = 256, 8
 # A dataset takes one set of nodes after another, until so many are effective. With the first, the log-odds of a mode
 # err by about 0.1.
@@ -401,7 +402,8 @@ def _sampling(config: Config, inputs: Inputs) -> dict[str, object]:
 
 def _check_remnant(config: Config, truth: Mapping[str, float]) -> None:
     """A wrong reference mass would set the wrong rate and start, and a prior's edge would pass for precision."""
-    mass, reference = truth.get(FINAL_MASS.name), config.segment.reference_mass
+    mass = truth.get(FINAL_MASS.name)
+    reference = config.segment.reference_mass
     if mass and reference and not 1 / _MOST_MASS_FACTOR <= reference / mass <= _MOST_MASS_FACTOR:
         raise InputError(
             f"segment.reference_mass: it is {reference:g}, but the injection's remnant has {mass:.4g} solar masses in "

@@ -150,7 +150,9 @@ def read_whitened(data: Mapping[str, Detector], event: str | None, time: float) 
 
 
 # In the remnant's mass: the wavelets' frequencies, the span of their times round the peak, and their greatest width.
-_FREQUENCIES, _TIMES, _WIDEST = np.geomspace(0.012, 0.2, 14), (-20, 80), 60
+_FREQUENCIES = np.geomspace(0.012, 0.2, 14)
+_TIMES = (-20, 80)
+_WIDEST = 60
 _QUALITIES = (1.5, 3, 6)
 # Detectors see different polarisations, so their signals differ by this share of what lies within so many masses.
 _OWN_SHARE, _NEARBY = 0.1, 15

@@ -77,7 +77,9 @@ class Pilots(Tempered):
     """
 
     def __init__(self, shares: Sequence[float] = (1.0,), sharpness: float = 1, depth: float = math.inf) -> None:
-        self._shares, self._sharpness, self._depth = np.array(shares), sharpness, depth
+        self._shares = np.array(shares)
+        self._sharpness = sharpness
+        self._depth = depth
         self._is_kept = np.empty(0, bool)
         self._ln_factors = np.empty(0)
 
