@@ -51,7 +51,7 @@ def checks(residual=1.0, p_value=None, ln_bayes_factor=None):
 
 
 def evidence(ln_bayes_factor, significance, limit=1.0):
-    return ModeEvidence("220+221", "220", ln_bayes_factor, 0.01, significance, 3.0, between(0, 1), None, limit, 10.0)
+    return ModeEvidence("220+221", "220", ln_bayes_factor, 0.01, significance, 3.0, estimated(0, 1), None, limit, 10.0)
 
 
 def kerr_test(level, *profiles):

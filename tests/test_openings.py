@@ -138,7 +138,7 @@ def test_a_released_file_gets_a_report_with_few_sentences_and_no_table_in_view(p
     but_own_fits = page.partition('<details id="own-fits">')[0]
     assert in_view(page).count("<img") == min(but_own_fits.count("<img"), 1)
     assert "<table" in page and "<table" not in in_view(page)
-    must_be_redone = path.name.startswith(("spectroscopy", "catalogue", "combination-2"))
+    must_be_redone = path.name.startswith(("spectroscopy", "catalogue-2", "catalogue-3", "combination-2"))
     assert bool(re.search("again[^.]*, before you quote", in_view(page))) == must_be_redone
 
 

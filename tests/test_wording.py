@@ -81,8 +81,7 @@ def event_of(measured, mocks=deciding.NOT_ASKED, robustness=(), pooled=None, bac
     } | changes
     event = EventFindings(place=PLACE, headline=headline, own_fits=own_fits, **changes)
     read = from_document(EventFindings, json.loads(json.dumps(as_document(event))))
-    # A mode's amplitude comes back without its shape, which the quoted fit has.
-    assert replace(read, own_fits=replace(read.own_fits, modes=own_fits.modes)) == event
+    assert read == event
     assert list(read.sentences()) == list(event.sentences()) and read.tables() == event.tables()
     return read
 
