@@ -36,7 +36,7 @@ def banana(u, thickness):
 
 def integrate(ln_f, ndim):
     def integrand(u):
-        return ln_f(u), np.zeros(len(u))
+        return ln_f(u), np.zeros(len(u)), np.zeros(len(u))
 
     return quadrature.refine(integrand, quadrature.first_cells(integrand, ndim))
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firefly_mpi.inference.amplitudes.integrals import first_attempt
+from firefly_mpi.inference.amplitudes.integrals import first_attempt, target_marginals
 from firefly_mpi.inference.marginal import target_shares
 from firefly_mpi.inference.problem import Problem, Samples, Settings
 from firefly_mpi.inference.samplers import quadrature
@@ -38,6 +38,10 @@ GRID_TOLERANCE = 0.005
 # The guess knows little of the prior's bounds. They matter if its grid is less efficient than this, or if they leave
 # so many e-folds less evidence than it has.
 _LEAST_EFFICIENCY_OF_GUESS, _MOST_LN_CUT_OFF = 0.2, 3.0
+# Bounds that cost more e-folds than this can move the posterior by more widths than tempering crosses in its rounds.
+_LN_FAR_OFF = 30.0
+# A cell is left out if even the guess, which no bound cuts, is so many e-folds below the evidence.
+_LN_LEFT_OUT = 25.0
 
 
 @dataclass(frozen=True)
@@ -194,7 +198,7 @@ def _thinned(draws: Draws, rng: np.random.Generator) -> Draws:
 def grid_of(problem: Problem, ln_marginal: Callable[[Gaussians], np.ndarray], tolerance: float, tasks: Tasks) -> Cells:
     """Cells that integrate this function of the likelihood over the prior. Their notes are the auxiliary integrand."""
 
-    def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values, ln_excess = problem.parameters.explore(cube)
         parts = chunks(len(values), _NODES_PER_TASK)
 
@@ -203,7 +207,7 @@ def grid_of(problem: Problem, ln_marginal: Callable[[Gaussians], np.ndarray], to
             return np.column_stack([ln_marginal(gaussians), problem.ln_auxiliary(gaussians)])
 
         ln_values, ln_auxiliary = np.concatenate(tasks.map(work, np.ndarray, len(parts), show_progress=False)).T
-        return ln_values + ln_excess, ln_auxiliary + ln_excess
+        return ln_values + ln_excess, np.zeros(len(cube)), ln_auxiliary + ln_excess
 
     lines = [problem.lines_across.get(name, 0) for name in problem.parameters.names]
     return quadrature.refine(integrand, quadrature.first_cells(integrand, problem.ndim, lines), tolerance)
@@ -213,13 +217,41 @@ def guessed_grid(problem: Problem, tasks: Tasks) -> Cells:
     return grid_of(problem, problem.ln_rough_target, GRID_TOLERANCE, tasks)
 
 
-def on_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) -> Measurement | None:
-    """The final draws. None if the guess does not serve, since it knows little of the prior."""
-    if problem.amplitudes.log_density:  # A density from Python may exceed the guess by any factor.
-        return None
+def on_grid(
+    problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks
+) -> tuple[Measurement, dict[str, float]] | None:
+    """The final draws, and their diagnostics. None if the guess is near the posterior, but too poor to propose it.
+
+    Where it is far off, the target's own marginal likelihood is measured at the nodes, and refines the grid.
+    """
     rng = tasks.rng()
-    boxes = Boxes(guessed)
+    cells, boxes = guessed, Boxes(guessed)
     amplitude_draws = amplitude_draws_for(problem, boxes.typical(LEAST_DRAWS_PER_TASK, rng), rng)
-    measurement = measure(problem, boxes.draw, amplitude_draws, _LEAST_EFFICIENCY_OF_GUESS, settings, tasks)
-    is_cut_off = measurement.evidence(measurement.draws.ln_target)[0] < guessed.ln_total - _MOST_LN_CUT_OFF
-    return None if is_cut_off or measurement.efficiency < _LEAST_EFFICIENCY_OF_GUESS else measurement
+    calls = guessed.ln_values.size
+    ln_cut_off = math.inf
+    if not problem.amplitudes.log_density:  # A density from Python may exceed the guess by any factor.
+        measurement = measure(problem, boxes.draw, amplitude_draws, _LEAST_EFFICIENCY_OF_GUESS, settings, tasks)
+        calls += measurement.count
+        ln_cut_off = guessed.ln_total - measurement.evidence(measurement.draws.ln_target)[0]
+    if ln_cut_off > _LN_FAR_OFF:
+        may_matter = np.logaddexp(guessed.ln_integral, guessed.ln_error) > guessed.ln_total - ln_cut_off - _LN_LEFT_OUT
+        cells = _grid_of_target(problem, rows_of(guessed, may_matter), 2 * amplitude_draws, tasks)
+        boxes = Boxes(cells)
+        amplitude_draws = amplitude_draws_for(problem, boxes.typical(LEAST_DRAWS_PER_TASK, rng), rng)
+        measurement = measure(problem, boxes.draw, amplitude_draws, 0, settings, tasks)
+        calls += cells.ln_values.size + measurement.count
+    elif ln_cut_off > _MOST_LN_CUT_OFF or measurement.efficiency < _LEAST_EFFICIENCY_OF_GUESS:
+        return None
+    of_grid = {"likelihood_calls": calls, "quadrature_error": cells.relative_error}
+    return measurement, measurement.diagnostics() | of_grid
+
+
+def _grid_of_target(problem: Problem, start: Cells, amplitude_draws: int, tasks: Tasks) -> Cells:
+    def integrand(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        values, ln_excess = problem.parameters.explore(cube)
+        integrals, ln_auxiliary = target_marginals(problem, values, np.full(len(cube), amplitude_draws), tasks)
+        return integrals.ln_value + ln_excess, integrals.relative_error, ln_auxiliary + ln_excess
+
+    cells = quadrature.refine(integrand, quadrature.measure(integrand, start.lower, start.width), GRID_TOLERANCE)
+    target_shares(cells.ln_integral)
+    return cells

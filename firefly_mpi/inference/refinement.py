@@ -64,13 +64,12 @@ def from_nested(problem: Problem, found: NestedPoints, settings: Settings, tasks
 
 
 def from_grid(problem: Problem, guessed: Cells, settings: Settings, tasks: Tasks) -> Refined:
-    """The grid itself is the proposal, unless the prior moves the posterior away from its guess."""
-    calls = guessed.ln_values.size
-    if measurement := on_grid(problem, guessed, settings, tasks):
-        diagnostics = measurement.diagnostics() | {"likelihood_calls": calls + measurement.count}
-    else:
-        cube = Boxes(guessed).draw(_DRAWS_OF_A_GRID, tasks.rng())[0]
-        measurement, diagnostics = _refined(problem, cube, np.full(len(cube), 1 / len(cube)), calls, settings, tasks)
+    """A grid is the proposal, if one serves. Otherwise the mixture begins with its draws."""
+    if served := on_grid(problem, guessed, settings, tasks):
+        return served
+    cube = Boxes(guessed).draw(_DRAWS_OF_A_GRID, tasks.rng())[0]
+    shares = np.full(len(cube), 1 / len(cube))
+    measurement, diagnostics = _refined(problem, cube, shares, guessed.ln_values.size, settings, tasks)
     return measurement, diagnostics | {"quadrature_error": guessed.relative_error}
 
 

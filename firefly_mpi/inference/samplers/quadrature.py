@@ -22,8 +22,8 @@ from firefly_mpi.parallel.tasks import chunks, joined, rows_of
 MAX_DIMENSIONS = 3
 TOLERANCE = 1e-3
 _MOST_NODES = 3_000_000
-# From points to ln f, and ln of a second function that draws should cover too.
-Integrand = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+# From points to ln f, the standard error of ln f, and ln of a second function that draws should cover too.
+Integrand = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 _ORDER = 5
 _FIRST_CELLS_PER_AXIS = {1: 64, 2: 10, 3: 5}
@@ -53,7 +53,7 @@ def _rule(ndim: int) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Cells:
-    """Boxes that tile the cube, with ln f and the integrand's notes at their nodes; and their integrals.
+    """Boxes that tile the cube, with ln f, its noise and the integrand's notes at their nodes; and their integrals.
 
     `rise` is how far ln f can lie from its value at the nearest node, as far as a cell's own nodes tell.
     """
@@ -61,6 +61,7 @@ class Cells:
     lower: np.ndarray
     width: np.ndarray
     ln_values: np.ndarray
+    noise: np.ndarray
     notes: np.ndarray
     ln_integral: np.ndarray
     ln_error: np.ndarray
@@ -91,16 +92,16 @@ def measure(integrand: Integrand, lower: np.ndarray, width: np.ndarray) -> Cells
     """Evaluate the cells with these corners and widths."""
     count, ndim = lower.shape
     weights = _rule(ndim)[1]
-    ln_values, notes = (each.reshape(count, -1) for each in integrand(_nodes(lower, width)))
+    ln_values, noise, notes = (each.reshape(count, -1) for each in integrand(_nodes(lower, width)))
     smooth = _without_holes(ln_values)
     highest = smooth.max(axis=1)
     relative = np.exp(ln_values - highest[:, None])
     mean = relative @ weights
     rises, errors = np.empty((ndim, count)), np.empty((ndim, count))
     for axis in range(ndim):
-        logs, values = (
+        logs, values, deviations = (
             np.moveaxis(each.reshape(count, *(_ORDER,) * ndim), axis + 1, -1).reshape(count, -1, _ORDER)
-            for each in (smooth, relative)
+            for each in (smooth, relative, relative * noise)
         )
         slopes = np.diff(logs) / np.diff(_NODES)
         curvatures = np.diff(slopes) * 2 / (_NODES[2:] - _NODES[:-2])
@@ -109,17 +110,18 @@ def measure(integrand: Integrand, lower: np.ndarray, width: np.ndarray) -> Cells
         rises[axis] = 2 * _NODES[0] * np.abs(slopes).max(axis=(1, 2))
         rises[axis] += ndim * gap**2 / 4 * np.abs(curvatures).max(axis=(1, 2))
         across = weights.reshape(-1, _ORDER).sum(axis=1)
-        last = np.abs(values @ _HIGHEST_COEFFICIENT) @ across
+        last = np.abs(values @ _HIGHEST_COEFFICIENT) - 3 * np.sqrt(deviations**2 @ _HIGHEST_COEFFICIENT**2)
+        last = np.maximum(last, 0) @ across
         # The rule is exact to degree 9, so its error falls much faster than the coefficient of degree 4.
         errors[axis] = last * np.sqrt(np.minimum(last / np.maximum(mean, 1e-300), 1))
     rise = rises.sum(axis=0)
-    unresolved = rise > _RESOLVED_RISE
+    unresolved = rise > _RESOLVED_RISE + 4 * ndim**2 * noise.max(axis=1)
     ln_scale = highest + np.log(width).sum(axis=1)
     with np.errstate(divide="ignore"):
         ln_error = ln_scale + np.where(unresolved, rise, np.log(errors.sum(axis=0)))
         ln_integral = ln_scale + np.log(mean)
     worst_axis = np.where(unresolved, rises.argmax(axis=0), errors.argmax(axis=0))
-    return Cells(lower, width, ln_values, notes, ln_integral, ln_error, worst_axis, rise)
+    return Cells(lower, width, ln_values, noise, notes, ln_integral, ln_error, worst_axis, rise)
 
 
 def first_cells(integrand: Integrand, ndim: int, lines: Sequence[float] = (0,)) -> Cells:
@@ -160,7 +162,9 @@ def _heeding_neighbours(cells: Cells) -> Cells:
 
 def refine(integrand: Integrand, cells: Cells, tolerance: float = TOLERANCE) -> Cells:
     """Halve the worst cells until the error is within the tolerance, or the nodes run out."""
-    while cells.ln_total > -np.inf and cells.ln_values.size < _MOST_NODES:
+    # A noisy integrand is costly, and starts from cells that already fit a function much like it.
+    most_nodes = min(_MOST_NODES, 4 * cells.noise.size + 200_000) if cells.noise.any() else _MOST_NODES
+    while cells.ln_total > -np.inf and cells.ln_values.size < most_nodes:
         if cells.relative_error <= tolerance:
             cells = _heeding_neighbours(cells)
         if cells.relative_error <= tolerance:
