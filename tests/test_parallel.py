@@ -47,7 +47,7 @@ main()
     [
         ("pipeline.analysis.checked_dataset", 0),
         ("inference.samplers.nested.advance", 1),
-        ("inference.importance.accumulate", 0),
+        ("inference.importance.first_attempt", 0),
         ("inference.marginal.integrate", 1),
         ("pipeline.analysis.assemble", 1),
         ("parallel.hdf5.fill", 0),
