@@ -125,7 +125,9 @@ def _status_of(outcome: Any) -> int:
     unfinished += [outcome.statistics["events"][name] for name in getattr(outcome, "failed", [])]
     if not unfinished:
         return DONE
-    return BAD_INPUT if all(each.get("bad_input") for each in unfinished) else FAILED
+    if all(each.get("bad_input") for each in unfinished):
+        return BAD_INPUT
+    return FAILED
 
 
 def conclude_share(folder: Path, what: str, failed: list[str], as_json: bool) -> int:

@@ -24,23 +24,22 @@ _WEIGHT_DRAWS = 50_000
 def estimate(problem: Problem, settings: Settings, tasks: Tasks) -> Estimate:
     _try_out(problem, tasks.rng())
     nested = None
-    if problem.ndim and settings.method == "quadrature":
+    if problem.ndim == 0:
+        with tasks.stage("weights"):
+            weighted = marginal.weigh_fixed(problem, settings.n_w or _WEIGHT_DRAWS, settings.n_target, tasks)
+    elif settings.method == "quadrature":
         with tasks.stage("sampling"):
             guessed = importance.guessed_grid(problem, tasks)
-    elif problem.ndim and settings.is_adaptive:
+        with tasks.stage("weights"):
+            weighted = _on_grid(problem, guessed, settings, tasks)
+    elif settings.is_adaptive:
         problem = replace(problem, parameters=replace(problem.parameters, is_straightened=True))
         nested = sample_nested(problem, lambda at: problem.ln_rough_target(problem.gaussians(at)), settings, tasks)
-    elif problem.ndim:
-        nested = sample_nested(problem, problem.ln_marginal, settings, tasks)
-
-    with tasks.stage("weights"):
-        if not problem.ndim:
-            weighted = marginal.weigh_fixed(problem, settings.n_w or _WEIGHT_DRAWS, settings.n_target, tasks)
-        elif not nested:
-            weighted = _on_grid(problem, guessed, settings, tasks)
-        elif settings.is_adaptive:
+        with tasks.stage("weights"):
             weighted = _resampled(*refinement.from_nested(problem, nested, settings, tasks), settings, tasks)
-        else:
+    else:
+        nested = sample_nested(problem, problem.ln_marginal, settings, tasks)
+        with tasks.stage("weights"):
             weighted = _weigh_as_the_paper(problem, nested, settings, tasks)
 
     with tasks.stage("resampling"):

@@ -225,7 +225,8 @@ def on_grid(
     Where it is far off, the target's own marginal likelihood is measured at the nodes, and refines the grid.
     """
     rng = tasks.rng()
-    cells, boxes = guessed, Boxes(guessed)
+    cells = guessed
+    boxes = Boxes(cells)
     amplitude_draws = amplitude_draws_for(problem, boxes.typical(LEAST_DRAWS_PER_TASK, rng), rng)
     calls = guessed.ln_values.size
     ln_cut_off = math.inf
@@ -234,7 +235,8 @@ def on_grid(
         calls += measurement.count
         ln_cut_off = guessed.ln_total - measurement.evidence(measurement.draws.ln_target)[0]
     if ln_cut_off > _LN_FAR_OFF:
-        may_matter = np.logaddexp(guessed.ln_integral, guessed.ln_error) > guessed.ln_total - ln_cut_off - _LN_LEFT_OUT
+        ln_least = guessed.ln_total - ln_cut_off - _LN_LEFT_OUT
+        may_matter = np.logaddexp(guessed.ln_integral, guessed.ln_error) > ln_least
         cells = _grid_of_target(problem, rows_of(guessed, may_matter), 2 * amplitude_draws, tasks)
         boxes = Boxes(cells)
         amplitude_draws = amplitude_draws_for(problem, boxes.typical(LEAST_DRAWS_PER_TASK, rng), rng)

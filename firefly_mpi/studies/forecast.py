@@ -370,10 +370,10 @@ class ForecastStep(SharedStep[Forecast]):
     def _snr_needed(self, rows: list[Row], censuses: list[_Censuses], tasks: Tasks) -> dict[str, float | None]:
         """Collective. It lies below the first row that reaches it, so rungs are put in there."""
         labels = list(rows[0].modes)
-        firsts = {
-            label: next((at for at, row in enumerate(rows) if row.modes[label].chance >= USUALLY), None)
-            for label in labels
-        }
+        firsts: dict[str, int | None] = {}
+        for label in labels:
+            usually_found = (at for at, row in enumerate(rows) if row.modes[label].chance >= USUALLY)
+            firsts[label] = next(usually_found, None)
         ends = [min(_LOWEST_RUNG, self.snrs[0] / _RUNG_FACTOR), *self.snrs]
         ladders = {at: _rungs(ends[at], ends[at + 1]) for at in firsts.values() if at is not None}
         margins = {snr: each.margins for snr, each in zip(self.snrs, censuses, strict=True)}

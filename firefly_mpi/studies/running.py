@@ -140,7 +140,8 @@ class Runner:
         listed = {name: member for name, (member, _) in members_of(earlier).items()}
         others = {name: member for name, member in listed.items() if name not in own}
         # Members are asked themselves if no launch vouches for them, or if none read the numbers that this one did.
-        vouched = listed if any(each.checksums == launch.checksums for each in earlier) else {}
+        has_read_the_same = any(each.checksums == launch.checksums for each in earlier)
+        vouched = listed if has_read_the_same else {}
         strangers = folder.strangers()
         for name in sorted(own.keys() & strangers):
             if holdings.of(name).is_done and not self._is_as_planned(own[name]):
